@@ -1,0 +1,1 @@
+"""Parametric bilinear systems and their transfer functions."""

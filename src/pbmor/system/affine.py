@@ -1,0 +1,106 @@
+"""Matrices that depend on parameters: M(p) = sum_k theta_k(p) M_k."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from pbmor.errors import PbmorError
+from pbmor.system.coefficient import Coefficient, Derivative, Values
+
+Matrix = Any  # a NumPy array or a SciPy sparse array
+
+
+class Term(NamedTuple):
+    coefficient: Coefficient
+    matrix: Matrix
+
+
+class Load(NamedTuple):
+    """A column of B with no affine form, such as a moving source integrated by quadrature."""
+
+    vector: Coefficient
+    column: int
+
+
+@dataclass(frozen=True, eq=False)
+class AffineMatrix:
+    shape: tuple[int, ...]
+    terms: tuple[Term, ...] = ()
+    loads: tuple[Load, ...] = ()
+    sparse: bool = False
+
+    @classmethod
+    def of(cls, given: Any, name: str, parameters: Collection[str]) -> "AffineMatrix":
+        """From an array, a sparse matrix or {coefficient: matrix}."""
+        if isinstance(given, AffineMatrix):
+            if unknown := given.parameters - set(parameters):
+                raise PbmorError(f"{name} depends on undeclared parameter(s): {', '.join(sorted(unknown))}")
+            return given
+        terms = []
+        for key, matrix in (given if isinstance(given, Mapping) else {"1": given}).items():
+            try:
+                coefficient = key if isinstance(key, Coefficient) else Coefficient(str(key), parameters)
+            except PbmorError as error:
+                raise PbmorError(f"{name}: {error}") from None
+            terms.append(Term(coefficient, real_matrix(matrix, name if key == "1" else f"{name} (term '{key}')")))
+        shapes = {term.matrix.shape for term in terms}
+        if len(shapes) != 1:
+            raise PbmorError(f"the terms of {name} differ in shape: {sorted(shapes)}" if terms else f"{name} is empty")
+        return cls(shapes.pop(), tuple(terms), sparse=any(sp.issparse(term.matrix) for term in terms))
+
+    @property
+    def parameters(self) -> frozenset[str]:
+        return frozenset().union(*(part[0].parameters for part in (*self.terms, *self.loads)))
+
+    def at(self, values: Values, derivative: Derivative = ()) -> Matrix:
+        """The matrix, or one of its derivatives, at a single point."""
+        total: Matrix = sp.csr_array(self.shape) if self.sparse else np.zeros(self.shape)
+        for coefficient, matrix in self.terms:
+            if coefficient.parameters.issuperset(derivative):
+                total = total + coefficient.at(values, derivative) * matrix
+        for vector, column in self.loads:
+            total[:, column] += vector.at(values, derivative)
+        return total
+
+    def coefficients(self, values: Values, count: int) -> np.ndarray:
+        """theta_k at many points, shape (count, terms)."""
+        return np.array([term.coefficient(values, count) for term in self.terms]).reshape(-1, count).T
+
+    def transformed(self, function: Callable[[Matrix], Matrix]) -> "AffineMatrix":
+        """Apply a linear map to every term. Loads are the caller's business."""
+        terms = tuple(Term(coefficient, function(matrix)) for coefficient, matrix in self.terms)
+        example = terms[0].matrix if terms else function(sp.csr_array(self.shape))
+        return replace(self, shape=example.shape, terms=terms, sparse=sp.issparse(example))
+
+    def stored(self, *, sparse: bool) -> "AffineMatrix":
+        """The same matrix with all terms in one storage format, less those that are zero."""
+        convert = sp.csr_array if sparse else dense
+        terms = tuple(Term(theta, convert(matrix)) for theta, matrix in self.terms if _has_entries(matrix))
+        return replace(self, terms=terms, sparse=sparse)
+
+
+def dense(matrix: Matrix) -> np.ndarray:
+    return matrix.toarray() if sp.issparse(matrix) else np.ascontiguousarray(matrix)
+
+
+def real_matrix(given: Any, name: str) -> Matrix:
+    """A checked copy in double precision."""
+    try:
+        matrix = sp.csr_array(given) if sp.issparse(given) else np.asarray(given)
+    except (TypeError, ValueError):
+        raise PbmorError(f"{name} is not a rectangular array of numbers") from None
+    if matrix.dtype.kind not in "biufc":
+        raise PbmorError(f"{name} is not an array of numbers")
+    entries = matrix.data if sp.issparse(matrix) else matrix
+    if not np.isfinite(entries).all():
+        raise PbmorError(f"{name} holds NaN or infinite entries")
+    if np.iscomplexobj(entries) and entries.imag.any():
+        raise PbmorError(f"{name} has complex entries; pbmor handles real systems")
+    return matrix.real.astype(float)
+
+
+def _has_entries(matrix: Matrix) -> bool:
+    return bool((matrix.data if sp.issparse(matrix) else matrix).any())

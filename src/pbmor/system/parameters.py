@@ -1,0 +1,126 @@
+"""Named parameters and their ranges."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pbmor.errors import PbmorError, suggestion, warn
+from pbmor.system.syntax import NAME
+
+
+class Range(NamedTuple):
+    low: float
+    high: float
+    scale: str = "linear"
+
+
+class ParameterSpace(Mapping[str, Range]):
+    """A box of parameters. A range is (low, high), (low, high, "log") or {"range": ..., "scale": ...}."""
+
+    def __init__(self, ranges: Mapping[str, Any] | None = None) -> None:
+        if not isinstance(ranges, Mapping | None):
+            raise PbmorError("parameters must map each name to its range, as in {'p': (0, 1)}")
+        self._ranges = {name: _checked_range(name, given) for name, given in (ranges or {}).items()}
+        self.low = np.array([bounds.low for bounds in self.values()])
+        self.high = np.array([bounds.high for bounds in self.values()])
+
+    def __getitem__(self, name: str) -> Range:
+        return self._ranges[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._ranges)
+
+    def __len__(self) -> int:
+        return len(self._ranges)
+
+    def __repr__(self) -> str:
+        return repr({name: tuple(bounds) for name, bounds in self.items()})
+
+    def point(self, p: Any, *, warn_outside: bool = True) -> np.ndarray:
+        """One checked point, shape (parameters,), from a number, a sequence in declared order or a dict."""
+        if isinstance(p, Mapping):
+            for name in p:
+                if name not in self:
+                    raise PbmorError(f"unknown parameter '{name}'; {suggestion(name, self)}")
+            if missing := [name for name in self if name not in p]:
+                raise PbmorError(f"no value for the parameter(s) {', '.join(missing)}")
+            p = [p[name] for name in self]
+        point = _real_array([] if p is None else p)
+        if point.ndim > 1 or point.size != len(self):
+            raise PbmorError(
+                f"the model has {len(self)} parameter(s) ({', '.join(self) or 'none'}), but got "
+                + (f"{point.size} value(s)" if point.ndim <= 1 else f"an array of shape {point.shape}")
+            )
+        return self._checked(point.reshape(1, len(self)), warn_outside)[0]
+
+    def points(self, many: Any, *, warn_outside: bool = True) -> np.ndarray:
+        """Several checked points, shape (points, parameters)."""
+        if isinstance(many, Mapping | str) or not np.iterable(many):
+            raise PbmorError("expected a list of parameter points")
+        if not (isinstance(many, np.ndarray) and many.shape[1:] == (len(self),)):
+            many = [self.point(p, warn_outside=False) for p in many]
+        return self._checked(_real_array(many).reshape(len(many), len(self)), warn_outside)
+
+    def from_unit_cube(self, unit: np.ndarray) -> np.ndarray:
+        """Map points of [0, 1]^d into the box, each parameter on its own scale."""
+        points = self.low + unit * (self.high - self.low)
+        for column, (low, high, scale) in enumerate(self.values()):
+            if scale == "log":
+                points[:, column] = np.exp(np.log(low) + unit[:, column] * np.log(high / low))
+        return np.clip(points, self.low, self.high)
+
+    def centre(self) -> np.ndarray:
+        return self.from_unit_cube(np.full((1, len(self)), 0.5))[0]
+
+    def random(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return self.from_unit_cube(rng.random((count, len(self))))
+
+    def spread(self, count: int, seed: int = 0) -> np.ndarray:
+        """A Latin hypercube whose levels reach both ends of every range; one point if there is no range."""
+        if count == 1 or not self:
+            return self.centre()[None]
+        rng = np.random.default_rng(seed)
+        return self.from_unit_cube(np.column_stack([rng.permutation(np.linspace(0, 1, count)) for _ in self]))
+
+    def columns(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        return dict(zip(self, points.T, strict=True))
+
+    def describe(self, point: np.ndarray) -> str:
+        return ", ".join(f"{name} = {value:.4g}" for name, value in zip(self, point, strict=True)) or "no parameters"
+
+    def _checked(self, points: np.ndarray, warn_outside: bool) -> np.ndarray:
+        for (name, (low, high, _)), values in zip(self.items(), points.T, strict=True):
+            if not np.isfinite(values).all():
+                raise PbmorError(f"parameter '{name}' is not a finite number")
+            outside = values[(values < low - 1e-9 * abs(low)) | (values > high + 1e-9 * abs(high))]
+            if warn_outside and outside.size:
+                warn(f"parameter {name} = {outside[0]:g} lies outside its range [{low:g}, {high:g}]")
+        return points
+
+
+def _real_array(values: Any) -> np.ndarray:
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise PbmorError(f"parameter values must be real numbers, not {values!r:.80}") from None
+
+
+def _checked_range(name: str, given: Any) -> Range:
+    if not isinstance(name, str) or not re.fullmatch(NAME, name):
+        raise PbmorError(f"{name!r} cannot name a parameter: use letters, digits and _, starting with a letter")
+    try:
+        bounds = Range(*given["range"], given.get("scale", "linear")) if isinstance(given, Mapping) else Range(*given)  # type: ignore[call-arg]
+        low, high, scale = float(bounds.low), float(bounds.high), bounds.scale
+    except (KeyError, TypeError, ValueError):
+        raise PbmorError(f"parameter '{name}': give its range as (low, high) or (low, high, 'log')") from None
+    if not (np.isfinite([low, high]).all() and low <= high):
+        raise PbmorError(f"parameter '{name}': the range [{low:g}, {high:g}] must be finite and ascending")
+    if scale not in ("linear", "log"):
+        raise PbmorError(f"parameter '{name}': the scale is 'linear' or 'log', not {scale!r}")
+    if scale == "log" and low <= 0:
+        raise PbmorError(f"parameter '{name}': a log scale needs a positive range")
+    return Range(low, high, scale)

@@ -1,0 +1,180 @@
+"""Text to expression trees, through a whitelist of Python's syntax. Nothing here runs the text."""
+
+import ast
+import functools
+import math
+import re
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from pbmor.errors import PbmorError, suggestion
+
+# A number, a name, or (operation, operand, ...).
+Tree = float | str | tuple[Any, ...]
+
+MAX_LENGTH = 4000
+MAX_DEPTH = 100
+MAX_POLYNOMIAL_DEGREE = 200
+NAME = r"[^\W\d]\w*"
+
+
+def _gegenbauer(degree: Any, alpha: Any, x: Any) -> Any:
+    from scipy.special import eval_gegenbauer
+
+    in_range = np.abs(degree) <= MAX_POLYNOMIAL_DEGREE
+    return np.where(in_range, eval_gegenbauer(np.where(in_range, degree, 0).astype(int), alpha, x), np.nan)
+
+
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power,
+    "sin": np.sin, "cos": np.cos, "tan": np.tan, "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan,
+    "sinh": np.sinh, "cosh": np.cosh, "tanh": np.tanh, "exp": np.exp, "log": np.log, "sqrt": np.sqrt,
+    "abs": np.abs, "sign": np.sign, "floor": np.floor, "step": lambda x: np.heaviside(x, 1.0),
+    "min": np.minimum, "max": np.maximum, "mod": np.mod, "gegenbauer": _gegenbauer,
+}  # fmt: skip
+_ARGUMENT_COUNTS = {"min": 2, "max": 2, "mod": 2, "pulse": 3, "gegenbauer": 3}
+_SYNONYMS = {"ln": "log", "heaviside": "step", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
+_SHORTHANDS: dict[str, Callable[..., Tree]] = {
+    "log10": lambda x: ("/", ("log", x), math.log(10)),
+    "log2": lambda x: ("/", ("log", x), math.log(2)),
+    "ceil": lambda x: ("*", -1.0, ("floor", ("*", -1.0, x))),
+    "pulse": lambda t, start, stop: ("-", ("step", ("-", t, start)), ("step", ("-", t, stop))),
+}
+_FUNCTIONS = {*filter(str.isalpha, OPERATIONS), *_SYNONYMS, *_SHORTHANDS}
+_CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
+_BINARY = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**", ast.Mod: "mod", ast.BitAnd: "*"}
+_TYPOGRAPHY = str.maketrans(
+    {"^": "**", "\u2212": "-", "\u2013": "-", "\u00d7": "*", "\u00b7": "*", "\u00b2": "**2", "\u00b3": "**3"}
+)
+_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_MAX_NODES = 20_000  # shorthands repeat their arguments, so nesting them multiplies the work
+
+
+def parse(text: str, names: Collection[str], name_pattern: str = NAME) -> Tree:
+    """Parse arithmetic in the given names. Constant parts are worked out here, in floating point."""
+    if len(text) > MAX_LENGTH:
+        raise PbmorError(f"the expression has {len(text)} characters; the limit is {MAX_LENGTH}")
+    words: dict[str, str] = {}
+
+    def disguise(match: re.Match[str]) -> str:
+        # Python must not see the user's words: `lambda` is a fine name for a parameter.
+        placeholder = f"_{len(words)}"
+        words[placeholder] = match[0]
+        return f" {placeholder} "
+
+    source = re.sub(f"{_NUMBER}|{name_pattern}", disguise, " ".join(text.translate(_TYPOGRAPHY).split()))
+    try:
+        if "#" in source:
+            raise SyntaxError
+        return _Reader(words, names).read(ast.parse(source.strip(), mode="eval").body, 0)
+    except PbmorError as error:
+        raise PbmorError(f"in {_quoted(text)}: {error}") from None
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise PbmorError(
+            f"cannot read {_quoted(text)}: check its brackets (at most {MAX_DEPTH} deep) and write products with *"
+        ) from None
+
+
+def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
+    if isinstance(tree, str):
+        return values[tree]
+    if not isinstance(tree, tuple):
+        return tree
+    return OPERATIONS[tree[0]](*(evaluate(operand, values) for operand in tree[1:]))
+
+
+def names_in(tree: Tree) -> set[str]:
+    if isinstance(tree, tuple):
+        return set().union(*map(names_in, tree[1:]))
+    return {tree} if isinstance(tree, str) else set()
+
+
+def to_text(tree: Tree) -> str:
+    """Text that parses back to the same tree."""
+    if isinstance(tree, str):
+        return tree
+    if not isinstance(tree, tuple):
+        return repr(float(tree)).removesuffix(".0")
+    if tree[0].isalpha():
+        return f"{tree[0]}({', '.join(map(to_text, tree[1:]))})"
+    operands = [to_text(operand) for operand in tree[1:]]
+    return f" {tree[0]} ".join(
+        f"({text})" if text.startswith("-") or (isinstance(operand, tuple) and not operand[0].isalpha()) else text
+        for operand, text in zip(tree[1:], operands, strict=True)
+    )
+
+
+def _quoted(text: str) -> str:
+    return repr(text if len(text) <= 80 else text[:77] + "...")
+
+
+def _size(tree: Tree) -> int:
+    return 1 + sum(map(_size, tree[1:])) if isinstance(tree, tuple) else 1
+
+
+class _Reader:
+    def __init__(self, words: Mapping[str, str], names: Collection[str]) -> None:
+        self.words, self.names = words, names
+
+    def read(self, node: ast.expr, depth: int) -> Tree:
+        if depth > MAX_DEPTH:
+            raise PbmorError(f"it is nested more than {MAX_DEPTH} deep")
+        tree = self._node(node, functools.partial(self.read, depth=depth + 1))
+        if _size(tree) > _MAX_NODES:
+            raise PbmorError(f"it expands to more than {_MAX_NODES} operations")
+        if names_in(tree):
+            return tree
+        with np.errstate(all="ignore"):
+            value = float(evaluate(tree, {}))
+        if not math.isfinite(value):
+            raise PbmorError("a constant part is not a finite number")
+        return value
+
+    def _node(self, node: ast.expr, read: Callable[[ast.expr], Tree]) -> Tree:
+        match node:
+            case ast.Name(id=placeholder):
+                return self._word(self.words[placeholder])
+            case ast.UnaryOp(op=ast.UAdd()):
+                return read(node.operand)
+            case ast.UnaryOp(op=ast.USub()):
+                return ("*", -1.0, read(node.operand))
+            case ast.BinOp(op=operator) if type(operator) in _BINARY:
+                return (_BINARY[type(operator)], read(node.left), read(node.right))
+            case ast.Call(func=ast.Name(id=placeholder), keywords=[]):
+                return self._call(self.words[placeholder], [read(argument) for argument in node.args])
+            case ast.Compare() if len(node.ops) <= 2:
+                sides = [read(side) for side in (node.left, *node.comparators)]
+                tests = list(map(self._comparison, node.ops, sides, sides[1:]))
+                return tests[0] if len(tests) == 1 else ("*", *tests)
+        raise PbmorError("only numbers, names, + - * / ^, comparisons and the usual functions are allowed")
+
+    def _word(self, word: str) -> Tree:
+        if re.fullmatch(_NUMBER, word):
+            return float(word)
+        if word in self.names:
+            return word
+        if word in _CONSTANTS:
+            return _CONSTANTS[word]
+        raise PbmorError(f"unknown name '{word}'; {suggestion(word, self.names)}")
+
+    @staticmethod
+    def _call(word: str, arguments: list[Tree]) -> Tree:
+        if word.lower() not in _FUNCTIONS:
+            raise PbmorError(f"unknown function '{word}'; {suggestion(word, _FUNCTIONS)}")
+        name = _SYNONYMS.get(word.lower(), word.lower())
+        count = _ARGUMENT_COUNTS.get(name, 1)
+        if len(arguments) != count:
+            raise PbmorError(f"{word} takes {count} argument(s), not {len(arguments)}")
+        return _SHORTHANDS[name](*arguments) if name in _SHORTHANDS else (name, *arguments)
+
+    @staticmethod
+    def _comparison(operator: ast.cmpop, left: Tree, right: Tree) -> Tree:
+        if isinstance(operator, ast.Lt | ast.LtE):
+            left, right = right, left
+        if isinstance(operator, ast.GtE | ast.LtE):
+            return ("step", ("-", left, right))
+        if isinstance(operator, ast.Gt | ast.Lt):
+            return ("-", 1.0, ("step", ("-", right, left)))
+        raise PbmorError("the comparisons are < <= > >=")
