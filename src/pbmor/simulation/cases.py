@@ -1,0 +1,85 @@
+"""What every integrator takes and returns, and the error control that they share."""
+
+from collections.abc import Callable, Sequence
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from pbmor.simulation.forcing import Forcing
+
+DIVERGENCE = 1e100
+_TIGHTEST = 1e-14
+
+
+class Status(IntEnum):
+    OK = 0
+    INACCURATE = 1  # there are outputs, but the tolerance was not confirmed
+    DIVERGED = 2
+    STALLED = 3  # too many steps, or steps too short to take
+    DECLINED = 4  # a fast integrator's assumptions failed; the general one takes over
+
+
+class Cases(NamedTuple):
+    """Case i is the parameter `points[i]` under `forcings[which[i]]`. All forcings have as many output times."""
+
+    points: np.ndarray
+    forcings: Sequence[Forcing]
+    which: np.ndarray
+
+    @classmethod
+    def under(cls, forcing: Forcing, points: np.ndarray) -> "Cases":
+        return cls(points, [forcing], np.zeros(len(points), dtype=np.int64))
+
+    @property
+    def size(self) -> int:
+        return len(self.which)
+
+    def take(self, rows: np.ndarray | slice) -> "Cases":
+        return Cases(self.points[rows], self.forcings, self.which[rows])
+
+
+class Response(NamedTuple):
+    outputs: np.ndarray  # shape (cases, times, outputs)
+    status: np.ndarray
+    error: np.ndarray | None = None  # the integrator's own estimate of each case's absolute error norm
+
+    @classmethod
+    def blank(cls, cases: Cases, outputs: int) -> "Response":
+        return cls(np.zeros((cases.size, len(cases.forcings[0].times), outputs)), np.zeros(cases.size, dtype=np.int64))
+
+
+# Integrates the given rows of a batch at one local tolerance. The level counts the passes before it.
+Pass = Callable[[np.ndarray, float, int], Response]
+
+
+def refine(integrate: Pass, count: int, tolerance: float, first_local_tolerance: float) -> Response:
+    """Repeat each case with ever tighter steps until its outputs are confirmed to the tolerance.
+
+    Unless the integrator estimates its own error, the estimate is the change from the previous pass. That is
+    the error of the coarser pass, while the finer one is returned. A case never depends on its neighbours.
+    """
+    rows, local, level = np.arange(count), max(first_local_tolerance, 10 * _TIGHTEST), 0
+    outputs, status, error = integrate(rows, local, level)
+    latest = outputs
+    while True:
+        pending = status[rows] == Status.OK
+        if error is not None:
+            pending &= ~(error <= tolerance * _norms(latest))
+        rows, local, level = rows[pending], local / 8, level + 1
+        if not rows.size or local < _TIGHTEST:
+            status[rows] = Status.INACCURATE
+            return Response(outputs, status)
+        latest, status[rows], error = integrate(rows, local, level)
+        if error is None:
+            error = _norms(latest - outputs[rows])
+        outputs[rows] = latest
+
+
+def longest_step(level: int) -> float:
+    """As a share of the horizon. It shrinks, so that two passes never agree by taking the same steps."""
+    return 0.2 / 1.4**level
+
+
+def _norms(outputs: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("kto,kto->k", outputs, outputs))

@@ -1,0 +1,108 @@
+"""Inputs as piecewise polynomials.
+
+Compiled kernels can evaluate these at any time. No integrator steps across the edge of a piece, so none can
+miss a pulse.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from pbmor.errors import PbmorError
+from pbmor.simulation.signals import MAX_PIECES, Signal, signal
+
+TERMS = 16
+_NODES = chebyshev.chebpts1(TERMS)
+_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_NODES, TERMS - 1)).T
+_TO_POWERS = np.array([np.pad(chebyshev.cheb2poly([0] * k + [1]), (0, TERMS - 1 - k)) for k in range(TERMS)])
+
+
+@dataclass(frozen=True, eq=False)
+class Forcing:
+    times: np.ndarray  # where outputs are wanted
+    values: np.ndarray  # u at those times, shape (times, inputs)
+    edges: np.ndarray  # shape (pieces + 1,), from 0 to times[-1]
+    powers: np.ndarray  # shape (pieces, inputs, TERMS): coefficients of x^k, where x runs from -1 to 1 on a piece
+
+    @classmethod
+    def of(cls, inputs: Sequence[Any], times: np.ndarray, tolerance: float) -> "Forcing":
+        """Fit the inputs far more closely than a simulation at this tolerance can notice."""
+        horizon = float(times[-1]) or 1.0
+        accuracy = max(1e-4 * tolerance, 1e-13)
+        signals, all_edges = [], []
+        with np.errstate(all="ignore"):
+            for number, given in enumerate(inputs, 1):
+                try:
+                    signals.append(signal(given, horizon))
+                    _finite(signals[-1], times)
+                    all_edges.append(_edges(signals[-1], horizon, accuracy))
+                except PbmorError as error:
+                    raise PbmorError(f"input {number}: {error}") from None
+            edges = _merged(np.concatenate(all_edges), horizon)
+            series = np.stack([_fit(u, edges[:-1], edges[1:]) for u in signals], axis=1)
+            values = np.column_stack([u.function(times) for u in signals])
+        series[np.abs(series) < 1e-14 * np.abs(series).max(axis=2, keepdims=True)] = 0
+        return cls(times, values, edges, series @ _TO_POWERS)
+
+    @classmethod
+    def of_waves(
+        cls, mean: np.ndarray, swing: np.ndarray, frequency: np.ndarray, phase: np.ndarray, times: np.ndarray
+    ) -> "Forcing":
+        """u_j = mean_j + swing_j sin(frequency_j t + phase_j). Such a series is known to converge, so nothing is searched."""
+        edges = np.linspace(0, times[-1], int(np.max(frequency * (swing != 0)) * times[-1] / 6) + 2)
+        nodes = edges[:-1, None] + np.outer(np.diff(edges), (_NODES + 1) / 2)
+        waves = swing[:, None] * np.sin(np.multiply.outer(nodes, frequency) + phase).transpose(0, 2, 1)
+        powers = waves @ _TO_CHEBYSHEV @ _TO_POWERS
+        powers[:, :, 0] += mean
+        return cls(times, mean + swing * np.sin(np.outer(times, frequency) + phase), edges, powers)
+
+    def at(self, piece: int, t: np.ndarray) -> np.ndarray:
+        """u(t) on one piece, shape (times, inputs)."""
+        start, stop = self.edges[piece : piece + 2]
+        return np.vander(2 * (t - start) / (stop - start) - 1, TERMS, increasing=True) @ self.powers[piece].T
+
+
+def _finite(u: Signal, t: np.ndarray) -> np.ndarray:
+    values = u.function(t)
+    if not np.isfinite(values).all():
+        raise PbmorError(f"it is not finite at t = {t[~np.isfinite(values)].flat[0]:g}")
+    return values
+
+
+def _fit(u: Signal, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+    return _finite(u, start[:, None] + np.outer(stop - start, (_NODES + 1) / 2)) @ _TO_CHEBYSHEV
+
+
+def _merged(edges: np.ndarray, horizon: float) -> np.ndarray:
+    inner = np.unique(edges[(edges > 1e-14 * horizon) & (edges < horizon * (1 - 1e-14))])
+    return np.concatenate([[0], inner[np.diff(inner, prepend=0) > 1e-14 * horizon], [horizon]])
+
+
+def _edges(u: Signal, horizon: float, accuracy: float) -> np.ndarray:
+    """Halve pieces until each one's series has decayed and agrees with the signal at every probe inside it."""
+    probes = u.probes[(u.probes > 0) & (u.probes < horizon)]
+    expected = _finite(u, probes)
+    floor = max(np.median(np.abs(expected)), 1e-6 * np.abs(expected).max()) if probes.size else 0.0
+    edges = _merged(u.breaks, horizon)
+    start, stop, finished = edges[:-1], edges[1:], [edges]
+    while start.size:
+        if sum(map(len, finished)) > MAX_PIECES:
+            raise PbmorError(f"it needs more than {MAX_PIECES:,} polynomial pieces; shorten the horizon")
+        series, width = _fit(u, start, stop), stop - start
+        misfit = np.abs(series[:, -2:]).sum(axis=1)
+        piece = np.maximum(np.searchsorted(start, probes) - 1, 0)
+        inside = (probes > start[piece] + 2e-14 * horizon) & (probes < stop[piece] - 2e-14 * horizon)
+        probes, expected, piece = probes[inside], expected[inside], piece[inside]
+        fitted = chebyshev.chebval(2 * (probes - start[piece]) / width[piece] - 1, series.T[:, piece], tensor=False)
+        np.maximum.at(misfit, piece, np.abs(fitted - expected))
+        # On a narrow piece, the rounding of t itself shows in the values.
+        rounding = np.minimum(1e-14 * stop / width, 1e-3) * np.abs(series[:, 1:]).sum(axis=1)
+        allowed = accuracy * np.maximum(np.abs(series).sum(axis=1), floor) + rounding
+        split = (misfit > allowed) & (width > 1e-13 * horizon)
+        middle = (start[split] + stop[split]) / 2
+        finished.append(middle)
+        start, stop = np.sort(np.r_[start[split], middle]), np.sort(np.r_[middle, stop[split]])
+    return np.concatenate(finished)

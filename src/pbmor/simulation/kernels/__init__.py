@@ -1,0 +1,1 @@
+"""Numba kernels. Importing them is slow, so the integrators do it on first use."""

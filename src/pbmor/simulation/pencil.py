@@ -1,0 +1,114 @@
+"""Lay a system out for the lane kernels: dense with E folded in, or sparse in a fill-reducing order."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from pbmor.simulation.kernels.rodas import MASS, STIFFNESS, Pencil
+from pbmor.simulation.kernels.sparse import lower_pattern
+from pbmor.system.affine import Matrix, Term, dense
+from pbmor.system.bilinear import BilinearSystem
+from pbmor.system.factorization import Solver
+
+ALWAYS_DENSE = 32
+MAX_DENSE = 400
+MAX_SPARSE = 30_000
+MAX_FACTOR_ENTRIES = 3_000_000  # 64 bytes each
+
+
+class Layout(NamedTuple):
+    pencil: Pencil
+    terms: list[Term]  # in the pencil's order, as the system has them
+    order: np.ndarray  # the state at each position
+    folded_mass: Solver | None
+
+    def columns(self, B: Matrix) -> np.ndarray:
+        """B as the kernel sees it: shape (columns, padded n)."""
+        return self.rows((B if self.folded_mass is None else self.folded_mass.solve(B)).T)
+
+    def rows(self, C: np.ndarray) -> np.ndarray:
+        result = np.zeros((*C.shape[:-1], len(self.pencil.unit_mass)))
+        result[..., : len(self.order)] = C[..., self.order]
+        return result
+
+
+def lay_out(system: BilinearSystem) -> Layout | None:
+    """None if the factors would be too large to hold eight at a time."""
+    n = system.order
+    roles = [(MASS, system.E), (STIFFNESS, system.A), *enumerate(system.N)]
+    terms = [(role, term) for role, matrix in roles for term in matrix.terms]
+    if n > ALWAYS_DENSE:
+        if n > MAX_SPARSE:
+            return None
+        pattern = sum((abs(sp.csr_array(term.matrix)) for _, term in terms), sp.eye_array(n, format="csr"))
+        if pattern.nnz < 0.2 * n * n:
+            return _sparse(terms, sp.csr_array((pattern + pattern.T) != 0, dtype=float))
+    return _dense(system, terms) if n <= MAX_DENSE else None
+
+
+def _dense(system: BilinearSystem, terms: list[tuple[int, Term]]) -> Layout:
+    n = system.order
+    size = -(-n // 4) * 4
+    mass = None if system.E.parameters else system.matrices(system.parameters.centre()).factorize_mass()
+    terms = [(role, term) for role, term in terms if role != MASS or mass is None]
+    values = np.zeros((len(terms), size, size))
+    for block, (_, term) in zip(values, terms, strict=True):
+        block[:n, :n] = dense(term.matrix) if mass is None else mass.solve(dense(term.matrix))
+    row_starts = size * np.arange(size + 1)
+    pencil = _pencil(
+        is_dense=True,
+        role=[role for role, _ in terms],
+        term_starts=np.add.outer(size * size * np.arange(len(terms)), row_starts),
+        term_columns=[],
+        term_values=values.ravel(),
+        term_slots=np.tile(np.arange(size * size), len(terms)),
+        unit_mass=np.arange(size) >= (n if mass is None else 0),
+        starts=row_starts,
+        diagonal=[*((size + 1) * np.arange(size)), size * size],
+        columns=[],
+    )
+    return Layout(pencil, [term for _, term in terms], np.arange(n), mass)
+
+
+def _sparse(terms: list[tuple[int, Term]], pattern: sp.csr_array) -> Layout | None:
+    n = pattern.shape[0]
+    # SuperLU is asked only for its minimum degree ordering, of a matrix that needs no pivoting.
+    harmless = sp.csc_array(pattern + n * sp.eye_array(n))
+    order = np.argsort(splu(harmless, permc_spec="MMD_AT_PLUS_A", relax=1, panel_size=4).perm_c)
+    pattern = pattern[order][:, order]
+    ends, found = np.zeros(n + 1, np.int64), np.empty(MAX_FACTOR_ENTRIES // 2, np.int64)
+    starts, columns = pattern.indptr.astype(np.int64), pattern.indices.astype(np.int64)
+    if not lower_pattern(starts, columns, np.empty((2, n), np.int64), ends, found):
+        return None
+    lower = sp.csr_array((np.ones(ends[-1]), found[: ends[-1]], ends), shape=(n, n))
+    factors = sp.vstack([lower, lower.T + sp.eye_array(n)], format="csr")
+    factors.sort_indices()
+
+    def positions(matrix: sp.csr_array) -> np.ndarray:
+        return np.repeat(np.arange(matrix.shape[0]) % n, np.diff(matrix.indptr)) * n + matrix.indices
+
+    stacked = sp.vstack([sp.csr_array(term.matrix)[order][:, order] for _, term in terms], format="csr")
+    stacked.eliminate_zeros()
+    filled = positions(factors)
+    by_position = np.argsort(filled)
+    pencil = _pencil(
+        is_dense=False,
+        role=[role for role, _ in terms],
+        term_starts=[stacked.indptr[k * n : (k + 1) * n + 1] for k in range(len(terms))],
+        term_columns=stacked.indices,
+        term_values=stacked.data,
+        term_slots=by_position[np.searchsorted(filled[by_position], positions(stacked))],
+        unit_mass=np.zeros(n),
+        starts=factors.indptr[: n + 1],
+        diagonal=factors.indptr[n:],
+        columns=factors.indices,
+    )
+    return Layout(pencil, [term for _, term in terms], order, None)
+
+
+def _pencil(*, is_dense: bool, **arrays: object) -> Pencil:
+    """With the same types every time, so that the kernel is compiled once."""
+    types = {"role": np.int64, "term_values": float, "unit_mass": float, "term_columns": np.uint32, "columns": np.uint32}
+    return Pencil(is_dense, **{name: np.array(array, dtype=types.get(name, np.uint64)) for name, array in arrays.items()})

@@ -1,0 +1,101 @@
+"""The batched integrator: eight samples at a time through the compiled Rodas5P kernel."""
+
+import numpy as np
+
+from pbmor.simulation.cases import Cases, Response, longest_step, refine
+from pbmor.simulation.forcing import TERMS
+from pbmor.simulation.kernels.lanes import LANES
+from pbmor.simulation.kernels.march import Batch, Drive, Lanes, march
+from pbmor.simulation.kernels.rodas import STAGES, STIFFNESS, Work, aligned
+from pbmor.simulation.pencil import Layout
+from pbmor.system.bilinear import BilinearSystem
+from pbmor.system.factorization import absolute_row_sums
+
+_BATCH_ENTRIES = 2**20  # bounds the per-sample copies of B
+
+
+class Rosenbrock:
+    def __init__(self, system: BilinearSystem, layout: Layout) -> None:
+        self.system, self.layout, self.size = system, layout, len(layout.pencil.unit_mass)
+        self.vector_steps = 0
+        used = sum((np.abs(term.matrix).sum(axis=0) for term in system.B.terms), np.zeros(system.inputs))
+        self.driven = np.union1d(np.flatnonzero(used), [load.column for load in system.B.loads]).astype(np.int64)
+        B_terms = [layout.columns(term.matrix[:, self.driven]) for term in system.B.terms]
+        self.B_terms = np.reshape(B_terms, (len(B_terms), len(self.driven), self.size))
+        C_terms = [layout.rows(term.matrix) for term in system.C.terms]
+        self.C_terms = np.reshape(C_terms, (len(C_terms), system.outputs, self.size))
+        mass = np.maximum(system.matrices(system.parameters.centre()).row_sizes[0], 1e-300)
+        self.rates = np.array(
+            [
+                (absolute_row_sums(term.matrix) / mass).max() if role == STIFFNESS else 0.0
+                for role, term in zip(layout.pencil.role, layout.terms, strict=True)
+            ]
+        )
+
+    def simulate(self, cases: Cases, tolerance: float) -> Response:
+        drive, (work, lanes) = _drive(cases), self._workspace()
+        work.varies[:] = drive.lengths > 1
+        chunk = LANES * int(np.clip(_BATCH_ENTRIES // (LANES * self.size * self.system.inputs), 1, 128))
+        response = Response.blank(cases, self.system.outputs)
+        for start in range(0, cases.size, chunk):
+            rows = slice(start, start + chunk)
+            result = self._simulate_chunk(cases.take(rows), drive, work, lanes, tolerance)
+            response.outputs[rows], response.status[rows] = result.outputs, result.status
+        return response
+
+    def _simulate_chunk(self, cases: Cases, drive: Drive, work: Work, lanes: Lanes, tolerance: float) -> Response:
+        system, count = self.system, cases.size
+        values = system.parameters.columns(cases.points)
+        theta = np.reshape([term.coefficient(values, count) for term in self.layout.terms], (-1, count)).T
+        theta_C = system.C.coefficients(values, count)
+        B = np.einsum("kt,tjn->kjn", np.ascontiguousarray(system.B.coefficients(values, count)), self.B_terms)
+        for vector, column in system.B.loads:
+            B[:, np.searchsorted(self.driven, column)] += self.layout.columns(vector(values, count).T)
+        # Later passes start on the fastest time scale. An L-stable method could otherwise damp a fast unstable pole.
+        shortest = 1 / np.maximum((np.abs(theta) * self.rates).sum(axis=1), 1e-300)
+        peaks = np.zeros(count)
+
+        def integrate(rows: np.ndarray, local_tolerance: float, level: int) -> Response:
+            outputs, status, _ = Response.blank(cases.take(rows), system.outputs)
+            first_step = shortest[rows] if level else np.full(len(rows), np.inf)
+            per_sample = map(np.ascontiguousarray, (theta[rows], B[rows], theta_C[rows], cases.which[rows]))
+            batch = Batch._make((*per_sample, first_step, peaks[rows], outputs, status))
+            self.vector_steps += march(
+                self.layout.pencil, self.C_terms, drive, batch, work, lanes, local_tolerance, longest_step(level)
+            )
+            peaks[rows] = batch.peak
+            return Response(outputs, status)
+
+        return refine(integrate, count, tolerance, min(10 * tolerance, 2e-3))
+
+    def _workspace(self) -> tuple[Work, Lanes]:
+        n, inputs = self.size, self.system.inputs
+        work = Work(
+            theta=aligned(len(self.layout.terms)),
+            B=aligned(len(self.driven), n),
+            driven=self.driven,
+            h=aligned(1),
+            u=aligned(STAGES + 1, inputs),
+            varies=np.zeros(inputs, dtype=bool),
+            x=aligned(n),
+            z=aligned(n),
+            Y=aligned(n),
+            scratch=aligned(n),
+            k=aligned(n, STAGES),
+            K=aligned(int(self.layout.pencil.diagonal[-1])),
+            sums=aligned(3),
+        )
+        counters, clocks = np.zeros((5, LANES), dtype=np.int64), np.zeros((3, LANES))
+        tables = aligned(2), aligned(inputs, TERMS), aligned(len(self.C_terms)), aligned(self.system.outputs, 5)
+        return work, Lanes._make((*counters, *clocks, *tables))
+
+
+def _drive(cases: Cases) -> Drive:
+    powers = np.concatenate([forcing.powers for forcing in cases.forcings])
+    return Drive(
+        times=np.array([forcing.times for forcing in cases.forcings]),
+        first_piece=np.cumsum([0, *(len(forcing.powers) for forcing in cases.forcings)]),
+        spans=np.concatenate([np.column_stack([forcing.edges[:-1], forcing.edges[1:]]) for forcing in cases.forcings]),
+        powers=powers,
+        lengths=(powers.any(axis=0) * np.arange(1, TERMS + 1)).max(axis=1),
+    )

@@ -1,0 +1,80 @@
+"""The integrator for Carleman systems whose linear part is banded and only mildly stiff."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from pbmor.simulation.cases import Cases, Response, Status, refine
+from pbmor.simulation.forcing import TERMS, Forcing
+from pbmor.simulation.kernels.lanes import LANES
+from pbmor.simulation.kernels.rodas import aligned
+from pbmor.simulation.kernels.taylor import MAX_TERMS, Quadratic, Series, march
+from pbmor.system.affine import AffineMatrix
+from pbmor.system.bilinear import BilinearSystem
+from pbmor.system.matrices import Matrices
+
+MAX_WIDTH = 4
+MAX_STIFFNESS = 20_000  # fastest rate times horizon; beyond it an implicit method is cheaper
+_RATE_TIMES_STEP = 4.2  # eight terms are stable up to 4.3
+
+
+def simulate(linear: BilinearSystem, A2: AffineMatrix, cases: Cases, tolerance: float) -> Response | None:
+    """For v' = A1 v + A2 (v kron v) + B u, where `linear` holds A1, B and C."""
+    A1_terms = [sp.coo_array(term.matrix) for term in linear.A.terms]
+    width = max([1, *(int(np.abs(term.row - term.col).max()) for term in A1_terms)])
+    if width > MAX_WIDTH:
+        return None
+    integrator = _Integrator(linear, A1_terms, A2, width)
+
+    def integrate(rows: np.ndarray, local_tolerance: float, level: int) -> Response:
+        outputs, status, _ = Response.blank(cases.take(rows), linear.outputs)
+        errors = np.zeros(len(rows))
+        for position, row in enumerate(rows):
+            forcing = cases.forcings[cases.which[row]]
+            errors[position] = integrator.run(cases.points[row], forcing, local_tolerance, outputs[position])
+        status[np.isnan(errors)] = Status.DECLINED
+        return Response(outputs, status, errors)
+
+    return refine(integrate, cases.size, tolerance, 1e-3 * tolerance)
+
+
+class _Integrator:
+    def __init__(self, linear: BilinearSystem, A1_terms: list[sp.coo_array], A2: AffineMatrix, width: int) -> None:
+        self.linear, self.A2, self.nodes = linear, A2, linear.order
+        length = -(-(self.nodes + width) // LANES) * LANES
+        stride = (length // LANES + 2) // 2 * 2 * LANES + LANES  # an odd number of cache lines avoids set conflicts
+        self.size = (self.nodes + 2 * width) * stride
+        self.band_terms = np.zeros((len(A1_terms), 2 * width + 1, length))
+        for bands, term in zip(self.band_terms, A1_terms, strict=True):
+            np.add.at(bands, (width + term.col - term.row, term.row), term.data)
+        stacked = sp.coo_array(sp.vstack([sp.csr_array(A2.shape), *(sp.csr_array(term.matrix) for term in A2.terms)]))
+        i, j = np.divmod(stacked.col.astype(np.int64), self.nodes)
+        slots = (np.maximum(i, j) + width) * stride + LANES + np.minimum(i, j)
+        folded = sp.coo_array((stacked.data, (stacked.row, slots)), shape=(stacked.shape[0], self.size))
+        folded.sum_duplicates()
+        self.A2_term, rows = np.divmod(folded.row - self.nodes, self.nodes)
+        self.A2_rows, self.A2_slots, self.A2_values = rows.astype(np.uint64), folded.col.astype(np.uint64), folded.data
+
+    def run(self, point: np.ndarray, forcing: Forcing, tolerance: float, outputs: np.ndarray) -> float:
+        """Fill in the outputs and return their estimated absolute error, or NaN to decline."""
+        linear, at = self.linear, Matrices(self.linear, point)
+        values = linear.parameters.columns(point[None])
+        bands = np.tensordot(linear.A.coefficients(values, 1)[0], self.band_terms, axes=1)
+        rate, horizon = 2 * np.abs(bands).sum(axis=0).max(), forcing.edges[-1]
+        if rate * horizon > MAX_STIFFNESS:
+            return np.nan
+        A2_values = self.A2.coefficients(values, 1)[0][self.A2_term] * self.A2_values
+        model = Quadratic(bands, self.A2_rows, self.A2_slots, A2_values, at.B, at.C)
+        states = aligned(3, self.size // LANES).reshape(3, -1)
+        series = Series(
+            X=states[0],
+            terms=states[1:],
+            v=np.zeros((MAX_TERMS + 1, self.nodes)),
+            u=np.zeros((linear.inputs, TERMS)),
+            y=np.zeros((MAX_TERMS + 1, linear.outputs)),
+            uv=np.zeros(self.nodes),
+            squares=np.zeros(LANES),
+            peaks=np.zeros(2),
+        )
+        longest = min(horizon / 16, _RATE_TIMES_STEP / max(rate, 1e-300))
+        relative = march(model, series, forcing.edges, forcing.powers, forcing.times, longest, tolerance, outputs)
+        return float(relative * np.linalg.norm(at.C) * np.sqrt(series.peaks[0] * len(forcing.times)))
