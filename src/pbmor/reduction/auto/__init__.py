@@ -1,0 +1,1 @@
+"""Automatic reduction to an order or a tolerance."""

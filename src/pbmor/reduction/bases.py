@@ -1,0 +1,34 @@
+"""What every method returns."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Site(NamedTuple):
+    """Where a model interpolates: one parameter point, its shifts, and a block of directions for each shift."""
+
+    point: np.ndarray
+    shifts: np.ndarray
+    right: np.ndarray  # (shifts, inputs, directions)
+    left: np.ndarray  # (shifts, outputs, directions)
+
+
+class Promise(NamedTuple):
+    """The interpolation conditions that V and W, taken before any truncation, are built to meet."""
+
+    V: np.ndarray
+    W: np.ndarray
+    sites: list[Site]
+    subsystems: int
+    all_orders: bool
+    conditions: list[str]
+
+
+@dataclass(frozen=True)
+class Bases:
+    V: np.ndarray
+    W: np.ndarray
+    report: dict[str, Any] = field(default_factory=dict)  # plain data; single numbers become metrics of a study
+    promise: Promise | None = None

@@ -1,0 +1,142 @@
+"""Bases that interpolate the subsystem transfer functions: the paper's Theorems 1 to 4."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from pbmor.errors import PbmorError, warn
+from pbmor.reduction.bases import Bases, Promise, Site
+from pbmor.reduction.sites import given_sites, irka_sites, sample_points
+from pbmor.reduction.subspace import RANK_TOLERANCE, left_singular, new_directions, real_columns, span, unit_columns
+from pbmor.system.bilinear import BilinearSystem, whole_number
+from pbmor.system.matrices import Matrices
+from pbmor.system.transfer import MAX_ENTRIES, Jet, couple_jet, solve_jet, start_jet
+
+MAX_VECTORS = 10_000
+_PROJECTIONS = ("two-sided", "right", "left", "galerkin")
+
+
+def interpolation_bases(
+    fom: BilinearSystem,
+    *,
+    samples: list[Any] | None = None,
+    shifts: list[Any] | None = None,
+    right: list[Any] | None = None,
+    left: list[Any] | None = None,
+    subsystems: int = 2,
+    hessian: bool | Literal["right", "left"] = False,
+    projection: Literal["two-sided", "right", "left", "galerkin"] = "two-sided",
+    all_orders: bool = True,
+    irka_order: int = 2,
+    order: int | None = None,
+) -> Bases:
+    """See `pbmor.interpolate`."""
+    subsystems, hessian_side = whole_number(subsystems, "subsystems"), _hessian_side(hessian, projection, all_orders)
+    order = None if order is None else whole_number(order, "order")
+    points, report = sample_points(fom, samples), {}
+    if shifts is None:
+        irka_order = whole_number(irka_order, "irka_order") if all_orders else subsystems
+        _refuse_absurd(fom, len(points) * irka_order, irka_order if all_orders else 1, subsystems, bool(hessian))
+        sites, report = irka_sites(fom, points, irka_order, right, left)
+    else:
+        sites = given_sites(fom, points, shifts, right, left)
+    count = max(len(site.shifts) for site in sites)
+    if not all_orders and any(len(site.shifts) != subsystems for site in sites):
+        raise PbmorError(f"with all_orders=False, give one shift for each of the {subsystems} subsystem(s)")
+    branches, directions = count if all_orders else 1, max(sites[0].right.shape[2], sites[0].left.shape[2])
+    _refuse_absurd(fom, len(sites) * branches * directions, branches, subsystems, bool(hessian))
+
+    sides = [projection] if projection in ("right", "left") else ["right", "left"]
+    vectors: dict[str, list[np.ndarray]] = {side: [] for side in sides}
+    factorized = []
+    for site in sites:
+        at = Matrices(fom, site.point)  # both sides share its factorisations
+        for side in sides:
+            jet = _vectors(at, site, side, subsystems, all_orders, derivatives=side == hessian_side)
+            vectors[side] += _scaled(jet, fom)
+        factorized.append(at if len(sites) * fom.order <= 100_000 else Matrices(fom, site.point))
+
+    if projection == "two-sided":
+        X, Y = np.hstack(vectors["right"]), np.hstack(vectors["left"])
+        V, W = span(X), span(Y)
+        report |= {"right_rank": V.shape[1], "left_rank": W.shape[1]}
+        if V.shape[1] != W.shape[1]:
+            side = "right" if V.shape[1] < W.shape[1] else "left"
+            jets = (_vectors(*pair, side, subsystems, all_orders, True) for pair in zip(factorized, sites, strict=True))
+            spare = np.hstack([block for jet in jets for block in _scaled(jet, fom)]) if side != hessian_side else V[:, :0]
+            V, W = (_filled(V, spare, W), W) if side == "right" else (V, _filled(W, spare, V))
+    else:
+        X = Y = np.hstack([block for side in sides for block in vectors[side]])
+        V = W = span(X)
+    if not V.shape[1]:
+        raise PbmorError("every interpolation vector is zero: B or C vanishes along the given directions")
+
+    conditions = sides + (["shifts", "jacobian"] if len(sides) == 2 and all_orders else []) + ["hessian"] * bool(hessian)
+    promise = Promise(V, W, sites, subsystems, all_orders, conditions)
+    report |= {"untruncated_order": V.shape[1], "shifts": [[f"{s:.8g}" for s in site.shifts] for site in sites]}
+    if order is not None and order > V.shape[1]:
+        warn(f"the interpolation vectors span {V.shape[1]} dimensions, fewer than the order {order} asked for")
+    if order is not None and order < V.shape[1]:
+        V = _leading(V, X, order)
+        W = V if Y is X else _leading(W, Y, order)
+    return Bases(V, W, report, promise)
+
+
+def _vectors(at: Matrices, site: Site, side: str, subsystems: int, all_orders: bool, derivatives: bool) -> Jet:
+    """[V_1, ..., V_q] or [W_1, ..., W_q], with their parameter derivatives on request."""
+    left, inputs = side == "left", at.system.bilinear_inputs
+    pairs = list(zip(site.shifts, site.left if left else site.right, strict=True))
+    if left and not all_orders:
+        pairs.reverse()
+    first = pairs if all_orders else pairs[:1]
+    levels = [_joined([solve_jet(at, s, start_jet(at, b, int(derivatives), left=left), left=left) for s, b in first])]
+    for k in range(1, subsystems if inputs else 1):
+        coupled = couple_jet(at, levels[-1], inputs, left=left)
+        levels.append(_joined([solve_jet(at, s, coupled, left=left) for s, _ in (pairs if all_orders else [pairs[k]])]))
+    return _joined(levels)
+
+
+def _joined(jets: list[Jet]) -> Jet:
+    return {key: np.hstack([jet[key] for jet in jets]) for key in jets[0]}
+
+
+def _scaled(jet: Jet, fom: BilinearSystem) -> list[np.ndarray]:
+    """Derivatives are taken per tenth of their parameter's range, so that its unit does not sway a truncation."""
+    widths = {(name,): (high - low) / 10 or 1.0 for name, (low, high, _) in fom.parameters.items()}
+    return [block * widths.get(key, 1.0) for key, block in jet.items()]
+
+
+def _filled(basis: np.ndarray, spare: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Widen the basis to the other's rank: by its parameter derivatives, and then by the other's own directions."""
+    for candidates in (real_columns(unit_columns(spare)), other):
+        if missing := other.shape[1] - basis.shape[1]:
+            basis = np.hstack([basis, new_directions(basis, candidates, 1e4 * RANK_TOLERANCE)[:, :missing]])
+    return basis
+
+
+def _leading(basis: np.ndarray, vectors: np.ndarray, order: int) -> np.ndarray:
+    """The vectors enter unscaled: their sizes say how much each matters."""
+    coordinates = np.hstack([basis.T @ real_columns(vectors), np.zeros((basis.shape[1],) * 2)])
+    return basis @ left_singular(coordinates)[0][:, :order]
+
+
+def _hessian_side(hessian: Any, projection: str, all_orders: bool) -> str | None:
+    if projection not in _PROJECTIONS:
+        raise PbmorError(f"projection is one of {', '.join(_PROJECTIONS)}, not {projection!r}")
+    if hessian not in (True, False, "right", "left"):
+        raise PbmorError(f"hessian is True, False, 'right' or 'left', not {hessian!r}")
+    if hessian and (projection in ("right", "left") or not all_orders):
+        raise PbmorError("matching Hessians needs both sides ('two-sided' or 'galerkin') and all orders of the shifts")
+    return hessian if isinstance(hessian, str) else "right" if hessian else None
+
+
+def _refuse_absurd(fom: BilinearSystem, first: int, branches: int, subsystems: int, hessian: bool) -> None:
+    limit = min(MAX_VECTORS, MAX_ENTRIES // fom.order)
+    level, total = first * (1 + hessian * len(fom.parameters)), 0
+    for _ in range(subsystems if fom.bilinear_inputs else 1):
+        total, level = total + level, level * branches * len(fom.bilinear_inputs)
+        if total > limit:
+            raise PbmorError(
+                f"{subsystems} subsystem(s) would need more than {limit:,} basis vectors of length {fom.order:,}: "
+                "use fewer subsystems, shifts or samples, tangential directions, or all_orders=False"
+            )

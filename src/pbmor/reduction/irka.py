@@ -1,0 +1,84 @@
+"""Tangential IRKA: shifts and directions that are locally H2-optimal for the linear part."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+from scipy.optimize import linear_sum_assignment
+
+from pbmor.errors import PbmorError, warn
+from pbmor.reduction.subspace import span
+from pbmor.system.matrices import Matrices
+from pbmor.system.stability import fastest_rate, slowest_rate
+
+
+class Irka(NamedTuple):
+    shifts: np.ndarray
+    right: np.ndarray  # (shifts, inputs), rows of unit length
+    left: np.ndarray  # (shifts, outputs)
+    iterations: int = 0
+    converged: bool = False
+
+
+def irka(at: Matrices, order: int, *, tolerance: float = 1e-8, max_iterations: int = 200, start: Irka | None = None) -> Irka:
+    """Interpolate at the mirrored poles of the last interpolant until they move by less than the tolerance.
+
+    Returns fewer shifts than asked for if the linear part has no more reachable and observable states.
+    """
+    if at.system.structure is not None:
+        at = Matrices(at.system.structure.linear, at.point)
+    current, change = start or first_guess(at, min(order, at.system.order)), np.inf
+    for iteration in range(1, max_iterations + 1):
+        V, W = tangential_bases(at, current)
+        poles, left, right = la.eig(W.T @ (at.A @ V), W.T @ (at.E @ V), left=True)
+        if not np.isfinite(poles).all():
+            raise PbmorError(f"IRKA broke down ({at.describe()}): W'EV is singular; give the shifts yourself")
+        shifts = mirrored(poles)
+        change = shift_change(current.shifts, shifts)
+        b, c = left.conj().T @ (W.T @ at.B), (at.C @ V @ right).T
+        current = Irka(shifts, _unit_rows(b), _unit_rows(c), iteration, change < tolerance)
+        if current.converged:
+            break
+    else:
+        warn(f"IRKA did not converge in {max_iterations} iterations ({at.describe()}): shifts still move by {change:.1e}")
+    order_of_shifts = np.lexsort((current.shifts.imag, current.shifts.real))
+    arrays = (np.real_if_close(array[order_of_shifts], tol=1) for array in current[:3])
+    return Irka._make((*arrays, current.iterations, current.converged))
+
+
+def first_guess(at: Matrices, order: int) -> Irka:
+    """Real shifts spread over the system's rates, with the dominant directions of H there."""
+    fast = fastest_rate(at)
+    shifts = np.geomspace(np.clip(slowest_rate(at), 1e-8 * fast, fast / 10), fast, 2 * order + 1)[1::2]
+    decompositions = [np.linalg.svd(at.C @ at.factorize(s).solve(at.B), full_matrices=False) for s in shifts]
+    return Irka(shifts, np.array([d.Vh[0] for d in decompositions]), np.array([d.U[:, 0] for d in decompositions]))
+
+
+def tangential_bases(at: Matrices, data: Irka) -> tuple[np.ndarray, np.ndarray]:
+    right, left = [], []
+    for s, b, c in zip(*data[:3], strict=True):
+        if s.imag >= 0:  # the conjugate shift adds nothing to a real basis
+            solver = at.factorize(s)
+            right.append(solver.solve(at.B @ (b if s.imag else b.real)))
+            left.append(solver.solve(at.C.T @ (c if s.imag else c.real), transposed=True))
+    V, W = span(np.column_stack(right)), span(np.column_stack(left))
+    rank = min(V.shape[1], W.shape[1])
+    if not rank:
+        raise PbmorError(f"IRKA needs a linear part that is not zero ({at.describe()}); give the shifts yourself")
+    return V[:, :rank], W[:, :rank]
+
+
+def mirrored(poles: np.ndarray) -> np.ndarray:
+    """Mirror images in the right half-plane, whichever side the poles are on."""
+    return np.abs(poles.real) - 1j * poles.imag
+
+
+def shift_change(old: np.ndarray, new: np.ndarray) -> float:
+    if len(old) != len(new):
+        return np.inf
+    distances = np.abs(np.subtract.outer(old, new)) / np.maximum(np.abs(new), 1e-300)
+    return float(distances[linear_sum_assignment(distances)].max())
+
+
+def _unit_rows(directions: np.ndarray) -> np.ndarray:
+    return directions / np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), 1e-300)

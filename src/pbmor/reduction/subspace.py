@@ -1,0 +1,59 @@
+"""Real orthonormal bases."""
+
+import numpy as np
+import scipy.linalg as la
+
+RANK_TOLERANCE = 1e-12
+
+
+def real_columns(X: np.ndarray) -> np.ndarray:
+    """Real columns that span X and its conjugate."""
+    return np.hstack([X.real, X.imag[:, X.imag.any(axis=0)]]) if np.iscomplexobj(X) else X
+
+
+def unit_columns(X: np.ndarray) -> np.ndarray:
+    """Without those that are zero."""
+    norms = np.linalg.norm(X, axis=0)
+    return X[:, norms > 0] / norms[norms > 0]
+
+
+def svd(X: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    try:
+        return la.svd(X, full_matrices=False, check_finite=False)
+    except la.LinAlgError:  # the fast driver fails on rare matrices
+        return la.svd(X, full_matrices=False, lapack_driver="gesvd")
+
+
+def left_singular(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return svd(X)[:2]
+
+
+def span(X: np.ndarray) -> np.ndarray:
+    """As many orthonormal columns as X has rank, however different its columns are in size."""
+    U, values = left_singular(real_columns(unit_columns(X)))
+    return U[:, values > RANK_TOLERANCE]
+
+
+def new_directions(Q: np.ndarray, X: np.ndarray, threshold: float) -> np.ndarray:
+    """What X adds to the span of Q with a singular value above the threshold: orthonormal, largest first."""
+    rest = X - Q @ (Q.T @ X)
+    U, values = left_singular(rest[:, np.linalg.norm(rest, axis=0) > threshold / 4])
+    U = U[:, values > threshold][:, : len(Q) - Q.shape[1]]
+    if not U.size:
+        return U
+    U = U - Q @ (Q.T @ U)  # cancellation has cost the small directions their orthogonality
+    return U @ la.inv(la.cholesky(U.T @ U))
+
+
+class Snapshots:
+    """Many long vectors, kept as an orthonormal basis Q that only ever grows."""
+
+    def __init__(self, size: int, tolerance: float) -> None:
+        self.Q, self.tolerance = np.empty((size, 0)), tolerance
+
+    def add(self, X: np.ndarray) -> np.ndarray:
+        """The coordinates of X in the grown basis."""
+        added = new_directions(self.Q, unit_columns(X), self.tolerance)
+        if added.size:
+            self.Q = np.hstack([self.Q, added])
+        return self.Q.T @ X
