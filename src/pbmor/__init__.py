@@ -1,0 +1,33 @@
+"""Model reduction for parametric bilinear systems. The names here and in `pbmor.models` are the public surface."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from pbmor.errors import PbmorError, PbmorWarning
+
+if TYPE_CHECKING:
+    from pbmor.io.load import load
+    from pbmor.reduction.methods import interpolate, reduce
+    from pbmor.system.bilinear import BilinearSystem
+
+__all__ = ["BilinearSystem", "PbmorError", "PbmorWarning", "interpolate", "load", "reduce"]
+
+# Imported on first use: a workflow starts many short jobs, and each needs only a part of the package.
+_HOMES = {
+    "BilinearSystem": "pbmor.system.bilinear",
+    "interpolate": "pbmor.reduction.methods",
+    "load": "pbmor.io.load",
+    "reduce": "pbmor.reduction.methods",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "models":
+        return importlib.import_module("pbmor.models")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pbmor' has no attribute '{name}'")
+    return getattr(importlib.import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,90 @@
+"""Reading text as people save it, and writing files atomically."""
+
+import codecs
+import contextlib
+import hashlib
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+from pbmor.errors import PbmorError
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+@contextlib.contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Put the file or key in front of any error message from inside."""
+    try:
+        yield
+    except PbmorError as error:
+        raise type(error)(f"{source}: {error}") from None
+    except OSError as error:
+        raise PbmorError(f"{source}: {error.strerror or error}") from None
+
+
+def check_size(path: Path, limit: int) -> None:
+    if not path.is_file():
+        raise PbmorError("this is not an ordinary file" if path.exists() else "no such file")
+    if (size := path.stat().st_size) > limit:
+        raise PbmorError(f"the file has {size:,} bytes; the limit is {limit:,}")
+
+
+def decode(data: bytes) -> str:
+    """UTF-8, UTF-16 or UTF-32, else Windows-1252; always with \\n line ends and plain spaces."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) // 4:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        # Numbers read the same in every code page, and a misread file name is simply not found.
+        if encoding != "utf-8":
+            raise PbmorError(f"the file is not valid {encoding.upper()}; it may be truncated") from None
+        text = data.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise PbmorError("this is not a text file")
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
+
+
+def read_text(path: Path, limit: int) -> str:
+    check_size(path, limit)
+    return decode(path.read_bytes())
+
+
+@contextlib.contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Write a file or folder under the name that this yields. It replaces `path` only once it is whole."""
+    partial = path.with_name(f".partial-{uuid.uuid4().hex[:8]}-{path.name}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield partial
+        if partial.is_dir():
+            shutil.rmtree(path, ignore_errors=True)
+        else:
+            with partial.open("rb+") as written:
+                os.fsync(written.fileno())  # a full disk may show only now
+        partial.replace(path)
+    except OSError as error:
+        raise PbmorError(f"{path}: cannot write it: {os.strerror(error.errno) if error.errno else error}") from None
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+        with contextlib.suppress(OSError):
+            partial.unlink()
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic(path) as partial:
+        partial.write_text(text, encoding="utf-8")
+
+
+def file_digest(path: Path) -> str:
+    with naming(path), path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,86 @@
+"""Formulas such as A0 + mu*A1, taken apart into {coefficient: matrix}."""
+
+import re
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pbmor.errors import PbmorError
+from pbmor.io.variables import REFERENCE, Variables, is_matrix
+from pbmor.system.affine import Matrix, real_matrix
+from pbmor.system.syntax import Tree, names_in, parse, to_text
+
+
+class Formulas:
+    """A name is a parameter if it is declared as one, and otherwise a variable."""
+
+    def __init__(self, variables: Variables, parameters: Collection[str]) -> None:
+        self.variables, self.parameters = variables, parameters
+
+    def __contains__(self, name: object) -> bool:
+        # The constant e gives way only to a variable of exactly that name, not to E.
+        return name in self.parameters or (name in self.variables if name != "e" else "e" in list(self.variables))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter([*self.parameters, *self.variables])
+
+    def __len__(self) -> int:
+        return len(self.parameters) + len(self.variables)
+
+    def affine(self, formula: str) -> dict[str, Matrix] | None:
+        """None for 0."""
+        tree = parse(formula, self, REFERENCE)
+        if tree == 0:
+            return None
+        terms: dict[str, Matrix] = {}
+        first = None
+        for coefficient, reference in self._terms(tree):
+            matrix, text = as_matrix(self.variables[reference], reference), to_text(coefficient)
+            first = first or (reference, matrix.shape)
+            if matrix.shape != first[1]:
+                raise PbmorError(f"{reference} has shape {matrix.shape}, but {first[0]} has shape {first[1]}")
+            terms[text] = terms[text] + matrix if text in terms else matrix
+        return terms
+
+    def _terms(self, tree: Tree) -> list[tuple[Tree, str]]:
+        if not self._has_matrix(tree):
+            raise PbmorError(f"the term '{to_text(tree)}' holds no matrix")
+        match tree:
+            case str():
+                return [(1.0, tree)]
+            case ("+", left, right):
+                return self._terms(left) + self._terms(right)
+            case ("-", left, right):
+                return self._terms(left) + self._terms(("*", -1.0, right))
+            case ("*", factor, rest) if not self._has_matrix(factor):
+                return [(factor if inner == 1 else ("*", factor, inner), name) for inner, name in self._terms(rest)]
+            case ("*", rest, factor) if not self._has_matrix(factor):
+                return self._terms(("*", factor, rest))
+            case ("/", rest, divisor) if not self._has_matrix(divisor):
+                return [(("/", inner, divisor), name) for inner, name in self._terms(rest)]
+        raise PbmorError(f"'{to_text(tree)}' is not linear in the matrices: each term is a coefficient times one matrix")
+
+    def _has_matrix(self, tree: Tree) -> bool:
+        return any(name not in self.parameters for name in names_in(tree))
+
+
+def as_matrix(value: Any, name: str) -> Matrix:
+    value = value[0] if isinstance(value, list) and len(value) == 1 else value
+    if isinstance(value, list):
+        raise PbmorError(f"{name} is a cell array of {len(value)}: choose from it, as in {name}{{1}}")
+    if isinstance(value, dict):
+        raise PbmorError(f"{name} is a struct: choose one of its fields, {', '.join(value)}")
+    if not is_matrix(value):
+        raise PbmorError(f"{name} is not a matrix of numbers")
+    matrix = real_matrix(value, name)
+    # Text and .npy files cannot say that a matrix is sparse.
+    is_large_square = matrix.ndim == 2 and matrix.shape[0] == matrix.shape[1] > 200
+    if is_large_square and not sp.issparse(matrix) and np.count_nonzero(matrix) < 0.05 * matrix.size:
+        return sp.csr_array(matrix)
+    return matrix
+
+
+def is_reference(formula: str) -> bool:
+    return bool(re.fullmatch(REFERENCE, formula.strip()))

@@ -1,0 +1,57 @@
+"""Any kind of model file."""
+
+import glob
+import os
+import re
+from pathlib import Path
+
+from pbmor.errors import PbmorError
+from pbmor.io.description import Description, described_system, read_description, system_from
+from pbmor.io.files import file_digest, naming
+from pbmor.io.matrix_files import read_matrices
+from pbmor.io.saved import HEADER, restore
+from pbmor.io.variables import Variables
+from pbmor.system.bilinear import BilinearSystem
+
+_LETTER = re.compile(r"\.([A-E]|N[0-9]*)(\.gz)?")
+
+
+def load(path: str | os.PathLike[str]) -> BilinearSystem:
+    """A model description (.yaml), a saved model, or one .mat or .npz file that holds A, B, C and maybe E, N, D.
+
+    The name of one file of a set model.A, model.B, ... stands for the whole set.
+    """
+    path = Path(path)
+    if _is_description(path):
+        with naming(path):
+            return described_system(read_description(path), path.parent)
+    if names := [file.name for file in _set_of(path)]:
+        with naming(path):
+            return described_system(Description(matrices=names), path.parent)
+    content = read_matrices(path)
+    with naming(path):
+        if not isinstance(content, dict):
+            raise PbmorError("it holds a single matrix; name the files of A, B and C in a model description")
+        if HEADER in content:
+            return restore(content)
+        system = system_from(Variables(content), Description(matrices=path.name))
+    system.provenance = {"source": {path.name: file_digest(path)}}
+    return system
+
+
+def model_files(path: Path) -> list[Path]:
+    """Every file that `load` reads."""
+    if _is_description(path):
+        with naming(path):
+            return [path, *read_description(path).files(path.parent)]
+    return _set_of(path) or [path]
+
+
+def _is_description(path: Path) -> bool:
+    return path.suffix.lower() in (".yaml", ".yml")
+
+
+def _set_of(path: Path) -> list[Path]:
+    stem = Path(path.name.removesuffix(".gz")).stem
+    files = sorted(file for file in path.parent.glob(f"{glob.escape(stem)}.*") if _LETTER.fullmatch(file.name[len(stem) :]))
+    return files if path in files else []

@@ -1,0 +1,150 @@
+"""Saved models: plain arrays and one JSON header, in .npz or .mat. docs/files.md describes the format."""
+
+import json
+import os
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pbmor.errors import PbmorError
+from pbmor.io.files import atomic
+from pbmor.models.bilinearization import CarlemanStructure, carleman
+from pbmor.system.affine import AffineMatrix, Load, Matrix, Term, dense, real_matrix
+from pbmor.system.bilinear import BilinearSystem
+from pbmor.system.coefficient import Coefficient
+
+FORMAT_VERSION = 1
+HEADER = "pbmor"
+
+
+def save(system: BilinearSystem, path: str | os.PathLike[str]) -> None:
+    path = checked_model_path(path)
+    writer = _Writer(matlab=path.suffix.lower() == ".mat")
+    header = {
+        "format_version": FORMAT_VERSION,
+        "written_by": f"pbmor {version('pbmor')}",
+        "parameters": {name: list(bounds) for name, bounds in system.parameters.items()},
+        "input_range": None if system.input_range is None else system.input_range.tolist(),
+        "time_scale": system.time_scale,
+        "provenance": system.provenance,
+        "carleman": isinstance(system.structure, CarlemanStructure),
+        "matrices": {name: writer.affine(name, matrix) for name, matrix in _parts(system).items()},
+    }
+    arrays = {HEADER: json.dumps(header, indent=1), **writer.arrays}
+    with atomic(path) as partial, partial.open("wb") as file:
+        if writer.matlab:
+            import scipy.io
+
+            scipy.io.savemat(file, arrays | _for_matlab_users(system), do_compression=True, oned_as="column")
+        else:
+            np.savez(file, allow_pickle=False, **arrays)
+
+
+def checked_model_path(path: str | os.PathLike[str]) -> Path:
+    if Path(path).suffix.lower() not in (".npz", ".mat"):
+        raise PbmorError(f"{path}: a model is saved as .npz or .mat")
+    return Path(path)
+
+
+def restore(arrays: Mapping[str, Any]) -> BilinearSystem:
+    try:
+        header = json.loads(str(arrays[HEADER]))
+        if header["format_version"] != FORMAT_VERSION:
+            raise PbmorError(f"its format version is {header['format_version']}, and this pbmor reads {FORMAT_VERSION}: upgrade")
+        reader = _Reader(arrays, header["parameters"])
+        parts = {name: reader.affine(entry) for name, entry in header["matrices"].items()}
+        declared = {key: header[key] for key in ("parameters", "input_range", "time_scale")}
+        if header["carleman"]:
+            system = carleman(**parts, **declared)
+        else:
+            N = [parts.pop(f"N{j + 1}") for j in range(parts["B"].shape[1])]
+            system = BilinearSystem(N=N, **parts, **declared)
+        system.provenance = dict(header["provenance"])
+    except PbmorError:
+        raise
+    except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
+        raise PbmorError(f"this saved model is damaged ({type(error).__name__}: {error})") from None
+    return system
+
+
+def _parts(system: BilinearSystem) -> dict[str, AffineMatrix]:
+    if isinstance(system.structure, CarlemanStructure):
+        linear = system.structure.linear
+        return {"A1": linear.A, "A2": system.structure.A2, "B": linear.B, "C": linear.C}
+    couplings = {f"N{j + 1}": N_j for j, N_j in enumerate(system.N)}
+    return {"E": system.E, "A": system.A, **couplings, "B": system.B, "C": system.C, "D": system.D}
+
+
+def _for_matlab_users(system: BilinearSystem) -> dict[str, Any]:
+    """The model at the centre of its parameter range, under the usual names. pbmor itself does not read these."""
+    at = system.matrices(system.parameters.centre())
+    N = np.empty((1, system.inputs), dtype=object)
+    for j, N_j in enumerate(at.N):
+        N[0, j] = N_j
+    return {"E": at.E, "A": at.A, "N": N, "B": at.B, "C": at.C, "D": at.D, "p": at.point}
+
+
+class _Writer:
+    def __init__(self, *, matlab: bool) -> None:
+        self.matlab = matlab
+        self.arrays: dict[str, Any] = {}
+
+    def affine(self, name: str, matrix: AffineMatrix) -> dict[str, Any]:
+        return {
+            "shape": matrix.shape,
+            "sparse": matrix.sparse,
+            "terms": [
+                {"matrix": self._array(f"{name}_{k}", M), **self._coefficient(f"{name}_{k}", theta)}
+                for k, (theta, M) in enumerate(matrix.terms, 1)
+            ],
+            "loads": [
+                {"column": column, **self._coefficient(f"{name}_load{k}", vector)}
+                for k, (vector, column) in enumerate(matrix.loads, 1)
+            ],
+        }
+
+    def _coefficient(self, name: str, theta: Coefficient) -> dict[str, Any]:
+        if theta.weights is None:
+            return {"coefficient": theta.text}
+        nodes = self._array(f"{name}_nodes", np.column_stack(list(theta.nodes.values())))
+        weights = self._array(f"{name}_weights", theta.weights)
+        return {"coefficient": theta.text, "node_names": list(theta.nodes), "nodes": nodes, "weights": weights}
+
+    def _array(self, name: str, matrix: Matrix) -> str:
+        if sp.issparse(matrix) and not self.matlab:
+            self.arrays |= {f"{name}.{part}": np.asarray(getattr(matrix, part)) for part in ("data", "indices", "indptr", "shape")}
+        else:
+            self.arrays[name] = matrix
+        return name
+
+
+class _Reader:
+    def __init__(self, arrays: Mapping[str, Any], parameters: Mapping[str, Any]) -> None:
+        self.arrays, self.parameters = arrays, parameters
+
+    def affine(self, entry: Mapping[str, Any]) -> AffineMatrix:
+        terms = tuple(Term(self._coefficient(term), self._array(term["matrix"])) for term in entry["terms"])
+        loads = tuple(Load(self._coefficient(load), load["column"]) for load in entry["loads"])
+        shape = tuple(entry["shape"])
+        if any(term.matrix.shape != shape for term in terms):
+            raise ValueError("a term has the wrong shape")
+        return AffineMatrix(shape, terms, loads, entry["sparse"])
+
+    def _coefficient(self, entry: Mapping[str, Any]) -> Coefficient:
+        if "weights" not in entry:
+            return Coefficient(entry["coefficient"], self.parameters)
+        nodes = dict(zip(entry["node_names"], dense(self._array(entry["nodes"]).T), strict=True))
+        weights = self._array(entry["weights"])
+        return Coefficient(entry["coefficient"], self.parameters, nodes, weights if sp.issparse(weights) else weights.ravel())
+
+    def _array(self, name: str) -> Matrix:
+        if name in self.arrays:
+            return real_matrix(self.arrays[name], name)
+        data, indices, indptr, shape = (self.arrays[f"{name}.{part}"] for part in ("data", "indices", "indptr", "shape"))
+        matrix = sp.csr_array((data, indices, indptr), shape=tuple(shape))
+        matrix.check_format(full_check=True)
+        return real_matrix(matrix, name)

@@ -1,0 +1,126 @@
+"""The named matrices that a model description can refer to."""
+
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pbmor.errors import PbmorError, suggestion
+from pbmor.io.files import naming
+from pbmor.io.matrix_files import read_matrices
+from pbmor.system.syntax import NAME
+
+# A variable, a field, a cell or a struct array's element, as in sys.A{1} or sys(2).A, and perhaps a transpose.
+REFERENCE = rf"{NAME}(?:(?:\([0-9]+\))?\.{NAME}|\{{[0-9]+\}})*(?:\.?')?"
+
+
+def is_matrix(value: Any) -> bool:
+    return sp.issparse(value) or (isinstance(value, np.ndarray) and value.dtype.kind in "biufc")
+
+
+class Variables(Mapping[str, Any]):
+    """Looks up references such as sys.A{1} or B.T. Case matters only where two names differ by nothing else."""
+
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        self._values = dict(values)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __getitem__(self, reference: str) -> Any:
+        value: Any = self._values
+        for index, name in re.findall(rf"[{{(]([0-9]+)[}})]|({NAME}|')", reference):
+            value = _element(value, int(index), reference) if index else _field(value, name, reference)
+        return value
+
+    def __contains__(self, reference: object) -> bool:
+        """Whether its first name is known. A slip further on is better explained by looking it up."""
+        first = re.match(NAME, str(reference))
+        return first is not None and _spelling(first[0], self._values) is not None
+
+
+def located(name: str, folder: Path) -> Path:
+    """Relative to the folder, forgiving Windows separators and either Unicode form of an accent."""
+    spellings = [name, *(unicodedata.normalize(form, name).replace("\\", "/") for form in ("NFC", "NFD"))]
+    paths = [folder / Path(spelling).expanduser() for spelling in spellings]
+    return next((path for path in paths if path.exists()), paths[0])
+
+
+def split_source(source: str, folder: Path) -> tuple[Path, str | None]:
+    """ "model.mat:sys.A{1}" is a file and a reference into it."""
+    file, _, reference = source.rpartition(":")
+    if file and not located(source, folder).exists() and re.fullmatch(REFERENCE, reference.strip()):
+        return located(file.strip(), folder), reference.strip()
+    return located(source, folder), None
+
+
+def read_variables(sources: str | list[str] | Mapping[str, str], folder: Path) -> Variables:
+    """Every variable of one or more files, or a map from names to files and references."""
+    contents: dict[Path, Any] = {}
+
+    def read(source: str) -> tuple[Path, Any]:
+        path, reference = split_source(source, folder)
+        if path not in contents:
+            contents[path] = read_matrices(path)
+        if reference and not isinstance(contents[path], dict):
+            raise PbmorError(f"{path} holds one unnamed matrix: leave out ':{reference}'")
+        with naming(path):
+            return path, Variables(contents[path])[reference] if reference else contents[path]
+
+    values = {}
+    if isinstance(sources, Mapping):
+        for name, source in sources.items():
+            with naming(name):
+                path, value = read(source)
+                values[name] = _chosen(value, name, path) if value is contents[path] and isinstance(value, dict) else value
+        return Variables(values)
+    for path, value in map(read, [sources] if isinstance(sources, str) else sources):
+        found = value if isinstance(value, dict) else {_name_from_file(path): value}
+        if twice := found.keys() & values.keys():
+            raise PbmorError(f"'{min(twice)}' is in {path} and in an earlier file; name each matrix in a map")
+        values |= found
+    return Variables(values)
+
+
+def _chosen(variables: dict[str, Any], name: str, path: Path) -> Any:
+    spelling = next(iter(variables)) if len(variables) == 1 else _spelling(name, variables)
+    if spelling is None:
+        raise PbmorError(f"{path} holds {', '.join(variables)}: say which, as in '{path.name}:NAME'")
+    return variables[spelling]
+
+
+def _name_from_file(path: Path) -> str:
+    """A for model.A, model.A.gz and A.mtx."""
+    parts = path.name.removesuffix(".gz").split(".")
+    return parts[-1] if re.fullmatch("[A-EN][0-9]*", parts[-1], re.IGNORECASE) else parts[-2 if len(parts) > 1 else 0]
+
+
+def _spelling(name: str, names: Mapping[str, Any]) -> str | None:
+    matches = [name] if name in names else [known for known in names if known.lower() == name.lower()]
+    return matches[0] if len(matches) == 1 else None
+
+
+def _field(value: Any, name: str, reference: str) -> Any:
+    if isinstance(value, dict):
+        if (spelling := _spelling(name, value)) is None:
+            raise PbmorError(f"'{reference}': there is no '{name}'; {suggestion(name, value)}")
+        return value[spelling]
+    value = value[0] if isinstance(value, list) and len(value) == 1 else value
+    if name in ("T", "'") and is_matrix(value):
+        return value.T
+    raise PbmorError(f"'{reference}': what stands before '{name}' is not a struct")
+
+
+def _element(value: Any, index: int, reference: str) -> Any:
+    if not isinstance(value, list):
+        raise PbmorError(f"'{reference}': only a cell array can be indexed")
+    if not 1 <= index <= len(value):
+        raise PbmorError(f"'{reference}': the cells are numbered 1 to {len(value)}")
+    return value[index - 1]

@@ -1,0 +1,104 @@
+"""YAML as people type it, checked against a pydantic model."""
+
+import re
+import typing
+from pathlib import Path
+from typing import Any, TypeVar
+
+import yaml
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from pbmor.errors import PbmorError, suggestion
+from pbmor.io.files import read_text
+
+MAX_BYTES = 1_000_000
+MAX_VALUES = 100_000
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+class _Loader(yaml.SafeLoader):
+    """YAML 1.2 scalars: 1e-6 is a number; N, no, on, 1:30 and dates are text. Keys are always text, and unique."""
+
+    yaml_implicit_resolvers: typing.ClassVar[dict[Any, Any]] = {}  # type: ignore[misc]
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        lines: dict[str, int] = {}
+        for key, _ in node.value:
+            line = key.start_mark.line + 1
+            if not isinstance(key, yaml.ScalarNode):
+                raise PbmorError(f"line {line}: a key must be a plain name")
+            if key.value in lines:
+                raise PbmorError(f"line {line}: the key '{key.value}' is given twice, first on line {lines[key.value]}")
+            lines[key.value] = line
+            key.tag = key.tag if key.value == "<<" else "tag:yaml.org,2002:str"
+        return super().construct_mapping(node, deep)
+
+
+for _tag, _pattern in {
+    "null": "~|null|Null|NULL|",
+    "bool": "true|True|TRUE|false|False|FALSE",
+    "int": r"[-+]?[0-9][0-9_]{0,30}",
+    "float": r"[-+]?([0-9][0-9_]*\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?",
+    "merge": "<<",
+}.items():
+    _Loader.add_implicit_resolver(f"tag:yaml.org,2002:{_tag}", re.compile(f"^(?:{_pattern})$"), None)
+_Loader.add_constructor("tag:yaml.org,2002:int", lambda _, node: int(node.value.replace("_", "")))
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    # Outside quotes a tab can only be meant as spacing.
+    text = "\n".join(line if re.search("['\"]", line) else line.expandtabs(4) for line in read_text(path, MAX_BYTES).split("\n"))
+    try:
+        root = yaml.compose(text, _Loader)
+        _check_expansion(root)
+        content = root and _Loader("").construct_document(root)
+    except yaml.MarkedYAMLError as error:
+        mark = error.problem_mark or error.context_mark
+        raise PbmorError(f"line {mark.line + 1 if mark else 1}: not valid YAML: {error.problem}") from None
+    except PbmorError:
+        raise
+    except (yaml.YAMLError, RecursionError, ValueError, KeyError) as error:
+        raise PbmorError(f"not valid YAML: {'it is nested too deeply' if isinstance(error, RecursionError) else error}") from None
+    if not isinstance(content, dict):
+        raise PbmorError("expected lines of the form 'key: value'" if content else "the file is empty")
+    return content
+
+
+def _check_expansion(root: yaml.Node | None) -> None:
+    pending = [root]
+    for _ in range(MAX_VALUES):
+        if not pending:
+            return
+        node = pending.pop()
+        if isinstance(node, yaml.CollectionNode):
+            pending += [child[1] if isinstance(child, tuple) else child for child in node.value]
+    raise PbmorError(f"with its aliases expanded, the file holds more than {MAX_VALUES:,} values")
+
+
+class Section(BaseModel):
+    """A mapping whose unknown keys are errors that suggest the right key."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        if isinstance(given, dict) and cls.model_config["extra"] == "forbid":
+            for key in given:
+                if key not in cls.model_fields:
+                    raise PbmorError(f"unknown key '{key}'; {suggestion(key, cls.model_fields)}")
+        return given
+
+
+def validated(model: type[Model], content: Any) -> Model:
+    try:
+        return model.model_validate(content)
+    except ValidationError as error:
+        first = error.errors()[0]
+        # Pydantic adds the names of union members to the location; the user wrote none of those.
+        keys = [str(key) for key in first["loc"] if not re.fullmatch(r"bool|int|float|str|.*\[.*\]|constrained-.*", str(key))]
+        message = first["msg"].removeprefix("Value error, ").replace("Field required", "this key is missing")
+        if first["type"] not in ("value_error", "missing"):
+            message = f"{message.replace('Input should', 'the value should')} (got {first['input']!r:.60})"
+        raise PbmorError(f"{'.'.join(keys)}: {message}" if keys else message) from None
