@@ -7,16 +7,18 @@ from pbmor.errors import PbmorError, PbmorWarning
 
 if TYPE_CHECKING:
     from pbmor.io.load import load
+    from pbmor.reduction.matrix_deim import matrix_deim
     from pbmor.reduction.methods import interpolate, reduce
     from pbmor.system.bilinear import BilinearSystem
 
-__all__ = ["BilinearSystem", "PbmorError", "PbmorWarning", "interpolate", "load", "reduce"]
+__all__ = ["BilinearSystem", "PbmorError", "PbmorWarning", "interpolate", "load", "matrix_deim", "reduce"]
 
 # Imported on first use: a workflow starts many short jobs, and each needs only a part of the package.
 _HOMES = {
     "BilinearSystem": "pbmor.system.bilinear",
     "interpolate": "pbmor.reduction.methods",
     "load": "pbmor.io.load",
+    "matrix_deim": "pbmor.reduction.matrix_deim",
     "reduce": "pbmor.reduction.methods",
 }
 

@@ -1,8 +1,10 @@
 """The errors and warnings that pbmor raises on purpose."""
 
+import contextlib
 import difflib
+import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 
 class PbmorError(ValueError):
@@ -19,6 +21,41 @@ class PbmorWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, PbmorWarning, stacklevel=3)
+
+
+@contextlib.contextmanager
+def user_facing(task: str = "") -> Iterator[None]:
+    """For commands: each warning once, on one line, and an error as a message and exit status 1."""
+    shown, prefix = set(), f"{task}: " if task else ""
+
+    def show(message: Warning | str, *_: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            print(f"warning: {prefix}{message}", file=sys.stderr, flush=True)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show  # type: ignore[assignment]
+        try:
+            yield
+        except (PbmorError, OSError, MemoryError) as error:
+            print(f"error: {prefix}{str(error) or 'out of memory'}", file=sys.stderr, flush=True)
+            sys.exit(1)
+
+
+@contextlib.contextmanager
+def recorded_warnings() -> Iterator[list[str]]:
+    """Warnings are shown as usual, and the text of pbmor's own is kept."""
+    messages: list[str] = []
+    show = warnings.showwarning
+
+    def keep(message: Warning | str, category: type[Warning], *where: object) -> None:
+        if category is PbmorWarning:
+            messages.append(str(message))
+        show(message, category, *where)  # type: ignore[arg-type]
+
+    with warnings.catch_warnings():
+        warnings.showwarning = keep  # type: ignore[assignment]
+        yield messages
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:

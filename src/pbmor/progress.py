@@ -10,15 +10,20 @@ logger = logging.getLogger("pbmor")
 
 
 class Progress:
-    """Says nothing while the work is young. With logging configured, the messages go to the "pbmor" logger."""
+    """Speaks at most every few seconds, and so never about quick work.
+
+    With logging configured, the messages go to the "pbmor" logger instead.
+    """
 
     def __init__(self, task: str) -> None:
-        self.task, self.start = task, time.perf_counter()
+        self.task = task
+        self.start = self.last = time.perf_counter()
 
     def __call__(self, message: str) -> None:
-        elapsed = time.perf_counter() - self.start
-        line = f"{self.task} [{elapsed:.0f} s]: {message}"
+        now = time.perf_counter()
+        line = f"{self.task} [{now - self.start:.0f} s]: {message}"
         if logger.hasHandlers():
             logger.info(line)
-        elif elapsed > QUIET_SECONDS:
+        elif now - self.last > QUIET_SECONDS:
+            self.last = now
             print(line, file=sys.stderr, flush=True)

@@ -2,27 +2,19 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, model_validator
+from pydantic import model_validator
 
 from pbmor.errors import PbmorError
 from pbmor.io.files import file_digest, naming
 from pbmor.io.formulas import Formulas, as_matrix, is_reference
 from pbmor.io.variables import Variables, is_matrix, read_variables, split_source
-from pbmor.io.yaml_files import Section, read_yaml, validated
+from pbmor.io.yaml_files import Formula, Number, Section, read_yaml, validated
 from pbmor.system.affine import Matrix
 from pbmor.system.bilinear import BilinearSystem
-from pbmor.system.syntax import evaluate, parse
 
-
-def _constant(value: Any) -> Any:
-    return evaluate(parse(value, []), {}) if isinstance(value, str) else value
-
-
-Number = Annotated[float, BeforeValidator(_constant)]  # exp(-3) is a number too
-Formula = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) in (int, float) else value)]
 _LETTERS = "EANBCD"
 _NO_C = "there is no C; if the outputs are read where the inputs act, write 'C: B.T' in a model description"
 
@@ -125,7 +117,9 @@ def _undeclared_couplings(formulas: Formulas, order: int, inputs: int) -> list[A
     variables = formulas.variables
     numbered = {int(match[1]): name for name in variables if (match := re.fullmatch("[Nn]_?([0-9]+)", name))}
     # A lone number called n or N is the order, as people save it.
-    whole = _holds(variables, "N") and not (order > 1 and is_matrix(variables["N"]) and variables["N"].shape in ((), (1, 1)))
+    whole = _holds(variables, "N") and not (
+        order > 1 and is_matrix(variables["N"]) and variables["N"].shape in ((), (1, 1))
+    )
     if whole and numbered:
         raise PbmorError(f"both N and {numbered[min(numbered)]} are present: say in a model description which is meant")
     if whole:

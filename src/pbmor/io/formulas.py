@@ -60,7 +60,9 @@ class Formulas:
                 return self._terms(("*", factor, rest))
             case ("/", rest, divisor) if not self._has_matrix(divisor):
                 return [(("/", inner, divisor), name) for inner, name in self._terms(rest)]
-        raise PbmorError(f"'{to_text(tree)}' is not linear in the matrices: each term is a coefficient times one matrix")
+        raise PbmorError(
+            f"'{to_text(tree)}' is not linear in the matrices: each term is a coefficient times one matrix"
+        )
 
     def _has_matrix(self, tree: Tree) -> bool:
         return any(name not in self.parameters for name in names_in(tree))

@@ -53,5 +53,7 @@ def _is_description(path: Path) -> bool:
 
 def _set_of(path: Path) -> list[Path]:
     stem = Path(path.name.removesuffix(".gz")).stem
-    files = sorted(file for file in path.parent.glob(f"{glob.escape(stem)}.*") if _LETTER.fullmatch(file.name[len(stem) :]))
+    files = sorted(
+        file for file in path.parent.glob(f"{glob.escape(stem)}.*") if _LETTER.fullmatch(file.name[len(stem) :])
+    )
     return files if path in files else []

@@ -52,10 +52,16 @@ def _from_hdf5(node: Any, depth: int) -> Any:
         return None
     if "MATLAB_sparse" in node.attrs:
         starts = node["jc"][()].ravel().astype(np.int64)
-        rows, values = (node["ir"][()].ravel().astype(np.int64), _numbers(node["data"]).ravel()) if "ir" in node else ([], [])
+        rows, values = (
+            (node["ir"][()].ravel().astype(np.int64), _numbers(node["data"]).ravel()) if "ir" in node else ([], [])
+        )
         return _sound(sp.csc_array((values, rows, starts), shape=(int(node.attrs["MATLAB_sparse"]), len(starts) - 1)))
     if isinstance(node, h5py.Group):
-        members = [name for name in node if not name.startswith("#") and isinstance(node.get(name, getlink=True), h5py.HardLink)]
+        members = [
+            name
+            for name in node
+            if not name.startswith("#") and isinstance(node.get(name, getlink=True), h5py.HardLink)
+        ]
         return {name: _from_hdf5(node[name], depth + 1) for name in members} if kind in ("", "struct") else None
     if node.attrs.get("MATLAB_empty", 0):
         return np.zeros((0, 0))

@@ -41,7 +41,9 @@ def read_matrices(path: Path) -> Any:
         except PbmorError:
             raise
         except Exception as error:  # each library fails in its own way on a damaged file
-            raise PbmorError(f"cannot read it; it may be truncated or damaged ({error or type(error).__name__})") from None
+            raise PbmorError(
+                f"cannot read it; it may be truncated or damaged ({error or type(error).__name__})"
+            ) from None
 
 
 def _read_npz(path: Path) -> Any:
@@ -97,5 +99,7 @@ def _matrix_market(text: str) -> Any:
     data = f"%%MatrixMarket{banner[14:].lower()}\n{re.sub(r'(?<![eE])[+]', '', body)}".encode()
     rows, columns, entries = scipy.io.mminfo(io.BytesIO(data))[:3]
     if max(rows, columns) > MAX_ROWS or entries > MAX_ENTRIES:
-        raise PbmorError(f"it declares {rows:,} x {columns:,} with {entries:,} entries; the limits are {MAX_ROWS:,} rows and {MAX_ENTRIES:,} entries")
+        raise PbmorError(
+            f"it declares {rows:,} x {columns:,} with {entries:,} entries; the limits are {MAX_ROWS:,} rows and {MAX_ENTRIES:,} entries"
+        )
     return scipy.io.mmread(io.BytesIO(data))

@@ -1,7 +1,7 @@
 """Measured inputs and parameter points from CSV files."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +10,14 @@ import numpy as np
 from pbmor.errors import PbmorError, suggestion
 from pbmor.io.files import naming
 from pbmor.io.tables import Table, read_table
+from pbmor.io.variables import located
 from pbmor.system.parameters import ParameterSpace
 
 _REFERENCE = re.compile(r"(?P<file>.+\.(?:csv|tsv|txt|dat))(?::(?P<column>.+))?", re.IGNORECASE)
 
 
 def signal_files(inputs: Sequence[Any], folder: Path) -> list[Path]:
-    return [folder / match["file"] for entry in inputs if (match := _REFERENCE.fullmatch(str(entry)))]
+    return [located(match["file"], folder) for entry in inputs if (match := _REFERENCE.fullmatch(str(entry)))]
 
 
 def resolved_inputs(inputs: Sequence[Any], folder: Path) -> list[Any]:
@@ -24,22 +25,25 @@ def resolved_inputs(inputs: Sequence[Any], folder: Path) -> list[Any]:
     signals = []
     for entry in inputs:
         if match := _REFERENCE.fullmatch(str(entry)):
-            with naming(folder / match["file"]):
-                signals += _measured(_finite_table(folder / match["file"]), match["column"])
+            with naming(located(match["file"], folder)):
+                signals += _measured(_finite_table(located(match["file"], folder)), match["column"])
         else:
             signals.append(entry)
     return signals
 
 
-def read_points(path: Path, space: ParameterSpace) -> np.ndarray:
+def read_points(path: Path, space: ParameterSpace, fixed: Mapping[str, float]) -> np.ndarray:
     """With a header the columns are matched by name, and without one they are in declared order."""
     with naming(path):
         table = _finite_table(path)
+        free = [name for name in space if name not in fixed]
         if table.names is None:
-            if table.values.shape[1] != len(space):
-                raise PbmorError(f"it has {table.values.shape[1]} column(s), but the model has {len(space)} parameter(s)")
-            return space.points(table.values)
-        return space.points(table.values[:, [_column(table, name) for name in space]])
+            if table.values.shape[1] != len(free):
+                raise PbmorError(f"it has {table.values.shape[1]} column(s), but {len(free)} parameter(s) need values")
+            table = table._replace(names=free)
+        columns = {name: table.values[:, _column(table, name)] for name in free}
+        columns |= {name: np.full(len(table.values), value) for name, value in fixed.items()}
+        return space.points(np.reshape([columns[name] for name in space], (len(space), len(table.values))).T)
 
 
 def _measured(table: Table, column: str | None) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -66,5 +70,7 @@ def _column(table: Table, name: str) -> int:
     found = [k for k, header in enumerate(names) if header == name]
     found = found or [k for k, header in enumerate(names) if header.lower() == name.lower()]
     if len(found) != 1:
-        raise PbmorError(f"two columns are named '{name}'" if found else f"no column '{name}'; {suggestion(name, names)}")
+        raise PbmorError(
+            f"two columns are named '{name}'" if found else f"no column '{name}'; {suggestion(name, names)}"
+        )
     return found[0]

@@ -54,7 +54,9 @@ def restore(arrays: Mapping[str, Any]) -> BilinearSystem:
     try:
         header = json.loads(str(arrays[HEADER]))
         if header["format_version"] != FORMAT_VERSION:
-            raise PbmorError(f"its format version is {header['format_version']}, and this pbmor reads {FORMAT_VERSION}: upgrade")
+            raise PbmorError(
+                f"its format version is {header['format_version']}, and this pbmor reads {FORMAT_VERSION}: upgrade"
+            )
         reader = _Reader(arrays, header["parameters"])
         parts = {name: reader.affine(entry) for name, entry in header["matrices"].items()}
         declared = {key: header[key] for key in ("parameters", "input_range", "time_scale")}
@@ -116,7 +118,9 @@ class _Writer:
 
     def _array(self, name: str, matrix: Matrix) -> str:
         if sp.issparse(matrix) and not self.matlab:
-            self.arrays |= {f"{name}.{part}": np.asarray(getattr(matrix, part)) for part in ("data", "indices", "indptr", "shape")}
+            self.arrays |= {
+                f"{name}.{part}": np.asarray(getattr(matrix, part)) for part in ("data", "indices", "indptr", "shape")
+            }
         else:
             self.arrays[name] = matrix
         return name
@@ -139,12 +143,16 @@ class _Reader:
             return Coefficient(entry["coefficient"], self.parameters)
         nodes = dict(zip(entry["node_names"], dense(self._array(entry["nodes"]).T), strict=True))
         weights = self._array(entry["weights"])
-        return Coefficient(entry["coefficient"], self.parameters, nodes, weights if sp.issparse(weights) else weights.ravel())
+        return Coefficient(
+            entry["coefficient"], self.parameters, nodes, weights if sp.issparse(weights) else weights.ravel()
+        )
 
     def _array(self, name: str) -> Matrix:
         if name in self.arrays:
             return real_matrix(self.arrays[name], name)
-        data, indices, indptr, shape = (self.arrays[f"{name}.{part}"] for part in ("data", "indices", "indptr", "shape"))
+        data, indices, indptr, shape = (
+            self.arrays[f"{name}.{part}"] for part in ("data", "indices", "indptr", "shape")
+        )
         matrix = sp.csr_array((data, indices, indptr), shape=tuple(shape))
         matrix.check_format(full_check=True)
         return real_matrix(matrix, name)

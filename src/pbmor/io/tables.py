@@ -28,7 +28,9 @@ def read_table(path: Path) -> Table:
 
 def parse_table(text: str) -> Table:
     """Titles and comments above the numbers are skipped, and so are empty rows and columns. Nothing else is."""
-    numbered = [(number, line) for number, line in enumerate(text.replace("\u2212", "-").split("\n"), 1) if line.strip()]
+    numbered = [
+        (number, line) for number, line in enumerate(text.replace("\u2212", "-").split("\n"), 1) if line.strip()
+    ]
     data_lines = [line for _, line in numbered if not line.lstrip().startswith(_COMMENT)]
     delimiter = _delimiter(data_lines)
     rows = [(number, _cells(line, delimiter), line.lstrip().startswith(_COMMENT)) for number, line in numbered]
@@ -57,7 +59,9 @@ def _delimiter(lines: list[str]) -> str | None:
     sample = [line for line in sample if not re.search("[a-cf-zA-CF-Z]", line)] or sample
     for delimiter in ";\t|":
         if sample and all(delimiter in line for line in sample):
-            return None if delimiter == "\t" and any(re.search(r"[0-9] +[-+0-9]", line) for line in sample) else delimiter
+            return (
+                None if delimiter == "\t" and any(re.search(r"[0-9] +[-+0-9]", line) for line in sample) else delimiter
+            )
     if any(re.search(r"[0-9],[0-9]+ +[-+]?[0-9]", line) for line in sample):
         return None  # decimal commas between spaces
     return "," if any("," in line for line in sample) else None
@@ -65,7 +69,11 @@ def _delimiter(lines: list[str]) -> str | None:
 
 def _cells(line: str, delimiter: str | None) -> list[str]:
     try:
-        cells = next(csv.reader([line if delimiter else " ".join(line.split())], delimiter=delimiter or " ", skipinitialspace=True))
+        cells = next(
+            csv.reader(
+                [line if delimiter else " ".join(line.split())], delimiter=delimiter or " ", skipinitialspace=True
+            )
+        )
     except csv.Error as error:
         raise PbmorError(f"it is not delimited text: {error}") from None
     return [cell.strip().removeprefix('="').strip("\"'").strip() for cell in cells]
@@ -106,6 +114,8 @@ def _numbers(table: list[list[str]], lines: list[int], delimiter: str | None) ->
     # 1,250 may be one and a quarter or over a thousand. Only other numbers, or semicolons between them, can tell.
     if commas and (points or (delimiter != ";" and all(map(_GROUPED.fullmatch, commas)))):
         line = lines[cells.index(commas[0]) // len(table[0])]
-        raise PbmorError(f"line {line}: the comma in '{commas[0]}' is ambiguous; save numbers without thousands separators")
+        raise PbmorError(
+            f"line {line}: the comma in '{commas[0]}' is ambiguous; save numbers without thousands separators"
+        )
     plain = str.maketrans(",dD", ".ee")
     return np.array([float(cell.translate(plain)) for cell in cells]).reshape(len(table), -1)

@@ -79,7 +79,9 @@ def read_variables(sources: str | list[str] | Mapping[str, str], folder: Path) -
         for name, source in sources.items():
             with naming(name):
                 path, value = read(source)
-                values[name] = _chosen(value, name, path) if value is contents[path] and isinstance(value, dict) else value
+                values[name] = (
+                    _chosen(value, name, path) if value is contents[path] and isinstance(value, dict) else value
+                )
         return Variables(values)
     for path, value in map(read, [sources] if isinstance(sources, str) else sources):
         found = value if isinstance(value, dict) else {_name_from_file(path): value}

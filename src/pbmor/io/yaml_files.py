@@ -3,18 +3,30 @@
 import re
 import typing
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import yaml
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from pbmor.errors import PbmorError, suggestion
 from pbmor.io.files import read_text
+from pbmor.system.syntax import constant
 
 MAX_BYTES = 1_000_000
 MAX_VALUES = 100_000
 
 Model = TypeVar("Model", bound=BaseModel)
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise PbmorError(f"expected a number, not {str(value).lower()}")
+    return constant(value) if isinstance(value, str) else value
+
+
+Number = Annotated[float, BeforeValidator(_number)]  # exp(-3) is a number too
+Count = Annotated[int, BeforeValidator(_number)]
+Formula = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) in (int, float) else value)]
 
 
 class _Loader(yaml.SafeLoader):
@@ -47,22 +59,28 @@ _Loader.add_constructor("tag:yaml.org,2002:int", lambda _, node: int(node.value.
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
+    content = parse_yaml(read_text(path, MAX_BYTES))
+    if not isinstance(content, dict):
+        raise PbmorError("expected lines of the form 'key: value'" if content else "the file is empty")
+    return content
+
+
+def parse_yaml(text: str) -> Any:
     # Outside quotes a tab can only be meant as spacing.
-    text = "\n".join(line if re.search("['\"]", line) else line.expandtabs(4) for line in read_text(path, MAX_BYTES).split("\n"))
+    text = "\n".join(line if re.search("['\"]", line) else line.expandtabs(4) for line in text.split("\n"))
     try:
         root = yaml.compose(text, _Loader)
         _check_expansion(root)
-        content = root and _Loader("").construct_document(root)
+        return root and _Loader("").construct_document(root)
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
         raise PbmorError(f"line {mark.line + 1 if mark else 1}: not valid YAML: {error.problem}") from None
     except PbmorError:
         raise
     except (yaml.YAMLError, RecursionError, ValueError, KeyError) as error:
-        raise PbmorError(f"not valid YAML: {'it is nested too deeply' if isinstance(error, RecursionError) else error}") from None
-    if not isinstance(content, dict):
-        raise PbmorError("expected lines of the form 'key: value'" if content else "the file is empty")
-    return content
+        raise PbmorError(
+            f"not valid YAML: {'it is nested too deeply' if isinstance(error, RecursionError) else error}"
+        ) from None
 
 
 def _check_expansion(root: yaml.Node | None) -> None:
@@ -97,7 +115,11 @@ def validated(model: type[Model], content: Any) -> Model:
     except ValidationError as error:
         first = error.errors()[0]
         # Pydantic adds the names of union members to the location; the user wrote none of those.
-        keys = [str(key) for key in first["loc"] if not re.fullmatch(r"bool|int|float|str|.*\[.*\]|constrained-.*", str(key))]
+        keys = [
+            str(key)
+            for key in first["loc"]
+            if not re.fullmatch(r"bool|int|float|str|.*\[.*\]|constrained-.*", str(key))
+        ]
         message = first["msg"].removeprefix("Value error, ").replace("Field required", "this key is missing")
         if first["type"] not in ("value_error", "missing"):
             message = f"{message.replace('Input should', 'the value should')} (got {first['input']!r:.60})"

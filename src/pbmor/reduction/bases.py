@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pbmor.errors import PbmorError, warn
+
 
 class Site(NamedTuple):
     """Where a model interpolates: one parameter point, its shifts, and a block of directions for each shift."""
@@ -32,3 +34,12 @@ class Bases:
     W: np.ndarray
     report: dict[str, Any] = field(default_factory=dict)  # plain data; single numbers become metrics of a study
     promise: Promise | None = None
+
+    @classmethod
+    def leading(cls, V: np.ndarray, W: np.ndarray, order: int | None, report: dict[str, Any]) -> "Bases":
+        """The first columns of each, made orthonormal."""
+        if not V.shape[1]:
+            raise PbmorError("no state is both excited and observed, so there is nothing to reduce")
+        if order is not None and V.shape[1] < order:
+            warn(f"the order is {V.shape[1]}, not {order}: further states would add nothing within rounding")
+        return cls(np.linalg.qr(V[:, :order])[0], np.linalg.qr(W[:, :order])[0], report)

@@ -8,7 +8,7 @@ from pbmor.errors import PbmorError, warn
 from pbmor.reduction.bases import Bases, Promise, Site
 from pbmor.reduction.sites import given_sites, irka_sites, sample_points
 from pbmor.reduction.subspace import RANK_TOLERANCE, left_singular, new_directions, real_columns, span, unit_columns
-from pbmor.system.bilinear import BilinearSystem, whole_number
+from pbmor.system.bilinear import BilinearSystem
 from pbmor.system.matrices import Matrices
 from pbmor.system.transfer import MAX_ENTRIES, Jet, couple_jet, solve_jet, start_jet
 
@@ -19,7 +19,7 @@ _PROJECTIONS = ("two-sided", "right", "left", "galerkin")
 def interpolation_bases(
     fom: BilinearSystem,
     *,
-    samples: list[Any] | None = None,
+    samples: list[Any] | int | None = None,
     shifts: list[Any] | None = None,
     right: list[Any] | None = None,
     left: list[Any] | None = None,
@@ -27,15 +27,14 @@ def interpolation_bases(
     hessian: bool | Literal["right", "left"] = False,
     projection: Literal["two-sided", "right", "left", "galerkin"] = "two-sided",
     all_orders: bool = True,
-    irka_order: int = 2,
+    irka_order: int | None = None,
     order: int | None = None,
 ) -> Bases:
     """See `pbmor.interpolate`."""
-    subsystems, hessian_side = whole_number(subsystems, "subsystems"), _hessian_side(hessian, projection, all_orders)
-    order = None if order is None else whole_number(order, "order")
+    hessian_side = _hessian_side(hessian, projection, all_orders)
     points, report = sample_points(fom, samples), {}
     if shifts is None:
-        irka_order = whole_number(irka_order, "irka_order") if all_orders else subsystems
+        irka_order = (irka_order or _enough_shifts(fom, len(points), subsystems, order)) if all_orders else subsystems
         _refuse_absurd(fom, len(points) * irka_order, irka_order if all_orders else 1, subsystems, bool(hessian))
         sites, report = irka_sites(fom, points, irka_order, right, left)
     else:
@@ -63,7 +62,9 @@ def interpolation_bases(
         if V.shape[1] != W.shape[1]:
             side = "right" if V.shape[1] < W.shape[1] else "left"
             jets = (_vectors(*pair, side, subsystems, all_orders, True) for pair in zip(factorized, sites, strict=True))
-            spare = np.hstack([block for jet in jets for block in _scaled(jet, fom)]) if side != hessian_side else V[:, :0]
+            spare = (
+                np.hstack([block for jet in jets for block in _scaled(jet, fom)]) if side != hessian_side else V[:, :0]
+            )
             V, W = (_filled(V, spare, W), W) if side == "right" else (V, _filled(W, spare, V))
     else:
         X = Y = np.hstack([block for side in sides for block in vectors[side]])
@@ -71,7 +72,9 @@ def interpolation_bases(
     if not V.shape[1]:
         raise PbmorError("every interpolation vector is zero: B or C vanishes along the given directions")
 
-    conditions = sides + (["shifts", "jacobian"] if len(sides) == 2 and all_orders else []) + ["hessian"] * bool(hessian)
+    conditions = (
+        sides + (["shifts", "jacobian"] if len(sides) == 2 and all_orders else []) + ["hessian"] * bool(hessian)
+    )
     promise = Promise(V, W, sites, subsystems, all_orders, conditions)
     report |= {"untruncated_order": V.shape[1], "shifts": [[f"{s:.8g}" for s in site.shifts] for site in sites]}
     if order is not None and order > V.shape[1]:
@@ -128,6 +131,14 @@ def _hessian_side(hessian: Any, projection: str, all_orders: bool) -> str | None
     if hessian and (projection in ("right", "left") or not all_orders):
         raise PbmorError("matching Hessians needs both sides ('two-sided' or 'galerkin') and all orders of the shifts")
     return hessian if isinstance(hessian, str) else "right" if hessian else None
+
+
+def _enough_shifts(fom: BilinearSystem, samples: int, subsystems: int, order: int | None) -> int:
+    """Two, as in the paper, unless that gives too few vectors for the order."""
+    shifts, levels = 2, range(min(subsystems, 20))
+    while order and samples * sum(shifts * (shifts * len(fom.bilinear_inputs)) ** k for k in levels) < order:
+        shifts += 1
+    return shifts
 
 
 def _refuse_absurd(fom: BilinearSystem, first: int, branches: int, subsystems: int, hessian: bool) -> None:

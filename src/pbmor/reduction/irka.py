@@ -20,7 +20,9 @@ class Irka(NamedTuple):
     converged: bool = False
 
 
-def irka(at: Matrices, order: int, *, tolerance: float = 1e-8, max_iterations: int = 200, start: Irka | None = None) -> Irka:
+def irka(
+    at: Matrices, order: int, *, tolerance: float = 1e-8, max_iterations: int = 200, start: Irka | None = None
+) -> Irka:
     """Interpolate at the mirrored poles of the last interpolant until they move by less than the tolerance.
 
     Returns fewer shifts than asked for if the linear part has no more reachable and observable states.
@@ -40,7 +42,9 @@ def irka(at: Matrices, order: int, *, tolerance: float = 1e-8, max_iterations: i
         if current.converged:
             break
     else:
-        warn(f"IRKA did not converge in {max_iterations} iterations ({at.describe()}): shifts still move by {change:.1e}")
+        warn(
+            f"IRKA did not converge in {max_iterations} iterations ({at.describe()}): shifts still move by {change:.1e}"
+        )
     order_of_shifts = np.lexsort((current.shifts.imag, current.shifts.real))
     arrays = (np.real_if_close(array[order_of_shifts], tol=1) for array in current[:3])
     return Irka._make((*arrays, current.iterations, current.converged))

@@ -4,34 +4,71 @@ A method is a function (fom, **options) -> Bases with annotated keyword options.
 available to `reduce`, the command line and study configs, which check options against its signature.
 """
 
+import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from pbmor.errors import PbmorError, SingularError, suggestion, warn
 from pbmor.reduction.auto.search import automatic_bases
+from pbmor.reduction.balanced import balanced_bases
 from pbmor.reduction.bases import Bases
+from pbmor.reduction.birka import birka_bases
 from pbmor.reduction.deim import with_affine_source
 from pbmor.reduction.interpolation import interpolation_bases
 from pbmor.reduction.projection import has_singular_mass, project
-from pbmor.reduction.sites import sample_points
+from pbmor.reduction.sites import given_sites, sample_points
 from pbmor.reduction.verification import stability
-from pbmor.system.bilinear import BilinearSystem, positive_number
+from pbmor.system.bilinear import BilinearSystem, checked_input_range, positive_number, whole_number
 from pbmor.system.matrices import Matrices
 from pbmor.system.stability import instability
 
 METHODS: dict[str, Callable[..., Bases]] = {
     "auto": automatic_bases,
     "interpolation": interpolation_bases,
+    "balanced": balanced_bases,
+    "birka": birka_bases,
+}
+_SHARED_OPTIONS: dict[str, Callable[[Any, str], Any]] = {
+    **dict.fromkeys(["order", "max_order", "irka_order", "subsystems", "terms", "max_iterations"], whole_number),
+    **dict.fromkeys(["tolerance", "shift_tolerance", "time_scale", "input_scale"], positive_number),
+    "seed": functools.partial(whole_number, least=0),
 }
 
 
-def options_of(method: str) -> dict[str, inspect.Parameter]:
+def method_named(method: str) -> Callable[..., Bases]:
     if method not in METHODS:
         raise PbmorError(f"unknown method '{method}'; {suggestion(method, METHODS)}")
-    return dict(list(inspect.signature(METHODS[method]).parameters.items())[1:])
+    return METHODS[method]
+
+
+def options_of(method: str) -> dict[str, inspect.Parameter]:
+    return dict(list(inspect.signature(method_named(method)).parameters.items())[1:])
+
+
+def check_request(fom: BilinearSystem, method: str, options: Mapping[str, Any]) -> None:
+    """Check the options that methods share, so that a study can refuse them before any job starts."""
+    known = options_of(method)
+    for name in options.keys() - known:
+        raise PbmorError(f"the method '{method}' has no option '{name}'; {suggestion(name, known)}")
+    given = {name: value for name, value in options.items() if value is not None}
+    for name in known.keys() - given:
+        if known[name].default is inspect.Parameter.empty:
+            raise PbmorError(f"the method '{method}' needs the option '{name}'")
+    if {"order", "tolerance"} <= known.keys() and ("order" in given) == ("tolerance" in given):
+        raise PbmorError("give either an order or a tolerance")
+    for name in given.keys() & _SHARED_OPTIONS:
+        _SHARED_OPTIONS[name](given[name], name)
+    if given.get("order", 0) > fom.order:
+        raise PbmorError(f"the order {given['order']} exceeds the full model's, {fom.order}")
+    if given.get("tolerance", 0) >= 1:
+        raise PbmorError(f"the tolerance is a relative error and must be below 1, not {given['tolerance']:g}")
+    checked_input_range(given.get("input_range"), fom.inputs)
+    points = sample_points(fom, given.get("samples"))
+    if "shifts" in given:
+        given_sites(fom, points, given["shifts"], given.get("right"), given.get("left"))
 
 
 def reduce(
@@ -43,11 +80,10 @@ def reduce(
     estimate, is in the result's `provenance`. A missed tolerance or an unstable result gives a warning.
     """
     options |= {name: value for name, value in (("order", order), ("tolerance", tolerance)) if value is not None}
-    for name in options.keys() - options_of(method):
-        raise PbmorError(f"the method '{method}' has no option '{name}'; {suggestion(name, options_of(method))}")
+    check_request(fom, method, options)
     affine = with_affine_source(
         fom,
-        tolerance=1e-5 if tolerance is None else min(1e-5, positive_number(tolerance, "tolerance") / 100),
+        tolerance=1e-5 if tolerance is None else min(1e-5, tolerance / 100),
         exact_at=sample_points(fom, options.get("samples")) if method == "interpolation" else None,
         exact_derivatives=2 if options.get("hessian") else 1,
     )
@@ -66,7 +102,7 @@ def interpolate(
 ) -> BilinearSystem:
     """A reduced model whose first `subsystems` transfer functions interpolate the full model's at the samples.
 
-    samples: parameter points; by default the centre of the range.
+    samples: parameter points, or how many to spread over the range (by default 4).
     shifts: one list, or one per sample; by default `irka_order` (2) shifts and directions from IRKA at each sample.
     right, left: tangential directions: one, one per shift, or one per sample and shift. With given shifts and no
         directions, whole matrices are matched.

@@ -7,12 +7,20 @@ import numpy as np
 from pbmor.errors import PbmorError
 from pbmor.reduction.bases import Site
 from pbmor.reduction.irka import irka
-from pbmor.system.bilinear import BilinearSystem, checked_shifts
+from pbmor.system.bilinear import BilinearSystem, checked_shifts, whole_number
 from pbmor.system.matrices import Matrices
 
+DEFAULT_SAMPLES = 4
+MAX_SAMPLES = 10_000
 
-def sample_points(system: BilinearSystem, samples: Any, default_count: int = 1) -> np.ndarray:
-    points = system.parameters.spread(default_count) if samples is None else system.parameters.points(samples)
+
+def sample_points(system: BilinearSystem, samples: Any) -> np.ndarray:
+    """From a list of points, or a count of points to spread over the range."""
+    if samples is None or isinstance(samples, int):
+        if (count := whole_number(DEFAULT_SAMPLES if samples is None else samples, "samples")) > MAX_SAMPLES:
+            raise PbmorError(f"samples is {count}; the limit is {MAX_SAMPLES:,}")
+        return system.parameters.spread(count)
+    points = system.parameters.points(samples)
     if not len(points):
         raise PbmorError("samples is empty: give at least one parameter point")
     return points
@@ -61,7 +69,9 @@ def _directions(given: Any, name: str, shape: tuple[int, ...]) -> np.ndarray:
             raise ValueError
         array = np.broadcast_to(array if array.imag.any() else array.real, shape)
     except (TypeError, ValueError):
-        raise PbmorError(f"{name} must have shape {shape[2:]}, {shape[1:]} (per shift) or {shape} (per sample)") from None
+        raise PbmorError(
+            f"{name} must have shape {shape[2:]}, {shape[1:]} (per shift) or {shape} (per sample)"
+        ) from None
     if not (np.isfinite(array).all() and array.any(axis=-1).all()):
         raise PbmorError(f"each {name} direction must be finite and not zero")
     return array[..., None]

@@ -57,3 +57,32 @@ class Snapshots:
         if added.size:
             self.Q = np.hstack([self.Q, added])
         return self.Q.T @ X
+
+
+class Factor:
+    """Z for a growing sum Z Z' = sum_k X_k X_k', without the directions below a relative size."""
+
+    def __init__(self, size: int, tolerance: float) -> None:
+        self.blocks, self.tolerance, self.waiting = [np.empty((size, 0))], tolerance, 0
+
+    def add(self, X: np.ndarray) -> None:
+        self.blocks.append(X)
+        self.waiting += X.shape[1]
+        if self.waiting > max(100, self.blocks[0].shape[1]):
+            self.columns()
+
+    def columns(self) -> np.ndarray:
+        """Orthogonal, and largest first."""
+        if self.waiting:
+            Z, self.blocks = np.hstack(self.blocks), []
+            self.blocks, self.waiting = [compressed(Z, self.tolerance)], 0
+        return self.blocks[0]
+
+
+def compressed(Z: np.ndarray, tolerance: float) -> np.ndarray:
+    """Fewer columns with nearly the same Z Z'."""
+    if tolerance < 1e-7 or Z.shape[1] > len(Z):
+        U, values = left_singular(Z)
+        return (U * values)[:, values > tolerance * values.max(initial=0)]
+    squares, vectors = np.linalg.eigh(Z.T @ Z)  # several times faster, and precise enough for this tolerance
+    return Z @ vectors[:, squares > tolerance**2 * squares.max(initial=0)][:, ::-1].copy()

@@ -20,7 +20,9 @@ def residuals(fom: BilinearSystem, roms: list[BilinearSystem], promise: Promise)
     worst = [dict.fromkeys(promise.conditions, 0.0) for _ in roms]
     for site in promise.sites:
         full, reduced = Matrices(fom, site.point), [Matrices(rom, site.point) for rom in roms]
-        for condition, k in product(promise.conditions, range(1, (promise.subsystems if fom.bilinear_inputs else 1) + 1)):
+        for condition, k in product(
+            promise.conditions, range(1, (promise.subsystems if fom.bilinear_inputs else 1) + 1)
+        ):
             exact = _matched(full, site, condition, k, promise.all_orders)
             for misfits, at in zip(worst, reduced, strict=True):
                 try:
@@ -52,7 +54,9 @@ class Stability(NamedTuple):
 def range_points(system: BilinearSystem, count: int = STABILITY_POINTS) -> np.ndarray:
     """The corners of the parameter box, if they are few, and points spread through it."""
     space = system.parameters
-    corners = np.array(list(product((0.0, 1.0), repeat=len(space)))) if 0 < len(space) <= 6 else np.empty((0, len(space)))
+    corners = (
+        np.array(list(product((0.0, 1.0), repeat=len(space)))) if 0 < len(space) <= 6 else np.empty((0, len(space)))
+    )
     return np.vstack([space.from_unit_cube(corners), space.spread(count)])
 
 

@@ -49,7 +49,7 @@ class Forcing:
 
     @classmethod
     def of_waves(
-        cls, mean: np.ndarray, swing: np.ndarray, frequency: np.ndarray, phase: np.ndarray, times: np.ndarray
+        cls, times: np.ndarray, mean: np.ndarray, swing: np.ndarray, frequency: np.ndarray, phase: np.ndarray
     ) -> "Forcing":
         """u_j = mean_j + swing_j sin(frequency_j t + phase_j). Such a series is known to converge, so nothing is searched."""
         edges = np.linspace(0, times[-1], int(np.max(frequency * (swing != 0)) * times[-1] / 6) + 2)

@@ -110,5 +110,13 @@ def _sparse(terms: list[tuple[int, Term]], pattern: sp.csr_array) -> Layout | No
 
 def _pencil(*, is_dense: bool, **arrays: object) -> Pencil:
     """With the same types every time, so that the kernel is compiled once."""
-    types = {"role": np.int64, "term_values": float, "unit_mass": float, "term_columns": np.uint32, "columns": np.uint32}
-    return Pencil(is_dense, **{name: np.array(array, dtype=types.get(name, np.uint64)) for name, array in arrays.items()})
+    types = {
+        "role": np.int64,
+        "term_values": float,
+        "unit_mass": float,
+        "term_columns": np.uint32,
+        "columns": np.uint32,
+    }
+    return Pencil(
+        is_dense, **{name: np.array(array, dtype=types.get(name, np.uint64)) for name, array in arrays.items()}
+    )

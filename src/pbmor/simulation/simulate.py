@@ -44,6 +44,11 @@ class Simulator:
         response.outputs[response.status > Status.INACCURATE] = np.nan
         return response
 
+    def warm_up(self) -> None:
+        """Load or compile the kernels now, by a simulation without input, so that later calls can be timed."""
+        at_rest = Forcing.of_waves(np.array([1e-9]), *np.zeros((4, self.system.inputs)))
+        self(Cases.under(at_rest, self.system.parameters.centre()[None]), 1e-3)
+
     def _finite_coefficients(self, points: np.ndarray) -> np.ndarray:
         system, finite = self.system, np.ones(len(points), dtype=bool)
         for matrix in (system.E, system.A, *system.N, system.B, system.C, system.D):
@@ -72,6 +77,13 @@ class Simulator:
 
     def _by_radau(self, cases: Cases, tolerance: float) -> Response:
         return radau.simulate(self.system, cases, tolerance)
+
+
+def load_kernels(system: BilinearSystem) -> None:
+    """Those that the system and its reduced models run on."""
+    Simulator(BilinearSystem(A=-1, B=1, C=1)).warm_up()
+    if system.structure is not None:
+        Simulator(system).warm_up()
 
 
 def simulate(system: BilinearSystem, inputs: Any, times: Any, p: Any, tolerance: float) -> np.ndarray:

@@ -82,6 +82,15 @@ class BilinearSystem:
 
         return simulate(self, inputs, times, p, tolerance)
 
+    def h2_norm(self, p: Any = None, *, input_scale: float = 1.0, terms: int | None = None) -> float:
+        """The bilinear H2 norm at p; an error if its Volterra series diverges.
+
+        `input_scale` multiplies B and N. `terms` keeps that many subsystems: 1 gives the norm of the linear part.
+        """
+        from pbmor.reduction.gramians import h2_norm
+
+        return h2_norm(self.matrices(p), input_scale, terms)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to a .npz or .mat file that `pbmor.load` reads."""
         from pbmor.io.saved import save

@@ -23,8 +23,12 @@ NAME = r"[^\W\d]\w*"
 def _gegenbauer(degree: Any, alpha: Any, x: Any) -> Any:
     from scipy.special import eval_gegenbauer
 
-    in_range = np.abs(degree) <= MAX_POLYNOMIAL_DEGREE
-    return np.where(in_range, eval_gegenbauer(np.where(in_range, degree, 0).astype(int), alpha, x), np.nan)
+    if not np.all(np.abs(degree) <= MAX_POLYNOMIAL_DEGREE):
+        return np.nan
+    if np.ndim(degree) == 1 and np.shape(x)[1:] == (1,):  # a fit repeats the same few degrees many times
+        distinct, repeats = np.unique(degree.astype(int), return_inverse=True)
+        return eval_gegenbauer(distinct, alpha, x)[:, repeats]
+    return eval_gegenbauer(np.asarray(degree, dtype=int), alpha, x)
 
 
 OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -75,6 +79,11 @@ def parse(text: str, names: Collection[str], name_pattern: str = NAME) -> Tree:
         raise PbmorError(
             f"cannot read {_quoted(text)}: check its brackets (at most {MAX_DEPTH} deep) and write products with *"
         ) from None
+
+
+def constant(text: str) -> float:
+    """The value of an expression without names, such as exp(-3)."""
+    return float(evaluate(parse(text, []), {}))
 
 
 def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:

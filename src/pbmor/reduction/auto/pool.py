@@ -51,7 +51,9 @@ class Pool:
             jobs.append((point, probes(cases.forcings[which], self.rng), right, self._directions(self.fom.outputs)))
         block = int(np.clip(_BLOCK_ENTRIES // (16 * self.fom.order), 2, 16))
         for start in range(0, len(jobs), block):
-            X, Y = map(np.hstack, zip(*in_threads(lambda job: self._vectors(*job), jobs[start : start + block]), strict=True))
+            X, Y = map(
+                np.hstack, zip(*in_threads(lambda job: self._vectors(*job), jobs[start : start + block]), strict=True)
+            )
             sides = np.split(self.snapshots.add(np.hstack([X, Y])), [X.shape[1]], axis=1)
             grown = (0, self.snapshots.Q.shape[1] - self.gramians.shape[1])
             self.gramians = np.pad(self.gramians, ((0, 0), grown, grown)) + np.array([side @ side.T for side in sides])

@@ -24,7 +24,9 @@ def probes(forcing: Forcing, rng: np.random.Generator) -> list[Probe]:
     """One random frequency from each band, and for each a random moment of the input."""
     frequencies = 10 ** (_DECADES * (np.arange(BANDS) + rng.random(BANDS)) / BANDS)
     inputs = forcing.values[rng.integers(len(forcing.times), size=BANDS)]
-    return [Probe((1 + 1j * w) / forcing.times[-1], u, w / (1 + w * w)) for w, u in zip(frequencies, inputs, strict=True)]
+    return [
+        Probe((1 + 1j * w) / forcing.times[-1], u, w / (1 + w * w)) for w, u in zip(frequencies, inputs, strict=True)
+    ]
 
 
 def input_sizes(forcing: Forcing) -> np.ndarray:

@@ -14,7 +14,7 @@ from pbmor.reduction.auto.pool import PROJECTIONS, Candidate, Pool
 from pbmor.reduction.auto.trials import Trials, draw_cases, run_trials
 from pbmor.reduction.auto.usage import usage_of
 from pbmor.reduction.bases import Bases
-from pbmor.system.bilinear import BilinearSystem, positive_number, whole_number
+from pbmor.system.bilinear import BilinearSystem
 
 MARGIN = 3.0  # known trials must be met this much better than the tolerance, for fresh ones to pass
 FINEST_TOLERANCE = 1e-8
@@ -33,33 +33,26 @@ def automatic_bases(
     max_order: int = 400,
     seed: int = 0,
 ) -> Bases:
-    if (order is None) == (tolerance is None):
-        raise PbmorError("give either an order or a tolerance")
-    if order is not None and whole_number(order, "order") > fom.order:
-        raise PbmorError(f"the order {order} exceeds the full model's, {fom.order}")
-    if tolerance is not None and positive_number(tolerance, "tolerance") >= 1:
-        raise PbmorError(f"the tolerance is a relative error and must be below 1, not {tolerance:g}")
-    max_order, seed = whole_number(max_order, "max_order"), whole_number(seed, "seed", least=0)
     fom.matrices(fom.parameters.centre()).factorize_mass()
     # Threaded BLAS rounds differently with the number of cores, and the search would amplify that.
     with threadpool_limits(1):
         search = _Search(fom, input_range, time_scale, max(tolerance or 1e-4, FINEST_TOLERANCE), seed)
         best, error = search.at_order(order) if order else search.within_tolerance(max_order)
-        V, W = search.lifted(best.V), search.lifted(best.W)
-    report = {
-        "estimated_error": error,
-        "trials": search.trials.cases.size,
-        "projection": best.projection,
-        "horizons": search.usage.horizons[[0, -1]],
-        "input_range": search.usage.input_range(search.usage.horizons[0]),
-    }
+        report: dict[str, Any] = {
+            "estimated_error": error,
+            "trials": search.trials.cases.size,
+            "projection": best.projection,
+            "horizons": search.usage.horizons[[0, -1]],
+            "input_range": search.usage.input_range(search.usage.horizons[0]),
+        }
+        bases = Bases.leading(search.lifted(best.V), search.lifted(best.W), order, report)
     if tolerance is not None:
         report["tolerance_reached"] = error <= tolerance
         if error > tolerance:
-            warn(f"the tolerance {tolerance:g} was not reached: the best error is {error:.2g}, at order {V.shape[1]}")
-    if order is not None and V.shape[1] < order:
-        warn(f"the order is {V.shape[1]}, not {order}: further states would be neither excited nor observed")
-    return Bases(V, W, report)
+            warn(
+                f"the tolerance {tolerance:g} was not reached: the best error is {error:.2g}, at order {best.rom.order}"
+            )
+    return bases
 
 
 class _Judged(NamedTuple):
@@ -73,7 +66,9 @@ class _Judged(NamedTuple):
 
 
 class _Search:
-    def __init__(self, fom: BilinearSystem, input_range: Any, time_scale: float | None, target: float, seed: int) -> None:
+    def __init__(
+        self, fom: BilinearSystem, input_range: Any, time_scale: float | None, target: float, seed: int
+    ) -> None:
         self.fom, self.target, self.rng = fom, target, np.random.default_rng(seed)
         self.progress, self.accuracy, self.ranking = Progress("reduce"), target / 5, list(PROJECTIONS)
         self.usage = usage_of(fom, input_range, time_scale)
@@ -130,7 +125,7 @@ class _Search:
 
     def lifted(self, coordinates: np.ndarray) -> np.ndarray:
         """The pool only ever appends directions, so coordinates from earlier rounds stay valid."""
-        return self.pool.snapshots.Q[:, : len(coordinates)] @ np.linalg.qr(coordinates)[0]
+        return self.pool.snapshots.Q[:, : len(coordinates)] @ coordinates
 
     def _smallest(self, least: int, most: int) -> _Judged | None:
         """The stable candidate of least order that meets the known trials, or else the most accurate stable one."""
@@ -169,7 +164,9 @@ class _Search:
             return _Judged(candidate, np.full(self.trials.cases.size, np.inf))
 
     def _best_stable(self, judged: list[_Judged]) -> _Judged | None:
-        return next((one for one in sorted(judged, key=lambda one: one.score) if self.guard.allows(one.candidate.rom)), None)
+        return next(
+            (one for one in sorted(judged, key=lambda one: one.score) if self.guard.allows(one.candidate.rom)), None
+        )
 
     def _confirm(self, candidate: Candidate) -> np.ndarray:
         """The errors on trials that played no part in choosing the candidate. They are known from then on."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from pbmor.errors import PbmorError
 from pbmor.reduction.auto.threads import in_threads, thread_count
-from pbmor.reduction.auto.usage import Usage
+from pbmor.reduction.auto.usage import Usage, usage_of
 from pbmor.simulation.cases import Cases
 from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.simulate import Simulator
@@ -59,6 +59,12 @@ def run_trials(fom: BilinearSystem, cases: Cases, accuracy: float) -> Trials:
     return Trials(cases, outputs, np.maximum(sizes, SMALL_OUTPUT * predicted)).take(usable)
 
 
+def estimated_error(fom: BilinearSystem, rom: BilinearSystem, count: int = 32) -> float:
+    """The worst error of any reduced model on random trials."""
+    cases = draw_cases(fom, usage_of(fom, None, None), count, np.random.default_rng(0))
+    return float(run_trials(fom, cases, 1e-5).errors(rom, 1e-5).max())
+
+
 def _random_forcing(usage: Usage, horizon: float, rng: np.random.Generator) -> Forcing:
     """Each input is a step, or a sine wave between two levels. Now and then all inputs move as one."""
     bounds = usage.input_range(horizon)
@@ -70,7 +76,9 @@ def _random_forcing(usage: Usage, horizon: float, rng: np.random.Generator) -> F
     swing = np.diff(levels)[:, 0] / 2 * (rng.random(count) < 0.6)
     cycles = MOST_CYCLES * 30 ** -rng.random(count)
     times = np.linspace(0, horizon, TIMES)
-    return Forcing.of_waves(levels[:, 0] + swing, swing, 2 * np.pi * cycles / horizon, rng.uniform(0, 2 * np.pi, count), times)
+    return Forcing.of_waves(
+        times, levels[:, 0] + swing, swing, 2 * np.pi * cycles / horizon, rng.uniform(0, 2 * np.pi, count)
+    )
 
 
 def _predicted_size(fom: BilinearSystem, cases: Cases, row: int) -> float:

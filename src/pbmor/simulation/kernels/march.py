@@ -59,7 +59,14 @@ class Lanes(NamedTuple):
 
 @kernel
 def march(
-    pencil: Pencil, C: np.ndarray, drive: Drive, batch: Batch, work: Work, lanes: Lanes, tolerance: float, longest: float
+    pencil: Pencil,
+    C: np.ndarray,
+    drive: Drive,
+    batch: Batch,
+    work: Work,
+    lanes: Lanes,
+    tolerance: float,
+    longest: float,
 ) -> int:
     """Fill in the batch's outputs and status, and return the number of vector steps taken."""
     waiting = steps = 0

@@ -1,0 +1,3 @@
+from pbmor.cli import main
+
+main()

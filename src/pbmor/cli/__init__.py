@@ -1,0 +1,18 @@
+"""The pbmor command. Each subcommand imports what it needs when it runs, so that --help is quick."""
+
+import click
+
+from pbmor.cli.model_commands import info, reduce, simulate
+from pbmor.cli.study_commands import init, run, ui
+from pbmor.errors import user_facing
+
+
+@click.group(commands=[init, run, ui, info, reduce, simulate], context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="pbmor")
+def command() -> None:
+    """Model reduction for parametric bilinear systems."""
+
+
+def main() -> None:
+    with user_facing():
+        command(prog_name="pbmor")

@@ -1,0 +1,63 @@
+"""A model in a few lines of text."""
+
+from collections.abc import Iterator
+
+from pbmor.reduction.projection import has_singular_mass
+from pbmor.reduction.verification import range_points
+from pbmor.system.affine import AffineMatrix
+from pbmor.system.bilinear import BilinearSystem
+from pbmor.system.matrices import Matrices
+from pbmor.system.stability import rightmost_pole
+
+_POINTS = 6
+
+
+def description_lines(system: BilinearSystem) -> Iterator[str]:
+    for label, text in _facts(system):
+        yield f"{label:<16} {text}"
+
+
+def _facts(system: BilinearSystem) -> Iterator[tuple[str, object]]:
+    yield "order", f"{system.order} ({'sparse' if system.A.sparse else 'dense'})"
+    yield "inputs", system.inputs
+    yield "outputs", system.outputs
+    yield "bilinear inputs", ", ".join(str(j + 1) for j in system.bilinear_inputs) or "none: the model is linear"
+    for name, (low, high, scale) in system.parameters.items():
+        yield "parameter", f"{name} in [{low:g}, {high:g}], {scale} scale"
+    couplings = {f"N{j + 1}": system.N[j] for j in system.bilinear_inputs}
+    for name, matrix in {
+        "E": system.E,
+        "A": system.A,
+        **couplings,
+        "B": system.B,
+        "C": system.C,
+        "D": system.D,
+    }.items():
+        if matrix.parameters:
+            yield f"terms of {name}", _coefficients(matrix)
+    yield "stability", _stability(system)
+    for key, value in system.provenance.items():
+        if isinstance(value, str | int | float):
+            yield key.replace("_", " "), f"{value:.3g}" if isinstance(value, float) else value
+    yield from (("source", name) for name in system.provenance.get("source", {}))
+    yield from (("warning", text) for text in system.provenance.get("warnings", []))
+
+
+def _coefficients(matrix: AffineMatrix) -> str:
+    plain = [theta.text for theta, _ in matrix.terms if theta.weights is None]
+    sums = len(matrix.terms) + len(matrix.loads) - len(plain)
+    return "; ".join(plain + [f"{sums} weighted sum(s)"] * bool(sums))
+
+
+def _stability(system: BilinearSystem) -> str:
+    if has_singular_mass(system):
+        return "E is singular (a descriptor system): transfer functions work, simulation does not"
+    corners = range_points(system, 1)
+    # The centre, the two extreme corners, and a few more.
+    points = [corners[k] for k in dict.fromkeys([-1, 0, -2, *range(1, len(corners) - 2)][: min(_POINTS, len(corners))])]
+    pole, at = max(
+        ((rightmost_pole(at := Matrices(system, point)), at) for point in points), key=lambda pair: pair[0].real
+    )
+    verdict = "unstable" if pole.real > 0 else "stable" if pole.real < 0 else "not asymptotically stable, or not known"
+    where = f" ({at.describe()}; {len(points)} points checked)" if system.parameters else ""
+    return f"{verdict}: the rightmost pole is {pole:.4g}{where}"

@@ -1,0 +1,50 @@
+"""The advection-diffusion model's mesh and field."""
+
+from dataclasses import replace
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from pbmor.models.advection import OBSERVED, advection_diffusion, p2_basis
+from pbmor.simulation.cases import Cases
+from pbmor.simulation.forcing import Forcing
+from pbmor.simulation.simulate import Simulator
+from pbmor.study.figures.style import COLOURS, panels
+
+MOST_CELLS = 24  # every state is an output here, and a finer mesh would look no different
+
+
+def mesh_and_field(cells: int, forcing: Forcing, point: np.ndarray) -> Figure:
+    shown = min(cells, MOST_CELLS)
+    basis, fom = p2_basis(shown), advection_diffusion(shown)
+    inside, at_end = (
+        basis.complement_dofs(basis.get_dofs()),
+        replace(forcing, times=forcing.times[-1:], values=forcing.values[-1:]),
+    )
+    field = np.full(basis.N, forcing.values[-1, 2])
+    field[inside] = Simulator(fom.replaced(C=np.eye(fom.order), D=None))(
+        Cases.under(at_end, point[None]), 1e-4
+    ).outputs[0, 0]
+
+    figure, ((left, right),) = panels(1, 2, height=3.8)
+    left.triplot(*basis.mesh.p, basis.mesh.t.T, color="grey", linewidth=0.5)
+    left.plot(*basis.doflocs[:, inside], ".", color=COLOURS[0], markersize=30 / shown)
+    left.set_title(
+        f"{fom.order:,} unknowns{f' (the study has {cells} cells a side)' if shown < cells else ''}; observed square"
+    )
+    refined, values = basis.refinterp(np.nan_to_num(field), nrefs=2)
+    figure.colorbar(right.tripcolor(*refined.p, refined.t.T, values, shading="gouraud", cmap="cividis"), ax=right)
+    right.set_title(f"T at t = {forcing.times[-1]:g}\n{fom.parameters.describe(point)}")
+    for axes in (left, right):
+        side = OBSERVED[1] - OBSERVED[0]
+        axes.add_patch(
+            Rectangle(
+                (OBSERVED[0],) * 2, side, side, fill=False, edgecolor=COLOURS[1], linewidth=2, zorder=5, clip_on=False
+            )
+        )
+        axes.set(
+            aspect="equal", xlabel="x", ylabel="y", xlim=(-1, 1), ylim=(-1, 1), xticks=[-1, 0, 1], yticks=[-1, 0, 1]
+        )
+        axes.grid(False)
+    return figure

@@ -1,0 +1,47 @@
+"""What all figures share."""
+
+import io
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+from pbmor.io.files import atomic
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#7f7f7f"]
+MOST_OUTPUTS = len(COLOURS)
+
+mpl.rcParams.update(
+    {
+        "font.size": 9,
+        "axes.titlesize": 9,
+        "axes.grid": True,
+        "grid.alpha": 0.25,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.formatter.limits": (-3, 4),
+        "legend.frameon": False,
+        "savefig.dpi": 110,
+    }
+)
+
+
+def panels(rows: int, columns: int, height: float = 2.6, **options: Any) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(min(4.6 * columns, 10) + (columns == 1), height * rows + 0.3), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **options)
+
+
+def png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def save_all(figures: Mapping[str, Figure], folder: Path) -> None:
+    with atomic(folder) as partial:
+        partial.mkdir()
+        for name, figure in figures.items():
+            (partial / f"{name}.png").write_bytes(png(figure))

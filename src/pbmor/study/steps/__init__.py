@@ -1,0 +1,1 @@
+"""One module per workflow step. Each has run(plan, *arguments)."""

@@ -1,0 +1,12 @@
+"""Build or read the full model."""
+
+from pathlib import Path
+
+from pbmor.io.saved import save
+from pbmor.study.examples import model_source
+from pbmor.study.plan import Plan
+
+
+def run(plan: Plan, study: str) -> None:
+    files = plan.files[study]
+    save(model_source(files.settings.model, Path(plan.folder)).build(), files.model)

@@ -1,0 +1,21 @@
+"""Run a reduction method."""
+
+import time
+
+from pbmor.errors import recorded_warnings
+from pbmor.reduction.methods import METHODS
+from pbmor.simulation.simulate import load_kernels
+from pbmor.study.plan import Plan
+from pbmor.study.records import read_model
+from pbmor.study.stored_bases import write_bases
+
+
+def run(plan: Plan, study: str, reduction: str) -> None:
+    files = plan.files[study].reductions[reduction]
+    fom = read_model(files.study.affine)
+    load_kernels(fom)  # so that the offline time is the method's own
+    with recorded_warnings() as messages:
+        start = time.perf_counter()
+        bases = METHODS[files.plan.method](fom, **files.plan.options)
+        seconds = time.perf_counter() - start
+    write_bases(files.bases, bases, seconds=seconds, warnings=messages)

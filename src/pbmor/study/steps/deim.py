@@ -1,0 +1,25 @@
+"""Give the model's source term an affine form, and measure that on random parameters."""
+
+import time
+
+import numpy as np
+
+from pbmor.io.saved import save
+from pbmor.reduction.deim import source_errors, with_affine_source
+from pbmor.study.plan import Plan
+from pbmor.study.records import read_model, write_record
+
+
+def run(plan: Plan, study: str) -> None:
+    files = plan.files[study]
+    fom, settings, start = read_model(files.model), files.settings.deim, time.perf_counter()
+    affine = with_affine_source(fom, tolerance=settings.tolerance, grid=settings.grid, selection=settings.selection)
+    seconds, metrics, errors = time.perf_counter() - start, {}, np.empty(0)
+    if fom.B.loads:
+        errors = source_errors(
+            fom, affine, fom.parameters.random(settings.test_samples, np.random.default_rng(settings.seed))
+        )
+        order = len(affine.B.terms) - len(fom.B.terms)
+        metrics = {"order": order, "worst_error": errors.max(), "median_error": np.median(errors), "seconds": seconds}
+    save(affine, files.affine)
+    write_record(files.deim, metrics=metrics, errors=errors)

@@ -1,0 +1,19 @@
+"""Convert a user's CSV of parameter points once, so that each shard reads only its own rows."""
+
+from pathlib import Path
+
+import numpy as np
+
+from pbmor.io.files import atomic
+from pbmor.io.samples import read_points
+from pbmor.io.variables import located
+from pbmor.study.plan import Plan
+from pbmor.study.records import read_model
+
+
+def run(plan: Plan, study: str) -> None:
+    files = plan.files[study]
+    sweep = files.settings.sweep
+    points = read_points(located(str(sweep.points), Path(plan.folder)), read_model(files.model).parameters, sweep.fixed)
+    with atomic(files.points) as partial:
+        np.save(partial, points)

@@ -1,0 +1,48 @@
+"""One shard of a reduced model's sweep: a few numbers per sample, an envelope, and the worst curves."""
+
+import numpy as np
+
+from pbmor.progress import Progress
+from pbmor.study.envelope import Envelope
+from pbmor.study.plan import Plan
+from pbmor.study.records import read_model, read_record, write_record
+from pbmor.study.runs import Runner, l2_norm, relative_error, shard_points
+
+
+def run(plan: Plan, study: str, reduction: str, shard: str) -> None:
+    files = plan.files[study].reductions[reduction]
+    rom, full = read_model(files.rom), read_record(files.study.full_shard(shard))
+    runner, points = Runner(plan, files.study, rom), shard_points(files.study, rom, shard)
+    progress, inputs = Progress(f"{study}, {reduction}, shard {shard}"), len(runner.forcings)
+
+    error, norm, peak = np.full((3, len(points), inputs), np.nan)
+    status, full_status = np.zeros((2, len(points), inputs), dtype=np.int8)
+    full_status[full["rows"]] = full["status"]
+    envelope = Envelope.empty(full["outputs"].shape[1:])
+    worst_error, worst_row = np.full(inputs, -1.0), np.zeros(inputs, dtype=int)
+    worst_curves = np.full((inputs, 2, len(runner.times), rom.outputs), np.nan)
+    for chunk in runner.chunks(len(points)):
+        outputs, status[chunk] = runner(points[chunk])
+        norm[chunk], peak[chunk] = l2_norm(outputs, runner.times), np.abs(outputs).max(axis=(2, 3))
+        envelope = envelope.merged(Envelope.of(outputs))
+        inside = (full["rows"] >= chunk.start) & (full["rows"] < chunk.stop)
+        rows, exact = full["rows"][inside], full["outputs"][inside]
+        error[rows] = relative_error(outputs[rows - chunk.start], exact, runner.times)
+        for j, finite in enumerate(np.where(np.isfinite(error[rows]), error[rows], -1).T):
+            if finite.max(initial=-1) > worst_error[j]:  # a failed sample has no curve to show
+                k = finite.argmax()
+                worst_error[j], worst_row[j] = finite[k], rows[k]
+                worst_curves[j] = exact[k, j], outputs[rows[k] - chunk.start, j]
+        progress(f"{chunk.stop} of {len(points)} samples")
+
+    per_sample = {
+        "points": points,
+        "error": error,
+        "norm": norm,
+        "peak": peak,
+        "status": status,
+        "full_status": full_status,
+    }
+    worst = {"worst_error": worst_error, "worst_points": points[worst_row], "worst_curves": worst_curves}
+    seconds = {"seconds": runner.seconds, "full_seconds": full["seconds"]}
+    write_record(files.rom_shard(shard), **per_sample, **worst, **envelope._asdict(), **seconds)

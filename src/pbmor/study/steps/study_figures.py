@@ -1,0 +1,23 @@
+"""The pictures that belong to a study's full model."""
+
+from pathlib import Path
+
+import numpy as np
+
+from pbmor.study.examples import model_source
+from pbmor.study.figures import field  # noqa: F401  (drawn through the model's source; named here so that edits count)
+from pbmor.study.figures.errors import deim_error
+from pbmor.study.figures.style import save_all
+from pbmor.study.plan import Plan
+from pbmor.study.records import read_model, read_record
+from pbmor.study.runs import Runner
+
+
+def run(plan: Plan, study: str) -> None:
+    files, figures = plan.files[study], {}
+    if (deim := read_record(files.deim))["metrics"]:
+        figures["deim_error"] = deim_error(deim["errors"], deim["metrics"]["order"])
+    if picture := model_source(files.settings.model, Path(plan.folder)).picture:
+        forcing = Runner(plan, files, read_model(files.model)).forcings[0]
+        figures["model"] = picture(forcing, np.array(files.plan.test_points[0]))
+    save_all(figures, files.figures)

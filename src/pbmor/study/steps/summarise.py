@@ -1,0 +1,54 @@
+"""Gather one reduction's shards into a table and its metrics, a shard at a time."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow.parquet as pq
+
+from pbmor.errors import warn
+from pbmor.io.files import atomic
+from pbmor.study.plan import Plan
+from pbmor.study.records import read_model, read_record, write_record
+from pbmor.study.runs import Runner, relative_error, shard_range
+from pbmor.study.tally import Tally
+
+
+def run(plan: Plan, study: str, reduction: str) -> None:
+    files = plan.files[study].reductions[reduction]
+    settings, rom = files.study.settings, read_model(files.rom)
+    tally = Tally(list(settings.inputs), list(rom.parameters), settings.sweep)
+    with atomic(files.table) as partial, pq.ParquetWriter(partial, tally.schema) as table:
+        for shard in files.study.shards:
+            table.write_table(tally.add(read_record(files.rom_shard(shard)), shard_range(shard)[0]))
+
+    showcase, verification, deim = map(read_record, (files.study.showcase, files.verification, files.study.deim))
+    runner = Runner(plan, files.study, rom)
+    reduced = runner(np.array(files.study.plan.test_points))[0]
+    by_input, per_sample = tally.by_input(), tally.seconds_per_sample()
+    for metrics, errors in zip(
+        by_input.values(), relative_error(reduced, showcase["full"], runner.times).T, strict=True
+    ):
+        metrics["test_errors"] = errors
+    warnings = showcase["warnings"] + rom.provenance["warnings"]
+    for problem in tally.problems():
+        warn(problem)
+        warnings.append(problem)
+    overall: dict[str, Any] = {
+        "full_order": showcase["full_order"],
+        "order": rom.order,
+        "samples": settings.sweep.samples,
+        "checked_samples": tally.checked,
+        "offline_seconds": verification["seconds"] + deim["metrics"].get("seconds", 0),
+        **per_sample,
+        "speed_up": per_sample["full_seconds"] / per_sample["online_seconds"],
+        "deim": deim["metrics"],
+        **verification["metrics"],
+        "method": {
+            key: value
+            for key, value in rom.provenance.items()
+            if isinstance(value, int | float) and key != "full_order"
+        },
+    }
+    write_record(
+        files.metrics, overall=overall, by_input=by_input, warnings=warnings, reduced=reduced, **tally.for_plots()
+    )

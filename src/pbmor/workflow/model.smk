@@ -1,0 +1,30 @@
+rule assemble:
+    output:
+        STUDY + "/model-{key}.npz",
+    log:
+        "results/logs/{study}/assemble-{key}.log",
+    shell:
+        "{JOB} assemble {wildcards.study} 2>&1 | tee {log}"
+
+
+rule deim:
+    input:
+        of_study(lambda files, _: [files.model]),
+    output:
+        STUDY + "/affine-{key}.npz",
+        STUDY + "/deim-{key}.npz",
+    log:
+        "results/logs/{study}/deim-{key}.log",
+    shell:
+        "{JOB} deim {wildcards.study} 2>&1 | tee {log}"
+
+
+rule showcase:
+    input:
+        of_study(lambda files, _: [files.model]),
+    output:
+        STUDY + "/showcase-{key}.npz",
+    log:
+        "results/logs/{study}/showcase-{key}.log",
+    shell:
+        "{JOB} showcase {wildcards.study} 2>&1 | tee {log}"

@@ -1,0 +1,83 @@
+localrules:
+    report,
+    track,
+    publish,
+    publish_figures,
+
+
+def source_of(copy):
+    source = PLAN.published[Path(copy)]
+    return timeless(source) if is_current(Path(copy), source) else str(source)
+
+
+rule study_figures:
+    input:
+        of_study(lambda files, _: [files.model, files.deim]),
+    output:
+        directory(STUDY + "/figures-{key}"),
+    log:
+        "results/logs/{study}/study_figures-{key}.log",
+    shell:
+        "{JOB} study_figures {wildcards.study} 2>&1 | tee {log}"
+
+
+rule figures:
+    input:
+        of_reduction(lambda files, _: [files.rom, files.metrics, files.study.showcase]),
+    output:
+        directory(REDUCTION + "/figures-{key}"),
+    log:
+        "results/logs/{study}/{reduction}/figures-{key}.log",
+    shell:
+        "{JOB} figures {wildcards.study} {wildcards.reduction} 2>&1 | tee {log}"
+
+
+rule report:
+    input:
+        [timeless(files.rom, files.metrics, files.figures, files.study.figures) for files in PLAN.reductions],
+    output:
+        str(PLAN.summary),
+        str(PLAN.report),
+    log:
+        "results/logs/report.log",
+    shell:
+        "{JOB} report 2>&1 | tee {log}"
+
+
+rule track:
+    input:
+        rules.report.input,
+        timeless(*(files.table for files in PLAN.reductions)),
+    output:
+        str(RECEIPT),
+    log:
+        "results/logs/track.log",
+    retries: 0
+    shell:
+        "{JOB} track 2>&1 | tee {log}"
+
+
+rule publish:
+    input:
+        lambda wildcards: source_of(f"results/{wildcards.name}"),
+    output:
+        "results/{name}",
+    log:
+        "results/logs/{name}.log",
+    wildcard_constraints:
+        name=rf"summary\.csv|report\.html|{NAME_PATTERN}/{NAME_PATTERN}/(?:rom\.npz|sweep\.parquet)",
+    shell:
+        "(cp {input} {output}.partial && mv {output}.partial {output}) 2>&1 | tee {log}"
+
+
+rule publish_figures:
+    input:
+        lambda wildcards: source_of(f"results/{wildcards.name}/figures"),
+    output:
+        directory("results/{name}/figures"),
+    log:
+        "results/logs/{name}/figures.log",
+    wildcard_constraints:
+        name=rf"{NAME_PATTERN}(?:/{NAME_PATTERN})?",
+    shell:
+        "cp -R {input} {output} 2>&1 | tee {log}"

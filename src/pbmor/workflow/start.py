@@ -1,0 +1,61 @@
+"""What happens when Snakemake reads the rules."""
+
+import filecmp
+import os
+import time
+from pathlib import Path
+from typing import Any
+
+from pbmor.errors import PbmorError, user_facing
+from pbmor.io.files import write_text
+from pbmor.study.lock import hold_lock
+from pbmor.study.plan import RESULTS, Plan
+from pbmor.study.store import Store
+from pbmor.workflow import CONFIG_VARIABLE
+
+_PLAN_VARIABLE = "PBMOR_PLAN"
+_TIME_STAMP = ".snakemake_timestamp"
+
+
+def start(workflow: Any) -> Plan:
+    """Check the config and take the folder's lock. A cluster job reads the plan that its run has made."""
+    with user_facing():
+        if not workflow.is_main_process and _PLAN_VARIABLE in os.environ:
+            return Plan.model_validate_json(Path(os.environ[_PLAN_VARIABLE]).read_bytes())
+        from pbmor.study.planning import plan_from
+
+        # Snakemake would merge --configfile into the default studies, and reads 1e-6 as text: read the file here.
+        given = [*filter(None, [os.environ.get(CONFIG_VARIABLE)]), *workflow.overwrite_configfiles]
+        if len(given) > 1:
+            raise PbmorError("give one config file: it replaces the default, and is not merged with others")
+        plan = plan_from(Path(given[0] if given else "config/config.yaml"), workflow.config_settings.config)
+        if workflow.is_main_process:
+            if not workflow.dryrun:
+                hold_lock(RESULTS / ".lock")
+            Store.configured().reconcile()
+            os.environ[_PLAN_VARIABLE] = str(plan.file)
+        return plan
+
+
+def before_jobs(plan: Plan) -> None:
+    with user_facing():
+        write_text(plan.file, plan.model_dump_json(indent=1))
+    for leftover in RESULTS.glob("work/**/.partial-*"):
+        if (
+            leftover.is_file() and leftover.stat().st_mtime < time.time() - 86_400
+        ):  # younger ones may be a cluster job's
+            leftover.unlink()
+
+
+def is_current(copy: Path, source: Path) -> bool:
+    """Whether a published copy equals its source. If not, the source is made the newer, so that it is copied."""
+    if not (source.exists() and copy.exists()):
+        return False
+    if source.is_dir():
+        names = sorted({path.name for folder in (source, copy) for path in folder.iterdir()} - {_TIME_STAMP})
+        same = filecmp.cmpfiles(source, copy, names, shallow=False)[0] == names
+    else:
+        same = filecmp.cmp(source, copy, shallow=False)
+    if not same:
+        (source / _TIME_STAMP if source.is_dir() else source).touch()
+    return same

@@ -1,0 +1,48 @@
+def design(study):
+    return [study.points] if study.settings.sweep.points else []
+
+
+rule points:
+    input:
+        of_study(lambda files, _: [files.model]),
+    output:
+        STUDY + "/points-{key}.npy",
+    log:
+        "results/logs/{study}/points-{key}.log",
+    shell:
+        "{JOB} points {wildcards.study} 2>&1 | tee {log}"
+
+
+rule full_sweep:
+    input:
+        of_study(lambda files, _: [files.model, *design(files)]),
+    output:
+        STUDY + "/full-{key}/shard-{shard}.npz",
+    log:
+        "results/logs/{study}/full_sweep-{key}-{shard}.log",
+    shell:
+        "{JOB} full_sweep {wildcards.study} {wildcards.shard} 2>&1 | tee {log}"
+
+
+rule rom_sweep:
+    input:
+        of_reduction(lambda files, wildcards: [files.rom, files.study.full_shard(wildcards.shard), *design(files.study)]),
+    output:
+        REDUCTION + "/sweep-{key}/shard-{shard}.npz",
+    log:
+        "results/logs/{study}/{reduction}/rom_sweep-{key}-{shard}.log",
+    shell:
+        "{JOB} rom_sweep {wildcards.study} {wildcards.reduction} {wildcards.shard} 2>&1 | tee {log}"
+
+
+rule summarise:
+    input:
+        of_reduction(lambda files, _: [files.rom, files.verification, files.study.showcase, files.study.deim]),
+        of_reduction(lambda files, _: [files.rom_shard(shard) for shard in files.study.shards]),
+    output:
+        REDUCTION + "/metrics-{key}.npz",
+        REDUCTION + "/sweep-{key}.parquet",
+    log:
+        "results/logs/{study}/{reduction}/summarise-{key}.log",
+    shell:
+        "{JOB} summarise {wildcards.study} {wildcards.reduction} 2>&1 | tee {log}"
