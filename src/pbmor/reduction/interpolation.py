@@ -7,7 +7,7 @@ import numpy as np
 from pbmor.errors import PbmorError, warn
 from pbmor.reduction.bases import Bases, Promise, Site
 from pbmor.reduction.sites import given_sites, irka_sites, sample_points
-from pbmor.reduction.subspace import RANK_TOLERANCE, left_singular, new_directions, real_columns, span, unit_columns
+from pbmor.reduction.subspace import left_singular, new_directions, real_columns, span
 from pbmor.system.bilinear import BilinearSystem
 from pbmor.system.matrices import Matrices
 from pbmor.system.transfer import MAX_ENTRIES, Jet, couple_jet, solve_jet, start_jet
@@ -47,25 +47,17 @@ def interpolation_bases(
 
     sides = [projection] if projection in ("right", "left") else ["right", "left"]
     vectors: dict[str, list[np.ndarray]] = {side: [] for side in sides}
-    factorized = []
     for site in sites:
         at = Matrices(fom, site.point)  # both sides share its factorisations
         for side in sides:
             jet = _vectors(at, site, side, subsystems, all_orders, derivatives=side == hessian_side)
             vectors[side] += _scaled(jet, fom)
-        factorized.append(at if len(sites) * fom.order <= 100_000 else Matrices(fom, site.point))
 
     if projection == "two-sided":
         X, Y = np.hstack(vectors["right"]), np.hstack(vectors["left"])
         V, W = span(X), span(Y)
         report |= {"right_rank": V.shape[1], "left_rank": W.shape[1]}
-        if V.shape[1] != W.shape[1]:
-            side = "right" if V.shape[1] < W.shape[1] else "left"
-            jets = (_vectors(*pair, side, subsystems, all_orders, True) for pair in zip(factorized, sites, strict=True))
-            spare = (
-                np.hstack([block for jet in jets for block in _scaled(jet, fom)]) if side != hessian_side else V[:, :0]
-            )
-            V, W = (_filled(V, spare, W), W) if side == "right" else (V, _filled(W, spare, V))
+        V, W = _filled(V, W), _filled(W, V)
     else:
         X = Y = np.hstack([block for side in sides for block in vectors[side]])
         V = W = span(X)
@@ -109,12 +101,13 @@ def _scaled(jet: Jet, fom: BilinearSystem) -> list[np.ndarray]:
     return [block * widths.get(key, 1.0) for key, block in jet.items()]
 
 
-def _filled(basis: np.ndarray, spare: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """Widen the basis to the other's rank: by its parameter derivatives, and then by the other's own directions."""
-    for candidates in (real_columns(unit_columns(spare)), other):
-        if missing := other.shape[1] - basis.shape[1]:
-            basis = np.hstack([basis, new_directions(basis, candidates, 1e4 * RANK_TOLERANCE)[:, :missing]])
-    return basis
+def _filled(basis: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Widen the basis to the other's rank, with those of the other's directions that it lacks most.
+
+    Every interpolation condition survives, and the two bases stay as close to each other as they can.
+    """
+    missing = other.shape[1] - basis.shape[1]
+    return np.hstack([basis, new_directions(basis, other, 1e-8)[:, :missing]]) if missing > 0 else basis
 
 
 def _leading(basis: np.ndarray, vectors: np.ndarray, order: int) -> np.ndarray:

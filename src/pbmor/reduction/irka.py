@@ -21,7 +21,7 @@ class Irka(NamedTuple):
 
 
 def irka(
-    at: Matrices, order: int, *, tolerance: float = 1e-8, max_iterations: int = 200, start: Irka | None = None
+    at: Matrices, order: int, *, tolerance: float = 1e-8, max_iterations: int = 200
 ) -> Irka:
     """Interpolate at the mirrored poles of the last interpolant until they move by less than the tolerance.
 
@@ -29,7 +29,7 @@ def irka(
     """
     if at.system.structure is not None:
         at = Matrices(at.system.structure.linear, at.point)
-    current, change = start or first_guess(at, min(order, at.system.order)), np.inf
+    current, change = first_guess(at, min(order, at.system.order)), np.inf
     for iteration in range(1, max_iterations + 1):
         V, W = tangential_bases(at, current)
         poles, left, right = la.eig(W.T @ (at.A @ V), W.T @ (at.E @ V), left=True)
@@ -46,7 +46,7 @@ def irka(
             f"IRKA did not converge in {max_iterations} iterations ({at.describe()}): shifts still move by {change:.1e}"
         )
     order_of_shifts = np.lexsort((current.shifts.imag, current.shifts.real))
-    arrays = (np.real_if_close(array[order_of_shifts], tol=1) for array in current[:3])
+    arrays = ((array if current.shifts.imag.any() else array.real)[order_of_shifts] for array in current[:3])
     return Irka._make((*arrays, current.iterations, current.converged))
 
 

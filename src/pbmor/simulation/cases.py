@@ -9,7 +9,9 @@ import numpy as np
 from pbmor.simulation.forcing import Forcing
 
 DIVERGENCE = 1e100
+FLOOR = 1e-4  # a state that starts from rest counts as at least this share of the size that it will reach
 _TIGHTEST = 1e-14
+_TIGHTENING = 8
 
 
 class Status(IntEnum):
@@ -66,7 +68,7 @@ def refine(integrate: Pass, count: int, tolerance: float, first_local_tolerance:
         pending = status[rows] == Status.OK
         if error is not None:
             pending &= ~(error <= tolerance * _norms(latest))
-        rows, local, level = rows[pending], local / 8, level + 1
+        rows, local, level = rows[pending], local / _TIGHTENING, level + 1
         if not rows.size or local < _TIGHTEST:
             status[rows] = Status.INACCURATE
             return Response(outputs, status)

@@ -68,6 +68,7 @@ def _dense(system: BilinearSystem, terms: list[tuple[int, Term]]) -> Layout:
         starts=row_starts,
         diagonal=[*((size + 1) * np.arange(size)), size * size],
         columns=[],
+        twins=[],
     )
     return Layout(pencil, [term for _, term in terms], np.arange(n), mass)
 
@@ -104,8 +105,17 @@ def _sparse(terms: list[tuple[int, Term]], pattern: sp.csr_array) -> Layout | No
         starts=factors.indptr[: n + 1],
         diagonal=factors.indptr[n:],
         columns=factors.indices,
+        twins=_twins(factors[n:]),
     )
     return Layout(pencil, [term for _, term in terms], order, None)
+
+
+def _twins(U: sp.csr_array) -> np.ndarray:
+    """For each row of U, how many rows from it on have the same pattern right of their own block."""
+    n, lengths = U.shape[0], np.diff(U.indptr)
+    continues = (lengths[:-1] == lengths[1:] + 1) & (U.indices[U.indptr[:-2] + 1] == np.arange(1, n))
+    last_rows = np.append(np.flatnonzero(~continues), n - 1)
+    return last_rows[np.searchsorted(last_rows, np.arange(n))] - np.arange(n) + 1
 
 
 def _pencil(*, is_dense: bool, **arrays: object) -> Pencil:

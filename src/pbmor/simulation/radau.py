@@ -10,7 +10,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from pbmor.errors import SingularError
-from pbmor.simulation.cases import DIVERGENCE, Cases, Response, Status, longest_step, refine
+from pbmor.simulation.cases import DIVERGENCE, FLOOR, Cases, Response, Status, longest_step, refine
 from pbmor.simulation.forcing import Forcing
 from pbmor.system.bilinear import BilinearSystem
 from pbmor.system.factorization import Solver
@@ -31,12 +31,16 @@ _FROM_MODES, _TO_MODES = _modes[:, [_real, _complex]] * [1, 2], np.linalg.inv(_m
 
 
 def simulate(system: BilinearSystem, cases: Cases, tolerance: float) -> Response:
+    peaks = np.zeros(cases.size)
+
     def integrate(rows: np.ndarray, local_tolerance: float, level: int) -> Response:
         response = Response.blank(cases.take(rows), system.outputs)
         for position, row in enumerate(rows):
             stepper = _Stepper(Matrices(system, cases.points[row]), cases.forcings[cases.which[row]], local_tolerance)
+            stepper.peak = FLOOR * peaks[row]
             with np.errstate(all="ignore"):
                 response.status[position] = stepper.run(level, response.outputs[position])
+            peaks[row] = stepper.peak
         return response
 
     # The estimate is of order 3, like the dense output, and so is far above the error of the steps.
@@ -96,6 +100,8 @@ class _Stepper:
         error, size = float(norm(self.solvers[key][0].solve(defect))), float(norm(self.x + Z[-1]))
         if error < 0.1 * size:
             self.peak = max(self.peak, size)
+        elif not self.peak and math.isfinite(size):
+            self.peak = FLOOR * size
         ratio = error / (self.tolerance * max(self.peak, size) + 1e-150)
         return Z, ratio if math.isfinite(ratio) else 1e20
 

@@ -1,6 +1,6 @@
 """Refuse a candidate that is unstable where the full model is stable."""
 
-from itertools import cycle
+from itertools import cycle, product
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from pbmor.system.bilinear import BilinearSystem
 from pbmor.system.matrices import Matrices
 from pbmor.system.stability import rightmost_pole
 
+Place = tuple[np.ndarray, np.ndarray]  # a parameter point and a constant input
+
 _MOST_EXCUSES = 12
 
 
@@ -19,39 +21,46 @@ class Guard:
 
     def __init__(self, fom: BilinearSystem, usage: Usage, rng: np.random.Generator) -> None:
         points = range_points(fom)
-        self.checks = [_Check(fom, [(point, None) for point in points])]
+        self.checks = [_Check(fom, [(point, np.zeros(fom.inputs)) for point in points])]
         if fom.bilinear_inputs:
             low, high = usage.input_range(usage.horizons[0]).T
-            shares = np.vstack([np.ones(fom.inputs), np.zeros(fom.inputs), rng.beta(0.3, 0.3, (126, fom.inputs))])
-            self.checks.append(_Check(fom, list(zip(cycle(points), low + shares * (high - low)))))
+            inputs = low + rng.beta(0.3, 0.3, (128, fom.inputs)) * (high - low)
+            extremes = product(points[: min(2 ** len(fom.parameters), 16)], (high, low))
+            self.checks.append(_Check(fom, [*extremes, *zip(cycle(points[::-1]), inputs)]))
 
-    def allows(self, rom: BilinearSystem, places: int | None = None) -> bool:
-        """`places` limits the effort. Large candidates get fewer places, and the corners come first."""
+    def allows(self, rom: BilinearSystem, places: int | None = None, growth: float = 0.0) -> bool:
+        """`places` limits the effort, and poles up to `growth` pass. Large candidates get fewer places, corners first."""
         try:
-            return all(check.passes(rom, places or (32 if rom.order > 100 else None)) for check in self.checks)
+            return all(check.passes(rom, places or (32 if rom.order > 100 else None), growth) for check in self.checks)
         except SingularError:
             return False
 
+    def weakest_places(self, rom: BilinearSystem, count: int) -> list[Place]:
+        """Where the candidate is closest to unstable, of the places where it has to be stable."""
+        places = [check.places[k] for check in self.checks for k in (check.telling if check.excused else range(len(check.places)))]
+        return sorted(places, key=lambda place: -_growth(rom, place))[:count]
+
 
 class _Check:
-    def __init__(self, fom: BilinearSystem, places: list[tuple[np.ndarray, np.ndarray | None]]) -> None:
+    def __init__(self, fom: BilinearSystem, places: list[Place]) -> None:
         self.fom, self.places = fom, places
         self.telling: list[int] = []  # places where the full model is stable and some candidate was not
         self.excused: set[int] = set()  # places where the full model is unstable itself
 
-    def passes(self, rom: BilinearSystem, count: int | None) -> bool:
+    def passes(self, rom: BilinearSystem, count: int | None, growth: float) -> bool:
         for index in dict.fromkeys([*self.telling, *range(len(self.places))[:count]]):
-            if index in self.excused or not self._is_unstable(rom, index):
+            if index in self.excused or not _growth(rom, self.places[index]) > growth:
                 continue
             if index in self.telling:
                 return False
             # The full model's poles are costly. Once it has often proved unstable, it is not asked again.
-            if len(self.excused) < _MOST_EXCUSES and not self._is_unstable(self.fom, index):
+            if len(self.excused) < _MOST_EXCUSES and not _growth(self.fom, self.places[index]) > 0:
                 self.telling.append(index)
                 return False
             self.excused.add(index)
         return True
 
-    def _is_unstable(self, system: BilinearSystem, index: int) -> bool:
-        point, u = self.places[index]
-        return rightmost_pole(Matrices(system, point), u).real > 0
+
+def _growth(system: BilinearSystem, place: Place) -> float:
+    point, u = place
+    return rightmost_pole(Matrices(system, point), u if u.any() else None).real

@@ -83,23 +83,27 @@ class _Search:
         self.pool.add(draw_cases(fom, self.usage, self.pool_size, self.rng))
 
     def at_order(self, order: int) -> tuple[Candidate, float]:
-        best: _Judged | None = None
+        judged: list[_Judged] = []
+        parents: dict[int, Candidate] = {}
+        can_polish = order <= _POLISHED_ORDERS
         for round_number in range(_ROUNDS):
-            parents = {projection: self.pool.balanced(projection, 3 * order) for projection in PROJECTIONS}
-            judged = self._try_order(parents, order)
-            stable = self._best_stable(judged)
-            if stable and (best is None or stable.score < best.score):
-                best, parent = stable, parents[stable.candidate.projection]
-            if best and round_number:
+            balanced = {projection: self.pool.balanced(projection, 3 * order) for projection in PROJECTIONS}
+            # Polishing can mend a slow instability.
+            latest = self._try_order(balanced, order, growth=can_polish / self.usage.horizons[-1])
+            parents |= {id(one): balanced[one.candidate.projection] for one in latest}
+            judged += latest
+            if round_number and self._best_stable(judged):
                 break
-            self._add_worst(judged[0].errors if judged else None)
-        if best is None:
+            self._add_worst(latest[0].errors if latest else None)
+        if can_polish and judged and (parent := parents[id(min(judged, key=lambda one: one.score))]).rom.order > order:
+            count = 768 // max(1, self.fom.inputs * self.fom.outputs // 8)
+            cases = draw_cases(self.fom, self.usage, max(count, 16), self.rng)
+            for V, W in polished(parent.rom, order, cases, self.guard, self.rng):
+                if self.guard.allows((candidate := parent.projected(V, W)).rom):
+                    judged.append(self._judge(candidate))
+                    self.progress(f"order {order}, polished: worst error {judged[-1].errors.max():.2g} on known trials")
+        if (best := self._best_stable(judged)) is None:
             raise PbmorError(f"no stable model of order {order} was found: try another order or seed, or a tolerance")
-        if best.candidate.rom.order < parent.rom.order and order <= _POLISHED_ORDERS:
-            self.progress("polishing")
-            cases = draw_cases(self.fom, self.usage, 768 // max(1, self.fom.inputs * self.fom.outputs // 8), self.rng)
-            stages = [self._judge(parent.projected(V, W)) for V, W in polished(parent.rom, order, cases, 100, self.rng)]
-            best = self._best_stable([best, *stages]) or best
         return best.candidate, float(self._confirm(best.candidate).max())
 
     def within_tolerance(self, max_order: int) -> tuple[Candidate, float]:
@@ -146,10 +150,10 @@ class _Search:
             climb = max(order + 1, round(order * (1.5 if order < _LARGE_ORDER else 1.2)))
             order = (too_low + enough) // 2 if passing else min(climb, most)
 
-    def _try_order(self, parents: dict[str, Candidate], order: int) -> list[_Judged]:
-        """Unstable candidates are slow to simulate, and so are large ones: of those only the most promising is tried."""
+    def _try_order(self, parents: dict[str, Candidate], order: int, growth: float = 0.0) -> list[_Judged]:
+        """Unstable candidates are slow to simulate, and so are large ones: of those only the likeliest is tried."""
         candidates = (parents[projection].truncated(order) for projection in self.ranking)
-        plausible = (candidate for candidate in candidates if self.guard.allows(candidate.rom, places=4))
+        plausible = (candidate for candidate in candidates if self.guard.allows(candidate.rom, 4, growth))
         judged = list(map(self._judge, islice(plausible, 1 if order > _LARGE_ORDER else None)))
         judged.sort(key=lambda one: one.score)
         self.ranking = list(dict.fromkeys([*(one.candidate.projection for one in judged), *self.ranking]))

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbmor.simulation.cases import DIVERGENCE, Status
+from pbmor.simulation.cases import DIVERGENCE, FLOOR, Status
 from pbmor.simulation.kernels.compile import helper, kernel
 from pbmor.simulation.kernels.lanes import LANES, get, put, splat
 from pbmor.simulation.kernels.rodas import DENSE_OUTPUT, NODE, STAGES, Pencil, Work, step
 
 _MAX_STEPS_PER_PIECE = 300_000
 _MAX_PIVOT_GROWTH = 1e7
-_LOOSEST = 3e-3
+_LAYER, _FORESIGHT = 0.01, 30.0
 _RUNNING = -1
 _OK, _DIVERGED, _STALLED, _DECLINED = map(int, (Status.OK, Status.DIVERGED, Status.STALLED, Status.DECLINED))
 
@@ -168,9 +168,13 @@ def _judge(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int, tole
     sound = work.sums[2, lane] < _MAX_PIVOT_GROWTH**2 and math.isfinite(size + error)
     if sound and error < 0.01 * size:  # even a rejected step tells the size of the state
         lanes.peak[lane] = max(lanes.peak[lane], size)
-    # An error is measured against the largest state to come, but may never spoil the state so far.
-    so_far, sample = max(lanes.peak[lane], size), lanes.sample[lane]
-    allowed = min(tolerance**2 * max(so_far, batch.peak[sample]), _LOOSEST**2 * so_far)
+    elif sound and lanes.peak[lane] == 0:
+        lanes.peak[lane] = FLOOR**2 * size
+    # An error is measured against the largest state so far. The initial layer is soon forgotten, so there the
+    # larger state to come may count.
+    so_far, sample = max(lanes.peak[lane], size, FLOOR**2 * batch.peak[lanes.sample[lane]]), lanes.sample[lane]
+    foresight = _FORESIGHT if t < _LAYER * drive.times[batch.forcing[sample], -1] else 1.0
+    allowed = tolerance**2 * min(max(so_far, batch.peak[sample]), foresight**2 * so_far)
     ratio = error / (allowed + 1e-300) if sound else 1e20
     factor = min(max(0.85 * (ratio + 1e-20) ** -0.1, 0.05), 6.0)
     lanes.steps[lane] += 1

@@ -1,9 +1,14 @@
 """Sparse linear algebra on eight matrices with one pattern. The cost of each index is shared by eight samples."""
 
+from typing import Any
+
 import numpy as np
 
 from pbmor.simulation.kernels.compile import helper, kernel
 from pbmor.simulation.kernels.lanes import get, put, splat
+
+# Unsigned indices spare Numba the test for negative ones, and mixing them with signed numbers gives floats.
+_1, _2, _3, _4 = map(np.uint64, (1, 2, 3, 4))
 
 
 @kernel
@@ -30,44 +35,74 @@ def lower_pattern(starts: np.ndarray, columns: np.ndarray, work: np.ndarray, end
 
 
 @helper
-def factor(M: np.ndarray, starts: np.ndarray, diagonal: np.ndarray, columns: np.ndarray, row: np.ndarray) -> None:
+def factor(
+    M: np.ndarray, starts: np.ndarray, diagonal: np.ndarray, columns: np.ndarray, twins: np.ndarray, row: np.ndarray
+) -> None:
     """LU in place without pivoting, on a pattern that already holds all fill. The diagonal holds 1 / U_ii.
 
     Row i of L is M[starts[i]:starts[i + 1]], and row i of U is M[diagonal[i]:diagonal[i + 1]]. Keeping the two
-    apart lets each triangular solve stream through memory.
+    apart lets each triangular solve stream through memory. The twins[k] rows of U from k on share their pattern
+    (a supernode), and are subtracted four or two at a time.
     """
-    one = np.uint64(1)
     for i in range(len(starts) - 1):
-        for entry in range(starts[i], starts[i + 1]):
-            put(row, columns[entry], get(M, entry))
-        for entry in range(diagonal[i], diagonal[i + 1]):
-            put(row, columns[entry], get(M, entry))
-        for entry in range(starts[i], starts[i + 1]):
+        entry, stop = starts[i], starts[i + 1]
+        for slot in range(entry, stop):
+            put(row, columns[slot], get(M, slot))
+        for slot in range(diagonal[i], diagonal[i + 1]):
+            put(row, columns[slot], get(M, slot))
+        while entry < stop:
             k = columns[entry]
-            L_ik = get(row, k) * get(M, diagonal[k])
-            put(M, entry, L_ik)
-            for above in range(diagonal[k] + one, diagonal[k + one]):
-                j = columns[above]
-                put(row, j, get(row, j) - L_ik * get(M, above))
+            count = min(twins[k], stop - entry)
+            d0, d1 = diagonal[k], diagonal[k + _1]
+            l0 = get(row, k) * get(M, d0)
+            put(M, entry, l0)
+            if count == _1:
+                for slot in range(d0 + _1, d1):
+                    put(row, columns[slot], get(row, columns[slot]) - l0 * get(M, slot))
+                entry += _1
+                continue
+            d2 = diagonal[k + _2]
+            l1 = (get(row, k + _1) - l0 * get(M, d0 + _1)) * get(M, d1)
+            put(M, entry + _1, l1)
+            if count < _4:
+                for step in range(_1, d2 - d1):
+                    j = columns[d1 + step]
+                    put(row, j, get(row, j) - l0 * get(M, d0 + _1 + step) - l1 * get(M, d1 + step))
+                entry += _2
+                continue
+            d3 = diagonal[k + _3]
+            l2 = (get(row, k + _2) - l0 * get(M, d0 + _2) - l1 * get(M, d1 + _1)) * get(M, d2)
+            l3 = (get(row, k + _3) - l0 * get(M, d0 + _3) - l1 * get(M, d1 + _2) - l2 * get(M, d2 + _1)) * get(M, d3)
+            put(M, entry + _2, l2)
+            put(M, entry + _3, l3)
+            for step in range(_1, diagonal[k + _4] - d3):
+                j = columns[d3 + step]
+                value = get(row, j) - l0 * get(M, d0 + _3 + step) - l1 * get(M, d1 + _2 + step)
+                put(row, j, value - l2 * get(M, d2 + _1 + step) - l3 * get(M, d3 + step))
+            entry += _4
         put(M, diagonal[i], 1.0 / get(row, i))
-        for entry in range(diagonal[i] + one, diagonal[i + 1]):
-            put(M, entry, get(row, columns[entry]))
+        for slot in range(diagonal[i] + _1, diagonal[i + 1]):
+            put(M, slot, get(row, columns[slot]))
 
 
 @helper
 def solve(M: np.ndarray, starts: np.ndarray, diagonal: np.ndarray, columns: np.ndarray, x: np.ndarray) -> None:
-    one = np.uint64(1)
     for i in range(len(starts) - 1):
-        total = get(x, i)
-        for entry in range(starts[i], starts[i + 1]):
-            total -= get(M, entry) * get(x, columns[entry])
-        put(x, i, total)
+        put(x, i, get(x, i) - _dot(M, columns, x, starts[i], starts[i + 1]))
     for i in range(len(starts) - 2, -1, -1):
-        total, entry = get(x, i), diagonal[i + 1] - one
-        while entry > diagonal[i]:  # farthest first: the nearest unknown is the last to be ready
-            total -= get(M, entry) * get(x, columns[entry])
-            entry -= one
-        put(x, i, total * get(M, entry))
+        put(x, i, (get(x, i) - _dot(M, columns, x, diagonal[i] + _1, diagonal[i + 1])) * get(M, diagonal[i]))
+
+
+@helper
+def _dot(M: np.ndarray, columns: np.ndarray, x: np.ndarray, entry: np.uint64, stop: np.uint64) -> Any:
+    even = odd = splat(0.0)  # two sums hide half of the latency
+    while entry + _1 < stop:
+        even += get(M, entry) * get(x, columns[entry])
+        odd += get(M, entry + _1) * get(x, columns[entry + _1])
+        entry += _2
+    if entry < stop:
+        even += get(M, entry) * get(x, columns[entry])
+    return even + odd
 
 
 @helper

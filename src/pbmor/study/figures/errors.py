@@ -106,7 +106,7 @@ def _coloured(
         norm = LogNorm(np.quantile(errors[~failed], 0.01) / 1.01, errors[~failed].max() * 1.01)
         size = np.clip(30_000 / len(errors), 3, 22)
         dots = axes.scatter(*coordinates[:-1][~failed].T, c=errors[~failed], norm=norm, s=size, linewidths=0, **flat)
-        figure.colorbar(dots, ax=axes, shrink=0.75, pad=0.06)
+        figure.colorbar(dots, ax=axes, shrink=0.75, pad=0.12 if flat else 0.04)
         axes.scatter(*coordinates[-1], **_WORST, **flat)
     if failed.any():
         axes.scatter(*coordinates[:-1][failed].T, **_FAILED, **flat)

@@ -22,7 +22,7 @@ mpl.rcParams.update(
         "grid.alpha": 0.25,
         "axes.spines.top": False,
         "axes.spines.right": False,
-        "axes.formatter.limits": (-3, 4),
+        "axes.formatter.limits": (-4, 5),
         "legend.frameon": False,
         "savefig.dpi": 110,
     }

@@ -31,7 +31,7 @@ def run(plan: Plan) -> None:
                 "reductions": reductions,
                 "tests": [space.describe(point) for point in space.points(study.plan.test_points, warn_outside=False)],
                 "figures": _embedded(study.figures),
-                "comparison": _encoded(png(comparison(table))) if len(reductions) > 1 else None,
+                "comparison": _encoded(png(comparison(table))) if len(reductions) > 2 else None,
             }
         )
         rows.append(table)

@@ -1,0 +1,47 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: setup study test lint bench slurm-test lock
+
+setup: .venv/ready
+
+study: .venv/ready
+	$(BIN)/pbmor run
+
+test: .venv/ready
+	$(BIN)/pytest -n 2 --dist loadgroup
+
+lint: .venv/ready
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/snakefmt --check Snakefile src/pbmor/workflow
+	$(BIN)/lint-imports
+
+bench: .venv-peers/ready
+	.venv-peers/bin/python benchmarks/run.py $(ONLY)
+
+slurm-test: .venv-slurm/ready
+	tests/slurm/run
+
+lock: $(BIN)/uv
+	$(BIN)/uv pip compile -q --universal --no-header --no-annotate --python-version 3.11 --extra dev pyproject.toml -o requirements.lock
+
+$(BIN)/uv:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "pbmor needs Python 3.11 or later: try make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q uv
+
+# Without compiled bytecode, importing MLflow takes several times as long.
+INSTALL = $(BIN)/uv pip install -q --compile-bytecode --python $(@D)
+
+.venv/ready: pyproject.toml requirements.lock | $(BIN)/uv
+	$(INSTALL) -r requirements.lock -e .
+	touch $@
+
+# The extras get environments of their own: the Slurm plugin slows every Snakemake start where no controller answers.
+.venv-%/ready: pyproject.toml requirements.lock | $(BIN)/uv
+	$(BIN)/python -m venv --without-pip $(@D)
+	$(INSTALL) -c requirements.lock -e '.[$*]'
+	$(if $(filter peers,$*),$(INSTALL) -c requirements.lock numbalsoda || echo "numbalsoda needs CMake and a Fortran compiler: it is left out")
+	touch $@

@@ -1,0 +1,83 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from literal import as_dense, relative
+
+from pbmor import PbmorError
+from pbmor.models import advection_diffusion, carleman, rc_ladder
+from pbmor.models.advection import _mean_weights, p2_basis
+from pbmor.models.rc import nonlinear_outputs
+from pbmor.simulation.forcing import Forcing
+
+# From the literal sparse matrices of an independent implementation, integrated by DOP853 at rtol 1e-11.
+REFERENCE = json.loads((Path(__file__).parents[1] / "data" / "reference.json").read_text())
+
+
+def gap(outputs, expected):
+    return np.abs(outputs[:, 0] - expected).max() / np.abs(expected).max()
+
+
+def test_the_rc_ladder_matches_the_reference():
+    reference, fom = REFERENCE["rc_ladder"], rc_ladder()
+    times = np.array(reference["times"])
+    assert fom.order == 40_200
+    for case in reference["outputs"]:
+        assert gap(fom.simulate([case["input"]], times, [case["p"]]), case["bilinear"]) < 1e-5
+        assert gap(nonlinear_outputs(200, Forcing.of([case["input"]], times, 1e-5), case["p"]), case["nonlinear"]) < 1e-5
+    for case in reference["transfer"]:
+        assert fom.transfer_function([case["s1"]], [case["p"]]) == pytest.approx(case["H1_at_s1"], rel=1e-10)
+        assert fom.transfer_function([case["s1"], case["s2"]], [case["p"]]) == pytest.approx(case["H2"], rel=1e-10)
+
+
+def test_advection_diffusion_matches_the_reference():
+    reference, fom = REFERENCE["advection_diffusion"], advection_diffusion()
+    assert fom.order == reference["order"]
+    assert fom.matrices([1, 0, 0, 1]).C.sum() == pytest.approx(reference["output_weight_sum"], rel=1e-12)
+    for case in reference["outputs"]:
+        assert gap(fom.simulate(case["input"], reference["times"], case["p"]), case["output"]) < 1e-4
+
+
+@pytest.mark.parametrize("cells", [2, 3, 5, 8])
+def test_the_output_is_an_exact_mean_on_any_mesh(cells):
+    basis = p2_basis(cells)
+    x, y = basis.doflocs
+    assert _mean_weights(basis, cells) @ (1 + x * x + x * y) == pytest.approx(1 + 7 / 12 + 9 / 16, rel=1e-13)
+
+
+def test_the_slowest_pole_converges_with_order_four():
+    def error(cells):
+        M = as_dense(advection_diffusion(cells).matrices([1, 0, 0, 1]))
+        return abs(np.linalg.eigvals(np.linalg.solve(M["E"], M["A"])).real.max() + np.pi**2 / 2)
+
+    assert np.log2(error(4) / error(8)) == pytest.approx(4, abs=0.2)
+
+
+def test_carleman_is_exact_up_to_the_cubic_terms():
+    rng, n = np.random.default_rng(0), 4
+    A1, A2, B, v, u = (rng.standard_normal(shape) for shape in [(n, n), (n, n * n), (n, 2), n, 2])
+    M, x = as_dense(carleman(A1=A1, A2=A2, B=B, C=np.ones(n)).matrices()), np.r_[v, np.kron(v, v)]
+    linear_rate = A1 @ v + B @ u
+    expected = np.r_[linear_rate + A2 @ np.kron(v, v), np.kron(linear_rate, v) + np.kron(v, linear_rate)]
+    assert relative(M["A"] @ x + u[0] * M["N"][0] @ x + u[1] * M["N"][1] @ x + M["B"] @ u, expected) < 1e-13
+
+
+@pytest.mark.parametrize("u", [None, np.array([0.7, -0.4])])
+@pytest.mark.parametrize("s", [2.0, 1 + 3j])
+@pytest.mark.parametrize("symmetric", [True, False])
+def test_structured_solves_match_the_assembled_matrix(symmetric, s, u):
+    rng, n = np.random.default_rng(1), 5
+    A1, A2, B, F = (rng.standard_normal(shape) for shape in [(n, n), (n, n * n), (n, 2), (n + n * n, 3)])
+    system = carleman(A1=A1 + symmetric * A1.T - 9 * np.eye(n), A2=A2, B=B, C=np.ones(n))
+    at = system.matrices()
+    assert (system.structure.resolvent(s, at.point, u) is not None) == symmetric
+    K = (s * at.E - at.frozen(u)).toarray()
+    assert relative(K @ at.factorize(s, u).solve(F), F) < 1e-12
+    assert relative(K.T @ at.factorize(s, u).solve(F, transposed=True), F) < 1e-12
+
+
+@pytest.mark.parametrize(("model", "size"), [(rc_ladder, 10**6), (rc_ladder, 1), (advection_diffusion, 2.5)])
+def test_sizes_are_checked(model, size):
+    with pytest.raises(PbmorError, match="nodes|cells"):
+        model(size)

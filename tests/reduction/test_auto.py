@@ -1,0 +1,100 @@
+import numpy as np
+import pytest
+from literal import RandomSystem, heat_rod, relative, worst_output_error
+
+import pbmor
+from pbmor import BilinearSystem, PbmorError, PbmorWarning
+from pbmor.models import advection_diffusion, rc_ladder
+from pbmor.reduction.auto.guard import Guard
+from pbmor.reduction.auto.polish import Objective
+from pbmor.reduction.auto.trials import draw_cases
+from pbmor.reduction.auto.usage import usage_of
+from pbmor.system.stability import rightmost_pole
+
+
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-4])
+@pytest.mark.parametrize(
+    ("model", "inputs"),
+    [(lambda: rc_ladder(20), ["exp(-2*t)*cos(9*t)"]), (lambda: advection_diffusion(6), ["cos(2*t)", "t/2", 1, "t < 1"])],
+)
+def test_the_tolerance_holds_on_fresh_parameters_and_inputs(model, inputs, tolerance):
+    fom = model()
+    rom = pbmor.reduce(fom, tolerance=tolerance)
+    assert rom.provenance["tolerance_reached"]
+    assert rom.order < 0.7 * fom.order
+    points = fom.parameters.random(60, np.random.default_rng(7))
+    assert worst_output_error(fom, rom, inputs, fom.time_scale, points) < 3 * tolerance
+
+
+def test_auto_beats_interpolation_at_the_same_order_and_is_stable():
+    fom = rc_ladder(40)
+    auto, by_hand = pbmor.reduce(fom, order=12), pbmor.interpolate(fom, samples=[1, 50])
+    points = fom.parameters.spread(15)
+    errors = [worst_output_error(fom, rom, ["(1 + sin(11*t))/2"], 1, points) for rom in (auto, by_hand)]
+    assert auto.order == 12
+    assert errors[0] < errors[1] / 3
+    assert max(rightmost_pole(auto.matrices(p), np.array([u])).real for p in points for u in (-1, 0, 1)) < 0
+
+
+def test_a_seed_gives_one_model_on_any_number_of_threads(monkeypatch):
+    def poles(seed, threads):
+        monkeypatch.setenv("OMP_NUM_THREADS", str(threads))
+        return pbmor.reduce(heat_rod(50), tolerance=1e-2, seed=seed).matrices().A
+
+    first = poles(1, 1)
+    assert np.array_equal(first, poles(1, 2))
+    assert not np.array_equal(first, poles(2, 1))
+
+
+def test_an_unreachable_tolerance_is_admitted():
+    with pytest.warns(PbmorWarning, match="not reached: the best error is"):
+        rom = pbmor.reduce(heat_rod(50), tolerance=1e-6, max_order=2)
+    assert not rom.provenance["tolerance_reached"]
+    assert rom.provenance["estimated_error"] > 1e-6
+
+
+def test_an_unstable_full_model_is_named():
+    fom = BilinearSystem(A=np.diag([0.5, -1, -30, -900]), B=np.ones(4), C=np.ones(4))
+    with pytest.warns(PbmorWarning, match="the full model is also unstable"):
+        assert not pbmor.reduce(fom, order=3).provenance["stable"]
+
+
+def test_the_guard_checks_the_input_range_and_excuses_what_is_inherited():
+    def scalar(gain):
+        return BilinearSystem(A=-1, N=[gain], B=1, C=1, input_range=1, time_scale=1)
+
+    def guard(fom):
+        return Guard(fom, usage_of(fom, None, None), np.random.default_rng(0))
+
+    assert guard(scalar(0.5)).allows(scalar(0.9))
+    assert not guard(scalar(0.5)).allows(scalar(1.1))
+    assert guard(scalar(1.2)).allows(scalar(1.1))
+
+
+def test_the_polishing_gradient_matches_differences():
+    rng, parent = np.random.default_rng(0), RandomSystem(8).system
+    objective = Objective(parent, 3, draw_cases(parent, usage_of(parent, 1, 1), 5, rng), rng)
+    objective.watch([(np.array([1.0, 0.5]), np.array([u, -u])) for u in (-9.0, 9.0)])
+    x = 0.1 * rng.standard_normal(objective.unknowns)
+    residuals, J = objective.linearised(x)
+    assert len(residuals) > 2 * objective.H.size  # some pole is being pushed
+    differences = [(objective.value(x + h) - objective.value(x - h)) / 2e-6 for h in 1e-6 * np.eye(len(x))]
+    assert relative(2 * J.T @ residuals, differences) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({}, "either an order or a tolerance"),
+        ({"order": 2, "tolerance": 0.1}, "either"),
+        ({"order": 0}, "at least 1"),
+        ({"order": 99}, "exceeds"),
+        ({"tolerance": 2}, "below 1"),
+        ({"order": 2, "input_range": [1, 2, 3]}, "input_range"),
+        ({"order": 2, "method": "balance"}, "did you mean 'balanced'"),
+        ({"tolerance": 0.1, "method": "birka"}, "no option 'tolerance'"),
+    ],
+)
+def test_refusals(options, message):
+    with pytest.raises(PbmorError, match=message):
+        pbmor.reduce(heat_rod(10), **options)

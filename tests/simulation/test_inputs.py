@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+
+from pbmor import BilinearSystem, PbmorError
+from pbmor.simulation import pencil
+
+INTEGRATOR = BilinearSystem(A=0, B=1, C=1)
+
+
+@pytest.mark.parametrize(
+    ("signal", "area"),
+    [
+        ("pulse(t, 3.3, 3.3 + 1e-7)", 1e-7),
+        ("step(t - 7) - step(t - 7.00001)", 1e-5),
+        ("(t > 2.5)*(t < 2.5001)", 1e-4),
+        ("abs(t - 4.321) < 1e-6", 2e-6),
+        ("max(0, 1 - 1e5*abs(t - 6.1))", 1e-5),
+        ("exp(-((t - 5)/1e-6)^2)", np.sqrt(np.pi) * 1e-6),
+        ("exp(-((t - 1.2345)/1e-5)^2)", np.sqrt(np.pi) * 1e-5),
+        ("tanh((t - 2)/1e-6) - tanh((t - 2.00001)/1e-6)", 2e-5),
+        ("mod(t, 0.7) < 1e-5", 15e-5),
+        ("sin(t) > 1 - 1e-8", 4 * np.arccos(1 - 1e-8)),
+        ("sign(sin(50*t))", (500 % (2 * np.pi) - 2 * (500 % np.pi)) / 50),
+        ("floor(3*t)", 145),
+        ("sqrt(t)", 2 / 3 * 10**1.5),
+        (([0, 4, 4.000001, 4.000002, 10], [0, 0, 1, 0, 0]), 1e-6),
+        (([0, 4, 4, 10], [0, 0, 1, 1]), 6),
+        (lambda t: 1.0 if 3 < t < 3.001 else 0.0, 1e-3),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_no_pulse_is_stepped_over(signal, area):
+    assert INTEGRATOR.simulate([signal], [0, 10])[-1, 0] == pytest.approx(area, rel=1e-5, abs=0)
+
+
+def test_measured_samples_are_joined_by_straight_lines():
+    rng = np.random.default_rng(0)
+    times, values = np.r_[0, np.sort(rng.random(2000)), 1], rng.random(2002)
+    assert INTEGRATOR.simulate([(times, values)], [1])[0, 0] == pytest.approx(np.trapezoid(values, times), rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("inputs", "times", "message"),
+    [
+        (["log(t - 1)"], [0, 2], "input 1: it is not finite"),
+        (["sin(x)"], [0, 1], "input 1: .*unknown name 'x'"),
+        (["sin(1e12*t)"], [0, 1], "more than 250,000"),
+        ([([0, 1], [0, 1])], [0, 2], "cover t = 0 to 1"),
+        ([1, 1], [0, 1], "1 input"),
+        ([1], [1, 0], "ascending"),
+    ],
+)
+def test_refusals(inputs, times, message):
+    with pytest.raises(PbmorError, match=message):
+        INTEGRATOR.simulate(inputs, times)
+
+
+@pytest.mark.parametrize("start", [0, 1])
+@pytest.mark.parametrize("lanes", [True, False])
+def test_a_very_gentle_start_does_not_stall(start, lanes, monkeypatch):
+    monkeypatch.setattr(pencil, "MAX_DENSE", 400 * lanes)
+    outputs = INTEGRATOR.simulate([f"max(t - {start}, 0)^9"], [2], tolerance=1e-8)
+    assert outputs[0, 0] == pytest.approx((2 - start) ** 10 / 10, rel=1e-8)
