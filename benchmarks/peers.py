@@ -155,8 +155,8 @@ def diffrax_candidates(problem, deadline):
 
             def one(A, B, rtol, atol):
                 return diffrax.diffeqsolve(
-                    diffrax.ODETerm(rate), getattr(diffrax, name)(), 0, problem.times[-1], None, jnp.zeros(len(A)), (A, B),
-                    saveat=diffrax.SaveAt(ts=problem.times, fn=lambda t, x, _: model.C @ x),
+                    diffrax.ODETerm(rate), getattr(diffrax, name)(), 0, problem.times[-1], None, jnp.zeros(len(A)),
+                    (A, B), saveat=diffrax.SaveAt(ts=problem.times, fn=lambda t, x, _: model.C @ x),
                     stepsize_controller=diffrax.PIDController(rtol, atol), max_steps=20_000, throw=False,
                 ).ys  # fmt: skip
 

@@ -22,7 +22,9 @@ def assert_same_results(first, second):
     pd.testing.assert_frame_equal(*summaries, rtol=1e-9, atol=0)
     assert len(summaries[0])
     for study, reduction in set(zip(summaries[0].study, summaries[0].reduction, strict=True)):
-        tables = (pd.read_parquet(Path(folder, "results", study, reduction, "sweep.parquet")) for folder in (first, second))
+        tables = (
+            pd.read_parquet(Path(folder, "results", study, reduction, "sweep.parquet")) for folder in (first, second)
+        )
         pd.testing.assert_frame_equal(*tables, check_exact=True)
 
 

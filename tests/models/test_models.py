@@ -25,7 +25,9 @@ def test_the_rc_ladder_matches_the_reference():
     assert fom.order == 40_200
     for case in reference["outputs"]:
         assert gap(fom.simulate([case["input"]], times, [case["p"]]), case["bilinear"]) < 1e-5
-        assert gap(nonlinear_outputs(200, Forcing.of([case["input"]], times, 1e-5), case["p"]), case["nonlinear"]) < 1e-5
+        assert (
+            gap(nonlinear_outputs(200, Forcing.of([case["input"]], times, 1e-5), case["p"]), case["nonlinear"]) < 1e-5
+        )
     for case in reference["transfer"]:
         assert fom.transfer_function([case["s1"]], [case["p"]]) == pytest.approx(case["H1_at_s1"], rel=1e-10)
         assert fom.transfer_function([case["s1"], case["s2"]], [case["p"]]) == pytest.approx(case["H2"], rel=1e-10)

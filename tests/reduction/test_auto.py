@@ -15,7 +15,10 @@ from pbmor.system.stability import rightmost_pole
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-4])
 @pytest.mark.parametrize(
     ("model", "inputs"),
-    [(lambda: rc_ladder(20), ["exp(-2*t)*cos(9*t)"]), (lambda: advection_diffusion(6), ["cos(2*t)", "t/2", 1, "t < 1"])],
+    [
+        (lambda: rc_ladder(20), ["exp(-2*t)*cos(9*t)"]),
+        (lambda: advection_diffusion(6), ["cos(2*t)", "t/2", 1, "t < 1"]),
+    ],
 )
 def test_the_tolerance_holds_on_fresh_parameters_and_inputs(model, inputs, tolerance):
     fom = model()

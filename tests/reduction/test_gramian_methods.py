@@ -88,7 +88,9 @@ def optimality_residual(M, rom):
     error |= {"B": np.vstack([M["B"], R["B"]]), "C": np.hstack([M["C"], -R["C"]])}
     error["N"] = [la.block_diag(*pair) for pair in zip(M["N"], R["N"], strict=True)]
     P, Q = kronecker_gramian(error)[:, n:], kronecker_gramian(error, True)[:, n:]
-    pairs = [(Q[:n].T @ X @ P[:n], Q[n:].T @ Y @ P[n:]) for X, Y in zip([M["E"], *M["N"]], [R["E"], *R["N"]], strict=True)]
+    pairs = [
+        (Q[:n].T @ X @ P[:n], Q[n:].T @ Y @ P[n:]) for X, Y in zip([M["E"], *M["N"]], [R["E"], *R["N"]], strict=True)
+    ]
     pairs += [(Q[:n].T @ M["B"], Q[n:].T @ R["B"]), (M["C"] @ P[:n], -R["C"] @ P[n:])]
     return max(relative(-reduced, full) for full, reduced in pairs)
 

@@ -50,7 +50,9 @@ def orders(subsystems, shifts=SHIFTS):
 @pytest.mark.parametrize("q", [1, 2, 3])
 def test_theorems_1_and_2_one_side_in_one_order(q):
     shifts = [0.7, 4.0, 15.0][:q]
-    right, left = (reduced(shifts=shifts, subsystems=q, all_orders=False, projection=side) for side in ("right", "left"))
+    right, left = (
+        reduced(shifts=shifts, subsystems=q, all_orders=False, projection=side) for side in ("right", "left")
+    )
     assert right.order == 2**q - 1
     for k in range(1, q + 1):
         assert misfit(right, "right", shifts[:k]) < HOLDS

@@ -19,7 +19,7 @@ def in_order(poles):
 
 
 def test_irka_agrees_with_pymor():
-    """With one input and output: pyMOR 2026.1 rescales tangential directions by columns, which moves its fixed point."""
+    """One input and output: pyMOR 2026.1 rescales tangential directions by columns, which moves its fixed point."""
     rod = heat_rod(40).matrices()
     at = pbmor.BilinearSystem(E=rod.E, A=rod.A, B=rod.B[:, 0], C=rod.C[1]).matrices()
     M, start = as_dense(at), first_guess(at, 4)

@@ -68,7 +68,7 @@ def _without_pickle(arrays: Any, name: str) -> np.ndarray:
         if "pickle" not in str(error):
             raise
         raise PbmorError(
-            f"'{name}' is a pickled Python object, which is never loaded; save sparse matrices with scipy.sparse.save_npz"
+            f"'{name}' is a pickled Python object, which is never loaded; for a sparse matrix use save_npz"
         ) from None
 
 
@@ -100,6 +100,7 @@ def _matrix_market(text: str) -> Any:
     rows, columns, entries = scipy.io.mminfo(io.BytesIO(data))[:3]
     if max(rows, columns) > MAX_ROWS or entries > MAX_ENTRIES:
         raise PbmorError(
-            f"it declares {rows:,} x {columns:,} with {entries:,} entries; the limits are {MAX_ROWS:,} rows and {MAX_ENTRIES:,} entries"
+            f"it declares {rows:,} x {columns:,} with {entries:,} entries; "
+            f"the limits are {MAX_ROWS:,} rows and {MAX_ENTRIES:,} entries"
         )
     return scipy.io.mmread(io.BytesIO(data))

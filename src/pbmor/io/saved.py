@@ -58,7 +58,7 @@ def restore(arrays: Mapping[str, Any]) -> BilinearSystem:
                 f"its format version is {header['format_version']}, and this pbmor reads {FORMAT_VERSION}: upgrade"
             )
         reader = _Reader(arrays, header["parameters"])
-        parts = {name: reader.affine(entry) for name, entry in header["matrices"].items()}
+        parts: dict[str, Any] = {name: reader.affine(entry) for name, entry in header["matrices"].items()}
         declared = {key: header[key] for key in ("parameters", "input_range", "time_scale")}
         if header["carleman"]:
             system = carleman(**parts, **declared)

@@ -62,7 +62,8 @@ def birka_bases(
         results.append(result := _iterate(at, order, scales[-1], terms, shift_tolerance, max_iterations))
         if result.change >= shift_tolerance:
             warn(
-                f"B-IRKA did not converge in {max_iterations} iterations ({at.describe()}): poles still move by {result.change:.1e}"
+                f"B-IRKA did not converge in {max_iterations} iterations ({at.describe()}): "
+                f"poles still move by {result.change:.1e}"
             )
     if len(points) == 1 and projection == "two-sided":
         V, W = result.V, result.W

@@ -37,7 +37,8 @@ class Gramians:
     ) -> np.ndarray:
         """Z with Z Z' = P, or Q. With `terms`, the series is truncated, and then need not converge."""
         input_scale = positive_number(input_scale, "input_scale")
-        Z, total, ratios = Factor(self.at.system.order, np.sqrt(accuracy) / 3), 0.0, []
+        Z, total = Factor(self.at.system.order, np.sqrt(accuracy) / 3), 0.0
+        ratios: list[float] = []
         progress, patience = Progress("Gramian"), int(np.clip(2000 // self.at.system.order, 6, 40))
         size = 1.0 if observability else input_scale**2
         series = self._terms(observability, accuracy, input_scale, weighted=terms is None)

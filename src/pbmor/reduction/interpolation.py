@@ -1,5 +1,6 @@
 """Bases that interpolate the subsystem transfer functions: the paper's Theorems 1 to 4."""
 
+from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -32,18 +33,13 @@ def interpolation_bases(
 ) -> Bases:
     """See `pbmor.interpolate`."""
     hessian_side = _hessian_side(hessian, projection, all_orders)
-    points, report = sample_points(fom, samples), {}
+    points = sample_points(fom, samples)
+    report: dict[str, Any] = {}
     if shifts is None:
-        irka_order = (irka_order or _enough_shifts(fom, len(points), subsystems, order)) if all_orders else subsystems
-        _refuse_absurd(fom, len(points) * irka_order, irka_order if all_orders else 1, subsystems, bool(hessian))
-        sites, report = irka_sites(fom, points, irka_order, right, left)
+        count = _shift_count(fom, len(points), subsystems, all_orders, irka_order, order)
+        sites, report = irka_sites(fom, points, count, right, left)
     else:
         sites = given_sites(fom, points, shifts, right, left)
-    count = max(len(site.shifts) for site in sites)
-    if not all_orders and any(len(site.shifts) != subsystems for site in sites):
-        raise PbmorError(f"with all_orders=False, give one shift for each of the {subsystems} subsystem(s)")
-    branches, directions = count if all_orders else 1, max(sites[0].right.shape[2], sites[0].left.shape[2])
-    _refuse_absurd(fom, len(sites) * branches * directions, branches, subsystems, bool(hessian))
 
     sides = [projection] if projection in ("right", "left") else ["right", "left"]
     vectors: dict[str, list[np.ndarray]] = {side: [] for side in sides}
@@ -97,8 +93,8 @@ def _joined(jets: list[Jet]) -> Jet:
 
 def _scaled(jet: Jet, fom: BilinearSystem) -> list[np.ndarray]:
     """Derivatives are taken per tenth of their parameter's range, so that its unit does not sway a truncation."""
-    widths = {(name,): (high - low) / 10 or 1.0 for name, (low, high, _) in fom.parameters.items()}
-    return [block * widths.get(key, 1.0) for key, block in jet.items()]
+    widths = {name: (high - low) / 10 or 1.0 for name, (low, high, _) in fom.parameters.items()}
+    return [block * (widths[key[0]] if key else 1) for key, block in jet.items()]
 
 
 def _filled(basis: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -126,17 +122,32 @@ def _hessian_side(hessian: Any, projection: str, all_orders: bool) -> str | None
     return hessian if isinstance(hessian, str) else "right" if hessian else None
 
 
-def _enough_shifts(fom: BilinearSystem, samples: int, subsystems: int, order: int | None) -> int:
-    """Two, as in the paper, unless that gives too few vectors for the order."""
+def _shift_count(
+    fom: BilinearSystem, samples: int, subsystems: int, all_orders: bool, irka_order: int | None, order: int | None
+) -> int:
+    """For IRKA. By default two, as in the paper, unless that gives too few vectors for the order."""
+    if irka_order or not all_orders:
+        return irka_order if all_orders and irka_order else subsystems
     shifts, levels = 2, range(min(subsystems, 20))
     while order and samples * sum(shifts * (shifts * len(fom.bilinear_inputs)) ** k for k in levels) < order:
         shifts += 1
     return shifts
 
 
-def _refuse_absurd(fom: BilinearSystem, first: int, branches: int, subsystems: int, hessian: bool) -> None:
-    limit = min(MAX_VECTORS, MAX_ENTRIES // fom.order)
-    level, total = first * (1 + hessian * len(fom.parameters)), 0
+def check_interpolation(fom: BilinearSystem, options: Mapping[str, Any]) -> None:
+    """Refuse what cannot work, or would not fit in memory, without solving anything. `options` holds them all."""
+    subsystems, all_orders, hessian = options["subsystems"], options["all_orders"], options["hessian"]
+    _hessian_side(hessian, options["projection"], all_orders)
+    points, directions = sample_points(fom, options["samples"]), 1
+    if options["shifts"] is None:
+        count = _shift_count(fom, len(points), subsystems, all_orders, options["irka_order"], options["order"])
+    else:
+        site = given_sites(fom, points, options["shifts"], options["right"], options["left"])[0]
+        count, directions = len(site.shifts), max(site.right.shape[2], site.left.shape[2])
+    if not all_orders and count != subsystems:
+        raise PbmorError(f"with all_orders=False, give one shift for each of the {subsystems} subsystem(s)")
+    limit, branches = min(MAX_VECTORS, MAX_ENTRIES // fom.order), count if all_orders else 1
+    level, total = len(points) * branches * directions * (1 + bool(hessian) * len(fom.parameters)), 0
     for _ in range(subsystems if fom.bilinear_inputs else 1):
         total, level = total + level, level * branches * len(fom.bilinear_inputs)
         if total > limit:

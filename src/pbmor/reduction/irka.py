@@ -20,9 +20,7 @@ class Irka(NamedTuple):
     converged: bool = False
 
 
-def irka(
-    at: Matrices, order: int, *, tolerance: float = 1e-8, max_iterations: int = 200
-) -> Irka:
+def irka(at: Matrices, order: int, *, tolerance: float = 1e-8, max_iterations: int = 200) -> Irka:
     """Interpolate at the mirrored poles of the last interpolant until they move by less than the tolerance.
 
     Returns fewer shifts than asked for if the linear part has no more reachable and observable states.

@@ -49,7 +49,8 @@ class Lyapunov:
         Z, residual, goal = Factor(len(F), np.sqrt(accuracy)), F, np.sqrt(accuracy) * la.norm(F)
         shifts, steps = self._shifts, 0
         while steps < _MAX_ADI_STEPS:
-            before, latest = la.norm(residual), []
+            before = la.norm(residual)
+            latest: list[np.ndarray] = []
             for s in shifts:
                 solver = self.at.resolvent(s) if shifts is self._shifts else self.at.factorize(s)
                 X = solver.solve(residual, transposed)

@@ -30,9 +30,9 @@ _FRESH_POINTS = 100
 
 
 class AffineApproximation(dict[Coefficient, Matrix]):
-    """{coefficient: matrix}, ready for `BilinearSystem`. `error` is the worst relative Frobenius error on fresh points."""
+    """{coefficient: matrix}, ready for `BilinearSystem`."""
 
-    error: float
+    error: float  # the worst relative Frobenius error on fresh points
 
 
 def matrix_deim(

@@ -17,9 +17,9 @@ from pbmor.reduction.balanced import balanced_bases
 from pbmor.reduction.bases import Bases
 from pbmor.reduction.birka import birka_bases
 from pbmor.reduction.deim import with_affine_source
-from pbmor.reduction.interpolation import interpolation_bases
+from pbmor.reduction.interpolation import check_interpolation, interpolation_bases
 from pbmor.reduction.projection import has_singular_mass, project
-from pbmor.reduction.sites import given_sites, sample_points
+from pbmor.reduction.sites import sample_points
 from pbmor.reduction.verification import stability
 from pbmor.system.bilinear import BilinearSystem, checked_input_range, positive_number, whole_number
 from pbmor.system.matrices import Matrices
@@ -31,6 +31,7 @@ METHODS: dict[str, Callable[..., Bases]] = {
     "balanced": balanced_bases,
     "birka": birka_bases,
 }
+_OWN_CHECKS = {"interpolation": check_interpolation}
 _SHARED_OPTIONS: dict[str, Callable[[Any, str], Any]] = {
     **dict.fromkeys(["order", "max_order", "irka_order", "subsystems", "terms", "max_iterations"], whole_number),
     **dict.fromkeys(["tolerance", "shift_tolerance", "time_scale", "input_scale"], positive_number),
@@ -49,7 +50,7 @@ def options_of(method: str) -> dict[str, inspect.Parameter]:
 
 
 def check_request(fom: BilinearSystem, method: str, options: Mapping[str, Any]) -> None:
-    """Check the options that methods share, so that a study can refuse them before any job starts."""
+    """Methods may assume that this has passed. It is quick, so that a study can run it before any job starts."""
     known = options_of(method)
     for name in options.keys() - known:
         raise PbmorError(f"the method '{method}' has no option '{name}'; {suggestion(name, known)}")
@@ -66,9 +67,9 @@ def check_request(fom: BilinearSystem, method: str, options: Mapping[str, Any]) 
     if given.get("tolerance", 0) >= 1:
         raise PbmorError(f"the tolerance is a relative error and must be below 1, not {given['tolerance']:g}")
     checked_input_range(given.get("input_range"), fom.inputs)
-    points = sample_points(fom, given.get("samples"))
-    if "shifts" in given:
-        given_sites(fom, points, given["shifts"], given.get("right"), given.get("left"))
+    sample_points(fom, given.get("samples"))
+    if method in _OWN_CHECKS:
+        _OWN_CHECKS[method](fom, {name: option.default for name, option in known.items()} | given)
 
 
 def reduce(

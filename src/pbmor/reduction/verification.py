@@ -26,7 +26,7 @@ def residuals(fom: BilinearSystem, roms: list[BilinearSystem], promise: Promise)
             exact = _matched(full, site, condition, k, promise.all_orders)
             for misfits, at in zip(worst, reduced, strict=True):
                 try:
-                    gap = np.linalg.norm(_matched(at, site, condition, k, promise.all_orders) - exact)
+                    gap = float(np.linalg.norm(_matched(at, site, condition, k, promise.all_orders) - exact))
                 except SingularError:
                     gap = np.inf
                 misfits[condition] = max(misfits[condition], float(gap / (np.linalg.norm(exact) or 1.0)))

@@ -51,7 +51,7 @@ class Forcing:
     def of_waves(
         cls, times: np.ndarray, mean: np.ndarray, swing: np.ndarray, frequency: np.ndarray, phase: np.ndarray
     ) -> "Forcing":
-        """u_j = mean_j + swing_j sin(frequency_j t + phase_j). Such a series is known to converge, so nothing is searched."""
+        """u_j = mean_j + swing_j sin(frequency_j t + phase_j). These need no search for their pieces."""
         edges = np.linspace(0, times[-1], int(np.max(frequency * (swing != 0)) * times[-1] / 6) + 2)
         nodes = edges[:-1, None] + np.outer(np.diff(edges), (_NODES + 1) / 2)
         waves = swing[:, None] * np.sin(np.multiply.outer(nodes, frequency) + phase).transpose(0, 2, 1)

@@ -34,12 +34,12 @@ Signals = Annotated[list[Formula], BeforeValidator(lambda given: given if isinst
 
 class Sweep(Section):
     design: Literal["grid", "random", "sobol", "csv"] = "random"
-    samples: Count = Field(100, ge=1, le=100_000_000)
+    samples: Count = Field(default=100, ge=1, le=100_000_000)
     points: str | None = None
     fixed: dict[str, Number] = {}
-    seed: Count = Field(0, ge=0)
-    shard_size: Count = Field(250, ge=1)
-    check_every: Count = Field(1, ge=1)
+    seed: Count = Field(default=0, ge=0)
+    shard_size: Count = Field(default=250, ge=1)
+    check_every: Count = Field(default=1, ge=1)
 
     @model_validator(mode="after")
     def _points_go_with_csv(self) -> "Sweep":
@@ -51,11 +51,11 @@ class Sweep(Section):
 
 
 class Deim(Section):
-    tolerance: Number = Field(1e-5, gt=0, lt=1)
-    grid: Count = Field(10, ge=2, le=46)
+    tolerance: Number = Field(default=1e-5, gt=0, lt=1)
+    grid: Count = Field(default=10, ge=2, le=46)
     selection: Literal["qdeim", "deim"] = "qdeim"
-    test_samples: Count = Field(10_000, ge=1, le=1_000_000)
-    seed: Count = Field(1, ge=0)
+    test_samples: Count = Field(default=10_000, ge=1, le=1_000_000)
+    seed: Count = Field(default=1, ge=0)
 
 
 class Published(Section):
@@ -80,9 +80,9 @@ class Study(Section):
     model: dict[str, Any]
     inputs: Annotated[dict[str, Signals], Names]
     horizon: Number = Field(gt=0)
-    times: Count = Field(201, ge=2, le=100_001)
-    simulation_tolerance: Number = Field(1e-5, ge=1e-12, lt=1)
-    test_parameters: list[Any] | None = Field(None, min_length=1, max_length=12)
+    times: Count = Field(default=201, ge=2, le=100_001)
+    simulation_tolerance: Number = Field(default=1e-5, ge=1e-12, lt=1)
+    test_parameters: list[Any] | None = Field(default=None, min_length=1, max_length=12)
     deim: Deim = Deim()
     sweep: Sweep = Sweep()
     reductions: Annotated[dict[str, Reduction], Names]

@@ -49,7 +49,8 @@ def grid_side(samples: int, dimensions: int) -> int:
     side = int(samples ** (1 / dimensions) + 1e-9)
     if side**dimensions != samples:
         raise PbmorError(
-            f"a grid in {dimensions} parameters cannot have {samples} points: take {side**dimensions} or {(side + 1) ** dimensions}"
+            f"a grid in {dimensions} parameters cannot have {samples} points: "
+            f"take {side**dimensions} or {(side + 1) ** dimensions}"
         )
     return side
 

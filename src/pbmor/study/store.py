@@ -81,11 +81,9 @@ class Store:
 
     def experiments(self) -> dict[str, str]:
         """Names and ids of those that hold runs."""
-        query = "SELECT DISTINCT name, experiment_id FROM (SELECT experiment_id FROM runs) JOIN experiments USING (experiment_id)"
+        query = "SELECT name, experiment_id FROM experiments WHERE experiment_id IN (SELECT experiment_id FROM runs)"
         with self._connection() as connection:
-            return {
-                name: str(number) for name, number in connection.execute(f"{query} WHERE lifecycle_stage = 'active'")
-            }
+            return {name: str(number) for name, number in connection.execute(f"{query} AND lifecycle_stage = 'active'")}
 
     def _relocate(self, database: Path) -> None:
         """MLflow stores absolute artifact paths, and shows no artifacts once they are wrong."""

@@ -94,7 +94,7 @@ def real_matrix(given: Any, name: str) -> Matrix:
         raise PbmorError(f"{name} is not a rectangular array of numbers") from None
     if matrix.dtype.kind not in "biufc":
         raise PbmorError(f"{name} is not an array of numbers")
-    entries = matrix.data if sp.issparse(matrix) else matrix
+    entries: Any = matrix.data if sp.issparse(matrix) else matrix
     if not np.isfinite(entries).all():
         raise PbmorError(f"{name} holds NaN or infinite entries")
     if np.iscomplexobj(entries) and entries.imag.any():

@@ -48,7 +48,7 @@ def couple_jet(at: Matrices, X: Jet, inputs: Sequence[int], *, left: bool = Fals
     return {key: np.hstack([block[key] for block in blocks]) for key in X}
 
 
-def subsystem(at: Matrices, shifts: Sequence[complex], right: np.ndarray, derivative: str | None = None) -> np.ndarray:
+def subsystem(at: Matrices, shifts: np.ndarray, right: np.ndarray, derivative: str | None = None) -> np.ndarray:
     """H_k (I kron right), with leading axes for the "shifts", "jacobian" or "hessian" derivative."""
     names = list(at.system.parameters)
     order = {None: 0, "shifts": 0, "jacobian": 1, "hessian": 2}.get(derivative)
@@ -68,7 +68,7 @@ def subsystem(at: Matrices, shifts: Sequence[complex], right: np.ndarray, deriva
     return H[()]
 
 
-def _output_jet(at: Matrices, shifts: Sequence[complex], right: np.ndarray, order: int, by_shift: int = -1) -> Jet:
+def _output_jet(at: Matrices, shifts: np.ndarray, right: np.ndarray, order: int, by_shift: int = -1) -> Jet:
     X = start_jet(at, right, order)
     for i, s in enumerate(shifts):
         X = solve_jet(at, s, couple_jet(at, X, range(at.system.inputs)) if i else X)

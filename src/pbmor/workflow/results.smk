@@ -7,7 +7,7 @@ localrules:
 
 def source_of(copy):
     source = PLAN.published[Path(copy)]
-    return timeless(source) if is_current(Path(copy), source) else str(source)
+    return timeless(source) + ([newest_file()] if is_outdated(Path(copy), source) else [])
 
 
 rule study_figures:
@@ -67,7 +67,7 @@ rule publish:
     wildcard_constraints:
         name=rf"summary\.csv|report\.html|{NAME_PATTERN}/{NAME_PATTERN}/(?:rom\.npz|sweep\.parquet)",
     shell:
-        "(cp {input} {output}.partial && mv {output}.partial {output}) 2>&1 | tee {log}"
+        "(cp {input[0]} {output}.partial && mv {output}.partial {output}) 2>&1 | tee {log}"
 
 
 rule publish_figures:
@@ -80,4 +80,4 @@ rule publish_figures:
     wildcard_constraints:
         name=rf"{NAME_PATTERN}(?:/{NAME_PATTERN})?",
     shell:
-        "cp -R {input} {output} 2>&1 | tee {log}"
+        "cp -R {input[0]} {output} 2>&1 | tee {log}"

@@ -1,7 +1,9 @@
 """What happens when Snakemake reads the rules."""
 
 import filecmp
+import functools
 import os
+import shutil
 import time
 from pathlib import Path
 from typing import Any
@@ -9,7 +11,7 @@ from typing import Any
 from pbmor.errors import PbmorError, user_facing
 from pbmor.io.files import write_text
 from pbmor.study.lock import hold_lock
-from pbmor.study.plan import RESULTS, Plan
+from pbmor.study.plan import RESULTS, WORK, Plan
 from pbmor.study.store import Store
 from pbmor.workflow import CONFIG_VARIABLE
 
@@ -40,6 +42,10 @@ def start(workflow: Any) -> Plan:
 def before_jobs(plan: Plan) -> None:
     with user_facing():
         write_text(plan.file, plan.model_dump_json(indent=1))
+    # If this run fails, results of other settings must not pass for its own. Their sources stay in results/work.
+    for copy, source in plan.published.items():
+        if is_outdated(copy, source):
+            shutil.rmtree(copy) if copy.is_dir() else copy.unlink()
     for leftover in RESULTS.glob("work/**/.partial-*"):
         if (
             leftover.is_file() and leftover.stat().st_mtime < time.time() - 86_400
@@ -47,15 +53,18 @@ def before_jobs(plan: Plan) -> None:
             leftover.unlink()
 
 
-def is_current(copy: Path, source: Path) -> bool:
-    """Whether a published copy equals its source. If not, the source is made the newer, so that it is copied."""
-    if not (source.exists() and copy.exists()):
-        return False
+def is_outdated(copy: Path, source: Path) -> bool:
+    """Whether a published copy exists, but is not of the current source."""
+    if not (copy.exists() and source.exists()):
+        return copy.exists()
     if source.is_dir():
         names = sorted({path.name for folder in (source, copy) for path in folder.iterdir()} - {_TIME_STAMP})
-        same = filecmp.cmpfiles(source, copy, names, shallow=False)[0] == names
-    else:
-        same = filecmp.cmp(source, copy, shallow=False)
-    if not same:
-        (source / _TIME_STAMP if source.is_dir() else source).touch()
-    return same
+        return filecmp.cmpfiles(source, copy, names, shallow=False)[0] != names
+    return not filecmp.cmp(source, copy, shallow=False)
+
+
+@functools.cache
+def newest_file() -> str:
+    """As an input, it makes Snakemake run a job whose output exists."""
+    write_text(WORK / "now", f"{time.time_ns()}\n")
+    return str(WORK / "now")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pbmor.study.config import NAME_PATTERN
 from pbmor.study.store import Store
-from pbmor.workflow.start import before_jobs, is_current, start
+from pbmor.workflow.start import before_jobs, is_outdated, newest_file, start
 
 PLAN = start(workflow)
 JOB = shlex.join([sys.executable, "-P", "-m", "pbmor.study.job", str(PLAN.file)])

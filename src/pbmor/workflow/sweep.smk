@@ -26,7 +26,9 @@ rule full_sweep:
 
 rule rom_sweep:
     input:
-        of_reduction(lambda files, wildcards: [files.rom, files.study.full_shard(wildcards.shard), *design(files.study)]),
+        of_reduction(
+            lambda files, wildcards: [files.rom, files.study.full_shard(wildcards.shard), *design(files.study)]
+        ),
     output:
         REDUCTION + "/sweep-{key}/shard-{shard}.npz",
     log:

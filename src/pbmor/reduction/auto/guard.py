@@ -29,7 +29,7 @@ class Guard:
             self.checks.append(_Check(fom, [*extremes, *zip(cycle(points[::-1]), inputs)]))
 
     def allows(self, rom: BilinearSystem, places: int | None = None, growth: float = 0.0) -> bool:
-        """`places` limits the effort, and poles up to `growth` pass. Large candidates get fewer places, corners first."""
+        """Poles up to `growth` pass. `places` limits the effort, as does a large order; corners come first."""
         try:
             return all(check.passes(rom, places or (32 if rom.order > 100 else None), growth) for check in self.checks)
         except SingularError:
@@ -37,7 +37,11 @@ class Guard:
 
     def weakest_places(self, rom: BilinearSystem, count: int) -> list[Place]:
         """Where the candidate is closest to unstable, of the places where it has to be stable."""
-        places = [check.places[k] for check in self.checks for k in (check.telling if check.excused else range(len(check.places)))]
+        places = [
+            check.places[k]
+            for check in self.checks
+            for k in (check.telling if check.excused else range(len(check.places)))
+        ]
         return sorted(places, key=lambda place: -_growth(rom, place))[:count]
 
 

@@ -117,7 +117,7 @@ class Objective:
         return np.r_[gaps.real, gaps.imag, excess[place, mode]], np.vstack([J.real, J.imag, J_poles])
 
     def _jacobian(self, V: np.ndarray, W: np.ndarray, theta: np.ndarray, *parts: np.ndarray | float) -> np.ndarray:
-        """dH = (C - left W'K) dV right + left dW' (B - K V right): the residual on one side meets the other's solution."""
+        """dH = (C - left W'K) dV right + left dW' (B - K V right): each side's residual meets the other side."""
         right, left, B, C = map(np.asarray, parts)
         terms = list(zip(theta.T[:, :, None, None], self.terms, strict=True))
         left_residual = (C - sum(c * (left @ (W.T @ M)) for c, M in terms))[:, :, self.tilted]

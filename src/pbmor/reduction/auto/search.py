@@ -135,7 +135,8 @@ class _Search:
         """The stable candidate of least order that meets the known trials, or else the most accurate stable one."""
         parents = {projection: self.pool.balanced(projection, most) for projection in self.ranking}
         most = max(parent.rom.order for parent in parents.values())
-        order, too_low, passing, failing = min(least, most), least - 1, None, []
+        order, too_low, passing = min(least, most), least - 1, None
+        failing: list[_Judged] = []
         while True:
             judged = self._try_order(parents, order)
             passes = (one for one in judged if one.errors.max() <= self.target / MARGIN)

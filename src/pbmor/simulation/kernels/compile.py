@@ -13,11 +13,12 @@ from llvmlite import binding
 
 # Without Numba's runtime there is no allocation and no reference counting: callers bring the work arrays.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_INLINED: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that only other kernels call. Passing their many arrays costs more than inlining."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**_INLINED, **_OPTIONS)(function)
 
 
 def kernel(function: Callable[..., Any]) -> Any:

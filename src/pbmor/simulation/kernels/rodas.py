@@ -4,7 +4,8 @@ An L-stable Rosenbrock method of order 5 with an embedded estimate and dense out
 Each step factorises K = sigma E - A - sum_j u_j N_j once, where sigma = 1 / (h GAMMA). The system is linear in x,
 so solving for z_i = Y_i + k_i in place of the usual k_i needs no product with A:
 
-    K z_i = E (sigma Y_i + sum_l MEMORY[i, l] k_l / h) + sum_j N_j (du_j Y_i + h SLOPE[i] u_j' x) + B (u + h SLOPE[i] u')
+    K z_i = E (sigma Y_i + sum_l MEMORY[i, l] k_l / h) + sum_j N_j (du_j Y_i + h SLOPE[i] u_j' x)
+            + B (u + h SLOPE[i] u')
 """
 
 from typing import NamedTuple

@@ -23,7 +23,8 @@ def draw_curves(axes: Any, times: np.ndarray, curves: Mapping[str, np.ndarray]) 
     for kind, outputs in curves.items():
         for k, y in enumerate(outputs.T[:MOST_OUTPUTS]):
             axes.plot(times, y, **_STYLES[kind] | ({"color": COLOURS[k]} if count > 1 else {}))
-        handles.append(Line2D([], [], label=kind, **_STYLES[kind] | ({"color": "black"} if count > 1 else {})))
+        style: dict[str, Any] = _STYLES[kind] | ({"color": "black"} if count > 1 else {})
+        handles.append(Line2D([], [], label=kind, **style))
         if np.isnan(outputs).all():
             axes.text(0.5, 0.4 + 0.1 * len(handles), f"the {kind} model failed", ha="center", transform=axes.transAxes)
     axes.set(xlabel="t", ylabel="y")

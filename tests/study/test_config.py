@@ -1,0 +1,157 @@
+import copy
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+
+from pbmor import PbmorError
+from pbmor.reduction import methods
+from pbmor.study import sources
+from pbmor.study.config import Sweep
+from pbmor.study.design import checked_rows, design_points
+from pbmor.study.planning import plan_from
+from pbmor.study.store import Store
+from pbmor.system.parameters import ParameterSpace
+
+STUDY = {
+    "model": {"name": "rc_ladder", "nodes": 4},
+    "inputs": {"step": 1},
+    "horizon": 1,
+    "sweep": {"samples": 10, "shard_size": 5},
+    "reductions": {"one": {"order": 3}},
+}
+
+
+def planned(folder, changes=None, name="rc"):
+    study = copy.deepcopy(STUDY)
+    for path, value in (changes or {}).items():
+        *parents, key = path.split("/", 2)
+        section = study
+        for parent in parents:
+            section = section.setdefault(parent, {})
+        section[key] = value
+    (folder / "c.yaml").write_text(yaml.safe_dump({"studies": {name: study}}))
+    return plan_from(folder / "c.yaml")
+
+
+@pytest.mark.parametrize("config", sorted(Path(__file__).parents[2].glob("config/*.yaml")), ids=lambda path: path.name)
+def test_the_shipped_configs_are_valid(config):
+    assert plan_from(config).reductions
+
+
+def test_the_comparison_shares_the_full_sweeps():
+    plans = [plan_from(Path(__file__).parents[2] / "config" / name) for name in ("config.yaml", "comparison.yaml")]
+    first, second = ({name: files.full_shard(files.shards[0]) for name, files in plan.files.items()} for plan in plans)
+    assert first == second
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"horizn": 1}, "unknown key 'horizn'; did you mean 'horizon'"),
+        ({"sweep/sample": 1}, "sweep: unknown key 'sample'; did you mean 'samples'"),
+        ({"model/node": 3}, "model: .*did you mean 'nodes'"),
+        ({"model": "rc_lader"}, "did you mean 'rc_ladder'"),
+        ({"model": "absent.yaml"}, "absent.yaml: no such file"),
+        ({"reductions/one/ordr": 3}, "reductions.one: .*did you mean 'order'"),
+        ({"reductions/one/order": 0}, "reductions.one: order must be"),
+        ({"reductions/one/order": "many"}, "reductions.one: order: .*integer"),
+        ({"reductions/one/order": [3, 3]}, "repeat a value"),
+        ({"reductions/one/order": [3, 500]}, "exceeds"),
+        ({"reductions/one": {"method": "interpolation", "samples": [[1, 2]]}}, "1 parameter"),
+        ({"reductions/one": {"method": "interpolation", "subsystems": 40}}, "basis vectors"),
+        ({"horizon": -1}, "horizon: .*greater than 0"),
+        ({"inputs/step": [1, 2]}, "inputs.step: the model has 1 input"),
+        ({"sweep/fixed": {"q": 1}}, "fixed: unknown parameter 'q'"),
+        ({"sweep/samples": 10**7}, "raise shard_size"),
+    ],
+)
+def test_mistakes_are_found_before_any_job(tmp_path, changes, message):
+    with pytest.raises(PbmorError, match=f"c.yaml: studies.rc.*{message}"):
+        planned(tmp_path, changes)
+
+
+@pytest.mark.parametrize("name", ["a b", "it's", "../up", "a/b", "<b>x</b>", "$(x)", "-rf", "{x}", "", "work", "a\n"])
+def test_unsafe_names_are_refused(tmp_path, name):
+    for arguments in ({"name": name}, {"changes": {"reductions": {name: {"order": 3}}}}):
+        with pytest.raises(PbmorError, match="not a usable name|is taken"):
+            planned(tmp_path, **arguments)
+
+
+def test_lists_make_variants(tmp_path):
+    plan = planned(tmp_path, {"reductions/one": {"tolerance": ["1e-2", 1e-5], "seed": [1], "input_range": [0, 1]}})
+    assert [files.name for files in plan.reductions] == ["one-seed-1-tolerance-0.01", "one-seed-1-tolerance-1e-05"]
+    assert plan.reductions[0].plan.options["input_range"] == [0, 1]
+
+
+def test_a_new_method_needs_only_its_entry(tmp_path, monkeypatch):
+    def modal(fom, *, modes: int = 2):
+        raise NotImplementedError
+
+    monkeypatch.setitem(methods.METHODS, "modal", modal)
+    plan = planned(tmp_path, {"reductions/one": {"method": "modal", "modes": [1, "2"]}})
+    assert [files.plan.options for files in plan.reductions] == [{"modes": 1}, {"modes": 2}]
+
+
+def stages(plan):
+    study, files = plan.files["rc"], plan.reductions[0]
+    shard = study.shards[0]
+    names = {"model": study.model, "full": study.full_shard(shard), "rom": files.rom, "sweep": files.rom_shard(shard)}
+    return names | {"metrics": files.metrics, "figures": files.figures, "report": plan.report}
+
+
+@pytest.mark.parametrize(
+    ("changes", "kept"),
+    [
+        ({"reductions/one/order": 4}, "model full"),
+        ({"reductions/two": {"order": 4}}, "model full rom sweep metrics figures"),
+        ({"sweep/samples": 20}, "model full rom sweep"),
+        ({"sweep/seed": 1}, "model rom"),
+        ({"inputs/step": 2}, "model rom"),
+        ({"model/nodes": 5}, ""),
+    ],
+)
+def test_a_setting_changes_only_what_depends_on_it(tmp_path, changes, kept):
+    before, after = stages(planned(tmp_path)), stages(planned(tmp_path, changes))
+    assert [stage for stage in before if before[stage] == after[stage]] == kept.split()
+
+
+@pytest.mark.parametrize(
+    ("source", "kept"),
+    [
+        ("reduction/irka.py", "model full"),
+        ("study/figures/errors.py", "model full rom sweep metrics"),
+        ("study/steps/report.html.j2", "model full rom sweep metrics figures"),
+        ("simulation/kernels/march.py", "model"),
+        ("models/rc.py", ""),
+    ],
+)
+def test_a_source_file_changes_only_what_depends_on_it(tmp_path, monkeypatch, source, kept):
+    before, read = stages(planned(tmp_path)), Path.read_bytes
+    monkeypatch.setattr(Path, "read_bytes", lambda path: read(path) + b"#" * (path == sources.PACKAGE / source))
+    after = stages(planned(tmp_path))
+    assert [stage for stage in before if before[stage] == after[stage]] == kept.split()
+
+
+SPACE = ParameterSpace({"a": (1, 100, "log"), "b": (0, 1), "c": (0, 9)})
+
+
+@pytest.mark.parametrize("design", ["grid", "random", "sobol"])
+def test_a_design_is_the_same_however_it_is_cut(design):
+    sweep = Sweep(design=design, samples=64, fixed={"c": 2}, check_every=10)
+    whole = design_points(sweep, SPACE, 0, 64)
+    assert np.array_equal(whole, np.vstack([design_points(sweep, SPACE, *cut) for cut in [(0, 7), (7, 64)]]))
+    assert len(np.unique(whole, axis=0)) == 64
+    assert (whole[:, 2] == 2).all()
+    assert 0.35 < np.mean(whole[:, 0] < 10) < 0.65
+    checked = checked_rows(sweep, 0, 60)
+    assert list(checked // 10) == list(range(6))
+    assert list(checked) == [*checked_rows(sweep, 0, 25), *(25 + checked_rows(sweep, 25, 60))]
+
+
+@pytest.mark.parametrize("password", ["hunter2", "a%40b", "a@b/c#d"])
+def test_no_password_is_ever_shown(password):
+    store = Store(f"postgresql+psycopg://me:{password}@localhost/runs")
+    assert store.address == "postgresql+psycopg://localhost/runs"
+    assert password not in store.scrubbed(f"cannot reach {store.uri} as {password}") + repr(store)

@@ -1,0 +1,73 @@
+import shutil
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+from folders import BIN, REPOSITORY, command
+
+import pbmor
+
+
+@pytest.fixture
+def folder(tmp_path):
+    np.savez(tmp_path / "m.npz", A=np.diag([-1.0, -20, -300]), B=np.ones(3), C=[1, 0, 0])
+    return tmp_path
+
+
+def test_simulate_writes_the_closed_form(folder):
+    command(
+        folder, "pbmor", "simulate", "m.npz", "--input", "-1", "--horizon", 2, "--output", "y.csv", "--plot", "y.png"
+    )
+    table = pd.read_csv(folder / "y.csv")
+    assert table.y1.to_numpy() == pytest.approx(np.expm1(-table.t.to_numpy()), abs=1e-5)
+    assert (folder / "y.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("method", ["interpolation", "balanced", "birka"])
+def test_every_method_gives_a_checked_model(folder, method):
+    output = command(folder, "pbmor", "reduce", "m.npz", "--order", 1, "--method", method, "--output", "rom.mat")
+    assert "an estimate" in output
+    assert pbmor.load(folder / "rom.mat").provenance["estimated_error"] < 1e-4
+
+
+def test_info_names_instability_and_a_singular_E(folder):
+    np.savez(folder / "unstable.npz", A=[[2]], B=[1], C=[1])
+    np.savez(folder / "singular.npz", E=np.diag([1, 0]), A=-np.eye(2), B=[1, 1], C=[1, 1])
+    assert "unstable: the rightmost pole is 2" in command(folder, "pbmor", "info", "unstable.npz")
+    assert "E is singular" in command(folder, "pbmor", "info", "singular.npz")
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("info absent.yaml", "absent.yaml: no such file"),
+        ("reduce m.npz --order 1 --output m.npz", "choose another name"),
+        ("reduce m.npz --order 1 --output rom.txt", "saved as .npz or .mat"),
+        ("reduce m.npz --order 1 --option sed=1 --output rom.npz", "did you mean 'seed'"),
+        ("simulate m.npz --input 1 --parameter p=1 --horizon 1 --output y.csv", "unknown parameter 'p'"),
+        ("run", "not a study folder"),
+        ("ui", "run the study first"),
+    ],
+)
+def test_errors_are_one_message_and_lose_nothing(folder, words, message):
+    before = (folder / "m.npz").read_bytes()
+    assert message in command(folder, "pbmor", *words.split(), succeeds=False)
+    assert [path.read_bytes() for path in folder.iterdir()] == [before]
+
+
+def test_init_never_overwrites(tmp_path):
+    (tmp_path / "Snakefile").write_text("mine")
+    assert "exists already" in command(tmp_path, "pbmor", "init", ".", succeeds=False)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_a_wheel_holds_all_that_a_study_needs(tmp_path):
+    command(REPOSITORY, BIN / "python", "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path)
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
+    installed = {"PYTHONPATH": str(tmp_path / "site")}
+    assert str(tmp_path) in command(tmp_path, "python", "-c", "import pbmor; print(pbmor.__file__)", **installed)
+    command(tmp_path, "pbmor", "init", "study", **installed)
+    shutil.copyfile(tmp_path / "study/config/rod.yaml", tmp_path / "study/config/config.yaml")
+    assert "rule track" in command(tmp_path / "study", "pbmor", "run", "--dry-run", **installed)
+    assert (tmp_path / "site/pbmor/study/steps/report.html.j2").exists()
