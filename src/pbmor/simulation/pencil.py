@@ -126,6 +126,7 @@ def _pencil(*, is_dense: bool, **arrays: object) -> Pencil:
         "unit_mass": float,
         "term_columns": np.uint32,
         "columns": np.uint32,
+        "term_slots": np.uint32,
     }
     return Pencil(
         is_dense, **{name: np.array(array, dtype=types.get(name, np.uint64)) for name, array in arrays.items()}

@@ -59,7 +59,7 @@ def _from_tree(tree: Tree, horizon: float) -> Signal:
 
     However short a pulse is, one of the parts it is built from has a zero or an extremum at it.
     """
-    grid = np.linspace(0, horizon, _GRID + 1)
+    grid = uniform = np.linspace(0, horizon, _GRID + 1 if isinstance(tree, tuple) else 3)
     breaks = [np.empty(0)]
     for part in dict.fromkeys(_parts(tree)):
         if (switch := _switch(part)) is not None:
@@ -70,11 +70,13 @@ def _from_tree(tree: Tree, horizon: float) -> Signal:
                     raise PbmorError(f"the input switches more than {MAX_PIECES:,} times")
             breaks.append(grid[1:][np.diff(_values(switch, grid)) != 0])
         elif len(grid) < _MAX_PROBES:
-            for label in (functools.partial(_values, ("sign", part)), functools.partial(_slope, part, 1e-8 * horizon)):
-                grid = np.union1d(grid, _changes(label, grid, horizon))
+            if part[0] not in ("*", "/", "exp"):  # these have no zeros but their operands'
+                grid = np.union1d(grid, _changes(functools.partial(_values, ("sign", part)), grid, horizon))
+            if part[0] not in ("+", "-", "*") or not any(isinstance(operand, float) for operand in part[1:]):
+                grid = np.union1d(grid, _changes(functools.partial(_slope, part, 1e-8 * horizon), grid, horizon))
     # A feature may sit exactly on the edge of a piece, where probes do not count: look just beside it too.
-    probes = np.add.outer(grid, [-1e-12 * horizon, 1e-12 * horizon]).ravel()
-    return Signal(functools.partial(_values, tree), np.concatenate(breaks), probes if isinstance(tree, tuple) else grid)
+    beside = np.add.outer(np.r_[0, np.setdiff1d(grid, uniform), horizon], [-1e-12 * horizon, 1e-12 * horizon]).ravel()
+    return Signal(functools.partial(_values, tree), np.concatenate(breaks), np.r_[grid, beside])
 
 
 def _values(tree: Tree, t: np.ndarray) -> np.ndarray:
@@ -111,7 +113,7 @@ def _changes(label: Callable[[np.ndarray], np.ndarray], grid: np.ndarray, horizo
     cells = np.flatnonzero((np.abs(np.diff(labels)) > 0) & (np.diff(grid) > 1e-15 * horizon))
     low, high = grid[cells], grid[cells + 1]
     while cells.size and (high - low).max() > 1e-15 * horizon:
-        middle = (low + high) / 2
-        same = label(middle) == labels[cells]
-        low, high = np.where(same, middle, low), np.where(same, high, middle)
+        cuts = np.linspace(low, high, 33 if cells.size < 100 else 3, axis=1)  # few cells: fewer, larger calls
+        first = 1 + np.c_[label(cuts[:, 1:-1]) != labels[cells, None], np.ones(cells.size)].argmax(axis=1)
+        low, high = (cuts[np.arange(cells.size), index] for index in (first - 1, first))
     return np.column_stack([low, high]).ravel()

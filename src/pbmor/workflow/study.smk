@@ -1,4 +1,4 @@
-"""Files under results/work/ are named by what they depend on (see pbmor.study.plan), so inputs are never too old."""
+# Files under results/work/ are named by what they depend on (see pbmor.study.plan), so time stamps play no part.
 
 import shlex
 import sys
