@@ -5,6 +5,7 @@ from literal import RandomSystem, heat_rod, relative, worst_output_error
 import pbmor
 from pbmor import BilinearSystem, PbmorError, PbmorWarning
 from pbmor.models import advection_diffusion, rc_ladder
+from pbmor.reduction.auto import polish
 from pbmor.reduction.auto.guard import Guard
 from pbmor.reduction.auto.polish import Objective
 from pbmor.reduction.auto.trials import draw_cases
@@ -74,15 +75,17 @@ def test_the_guard_checks_the_input_range_and_excuses_what_is_inherited():
     assert guard(scalar(1.2)).allows(scalar(1.1))
 
 
-def test_the_polishing_gradient_matches_differences():
+@pytest.mark.parametrize("penalty", [1e-3, 300])
+def test_the_polishing_gradient_matches_differences(penalty, monkeypatch):
+    monkeypatch.setattr(polish, "_PENALTY", penalty)
     rng, parent = np.random.default_rng(0), RandomSystem(8).system
     objective = Objective(parent, 3, draw_cases(parent, usage_of(parent, 1, 1), 5, rng), rng)
     objective.watch([(np.array([1.0, 0.5]), np.array([u, -u])) for u in (-9.0, 9.0)])
     x = 0.1 * rng.standard_normal(objective.unknowns)
-    residuals, J = objective.linearised(x)
-    assert len(residuals) > 2 * objective.H.size  # some pole is being pushed
+    slope, _, barrier = objective.linearised(x)
+    assert barrier.any()
     differences = [(objective.value(x + h) - objective.value(x - h)) / 2e-6 for h in 1e-6 * np.eye(len(x))]
-    assert relative(2 * J.T @ residuals, differences) < 1e-6
+    assert relative(2 * slope, differences) < 1e-6
 
 
 @pytest.mark.parametrize(

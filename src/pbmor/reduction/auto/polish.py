@@ -3,9 +3,14 @@
 The work is done inside a balanced model a few times larger than the target, which stands in for the full one.
 With V = [I; X] and W = [I; Y], Levenberg-Marquardt moves X and Y down a high norm of the trials' frequency-domain
 errors, plus a penalty on poles near the imaginary axis.
+
+Two kinds of response count: C K^-1 B under a constant input, and C L^-1 E K^-1 B, which is how the state reached
+under one input fades under another. Without the second, the bases overfit inputs that never change.
 """
 
+import math
 from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg as la
@@ -19,7 +24,9 @@ from pbmor.system.bilinear import BilinearSystem
 
 POWER = 3  # of each trial's relative error
 _LEGS, _STEPS_PER_LEG = 6, 3
+_HARDEST_SHARE = 1 / 8  # each leg works on the trials that do worst at its start
 _MOST_UNKNOWNS = 1000
+_FADING = 2.0  # the weight of the second kind of response
 _MARGIN, _PENALTY = 0.003, 300.0  # poles times the longest horizon are pushed to the left of -_MARGIN
 
 
@@ -30,14 +37,14 @@ def polished(
     objective, damping = Objective(parent, order, cases, rng), 1.0
     x = np.zeros(objective.unknowns)
     for _ in range(_LEGS):
+        objective.focus(x, _HARDEST_SHARE)
         objective.watch(guard.weakest_places(project(parent, *objective.bases(x)), 8))
         for _ in range(_STEPS_PER_LEG):
-            value, (residuals, J) = objective.value(x), objective.linearised(x)
-            curvature, slope = J.T @ J, J.T @ residuals
-            scales = np.diag(objective.sensitivities + 1e-9 * objective.sensitivities.max() + 1e-300)
+            value, (slope, curvature, barrier) = objective.value(x), objective.linearised(x)
+            scales = np.diag(curvature.diagonal() + 1e-9 * curvature.max() + 1e-300)
             while damping < 1e8:
                 try:
-                    moved = x - la.cho_solve(la.cho_factor(curvature + damping * scales), slope)
+                    moved = x - la.cho_solve(la.cho_factor(curvature + barrier + damping * scales), slope)
                     if objective.value(moved) < value:
                         x, damping = moved, damping / 5
                         break
@@ -47,6 +54,16 @@ def polished(
             else:
                 return
         yield objective.bases(x)
+
+
+class _Response(NamedTuple):
+    H: np.ndarray  # (probes, 2, outputs, inputs): the two kinds
+    left: np.ndarray  # C K^-1
+    right: np.ndarray  # K^-1 B
+    faded: np.ndarray  # L^-1 E K^-1 B
+    resolvents: np.ndarray
+    E: np.ndarray
+    after: np.ndarray  # the row of each probe's L
 
 
 class Objective:
@@ -72,14 +89,22 @@ class Objective:
             return np.tensordot(theta, [term.matrix for term in matrix.terms], axes=1)
 
         B = at_probes(parent.B) * np.repeat([input_sizes(forcing) for forcing in forcings], BANDS, axis=0)[:, None, :]
-        B, self.C = B[:, :, B.any(axis=(0, 1))], at_probes(parent.C)
-        blocks = np.array_split(np.arange(len(s)), -(-len(s) // 64))
-        H = self.C @ np.vstack([np.linalg.solve(np.tensordot(self.theta[k], self.terms, axes=1), B[k]) for k in blocks])
+        self.B, self.C = np.sqrt(weights)[:, None, None] * B[:, :, B.any(axis=(0, 1))], at_probes(parent.C)
+        self.of_E = of_E
+        self.next = rng.permuted(np.arange(len(s)).reshape(-1, BANDS), axis=1).ravel()  # the probe that gives L
+        self.rows = np.arange(len(s))
+        self.fading = _FADING * np.sqrt(s.real * s.imag)[self.next, None, None]
+        whole = np.eye(parent.order)
+        H = np.vstack([self._respond(whole, whole, rows).H for rows in _blocks(self.rows)])
         # Scale B so that each trial's plain sum of squares is its squared relative error.
-        sizes = _per_trial(np.sqrt(weights)[:, None, None] * H)
-        scale = (np.sqrt(weights) / np.repeat(np.maximum(sizes, 1e-150), BANDS))[:, None, None]
-        self.B, self.H, self.unit = scale * B, scale * H, 1.0
+        scale = 1 / np.repeat(np.maximum(_per_trial(H[:, 0]), 1e-150), BANDS)[:, None, None]
+        self.B, self.H, self.unit = scale * self.B, scale[:, None] * H, 1.0
         self.unit = self.value(np.zeros(self.unknowns)) + 1e-300
+
+    def focus(self, x: np.ndarray, share: float) -> None:
+        errors = self._errors(*self.bases(x), np.arange(len(self.H)))
+        hardest = np.sort(np.argsort(-errors)[: math.ceil(share * len(errors))])
+        self.rows = (BANDS * hardest[:, None] + np.arange(BANDS)).ravel()
 
     def watch(self, places: list[Place]) -> None:
         if places:
@@ -93,19 +118,32 @@ class Objective:
     def value(self, x: np.ndarray) -> float:
         """The errors' share starts at 1."""
         V, W = self.bases(x)
-        gaps = self.C @ V @ np.linalg.solve(np.tensordot(self.theta, W.T @ self.terms @ V, 1), W.T @ self.B) - self.H
-        excess = self._excess(self._poles(V, W)[0])
-        return float((_per_trial(gaps) ** POWER).sum() / self.unit + (excess**2).sum())
+        errors, excess = self._errors(V, W, self.rows), self._excess(self._poles(V, W)[0])
+        return float((errors**POWER).sum() / self.unit + (excess**2).sum())
 
-    def linearised(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Residuals r and their Jacobian J, weighted so that 2 J'r is the gradient of `value`."""
+    def linearised(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The gradient of `value`, and Gauss-Newton's curvature for the errors and for the penalty; all halved."""
         V, W = self.bases(x)
-        resolvents = np.linalg.inv(np.tensordot(self.theta, W.T @ self.terms @ V, axes=1))
-        right, left = resolvents @ (W.T @ self.B), self.C @ V @ resolvents
-        gaps = self.C @ V @ right - self.H
-        weights = np.repeat(np.sqrt(POWER / 2 * _per_trial(gaps) ** (POWER - 2) / self.unit), BANDS)[:, None, None]
-        J = self._jacobian(V, W, self.theta, weights * right, left, weights * self.B, self.C)
-        self.sensitivities = (J.real**2 + J.imag**2).sum(axis=0)
+        slope, curvature = np.zeros(self.unknowns), np.zeros((self.unknowns,) * 2)
+        for rows in _blocks(self.rows):
+            H, left, right, faded, resolvents, E, after = self._respond(V, W, rows)
+            gaps, theta, B, C = H - self.H[rows], self.theta[rows], self.B[rows], self.C[rows]
+            weights = np.repeat(np.sqrt(POWER / 2 * _per_trial(gaps) ** (POWER - 2) / self.unit), BANDS)[:, None, None]
+            right, faded, B, late = weights * right, weights * faded, weights * B, self.fading[rows] * left[after]
+            masses = list(
+                zip(self.of_E[rows].T[:, :, None, None], self.terms[: len(self.parent.E.terms)], strict=False)
+            )
+            handed_on, handed_back = (
+                sum(c * (M @ V @ right) for c, M in masses),
+                sum(c * (late @ (W.T @ M)) for c, M in masses),
+            )
+            steady = self._jacobian(V, W, theta, right, left, B, C)
+            switched = self._jacobian(V, W, theta[after], faded, late, handed_on, self.fading[rows] * C)
+            switched += self._jacobian(V, W, theta, right, late @ E @ resolvents, B, handed_back)
+            for J, gap in ((steady, weights * gaps[:, 0]), (switched, weights * gaps[:, 1])):
+                parts = np.vstack([J.real, J.imag])
+                slope += parts.T @ np.r_[gap.real.ravel(), gap.imag.ravel()]
+                curvature += parts.T @ parts
 
         # A pole moves by y'(dA - pole dE)x, for eigenvectors scaled to y'Ex = 1.
         poles, x_modes, y_modes = self._poles(V, W)
@@ -113,10 +151,21 @@ class Objective:
         theta = poles[place, mode, None] * self.watched[0, place] - self.watched[1, place]
         modes = x_modes[place, :, mode, None], y_modes[place, None, mode]
         J_poles = self._jacobian(V, W, theta, *modes, 0.0, 0.0).real * (_PENALTY * self.horizon)
-        gaps = (weights * gaps).ravel()
-        return np.r_[gaps.real, gaps.imag, excess[place, mode]], np.vstack([J.real, J.imag, J_poles])
+        return slope + J_poles.T @ excess[place, mode], curvature, J_poles.T @ J_poles
 
-    def _jacobian(self, V: np.ndarray, W: np.ndarray, theta: np.ndarray, *parts: np.ndarray | float) -> np.ndarray:
+    def _errors(self, V: np.ndarray, W: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        return np.concatenate([_per_trial(self._respond(V, W, part).H - self.H[part]) for part in _blocks(rows)])
+
+    def _respond(self, V: np.ndarray, W: np.ndarray, rows: np.ndarray) -> _Response:
+        projected, after = W.T @ self.terms @ V, np.searchsorted(rows, self.next[rows])
+        resolvents = np.linalg.inv(np.tensordot(self.theta[rows], projected, axes=1))
+        E, CV = np.tensordot(self.of_E[rows], projected, axes=1), self.C[rows] @ V
+        right = resolvents @ (W.T @ self.B[rows])
+        faded = resolvents[after] @ (E @ right)
+        H = np.stack([CV @ right, self.fading[rows] * (CV @ faded)], axis=1)
+        return _Response(H, CV @ resolvents, right, faded, resolvents, E, after)
+
+    def _jacobian(self, V: np.ndarray, W: np.ndarray, theta: np.ndarray, *parts: Any) -> np.ndarray:
         """dH = (C - left W'K) dV right + left dW' (B - K V right): each side's residual meets the other side."""
         right, left, B, C = map(np.asarray, parts)
         terms = list(zip(theta.T[:, :, None, None], self.terms, strict=True))
@@ -140,6 +189,11 @@ class Objective:
         parts = [f[:, None] * M.coefficients(values, len(u)) for f, M in zip(factors, self.matrices, strict=True)]
         is_mass = np.arange(len(self.terms)) < len(self.parent.E.terms)
         return np.hstack(parts) * np.array([is_mass, ~is_mass])[:, None]
+
+
+def _blocks(rows: np.ndarray) -> list[np.ndarray]:
+    """Whole trials, few enough to keep the Jacobian small."""
+    return np.split(rows, range(64 * BANDS, len(rows), 64 * BANDS))
 
 
 def _per_trial(H: np.ndarray) -> np.ndarray:

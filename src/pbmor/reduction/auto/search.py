@@ -96,8 +96,11 @@ class _Search:
                 break
             self._add_worst(latest[0].errors if latest else None)
         if can_polish and judged and (parent := parents[id(min(judged, key=lambda one: one.score))]).rom.order > order:
-            count = 768 // max(1, self.fom.inputs * self.fom.outputs // 8)
-            cases = draw_cases(self.fom, self.usage, max(count, 16), self.rng)
+            for _ in range(3 * (self.batch_size >= 96)):  # the stages differ only in rare cases, so look at more
+                self.trials = self.trials.joined(self._fresh_trials())
+            judged = [self._judge(one.candidate) for one in judged]
+            count = 4096 // max(1, self.fom.inputs * self.fom.outputs // 8)
+            cases = draw_cases(self.fom, self.usage, max(count, 64), self.rng)
             for V, W in polished(parent.rom, order, cases, self.guard, self.rng):
                 if self.guard.allows((candidate := parent.projected(V, W)).rom):
                     judged.append(self._judge(candidate))
