@@ -98,8 +98,11 @@ def test_one_file_per_matrix_in_any_format(tmp_path):
         "matrices:\n  E: mod\u00e8le 1/mass.mtx.gz\n  A: mod\u00e8le 1\\model.A\n  B: mod\u00e8le 1/B.npy\n"
         "  Ct: mod\u00e8le 1/c.csv\n  N1: mod\u00e8le 1/n1.npz\n  N2: mod\u00e8le 1/rest.mat:s.N{2}\nc: Ct'\n"
     )
-    for encoding in ("utf-8", "utf-8-sig", "utf-16", "cp1252"):
+    for encoding in ("utf-8", "utf-8-sig", "utf-16"):
         (tmp_path / "model.yaml").write_text(text, encoding=encoding, newline="\r\n")
+        assert_is_the_model(pbmor.load(tmp_path / "model.yaml"))
+    (tmp_path / "model.yaml").write_text(text, encoding="cp1252")
+    with pytest.warns(pbmor.PbmorWarning, match="read as Windows-1252"):
         assert_is_the_model(pbmor.load(tmp_path / "model.yaml"))
 
 

@@ -1,5 +1,8 @@
 """The pbmor command. Each subcommand imports what it needs when it runs, so that --help is quick."""
 
+import io
+import sys
+
 import click
 
 from pbmor.cli.model_commands import info, reduce, simulate
@@ -14,5 +17,7 @@ def command() -> None:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # names may hold letters that the terminal lacks
     with user_facing():
         command(prog_name="pbmor")

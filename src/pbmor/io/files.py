@@ -9,7 +9,7 @@ import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
-from pbmor.errors import PbmorError
+from pbmor.errors import PbmorError, warn
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -37,26 +37,30 @@ def check_size(path: Path, limit: int) -> None:
         raise PbmorError(f"the file has {size:,} bytes; the limit is {limit:,}")
 
 
-def decode(data: bytes) -> str:
-    """UTF-8, UTF-16 or UTF-32, else Windows-1252; always with \\n line ends and plain spaces."""
+def decode(data: bytes, name: object = None) -> str:
+    """UTF-8, UTF-16 or UTF-32, else Windows-1252; always with \\n line ends and plain spaces.
+
+    Numbers read the same in every code page. Where words matter too, a `name` asks for a warning about the guess.
+    """
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) // 4:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
-        # Numbers read the same in every code page, and a misread file name is simply not found.
         if encoding != "utf-8":
             raise PbmorError(f"the file is not valid {encoding.upper()}; it may be truncated") from None
         text = data.decode("cp1252", errors="replace")
+        if name:
+            warn(f"{name} is not UTF-8, so it is read as Windows-1252; save it as UTF-8 if a name is not found")
     if "\0" in text:
         raise PbmorError("this is not a text file")
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
 
 
-def read_text(path: Path, limit: int) -> str:
+def read_text(path: Path, limit: int, *, words_matter: bool = False) -> str:
     check_size(path, limit)
-    return decode(path.read_bytes())
+    return decode(path.read_bytes(), words_matter and path)
 
 
 @contextlib.contextmanager

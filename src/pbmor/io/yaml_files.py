@@ -59,13 +59,14 @@ _Loader.add_constructor("tag:yaml.org,2002:int", lambda _, node: int(node.value.
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
-    content = parse_yaml(read_text(path, MAX_BYTES))
+    content = parse_yaml(read_text(path, MAX_BYTES, words_matter=True))
     if not isinstance(content, dict):
         raise PbmorError("expected lines of the form 'key: value'" if content else "the file is empty")
     return content
 
 
 def parse_yaml(text: str) -> Any:
+    hint = "; indent with spaces, not tabs" if re.search(r"(?m)^ *\t", text) else ""
     # Outside quotes a tab can only be meant as spacing.
     text = "\n".join(line if re.search("['\"]", line) else line.expandtabs(4) for line in text.split("\n"))
     try:
@@ -74,7 +75,7 @@ def parse_yaml(text: str) -> Any:
         return root and _Loader("").construct_document(root)
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
-        raise PbmorError(f"line {mark.line + 1 if mark else 1}: not valid YAML: {error.problem}") from None
+        raise PbmorError(f"line {mark.line + 1 if mark else 1}: not valid YAML: {error.problem}{hint}") from None
     except PbmorError:
         raise
     except (yaml.YAMLError, RecursionError, ValueError, KeyError) as error:

@@ -50,7 +50,16 @@ _FUNCTIONS = {*filter(str.isalpha, OPERATIONS), *_SYNONYMS, *_SHORTHANDS}
 _CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
 _BINARY = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**", ast.Mod: "mod", ast.BitAnd: "*"}
 _TYPOGRAPHY = str.maketrans(
-    {"^": "**", "\u2212": "-", "\u2013": "-", "\u00d7": "*", "\u00b7": "*", "\u00b2": "**2", "\u00b3": "**3"}
+    {
+        "^": "**",
+        "\u2212": "-",
+        "\u2013": "-",
+        "\u2019": "'",
+        "\u00d7": "*",
+        "\u00b7": "*",
+        "\u00b2": "**2",
+        "\u00b3": "**3",
+    }
 )
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _MAX_NODES = 20_000  # shorthands repeat their arguments, so nesting them multiplies the work
