@@ -1,5 +1,6 @@
 import gzip
 import json
+import os
 from pathlib import Path
 
 import h5py
@@ -125,7 +126,7 @@ def test_formulas_as_people_write_them(tmp_path):
         "A: (A0 - lambda^2*(A1 + A0/2))*e^gamma + A1*N0/4\nN: [0, gamma*A1]\nC: B.T\n"
     )
     A0, A1 = M["A"], M["E"]
-    at = as_dense(described(tmp_path, text, A0=A0, A1=A1, B=M["B"], E=A1).matrices([3, 0.5, 1]))
+    at = as_dense(described(tmp_path, text, A0=A0, A1=A1, B=M["B"]).matrices([3, 0.5, 1]))
     assert relative(at["A"], (A0 - 9 * (A1 + A0 / 2)) * np.exp(0.5) + A1 / 4) < 1e-14
     assert relative(at["N"], [0 * A1, 0.5 * A1]) == 0
     assert np.array_equal(at["C"], M["B"].T)
@@ -134,6 +135,8 @@ def test_formulas_as_people_write_them(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("A: A + 2*E", "unclear whether the variable E"),
+        ("N: [B, 0]", "N: B has shape"),
         ("A: A*E", "A: .*not linear"),
         ("A: exp(A)", "not linear"),
         ("A: A + 1", "holds no matrix"),
@@ -158,6 +161,42 @@ def test_errors_name_the_file_the_key_and_the_cause(tmp_path, text, message):
     extra = {"broken": np.full((5, 5), np.nan), "cells": cell(M["A"], M["A"]), "cube": np.ones((5, 5, 5))}
     with pytest.raises(PbmorError, match=f"model.yaml: .*{message}"):
         described(tmp_path, text, **PLAIN, **extra)
+
+
+def test_what_is_left_out_is_found_or_asked_for(tmp_path):
+    N = cell(*M["N"])
+    assert_is_the_model(described(tmp_path, "A: sys.A\nB: sys.B", sys=PLAIN | {"N": N}))
+    assert_is_the_model(
+        described(tmp_path, "A: half*K", sys={"A": 0, "B": M["B"], "C": M["C"]}, E=M["E"], N=N, K=2 * M["A"], half=0.5)
+    )
+    for text, extra in [("A: A + N1", {"N1": M["A"]}), ("parameters: {E: [1, 2]}", {}), ("", {"d": 2})]:
+        with pytest.raises(PbmorError, match="unclear whether the variable"):
+            described(tmp_path, text, **PLAIN, **extra)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("%%MatrixMarket matrix array real symmetric\n2 2\n1\n2\n", "declares 3 numbers but holds 2"),
+        ("%%MatrixMarket matrix coordinate real general\n1 1 1\n1 1 1.5e-", "truncated"),
+        ("%%MatrixMarket matrix coordinate real symmetric\n2 2 2\n1 2 1\n2 1 1", "both triangles"),
+        ("0,1\n0.5,0.25\n", "column numbers"),
+        ("NA,NA,1\n0.5,0.25,0.1\n", "line 1, column 1"),
+    ],
+)
+def test_text_matrices_are_never_misread(tmp_path, text, message):
+    (tmp_path / "m.txt").write_text(text)
+    with pytest.raises(PbmorError, match=message):
+        pbmor.load(tmp_path / "m.txt")
+
+
+def test_saving_follows_links_and_replaces_only_files(tmp_path):
+    (tmp_path / "link.npz").symlink_to("target.npz")
+    rc_ladder(3).save(tmp_path / "link.npz")
+    assert pbmor.load(tmp_path / "target.npz").order == 12
+    os.mkfifo(tmp_path / "pipe.npz")
+    with pytest.raises(PbmorError, match="not an ordinary file"):
+        rc_ladder(3).save(tmp_path / "pipe.npz")
 
 
 def test_a_missing_C_is_not_guessed(tmp_path):

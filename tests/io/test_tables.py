@@ -29,6 +29,9 @@ def signals(folder, content, entry="u.csv"):
         "t,u\n[s],[V]\n" + CLEAN.removeprefix("t,u\n"),
         ",t,u\n0,0,1.5\n1,0.25,-2\n2,1,0.003\n",
         "t,u,note,spare\n0,1.5,start,\n0.25,-2,,\n1,0.003,all done,\n",
+        "Zeit,T\n" + CLEAN.removeprefix("t,u\n"),
+        "2024-05-01 second run\ntime,1\n" + CLEAN.removeprefix("t,u\n"),
+        "t,1st heater,note\n0,1.5,2nd run\n0.25,-2,\n1,0.003,\n",
         "u,Time (s)\n1.5,0\n-2,0.25\n0.003,1\n",
     ],
 )
@@ -47,6 +50,7 @@ def test_columns_by_name(tmp_path):
         ("t,u\n0,1\n1,\n2,3\n", "line 3, column 2: a value is missing"),
         ("t,u\n#DIV/0!,1\n1,2\n", "line 2, column 1: '#DIV/0!'"),
         ("t,u\n0,1\n#N/A,2\n2,2\n", "line 3, column 1: '#N/A'"),
+        ("t;u\n0;950\n1;1.250\n", "line 3: the point in '1.250' is ambiguous"),
         ("t,u\n0,n/a\n1,2\n", "line 2, column 2: 'n/a'"),
         ("t,u\n0,1\n1,nan\n", "line 3, column 2: the value is not finite"),
         ('t,u\n0,"1,250"\n1,"2,500"\n', "line 2: the comma in '1,250' is ambiguous"),

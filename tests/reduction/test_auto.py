@@ -50,6 +50,30 @@ def test_a_seed_gives_one_model_on_any_number_of_threads(monkeypatch):
     assert not np.array_equal(first, poles(2, 1))
 
 
+def test_a_distant_sensor_needs_no_declared_time_scale():
+    rod = heat_rod(200).matrices()
+    fom = BilinearSystem(E=rod.E, A=rod.A, B=np.eye(200)[0], C=np.eye(200)[-1])
+    rom = pbmor.reduce(fom, tolerance=1e-3)
+    assert rom.order < 20
+    assert worst_output_error(fom, rom, [1], 0.2, [[]]) < 3e-3
+
+
+def test_a_chain_of_stiff_springs():
+    n, w = 20, 1e3
+    K = w * w * (2 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1))
+    A = np.block([[0 * K, np.eye(n)], [-K, -0.2 * w * np.eye(n)]])
+    fom = BilinearSystem(A=A, B=np.eye(2 * n)[n], C=np.eye(2 * n)[n - 1])
+    assert worst_output_error(fom, pbmor.reduce(fom, tolerance=1e-3), ["sin(300*t)"], 0.1, [[]]) < 3e-3
+
+
+def test_a_mass_that_vanishes_in_a_corner_is_named():
+    fom = BilinearSystem(
+        E={"m": np.eye(3)}, A=-np.diag([1, 2, 3]), B=np.ones(3), C=np.ones(3), parameters={"m": (0, 1)}
+    )
+    with pytest.raises(PbmorError, match="E is singular \\(m = 0\\)"):
+        pbmor.reduce(fom, order=2)
+
+
 def test_an_unreachable_tolerance_is_admitted():
     with pytest.warns(PbmorWarning, match="not reached: the best error is"):
         rom = pbmor.reduce(heat_rod(50), tolerance=1e-6, max_order=2)
@@ -79,7 +103,8 @@ def test_the_guard_checks_the_input_range_and_excuses_what_is_inherited():
 def test_the_polishing_gradient_matches_differences(penalty, monkeypatch):
     monkeypatch.setattr(polish, "_PENALTY", penalty)
     rng, parent = np.random.default_rng(0), RandomSystem(8).system
-    objective = Objective(parent, 3, draw_cases(parent, usage_of(parent, 1, 1), 5, rng), rng)
+    usage = usage_of(parent, 1, 1)
+    objective = Objective(parent, 3, usage, draw_cases(parent, usage, 5, rng), rng)
     objective.watch([(np.array([1.0, 0.5]), np.array([u, -u])) for u in (-9.0, 9.0)])
     x = 0.1 * rng.standard_normal(objective.unknowns)
     slope, _, barrier = objective.linearised(x)

@@ -74,6 +74,15 @@ def test_the_balanced_tolerance_bounds_a_linear_error():
     assert 1e-6 < worst / rom.provenance["hankel_singular_values"][0] < 1e-4
 
 
+@pytest.mark.parametrize("w", [1e2, 1e5, 1e7])
+def test_uneven_units_change_nothing(w, solver):
+    oscillator = BilinearSystem(A=[[0, 1], [-w * w, -0.02 * w]], B=[0, 1], C=[1, 0])
+    assert oscillator.h2_norm() == pytest.approx((0.04 * w**3) ** -0.5, rel=1e-8, abs=0)
+    modal = BilinearSystem(A=np.diag([-1, -2]), B=[w * w, 1], C=[1 / (w * w), 1])
+    assert modal.h2_norm() == pytest.approx(np.sqrt(1 / 2 + 2 / 3 + 1 / 4), rel=1e-8)
+    assert pbmor.reduce(modal, tolerance=1e-6, method="balanced").transfer_function([0]) == pytest.approx(1.5)
+
+
 def test_an_infinite_norm_is_an_error():
     with pytest.raises(PbmorError, match="unstable"):
         BilinearSystem(A=1, B=1, C=1).h2_norm()

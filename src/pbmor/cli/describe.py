@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator
 
-from pbmor.reduction.projection import has_singular_mass
-from pbmor.reduction.verification import range_points
+from pbmor.reduction.verification import range_points, singular_mass
 from pbmor.system.affine import AffineMatrix
 from pbmor.system.bilinear import BilinearSystem
 from pbmor.system.matrices import Matrices
@@ -50,8 +49,8 @@ def _coefficients(matrix: AffineMatrix) -> str:
 
 
 def _stability(system: BilinearSystem) -> str:
-    if has_singular_mass(system):
-        return "E is singular (a descriptor system): transfer functions work, simulation does not"
+    if problem := singular_mass(system):
+        return f"{problem}: a descriptor system has transfer functions, but pbmor cannot simulate it"
     corners = range_points(system, 1)
     # The centre, the two extreme corners, and a few more.
     points = [corners[k] for k in dict.fromkeys([-1, 0, -2, *range(1, len(corners) - 2)][: min(_POINTS, len(corners))])]

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 import pbmor
-from pbmor.errors import PbmorError
+from pbmor.errors import PbmorError, warn
 from pbmor.io.files import atomic, naming
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
@@ -43,7 +43,7 @@ def reduce(
     from pbmor.io.yaml_files import parse_yaml
     from pbmor.reduction.auto.trials import estimated_error
     from pbmor.reduction.methods import method_named
-    from pbmor.reduction.projection import has_singular_mass
+    from pbmor.reduction.verification import singular_mass
     from pbmor.study.options import checked_options
 
     _check_destination(checked_model_path(output), model_files(model))
@@ -55,8 +55,11 @@ def reduce(
     fom = pbmor.load(model)
     with naming(model):
         rom = pbmor.reduce(fom, method=method, **options)
-        if "estimated_error" not in rom.provenance and not has_singular_mass(fom):
-            rom.provenance["estimated_error"] = estimated_error(fom, rom)
+        if "estimated_error" not in rom.provenance and not singular_mass(fom):
+            try:
+                rom.provenance["estimated_error"] = estimated_error(fom, rom)
+            except PbmorError as error:
+                warn(f"the result could not be checked: {error}")
     rom.save(output)
     click.echo(f"Wrote {output}: order {rom.order}, from {fom.order}.")
     if "estimated_error" in rom.provenance:
@@ -89,7 +92,6 @@ def simulate(
     """Simulate MODEL from rest."""
     import numpy as np
 
-    from pbmor.errors import warn
     from pbmor.io.load import model_files
     from pbmor.io.samples import resolved_inputs, signal_files
     from pbmor.io.tables import write_table

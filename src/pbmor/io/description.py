@@ -1,6 +1,5 @@
 """Model descriptions: a YAML file that names the matrices and writes the system in them."""
 
-import re
 from pathlib import Path
 from typing import Any, Literal
 
@@ -8,11 +7,11 @@ import numpy as np
 from pydantic import model_validator
 
 from pbmor.errors import PbmorError
+from pbmor.io.couplings import couplings
 from pbmor.io.files import file_digest, naming
-from pbmor.io.formulas import Formulas, as_matrix, is_reference
-from pbmor.io.variables import Variables, is_matrix, read_variables, split_source
+from pbmor.io.formulas import Formulas
+from pbmor.io.variables import Variables, read_variables, split_source
 from pbmor.io.yaml_files import Formula, Number, Section, read_yaml, validated
-from pbmor.system.affine import Matrix
 from pbmor.system.bilinear import BilinearSystem
 
 _LETTERS = "EANBCD"
@@ -26,7 +25,11 @@ class Parameter(Section):
     @model_validator(mode="before")
     @classmethod
     def _from_pair(cls, given: Any) -> Any:
-        return {"range": given} if isinstance(given, list) else given
+        if isinstance(given, list):
+            return {"range": given[:2], "scale": given[2]} if len(given) == 3 else {"range": given}
+        if not isinstance(given, dict):
+            raise PbmorError("give its range, as in [0, 1] or {range: [1e-3, 1], scale: log}")
+        return given
 
 
 class Description(Section):
@@ -38,7 +41,7 @@ class Description(Section):
     B: Formula | None = None
     C: Formula | None = None
     D: Formula | None = None
-    input_range: Any = None
+    input_range: Number | list[Number] | list[list[Number]] | None = None
     time_scale: Number | None = None
 
     def files(self, folder: Path) -> list[Path]:
@@ -68,86 +71,46 @@ def described_system(description: Description, folder: Path) -> BilinearSystem:
 def system_from(variables: Variables, description: Description) -> BilinearSystem:
     """A matrix that the description leaves out is the variable of that name, if there is one."""
     parameters = {name: parameter.model_dump() for name, parameter in (description.parameters or {}).items()}
-    structs = [value for value in variables.values() if isinstance(value, dict) and "A" in Variables(value)]
-    if description.A is None and "A" not in variables and len(structs) == 1:
-        variables = Variables(structs[0])
-    formulas, matrices = Formulas(variables, parameters), {}
+    formulas = Formulas(_with_fields(variables), parameters)
+    matrices: dict[str, Any] = {}
     for letter in "ABCED":
-        formula = getattr(description, letter)
-        if letter not in description.model_fields_set and letter not in parameters and _holds(variables, letter):
-            formula = letter
-        if formula is None and letter in "ABC":
-            found = f"the variables are {', '.join(variables)}: say in a model description which make up {letter}"
-            raise PbmorError(_NO_C if letter == "C" else f"there is no {letter}; {found}")
-        if letter == "C" and formula == "C" and "C" not in variables:
-            raise PbmorError(_NO_C)
+        formula = _formula(letter, description, formulas)
         with naming(letter):
             is_identity = letter == "E" and (formula == "1" or (formula == "I" and "I" not in variables))
             matrices[letter] = None if formula is None or is_identity else formulas.affine(formula)
             if formula and not is_identity and letter != "D" and matrices[letter] is None:
                 raise PbmorError("it cannot be zero")
-    declared = {"parameters": parameters, "input_range": description.input_range, "time_scale": description.time_scale}
-    linear = BilinearSystem(**matrices, **declared)  # type: ignore[arg-type]
+    declared: dict[str, Any] = {"input_range": description.input_range, "time_scale": description.time_scale}
+    linear = BilinearSystem(**matrices | declared, parameters=parameters)
     with naming("N"):
-        N = _couplings(description, formulas, linear.order, linear.inputs)
-    return linear if N is None else linear.replaced(N=N)
+        N = couplings(description.N, "N" in description.model_fields_set, formulas, linear.order, linear.inputs)
+        return linear if N is None else linear.replaced(N=N)
 
 
-def _holds(variables: Variables, name: str) -> bool:
-    """MATLAB writes [] for an absent matrix."""
-    return name in variables and not (isinstance(variables[name], np.ndarray) and not variables[name].size)
+def _with_fields(variables: Variables) -> Variables:
+    """If the system sits in the file's only struct with an A, its fields count as variables."""
+    structs = [value for value in variables.values() if isinstance(value, dict) and "A" in Variables(value)]
+    if "A" in variables or len(structs) != 1:
+        return variables
+    if twice := [letter for letter in _LETTERS if letter in variables and letter in Variables(structs[0])]:
+        raise PbmorError(f"{twice[0]} is both a variable and a field of the struct: name each matrix under 'matrices'")
+    return Variables(structs[0] | dict(variables))
 
 
-def _couplings(description: Description, formulas: Formulas, order: int, inputs: int) -> list[Any] | None:
-    variables, given = formulas.variables, description.N
-    if "N" not in description.model_fields_set:
-        return _undeclared_couplings(formulas, order, inputs)
-    if isinstance(given, list):
-        return [None if formula is None else formulas.affine(formula) for formula in given]
-    if given is not None and is_reference(given) and given in variables:
-        return _split(variables[given], given, order, inputs)
-    terms = None if given is None else formulas.affine(given)
-    if terms is None:
-        return None
-    parts = {text: _split(matrix, "N", order, inputs) for text, matrix in terms.items()}
-    return [dict(zip(parts, blocks, strict=True)) for blocks in zip(*parts.values(), strict=True)]
-
-
-def _undeclared_couplings(formulas: Formulas, order: int, inputs: int) -> list[Any] | None:
-    variables = formulas.variables
-    numbered = {int(match[1]): name for name in variables if (match := re.fullmatch("[Nn]_?([0-9]+)", name))}
-    # A lone number called n or N is the order, as people save it.
-    whole = _holds(variables, "N") and not (
-        order > 1 and is_matrix(variables["N"]) and variables["N"].shape in ((), (1, 1))
-    )
-    if whole and numbered:
-        raise PbmorError(f"both N and {numbered[min(numbered)]} are present: say in a model description which is meant")
-    if whole:
-        return _split(variables["N"], "N", order, inputs)
-    if numbered and sorted(numbered) != list(range(1, inputs + 1)):
+def _formula(letter: str, description: Description, formulas: Formulas) -> str | None:
+    variables, formula = formulas.variables, getattr(description, letter)
+    if letter not in description.model_fields_set and variables.holds(letter):
+        is_stray = letter not in list(variables) and set("ABC") <= set(variables) and np.size(variables[letter]) == 1
+        if letter in "ED" and (is_stray or formulas.is_taken(letter)):
+            none = "I" if letter == "E" else "0"
+            raise PbmorError(
+                f"it is unclear whether the variable {letter} is the system's: write '{letter}: {none}' or its formula"
+            )
+        formula = letter
+    if letter == "C" and formula in (None, "C") and "C" not in variables:
+        raise PbmorError(_NO_C)
+    if formula is None and letter in "ABC":
         raise PbmorError(
-            f"the file holds {', '.join(numbered.values())}, but there are {inputs} input(s): "
-            "list one per input in a model description, with 0 for none"
+            f"there is no {letter}; the variables are {', '.join(variables)}: give its formula in a model description"
         )
-    return [as_matrix(variables[numbered[j]], numbered[j]) for j in sorted(numbered)] or None
-
-
-def _split(value: Any, name: str, order: int, inputs: int) -> list[Matrix | None]:
-    """One matrix per input, from a cell array, a 3-D array or [N1 ... Nm]."""
-    if isinstance(value, list):
-        return [None if _is_blank(cell) else as_matrix(cell, f"{name}{{{j}}}") for j, cell in enumerate(value, 1)]
-    N = as_matrix(value, name)
-    if N.ndim == 3 and N.shape == (order,) * 3 and order > 1:
-        raise PbmorError(f"{name} has shape {N.shape}, so it is unclear which axis counts the inputs; save N1, N2, ...")
-    if N.shape in ((order, order, inputs), (inputs, order, order)):
-        return [as_matrix(N_j, name) for N_j in (N if N.shape[0] == inputs else np.moveaxis(N, 2, 0))]
-    if N.shape == (order, order * inputs):
-        return [N[:, j * order : (j + 1) * order] for j in range(inputs)]
-    raise PbmorError(
-        f"{name} has shape {N.shape}; for {inputs} input(s) it must be a cell array of {inputs}, "
-        f"or of shape {(order, order * inputs)} or {(order, order, inputs)}"
-    )
-
-
-def _is_blank(cell: Any) -> bool:
-    return isinstance(cell, np.ndarray) and cell.size <= 1 and not cell.any()
+    return formula

@@ -66,16 +66,19 @@ def read_text(path: Path, limit: int, *, words_matter: bool = False) -> str:
 @contextlib.contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Write a file or folder under the name that this yields. It replaces `path` only once it is whole."""
-    partial = path.with_name(f".partial-{uuid.uuid4().hex[:8]}-{path.name}")
+    if path.exists() and not (path.is_file() or path.is_dir()):
+        raise PbmorError(f"{path} is not an ordinary file: choose another name")
+    target = path.resolve() if path.is_symlink() else path
+    partial = target.with_name(f".partial-{uuid.uuid4().hex[:8]}-{path.name}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield partial
         if partial.is_dir():
-            shutil.rmtree(path, ignore_errors=True)
+            shutil.rmtree(target, ignore_errors=True)
         else:
             with partial.open("rb+") as written:
                 os.fsync(written.fileno())  # a full disk may show only now
-        partial.replace(path)
+        partial.replace(target)
     except OSError as error:
         raise PbmorError(f"{path}: cannot write it: {os.strerror(error.errno) if error.errno else error}") from None
     finally:

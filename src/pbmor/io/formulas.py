@@ -18,6 +18,7 @@ class Formulas:
 
     def __init__(self, variables: Variables, parameters: Collection[str]) -> None:
         self.variables, self.parameters = variables, parameters
+        self._used: list[Any] = []
 
     def __contains__(self, name: object) -> bool:
         # The constant e gives way only to a variable of exactly that name, not to E.
@@ -29,13 +30,22 @@ class Formulas:
     def __len__(self) -> int:
         return len(self.parameters) + len(self.variables)
 
-    def affine(self, formula: str) -> dict[str, Matrix] | None:
+    def is_taken(self, name: str) -> bool:
+        """Whether the name is a parameter's, or a formula has used its variable for something else."""
+        return name in self.parameters or any(value is self.variables[name] for value in self._used)
+
+    def affine(self, formula: str, shape: tuple[int, int] | None = None) -> dict[str, Matrix] | None:
         """None for 0."""
         tree = parse(formula, self, REFERENCE)
+        values = {name: self.variables[name] for name in names_in(tree) if name not in self.parameters}
+        self._used += values.values()
+        numbers = {name: value for name, value in values.items() if is_matrix(value) and np.prod(value.shape) == 1}
+        if len(numbers) < len(values):  # beside a real matrix, a lone number in the file is a coefficient
+            tree = _substituted(tree, {name: float(as_matrix(value, name).sum()) for name, value in numbers.items()})
         if tree == 0:
             return None
         terms: dict[str, Matrix] = {}
-        first = None
+        first = ("A", shape) if shape and shape != (1, 1) else None
         for coefficient, reference in self._terms(tree):
             matrix, text = as_matrix(self.variables[reference], reference), to_text(coefficient)
             first = first or (reference, matrix.shape)
@@ -66,6 +76,12 @@ class Formulas:
 
     def _has_matrix(self, tree: Tree) -> bool:
         return any(name not in self.parameters for name in names_in(tree))
+
+
+def _substituted(tree: Tree, numbers: dict[str, float]) -> Tree:
+    if isinstance(tree, tuple):
+        return (tree[0], *(_substituted(operand, numbers) for operand in tree[1:]))
+    return numbers.get(tree, tree) if isinstance(tree, str) else tree
 
 
 def as_matrix(value: Any, name: str) -> Matrix:

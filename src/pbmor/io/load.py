@@ -13,7 +13,7 @@ from pbmor.io.saved import HEADER, restore
 from pbmor.io.variables import Variables
 from pbmor.system.bilinear import BilinearSystem
 
-_LETTER = re.compile(r"\.([A-E]|N[0-9]*)(\.gz)?")
+_LETTER = re.compile(r"\.([A-E]|N[0-9]*)(\.gz)?", re.IGNORECASE)
 
 
 def load(path: str | os.PathLike[str]) -> BilinearSystem:

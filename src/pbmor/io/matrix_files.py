@@ -84,23 +84,34 @@ def _read_text(path: Path, *, compressed: bool) -> Any:
         return _matrix_market(text)
     if "# name:" in text[:1000]:
         raise PbmorError("this is Octave's text format; save it with 'save -v7'")
-    return parse_table(text).values
+    values = parse_table(text).values
+    if re.match(r"0[,;\t]1([,;\t][0-9]+)*\n.*\.", text) and (values[0] == np.arange(values.shape[1])).all():
+        raise PbmorError("line 1 may be pandas' column numbers: save with header=False, or write 0.0 if it is data")
+    return values
 
 
 def _matrix_market(text: str) -> Any:
+    """SciPy reads past a damaged number or a missing row in silence, so the numbers are checked first."""
     banner, _, body = text.partition("\n")
-    body = re.sub(r"(?m)^[ \t]*(%.*)?\n", "", body + "\n")
-    # SciPy stops quietly at the first character that does not belong to a number.
-    body = re.sub(r"(?<=[0-9.])[dD](?=[-+]?[0-9])", "e", body)
-    integers = "integer" in banner.lower() or "pattern" in banner.lower()
-    if stray := re.search(r"[^-+0-9\s]" if integers else r"(?i)[^-+0-9.e\snaif]", body):
-        line = body[body.rfind("\n", 0, stray.start()) + 1 : body.find("\n", stray.start())]
-        raise PbmorError(f"'{line:.60}' is not a line of plain {'whole ' if integers else ''}numbers")
-    data = f"%%MatrixMarket{banner[14:].lower()}\n{re.sub(r'(?<![eE])[+]', '', body)}".encode()
-    rows, columns, entries = scipy.io.mminfo(io.BytesIO(data))[:3]
+    banner, body = banner[14:].lower(), re.sub(r"(?m)^[ \t]*(%.*)?\n", "", body + "\n")
+    body = re.sub(r"(?<=[0-9.])([dD](?=[-+]?[0-9])|(?=[-+][0-9]{3}\s))", "e", body)  # Fortran's exponents
+    data = f"%%MatrixMarket{banner.replace('integer', 'real')}\n{re.sub(r'(?<![eE])[+]', '', body)}".encode()
+    rows, columns, entries, layout, field, symmetry = scipy.io.mminfo(io.BytesIO(data))
     if max(rows, columns) > MAX_ROWS or entries > MAX_ENTRIES:
         raise PbmorError(
             f"it declares {rows:,} x {columns:,} with {entries:,} entries; "
             f"the limits are {MAX_ROWS:,} rows and {MAX_ENTRIES:,} entries"
         )
+    if layout == "array" and symmetry != "general":
+        entries = rows * (rows + (-1 if symmetry == "skew-symmetric" else 1)) // 2
+    width = 2 * (layout == "coordinate") + {"pattern": 0, "complex": 2}.get(field, 1)
+    numbers = np.array(body.partition("\n")[2].split(), dtype=float)
+    if numbers.size != entries * width:
+        raise PbmorError(f"it declares {entries * width:,} numbers but holds {numbers.size:,}; it may be truncated")
+    if (
+        layout == "coordinate"
+        and symmetry != "general"
+        and {-1, 1} <= set(np.sign(numbers[::width] - numbers[1::width]))
+    ):
+        raise PbmorError(f"it is marked {symmetry} but lists entries of both triangles; mark it general")
     return scipy.io.mmread(io.BytesIO(data))

@@ -49,7 +49,7 @@ def read_points(path: Path, space: ParameterSpace, fixed: Mapping[str, float]) -
 def _measured(table: Table, column: str | None) -> list[tuple[np.ndarray, np.ndarray]]:
     if table.values.shape[1] < 2:
         raise PbmorError("it needs a column of times and at least one of values")
-    is_time = [bool(re.fullmatch(r"(t|time)(\W.*|_s)?", name, re.IGNORECASE)) for name in table.names or []]
+    is_time = [bool(re.fullmatch(r"(t|(?i:time))(\W.*|_s)?", name)) for name in table.names or []]
     time = is_time.index(True) if is_time.count(True) == 1 else 0
     times = table.values[:, time]
     if (backwards := np.flatnonzero(np.diff(times) < 0)).size:

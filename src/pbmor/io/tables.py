@@ -14,7 +14,8 @@ from pbmor.io.files import atomic, read_text
 MAX_BYTES = 200_000_000
 _NUMBER = re.compile(r"[-+]?(([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eEdD][-+]?[0-9]+)?|nan|inf|infinity)", re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-_NUMBER_LIKE = re.compile(r"[-+(]?[.,]?[0-9]|#[A-Z#]|(?i:(nan|[-+]?inf|infinity)$)")
+# What stands where a number should: a number, digits with stray punctuation, or a mark for a missing value.
+_NUMBER_LIKE = re.compile(rf"(?i)({_NUMBER.pattern}|[-+(]?[0-9][0-9.,' ]*[)%]?|#[A-Z#]\S*|n/?a|null|none)$")
 _COMMENT = re.compile(r"\s*(%|//|#(?!N/A|NV\b|[A-Z/0]+[!?]|#+[,;\t][-0-9]))")  # a spreadsheet's #DIV/0! is none
 
 
@@ -57,7 +58,7 @@ def write_table(path: Path, names: list[str], values: np.ndarray) -> None:
 def _delimiter(lines: list[str]) -> str | None:
     """From the last lines, which are surely data. None means white space."""
     sample = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in lines[-20:] if re.search("[0-9]", line)]
-    sample = [line for line in sample if _NUMBER_LIKE.match(line.lstrip(" \t,;|"))] or sample
+    sample = [line for line in sample if _NUMBER.match(line.lstrip(" \t,;|"))] or sample
     for delimiter in ";\t|":
         if sample and 2 * sum(delimiter in line for line in sample) > len(sample):
             return (
@@ -83,6 +84,8 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
 def _is_data(cells: list[str]) -> bool:
     """Also a row that only looks like numbers: a slip in the first row must be an error, never a header."""
     numeric = [bool(_NUMBER_LIKE.match(cell)) for cell in cells if cell]
+    if cells[0].lower() in ("t", "time"):
+        return False
     return 2 * sum(numeric) > len(numeric) or (numeric[0] and len(numeric) == 2)
 
 
@@ -115,5 +118,8 @@ def _numbers(columns: dict[int, tuple[str, ...]], lines: tuple[int, ...], delimi
     if commas and (points or (delimiter != ";" and all(map(_GROUPED.fullmatch, commas)))):
         line = lines[cells.index(commas[0]) % len(lines)]
         raise PbmorError(f"line {line}: the comma in '{commas[0]}' is ambiguous; save without thousands separators")
+    if points and delimiter == ";" and len(points) < len(cells) and all(map(_GROUPED.fullmatch, points)):
+        line = lines[cells.index(points[0]) % len(lines)]
+        raise PbmorError(f"line {line}: the point in '{points[0]}' is ambiguous; save without thousands separators")
     plain = str.maketrans(",dD", ".ee")
     return np.array([float(cell.translate(plain)) for cell in cells]).reshape(len(columns), -1).T

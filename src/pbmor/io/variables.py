@@ -45,6 +45,10 @@ class Variables(Mapping[str, Any]):
         first = re.match(NAME, str(reference))
         return first is not None and _spelling(first[0], self._values) is not None
 
+    def holds(self, name: str) -> bool:
+        """MATLAB writes [] for an absent matrix."""
+        return name in self and not (isinstance(self[name], np.ndarray) and not self[name].size)
+
 
 def located(name: str, folder: Path) -> Path:
     """Relative to the folder, forgiving Windows separators and either Unicode form of an accent."""

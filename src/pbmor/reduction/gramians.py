@@ -14,8 +14,9 @@ from numpy.linalg import norm
 from pbmor.errors import PbmorError, warn
 from pbmor.progress import Progress
 from pbmor.reduction.lyapunov import Lyapunov
+from pbmor.reduction.scaling import rescaled, state_scales
 from pbmor.reduction.subspace import Factor, compressed
-from pbmor.system.bilinear import positive_number, whole_number
+from pbmor.system.bilinear import BilinearSystem, positive_number, whole_number
 from pbmor.system.matrices import Matrices
 
 MAX_TERMS = 3000
@@ -109,4 +110,6 @@ class Gramians:
 def h2_norm(at: Matrices, input_scale: float, terms: int | None) -> float:
     if at.D.any():
         raise PbmorError("the H2 norm is infinite, because D is not zero")
+    if (d := state_scales(at)) is not None:
+        at = rescaled(BilinearSystem(E=at.E, A=at.A, N=at.N, B=at.B, C=at.C), d).matrices()
     return float(norm(at.C @ Gramians(at).factor(input_scale=input_scale, terms=terms)))

@@ -32,7 +32,7 @@ def irka(at: Matrices, order: int, *, tolerance: float = 1e-8, max_iterations: i
         V, W = tangential_bases(at, current)
         poles, left, right = la.eig(W.T @ (at.A @ V), W.T @ (at.E @ V), left=True)
         if not np.isfinite(poles).all():
-            raise PbmorError(f"IRKA broke down ({at.describe()}): W'EV is singular; give the shifts yourself")
+            raise PbmorError(f"IRKA broke down ({at.describe()}): W'EV is singular; give shifts, or other samples")
         shifts = mirrored(poles)
         change = shift_change(current.shifts, shifts)
         b, c = left.conj().T @ (W.T @ at.B), (at.C @ V @ right).T
@@ -66,7 +66,7 @@ def tangential_bases(at: Matrices, data: Irka) -> tuple[np.ndarray, np.ndarray]:
     V, W = span(np.column_stack(right)), span(np.column_stack(left))
     rank = min(V.shape[1], W.shape[1])
     if not rank:
-        raise PbmorError(f"IRKA needs a linear part that is not zero ({at.describe()}); give the shifts yourself")
+        raise PbmorError(f"IRKA needs a linear part that is not zero ({at.describe()}); give shifts, or other samples")
     return V[:, :rank], W[:, :rank]
 
 

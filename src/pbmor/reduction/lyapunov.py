@@ -23,7 +23,11 @@ class Lyapunov:
     def __init__(self, at: Matrices) -> None:
         self.at, self.mass = at, at.factorize_mass()
         if (pole := rightmost_pole(at)).real >= 0:
-            raise PbmorError(f"the model is unstable ({at.describe()}), with a pole at {pole:.4g}: it has no Gramians")
+            verdict = "unstable" if pole.real else "not asymptotically stable"
+            raise PbmorError(
+                f"the model is {verdict} ({at.describe()}), with a pole at {pole:.4g}: it has no Gramians"
+                + (" there; choose other samples" if at.system.parameters else "")
+            )
 
     def solve(self, F: np.ndarray, transposed: bool, accuracy: float) -> np.ndarray:
         """`accuracy` is relative, and in terms of P."""
@@ -40,7 +44,9 @@ class Lyapunov:
     def _bartels_stewart(self, F: np.ndarray, transposed: bool) -> np.ndarray:
         T, U = self._schur
         G = U.T @ (F if transposed else self.mass.solve(F))
-        X, scale, _ = la.lapack.dtrsyl(T, T, -G @ G.T, *("TN" if transposed else "NT"))
+        X, scale, perturbed = la.lapack.dtrsyl(T, T, -G @ G.T, *("TN" if transposed else "NT"))
+        if perturbed:
+            raise PbmorError(f"a pole is too close to the imaginary axis to compute Gramians ({self.at.describe()})")
         Z = U @ gramian_factor(X / scale)
         return self.mass.solve(Z, transposed=True) if transposed else Z
 

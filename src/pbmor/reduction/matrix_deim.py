@@ -111,6 +111,8 @@ class _Sampler:
     def __init__(self, function: Callable[[np.ndarray], Any], space: ParameterSpace) -> None:
         self.function, self.space = function, space
         first = real_matrix(function(space.centre()), "the function's result")
+        if first.ndim not in (1, 2):
+            raise PbmorError(f"the function must return a matrix or a vector, not an array of shape {first.shape}")
         self.shape, self.is_sparse = first.shape, sp.issparse(first)
 
     def __call__(self, unit: np.ndarray) -> Matrix:

@@ -18,9 +18,10 @@ from pbmor.reduction.bases import Bases
 from pbmor.reduction.birka import birka_bases
 from pbmor.reduction.deim import with_affine_source
 from pbmor.reduction.interpolation import check_interpolation, interpolation_bases
-from pbmor.reduction.projection import has_singular_mass, project
+from pbmor.reduction.projection import project
+from pbmor.reduction.scaling import rescaled, state_scales
 from pbmor.reduction.sites import sample_points
-from pbmor.reduction.verification import stability
+from pbmor.reduction.verification import singular_mass, stability
 from pbmor.system.bilinear import BilinearSystem, checked_input_range, positive_number, whole_number
 from pbmor.system.matrices import Matrices
 from pbmor.system.stability import instability
@@ -51,6 +52,8 @@ def options_of(method: str) -> dict[str, inspect.Parameter]:
 
 def check_request(fom: BilinearSystem, method: str, options: Mapping[str, Any]) -> None:
     """Methods may assume that this has passed. It is quick, so that a study can run it before any job starts."""
+    if not isinstance(fom, BilinearSystem):
+        raise PbmorError(f"expected a BilinearSystem, as from pbmor.load, not {fom!r:.80}")
     known = options_of(method)
     for name in options.keys() - known:
         raise PbmorError(f"the method '{method}' has no option '{name}'; {suggestion(name, known)}")
@@ -88,7 +91,7 @@ def reduce(
         exact_at=sample_points(fom, options.get("samples")) if method == "interpolation" else None,
         exact_derivatives=2 if options.get("hessian") else 1,
     )
-    return reduced_model(affine, METHODS[method](affine, **options), method, options)
+    return reduced_model(affine, find_bases(affine, method, options), method, options)
 
 
 def interpolate(
@@ -116,13 +119,22 @@ def interpolate(
     return reduce(fom, method="interpolation", subsystems=subsystems, hessian=hessian, **given, **options)
 
 
+def find_bases(fom: BilinearSystem, method: str, options: Mapping[str, Any]) -> Bases:
+    given = {name: value for name, value in options.items() if value is not None}
+    if (d := state_scales(fom.matrices(fom.parameters.centre()))) is None:
+        return METHODS[method](fom, **given)
+    bases, d = METHODS[method](rescaled(fom, d), **given), d[:, None]
+    promise = bases.promise and bases.promise._replace(V=d * bases.promise.V, W=bases.promise.W / d)
+    return Bases(d * bases.V, bases.W / d, bases.report, promise)
+
+
 def reduced_model(fom: BilinearSystem, bases: Bases, method: str, options: dict[str, Any]) -> BilinearSystem:
     """Project, record where the result came from, and warn if it is unfit for use."""
     rom = project(fom, bases.V, bases.W)
     record = {"method": method, "options": options, "full_order": fom.order, **bases.report}
     rom.provenance = {key: value for key, value in fom.provenance.items() if key == "source"} | _plain(record)
-    if has_singular_mass(fom):
-        warn("E is singular in the full model: the result matches transfer functions, but is not checked for stability")
+    if problem := singular_mass(fom):
+        warn(f"{problem} in the full model, so the result is not checked for stability")
         return rom
     try:
         found = stability(rom)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pbmor.errors import PbmorError, SingularError
+from pbmor.errors import PbmorError
 from pbmor.system.affine import AffineMatrix
 from pbmor.system.bilinear import BilinearSystem
 
@@ -22,11 +22,3 @@ def project(fom: BilinearSystem, V: np.ndarray, W: np.ndarray) -> BilinearSystem
         B=fom.B.transformed(lambda B: W.T @ B),
         C=fom.C.transformed(lambda C: C @ V),
     )
-
-
-def has_singular_mass(system: BilinearSystem) -> bool:
-    try:
-        system.matrices(system.parameters.centre()).factorize_mass()
-    except SingularError:
-        return True
-    return False

@@ -52,12 +52,29 @@ class Stability(NamedTuple):
 
 
 def range_points(system: BilinearSystem, count: int = STABILITY_POINTS) -> np.ndarray:
-    """The corners of the parameter box, if they are few, and points spread through it."""
-    space = system.parameters
-    corners = (
-        np.array(list(product((0.0, 1.0), repeat=len(space)))) if 0 < len(space) <= 6 else np.empty((0, len(space)))
-    )
+    """The corners of the parameter box, or 64 of them if there are more, and points spread through it."""
+    space, size = system.parameters, len(system.parameters)
+    if size > 6:
+        corners = np.vstack([np.zeros(size), np.random.default_rng(0).integers(2, size=(62, size)), np.ones(size)])
+    else:
+        corners = np.array(list(product((0.0, 1.0), repeat=size)) if size else np.empty((0, 0)))
     return np.vstack([space.from_unit_cube(corners), space.spread(count)])
+
+
+def singular_mass(system: BilinearSystem) -> str | None:
+    """A sentence for the user if E is singular at the centre or a corner of the parameter range."""
+    for point in range_points(system, 1)[0 if system.E.parameters else -1 :]:
+        at = Matrices(system, point)
+        try:
+            at.factorize_mass()
+        except SingularError:
+            return f"E is singular ({at.describe()})" if system.E.parameters else "E is singular"
+    return None
+
+
+def require_regular_mass(system: BilinearSystem) -> None:
+    if problem := singular_mass(system):
+        raise SingularError(f"{problem}, and this task needs an invertible E")
 
 
 def stability(rom: BilinearSystem) -> Stability:

@@ -66,7 +66,7 @@ class Forcing:
 
 
 def _finite(u: Signal, t: np.ndarray) -> np.ndarray:
-    values = u.function(t)
+    values = u.function(t) if t.size else t
     if not np.isfinite(values).all():
         raise PbmorError(f"it is not finite at t = {t[~np.isfinite(values)].flat[0]:g}")
     return values

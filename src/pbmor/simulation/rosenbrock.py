@@ -24,7 +24,8 @@ class Rosenbrock:
         self.B_terms = np.reshape(B_terms, (len(B_terms), len(self.driven), self.size))
         C_terms = [layout.rows(term.matrix) for term in system.C.terms]
         self.C_terms = np.reshape(C_terms, (len(C_terms), system.outputs, self.size))
-        mass = np.maximum(system.matrices(system.parameters.centre()).row_sizes[0], 1e-300)
+        mass = absolute_row_sums(system.matrices(system.parameters.centre()).E)
+        mass[mass == 0] = 1
         self.rates = np.array(
             [
                 (absolute_row_sums(term.matrix) / mass).max() if role == STIFFNESS else 0.0

@@ -12,7 +12,7 @@ from pbmor.system.syntax import Tree, evaluate, parse
 MAX_PIECES = 250_000
 _GRID = 4096
 _FUNCTION_GRID = 2**15
-_MAX_PROBES = 100_000
+_MAX_PROBES = 8 * MAX_PIECES
 
 
 class Signal(NamedTuple):
@@ -45,12 +45,22 @@ def _from_samples(times: np.ndarray, values: np.ndarray, horizon: float) -> Sign
 
 
 def _from_function(function: Callable[[Any], Any], horizon: float) -> Signal:
-    def on_arrays(t: np.ndarray) -> np.ndarray:
-        try:
-            return np.zeros_like(t) + function(t)
-        except (TypeError, ValueError):
-            return np.vectorize(function, otypes=[float])(t)
+    def one_at_a_time(t: np.ndarray) -> np.ndarray:
+        values = np.array([np.ravel(function(float(moment))) for moment in t.ravel()])
+        if values.shape != (t.size, 1) or values.dtype.kind not in "biuf":
+            raise PbmorError("the function must return one real number")
+        return values.reshape(t.shape).astype(float)
 
+    def all_at_once(t: np.ndarray) -> np.ndarray:
+        return np.asarray(function(t.ravel()), dtype=float).reshape(t.shape)
+
+    few = horizon * np.linspace(0, 1, 7) ** 1.5
+    expected = one_at_a_time(few)
+    try:
+        takes_arrays = np.allclose(all_at_once(few), expected, rtol=1e-12, atol=0)
+    except (TypeError, ValueError, IndexError):
+        takes_arrays = False
+    on_arrays = all_at_once if takes_arrays else one_at_a_time
     return Signal(on_arrays, np.empty(0), np.linspace(0, horizon, _FUNCTION_GRID + 1))
 
 
@@ -66,17 +76,31 @@ def _from_tree(tree: Tree, horizon: float) -> Signal:
             while len(found := _changes(functools.partial(_values, switch), grid, horizon)):
                 breaks.append(found[1::2])
                 grid = np.union1d(grid, found)
-                if len(grid) > 3 * MAX_PIECES:
-                    raise PbmorError(f"the input switches more than {MAX_PIECES:,} times")
+                _check_count(len(grid))
             breaks.append(grid[1:][np.diff(_values(switch, grid)) != 0])
-        elif len(grid) < _MAX_PROBES:
+        else:
+            if part[0] in ("sin", "cos", "tan"):
+                grid = _resolving(part[1], grid)
             if part[0] not in ("*", "/", "exp"):  # these have no zeros but their operands'
                 grid = np.union1d(grid, _changes(functools.partial(_values, ("sign", part)), grid, horizon))
             if part[0] not in ("+", "-", "*") or not any(isinstance(operand, float) for operand in part[1:]):
                 grid = np.union1d(grid, _changes(functools.partial(_slope, part, 1e-8 * horizon), grid, horizon))
+            _check_count(len(grid))
     # A feature may sit exactly on the edge of a piece, where probes do not count: look just beside it too.
     beside = np.add.outer(np.r_[0, np.setdiff1d(grid, uniform), horizon], [-1e-12 * horizon, 1e-12 * horizon]).ravel()
     return Signal(functools.partial(_values, tree), np.concatenate(breaks), np.r_[grid, beside])
+
+
+def _resolving(phase: Tree, grid: np.ndarray) -> np.ndarray:
+    """Cut the cells until none spans more than a radian, so that no period hides between two points."""
+    cuts = np.maximum(np.ceil(np.nan_to_num(np.abs(np.diff(_values(phase, grid))), posinf=0)), 1)
+    _check_count(cuts.sum())
+    return np.interp(np.arange(cuts.sum() + 1), np.r_[0, np.cumsum(cuts)], grid)
+
+
+def _check_count(probes: float) -> None:
+    if probes > _MAX_PROBES:
+        raise PbmorError(f"it needs more than {MAX_PIECES:,} polynomial pieces; shorten the horizon")
 
 
 def _values(tree: Tree, t: np.ndarray) -> np.ndarray:

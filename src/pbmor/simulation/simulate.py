@@ -61,8 +61,8 @@ class Simulator:
         return None if self.system.structure is None else self.system.structure.simulate(cases, tolerance)
 
     def _by_lanes(self, cases: Cases, tolerance: float) -> Response | None:
-        if self.system.E.parameters:
-            for point in cases.points[:_MASS_CHECKS]:
+        if self.system.E.parameters or "lanes" not in vars(self):
+            for point in cases.points[: _MASS_CHECKS if self.system.E.parameters else 1]:
                 Matrices(self.system, point).factorize_mass()
         return self.lanes and self.lanes.simulate(cases, tolerance)
 
@@ -71,7 +71,6 @@ class Simulator:
         from pbmor.simulation.pencil import lay_out
         from pbmor.simulation.rosenbrock import Rosenbrock
 
-        Matrices(self.system, self.system.parameters.centre()).factorize_mass()
         layout = lay_out(self.system)
         return layout and Rosenbrock(self.system, layout)
 

@@ -12,6 +12,7 @@ from pbmor.io.samples import read_points, resolved_inputs, signal_files
 from pbmor.io.variables import located
 from pbmor.io.yaml_files import read_yaml, validated
 from pbmor.reduction.methods import METHODS, check_request, options_of
+from pbmor.reduction.verification import require_regular_mass
 from pbmor.simulation.simulate import checked_forcing
 from pbmor.study.config import Config, Reduction, Study
 from pbmor.study.design import free_columns, grid_side
@@ -44,7 +45,7 @@ def _study_plan(study: Study, folder: Path) -> StudyPlan:
     with naming("model"):
         source = model_source(study.model, folder)
         fom = source.build()
-        fom.matrices(fom.parameters.centre()).factorize_mass()
+        require_regular_mass(fom)
     for name, signals in study.inputs.items():
         with naming(f"inputs.{name}"):
             times = np.linspace(0, study.horizon, study.times)

@@ -108,7 +108,9 @@ class BilinearSystem:
         if self.order == 1 and matrix.shape in ((), (1,)):
             matrix = matrix.transformed(lambda M: M.reshape(shape))
         if matrix.shape != shape:
-            raise PbmorError(f"{name} has shape {matrix.shape}, but must be square like A: {shape}")
+            raise PbmorError(
+                f"{name} has shape {matrix.shape}, but must be " + ("square" if name == "A" else f"{shape} like A")
+            )
         return matrix.stored(sparse=self._sparse)
 
     def _rectangular(self, given: Any, name: str, wanted: tuple[int | None, int | None]) -> AffineMatrix:

@@ -138,7 +138,7 @@ class _Reader:
 
     def read(self, node: ast.expr, depth: int) -> Tree:
         if depth > MAX_DEPTH:
-            raise PbmorError(f"it is nested more than {MAX_DEPTH} deep")
+            raise PbmorError(f"it is nested more than {MAX_DEPTH} deep, or chains that many terms without brackets")
         tree = self._node(node, functools.partial(self.read, depth=depth + 1))
         if _size(tree) > _MAX_NODES:
             raise PbmorError(f"it expands to more than {_MAX_NODES} operations")

@@ -17,6 +17,7 @@ import scipy.linalg as la
 
 from pbmor.reduction.auto.guard import Guard, Place
 from pbmor.reduction.auto.probes import BANDS, input_sizes, probes
+from pbmor.reduction.auto.usage import Usage
 from pbmor.reduction.projection import project
 from pbmor.simulation.cases import Cases
 from pbmor.system.affine import AffineMatrix
@@ -31,10 +32,10 @@ _MARGIN, _PENALTY = 0.003, 300.0  # poles times the longest horizon are pushed t
 
 
 def polished(
-    parent: BilinearSystem, order: int, cases: Cases, guard: Guard, rng: np.random.Generator
+    parent: BilinearSystem, order: int, usage: Usage, cases: Cases, guard: Guard, rng: np.random.Generator
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Bases in the parent's coordinates, after each leg of the descent."""
-    objective, damping = Objective(parent, order, cases, rng), 1.0
+    objective, damping = Objective(parent, order, usage, cases, rng), 1.0
     x = np.zeros(objective.unknowns)
     for _ in range(_LEGS):
         objective.focus(x, _HARDEST_SHARE)
@@ -69,7 +70,9 @@ class _Response(NamedTuple):
 class Objective:
     """K = sE - A - sum_j u_j N_j is held as sum_t theta_t M_t, with a row of theta for each probe."""
 
-    def __init__(self, parent: BilinearSystem, order: int, cases: Cases, rng: np.random.Generator) -> None:
+    def __init__(
+        self, parent: BilinearSystem, order: int, usage: Usage, cases: Cases, rng: np.random.Generator
+    ) -> None:
         self.parent, self.order = parent, order
         self.tilted = slice(order, min(parent.order, order + _MOST_UNKNOWNS // (2 * order)))
         self.unknowns = 2 * (self.tilted.stop - order) * order
@@ -97,7 +100,8 @@ class Objective:
         whole = np.eye(parent.order)
         H = np.vstack([self._respond(whole, whole, rows).H for rows in _blocks(self.rows)])
         # Scale B so that each trial's plain sum of squares is its squared relative error.
-        scale = 1 / np.repeat(np.maximum(_per_trial(H[:, 0]), 1e-150), BANDS)[:, None, None]
+        least = [usage.least_size(parent, *trial) + 1e-150 for trial in zip(cases.points, forcings, strict=True)]
+        scale = 1 / np.repeat(np.maximum(_per_trial(H[:, 0]), least), BANDS)[:, None, None]
         self.B, self.H, self.unit = scale * self.B, scale[:, None] * H, 1.0
         self.unit = self.value(np.zeros(self.unknowns)) + 1e-300
 

@@ -6,10 +6,12 @@ import numpy as np
 
 from pbmor.reduction.auto.probes import Probe, input_sizes, probes
 from pbmor.reduction.auto.threads import in_threads
+from pbmor.reduction.auto.usage import Usage
 from pbmor.reduction.balancing import balance, gramian_factor
 from pbmor.reduction.projection import project
 from pbmor.reduction.subspace import Snapshots, real_columns
 from pbmor.simulation.cases import Cases
+from pbmor.simulation.forcing import Forcing
 from pbmor.system.bilinear import BilinearSystem
 from pbmor.system.matrices import Matrices
 
@@ -39,16 +41,17 @@ class Candidate(NamedTuple):
 
 
 class Pool:
-    def __init__(self, fom: BilinearSystem, tolerance: float, rng: np.random.Generator) -> None:
-        self.fom, self.rng, self.snapshots = fom, rng, Snapshots(fom.order, tolerance)
+    def __init__(self, fom: BilinearSystem, usage: Usage, tolerance: float, rng: np.random.Generator) -> None:
+        self.fom, self.usage, self.rng, self.snapshots = fom, usage, rng, Snapshots(fom.order, tolerance)
         self.gramians = np.zeros((2, 0, 0))  # of reachability and observability, in the coordinates of snapshots.Q
 
     def add(self, cases: Cases) -> None:
         """Every trial weighs the same in the Gramians, so adding a hard trial again doubles its weight."""
         jobs = []
         for point, which in zip(cases.points, cases.which, strict=True):
-            right = np.diag(input_sizes(cases.forcings[which])) @ self._directions(self.fom.inputs)
-            jobs.append((point, probes(cases.forcings[which], self.rng), right, self._directions(self.fom.outputs)))
+            forcing = cases.forcings[which]
+            right = np.diag(input_sizes(forcing)) @ self._directions(self.fom.inputs)
+            jobs.append((point, forcing, probes(forcing, self.rng), right, self._directions(self.fom.outputs)))
         block = int(np.clip(_BLOCK_ENTRIES // (16 * self.fom.order), 2, 16))
         for start in range(0, len(jobs), block):
             X, Y = map(
@@ -76,7 +79,9 @@ class Pool:
             return np.eye(size)
         return self.rng.standard_normal((size, _MOST_DIRECTIONS)) / np.sqrt(_MOST_DIRECTIONS)
 
-    def _vectors(self, point: np.ndarray, where: list[Probe], right: np.ndarray, left: np.ndarray) -> list[np.ndarray]:
+    def _vectors(
+        self, point: np.ndarray, forcing: Forcing, where: list[Probe], right: np.ndarray, left: np.ndarray
+    ) -> list[np.ndarray]:
         at = Matrices(self.fom, point)
         B, X, Y, squared_output = at.B @ right, [], [], 0.0
         for s, u, weight in where:
@@ -88,7 +93,8 @@ class Pool:
             Y.append(weight**0.25 * real_columns(solver.solve(at.C.T @ left, transposed=True)))
         sides = [np.hstack(X), np.hstack(Y)]
         sizes = [np.linalg.norm(side) for side in sides]
-        if not squared_output:
+        squared_output = max(squared_output, self.usage.least_size(self.fom, point, forcing) ** 2)
+        if not (squared_output and all(sizes)):
             return [side[:, :0] for side in sides]
         # Relative to this trial's output; how its size is shared between the sides is arbitrary, so make it even.
         scale = np.sqrt(sizes[0] * sizes[1] * abs(where[0].s.real) / np.sqrt(squared_output))

@@ -14,6 +14,7 @@ from pbmor.reduction.auto.pool import PROJECTIONS, Candidate, Pool
 from pbmor.reduction.auto.trials import Trials, draw_cases, run_trials
 from pbmor.reduction.auto.usage import usage_of
 from pbmor.reduction.bases import Bases
+from pbmor.reduction.verification import require_regular_mass
 from pbmor.system.bilinear import BilinearSystem
 
 MARGIN = 3.0  # known trials must be met this much better than the tolerance, for fresh ones to pass
@@ -33,7 +34,7 @@ def automatic_bases(
     max_order: int = 400,
     seed: int = 0,
 ) -> Bases:
-    fom.matrices(fom.parameters.centre()).factorize_mass()
+    require_regular_mass(fom)
     # Threaded BLAS rounds differently with the number of cores, and the search would amplify that.
     with threadpool_limits(1):
         search = _Search(fom, input_range, time_scale, max(tolerance or 1e-4, FINEST_TOLERANCE), seed)
@@ -49,8 +50,10 @@ def automatic_bases(
     if tolerance is not None:
         report["tolerance_reached"] = error <= tolerance
         if error > tolerance:
+            hint = "" if time_scale or fom.time_scale else "; declaring a time_scale narrows the trials"
             warn(
-                f"the tolerance {tolerance:g} was not reached: the best error is {error:.2g}, at order {best.rom.order}"
+                f"the tolerance {tolerance:g} was not reached: "
+                f"the best error is {error:.2g}, at order {best.rom.order}{hint}"
             )
     return bases
 
@@ -73,7 +76,7 @@ class _Search:
         self.progress, self.accuracy, self.ranking = Progress("reduce"), target / 5, list(PROJECTIONS)
         self.usage = usage_of(fom, input_range, time_scale)
         self.guard = Guard(fom, self.usage, self.rng)
-        self.pool = Pool(fom, min(1e-5, target / 30), self.rng)
+        self.pool = Pool(fom, self.usage, min(1e-5, target / 30), self.rng)
         # The effort follows from the size alone, never from a clock, so that a seed gives one model.
         self.pool_size = int(np.clip(500_000 // fom.order, 32, 192))
         self.batch_size = 96 if fom.structure else 16 * int(np.clip(12_500 // fom.order, 2, 12))
@@ -101,7 +104,7 @@ class _Search:
             judged = [self._judge(one.candidate) for one in judged]
             count = 4096 // max(1, self.fom.inputs * self.fom.outputs // 8)
             cases = draw_cases(self.fom, self.usage, max(count, 64), self.rng)
-            for V, W in polished(parent.rom, order, cases, self.guard, self.rng):
+            for V, W in polished(parent.rom, order, self.usage, cases, self.guard, self.rng):
                 if self.guard.allows((candidate := parent.projected(V, W)).rom):
                     judged.append(self._judge(candidate))
                     self.progress(f"order {order}, polished: worst error {judged[-1].errors.max():.2g} on known trials")
@@ -186,7 +189,9 @@ class _Search:
 
     def _fresh_trials(self) -> Trials:
         self.progress(f"simulating the full model {self.batch_size} times")
-        return run_trials(self.fom, draw_cases(self.fom, self.usage, self.batch_size, self.rng), self.accuracy)
+        return run_trials(
+            self.fom, self.usage, draw_cases(self.fom, self.usage, self.batch_size, self.rng), self.accuracy
+        )
 
     def _add_worst(self, errors: np.ndarray | None) -> None:
         errors = self.rng.random(self.trials.cases.size) if errors is None else errors

@@ -6,16 +6,14 @@ import numpy as np
 
 from pbmor.errors import PbmorError
 from pbmor.reduction.auto.threads import in_threads, thread_count
-from pbmor.reduction.auto.usage import Usage, usage_of
+from pbmor.reduction.auto.usage import SMALL_OUTPUT, Usage, predicted_size, usage_of
 from pbmor.simulation.cases import Cases
 from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.simulate import Simulator
 from pbmor.system.bilinear import BilinearSystem
-from pbmor.system.matrices import Matrices
 
 TIMES = 101
 MOST_CYCLES = 4.0
-SMALL_OUTPUT = 0.1  # errors are relative to at least this share of the size that the gain predicts
 RUNAWAY = 30.0  # an output this far above the prediction: the input has destabilised the full model
 
 
@@ -48,9 +46,16 @@ def draw_cases(fom: BilinearSystem, usage: Usage, count: int, rng: np.random.Gen
     return Cases(fom.parameters.from_unit_cube(unit), forcings, np.arange(count))
 
 
-def run_trials(fom: BilinearSystem, cases: Cases, accuracy: float) -> Trials:
-    outputs = _outputs(fom, cases, accuracy)
-    predicted = np.array(in_threads(lambda row: _predicted_size(fom, cases, row), range(cases.size)))
+def run_trials(fom: BilinearSystem, usage: Usage, cases: Cases, accuracy: float) -> Trials:
+    def expected(row: int) -> float:
+        point, forcing = cases.points[row], cases.forcings[cases.which[row]]
+        own = predicted_size(fom, point, forcing, forcing.times[-1])
+        return max(own, usage.least_size(fom, point, forcing) / SMALL_OUTPUT)
+
+    outputs, predicted = (
+        _outputs(fom, cases, accuracy),
+        np.sqrt(TIMES) * np.array(in_threads(expected, range(cases.size))),
+    )
     sizes = np.linalg.norm(outputs, axis=(1, 2))
     runaway = (sizes > RUNAWAY * predicted) & (predicted > 0) & bool(fom.bilinear_inputs)
     usable = np.flatnonzero((sizes > 0) & ~runaway)
@@ -61,8 +66,10 @@ def run_trials(fom: BilinearSystem, cases: Cases, accuracy: float) -> Trials:
 
 def estimated_error(fom: BilinearSystem, rom: BilinearSystem, count: int = 32) -> float:
     """The worst error of any reduced model on random trials."""
-    cases = draw_cases(fom, usage_of(fom, None, None), count, np.random.default_rng(0))
-    return float(run_trials(fom, cases, 1e-5).errors(rom, 1e-5).max())
+    usage = usage_of(fom, None, None)
+    return float(
+        run_trials(fom, usage, draw_cases(fom, usage, count, np.random.default_rng(0)), 1e-5).errors(rom, 1e-5).max()
+    )
 
 
 def _random_forcing(usage: Usage, horizon: float, rng: np.random.Generator) -> Forcing:
@@ -79,13 +86,6 @@ def _random_forcing(usage: Usage, horizon: float, rng: np.random.Generator) -> F
     return Forcing.of_waves(
         times, levels[:, 0] + swing, swing, 2 * np.pi * cycles / horizon, rng.uniform(0, 2 * np.pi, count)
     )
-
-
-def _predicted_size(fom: BilinearSystem, cases: Cases, row: int) -> float:
-    """From the gain of the linear part on the trial's time scale."""
-    at, forcing = Matrices(fom, cases.points[row]), cases.forcings[cases.which[row]]
-    H = at.C @ at.factorize(2 / forcing.times[-1]).solve(at.B) + at.D
-    return float(np.linalg.norm(H * np.linalg.norm(forcing.values, axis=0)))
 
 
 def _outputs(system: BilinearSystem, cases: Cases, accuracy: float) -> np.ndarray:

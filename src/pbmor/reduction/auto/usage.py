@@ -4,9 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pbmor.reduction.auto.probes import input_sizes
+from pbmor.simulation.forcing import Forcing
 from pbmor.system.bilinear import BilinearSystem, checked_input_range, positive_number
 from pbmor.system.matrices import Matrices
 from pbmor.system.stability import fastest_rate, rightmost_pole
+
+SMALL_OUTPUT = 0.1  # errors are relative to at least this share of the size that the gain predicts
 
 
 class Usage(NamedTuple):
@@ -17,6 +21,17 @@ class Usage(NamedTuple):
 
     def input_range(self, horizon: float) -> np.ndarray:
         return self.bounds * np.exp(np.interp(np.log(horizon), np.log(self.horizons), np.log(self.factors)))
+
+    def least_size(self, system: BilinearSystem, point: np.ndarray, forcing: Forcing) -> float:
+        """What a short trial's output counts as at least: it may end before any signal has reached the sensors."""
+        share = forcing.times[-1] / self.horizons[-1]
+        return SMALL_OUTPUT * share * predicted_size(system, point, forcing, self.horizons[-1]) if share < 0.5 else 0.0
+
+
+def predicted_size(system: BilinearSystem, point: np.ndarray, forcing: Forcing, horizon: float) -> float:
+    """The output's root mean square, roughly, from the gain of the linear part on that time scale."""
+    at = Matrices(system, point)
+    return float(np.linalg.norm((at.C @ at.factorize(2 / horizon).solve(at.B) + at.D) * input_sizes(forcing)))
 
 
 def usage_of(fom: BilinearSystem, input_range: Any, time_scale: float | None) -> Usage:

@@ -3,7 +3,7 @@
 import time
 
 from pbmor.errors import recorded_warnings
-from pbmor.reduction.methods import METHODS
+from pbmor.reduction.methods import find_bases
 from pbmor.simulation.simulate import load_kernels
 from pbmor.study.plan import Plan
 from pbmor.study.records import read_model
@@ -16,6 +16,6 @@ def run(plan: Plan, study: str, reduction: str) -> None:
     load_kernels(fom)  # so that the offline time is the method's own
     with recorded_warnings() as messages:
         start = time.perf_counter()
-        bases = METHODS[files.plan.method](fom, **files.plan.options)
+        bases = find_bases(fom, files.plan.method, files.plan.options)
         seconds = time.perf_counter() - start
     write_bases(files.bases, bases, seconds=seconds, warnings=messages)

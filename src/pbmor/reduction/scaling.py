@@ -1,0 +1,49 @@
+"""Even out states whose units differ by orders of magnitude, such as the positions and velocities of a stiff spring.
+
+Gramians and bases are truncated by size, which would drop small states that matter.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from pbmor.system.affine import AffineMatrix
+from pbmor.system.bilinear import BilinearSystem
+from pbmor.system.matrices import Matrices
+
+_HARMLESS_SPREAD = 300
+
+
+def state_scales(at: Matrices) -> np.ndarray | None:
+    """Powers of two d, for which x / d is even. None if x is even enough; a symmetric, connected model always is."""
+    if at.system.structure is not None:
+        return None
+    A, d = abs(sp.csr_array(at.A)), np.ones(at.system.order)
+    for _ in range(100):  # Osborne's balancing of row and column sums, damped so that all states can move at once
+        rows, columns = (A @ d) / d, (A.T @ (1 / d)) * d
+        d *= _ratio(rows, columns) ** 0.25
+    # A cannot tell the scale of one uncoupled part against another, but B and C can.
+    _, part = connected_components(sum((abs(sp.csr_array(M)) for M in (at.E, *at.N)), A) != 0, directed=False)
+    driven, seen = (np.bincount(part, np.abs(M).sum(axis=1)) for M in (at.B / d[:, None], at.C.T * d[:, None]))
+    d *= np.sqrt(_ratio(driven, seen))[part]
+    return 2 ** np.round(np.log2(d)) if d.max() > _HARMLESS_SPREAD * d.min() else None
+
+
+def rescaled(system: BilinearSystem, d: np.ndarray) -> BilinearSystem:
+    """The same system in the state x / d."""
+    D, inverse = sp.diags_array(d), sp.diags_array(1 / d)
+
+    def similar(matrix: AffineMatrix) -> AffineMatrix:
+        return matrix.transformed(lambda M: inverse @ M @ D)
+
+    return system.replaced(
+        E=similar(system.E),
+        A=similar(system.A),
+        N=list(map(similar, system.N)),
+        B=system.B.transformed(lambda B: inverse @ B),
+        C=system.C.transformed(lambda C: C @ D),
+    )
+
+
+def _ratio(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.divide(a, b, out=np.ones_like(a), where=(a > 0) & (b > 0))
