@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pbmor.errors import PbmorError, SingularError, suggestion, warn
-from pbmor.reduction.auto.search import automatic_bases
+from pbmor.reduction.auto.method import automatic_bases
 from pbmor.reduction.balanced import balanced_bases
 from pbmor.reduction.bases import Bases
 from pbmor.reduction.birka import birka_bases
