@@ -12,6 +12,8 @@ from pbmor.errors import PbmorError
 from pbmor.io.files import atomic
 
 _PACKAGE = Path(__file__).parents[1]
+_COLUMNS = ",".join(f"metrics.%60{key}%60" for key in ("order", "worst_error", "median_error", "speed_up", "failed"))
+_RUNS_VIEW = f"workflowType=machine_learning&selectedColumns={_COLUMNS}"
 _DIRECTORY = click.option(
     "--directory",
     "-d",
@@ -80,7 +82,7 @@ def ui(directory: Path, port: int) -> None:
         ) from None
     click.echo("The dashboard takes a few seconds to start. The runs are at:")
     for name, number in store.experiments().items():
-        click.echo(f"  {name}: http://127.0.0.1:{port}/#/experiments/{number}/runs?workflowType=machine_learning")
+        click.echo(f"  {name}: http://127.0.0.1:{port}/#/experiments/{number}/runs?{_RUNS_VIEW}")
     server = ["server", "--backend-store-uri", store.prepare_environment(), "--no-serve-artifacts", "--workers", "1"]
     server += ["--default-artifact-root", str(store.artifact_folder("other")), "--uvicorn-opts", "--log-level warning"]
     os.execv(sys.executable, [sys.executable, "-m", "mlflow", *server, "--host", "127.0.0.1", "--port", str(port)])

@@ -119,11 +119,13 @@ def _log_run(client: Any, experiment: str, files: ReductionFiles) -> str:
 
 def _metrics(record: dict[str, Any]) -> dict[str, float]:
     """MLflow cannot store infinity, and shows 1.8e308 for it: `failed` tells how many samples are behind that."""
-    by_input, metrics = record["by_input"], dict(_flat(record["overall"]))
+    by_input = record["by_input"]
+    # The dashboard plots the first metric by default.
+    metrics = {key: max(values[key] for values in by_input.values()) for key in ("worst_error", "median_error")}
+    metrics |= _flat(record["overall"])
     for name, values in by_input.items():
         metrics |= {f"{key}.{name}": value for key, value in values.items() if key != "test_errors"}
         metrics |= {f"test_error_{k}.{name}": error for k, error in enumerate(values["test_errors"], 1)}
-    metrics |= {key: max(values[key] for values in by_input.values()) for key in ("worst_error", "median_error")}
     metrics["failed"] = sum(values["failed"] for values in by_input.values())
     return {key: float(value) for key, value in metrics.items() if not math.isnan(value)}
 
@@ -134,4 +136,7 @@ def _flat(nested: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, An
 
 
 def _text(value: Any) -> str:
+    """On one line: the dashboard would spread a JSON list over many."""
+    if isinstance(value, list):
+        return ", ".join(f"({_text(entry)})" if isinstance(entry, list) else _text(entry) for entry in value)
     return value if isinstance(value, str) else json.dumps(value)

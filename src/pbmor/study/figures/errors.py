@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from pbmor.study.figures.outputs import draw_curves
-from pbmor.study.figures.style import COLOURS, panels
+from pbmor.study.figures.style import COLOURS, panels, wrapped
 from pbmor.system.parameters import ParameterSpace
 
 _FLOOR = 1e-16
@@ -44,9 +44,7 @@ def sweep_errors(times: np.ndarray, record: dict[str, Any], inputs: list[str], s
         worst, error = record["worst_points"][j], record["worst_error"][j]
         handles = draw_curves(row[-1], times, dict(zip(("full", "reduced"), record["worst_curves"][j], strict=True)))
         row[-1].legend(handles=handles, ncols=1 + len(handles) // 4, fontsize="small")
-        row[-1].set_title(
-            f"{name}: worst error {error:.2e}\n{space.describe(worst)}" if error >= 0 else name, wrap=True
-        )
+        row[-1].set_title(f"{name}: worst error {error:.2e}\n{wrapped(space.describe(worst))}" if error >= 0 else name)
         if varying:
             errors = np.maximum(record["errors"][:, j], _FLOOR)
             shown = _most_telling(points, errors, varying)

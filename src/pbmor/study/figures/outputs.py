@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from pbmor.study.figures.style import COLOURS, MOST_OUTPUTS, panels
+from pbmor.study.figures.style import COLOURS, MOST_OUTPUTS, panels, wrapped
 
 _STYLES: dict[str, dict[str, Any]] = {
     "nonlinear": {"color": COLOURS[2], "linewidth": 1.0},
@@ -37,7 +37,7 @@ def outputs_at_test_points(
     figure, grid = panels(len(labels), len(inputs), height=2.3)
     for (row, column), axes in np.ndenumerate(grid):
         handles = draw_curves(axes, times, {kind: outputs[row, column] for kind, outputs in curves.items()})
-        axes.set_title(f"{inputs[column]}: {labels[row]}", wrap=True)
+        axes.set_title(wrapped(f"{inputs[column]}: {labels[row]}"))
     figure.legend(handles=handles, loc="outside upper center", ncols=6)
     return figure
 

@@ -1,6 +1,7 @@
 """What all figures share."""
 
 import io
+import textwrap
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -32,6 +33,11 @@ mpl.rcParams.update(
 def panels(rows: int, columns: int, height: float = 2.6, **options: Any) -> tuple[Figure, Any]:
     figure = Figure(figsize=(min(4.6 * columns, 10) + (columns == 1), height * rows + 0.3), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **options)
+
+
+def wrapped(assignments: str) -> str:
+    """Break "a = 1, b = 2, ..." to the width of a panel, between assignments only."""
+    return textwrap.fill(assignments.replace(" = ", "\0=\0"), 60).replace("\0", " ")
 
 
 def png(figure: Figure) -> bytes:
