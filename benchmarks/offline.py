@@ -42,7 +42,7 @@ def rc_bases():
 
 
 def irka_shifts():
-    """One input and output, where both follow the same iteration, from the same start to the same tolerance."""
+    """One input and output, where both seek the same fixed point, from the same start to the same tolerance."""
     full = advection_diffusion(32)
     at = full.matrices([0.1, 0.25, 0.8, 1])
     at = full.replaced(B=at.B[:, 2], N=None, D=None, input_range=None).matrices(at.point)

@@ -34,6 +34,7 @@ def user_facing(task: str = "") -> Iterator[None]:
             print(f"warning: {prefix}{message}", file=sys.stderr, flush=True)
 
     with warnings.catch_warnings():
+        warnings.simplefilter("always", PbmorWarning)
         warnings.showwarning = show  # type: ignore[assignment]
         try:
             yield

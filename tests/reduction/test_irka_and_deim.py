@@ -40,6 +40,15 @@ def test_irka_ends_at_the_mirrored_poles_of_its_interpolant():
     assert relative(in_order(shifts), in_order(-np.linalg.eigvals(np.linalg.solve(M["E"], M["A"])))) < 1e-6
 
 
+def test_large_models_reach_the_same_shifts_in_fewer_iterations(monkeypatch):
+    at = advection_diffusion(6).matrices([0.1, 0.25, 0.8, 1])
+    plain = irka(at, 2)
+    monkeypatch.setattr("pbmor.reduction.irka.SURROGATE_ORDER", 0)
+    quick = irka(at, 2)
+    assert relative(quick.shifts, plain.shifts) < 1e-6
+    assert quick.iterations < plain.iterations / 3
+
+
 def test_unconverged_irka_says_so():
     with pytest.warns(PbmorWarning, match="did not converge in 2"):
         assert not irka(heat_rod(40).matrices(), 4, max_iterations=2).converged

@@ -12,6 +12,7 @@ from pbmor.study.config import Sweep
 from pbmor.study.design import checked_rows, design_points
 from pbmor.study.planning import plan_from
 from pbmor.study.store import Store
+from pbmor.study.unchanged import require_unchanged
 from pbmor.system.parameters import ParameterSpace
 
 STUDY = {
@@ -72,11 +73,26 @@ def test_mistakes_are_found_before_any_job(tmp_path, changes, message):
         planned(tmp_path, changes)
 
 
-@pytest.mark.parametrize("name", ["a b", "it's", "../up", "a/b", "<b>x</b>", "$(x)", "-rf", "{x}", "", "work", "a\n"])
+@pytest.mark.parametrize("name", ["a b", "it's", "../up", "a/b", "<b>x</b>", "$(x)", "-rf", "{x}", "", "a\n"])
 def test_unsafe_names_are_refused(tmp_path, name):
     for arguments in ({"name": name}, {"changes": {"reductions": {name: {"order": 3}}}}):
-        with pytest.raises(PbmorError, match="not a usable name|is taken"):
+        with pytest.raises(PbmorError, match="not a usable name"):
             planned(tmp_path, **arguments)
+
+
+@pytest.mark.parametrize("name", ["work", "Logs", "Default"])
+def test_names_in_use_are_refused(tmp_path, name):
+    with pytest.raises(PbmorError, match="is taken"):
+        planned(tmp_path, name=name)
+
+
+def test_a_file_edited_during_a_run_is_refused(tmp_path):
+    (tmp_path / "u.csv").write_text("0,1\n1,1\n")
+    study = planned(tmp_path, {"inputs/step": "u.csv"}).files["rc"]
+    require_unchanged(study, "inputs")
+    (tmp_path / "u.csv").write_text("0,2\n1,2\n")
+    with pytest.raises(PbmorError, match="u.csv was edited"):
+        require_unchanged(study, "inputs")
 
 
 def test_lists_make_variants(tmp_path):

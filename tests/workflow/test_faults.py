@@ -96,6 +96,13 @@ def test_a_truncated_shard_is_named_and_then_recomputed(undisturbed, folder):
     assert_same_results(undisturbed, folder)
 
 
+def test_a_damaged_result_is_never_published(undisturbed, folder):
+    (summary,) = folder.glob("results/work/summary-*.csv")
+    summary.write_bytes(summary.read_bytes()[:-60])
+    assert f"{summary.name} is truncated" in command(folder, "pbmor", "run")
+    assert_same_results(undisturbed, folder)
+
+
 def test_a_full_disk_names_the_file(folder):
     if subprocess.run(["unshare", "-rm", "true"], check=False).returncode if shutil.which("unshare") else True:
         pytest.skip("a small private file system needs mount namespaces")
@@ -121,6 +128,7 @@ def test_a_diverging_sample_is_counted_everywhere(folder):
     assert "<u>" not in page
     (run,) = MlflowClient(f"sqlite:///{folder}/results/mlflow.db").search_runs(["1"], "metrics.failed = 1")
     assert run.data.metrics["worst_error"] > 1e300
+    assert run.data.params["files.points"].startswith("<i>.csv ")
 
 
 def test_a_longer_sweep_keeps_its_shards_and_an_edited_matrix_does_not(folder):

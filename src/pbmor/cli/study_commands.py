@@ -45,7 +45,11 @@ def init(directory: Path) -> None:
 
 @click.command(context_settings={"ignore_unknown_options": True})
 @_DIRECTORY
-@click.option("--configfile", type=click.Path(path_type=Path), help="Run this config in place of config/config.yaml.")
+@click.option(
+    "--configfile",
+    type=click.Path(path_type=Path),
+    help="Another config, relative to the study folder.",
+)
 @click.argument("snakemake_options", nargs=-1, type=click.UNPROCESSED)
 def run(directory: Path, configfile: Path | None, snakemake_options: tuple[str, ...]) -> None:
     """Run the study. Further options, such as --cores 4, --dry-run or --profile profiles/slurm, go to Snakemake."""
@@ -54,7 +58,7 @@ def run(directory: Path, configfile: Path | None, snakemake_options: tuple[str, 
     if not (directory / "Snakefile").exists():
         raise PbmorError(f"{directory.absolute()} is not a study folder: make one with 'pbmor init DIR', and run there")
     if configfile:
-        os.environ[CONFIG_VARIABLE] = str((configfile if configfile.exists() else directory / configfile).absolute())
+        os.environ[CONFIG_VARIABLE] = str((directory / configfile).absolute())
     os.chdir(directory)
     os.execv(sys.executable, [sys.executable, "-m", "snakemake", *snakemake_options])
 

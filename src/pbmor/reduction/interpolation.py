@@ -8,7 +8,7 @@ import numpy as np
 from pbmor.errors import PbmorError, warn
 from pbmor.reduction.bases import Bases, Promise, Site
 from pbmor.reduction.sites import given_sites, irka_sites, sample_points
-from pbmor.reduction.subspace import left_singular, new_directions, real_columns, span
+from pbmor.reduction.subspace import left_singular, real_columns, side_by_side, span
 from pbmor.system.bilinear import BilinearSystem
 from pbmor.system.matrices import Matrices
 from pbmor.system.transfer import MAX_ENTRIES, Jet, couple_jet, solve_jet, start_jet
@@ -50,12 +50,12 @@ def interpolation_bases(
             vectors[side] += _scaled(jet, fom)
 
     if projection == "two-sided":
-        X, Y = np.hstack(vectors["right"]), np.hstack(vectors["left"])
+        X, Y = side_by_side(vectors["right"]), side_by_side(vectors["left"])
         V, W = span(X), span(Y)
         report |= {"right_rank": V.shape[1], "left_rank": W.shape[1]}
         V, W = _filled(V, W), _filled(W, V)
     else:
-        X = Y = np.hstack([block for side in sides for block in vectors[side]])
+        X = Y = side_by_side([block for side in sides for block in vectors[side]])
         V = W = span(X)
     if not V.shape[1]:
         raise PbmorError("every interpolation vector is zero: B or C vanishes along the given directions")
@@ -88,27 +88,27 @@ def _vectors(at: Matrices, site: Site, side: str, subsystems: int, all_orders: b
 
 
 def _joined(jets: list[Jet]) -> Jet:
-    return {key: np.hstack([jet[key] for jet in jets]) for key in jets[0]}
+    return {key: side_by_side([jet[key] for jet in jets]) for key in jets[0]}
 
 
 def _scaled(jet: Jet, fom: BilinearSystem) -> list[np.ndarray]:
     """Derivatives are taken per tenth of their parameter's range, so that its unit does not sway a truncation."""
     widths = {name: (high - low) / 10 or 1.0 for name, (low, high, _) in fom.parameters.items()}
-    return [block * (widths[key[0]] if key else 1) for key, block in jet.items()]
+    return [block * widths[key[0]] if key else block for key, block in jet.items()]
 
 
 def _filled(basis: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """Widen the basis to the other's rank, with those of the other's directions that it lacks most.
+    """Widen the basis to the other's rank, with those of the other's directions that are orthogonal to it.
 
     Every interpolation condition survives, and the two bases stay as close to each other as they can.
     """
     missing = other.shape[1] - basis.shape[1]
-    return np.hstack([basis, new_directions(basis, other, 1e-8)[:, :missing]]) if missing > 0 else basis
+    return side_by_side([basis, other @ np.linalg.svd(basis.T @ other).Vh[-missing:].T]) if missing > 0 else basis
 
 
 def _leading(basis: np.ndarray, vectors: np.ndarray, order: int) -> np.ndarray:
     """The vectors enter unscaled: their sizes say how much each matters."""
-    coordinates = np.hstack([basis.T @ real_columns(vectors), np.zeros((basis.shape[1],) * 2)])
+    coordinates = side_by_side([basis.T @ real_columns(vectors), np.zeros((basis.shape[1],) * 2)])
     return basis @ left_singular(coordinates)[0][:, :order]
 
 

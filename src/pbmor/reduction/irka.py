@@ -7,9 +7,13 @@ import scipy.linalg as la
 from scipy.optimize import linear_sum_assignment
 
 from pbmor.errors import PbmorError, warn
-from pbmor.reduction.subspace import span
+from pbmor.reduction.subspace import new_directions, span
+from pbmor.system.bilinear import BilinearSystem
 from pbmor.system.matrices import Matrices
 from pbmor.system.stability import fastest_rate, slowest_rate
+
+SURROGATE_ORDER = 2000
+_MAX_SURROGATES = 25
 
 
 class Irka(NamedTuple):
@@ -27,25 +31,45 @@ def irka(at: Matrices, order: int, *, tolerance: float = 1e-8, max_iterations: i
     """
     if at.system.structure is not None:
         at = Matrices(at.system.structure.linear, at.point)
-    current, change = first_guess(at, min(order, at.system.order)), np.inf
+    iterate = _iterate_on_surrogates if at.system.order > SURROGATE_ORDER else _iterate
+    current, change = iterate(at, first_guess(at, min(order, at.system.order)), tolerance, max_iterations)
+    if not current.converged:
+        warn(
+            f"IRKA did not converge in {current.iterations} iterations ({at.describe()}): "
+            f"shifts still move by {change:.1e}"
+        )
+    order_of_shifts = np.lexsort((current.shifts.imag, current.shifts.real))
+    arrays = ((array if current.shifts.imag.any() else array.real)[order_of_shifts] for array in current[:3])
+    return Irka._make((*arrays, current.iterations, current.converged))
+
+
+def _iterate(at: Matrices, current: Irka, tolerance: float, max_iterations: int) -> tuple[Irka, float]:
     for iteration in range(1, max_iterations + 1):
         V, W = tangential_bases(at, current)
         poles, left, right = la.eig(W.T @ (at.A @ V), W.T @ (at.E @ V), left=True)
         if not np.isfinite(poles).all():
             raise PbmorError(f"IRKA broke down ({at.describe()}): W'EV is singular; give shifts, or other samples")
-        shifts = mirrored(poles)
-        change = shift_change(current.shifts, shifts)
+        change = shift_change(current.shifts, shifts := mirrored(poles))
         b, c = left.conj().T @ (W.T @ at.B), (at.C @ V @ right).T
         current = Irka(shifts, _unit_rows(b), _unit_rows(c), iteration, change < tolerance)
         if current.converged:
             break
-    else:
-        warn(
-            f"IRKA did not converge in {max_iterations} iterations ({at.describe()}): shifts still move by {change:.1e}"
-        )
-    order_of_shifts = np.lexsort((current.shifts.imag, current.shifts.real))
-    arrays = ((array if current.shifts.imag.any() else array.real)[order_of_shifts] for array in current[:3])
-    return Irka._make((*arrays, current.iterations, current.converged))
+    return current, change
+
+
+def _iterate_on_surrogates(at: Matrices, current: Irka, tolerance: float, max_iterations: int) -> tuple[Irka, float]:
+    """Iterate on a small model that interpolates at all shifts so far. It has the same fixed points, once it is
+    exact at them, and the large matrices are factorised a few times instead of dozens."""
+    Q = np.empty((at.system.order, 0))
+    for iteration in range(1, min(max_iterations, _MAX_SURROGATES) + 1):
+        Q = np.hstack([Q, new_directions(Q, np.hstack(tangential_bases(at, current)), 1e-10)])
+        small = BilinearSystem(E=Q.T @ (at.E @ Q), A=Q.T @ (at.A @ Q), B=Q.T @ at.B, C=at.C @ Q)
+        found = _iterate(small.matrices(), current, tolerance / 10, max_iterations)[0]
+        change = shift_change(current.shifts, found.shifts)
+        current = found._replace(iterations=iteration, converged=found.converged and change < tolerance)
+        if current.converged:
+            break
+    return current, change
 
 
 def first_guess(at: Matrices, order: int) -> Irka:

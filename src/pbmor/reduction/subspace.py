@@ -1,5 +1,7 @@
 """Real orthonormal bases."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.linalg as la
 
@@ -30,8 +32,20 @@ def left_singular(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def span(X: np.ndarray) -> np.ndarray:
     """As many orthonormal columns as X has rank, however different its columns are in size."""
-    U, values = left_singular(real_columns(unit_columns(X)))
-    return U[:, values > RANK_TOLERANCE]
+    sizes = np.sqrt(np.einsum("ij,ij->j", X.conj(), X).real)
+    X = real_columns(np.divide(X, np.where(sizes > 0, sizes, 1), order="F"))
+    # A blocked QR first: for long, thin X this is several times faster than LAPACK's own SVD.
+    k = min(X.shape)
+    reflectors, T, _ = la.lapack.dgeqrt(min(k, 32), X, overwrite_a=True)
+    U, values = left_singular(np.triu(reflectors[:k]))
+    kept = np.zeros((len(X), int((values > RANK_TOLERANCE).sum())), order="F")
+    kept[:k] = U[:, : kept.shape[1]]
+    return la.lapack.dgemqrt(reflectors[:, :k], T, kept, overwrite_c=True)[0] if kept.size else kept
+
+
+def side_by_side(blocks: Sequence[np.ndarray]) -> np.ndarray:
+    """np.hstack, but stored by columns, which is much faster for long ones."""
+    return np.concatenate([block.T for block in blocks]).T
 
 
 def new_directions(Q: np.ndarray, X: np.ndarray, threshold: float) -> np.ndarray:

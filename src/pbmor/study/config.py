@@ -9,18 +9,17 @@ from pbmor.errors import PbmorError
 from pbmor.io.yaml_files import Count, Formula, Number, Section
 
 NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9_.+-]*"
-_RESERVED = {"work", "logs", "artifacts", "figures", "summary.csv", "report.html", "mlflow.db", "readme.md"}
 
 
-def _safe_names(named: dict[str, Any]) -> dict[str, Any]:
+def _safe_names(named: dict[str, Any], reserved: tuple[str, ...]) -> dict[str, Any]:
     """Names become folders, shell words and MLflow keys."""
     for name in named:
         if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,59}", name):
             raise PbmorError(
                 f"{name!r:.80} is not a usable name: use up to 60 of a-z, A-Z, 0-9, _ and -, not first _ or -"
             )
-        if name.lower() in _RESERVED:
-            raise PbmorError(f"'{name}' is taken by a folder of results/: choose another name")
+        if name.lower() in reserved or name in reserved:
+            raise PbmorError(f"'{name}' is taken by a folder of results/ or by MLflow: choose another name")
     if len({name.lower() for name in named}) < len(named):
         raise PbmorError("two names differ only in case, which some file systems cannot tell apart")
     if not named:
@@ -28,7 +27,10 @@ def _safe_names(named: dict[str, Any]) -> dict[str, Any]:
     return named
 
 
-Names = AfterValidator(_safe_names)
+def _names(*reserved: str) -> AfterValidator:
+    return AfterValidator(lambda named: _safe_names(named, reserved))
+
+
 Signals = Annotated[list[Formula], BeforeValidator(lambda given: given if isinstance(given, list) else [given])]
 
 
@@ -78,14 +80,14 @@ class Reduction(Section):
 
 class Study(Section):
     model: dict[str, Any]
-    inputs: Annotated[dict[str, Signals], Names]
+    inputs: Annotated[dict[str, Signals], _names()]
     horizon: Number = Field(gt=0)
     times: Count = Field(default=201, ge=2, le=100_001)
     simulation_tolerance: Number = Field(default=1e-5, ge=1e-12, lt=1)
     test_parameters: list[Any] | None = Field(default=None, min_length=1, max_length=12)
     deim: Deim = Deim()
     sweep: Sweep = Sweep()
-    reductions: Annotated[dict[str, Reduction], Names]
+    reductions: Annotated[dict[str, Reduction], _names("figures")]
 
     @field_validator("model", mode="before")
     @classmethod
@@ -94,4 +96,4 @@ class Study(Section):
 
 
 class Config(Section):
-    studies: Annotated[dict[str, Study], Names]
+    studies: Annotated[dict[str, Study], _names("work", "logs", "artifacts", "Default")]

@@ -16,6 +16,7 @@ from pbmor.study.config import Published, Study
 
 RESULTS = Path("results")
 WORK = RESULTS / "work"
+PUBLISHED_PER_REDUCTION = ("rom.npz", "sweep.parquet", "figures")
 FORMAT_VERSION = 1  # of summary.csv, the sweep tables and what is logged to MLflow
 
 
@@ -34,7 +35,8 @@ class StudyPlan(BaseModel):
     settings: Study
     reductions: dict[str, ReductionPlan]
     test_points: list[list[float]]
-    digests: dict[str, list[str]]  # of the files behind "model", "inputs" and "points"
+    paths: dict[str, list[str]]  # the user's files behind "model", "inputs" and "points"
+    digests: dict[str, list[str]]
 
 
 class Plan(BaseModel):
@@ -57,7 +59,7 @@ class Plan(BaseModel):
     @cached_property
     def key(self) -> str:
         runs = [(files.study.name, files.name, files.run_key, files.plan) for files in self.reductions]
-        return fingerprint(runs, self.code["report"])
+        return fingerprint(runs, self.code["report"], self.code["track"])
 
     @property
     def summary(self) -> Path:
@@ -74,11 +76,8 @@ class Plan(BaseModel):
         copies |= {RESULTS / name / "figures": study.figures for name, study in self.files.items()}
         for files in self.reductions:
             folder = RESULTS / files.study.name / files.name
-            copies |= {
-                folder / "rom.npz": files.rom,
-                folder / "sweep.parquet": files.table,
-                folder / "figures": files.figures,
-            }
+            sources = files.rom, files.table, files.figures
+            copies |= dict(zip(map(folder.joinpath, PUBLISHED_PER_REDUCTION), sources, strict=True))
         return copies
 
 

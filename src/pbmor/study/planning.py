@@ -67,8 +67,11 @@ def _study_plan(study: Study, folder: Path) -> StudyPlan:
         "inputs": [file for signals in study.inputs.values() for file in signal_files(signals, folder)],
         "points": [located(study.sweep.points, folder)] if study.sweep.points else [],
     }
+    names = {role: [str(path.absolute()) for path in paths] for role, paths in files.items()}
     digests = {role: list(map(file_digest, paths)) for role, paths in files.items()}
-    return StudyPlan(settings=study, reductions=reductions, test_points=test_points.tolist(), digests=digests)
+    return StudyPlan(
+        settings=study, reductions=reductions, test_points=test_points.tolist(), paths=names, digests=digests
+    )
 
 
 def _settle_sweep(study: Study, fom: BilinearSystem, folder: Path) -> None:

@@ -1,8 +1,8 @@
 """The files that steps hand to each other: named arrays, and plain data as JSON."""
 
 import contextlib
+import errno
 import json
-import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 from pbmor.errors import PbmorError
 from pbmor.io.files import atomic
 from pbmor.io.saved import restore
+from pbmor.study.seals import set_aside
 from pbmor.system.bilinear import BilinearSystem
 
 
@@ -41,12 +42,12 @@ def read_rows(path: Path, start: int, stop: int) -> np.ndarray:
 
 @contextlib.contextmanager
 def _whole(path: Path) -> Iterator[None]:
-    """Zip archives carry checksums, so damage is found. The file is set aside, and the next run makes it again."""
+    """Zip archives carry checksums, so damage is found."""
     try:
         yield
-    except OSError as error:
-        raise PbmorError(f"{path}: cannot read it: {error.strerror or error}") from None
-    except (zipfile.BadZipFile, EOFError, ValueError, KeyError):
-        with contextlib.suppress(OSError):
-            path.replace(path.with_name(path.name + ".damaged"))
-        raise PbmorError(f"{path} is truncated or damaged. It has been set aside: run again to recompute it") from None
+    except MemoryError:
+        raise
+    except Exception as error:  # damage shows in many ways, a seek to a senseless position among them
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise PbmorError(f"{path}: cannot read it: {error.strerror}") from None
+        raise PbmorError(f"{set_aside(path)}: run again to recompute it") from None

@@ -12,6 +12,7 @@ from pbmor.simulation.simulate import Simulator, checked_forcing
 from pbmor.study.design import design_points
 from pbmor.study.plan import Plan, StudyFiles
 from pbmor.study.records import read_rows
+from pbmor.study.unchanged import require_unchanged
 from pbmor.system.bilinear import BilinearSystem
 
 _CHUNK_ENTRIES = 2**20
@@ -24,6 +25,7 @@ class Runner:
         settings, self.system, self.seconds = study.settings, system, 0.0
         self.times, self.tolerance = np.linspace(0, settings.horizon, settings.times), settings.simulation_tolerance
         inputs = [resolved_inputs(signals, Path(plan.folder)) for signals in settings.inputs.values()]
+        require_unchanged(study, "inputs")
         self.forcings = [checked_forcing(system, signals, self.times, self.tolerance) for signals in inputs]
         self.simulator = Simulator(system)
         self.simulator.warm_up()

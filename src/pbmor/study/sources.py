@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1]
+_STEPS = PACKAGE / "study" / "steps"
 _IMPORT = re.compile(r"^\s*from (pbmor[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 # These only name files and settings, whose values are in the fingerprints already.
 _NOT_FOLLOWED = {"study/plan.py", "study/config.py"}
@@ -14,8 +15,12 @@ _TOP_LEVEL_ONLY = {"system/bilinear.py", "study/examples.py"}
 
 
 def step_fingerprints() -> dict[str, str]:
-    steps = sorted((PACKAGE / "study" / "steps").glob("[a-z]*.py"))
-    return {step.stem: _digest(sources_of(step)) for step in steps}
+    return {step.stem: step_fingerprint(step.stem) for step in sorted(_STEPS.glob("[a-z]*.py"))}
+
+
+def step_fingerprint(step: str) -> str:
+    sources = sorted(sources_of(_STEPS / f"{step}.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in sources)).hexdigest()[:12]
 
 
 def sources_of(module: Path) -> set[Path]:
@@ -43,7 +48,3 @@ def _imports(file: Path) -> list[Path]:
         ]
     imported += [file.with_name(template) for template in re.findall(r'"(\w+\.html\.j2)"', text)]
     return [path for path in imported if path.is_file() and path.relative_to(PACKAGE).as_posix() not in _NOT_FOLLOWED]
-
-
-def _digest(files: set[Path]) -> str:
-    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()[:12]

@@ -29,11 +29,18 @@ class Store:
 
     @classmethod
     def configured(cls) -> "Store":
-        return cls(os.environ.get("MLFLOW_TRACKING_URI", "").strip() or f"sqlite:///{DEFAULT_DATABASE}")
+        store = cls(os.environ.get("MLFLOW_TRACKING_URI", "").strip() or f"sqlite:///{DEFAULT_DATABASE}")
+        if not re.match(r"(?!file:)[\w+]+://|databricks", store.uri):
+            raise PbmorError(
+                f"MLFLOW_TRACKING_URI is '{store.address}': give a server or a database, as sqlite:///FILE"
+            )
+        return store
 
     @property
     def database(self) -> Path | None:
-        return Path(self.uri.removeprefix("sqlite:///")) if self.uri.startswith("sqlite:///") else None
+        return (
+            Path(self.uri.removeprefix("sqlite:///").partition("?")[0]) if self.uri.startswith("sqlite:///") else None
+        )
 
     @property
     def is_server(self) -> bool:

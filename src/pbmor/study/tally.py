@@ -29,9 +29,8 @@ class Tally:
         )
         self.stride = -(-sweep.samples // (sweep.check_every * PLOTTED_SAMPLES))
         self.checked, self.seconds, self.full_seconds = 0, 0.0, 0.0
-        self.failed, self.unconfirmed, self.norm_count, self.norm_sum, self.norm_squares, self.peak = np.zeros(
-            (6, len(inputs))
-        )
+        self.failed, self.unconfirmed, self.norm_count, self.norm_sum, self.norm_squares = np.zeros((5, len(inputs)))
+        self.peak = np.full(len(inputs), np.nan)
         self.errors: list[np.ndarray] = []
         self.plotted: list[tuple[np.ndarray, np.ndarray]] = []
         self.worst: dict[str, np.ndarray] = {}

@@ -8,6 +8,7 @@ import json
 import logging
 import math
 import tempfile
+import uuid
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -15,13 +16,14 @@ from typing import Any
 import yaml
 
 from pbmor.errors import PbmorError
-from pbmor.io.files import atomic
+from pbmor.io.files import atomic, write_text
 from pbmor.study.origin import git_state, package_versions
-from pbmor.study.plan import FORMAT_VERSION, Plan, ReductionFiles
+from pbmor.study.plan import FORMAT_VERSION, WORK, Plan, ReductionFiles
 from pbmor.study.records import read_record
 from pbmor.study.store import Store
 
 KEY_TAG = "pbmor.fingerprint"
+FOLDER_TAG = "pbmor.folder"
 
 
 def log_runs(plan: Plan, store: Store) -> list[str]:
@@ -31,9 +33,9 @@ def log_runs(plan: Plan, store: Store) -> list[str]:
         for study in plan.files.values():
             experiment = _experiment(client, store, study.name)
             ids += [_log_run(client, experiment, files) for files in study.reductions.values()]
-            for run in client.search_runs([experiment], f"attributes.status = 'RUNNING' AND tags.`{KEY_TAG}` != ''"):
-                if not store.is_server:  # left by a killed run with other settings; on a server it may be a colleague's
-                    client.delete_run(run.info.run_id)
+            unfinished = f"attributes.status = 'RUNNING' AND tags.`{FOLDER_TAG}` = '{_folder_id()}'"
+            for run in client.search_runs([experiment], unfinished):  # left by a killed run with other settings
+                client.delete_run(run.info.run_id)
         return ids
     except PbmorError:
         raise
@@ -42,6 +44,13 @@ def log_runs(plan: Plan, store: Store) -> list[str]:
         raise PbmorError(
             f"cannot log to MLflow at {store.address}: {cause}\nAll results are kept; running again will only log them."
         ) from None
+
+
+def _folder_id() -> str:
+    """Tells this folder's runs from a colleague's in a shared store, wherever the folder moves."""
+    if not (path := WORK / ".id").exists():
+        write_text(path, uuid.uuid4().hex)
+    return path.read_text(encoding="utf-8")
 
 
 def _client(store: Store) -> Any:
@@ -77,6 +86,7 @@ def _log_run(client: Any, experiment: str, files: ReductionFiles) -> str:
     record, versions = read_record(files.metrics), package_versions()
     tags = {
         KEY_TAG: files.run_key,
+        FOLDER_TAG: _folder_id(),
         "pbmor.format_version": str(FORMAT_VERSION),
         "reduction": files.name,
         "family": files.plan.family,
@@ -88,7 +98,13 @@ def _log_run(client: Any, experiment: str, files: ReductionFiles) -> str:
 
     study = files.study.settings.model_dump(mode="json", exclude={"reductions"})
     reduction = {"method": files.plan.method, **files.plan.options}
-    settings = _flat({**study, **reduction})
+    plan = files.study.plan
+    contents = {
+        role: [f"{Path(path).name} {digest[:8]}" for path, digest in zip(paths, plan.digests[role], strict=True)]
+        for role, paths in plan.paths.items()
+        if paths
+    }
+    settings = _flat({**study, **reduction, "files": contents})
     client.log_batch(
         run.run_id,
         # One fixed time stamp makes logging the same value twice harmless.

@@ -8,10 +8,11 @@ import time
 from pathlib import Path
 from typing import Any
 
-from pbmor.errors import PbmorError, user_facing
+from pbmor.errors import PbmorError, user_facing, warn
 from pbmor.io.files import write_text
 from pbmor.study.lock import hold_lock
-from pbmor.study.plan import RESULTS, WORK, Plan
+from pbmor.study.plan import PUBLISHED_PER_REDUCTION, RESULTS, WORK, Plan
+from pbmor.study.seals import is_damaged, set_aside
 from pbmor.study.store import Store
 from pbmor.workflow import CONFIG_VARIABLE
 
@@ -35,6 +36,8 @@ def start(workflow: Any) -> Plan:
             if not workflow.dryrun:
                 hold_lock(RESULTS / ".lock")
             Store.configured().reconcile()
+            for source in filter(is_damaged, plan.published.values()):
+                warn(set_aside(source))
             os.environ[_PLAN_VARIABLE] = str(plan.file)
         return plan
 
@@ -43,9 +46,12 @@ def before_jobs(plan: Plan) -> None:
     with user_facing():
         write_text(plan.file, plan.model_dump_json(indent=1))
     # If this run fails, results of other settings must not pass for its own. Their sources stay in results/work.
-    for copy, source in plan.published.items():
-        if is_outdated(copy, source):
-            shutil.rmtree(copy) if copy.is_dir() else copy.unlink()
+    outdated = [copy for copy, source in plan.published.items() if is_outdated(copy, source)]
+    for name, study in plan.files.items():
+        dropped = {path.parent.name for path in (WORK / name).glob("*/rom-*.npz")} - study.reductions.keys()
+        outdated += [RESULTS / name / reduction / file for reduction in dropped for file in PUBLISHED_PER_REDUCTION]
+    for copy in outdated:
+        shutil.rmtree(copy) if copy.is_dir() else copy.unlink(missing_ok=True)
     for leftover in RESULTS.glob("work/**/.partial-*"):
         if (
             leftover.is_file() and leftover.stat().st_mtime < time.time() - 86_400
@@ -66,5 +72,5 @@ def is_outdated(copy: Path, source: Path) -> bool:
 @functools.cache
 def newest_file() -> str:
     """As an input, it makes Snakemake run a job whose output exists."""
-    write_text(WORK / "now", f"{time.time_ns()}\n")
-    return str(WORK / "now")
+    write_text(WORK / ".now", f"{time.time_ns()}\n")
+    return str(WORK / ".now")

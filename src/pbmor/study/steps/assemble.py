@@ -5,8 +5,11 @@ from pathlib import Path
 from pbmor.io.saved import save
 from pbmor.study.examples import model_source
 from pbmor.study.plan import Plan
+from pbmor.study.unchanged import require_unchanged
 
 
 def run(plan: Plan, study: str) -> None:
     files = plan.files[study]
-    save(model_source(files.settings.model, Path(plan.folder)).build(), files.model)
+    fom = model_source(files.settings.model, Path(plan.folder)).build()
+    require_unchanged(files, "model")
+    save(fom, files.model)

@@ -9,11 +9,13 @@ from pbmor.io.samples import read_points
 from pbmor.io.variables import located
 from pbmor.study.plan import Plan
 from pbmor.study.records import read_model
+from pbmor.study.unchanged import require_unchanged
 
 
 def run(plan: Plan, study: str) -> None:
     files = plan.files[study]
     sweep = files.settings.sweep
     points = read_points(located(str(sweep.points), Path(plan.folder)), read_model(files.model).parameters, sweep.fixed)
+    require_unchanged(files, "points")
     with atomic(files.points) as partial:
         np.save(partial, points)

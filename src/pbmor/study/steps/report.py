@@ -13,6 +13,7 @@ from pbmor.study.figures.comparison import comparison
 from pbmor.study.figures.style import png
 from pbmor.study.plan import FORMAT_VERSION, Plan, ReductionFiles
 from pbmor.study.records import read_model, read_record
+from pbmor.study.seals import seal
 
 _TEMPLATE = Path(__file__).with_name("report.html.j2")
 _FIGURE_ORDER = ["model", "deim_error", "outputs", "sweep_error", "envelope"]
@@ -41,6 +42,8 @@ def run(plan: Plan) -> None:
     environment.filters |= {"error": _error, "duration": _duration}
     write_text(plan.summary, pd.concat(rows).to_csv(index=False, lineterminator="\n"))
     write_text(plan.report, environment.from_string(_TEMPLATE.read_text(encoding="utf-8")).render(studies=studies))
+    seal(plan.summary)
+    seal(plan.report)
 
 
 def _reduction(files: ReductionFiles) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from pbmor.io.files import atomic
 from pbmor.study.plan import Plan
 from pbmor.study.records import read_model, read_record, write_record
 from pbmor.study.runs import Runner, relative_error, shard_range
+from pbmor.study.seals import seal
 from pbmor.study.tally import Tally
 
 
@@ -20,6 +21,7 @@ def run(plan: Plan, study: str, reduction: str) -> None:
     with atomic(files.table) as partial, pq.ParquetWriter(partial, tally.schema) as table:
         for shard in files.study.shards:
             table.write_table(tally.add(read_record(files.rom_shard(shard)), shard_range(shard)[0]))
+    seal(files.table)
 
     showcase, verification, deim = map(read_record, (files.study.showcase, files.verification, files.study.deim))
     runner = Runner(plan, files.study, rom)

@@ -1,0 +1,25 @@
+"""Checksums for the work files that are published as plain copies, and what to do with a damaged file."""
+
+import contextlib
+from pathlib import Path
+
+from pbmor.io.files import file_digest, write_text
+
+
+def seal(path: Path) -> None:
+    write_text(_seal_of(path), file_digest(path))
+
+
+def is_damaged(path: Path) -> bool:
+    return path.is_file() and _seal_of(path).exists() and _seal_of(path).read_bytes() != file_digest(path).encode()
+
+
+def set_aside(path: Path) -> str:
+    """Then the workflow makes it again. Returns a sentence for the user."""
+    with contextlib.suppress(OSError):
+        path.replace(path.with_name(path.name + ".damaged"))
+    return f"{path} is truncated or damaged, and has been set aside"
+
+
+def _seal_of(path: Path) -> Path:
+    return path.with_name(f".{path.name}.sha256")
