@@ -50,6 +50,10 @@ def test_a_seed_gives_one_model_on_any_number_of_threads(monkeypatch):
     assert not np.array_equal(first, poles(2, 1))
 
 
+def test_a_slow_instability_does_not_drive_up_the_order():
+    assert pbmor.reduce(rc_ladder(60), tolerance=1e-2).order <= 12
+
+
 def test_a_distant_sensor_needs_no_declared_time_scale():
     rod = heat_rod(200).matrices()
     fom = BilinearSystem(E=rod.E, A=rod.A, B=np.eye(200)[0], C=np.eye(200)[-1])

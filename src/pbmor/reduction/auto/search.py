@@ -1,5 +1,6 @@
 """What a search works with: trials to judge candidates on, a pool of vectors to grow, and the stability guard."""
 
+from collections.abc import Iterator
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -8,12 +9,14 @@ import numpy as np
 from pbmor.errors import SingularError
 from pbmor.progress import Progress
 from pbmor.reduction.auto.guard import Guard
+from pbmor.reduction.auto.polish import polished
 from pbmor.reduction.auto.pool import PROJECTIONS, Candidate, Pool
 from pbmor.reduction.auto.trials import Trials, draw_cases, run_trials
 from pbmor.reduction.auto.usage import usage_of
 from pbmor.system.bilinear import BilinearSystem
 
 ROUNDS = 5
+POLISHED_ORDERS = 32
 LARGE_ORDER = 120
 
 
@@ -53,8 +56,9 @@ class Search:
         self.trials = self.trials.joined(fresh)
         return fresh
 
-    def try_order(self, parents: dict[str, Candidate], order: int, growth: float = 0.0) -> list[Judged]:
+    def try_order(self, parents: dict[str, Candidate], order: int) -> list[Judged]:
         """Unstable candidates are slow to simulate, and so are large ones: of those only the likeliest is tried."""
+        growth = (order <= POLISHED_ORDERS) / self.usage.horizons[-1]  # polishing can mend a slow instability
         candidates = (parents[projection].truncated(order) for projection in self.ranking)
         plausible = (candidate for candidate in candidates if self.guard.allows(candidate.rom, 4, growth))
         judged = list(map(self.judge, islice(plausible, 1 if order > LARGE_ORDER else None)))
@@ -63,6 +67,16 @@ class Search:
         if judged:
             self.progress(f"order {order}: worst error {judged[0].errors.max():.2g} on known trials")
         return judged
+
+    def polish(self, parent: Candidate, order: int, cases: int) -> Iterator[Judged]:
+        """The stages of the descent that are stable."""
+        count = max(cases // max(1, self.fom.inputs * self.fom.outputs // 8), 64)
+        drawn = draw_cases(self.fom, self.usage, count, self.rng)
+        for V, W in polished(parent.rom, order, self.usage, drawn, self.guard, self.rng):
+            if self.guard.allows((candidate := parent.projected(V, W)).rom):
+                stage = self.judge(candidate)
+                self.progress(f"order {order}, polished: worst error {stage.errors.max():.2g} on known trials")
+                yield stage
 
     def judge(self, candidate: Candidate) -> Judged:
         try:

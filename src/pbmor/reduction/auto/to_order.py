@@ -1,12 +1,9 @@
 """The best model of a given order."""
 
 from pbmor.errors import PbmorError
-from pbmor.reduction.auto.polish import polished
 from pbmor.reduction.auto.pool import PROJECTIONS, Candidate
-from pbmor.reduction.auto.search import ROUNDS, Judged, Search
-from pbmor.reduction.auto.trials import draw_cases
+from pbmor.reduction.auto.search import POLISHED_ORDERS, ROUNDS, Judged, Search
 
-POLISHED_ORDERS = 32
 _POLISH_CASES = 4096
 
 
@@ -16,8 +13,7 @@ def to_order(search: Search, order: int) -> tuple[Candidate, float]:
     tried: list[tuple[Judged, Candidate]] = []  # each with the larger model that it was cut from
     for round_number in range(ROUNDS):
         parents = {projection: search.pool.balanced(projection, 3 * order) for projection in PROJECTIONS}
-        # Polishing can mend a slow instability.
-        latest = search.try_order(parents, order, growth=can_polish / search.usage.horizons[-1])
+        latest = search.try_order(parents, order)
         tried += [(one, parents[one.candidate.projection]) for one in latest]
         judged = [one for one, _ in tried]
         if round_number and search.best_stable(judged):
@@ -26,17 +22,7 @@ def to_order(search: Search, order: int) -> tuple[Candidate, float]:
     if can_polish and tried and (parent := min(tried, key=lambda pair: pair[0].score)[1]).rom.order > order:
         for _ in range(3 * (search.batch_size >= 96)):  # polished models differ only in rare cases, so look at more
             search.add_trials()
-        judged = [search.judge(one.candidate) for one in judged] + _polish(search, parent, order)
+        judged = [search.judge(one.candidate) for one in judged] + list(search.polish(parent, order, _POLISH_CASES))
     if (best := search.best_stable(judged)) is None:
         raise PbmorError(f"no stable model of order {order} was found: try another order or seed, or a tolerance")
     return best.candidate, float(search.confirm(best.candidate).max())
-
-
-def _polish(search: Search, parent: Candidate, order: int) -> list[Judged]:
-    count = _POLISH_CASES // max(1, search.fom.inputs * search.fom.outputs // 8)
-    cases, stages = draw_cases(search.fom, search.usage, max(count, 64), search.rng), []
-    for V, W in polished(parent.rom, order, search.usage, cases, search.guard, search.rng):
-        if search.guard.allows((candidate := parent.projected(V, W)).rom):
-            stages.append(search.judge(candidate))
-            search.progress(f"order {order}, polished: worst error {stages[-1].errors.max():.2g} on known trials")
-    return stages

@@ -4,9 +4,10 @@ import numpy as np
 
 from pbmor.errors import PbmorError
 from pbmor.reduction.auto.pool import Candidate
-from pbmor.reduction.auto.search import LARGE_ORDER, ROUNDS, Judged, Search
+from pbmor.reduction.auto.search import LARGE_ORDER, POLISHED_ORDERS, ROUNDS, Judged, Search
 
 MARGIN = 3.0  # known trials must be met this much better than the tolerance, for fresh ones to pass
+_POLISH_CASES = 1024
 
 
 def to_tolerance(search: Search, max_order: int) -> tuple[Candidate, float]:
@@ -40,8 +41,7 @@ def _smallest(search: Search, least: int, most: int) -> Judged | None:
     failing: list[Judged] = []
     while True:
         judged = search.try_order(parents, order)
-        passes = (one for one in judged if one.errors.max() <= search.target / MARGIN)
-        if winner := search.best_stable(list(passes)):
+        if winner := _winner(search, judged, parents, order):
             passing, enough = winner, order
         else:
             too_low, failing = order, failing + judged
@@ -51,3 +51,17 @@ def _smallest(search: Search, least: int, most: int) -> Judged | None:
             return search.best_stable(failing)
         climb = max(order + 1, round(order * (1.5 if order < LARGE_ORDER else 1.2)))
         order = (too_low + enough) // 2 if passing else min(climb, most)
+
+
+def _winner(search: Search, judged: list[Judged], parents: dict[str, Candidate], order: int) -> Judged | None:
+    """A candidate that is accurate enough and stable, if need be after polishing."""
+
+    def is_accurate(one: Judged) -> bool:
+        return bool(one.errors.max() <= search.target / MARGIN)
+
+    accurate = list(filter(is_accurate, judged))
+    if (stable := search.best_stable(accurate)) or not accurate or order > POLISHED_ORDERS:
+        return stable
+    parent = parents[accurate[0].candidate.projection].truncated(3 * order)
+    stages = search.polish(parent, order, _POLISH_CASES) if parent.rom.order > order else ()
+    return next(filter(is_accurate, stages), None)
