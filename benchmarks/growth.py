@@ -7,6 +7,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 import problems
 import yaml
 from timing import duration, fastest_of, header, row
@@ -56,8 +57,10 @@ def sweep_jobs(samples):
     return sum(seconds for seconds, _ in jobs), max(memory for _, memory in jobs)
 
 
-def per_sample(system, samples):
-    return fastest_of(3, problems.advection("", system, samples).ours)[0] / (2 * samples)
+def per_sample(systems, samples, rounds):
+    """The systems take turns, so that a slow spell of the machine hits both."""
+    sweeps = [problems.advection("", system, samples).ours for system in systems]
+    return np.min([[fastest_of(1, sweep)[0] for sweep in sweeps] for _ in range(rounds)], axis=0) / (2 * samples)
 
 
 def main():
@@ -70,7 +73,7 @@ def main():
     line("Sweep jobs, 1,000 to 10,000 samples: time", few_seconds, many_seconds)
     line("The same: largest job", few_memory, many_memory, "{:.0f} MB".format)
     models = advection_diffusion(10), advection_diffusion(32)
-    line("n = 361 to 3,969: full model per sample", *(per_sample(fom, 16) for fom in models))
-    line("The same: ROM per sample", *(per_sample(problems.paper_advection_rom(fom), 2000) for fom in models))
+    line("n = 361 to 3,969: full model per sample", *per_sample(models, 32, 2))
+    line("The same: ROM per sample", *per_sample(map(problems.paper_advection_rom, models), 2000, 8))
     seconds, memory = measured("-c", REDUCE, folder=Path(__file__).parent)
     row("Assembly, DEIM and interpolation at n = 100,489", "", f"{duration(seconds)}, {memory:.0f} MB", "")
