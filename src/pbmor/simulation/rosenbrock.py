@@ -17,7 +17,6 @@ _BATCH_ENTRIES = 2**20  # bounds the per-sample copies of B
 class Rosenbrock:
     def __init__(self, system: BilinearSystem, layout: Layout) -> None:
         self.system, self.layout, self.size = system, layout, len(layout.pencil.unit_mass)
-        self.vector_steps = 0
         used = sum((np.abs(term.matrix).sum(axis=0) for term in system.B.terms), np.zeros(system.inputs))
         self.driven = np.union1d(np.flatnonzero(used), [load.column for load in system.B.loads]).astype(np.int64)
         B_terms = [layout.columns(term.matrix[:, self.driven]) for term in system.B.terms]
@@ -61,9 +60,7 @@ class Rosenbrock:
             first_step = shortest[rows] if level else np.full(len(rows), np.inf)
             per_sample = map(np.ascontiguousarray, (theta[rows], B[rows], theta_C[rows], cases.which[rows]))
             batch = Batch._make((*per_sample, first_step, peaks[rows], outputs, status))
-            self.vector_steps += march(
-                self.layout.pencil, self.C_terms, drive, batch, work, lanes, local_tolerance, longest_step(level)
-            )
+            march(self.layout.pencil, self.C_terms, drive, batch, work, lanes, local_tolerance, longest_step(level))
             peaks[rows] = batch.peak
             return Response(outputs, status)
 
