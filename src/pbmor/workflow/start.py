@@ -36,10 +36,14 @@ def start(workflow: Any) -> Plan:
             if not workflow.dryrun:
                 hold_lock(RESULTS / ".lock")
             Store.configured().reconcile()
-            for source in filter(is_damaged, plan.published.values()):
-                warn(set_aside(source))
+            _set_aside_damaged(plan)
             os.environ[_PLAN_VARIABLE] = str(plan.file)
         return plan
+
+
+def _set_aside_damaged(plan: Plan) -> None:
+    for source in filter(is_damaged, plan.published.values()):
+        warn(set_aside(source))
 
 
 def before_jobs(plan: Plan) -> None:
