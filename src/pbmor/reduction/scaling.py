@@ -21,7 +21,10 @@ def state_scales(at: Matrices) -> np.ndarray | None:
     A, d = abs(sp.csr_array(at.A)), np.ones(at.system.order)
     for _ in range(100):  # Osborne's balancing of row and column sums, damped so that all states can move at once
         rows, columns = (A @ d) / d, (A.T @ (1 / d)) * d
-        d *= _ratio(rows, columns) ** 0.25
+        ratio = _ratio(rows, columns)
+        if not (uneven := np.abs(np.log2(ratio)) > 1).any():  # a triangular A could be squeezed for ever
+            break
+        d[uneven] *= ratio[uneven] ** 0.25
     # A cannot tell the scale of one uncoupled part against another, but B and C can.
     _, part = connected_components(sum((abs(sp.csr_array(M)) for M in (at.E, *at.N)), A) != 0, directed=False)
     driven, seen = (np.bincount(part, np.abs(M).sum(axis=1)) for M in (at.B / d[:, None], at.C.T * d[:, None]))
