@@ -25,6 +25,11 @@ STUDY = {
     "sweep": {"samples": 12, "shard_size": 4},
     "reductions": {"one": {"method": "interpolation", "samples": [0], "shifts": [1], "subsystems": 1}},
 }
+# Logging a run takes milliseconds. This holds it halfway, so that the kill always lands there.
+STALL_AT_FIRST_ARTIFACT = """
+import sys, time
+sys.addaudithook(lambda event, given: event == "os.mkdir" and "results/artifacts" in str(given[0]) and time.sleep(300))
+"""
 PASSWORD = "correct-horse"
 
 
@@ -64,7 +69,8 @@ def test_kills_and_a_second_run(undisturbed, tmp_path):
         wait_for(lambda: any(size for size in sizes(folder, "results/.partial-*mlflow.db")), second)
     assert not (folder / "results/mlflow.db").exists()
 
-    with background(folder, "pbmor", "run") as third:
+    (tmp_path / "sitecustomize.py").write_text(STALL_AT_FIRST_ARTIFACT)
+    with background(folder, "pbmor", "run", PYTHONPATH=str(tmp_path)) as third:
         wait_for(lambda: (folder / "results/mlflow.db").exists() and runs(folder), third)
     assert runs(folder) == [("one", "RUNNING")]
 
