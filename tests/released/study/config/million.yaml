@@ -1,0 +1,11 @@
+# A million samples of a reduced model. The full model checks one seeded sample in every thousand.
+studies:
+  million:
+    model: {name: advection_diffusion, cells: 10}
+    inputs:
+      input1: [sin(t), cos(t), -1, 0.5]
+      input2: [0.5, 0.25, 1, -1]
+    horizon: 2
+    sweep: {design: random, samples: 1000000, shard_size: 50000, check_every: 1000}
+    reductions:
+      auto: {order: 20}
