@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from folders import BIN, REPOSITORY, command
+from literal import worst_output_error
 
 import pbmor
 
@@ -26,9 +27,15 @@ def test_simulate_writes_the_closed_form(folder):
 
 @pytest.mark.parametrize("method", ["interpolation", "balanced", "birka"])
 def test_every_method_gives_a_checked_model(folder, method):
-    output = command(folder, "pbmor", "reduce", "m.npz", "--order", 1, "--method", method, "--output", "rom.mat")
-    assert "an estimate" in output
-    assert pbmor.load(folder / "rom.mat").provenance["estimated_error"] < 1e-4
+    """The sensor sees all three modes, so two states leave an error, and the estimate has to be of its size."""
+    np.savez(folder / "m.npz", A=np.diag([-1.0, -5, -25]), B=np.ones(3), C=[1, 5, 25])
+    output = command(folder, "pbmor", "reduce", "m.npz", "--order", 2, "--method", method, "--output", "rom.mat")
+    fom, rom = pbmor.load(folder / "m.npz"), pbmor.load(folder / "rom.mat")
+    estimate = rom.provenance["estimated_error"]
+    measured = max(worst_output_error(fom, rom, [1], horizon, [[]]) for horizon in (0.6, 2, 6))
+    assert (rom.order, rom.provenance["method"]) == (2, method)
+    assert f"an estimate, not a bound): {estimate:.2g}" in output
+    assert 1e-3 < measured / 2 < estimate < 10 * measured
 
 
 def test_info_names_instability_and_a_singular_E(folder):

@@ -1,13 +1,13 @@
 """The examples in the README and the docs, run as they are printed."""
 
 import re
-import runpy
 import shlex
 
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.io
+from examples import assert_api_examples_hold, blocks, run_blocks
 from folders import REPOSITORY, command
 from literal import relative, scipy_outputs
 
@@ -16,16 +16,20 @@ import pbmor
 PAGES = [REPOSITORY / "README.md", *sorted(REPOSITORY.glob("docs/*.md"))]
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+def test_the_readme_example(tmp_path, monkeypatch):
+    (names,) = run_blocks(REPOSITORY / "README.md", tmp_path, monkeypatch)
+    arguments = ["exp(-t)"], np.linspace(0, 1, 101), [18]
+    assert names["rom"].order < 30
+    assert relative(names["y"], names["fom"].simulate(*arguments)) < 1e-3
+    assert np.array_equal(pbmor.load("rom.npz").simulate(*arguments), names["y"])
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
-def test_python_examples(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "example.py").write_text("\n".join(blocks(page, "python")))
-    names = runpy.run_path("example.py")
-    assert names["rom"].order < names["fom"].order
+def test_the_api_examples(tmp_path, monkeypatch):
+    assert_api_examples_hold(REPOSITORY / "docs/api.md", tmp_path, monkeypatch)
+
+
+def test_no_python_example_is_left_out():
+    assert [page.name for page in PAGES if blocks(page, "python")] == ["README.md", "api.md"]
 
 
 def test_from_files_to_dashboard(tmp_path):

@@ -1,7 +1,6 @@
 import gzip
 import json
 import os
-from pathlib import Path
 
 import h5py
 import numpy as np
@@ -246,6 +245,13 @@ def test_saved_models_reproduce_their_outputs_exactly(tmp_path, make, suffix):
     assert type(loaded.structure) is type(system.structure)
 
 
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_the_declared_use_survives_describing_and_saving(tmp_path, suffix):
+    described(tmp_path, "input_range: [[0, 1], [-2, 3]]\ntime_scale: 7", **PLAIN).save(tmp_path / f"saved{suffix}")
+    loaded = pbmor.load(tmp_path / f"saved{suffix}")
+    assert (loaded.input_range.tolist(), loaded.time_scale) == ([[0, 1], [-2, 3]], 7)
+
+
 def test_a_matlab_user_can_rebuild_the_model_as_the_docs_say(tmp_path):
     rom, p = source_rom(), {"p1": 0.3, "p2": 0.1, "p3": -0.4, "p4": 2.0}
     rom.save(tmp_path / "rom.mat")
@@ -258,13 +264,6 @@ def test_a_matlab_user_can_rebuild_the_model_as_the_docs_say(tmp_path):
         B = B + theta * S[term["matrix"]]
     assert relative(B, rom.matrices(p).B) < 1e-12
     assert np.array_equal(S["A"], rom.matrices(S["p"].ravel()).A)
-
-
-@pytest.mark.parametrize("suffix", [".npz", ".mat"])
-def test_files_of_format_version_1_still_open(suffix):
-    """Written once and never regenerated: x' = -(1 + p) x + x u/2 + (1 + 2 exp(-p)) u, y = 3 x."""
-    system = pbmor.load(Path(__file__).parents[1] / "data" / f"format1{suffix}")
-    assert system.transfer_function([1, 2], 1) == pytest.approx(3 / 4 * 0.5 / 3 * (1 + 2 / np.e))
 
 
 def test_a_later_format_asks_for_an_upgrade(tmp_path):

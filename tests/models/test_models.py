@@ -10,6 +10,7 @@ from pbmor.models import advection_diffusion, carleman, rc_ladder
 from pbmor.models.advection import _mean_weights, p2_basis
 from pbmor.models.rc import nonlinear_outputs
 from pbmor.simulation.forcing import Forcing
+from pbmor.system.stability import rightmost_pole
 
 # From the literal sparse matrices of an independent implementation, integrated by DOP853 at rtol 1e-11.
 REFERENCE = json.loads((Path(__file__).parents[1] / "data" / "reference.json").read_text())
@@ -83,3 +84,9 @@ def test_structured_solves_match_the_assembled_matrix(symmetric, s, u):
 def test_sizes_are_checked(model, size):
     with pytest.raises(PbmorError, match="nodes|cells"):
         model(size)
+
+
+@pytest.mark.parametrize("A1", [[[0.5, 1], [1, -4]], [[0.5, 3], [0, -4]], [[-2, 1], [1, -4]], [[-1, 3], [-3, -1]]])
+def test_the_carleman_pole_is_that_of_the_assembled_matrix(A1):
+    at = carleman(A1=A1, A2=np.ones((2, 4)), B=[1, 1], C=[1, 1]).matrices()
+    assert rightmost_pole(at).real == pytest.approx(np.linalg.eigvals(at.A.toarray()).real.max())

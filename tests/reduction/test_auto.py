@@ -1,13 +1,18 @@
+import os
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from literal import RandomSystem, heat_rod, relative, worst_output_error
+from threadpoolctl import threadpool_limits
 
 import pbmor
 from pbmor import BilinearSystem, PbmorError, PbmorWarning
 from pbmor.models import advection_diffusion, rc_ladder
-from pbmor.reduction.auto import polish
+from pbmor.reduction.auto import polish, threads
 from pbmor.reduction.auto.guard import Guard
 from pbmor.reduction.auto.polish import Objective
+from pbmor.reduction.auto.search import Search
 from pbmor.reduction.auto.trials import draw_cases
 from pbmor.reduction.auto.usage import usage_of
 from pbmor.system.stability import rightmost_pole
@@ -41,17 +46,33 @@ def test_auto_beats_interpolation_at_the_same_order_and_is_stable():
 
 
 def test_a_seed_gives_one_model_on_any_number_of_threads(monkeypatch):
-    def poles(seed, threads):
-        monkeypatch.setenv("OMP_NUM_THREADS", str(threads))
-        return pbmor.reduce(heat_rod(50), tolerance=1e-2, seed=seed).matrices().A
+    """The model is large enough for BLAS to use threads, and has enough trials for them to be shared out."""
+    fom, workers = advection_diffusion(8), set()
 
-    first = poles(1, 1)
-    assert np.array_equal(first, poles(1, 2))
-    assert not np.array_equal(first, poles(2, 1))
+    def counted_pool(count):
+        workers.add(count)
+        return ThreadPoolExecutor(count)
+
+    def reduced_A(seed, cores):
+        monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(cores))
+        with threadpool_limits(cores):
+            return pbmor.reduce(fom, tolerance=0.3, seed=seed).matrices([1, 0, 0, 1]).A
+
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    monkeypatch.setattr(threads, "ThreadPoolExecutor", counted_pool)
+    first = reduced_A(seed=1, cores=1)
+    assert relative(first, reduced_A(seed=1, cores=2)) < 1e-12
+    assert workers == {1, 2}
+    assert not np.array_equal(first, reduced_A(seed=2, cores=2))
 
 
-def test_a_slow_instability_does_not_drive_up_the_order():
-    assert pbmor.reduce(rc_ladder(60), tolerance=1e-2).order <= 12
+def test_polishing_mends_a_slow_instability_that_would_drive_up_the_order(monkeypatch):
+    fom = rc_ladder(60)
+    polished = pbmor.reduce(fom, tolerance=1e-2)
+    assert polished.provenance["stable"]
+    assert worst_output_error(fom, polished, ["cos(3*t)"], 1, fom.parameters.spread(5)) < 1e-2
+    monkeypatch.setattr(Search, "polish", lambda *_: iter(()))
+    assert polished.order < pbmor.reduce(fom, tolerance=1e-2).order
 
 
 def test_a_distant_sensor_needs_no_declared_time_scale():

@@ -83,6 +83,22 @@ def test_uneven_units_change_nothing(w, solver):
     assert pbmor.reduce(modal, tolerance=1e-6, method="balanced").transfer_function([0]) == pytest.approx(1.5)
 
 
+def test_uneven_units_leave_a_bilinear_norm_as_it_is():
+    M, _ = strongly_bilinear()
+    d = np.repeat([1, 1e6], 5)
+    E, A, *N = (X * d / d[:, None] for X in (M["E"], M["A"], *M["N"]))
+    uneven = BilinearSystem(E=E, A=A, N=N, B=M["B"] / d[:, None], C=M["C"] * d)
+    assert uneven.h2_norm() == pytest.approx(kronecker_norm(M), rel=1e-9)
+
+
+def test_every_sample_weighs_the_same_in_a_global_basis():
+    """At p = 0 a weak mode is all there is. At p = 1 two strong ones must not push it out."""
+    B = {"1 - p": [1e-6, 0, 0], "p": [0, 1, 1]}
+    fom = BilinearSystem(A=np.diag([-1, -2, -5]), B=B, C=np.ones(3), parameters={"p": (0, 1)})
+    rom = pbmor.reduce(fom, order=2, method="balanced", samples=[0, 1])
+    assert rom.transfer_function([0], 0) == pytest.approx(1e-6, rel=0.3)
+
+
 def test_an_infinite_norm_is_an_error():
     with pytest.raises(PbmorError, match="unstable"):
         BilinearSystem(A=1, B=1, C=1).h2_norm()

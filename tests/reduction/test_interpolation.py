@@ -69,7 +69,7 @@ def test_corollary_1_one_side_in_all_orders(side, q):
     assert max(misfit(rom, side, order) for order in orders(q)) < HOLDS
     assert misfit(rom, side, [SHIFTS[0]] * (q + 1)) > FAILS
     assert misfit(rom, "jacobian", orders(q)[-1]) > FAILS
-    assert misfit(rom, "shifts", [SHIFTS[0]] * q) > FAILS or q == 3  # the larger basis nearly holds the derivative
+    assert max(misfit(rom, "shifts", order) for order in product(SHIFTS, repeat=q)) > FAILS
 
 
 @pytest.mark.parametrize("q", [1, 2, 3])

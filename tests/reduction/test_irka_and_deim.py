@@ -40,6 +40,20 @@ def test_irka_ends_at_the_mirrored_poles_of_its_interpolant():
     assert relative(in_order(shifts), in_order(-np.linalg.eigvals(np.linalg.solve(M["E"], M["A"])))) < 1e-6
 
 
+def test_irka_ends_at_the_residue_directions_of_its_interpolant():
+    """Complex poles and two inputs: only then does it matter which eigenvectors are conjugated."""
+    rng = np.random.default_rng(0)
+    A = sp.block_diag([[[-0.3 * k, 3 * k], [-3 * k, -0.3 * k]] for k in range(1, 9)])
+    fom = pbmor.BilinearSystem(A=A, B=rng.random((16, 2)), C=rng.random((3, 16)))
+    rom = pbmor.interpolate(fom, irka_order=4, subsystems=1)
+    M = as_dense(rom.matrices())
+    poles, modes = np.linalg.eig(np.linalg.solve(M["E"], M["A"]))
+    for pole, b, c in zip(poles, np.linalg.solve(M["E"] @ modes, M["B"]), (M["C"] @ modes).T, strict=True):
+        full, reduced = (model.transfer_function([-pole]) for model in (fom, rom))
+        assert relative(reduced @ b, full @ b) < 1e-6
+        assert relative(c @ reduced, c @ full) < 1e-6
+
+
 def test_large_models_reach_the_same_shifts_in_fewer_iterations(monkeypatch):
     at = advection_diffusion(6).matrices([0.1, 0.25, 0.8, 1])
     plain = irka(at, 2)

@@ -44,6 +44,20 @@ def test_feedthrough_and_shapes():
     assert model.system.simulate([1, 1], [0.5], {"a": 1, "b": 0}).shape == (1, 3)
 
 
+def test_each_case_feeds_its_own_input_through():
+    forcings = [Forcing.of([level], TIMES, 1e-5) for level in (1, 3)]
+    cases = Cases(points=np.empty((2, 0)), forcings=forcings, which=np.array([1, 0]))
+    outputs = Simulator(BilinearSystem(A=-1, B=0, C=1, D=2))(cases, 1e-5).outputs
+    assert outputs[:, -1, 0].tolist() == [6, 2]
+
+
+def test_an_unconfirmed_tolerance_is_admitted():
+    """The output is the difference of two equal states, and so is rounding alone."""
+    system = BilinearSystem(A=-np.eye(2), B=[0.1, 0.3], C=[3, -1])
+    with pytest.warns(PbmorWarning, match="could not be confirmed"):
+        system.simulate([1], TIMES)
+
+
 def test_the_lane_kernel_has_order_five(monkeypatch):
     """With so loose a tolerance, the longest step alone sets the error."""
     model, p, errors = RandomSystem(4, coupling=2), [1.0, 0.5], []

@@ -1,16 +1,23 @@
 import copy
+import importlib
 from pathlib import Path
 
 import numpy as np
 import pytest
 import yaml
+from click.testing import CliRunner
 
+import pbmor
 from pbmor import PbmorError
+from pbmor.cli import command
+from pbmor.models import rc_ladder
 from pbmor.reduction import methods
+from pbmor.reduction.bases import Bases
 from pbmor.study import sources
 from pbmor.study.config import Sweep
 from pbmor.study.design import checked_rows, design_points
 from pbmor.study.planning import plan_from
+from pbmor.study.records import read_record
 from pbmor.study.store import Store
 from pbmor.study.unchanged import require_unchanged
 from pbmor.system.parameters import ParameterSpace
@@ -102,12 +109,32 @@ def test_lists_make_variants(tmp_path):
 
 
 def test_a_new_method_needs_only_its_entry(tmp_path, monkeypatch):
-    def modal(fom, *, modes: int = 2):
-        raise NotImplementedError
+    def leading(fom, *, states: int = 2):
+        return Bases(np.eye(fom.order, states), np.eye(fom.order, states), {"kept": states})
 
-    monkeypatch.setitem(methods.METHODS, "modal", modal)
-    plan = planned(tmp_path, {"reductions/one": {"method": "modal", "modes": [1, "2"]}})
-    assert [files.plan.options for files in plan.reductions] == [{"modes": 1}, {"modes": 2}]
+    monkeypatch.setitem(methods.METHODS, "leading", leading)
+    monkeypatch.chdir(tmp_path)
+    plan = planned(tmp_path, {"reductions/one": {"method": "leading", "states": [1, "3"]}})
+    assert [files.plan.options for files in plan.reductions] == [{"states": 1}, {"states": 3}]
+    in_study = run_steps(plan, "one-states-3")
+    assert in_study["method"]["kept"] == in_study["order"] == 3
+
+    rc_ladder(4).save("fom.npz")
+    CliRunner().invoke(command, "reduce fom.npz --method leading --option states=3 -o rom.npz", catch_exceptions=False)
+    expected = rc_ladder(4).matrices(9).A.toarray()[:3, :3]
+    for rom in (pbmor.load("rom.npz"), pbmor.reduce(rc_ladder(4), method="leading", states=3)):
+        assert pytest.approx(expected) == rom.matrices(9).A
+
+
+def run_steps(plan, reduction):
+    """The jobs of one reduction up to its metrics, in this process."""
+    shards = plan.files["rc"].shards
+    jobs = [["assemble"], ["deim"], ["showcase"], *(["full_sweep", shard] for shard in shards)]
+    jobs += [[step, reduction] for step in ("bases", "rom", "verify")]
+    jobs += [*(["rom_sweep", reduction, shard] for shard in shards), ["summarise", reduction]]
+    for step, *names in jobs:
+        importlib.import_module(f"pbmor.study.steps.{step}").run(plan, "rc", *names)
+    return read_record(plan.files["rc"].reductions[reduction].metrics)["overall"]
 
 
 def stages(plan):
@@ -125,6 +152,10 @@ def stages(plan):
         ({"sweep/samples": 20}, "model full rom sweep"),
         ({"sweep/seed": 1}, "model rom"),
         ({"inputs/step": 2}, "model rom"),
+        ({"horizon": 2}, "model"),
+        ({"times": 11}, "model rom"),
+        ({"simulation_tolerance": 1e-6}, "model rom"),
+        ({"deim/tolerance": 1e-3}, "model full"),
         ({"model/nodes": 5}, ""),
     ],
 )

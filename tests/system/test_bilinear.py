@@ -87,6 +87,21 @@ def test_the_search_for_poles_finds_the_rightmost(lift):
     assert pole == pytest.approx(exact, rel=1e-4)
 
 
+@pytest.mark.parametrize("n", [50, DENSE_LIMIT + 100])
+def test_a_constant_input_moves_the_poles(n):
+    rod = heat_rod(n).matrices()
+    at = BilinearSystem(E=rod.E, A=rod.A, N=[None, rod.E], B=rod.B, C=rod.C).matrices()
+    assert rightmost_pole(at, np.array([3.0, 15.0])) == pytest.approx(rightmost_pole(at) + 15, rel=1e-6)
+
+
+def test_ranges_mean_what_the_docs_say():
+    system = BilinearSystem(A=-1, B=[[1, 1]], C=1, parameters={"k": (1, 100, "log")}, input_range=2)
+    assert system.input_range.tolist() == [[-2, 2], [-2, 2]]
+    assert system.parameters.centre() == pytest.approx([10])
+    with pytest.warns(PbmorWarning, match="k = 0.5 lies outside"):
+        system.matrices(0.5)
+
+
 def test_the_library_loads_none_of_the_study_tools():
     code = "import sys, pbmor, pbmor.models; pbmor.load, pbmor.reduce; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()

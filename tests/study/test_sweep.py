@@ -1,0 +1,37 @@
+"""From the curves of a sweep to its numbers."""
+
+import numpy as np
+import pytest
+
+from pbmor.simulation.cases import Status
+from pbmor.study.config import Sweep
+from pbmor.study.envelope import Envelope
+from pbmor.study.runs import relative_error
+from pbmor.study.tally import Tally
+
+
+def test_an_envelope_in_pieces_is_that_of_all_curves_that_did_not_fail():
+    curves = np.random.default_rng(0).standard_normal((9, 20))
+    curves[2] = np.nan
+    envelope = Envelope.of(curves[:4]).merged(Envelope.of(curves[4:]))
+    assert np.array_equal(envelope.lowest, np.nanmin(curves, axis=0))
+    assert np.array_equal(envelope.highest, np.nanmax(curves, axis=0))
+    assert envelope.mean == pytest.approx(np.nanmean(curves, axis=0))
+
+
+def test_errors_are_relative_and_a_failed_run_has_an_infinite_one():
+    times = np.linspace(0, 1, 1001)
+    full = np.ones((2, len(times), 1))
+    reduced = np.array([1 + times, np.nan * times])[:, :, None]
+    assert relative_error(reduced, full, times) == pytest.approx([3**-0.5, np.inf], rel=1e-6)
+
+
+@pytest.mark.parametrize("failing", ["status", "full_status"])
+def test_a_sample_fails_with_either_model(failing):
+    shard = {key: np.ones((2, 1)) for key in ("points", "error", "norm", "peak")}
+    shard |= {key: np.zeros((2, 1), np.int8) for key in ("status", "full_status")}
+    shard |= {key: np.ones(1) for key in ("worst_error", "worst_points", "worst_curves", *Envelope._fields)}
+    shard[failing][1] = Status.DIVERGED
+    tally = Tally(["step"], ["p"], Sweep(samples=2))
+    assert tally.add(shard | {"seconds": 1, "full_seconds": 1}, 0)["failed"].to_pylist() == [False, True]
+    assert tally.by_input()["step"]["worst_error"] == np.inf
