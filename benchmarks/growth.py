@@ -13,7 +13,7 @@ import yaml
 from timing import duration, fastest_of, header, row
 
 from pbmor.models import advection_diffusion
-from pbmor.study.planning import plan_from
+from pbmor.study.plan.planning import plan_from
 
 REDUCE = """
 import pbmor, problems

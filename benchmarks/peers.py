@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from scipy.integrate import solve_ivp
 from scipy.sparse.linalg import splu
 
-from pbmor.system.affine import dense
+from pbmor.linalg.arrays import dense
 
 
 class TooSlow(Exception):

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.integrate import solve_ivp
 
 import pbmor
-from pbmor.system.affine import dense
+from pbmor.linalg.arrays import dense
 
 RANGES = {"a": (0.5, 1.5), "b": (-1.0, 1.0)}
 COEFFICIENTS = {"1": lambda a, b: 1, "a**2": lambda a, b: a**2, "sin(a*b)": lambda a, b: np.sin(a * b)}

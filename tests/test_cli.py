@@ -77,4 +77,4 @@ def test_a_wheel_holds_all_that_a_study_needs(tmp_path):
     command(tmp_path, "pbmor", "init", "study", **installed)
     shutil.copyfile(tmp_path / "study/config/rod.yaml", tmp_path / "study/config/config.yaml")
     assert "rule track" in command(tmp_path / "study", "pbmor", "run", "--dry-run", **installed)
-    assert (tmp_path / "site/pbmor/study/steps/report.html.j2").exists()
+    assert (tmp_path / "site/pbmor/study/report/report.html.j2").exists()

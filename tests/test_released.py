@@ -17,7 +17,7 @@ from mlflow import MlflowClient
 
 import pbmor
 from pbmor import cli
-from pbmor.study.planning import plan_from
+from pbmor.study.plan.planning import plan_from
 
 RELEASED = Path(__file__).with_name("released")
 OUTPUTS = json.loads((RELEASED / "models/outputs.json").read_text())

@@ -7,8 +7,8 @@ from pbmor.errors import PbmorError, PbmorWarning
 
 if TYPE_CHECKING:
     from pbmor.io.load import load
-    from pbmor.reduction.matrix_deim import matrix_deim
-    from pbmor.reduction.methods import interpolate, reduce
+    from pbmor.reduction.hyper.matrix_deim import matrix_deim
+    from pbmor.reduction.pipeline import interpolate, reduce
     from pbmor.system.bilinear import BilinearSystem
 
 __all__ = ["BilinearSystem", "PbmorError", "PbmorWarning", "interpolate", "load", "matrix_deim", "reduce"]
@@ -16,10 +16,10 @@ __all__ = ["BilinearSystem", "PbmorError", "PbmorWarning", "interpolate", "load"
 # Imported on first use: a workflow starts many short jobs, and each needs only a part of the package.
 _HOMES = {
     "BilinearSystem": "pbmor.system.bilinear",
-    "interpolate": "pbmor.reduction.methods",
+    "interpolate": "pbmor.reduction.pipeline",
     "load": "pbmor.io.load",
-    "matrix_deim": "pbmor.reduction.matrix_deim",
-    "reduce": "pbmor.reduction.methods",
+    "matrix_deim": "pbmor.reduction.hyper.matrix_deim",
+    "reduce": "pbmor.reduction.pipeline",
 }
 
 

@@ -7,15 +7,15 @@ from literal import RandomSystem, heat_rod, relative, worst_output_error
 from threadpoolctl import threadpool_limits
 
 import pbmor
-from pbmor import BilinearSystem, PbmorError, PbmorWarning
+from pbmor import BilinearSystem, PbmorError, PbmorWarning, threads
+from pbmor.analysis.poles import rightmost_pole
 from pbmor.models import advection_diffusion, rc_ladder
-from pbmor.reduction.auto import polish, threads
-from pbmor.reduction.auto.guard import Guard
-from pbmor.reduction.auto.polish import Objective
-from pbmor.reduction.auto.search import Search
-from pbmor.reduction.auto.trials import draw_cases
-from pbmor.reduction.auto.usage import usage_of
-from pbmor.system.stability import rightmost_pole
+from pbmor.reduction.methods.auto import polish
+from pbmor.reduction.methods.auto.guard import Guard
+from pbmor.reduction.methods.auto.polish import Objective
+from pbmor.reduction.methods.auto.search import Search
+from pbmor.reduction.trials import draw_cases
+from pbmor.reduction.usage import usage_of
 
 
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-4])

@@ -8,8 +8,8 @@ from pymor.reductors.bt import BTReductor
 
 import pbmor
 from pbmor import BilinearSystem, PbmorError, PbmorWarning
+from pbmor.analysis import lyapunov
 from pbmor.models import advection_diffusion, rc_ladder
-from pbmor.reduction import lyapunov
 
 
 def strongly_bilinear(n=10, coupling=1.8):

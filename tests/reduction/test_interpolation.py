@@ -9,9 +9,9 @@ from literal import RandomSystem, derivative, evaluator, gradient, hessian, kron
 import pbmor
 from pbmor import PbmorError, PbmorWarning
 from pbmor.models import advection_diffusion, rc_ladder
-from pbmor.reduction.interpolation import interpolation_bases
+from pbmor.reduction.conditions import residuals
+from pbmor.reduction.methods.interpolation.method import interpolation_bases
 from pbmor.reduction.projection import project
-from pbmor.reduction.verification import residuals
 
 # Interpolation holds whether or not a two-sided model of a random system happens to be stable.
 pytestmark = pytest.mark.filterwarnings("ignore:the reduced model is unstable")
@@ -116,8 +116,8 @@ def test_repeated_shifts_add_nothing():
 def test_verification_sees_what_truncation_gives_up():
     options = {"samples": [P], "shifts": SHIFTS, "right": B, "left": C, "hessian": True}
     bases = interpolation_bases(MODEL.system, order=6, **options)
-    roms = [project(MODEL.system, bases.promise.V, bases.promise.W), project(MODEL.system, bases.V, bases.W)]
-    whole, truncated = residuals(MODEL.system, roms, bases.promise)
+    roms = [project(MODEL.system, bases.conditions.V, bases.conditions.W), project(MODEL.system, bases.V, bases.W)]
+    whole, truncated = residuals(MODEL.system, roms, bases.conditions)
     assert list(whole) == ["right", "left", "shifts", "jacobian", "hessian"]
     assert max(whole.values()) < HOLDS < FAILS < min(truncated.values())
 

@@ -10,7 +10,7 @@ from pymor.vectorarrays.numpy import NumpyVectorSpace
 import pbmor
 from pbmor import PbmorWarning
 from pbmor.models import advection_diffusion
-from pbmor.reduction.deim import deim_rows, pod, qdeim_rows, source_errors, with_affine_source
+from pbmor.reduction.hyper.deim import deim_rows, pod, qdeim_rows, source_errors, with_affine_source
 from pbmor.reduction.irka import first_guess, irka
 
 

@@ -11,15 +11,15 @@ import pbmor
 from pbmor import PbmorError
 from pbmor.cli import command
 from pbmor.models import rc_ladder
-from pbmor.reduction import methods
+from pbmor.reduction import pipeline as methods
 from pbmor.reduction.bases import Bases
-from pbmor.study import sources
-from pbmor.study.config import Sweep
-from pbmor.study.design import checked_rows, design_points
-from pbmor.study.planning import plan_from
-from pbmor.study.records import read_record
-from pbmor.study.store import Store
-from pbmor.study.unchanged import require_unchanged
+from pbmor.study.config.schema import Sweep
+from pbmor.study.plan import sources
+from pbmor.study.plan.planning import plan_from
+from pbmor.study.plan.unchanged import require_unchanged
+from pbmor.study.storage.records import read_record
+from pbmor.study.sweep.design import checked_rows, design_points
+from pbmor.study.tracking.store import Store
 from pbmor.system.parameters import ParameterSpace
 
 STUDY = {
@@ -169,7 +169,7 @@ def test_a_setting_changes_only_what_depends_on_it(tmp_path, changes, kept):
     [
         ("reduction/irka.py", "model full"),
         ("study/figures/errors.py", "model full rom sweep metrics"),
-        ("study/steps/report.html.j2", "model full rom sweep metrics figures"),
+        ("study/report/report.html.j2", "model full rom sweep metrics figures"),
         ("simulation/kernels/march.py", "model"),
         ("models/rc.py", ""),
     ],

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from pbmor.simulation.cases import Status
-from pbmor.study.config import Sweep
-from pbmor.study.envelope import Envelope
-from pbmor.study.runs import relative_error
-from pbmor.study.tally import Tally
+from pbmor.study.config.schema import Sweep
+from pbmor.study.sweep.envelope import Envelope
+from pbmor.study.sweep.runner import relative_error
+from pbmor.study.sweep.tally import Tally
 
 
 def test_an_envelope_in_pieces_is_that_of_all_curves_that_did_not_fail():

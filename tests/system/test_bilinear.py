@@ -7,8 +7,8 @@ import scipy.sparse as sp
 from literal import RandomSystem, derivative, gradient, heat_rod, hessian, kronecker_H, relative
 
 from pbmor import BilinearSystem, PbmorError, PbmorWarning
+from pbmor.analysis.poles import DENSE_LIMIT, rightmost_pole
 from pbmor.system import matrices
-from pbmor.system.stability import DENSE_LIMIT, rightmost_pole
 
 P = [0.9, 0.4]
 
@@ -105,5 +105,5 @@ def test_ranges_mean_what_the_docs_say():
 def test_the_library_loads_none_of_the_study_tools():
     code = "import sys, pbmor, pbmor.models; pbmor.load, pbmor.reduce; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    assert "pbmor.reduction.methods" in loaded
+    assert "pbmor.reduction.pipeline" in loaded
     assert not {"snakemake", "mlflow", "matplotlib"} & set(loaded)

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pbmor import PbmorError
-from pbmor.system.coefficient import Coefficient
-from pbmor.system.syntax import evaluate, parse, to_text
+from pbmor.expressions.coefficient import Coefficient
+from pbmor.expressions.syntax import evaluate, parse, to_text
 
 
 @pytest.mark.parametrize(

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from pbmor.reduction.verification import range_points, singular_mass
+from pbmor.analysis.across_range import range_points, singular_mass
+from pbmor.analysis.poles import rightmost_pole
 from pbmor.system.affine import AffineMatrix
 from pbmor.system.bilinear import BilinearSystem
 from pbmor.system.matrices import Matrices
-from pbmor.system.stability import rightmost_pole
 
 _POINTS = 6
 

@@ -38,13 +38,13 @@ def reduce(
     model: Path, order: int | None, tolerance: float | None, method: str, settings: tuple[str, ...], output: Path
 ) -> None:
     """Reduce MODEL, and check the result on simulations with random parameters and inputs."""
+    from pbmor.analysis.across_range import singular_mass
     from pbmor.io.load import model_files
     from pbmor.io.saved import checked_model_path
     from pbmor.io.yaml_files import parse_yaml
-    from pbmor.reduction.auto.trials import estimated_error
-    from pbmor.reduction.methods import method_named
-    from pbmor.reduction.verification import singular_mass
-    from pbmor.study.options import checked_options
+    from pbmor.reduction.pipeline import method_named
+    from pbmor.reduction.trials import estimated_error
+    from pbmor.study.config.options import checked_options
 
     _check_destination(checked_model_path(output), model_files(model))
     with naming("--option"):
@@ -92,12 +92,12 @@ def simulate(
     """Simulate MODEL from rest."""
     import numpy as np
 
+    from pbmor.analysis.poles import instability
+    from pbmor.checks import positive_number
+    from pbmor.expressions.syntax import constant
     from pbmor.io.load import model_files
     from pbmor.io.samples import resolved_inputs, signal_files
     from pbmor.io.tables import write_table
-    from pbmor.system.bilinear import positive_number
-    from pbmor.system.stability import instability
-    from pbmor.system.syntax import constant
 
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise PbmorError(f"{plot}: a plot is saved as .png, .svg or .pdf")

@@ -68,7 +68,7 @@ def run(directory: Path, configfile: Path | None, snakemake_options: tuple[str, 
 @click.option("--port", type=click.IntRange(1, 65535), default=5000, show_default=True)
 def ui(directory: Path, port: int) -> None:
     """Serve the study's MLflow dashboard on this machine, until interrupted."""
-    from pbmor.study.store import Store
+    from pbmor.study.tracking.store import Store
 
     os.chdir(directory)
     store = Store.configured()

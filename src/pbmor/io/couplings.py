@@ -8,7 +8,7 @@ import numpy as np
 from pbmor.errors import PbmorError
 from pbmor.io.formulas import Formulas, as_matrix, is_reference
 from pbmor.io.variables import is_matrix
-from pbmor.system.affine import Matrix
+from pbmor.linalg.arrays import Matrix
 
 
 def couplings(given: Any, is_declared: bool, formulas: Formulas, order: int, inputs: int) -> list[Any] | None:

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from pbmor.errors import PbmorError
+from pbmor.expressions.syntax import Tree, names_in, parse, to_text
 from pbmor.io.variables import REFERENCE, Variables, is_matrix
-from pbmor.system.affine import Matrix, real_matrix
-from pbmor.system.syntax import Tree, names_in, parse, to_text
+from pbmor.linalg.arrays import Matrix, real_matrix
 
 
 class Formulas:

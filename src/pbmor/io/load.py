@@ -8,7 +8,7 @@ from pathlib import Path
 from pbmor.errors import PbmorError
 from pbmor.io.description import Description, described_system, read_description, system_from
 from pbmor.io.files import file_digest, naming
-from pbmor.io.matrix_files import read_matrices
+from pbmor.io.formats.detect import read_matrices
 from pbmor.io.saved import HEADER, restore
 from pbmor.io.variables import Variables
 from pbmor.system.bilinear import BilinearSystem

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from pbmor.carleman.expansion import CarlemanStructure, carleman
 from pbmor.errors import PbmorError
+from pbmor.expressions.coefficient import Coefficient
 from pbmor.io.files import atomic
-from pbmor.models.bilinearization import CarlemanStructure, carleman
-from pbmor.system.affine import AffineMatrix, Load, Matrix, Term, dense, real_matrix
+from pbmor.linalg.arrays import Matrix, dense, real_matrix
+from pbmor.system.affine import AffineMatrix, Load, Term
 from pbmor.system.bilinear import BilinearSystem
-from pbmor.system.coefficient import Coefficient
 
 FORMAT_VERSION = 1
 HEADER = "pbmor"

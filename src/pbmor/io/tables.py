@@ -10,8 +10,8 @@ import numpy as np
 
 from pbmor.errors import PbmorError
 from pbmor.io.files import atomic, read_text
+from pbmor.io.formats.limits import MAX_TEXT_BYTES
 
-MAX_BYTES = 200_000_000
 _NUMBER = re.compile(r"[-+]?(([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eEdD][-+]?[0-9]+)?|nan|inf|infinity)", re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 # What stands where a number should: a number, digits with stray punctuation, or a mark for a missing value.
@@ -26,7 +26,7 @@ class Table(NamedTuple):
 
 
 def read_table(path: Path) -> Table:
-    return parse_table(read_text(path, MAX_BYTES))
+    return parse_table(read_text(path, MAX_TEXT_BYTES))
 
 
 def parse_table(text: str) -> Table:

@@ -10,9 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from pbmor.errors import PbmorError, suggestion
+from pbmor.expressions.syntax import NAME
 from pbmor.io.files import naming
-from pbmor.io.matrix_files import read_matrices
-from pbmor.system.syntax import NAME
+from pbmor.io.formats.detect import read_matrices
 
 # A variable, a field, a cell or a struct array's element, as in sys.A{1} or sys(2).A, and perhaps a transpose.
 REFERENCE = rf"{NAME}(?:(?:\([0-9]+\))?\.{NAME}|\{{[0-9]+\}})*(?:\.?')?"

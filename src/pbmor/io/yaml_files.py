@@ -9,8 +9,8 @@ import yaml
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from pbmor.errors import PbmorError, suggestion
+from pbmor.expressions.syntax import constant
 from pbmor.io.files import read_text
-from pbmor.system.syntax import constant
 
 MAX_BYTES = 1_000_000
 MAX_VALUES = 100_000

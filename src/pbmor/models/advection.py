@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from pbmor.checks import whole_number
 from pbmor.errors import PbmorError
+from pbmor.expressions.coefficient import Coefficient
 from pbmor.system.affine import AffineMatrix, Load, Term
-from pbmor.system.bilinear import BilinearSystem, whole_number
-from pbmor.system.coefficient import Coefficient
+from pbmor.system.bilinear import BilinearSystem
 
 MAX_CELLS = 500
 PARAMETERS = {"p1": (math.exp(-3), math.e, "log"), "p2": (-1, 1), "p3": (-1, 1), "p4": (1, 10)}

@@ -3,10 +3,11 @@
 import numpy as np
 import scipy.sparse as sp
 
+from pbmor.carleman.expansion import MAX_NODES, carleman
+from pbmor.checks import whole_number
 from pbmor.errors import PbmorError
-from pbmor.models.bilinearization import MAX_NODES, carleman
 from pbmor.simulation.forcing import Forcing
-from pbmor.system.bilinear import BilinearSystem, whole_number
+from pbmor.system.bilinear import BilinearSystem
 
 
 def rc_ladder(nodes: int = 200) -> BilinearSystem:

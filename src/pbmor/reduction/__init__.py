@@ -1,1 +1,1 @@
-"""Methods that find the bases V and W, and the projection onto them."""
+"""From a full model to a reduced one. `pipeline` is the way through; `methods` differ in how they choose."""

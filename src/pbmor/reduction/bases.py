@@ -8,7 +8,7 @@ import numpy as np
 from pbmor.errors import PbmorError, warn
 
 
-class Site(NamedTuple):
+class InterpolationData(NamedTuple):
     """Where a model interpolates: one parameter point, its shifts, and a block of directions for each shift."""
 
     point: np.ndarray
@@ -17,15 +17,15 @@ class Site(NamedTuple):
     left: np.ndarray  # (shifts, outputs, directions)
 
 
-class Promise(NamedTuple):
+class InterpolationConditions(NamedTuple):
     """The interpolation conditions that V and W, taken before any truncation, are built to meet."""
 
     V: np.ndarray
     W: np.ndarray
-    sites: list[Site]
+    per_sample: list[InterpolationData]
     subsystems: int
     all_orders: bool
-    conditions: list[str]
+    kinds: list[str]
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Bases:
     V: np.ndarray
     W: np.ndarray
     report: dict[str, Any] = field(default_factory=dict)  # plain data; single numbers become metrics of a study
-    promise: Promise | None = None
+    conditions: InterpolationConditions | None = None
 
     @classmethod
     def leading(cls, V: np.ndarray, W: np.ndarray, order: int | None, report: dict[str, Any]) -> "Bases":

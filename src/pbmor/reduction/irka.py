@@ -6,11 +6,11 @@ import numpy as np
 import scipy.linalg as la
 from scipy.optimize import linear_sum_assignment
 
+from pbmor.analysis.poles import fastest_rate, slowest_rate
 from pbmor.errors import PbmorError, warn
-from pbmor.reduction.subspace import new_directions, span
+from pbmor.linalg.subspace import new_directions, span
 from pbmor.system.bilinear import BilinearSystem
 from pbmor.system.matrices import Matrices
-from pbmor.system.stability import fastest_rate, slowest_rate
 
 SURROGATE_ORDER = 2000
 _MAX_SURROGATES = 25

@@ -6,11 +6,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
+from pbmor.linalg.arrays import Matrix, dense
+from pbmor.linalg.lu import Solver
 from pbmor.simulation.kernels.rodas import MASS, STIFFNESS, Pencil
 from pbmor.simulation.kernels.sparse import lower_pattern
-from pbmor.system.affine import Matrix, Term, dense
+from pbmor.system.affine import Term
 from pbmor.system.bilinear import BilinearSystem
-from pbmor.system.factorization import Solver
 
 ALWAYS_DENSE = 32
 MAX_DENSE = 400
@@ -68,7 +69,7 @@ def _dense(system: BilinearSystem, terms: list[tuple[int, Term]]) -> Layout:
         starts=row_starts,
         diagonal=[*((size + 1) * np.arange(size)), size * size],
         columns=[],
-        twins=[],
+        supernode_rows=[],
     )
     return Layout(pencil, [term for _, term in terms], np.arange(n), mass)
 
@@ -105,12 +106,12 @@ def _sparse(terms: list[tuple[int, Term]], pattern: sp.csr_array) -> Layout | No
         starts=factors.indptr[: n + 1],
         diagonal=factors.indptr[n:],
         columns=factors.indices,
-        twins=_twins(factors[n:]),
+        supernode_rows=_supernode_rows(factors[n:]),
     )
     return Layout(pencil, [term for _, term in terms], order, None)
 
 
-def _twins(U: sp.csr_array) -> np.ndarray:
+def _supernode_rows(U: sp.csr_array) -> np.ndarray:
     """For each row of U, how many rows from it on have the same pattern right of their own block."""
     n, lengths = U.shape[0], np.diff(U.indptr)
     continues = (lengths[:-1] == lengths[1:] + 1) & (U.indices[U.indptr[:-2] + 1] == np.arange(1, n))

@@ -9,13 +9,13 @@ import math
 import numpy as np
 from numpy.linalg import norm
 
+from pbmor.analysis.poles import fastest_rate
 from pbmor.errors import SingularError
+from pbmor.linalg.lu import Solver
 from pbmor.simulation.cases import DIVERGENCE, FLOOR, Cases, Response, Status, longest_step, refine
 from pbmor.simulation.forcing import Forcing
 from pbmor.system.bilinear import BilinearSystem
-from pbmor.system.factorization import Solver
 from pbmor.system.matrices import Matrices
-from pbmor.system.stability import fastest_rate
 
 _MAX_STEPS_PER_PIECE = 100_000
 _KEPT_STATES = 200_000  # factorisations kept, times the order

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pbmor.linalg.arrays import absolute_row_sums
 from pbmor.simulation.cases import Cases, Response, longest_step, refine
 from pbmor.simulation.forcing import TERMS
 from pbmor.simulation.kernels.lanes import LANES
@@ -9,7 +10,6 @@ from pbmor.simulation.kernels.march import Batch, Drive, Lanes, march
 from pbmor.simulation.kernels.rodas import STAGES, STIFFNESS, Work, aligned
 from pbmor.simulation.pencil import Layout
 from pbmor.system.bilinear import BilinearSystem
-from pbmor.system.factorization import absolute_row_sums
 
 _BATCH_ENTRIES = 2**20  # bounds the per-sample copies of B
 

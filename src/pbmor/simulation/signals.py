@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pbmor.errors import PbmorError
-from pbmor.system.syntax import Tree, evaluate, parse
+from pbmor.expressions.syntax import Tree, evaluate, parse
 
 MAX_PIECES = 250_000
 _GRID = 4096

@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from pbmor.analysis.poles import instability
+from pbmor.checks import positive_number
 from pbmor.errors import PbmorError, warn
+from pbmor.linalg.arrays import MAX_ENTRIES
 from pbmor.simulation import radau
 from pbmor.simulation.cases import Cases, Response, Status
 from pbmor.simulation.forcing import Forcing
-from pbmor.system.bilinear import BilinearSystem, positive_number
+from pbmor.system.bilinear import BilinearSystem
 from pbmor.system.matrices import Matrices
-from pbmor.system.stability import instability
-from pbmor.system.transfer import MAX_ENTRIES
 
 _MASS_CHECKS = 8  # in a larger batch, a singular E at a later point shows as a failed sample
 _FAILURES = {Status.DIVERGED: "diverged", Status.STALLED: "stalled: its steps became too short or too many"}

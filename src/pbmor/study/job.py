@@ -5,8 +5,8 @@ import sys
 from pathlib import Path
 
 from pbmor.errors import PbmorError, user_facing
-from pbmor.study.plan import Plan
-from pbmor.study.sources import step_fingerprint
+from pbmor.study.plan.layout import Plan
+from pbmor.study.plan.sources import step_fingerprint
 
 
 def main(plan_file: str, step: str, *names: str) -> None:

@@ -1,1 +1,1 @@
-"""Parametric bilinear systems and their transfer functions."""
+"""A system as data: its terms, its parameters, and its matrices at one point."""

@@ -8,9 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from pbmor.errors import PbmorError
-from pbmor.system.coefficient import Coefficient, Derivative, Values
-
-Matrix = Any  # a NumPy array or a SciPy sparse array
+from pbmor.expressions.coefficient import Coefficient, Derivative, Values
+from pbmor.linalg.arrays import Matrix, dense, has_entries, real_matrix
 
 
 class Term(NamedTuple):
@@ -78,29 +77,5 @@ class AffineMatrix:
     def stored(self, *, sparse: bool) -> "AffineMatrix":
         """The same matrix with all terms in one storage format, less those that are zero."""
         convert = sp.csr_array if sparse else dense
-        terms = tuple(Term(theta, convert(matrix)) for theta, matrix in self.terms if _has_entries(matrix))
+        terms = tuple(Term(theta, convert(matrix)) for theta, matrix in self.terms if has_entries(matrix))
         return replace(self, terms=terms, sparse=sparse)
-
-
-def dense(matrix: Matrix) -> np.ndarray:
-    return matrix.toarray() if sp.issparse(matrix) else np.ascontiguousarray(matrix)
-
-
-def real_matrix(given: Any, name: str) -> Matrix:
-    """A checked copy in double precision."""
-    try:
-        matrix = sp.csr_array(given) if sp.issparse(given) else np.asarray(given)
-    except (TypeError, ValueError):
-        raise PbmorError(f"{name} is not a rectangular array of numbers") from None
-    if matrix.dtype.kind not in "biufc":
-        raise PbmorError(f"{name} is not an array of numbers")
-    entries: Any = matrix.data if sp.issparse(matrix) else matrix
-    if not np.isfinite(entries).all():
-        raise PbmorError(f"{name} holds NaN or infinite entries")
-    if np.iscomplexobj(entries) and entries.imag.any():
-        raise PbmorError(f"{name} has complex entries; pbmor handles real systems")
-    return matrix.real.astype(float)
-
-
-def _has_entries(matrix: Matrix) -> bool:
-    return bool((matrix.data if sp.issparse(matrix) else matrix).any())

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from pbmor.analysis.transfer import subsystem
+from pbmor.checks import checked_input_range, checked_shifts, positive_number
 from pbmor.errors import PbmorError
-from pbmor.system.affine import AffineMatrix, dense
+from pbmor.linalg.arrays import MAX_ENTRIES, dense
+from pbmor.system.affine import AffineMatrix
 from pbmor.system.matrices import Matrices
 from pbmor.system.parameters import ParameterSpace
 from pbmor.system.structure import Structure
-from pbmor.system.transfer import MAX_ENTRIES, subsystem
 
 
 class BilinearSystem:
@@ -87,7 +89,7 @@ class BilinearSystem:
 
         `input_scale` multiplies B and N. `terms` keeps that many subsystems: 1 gives the norm of the linear part.
         """
-        from pbmor.reduction.gramians import h2_norm
+        from pbmor.analysis.gramians import h2_norm
 
         return h2_norm(self.matrices(p), input_scale, terms)
 
@@ -141,39 +143,3 @@ class BilinearSystem:
         if len(given) != self.inputs:
             raise PbmorError(f"N has {len(given)} matrices, but B has {self.inputs} input(s): give one per input")
         return [None if np.isscalar(N_j) and N_j == 0 else N_j for N_j in given]
-
-
-def checked_shifts(shifts: Any) -> np.ndarray:
-    try:
-        array = np.atleast_1d(np.asarray(shifts, dtype=complex))
-    except (TypeError, ValueError):
-        raise PbmorError(f"shifts must be numbers, not {shifts!r:.80}") from None
-    if not array.size or not np.isfinite(array).all():
-        raise PbmorError("shifts must be one or more finite numbers")
-    return array if array.imag.any() else array.real
-
-
-def checked_input_range(given: Any, inputs: int) -> np.ndarray | None:
-    """Shape (inputs, 2), from a size a for [-a, a], one (low, high) for all inputs, or one per input."""
-    if given is None:
-        return None
-    try:
-        bounds = np.asarray(given, dtype=float)
-        bounds = bounds * [-1, 1] if bounds.ndim == 0 else bounds
-        if bounds.shape[-1] == 2 and np.isfinite(bounds).all() and bounds.any() and (np.diff(bounds) >= 0).all():
-            return np.broadcast_to(bounds, (inputs, 2)).copy()
-    except (TypeError, ValueError):
-        pass
-    raise PbmorError(f"input_range is a positive size, one [low, high], or {inputs} such pair(s), not {given!r:.80}")
-
-
-def positive_number(value: Any, name: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not 0 < value < np.inf:
-        raise PbmorError(f"{name} must be a positive number, not {value!r:.80}")
-    return float(value)
-
-
-def whole_number(value: Any, name: str, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise PbmorError(f"{name} must be a whole number of at least {least}, not {value!r:.80}")
-    return int(value)

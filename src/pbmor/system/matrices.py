@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pbmor.errors import SingularError
-from pbmor.system.affine import Matrix
-from pbmor.system.coefficient import Derivative
-from pbmor.system.factorization import Factorization, Solver, absolute_row_sums
+from pbmor.expressions.coefficient import Derivative
+from pbmor.linalg.arrays import Matrix, absolute_row_sums
+from pbmor.linalg.lu import Factorization, Solver
 
 if TYPE_CHECKING:
     from pbmor.system.bilinear import BilinearSystem

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pbmor.errors import PbmorError, suggestion, warn
-from pbmor.system.syntax import NAME
+from pbmor.expressions.syntax import NAME
 
 
 class Range(NamedTuple):

@@ -4,7 +4,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from pbmor.system.factorization import Solver
+from pbmor.linalg.lu import Solver
 
 
 class Structure(Protocol):

@@ -10,10 +10,10 @@ from typing import Any
 
 from pbmor.errors import PbmorError, user_facing, warn
 from pbmor.io.files import write_text
-from pbmor.study.lock import hold_lock
-from pbmor.study.plan import PUBLISHED_PER_REDUCTION, RESULTS, WORK, Plan
-from pbmor.study.seals import is_damaged, set_aside
-from pbmor.study.store import Store
+from pbmor.study.plan.layout import PUBLISHED_PER_REDUCTION, RESULTS, WORK, Plan
+from pbmor.study.storage.checksums import is_damaged, set_aside
+from pbmor.study.storage.lock import hold_lock
+from pbmor.study.tracking.store import Store
 from pbmor.workflow import CONFIG_VARIABLE
 
 _PLAN_VARIABLE = "PBMOR_PLAN"
@@ -25,7 +25,7 @@ def start(workflow: Any) -> Plan:
     with user_facing():
         if not workflow.is_main_process and _PLAN_VARIABLE in os.environ:
             return Plan.model_validate_json(Path(os.environ[_PLAN_VARIABLE]).read_bytes())
-        from pbmor.study.planning import plan_from
+        from pbmor.study.plan.planning import plan_from
 
         # Snakemake would merge --configfile into the default studies, and reads 1e-6 as text: read the file here.
         given = [*filter(None, [os.environ.get(CONFIG_VARIABLE)]), *workflow.overwrite_configfiles]

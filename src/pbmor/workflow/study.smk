@@ -4,8 +4,8 @@ import shlex
 import sys
 from pathlib import Path
 
-from pbmor.study.config import NAME_PATTERN
-from pbmor.study.store import Store
+from pbmor.study.config.schema import NAME_PATTERN
+from pbmor.study.tracking.store import Store
 from pbmor.workflow.start import before_jobs, is_outdated, newest_file, start
 
 PLAN = start(workflow)

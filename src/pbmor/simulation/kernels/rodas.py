@@ -71,7 +71,7 @@ class Pencil(NamedTuple):
     starts: np.ndarray
     diagonal: np.ndarray
     columns: np.ndarray
-    twins: np.ndarray
+    supernode_rows: np.ndarray
 
 
 class Work(NamedTuple):
@@ -124,7 +124,7 @@ def _factorize(pencil: Pencil, work: Work) -> None:
     if pencil.is_dense:
         dense.factor(K, n)
     else:
-        sparse.factor(K, pencil.starts, pencil.diagonal, pencil.columns, pencil.twins, work.scratch)
+        sparse.factor(K, pencil.starts, pencil.diagonal, pencil.columns, pencil.supernode_rows, work.scratch)
     # There is no pivoting, so watch how far elimination moves each pivot.
     growth = splat(0.0)
     for i in range(n):

@@ -36,13 +36,18 @@ def lower_pattern(starts: np.ndarray, columns: np.ndarray, work: np.ndarray, end
 
 @helper
 def factor(
-    M: np.ndarray, starts: np.ndarray, diagonal: np.ndarray, columns: np.ndarray, twins: np.ndarray, row: np.ndarray
+    M: np.ndarray,
+    starts: np.ndarray,
+    diagonal: np.ndarray,
+    columns: np.ndarray,
+    supernode_rows: np.ndarray,
+    row: np.ndarray,
 ) -> None:
     """LU in place without pivoting, on a pattern that already holds all fill. The diagonal holds 1 / U_ii.
 
     Row i of L is M[starts[i]:starts[i + 1]], and row i of U is M[diagonal[i]:diagonal[i + 1]]. Keeping the two
-    apart lets each triangular solve stream through memory. The twins[k] rows of U from k on share their pattern
-    (a supernode), and are subtracted four or two at a time.
+    apart lets each triangular solve stream through memory. The supernode_rows[k] rows of U from k on share their
+    pattern, and are subtracted four or two at a time.
     """
     for i in range(len(starts) - 1):
         entry, stop = starts[i], starts[i + 1]
@@ -52,7 +57,7 @@ def factor(
             put(row, columns[slot], get(M, slot))
         while entry < stop:
             k = columns[entry]
-            count = min(twins[k], stop - entry)
+            count = min(supernode_rows[k], stop - entry)
             d0, d1 = diagonal[k], diagonal[k + _1]
             l0 = get(row, k) * get(M, d0)
             put(M, entry, l0)

@@ -47,7 +47,7 @@ def sweep_errors(times: np.ndarray, record: dict[str, Any], inputs: list[str], s
         row[-1].set_title(f"{name}: worst error {error:.2e}\n{wrapped(space.describe(worst))}" if error >= 0 else name)
         if varying:
             errors = np.maximum(record["errors"][:, j], _FLOOR)
-            shown = _most_telling(points, errors, varying)
+            shown = _most_influential(points, errors, varying)
             draw = _against_one if len(shown) == 1 else _coloured
             axes = draw(
                 row[0], points[:, shown], errors, (worst[shown], error), [list(space.items())[k] for k in shown]
@@ -56,7 +56,7 @@ def sweep_errors(times: np.ndarray, record: dict[str, Any], inputs: list[str], s
     return figure
 
 
-def _most_telling(points: np.ndarray, errors: np.ndarray, varying: list[int]) -> list[int]:
+def _most_influential(points: np.ndarray, errors: np.ndarray, varying: list[int]) -> list[int]:
     """The three parameters along which the error's rank changes most."""
     ranks = errors.argsort().argsort()
 

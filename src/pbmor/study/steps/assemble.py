@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from pbmor.io.saved import save
-from pbmor.study.examples import model_source
-from pbmor.study.plan import Plan
-from pbmor.study.unchanged import require_unchanged
+from pbmor.study.config.models import model_source
+from pbmor.study.plan.layout import Plan
+from pbmor.study.plan.unchanged import require_unchanged
 
 
 def run(plan: Plan, study: str) -> None:

@@ -3,11 +3,11 @@
 import time
 
 from pbmor.errors import recorded_warnings
-from pbmor.reduction.methods import find_bases
+from pbmor.reduction.pipeline import find_bases
 from pbmor.simulation.simulate import load_kernels
-from pbmor.study.plan import Plan
-from pbmor.study.records import read_model
-from pbmor.study.stored_bases import write_bases
+from pbmor.study.plan.layout import Plan
+from pbmor.study.storage.findings import write_bases
+from pbmor.study.storage.records import read_model
 
 
 def run(plan: Plan, study: str, reduction: str) -> None:

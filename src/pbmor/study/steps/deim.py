@@ -5,9 +5,9 @@ import time
 import numpy as np
 
 from pbmor.io.saved import save
-from pbmor.reduction.deim import source_errors, with_affine_source
-from pbmor.study.plan import Plan
-from pbmor.study.records import read_model, write_record
+from pbmor.reduction.hyper.deim import source_errors, with_affine_source
+from pbmor.study.plan.layout import Plan
+from pbmor.study.storage.records import read_model, write_record
 
 
 def run(plan: Plan, study: str) -> None:

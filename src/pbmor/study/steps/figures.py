@@ -5,8 +5,8 @@ import numpy as np
 from pbmor.study.figures.errors import sweep_errors
 from pbmor.study.figures.outputs import envelopes, outputs_at_test_points
 from pbmor.study.figures.style import save_all
-from pbmor.study.plan import Plan
-from pbmor.study.records import read_model, read_record
+from pbmor.study.plan.layout import Plan
+from pbmor.study.storage.records import read_model, read_record
 
 
 def run(plan: Plan, study: str, reduction: str) -> None:

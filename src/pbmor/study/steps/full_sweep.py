@@ -3,10 +3,10 @@
 import numpy as np
 
 from pbmor.progress import Progress
-from pbmor.study.design import checked_rows
-from pbmor.study.plan import Plan
-from pbmor.study.records import read_model, write_record
-from pbmor.study.runs import Runner, shard_points, shard_range
+from pbmor.study.plan.layout import Plan
+from pbmor.study.storage.records import read_model, write_record
+from pbmor.study.sweep.design import checked_rows
+from pbmor.study.sweep.runner import Runner, shard_points, shard_range
 
 
 def run(plan: Plan, study: str, shard: str) -> None:

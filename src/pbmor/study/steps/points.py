@@ -7,9 +7,9 @@ import numpy as np
 from pbmor.io.files import atomic
 from pbmor.io.samples import read_points
 from pbmor.io.variables import located
-from pbmor.study.plan import Plan
-from pbmor.study.records import read_model
-from pbmor.study.unchanged import require_unchanged
+from pbmor.study.plan.layout import Plan
+from pbmor.study.plan.unchanged import require_unchanged
+from pbmor.study.storage.records import read_model
 
 
 def run(plan: Plan, study: str) -> None:

@@ -2,11 +2,11 @@
 
 from pbmor.errors import recorded_warnings
 from pbmor.io.saved import save
-from pbmor.reduction.methods import reduced_model
-from pbmor.study.plan import Plan
-from pbmor.study.records import read_model
-from pbmor.study.seals import seal
-from pbmor.study.stored_bases import read_bases
+from pbmor.reduction.pipeline import reduced_model
+from pbmor.study.plan.layout import Plan
+from pbmor.study.storage.checksums import write_checksum
+from pbmor.study.storage.findings import read_bases
+from pbmor.study.storage.records import read_model
 
 
 def run(plan: Plan, study: str, reduction: str) -> None:
@@ -16,4 +16,4 @@ def run(plan: Plan, study: str, reduction: str) -> None:
         rom = reduced_model(read_model(files.study.affine), bases, files.plan.method, files.plan.options)
     rom.provenance["warnings"] = notes["warnings"] + messages
     save(rom, files.rom)
-    seal(files.rom)
+    write_checksum(files.rom)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from pbmor.progress import Progress
-from pbmor.study.envelope import Envelope
-from pbmor.study.plan import Plan
-from pbmor.study.records import read_model, read_record, write_record
-from pbmor.study.runs import Runner, l2_norm, relative_error, shard_points
+from pbmor.study.plan.layout import Plan
+from pbmor.study.storage.records import read_model, read_record, write_record
+from pbmor.study.sweep.envelope import Envelope
+from pbmor.study.sweep.runner import Runner, l2_norm, relative_error, shard_points
 
 
 def run(plan: Plan, study: str, reduction: str, shard: str) -> None:

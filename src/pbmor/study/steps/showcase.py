@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
+from pbmor.analysis.poles import instability
 from pbmor.errors import recorded_warnings, warn
-from pbmor.study.examples import model_source
-from pbmor.study.plan import Plan
-from pbmor.study.records import read_model, write_record
-from pbmor.study.runs import Runner
+from pbmor.study.config.models import model_source
+from pbmor.study.plan.layout import Plan
+from pbmor.study.storage.records import read_model, write_record
+from pbmor.study.sweep.runner import Runner
 from pbmor.system.matrices import Matrices
-from pbmor.system.stability import instability
 
 
 def run(plan: Plan, study: str) -> None:

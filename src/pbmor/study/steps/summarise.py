@@ -7,11 +7,11 @@ import pyarrow.parquet as pq
 
 from pbmor.errors import warn
 from pbmor.io.files import atomic
-from pbmor.study.plan import Plan
-from pbmor.study.records import read_model, read_record, write_record
-from pbmor.study.runs import Runner, relative_error, shard_range
-from pbmor.study.seals import seal
-from pbmor.study.tally import Tally
+from pbmor.study.plan.layout import Plan
+from pbmor.study.storage.checksums import write_checksum
+from pbmor.study.storage.records import read_model, read_record, write_record
+from pbmor.study.sweep.runner import Runner, relative_error, shard_range
+from pbmor.study.sweep.tally import Tally
 
 
 def run(plan: Plan, study: str, reduction: str) -> None:
@@ -21,7 +21,7 @@ def run(plan: Plan, study: str, reduction: str) -> None:
     with atomic(files.table) as partial, pq.ParquetWriter(partial, tally.schema) as table:
         for shard in files.study.shards:
             table.write_table(tally.add(read_record(files.rom_shard(shard)), shard_range(shard)[0]))
-    seal(files.table)
+    write_checksum(files.table)
 
     showcase, verification, deim = map(read_record, (files.study.showcase, files.verification, files.study.deim))
     runner = Runner(plan, files.study, rom)

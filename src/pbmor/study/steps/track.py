@@ -1,10 +1,10 @@
 """Log every reduction that the MLflow store does not hold yet."""
 
 from pbmor.io.files import write_text
-from pbmor.study.lock import hold_lock
-from pbmor.study.plan import WORK, Plan
-from pbmor.study.store import Store
-from pbmor.study.tracking import log_runs
+from pbmor.study.plan.layout import WORK, Plan
+from pbmor.study.storage.lock import hold_lock
+from pbmor.study.tracking.runs import log_runs
+from pbmor.study.tracking.store import Store
 
 
 def run(plan: Plan) -> None:

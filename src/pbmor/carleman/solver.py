@@ -1,0 +1,71 @@
+"""Shifted solves with a Carleman matrix whose A1 is symmetric, without a sparse factorisation.
+
+With b = B u, the matrix is  [[s - A1, -A2], [-(b kron I + I kron b), s - L]],  where L X = A1 X + X A1.
+L is diagonal in the eigenbasis of A1, and eliminating X leaves a Schur complement of the size of A1.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from pbmor.errors import SingularError
+from pbmor.linalg.lu import Factorization
+
+
+class Modes(NamedTuple):
+    values: np.ndarray
+    Q: np.ndarray
+    A1: np.ndarray
+    A2: sp.csr_array
+    B: np.ndarray
+    where: str
+
+
+class CarlemanSolver:
+    def __init__(self, modes: Modes, s: complex, u: np.ndarray | None) -> None:
+        values, Q, A1, self.A2, B, where = modes
+        self.Q, self.n = Q, len(Q)
+        name, size = f"sE - A at the shift s = {s:.6g} ({where})", abs(s) + np.abs(values).max()
+        gaps = s - np.add.outer(values, values)
+        if np.abs(gaps).min() <= 1e-14 * size:
+            raise SingularError(f"{name} is singular")
+        self.gains = 1 / gaps
+        self.b = B @ u if u is not None and u.any() else None
+        schur = s * np.eye(self.n) - A1
+        if self.b is not None:
+            # Eigenvector q_k drives X = q_k g_k' + g_k q_k', and A2 reads only a few entries of that.
+            G = Q @ ((Q.T @ self.b)[:, None] * self.gains)
+            used = np.unique(self.A2.indices)
+            i, j = np.divmod(used, self.n)
+            schur = schur - (self.A2[:, used] @ (Q[i] * G[j] + G[i] * Q[j])) @ Q.T
+        self.schur = Factorization(schur, name, np.full(self.n, size))
+
+    def solve(self, F: np.ndarray, transposed: bool = False) -> np.ndarray:
+        result = np.empty(F.shape, np.result_type(F, self.gains), order="F")
+        for f, x in zip(F.reshape(len(F), -1).T, result.reshape(len(F), -1).T, strict=True):
+            x[: self.n], x[self.n :] = self._solve_one(f[: self.n], f[self.n :], transposed)
+        return result
+
+    def _solve_one(self, f: np.ndarray, g: np.ndarray, transposed: bool) -> tuple[np.ndarray, np.ndarray]:
+        X = self._lyapunov(g)
+        if transposed:
+            if self.b is not None:
+                square = X.reshape(self.n, self.n)
+                f = f + (square + square.T) @ self.b
+            v = self.schur.solve(f, transposed=True)
+            return v, X + self._lyapunov(self.A2.T @ v)
+        v = self.schur.solve(f + self.A2 @ X)
+        return v, X if self.b is None else X + self._lyapunov((np.outer(self.b, v) + np.outer(v, self.b)).ravel())
+
+    def _lyapunov(self, g: np.ndarray) -> np.ndarray:
+        """(s - L)^-1 g."""
+        if not g.any():
+            return g
+        return _congruence(self.Q, self.gains * _congruence(self.Q.T, g.reshape(self.n, self.n))).ravel()
+
+
+def _congruence(Q: np.ndarray, X: np.ndarray) -> np.ndarray:
+    if np.iscomplexobj(X):  # two real products cost half as much as one with Q made complex
+        return _congruence(Q, X.real) + 1j * _congruence(Q, X.imag)
+    return Q @ np.ascontiguousarray(X) @ Q.T

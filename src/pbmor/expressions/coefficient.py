@@ -1,0 +1,73 @@
+"""Functions of the parameters, held as data."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from pbmor.errors import PbmorError
+from pbmor.expressions.syntax import Tree, evaluate, names_in, parse
+
+Values = Mapping[str, np.ndarray]  # parameter name -> one value per point
+Derivative = tuple[str, ...]  # the parameters to differentiate by, in any order
+
+_BLOCK_ENTRIES = 32_768  # keeps the temporaries of a weighted sum in cache
+
+
+class Coefficient:
+    """An expression f(p), or a weighted sum  sum_q weights[..., q] f(p; nodes[q]).
+
+    The sum is what a quadrature rule or a polynomial fit gives. With a matrix of weights it is vector-valued.
+    """
+
+    def __init__(
+        self,
+        text: str,
+        parameters: Collection[str],
+        nodes: Mapping[str, np.ndarray] | None = None,
+        weights: Any = None,
+    ) -> None:
+        self.text, self.nodes, self.weights = text, dict(nodes or {}), weights
+        self.tree = parse(text, {*parameters, *self.nodes})
+        self.parameters = frozenset(names_in(self.tree) - set(self.nodes))
+
+    def __repr__(self) -> str:
+        return self.text if self.weights is None else f"sum over {self.weights.shape[-1]} nodes of {self.text}"
+
+    def __call__(self, values: Values, count: int, derivative: Derivative = ()) -> np.ndarray:
+        """Values at `count` points: shape (count,), or (count, rows) for a matrix of weights."""
+        tree = self.tree
+        for name in derivative:
+            from pbmor.expressions.symbolic import differentiate  # SymPy is slow to import and seldom needed
+
+            tree = differentiate(tree, name)
+        with np.errstate(all="ignore"):
+            if self.weights is None:
+                return np.zeros(count) + evaluate(tree, values)
+            return self._weighted_sum(tree, values, count)
+
+    def at(self, values: Values, derivative: Derivative = ()) -> Any:
+        """The value at a single point, which must be finite."""
+        value = self(values, 1, derivative)[0]
+        if not np.isfinite(value).all():
+            where = ", ".join(f"{name} = {values[name][0]:g}" for name in sorted(self.parameters))
+            raise PbmorError(f"{'a derivative of ' if derivative else ''}'{self.text}' is not finite at {where}")
+        return value
+
+    def row(self, index: int) -> "Coefficient":
+        """One entry of a vector-valued sum. It keeps only the nodes that this entry uses."""
+        entries = self.weights[[index]].tocoo()
+        nodes = {name: column[entries.col] for name, column in self.nodes.items()}
+        return Coefficient(self.text, self.parameters, nodes, entries.data)
+
+    def _weighted_sum(self, tree: Tree, values: Values, count: int) -> np.ndarray:
+        node_count = self.weights.shape[-1]
+        result = np.empty((count, *self.weights.shape[:-1]))
+        block = max(1, _BLOCK_ENTRIES // max(1, node_count))
+        for start in range(0, count, block):
+            rows = result[start : start + block]
+            points = {name: values[name][start : start + block, None] for name in self.parameters}
+            f = np.broadcast_to(evaluate(tree, points | self.nodes), (len(rows), node_count))
+            # No BLAS here: its rounding depends on a point's position in the batch.
+            rows[:] = np.einsum("pq,q->p", f, self.weights) if self.weights.ndim == 1 else (self.weights @ f.T).T
+        return result

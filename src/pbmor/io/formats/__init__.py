@@ -1,0 +1,1 @@
+"""One file per matrix format. `detect` chooses among them."""

@@ -1,0 +1,58 @@
+"""Matrix files of every kind, recognised by their content and not by their names."""
+
+import gzip
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pbmor.errors import PbmorError
+from pbmor.io.files import check_size, decode, naming
+from pbmor.io.formats.limits import MAX_BINARY_BYTES, MAX_TEXT_BYTES
+from pbmor.io.formats.matlab import read_matlab
+from pbmor.io.formats.matrix_market import parse_matrix_market
+from pbmor.io.formats.numpy_files import read_npz
+from pbmor.io.tables import parse_table
+
+
+def read_matrices(path: Path) -> Any:
+    """A dict of the file's variables, or the matrix itself if the file holds just one without a name."""
+    with naming(path):
+        check_size(path, MAX_BINARY_BYTES)
+        with path.open("rb") as file:
+            head = file.read(8)
+        if not head:
+            raise PbmorError("the file is empty")
+        try:
+            if head.startswith(b"PK"):
+                return read_npz(path)
+            if head.startswith(b"\x93NUMPY"):
+                return np.array(np.load(path, mmap_mode="r", allow_pickle=False))
+            if head.startswith((b"MATLAB", b"\x89HDF")) or (path.suffix.lower() == ".mat" and b"\0" in head[:4]):
+                return read_matlab(path)
+            return _read_text(path, compressed=head.startswith(b"\x1f\x8b"))
+        except PbmorError:
+            raise
+        except Exception as error:  # each library fails in its own way on a damaged file
+            raise PbmorError(
+                f"cannot read it; it may be truncated or damaged ({error or type(error).__name__})"
+            ) from None
+
+
+def _read_text(path: Path, *, compressed: bool) -> Any:
+    if not compressed:
+        check_size(path, MAX_TEXT_BYTES)
+    with gzip.open(path) if compressed else path.open("rb") as file:
+        data = file.read(MAX_TEXT_BYTES + 1)
+    if len(data) > MAX_TEXT_BYTES:
+        raise PbmorError(f"it unpacks to more than the limit of {MAX_TEXT_BYTES:,} bytes")
+    text = decode(data).strip()
+    if text[:14].lower() == "%%matrixmarket":
+        return parse_matrix_market(text)
+    if "# name:" in text[:1000]:
+        raise PbmorError("this is Octave's text format; save it with 'save -v7'")
+    values = parse_table(text).values
+    if re.match(r"0[,;\t]1([,;\t][0-9]+)*\n.*\.", text) and (values[0] == np.arange(values.shape[1])).all():
+        raise PbmorError("line 1 may be pandas' column numbers: save with header=False, or write 0.0 if it is data")
+    return values

@@ -1,0 +1,1 @@
+"""Linear algebra that knows nothing of systems: solvers, subspaces and Krylov iterations."""

@@ -1,0 +1,43 @@
+"""Measure what a reduced model achieves: its interpolation conditions, and its stability."""
+
+from itertools import product
+
+import numpy as np
+
+from pbmor.analysis.transfer import subsystem
+from pbmor.errors import SingularError
+from pbmor.reduction.bases import InterpolationConditions, InterpolationData
+from pbmor.system.bilinear import BilinearSystem
+from pbmor.system.matrices import Matrices
+
+
+def residuals(
+    fom: BilinearSystem, roms: list[BilinearSystem], conditions: InterpolationConditions
+) -> list[dict[str, float]]:
+    """For each reduced model, the worst relative misfit of each condition, over all per_sample and subsystems."""
+    worst = [dict.fromkeys(conditions.kinds, 0.0) for _ in roms]
+    for data in conditions.per_sample:
+        full, reduced = Matrices(fom, data.point), [Matrices(rom, data.point) for rom in roms]
+        for condition, k in product(
+            conditions.kinds, range(1, (conditions.subsystems if fom.bilinear_inputs else 1) + 1)
+        ):
+            exact = _matched(full, data, condition, k, conditions.all_orders)
+            for misfits, at in zip(worst, reduced, strict=True):
+                try:
+                    gap = float(np.linalg.norm(_matched(at, data, condition, k, conditions.all_orders) - exact))
+                except SingularError:
+                    gap = np.inf
+                misfits[condition] = max(misfits[condition], float(gap / (np.linalg.norm(exact) or 1.0)))
+    return worst
+
+
+def _matched(at: Matrices, data: InterpolationData, condition: str, k: int, all_orders: bool) -> np.ndarray:
+    """Every number that one condition matches in subsystem k."""
+    count = len(data.shifts)
+    one_order = range(count - k, count) if condition == "left" else range(k)
+    numbers = []
+    for indices in product(range(count), repeat=k) if all_orders else [one_order]:
+        b = np.eye(at.system.inputs) if condition == "left" else data.right[indices[0]]
+        H = subsystem(at, data.shifts[list(indices)], b, None if condition in ("right", "left") else condition)
+        numbers.append((H if condition == "right" else data.left[indices[-1]].T @ H).ravel())
+    return np.concatenate(numbers)

@@ -1,0 +1,1 @@
+"""Hyper-reduction: affine forms for what depends on the parameters in some other way."""

@@ -1,0 +1,158 @@
+"""Matrix DEIM: an affine form for a matrix that a Python function assembles.
+
+M(p) ~ sum_k theta_k(p) M_k, where the M_k come from POD and Q-DEIM on the vectorised matrices, and theta_k is one
+selected entry of M(p). Each theta_k is then fitted by Legendre polynomials, which makes it data like any other
+coefficient: it can be differentiated and saved, and costs nothing that grows with the matrix.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+from numpy.polynomial.legendre import legvander
+
+from pbmor.checks import positive_number, whole_number
+from pbmor.errors import PbmorError, warn
+from pbmor.expressions.coefficient import Coefficient
+from pbmor.expressions.syntax import MAX_POLYNOMIAL_DEGREE
+from pbmor.linalg.arrays import MAX_ENTRIES, Matrix, real_matrix
+from pbmor.progress import Progress
+from pbmor.reduction.hyper.deim import interpolation_matrix, pod, qdeim_rows
+from pbmor.system.parameters import ParameterSpace
+
+MAX_POLYNOMIALS = 2500
+_FRESH_POINTS = 100
+
+
+class AffineApproximation(dict[Coefficient, Matrix]):
+    """{coefficient: matrix}, ready for `BilinearSystem`."""
+
+    error: float  # the worst relative Frobenius error on fresh points
+
+
+def matrix_deim(
+    function: Callable[[np.ndarray], Any],
+    parameters: Mapping[str, Any],
+    *,
+    tolerance: float = 1e-6,
+    snapshots: int = 200,
+    seed: int = 0,
+) -> AffineApproximation:
+    """`function` takes the parameters as an array in declared order. It should be smooth in them."""
+    space, rng, progress = ParameterSpace(parameters), np.random.default_rng(seed), Progress("matrix DEIM")
+    if not space or (space.low == space.high).any():
+        raise PbmorError("matrix DEIM needs at least one parameter, and ranges that are more than a point")
+    tolerance, sampler = positive_number(tolerance, "tolerance"), _Sampler(function, space)
+
+    # Chebyshev-distributed points reach the corners, and keep the polynomial fit well conditioned.
+    unit = rng.beta(0.5, 0.5, (whole_number(snapshots, "snapshots"), len(space)))
+    positions, table = sampler.table(unit)
+    sizes = la.norm(table, axis=0)
+    U = pod(table / np.where(sizes > 0, sizes, 1), tolerance / (10 * np.sqrt(snapshots)))
+    if not U.size:
+        raise PbmorError("the function returns a zero matrix at every snapshot")
+    rows = qdeim_rows(U)
+    shapes, entries = interpolation_matrix(U, rows), table[rows].T
+
+    degree, goal = 1, tolerance / 10 * sizes[sizes > 0].min()
+    while True:
+        degrees = _total_degrees(degree, len(space))
+        extra = rng.beta(0.5, 0.5, (max(0, 2 * len(degrees) + 20 - len(unit)), len(space)))
+        unit, entries = (
+            np.vstack([unit, extra]),
+            np.vstack([entries, *(sampler.entries(x, positions[rows]) for x in extra)]),
+        )
+        design = np.prod([legvander(2 * x - 1, degree)[:, k] for x, k in zip(unit.T, degrees.T, strict=True)], axis=0)
+        weights = la.lstsq(design, entries, lapack_driver="gelsy")[0]
+        misfit = la.norm((design @ weights - entries) @ la.cholesky(shapes.T @ shapes).T, axis=1).max()
+        progress(f"{len(rows)} terms, degree {degree}")
+        higher = [
+            d
+            for d in range(degree + 1, min(round(1.4 * degree) + 1, MAX_POLYNOMIAL_DEGREE) + 1)
+            if math.comb(d + len(space), d) <= MAX_POLYNOMIALS
+        ]
+        if misfit <= goal or not higher:
+            break
+        degree = higher[-1]
+
+    result = AffineApproximation()
+    for column, shape in zip(weights.T, shapes.T, strict=True):
+        used = np.abs(column) >= 1e-4 * tolerance * np.abs(column).max()
+        result[_polynomial(space, degrees[used], column[used])] = sampler.matrix(positions, shape)
+    result.error = sampler.worst_error(result, rng.random((_FRESH_POINTS, len(space))))
+    if not result.error <= tolerance:
+        remedy = "the entries are too rough for polynomials" if misfit > goal else "take more snapshots"
+        warn(f"matrix DEIM reached an error of {result.error:.1e}, not {tolerance:g}: {remedy}")
+    return result
+
+
+def _total_degrees(degree: int, dimensions: int) -> np.ndarray:
+    """Every multi-index whose sum is at most the degree."""
+    return np.diff(list(combinations_with_replacement(range(degree + 1), dimensions)), prepend=0)
+
+
+def _polynomial(space: ParameterSpace, degrees: np.ndarray, weights: np.ndarray) -> Coefficient:
+    factors = []
+    for name, (low, high, scale) in space.items():
+        x, low, high = (f"log({name})", math.log(low), math.log(high)) if scale == "log" else (name, low, high)
+        factors.append(f"gegenbauer(degree_in_{name}, 0.5, (2*{x} - ({low + high!r})) / {high - low!r})")
+    nodes = {f"degree_in_{name}": column.astype(float) for name, column in zip(space, degrees.T, strict=True)}
+    return Coefficient(" * ".join(factors), space, nodes, weights)
+
+
+class _Sampler:
+    """Calls the user's function at points of the unit cube, and flattens its matrices."""
+
+    def __init__(self, function: Callable[[np.ndarray], Any], space: ParameterSpace) -> None:
+        self.function, self.space = function, space
+        first = real_matrix(function(space.centre()), "the function's result")
+        if first.ndim not in (1, 2):
+            raise PbmorError(f"the function must return a matrix or a vector, not an array of shape {first.shape}")
+        self.shape, self.is_sparse = first.shape, sp.issparse(first)
+
+    def __call__(self, unit: np.ndarray) -> Matrix:
+        point = self.space.from_unit_cube(unit[None])[0]
+        matrix = real_matrix(self.function(point), f"the function's result ({self.space.describe(point)})")
+        if matrix.shape != self.shape:
+            raise PbmorError(f"the function's result changes shape, from {self.shape} to {matrix.shape}")
+        return matrix
+
+    def flat(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        matrix = sp.coo_array(self(unit))
+        return np.ravel_multi_index(matrix.coords, self.shape), matrix.data
+
+    def entries(self, unit: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        return np.asarray(self(unit)[np.unravel_index(positions, self.shape)]).ravel()
+
+    def table(self, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The positions that are ever non-zero, and a column of their values per snapshot."""
+        positions, columns = np.empty(0, dtype=np.int64), []
+        for unit in units:
+            columns.append(self.flat(unit))
+            if not np.array_equal(positions, columns[-1][0]):
+                positions = np.union1d(positions, columns[-1][0])
+            if len(positions) * len(units) > MAX_ENTRIES:
+                raise PbmorError(f"{len(units)} snapshots of this matrix exceed {MAX_ENTRIES:,} numbers: take fewer")
+        table = np.zeros((len(positions), len(units)))
+        for k, (where, values) in enumerate(columns):
+            np.add.at(table[:, k], np.searchsorted(positions, where), values)
+        return positions, table
+
+    def matrix(self, positions: np.ndarray, values: np.ndarray) -> Matrix:
+        matrix = sp.coo_array((values, np.unravel_index(positions, self.shape)), shape=self.shape)
+        return matrix.tocsr() if self.is_sparse else matrix.toarray()
+
+    def worst_error(self, terms: AffineApproximation, units: np.ndarray) -> float:
+        values = self.space.columns(self.space.from_unit_cube(units))
+        errors = []
+        for unit, theta in zip(
+            units, np.transpose([coefficient(values, len(units)) for coefficient in terms]), strict=True
+        ):
+            exact = self(unit)
+            gap = sum((weight * matrix for weight, matrix in zip(theta, terms.values(), strict=True)), -exact)
+            errors.append(np.sqrt((gap * gap).sum() / ((exact * exact).sum() or 1.0)))
+        return float(max(errors))

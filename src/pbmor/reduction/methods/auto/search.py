@@ -1,0 +1,107 @@
+"""What a search works with: trials to judge candidates on, a pool of vectors to grow, and the stability guard."""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pbmor.errors import SingularError
+from pbmor.progress import Progress
+from pbmor.reduction.methods.auto.guard import Guard
+from pbmor.reduction.methods.auto.polish import polished
+from pbmor.reduction.methods.auto.pool import PROJECTIONS, Candidate, Pool
+from pbmor.reduction.trials import Trials, draw_cases, run_trials
+from pbmor.reduction.usage import usage_of
+from pbmor.system.bilinear import BilinearSystem
+
+ROUNDS = 5
+POLISHED_ORDERS = 32
+LARGE_ORDER = 120
+
+
+class Judged(NamedTuple):
+    candidate: Candidate
+    errors: np.ndarray
+
+    @property
+    def score(self) -> float:
+        """Close to the worst error, but less at the mercy of one trial."""
+        return float(np.mean(np.minimum(self.errors, 1e30) ** 4) ** 0.25)
+
+
+class Search:
+    def __init__(
+        self, fom: BilinearSystem, input_range: Any, time_scale: float | None, target: float, seed: int
+    ) -> None:
+        self.fom, self.target, self.rng = fom, target, np.random.default_rng(seed)
+        self.progress, self.accuracy, self.ranking = Progress("reduce"), target / 5, list(PROJECTIONS)
+        self.usage = usage_of(fom, input_range, time_scale)
+        self.guard = Guard(fom, self.usage, self.rng)
+        self.pool = Pool(fom, self.usage, min(1e-5, target / 30), self.rng)
+        # The effort follows from the size alone, never from a clock, so that a seed gives one model.
+        self.pool_size = int(np.clip(500_000 // fom.order, 32, 192))
+        self.batch_size = 96 if fom.structure else 16 * int(np.clip(12_500 // fom.order, 2, 12))
+        if not (fom.parameters or fom.bilinear_inputs):
+            self.pool_size, self.batch_size = min(self.pool_size, 96), min(self.batch_size, 48)
+        self.trials = self._drawn_trials()
+        self.pool.add(draw_cases(fom, self.usage, self.pool_size, self.rng))
+
+    def lifted(self, coordinates: np.ndarray) -> np.ndarray:
+        """The pool only ever appends directions, so coordinates from earlier rounds stay valid."""
+        return self.pool.snapshots.Q[:, : len(coordinates)] @ coordinates
+
+    def add_trials(self) -> Trials:
+        fresh = self._drawn_trials()
+        self.trials = self.trials.joined(fresh)
+        return fresh
+
+    def try_order(self, parents: dict[str, Candidate], order: int) -> list[Judged]:
+        """Unstable candidates are slow to simulate, and so are large ones: of those only the likeliest is tried."""
+        growth = (order <= POLISHED_ORDERS) / self.usage.horizons[-1]  # polishing can mend a slow instability
+        candidates = (parents[projection].truncated(order) for projection in self.ranking)
+        plausible = (candidate for candidate in candidates if self.guard.allows(candidate.rom, 4, growth))
+        judged = list(map(self.judge, islice(plausible, 1 if order > LARGE_ORDER else None)))
+        judged.sort(key=lambda one: one.score)
+        self.ranking = list(dict.fromkeys([*(one.candidate.projection for one in judged), *self.ranking]))
+        if judged:
+            self.progress(f"order {order}: worst error {judged[0].errors.max():.2g} on known trials")
+        return judged
+
+    def polish(self, parent: Candidate, order: int, cases: int) -> Iterator[Judged]:
+        """The stages of the descent that are stable."""
+        count = max(cases // max(1, self.fom.inputs * self.fom.outputs // 8), 64)
+        drawn = draw_cases(self.fom, self.usage, count, self.rng)
+        for V, W in polished(parent.rom, order, self.usage, drawn, self.guard, self.rng):
+            if self.guard.allows((candidate := parent.projected(V, W)).rom):
+                stage = self.judge(candidate)
+                self.progress(f"order {order}, polished: worst error {stage.errors.max():.2g} on known trials")
+                yield stage
+
+    def judge(self, candidate: Candidate) -> Judged:
+        try:
+            return Judged(candidate, self.trials.errors(candidate.rom, self.accuracy))
+        except SingularError:
+            return Judged(candidate, np.full(self.trials.cases.size, np.inf))
+
+    def best_stable(self, judged: list[Judged]) -> Judged | None:
+        return next(
+            (one for one in sorted(judged, key=lambda one: one.score) if self.guard.allows(one.candidate.rom)), None
+        )
+
+    def confirm(self, candidate: Candidate) -> np.ndarray:
+        """The errors on trials that played no part in choosing the candidate. They are known from then on."""
+        fresh = self.add_trials()
+        errors = fresh.errors(candidate.rom, self.accuracy)
+        self.progress(f"order {candidate.rom.order}: worst error {errors.max():.2g} on {fresh.cases.size} fresh trials")
+        return errors
+
+    def _drawn_trials(self) -> Trials:
+        self.progress(f"simulating the full model {self.batch_size} times")
+        return run_trials(
+            self.fom, self.usage, draw_cases(self.fom, self.usage, self.batch_size, self.rng), self.accuracy
+        )
+
+    def add_worst(self, errors: np.ndarray | None) -> None:
+        errors = self.rng.random(self.trials.cases.size) if errors is None else errors
+        self.pool.add(self.trials.cases.take(np.argsort(-errors, kind="stable")[: max(16, self.pool_size // 4)]))

@@ -1,0 +1,48 @@
+"""Bilinear balanced truncation."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from pbmor.analysis.gramians import Gramians
+from pbmor.analysis.lyapunov import DENSE_LIMIT
+from pbmor.linalg.square_root import balance
+from pbmor.reduction.bases import Bases
+from pbmor.reduction.joint_gramians import JointGramians
+from pbmor.reduction.samples import sample_points
+from pbmor.system.bilinear import BilinearSystem
+from pbmor.system.matrices import Matrices
+
+SMALL_ORDER = 200
+
+
+def balanced_truncation(
+    fom: BilinearSystem,
+    *,
+    order: int | None = None,
+    tolerance: float | None = None,
+    samples: list[Any] | int | None = None,
+    input_scale: float | None = None,
+    terms: int | None = None,
+    projection: Literal["two-sided", "galerkin"] = "two-sided",
+) -> Bases:
+    """With a tolerance, twice the sum of the dropped Hankel singular values is that share of the largest."""
+    joint, scales = JointGramians(fom, projection), []
+    # In a large bilinear system each term is costly, and the late ones hardly turn the bases.
+    accuracies = {
+        "accuracy": 1e-10 if fom.order > DENSE_LIMIT and fom.bilinear_inputs else 1e-15,
+        "series_accuracy": 1e-3 if fom.order > SMALL_ORDER else 1e-13,
+    }
+    for point in sample_points(fom, samples):
+        gramians = Gramians(Matrices(fom, point))
+        scales.append(gramians.usable_scale(input_scale, terms))
+        options: dict[str, Any] = {"input_scale": scales[-1], "terms": terms, **accuracies}
+        reach, observe = gramians.factor(**options), gramians.factor(observability=True, **options)
+        joint.add(reach, observe)
+    if len(scales) == 1 and projection == "two-sided":
+        V, W, values = balance(reach, observe, gramians.at.E)
+    else:
+        V, W, values = joint.bases()
+    if tolerance is not None:
+        order = max(1, int((2 * np.cumsum(values[::-1]) > tolerance * values.max(initial=0)).sum()))
+    return Bases.leading(V, W, order, {"hankel_singular_values": values, "input_scales": scales})

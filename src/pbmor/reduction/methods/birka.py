@@ -1,0 +1,163 @@
+"""B-IRKA, and with a truncated Volterra series TB-IRKA.
+
+V and W solve two Sylvester equations that couple the full model to the current reduced one:
+
+    A V + E V Ar' + sum_j N_j V Nr_j' + B Br' = 0,      A' W + E' W Ar + sum_j N_j' W Nr_j + C' Cr = 0.
+
+Their columns are weighted sums of the whole Volterra series at the mirrored poles of Ar, so the next model
+interpolates that series. A fixed point meets the first-order conditions for a least H2 error.
+"""
+
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, gmres
+
+from pbmor.analysis.gramians import Gramians
+from pbmor.errors import PbmorError, warn
+from pbmor.progress import Progress
+from pbmor.reduction.bases import Bases
+from pbmor.reduction.irka import first_guess, mirrored, shift_change
+from pbmor.reduction.joint_gramians import JointGramians
+from pbmor.reduction.samples import sample_points
+from pbmor.system.bilinear import BilinearSystem
+from pbmor.system.matrices import Matrices
+
+_KRYLOV_ENTRIES = 2**24
+
+
+class _Reduced(NamedTuple):
+    """With E = I, and with the input scale inside N."""
+
+    A: np.ndarray
+    N: list[np.ndarray]
+    B: np.ndarray
+    C: np.ndarray
+
+
+class _Result(NamedTuple):
+    V: np.ndarray
+    W: np.ndarray  # W'EV = I
+    reduced: _Reduced
+    iterations: int
+    change: float
+
+
+def birka_bases(
+    fom: BilinearSystem,
+    *,
+    order: int,
+    samples: list[Any] | int | None = None,
+    input_scale: float | None = None,
+    terms: int | None = None,
+    projection: Literal["two-sided", "galerkin"] = "two-sided",
+    shift_tolerance: float = 1e-8,
+    max_iterations: int = 200,
+) -> Bases:
+    joint, points, results, scales = JointGramians(fom, projection), sample_points(fom, samples), [], []
+    for point in points:
+        at = Matrices(fom, point)
+        scales.append(Gramians(at).usable_scale(input_scale, terms))
+        results.append(result := _iterate(at, order, scales[-1], terms, shift_tolerance, max_iterations))
+        if result.change >= shift_tolerance:
+            warn(
+                f"B-IRKA did not converge in {max_iterations} iterations ({at.describe()}): "
+                f"poles still move by {result.change:.1e}"
+            )
+    if len(points) == 1 and projection == "two-sided":
+        V, W = result.V, result.W
+    else:
+        # Orthonormal local bases would all weigh the same: the local models' Gramians say which directions matter.
+        for result in results:
+            local = result.reduced
+            N = dict(zip(fom.bilinear_inputs, local.N, strict=True))
+            model = BilinearSystem(A=local.A, N=[N.get(j) for j in range(fom.inputs)], B=local.B, C=local.C)
+            gramians = Gramians(model.matrices())
+            reach, observe = (gramians.factor(observability=side, terms=terms or 4) for side in (False, True))
+            joint.add(result.V @ reach, result.W @ observe)
+        V, W, _ = joint.bases()
+    report = {
+        "converged": all(result.change < shift_tolerance for result in results),
+        "iterations": max(result.iterations for result in results),
+        "pole_change": max(result.change for result in results),
+        "input_scales": scales,
+    }
+    return Bases.leading(V, W, order, report)
+
+
+def _iterate(
+    at: Matrices, order: int, scale: float, terms: int | None, tolerance: float, max_iterations: int
+) -> _Result:
+    guess, inputs, progress = first_guess(at, order), at.system.bilinear_inputs, Progress("B-IRKA")
+    couplings = [scale * at.N[j] for j in inputs]
+    reduced = _Reduced(-np.diag(guess.shifts), [np.zeros((order, order)) for _ in inputs], guess.right, guess.left.T)
+    shifts, change = guess.shifts, 1.0
+    for iteration in range(1, max_iterations + 1):
+        solve = _sylvester_solver(at, reduced.A)
+        accuracy = float(np.clip(1e-3 * change, 1e-13, 1e-4))
+        right = [(N, Nr.T) for N, Nr in zip(couplings, reduced.N, strict=True)]
+        left = [(N.T, Nr) for N, Nr in zip(couplings, reduced.N, strict=True)]
+        V = np.linalg.qr(_series(lambda F: solve(F, False), at.B @ reduced.B.T, right, terms, accuracy))[0]  # noqa: B023
+        W = np.linalg.qr(_series(lambda F: solve(F, True), at.C.T @ reduced.C, left, terms, accuracy))[0]  # noqa: B023
+        try:
+            W = W @ np.linalg.inv(W.T @ (at.E @ V)).T
+            poles, modes = np.linalg.eig(W.T @ (at.A @ V))
+            previous, shifts = shifts, mirrored(poles)
+            A = ((modes * -shifts) @ np.linalg.inv(modes)).real  # unstable poles are reflected
+        except np.linalg.LinAlgError:
+            raise PbmorError(f"B-IRKA broke down ({at.describe()}): W'EV is singular; try a lower order") from None
+        reduced = _Reduced(A, [W.T @ (N @ V) for N in couplings], W.T @ at.B, at.C @ V)
+        change = shift_change(previous, shifts)
+        progress(f"iteration {iteration} ({at.describe()}): poles move by {change:.1e}")
+        if change < tolerance:
+            break
+    return _Result(V, W, reduced, iteration, change)
+
+
+def _sylvester_solver(at: Matrices, Ar: np.ndarray) -> Callable[[np.ndarray, bool], np.ndarray]:
+    """Solves A X + E X Ar' + F = 0, or A' X + E' X Ar + F = 0, with one shifted solve per pole or pair of poles."""
+    poles, modes = np.linalg.eig(Ar)
+    kept = np.flatnonzero(poles.imag >= 0)
+    solvers = [at.factorize(-pole) for pole in poles[kept]]
+    sides = modes[:, kept].T, np.linalg.inv(modes)[kept]
+
+    def solve(F: np.ndarray, transposed: bool) -> np.ndarray:
+        back, forth = sides[::-1] if transposed else sides
+        columns, rows = [], []
+        for solver, pole, real, imaginary, row in zip(
+            solvers, poles[kept], forth.real @ F.T, forth.imag @ F.T, back, strict=True
+        ):
+            x = solver.solve(real + 1j * imaginary if pole.imag else real, transposed)
+            columns += [x.real, x.imag] if pole.imag else [x]
+            rows += [2 * row.real, -2 * row.imag] if pole.imag else [row.real]
+        return np.transpose(columns) @ np.array(rows)
+
+    return solve
+
+
+def _series(
+    solve: Callable[[np.ndarray], np.ndarray],
+    F: np.ndarray,
+    couplings: list[tuple[Any, np.ndarray]],
+    terms: int | None,
+    accuracy: float,
+) -> np.ndarray:
+    """The first terms of the Volterra series, or its sum by GMRES, which copes with a divergent iterate too."""
+
+    def next_term(X: np.ndarray) -> np.ndarray:
+        return solve(np.sum([N @ X @ Nr for N, Nr in couplings], axis=0))
+
+    total = term = solve(F)
+    if not couplings:
+        return total
+    if terms is not None:
+        for _ in range(terms - 1):
+            total = total + (term := next_term(term))
+        return total
+    operator = LinearOperator((F.size,) * 2, lambda x: x - next_term(x.reshape(F.shape)).ravel(), dtype=float)
+    restart = int(np.clip(_KRYLOV_ENTRIES // F.size, 10, 100))
+    total = gmres(operator, term.ravel(), rtol=accuracy, restart=restart, maxiter=300 // restart)[0]
+    if not np.linalg.norm(operator @ total - term.ravel()) <= max(1e3 * accuracy, 1e-6) * np.linalg.norm(term):
+        raise PbmorError("B-IRKA could not sum the Volterra series: lower input_scale, or truncate it with terms")
+    return total.reshape(F.shape)

@@ -1,0 +1,1 @@
+"""The paper's method: interpolation of the subsystem transfer functions."""

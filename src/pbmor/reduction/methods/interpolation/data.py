@@ -1,0 +1,65 @@
+"""Turn the user's samples, shifts and directions into interpolation per_sample."""
+
+from typing import Any
+
+import numpy as np
+
+from pbmor.checks import checked_shifts
+from pbmor.errors import PbmorError
+from pbmor.reduction.bases import InterpolationData
+from pbmor.reduction.irka import irka
+from pbmor.system.bilinear import BilinearSystem
+from pbmor.system.matrices import Matrices
+
+
+def given_data(
+    system: BilinearSystem, points: np.ndarray, shifts: Any, right: Any, left: Any
+) -> list[InterpolationData]:
+    table = checked_shifts(shifts)
+    if table.ndim > 2 or (table.ndim == 2 and len(table) != len(points)):
+        raise PbmorError(f"shifts has shape {table.shape}: give one list, or one for each of {len(points)} sample(s)")
+    table = np.broadcast_to(table, (len(points), table.shape[-1]))
+    b = _directions(right, "right", (*table.shape, system.inputs))
+    c = _directions(left, "left", (*table.shape, system.outputs))
+    return list(map(InterpolationData, points, table, b, c))
+
+
+def irka_data(
+    system: BilinearSystem, points: np.ndarray, order: int, right: Any, left: Any
+) -> tuple[list[InterpolationData], dict[str, Any]]:
+    """Directions that the user gives replace IRKA's."""
+    b = _directions(right, "right", (len(points), order, system.inputs))
+    c = _directions(left, "left", (len(points), order, system.outputs))
+    results = [irka(Matrices(system, point), order) for point in points]
+    per_sample = [
+        InterpolationData(
+            points[k],
+            result.shifts,
+            result.right[:, :, None] if right is None else b[k, : len(result.shifts)],
+            result.left[:, :, None] if left is None else c[k, : len(result.shifts)],
+        )
+        for k, result in enumerate(results)
+    ]
+    return per_sample, {
+        "irka_converged": all(result.converged for result in results),
+        "irka_iterations": max(result.iterations for result in results),
+    }
+
+
+def _directions(given: Any, name: str, shape: tuple[int, ...]) -> np.ndarray:
+    """Shape (samples, shifts, size, directions). Without a direction, all of them."""
+    size = shape[-1]
+    if given is None:
+        return np.broadcast_to(np.eye(size), (*shape, size))
+    try:
+        array = np.atleast_1d(np.asarray(given, dtype=complex))
+        if array.shape[-1] != size:
+            raise ValueError
+        array = np.broadcast_to(array if array.imag.any() else array.real, shape)
+    except (TypeError, ValueError):
+        raise PbmorError(
+            f"{name} must have shape {shape[2:]}, {shape[1:]} (per shift) or {shape} (per sample)"
+        ) from None
+    if not (np.isfinite(array).all() and array.any(axis=-1).all()):
+        raise PbmorError(f"each {name} direction must be finite and not zero")
+    return array[..., None]

@@ -1,0 +1,24 @@
+"""The parameter points at which a method looks at the full model."""
+
+from typing import Any
+
+import numpy as np
+
+from pbmor.checks import whole_number
+from pbmor.errors import PbmorError
+from pbmor.system.bilinear import BilinearSystem
+
+DEFAULT_SAMPLES = 4
+MAX_SAMPLES = 10_000
+
+
+def sample_points(system: BilinearSystem, samples: Any) -> np.ndarray:
+    """From a list of points, or a count of points to spread over the range."""
+    if samples is None or isinstance(samples, int | np.integer):
+        if (count := whole_number(DEFAULT_SAMPLES if samples is None else samples, "samples")) > MAX_SAMPLES:
+            raise PbmorError(f"samples is {count}; the limit is {MAX_SAMPLES:,}")
+        return system.parameters.spread(count)
+    points = system.parameters.points(samples)
+    if not len(points):
+        raise PbmorError("samples is empty: give at least one parameter point")
+    return points

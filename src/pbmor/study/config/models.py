@@ -1,0 +1,55 @@
+"""The models that a config can name, and the extra pictures that each comes with."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pbmor.errors import PbmorError, suggestion
+from pbmor.io.load import load, model_files
+from pbmor.io.variables import located
+from pbmor.models import advection_diffusion, rc_ladder
+from pbmor.models.rc import nonlinear_outputs
+from pbmor.simulation.forcing import Forcing
+from pbmor.study.config.options import checked_options
+from pbmor.system.bilinear import BilinearSystem
+
+
+class Source(NamedTuple):
+    """`original` simulates what the bilinear model approximates; `picture` draws the model under a forcing."""
+
+    build: Callable[[], BilinearSystem]
+    files: list[Path]
+    original: Callable[[Forcing, np.ndarray], np.ndarray] | None = None
+    picture: Callable[[Forcing, np.ndarray], Any] | None = None
+
+
+def _rc_ladder(nodes: int = 200) -> Source:
+    return Source(lambda: rc_ladder(nodes), [], original=lambda forcing, p: nonlinear_outputs(nodes, forcing, p[0]))
+
+
+def _advection_diffusion(cells: int = 10) -> Source:
+    def picture(forcing: Forcing, point: np.ndarray) -> Any:
+        from pbmor.study.figures.field import mesh_and_field
+
+        return mesh_and_field(cells, forcing, point)
+
+    return Source(lambda: advection_diffusion(cells), [], picture=picture)
+
+
+BUILT_IN: dict[str, Callable[..., Source]] = {"rc_ladder": _rc_ladder, "advection_diffusion": _advection_diffusion}
+
+
+def model_source(setting: dict[str, Any], folder: Path) -> Source:
+    name, options = setting.get("name"), {key: value for key, value in setting.items() if key != "name"}
+    if not isinstance(name, str):
+        raise PbmorError("give the name of a built-in model or of a file, or a mapping with that under 'name'")
+    if name in BUILT_IN:
+        return BUILT_IN[name](**checked_options(BUILT_IN[name], options))
+    path = located(name, folder)
+    if not path.suffix and not path.exists():
+        raise PbmorError(f"'{name}' is neither a file nor a built-in model; {suggestion(name, BUILT_IN)}")
+    if options:
+        raise PbmorError(f"a model from a file takes no options, but got {', '.join(options)}")
+    return Source(lambda: load(path), model_files(path))

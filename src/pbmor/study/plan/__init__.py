@@ -1,0 +1,1 @@
+"""From a config to the list of files that a run must make."""

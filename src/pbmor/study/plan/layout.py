@@ -1,0 +1,144 @@
+"""The plan of a run: its checked settings, and the name of every file.
+
+Each file under results/work/ is named by a fingerprint of the settings, input files and source code that it depends
+on. A file that exists is therefore up to date, whatever has happened to its time stamp or its folder.
+"""
+
+import hashlib
+import json
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+
+from pbmor.study.config.schema import Published, Study
+
+RESULTS = Path("results")
+WORK = RESULTS / "work"
+PUBLISHED_PER_REDUCTION = ("rom.npz", "sweep.parquet", "figures")
+FORMAT_VERSION = 1  # of summary.csv, the sweep tables and what is logged to MLflow
+
+
+def fingerprint(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=BaseModel.model_dump).encode()).hexdigest()[:12]
+
+
+class ReductionPlan(BaseModel):
+    family: str  # its name in the config, which the variants of a list share
+    method: str
+    options: dict[str, Any]
+    published: Published
+
+
+class StudyPlan(BaseModel):
+    settings: Study
+    reductions: dict[str, ReductionPlan]
+    test_points: list[list[float]]
+    paths: dict[str, list[str]]  # the user's files behind "model", "inputs" and "points"
+    digests: dict[str, list[str]]
+
+
+class Plan(BaseModel):
+    folder: str  # that the config's paths are relative to
+    studies: dict[str, StudyPlan]
+    code: dict[str, str]  # a fingerprint of each step's source
+
+    @cached_property
+    def file(self) -> Path:
+        return WORK / f"plan-{fingerprint(self)}.json"
+
+    @cached_property
+    def files(self) -> dict[str, "StudyFiles"]:
+        return {name: StudyFiles(name, study, self.code) for name, study in self.studies.items()}
+
+    @cached_property
+    def reductions(self) -> list["ReductionFiles"]:
+        return [reduction for study in self.files.values() for reduction in study.reductions.values()]
+
+    @cached_property
+    def key(self) -> str:
+        runs = [(files.study.name, files.name, files.run_key, files.plan) for files in self.reductions]
+        return fingerprint(runs, self.code["report"], self.code["track"])
+
+    @property
+    def summary(self) -> Path:
+        return WORK / f"summary-{self.key}.csv"
+
+    @property
+    def report(self) -> Path:
+        return WORK / f"report-{self.key}.html"
+
+    @cached_property
+    def published(self) -> dict[Path, Path]:
+        """The names that people look for, and the work files that they are copies of."""
+        copies = {RESULTS / "summary.csv": self.summary, RESULTS / "report.html": self.report}
+        copies |= {RESULTS / name / "figures": study.figures for name, study in self.files.items()}
+        for files in self.reductions:
+            folder = RESULTS / files.study.name / files.name
+            sources = files.rom, files.table, files.figures
+            copies |= dict(zip(map(folder.joinpath, PUBLISHED_PER_REDUCTION), sources, strict=True))
+        return copies
+
+
+class StudyFiles:
+    def __init__(self, name: str, plan: StudyPlan, code: dict[str, str]) -> None:
+        self.name, self.plan, self.settings = name, plan, plan.settings
+        settings, sweep, folder = plan.settings, plan.settings.sweep, WORK / name
+        self.model_key = fingerprint(settings.model, plan.digests["model"], code["assemble"])
+        self.affine_key = fingerprint(
+            self.model_key, settings.deim.model_dump(exclude={"test_samples", "seed"}), code["deim"]
+        )
+        self.deim_key = fingerprint(self.affine_key, settings.deim)
+        drive = (
+            list(settings.inputs.items()),
+            plan.digests["inputs"],
+            settings.horizon,
+            settings.times,
+            settings.simulation_tolerance,
+        )
+        self.showcase_key = fingerprint(self.model_key, drive, plan.test_points, code["showcase"])
+        # Only a grid depends on its number of points, so a longer sweep finds the shards of a shorter one.
+        design = sweep.model_dump(exclude={"shard_size"} if sweep.design == "grid" else {"shard_size", "samples"})
+        points_key = fingerprint(self.model_key, design, plan.digests["points"], code["points"])
+        self.full_key = fingerprint(points_key, drive, code["full_sweep"])
+        self.figures_key = fingerprint(self.deim_key, self.showcase_key, code["study_figures"])
+
+        self.model = folder / f"model-{self.model_key}.npz"
+        self.affine = folder / f"affine-{self.deim_key}.npz"
+        self.deim = folder / f"deim-{self.deim_key}.npz"
+        self.showcase = folder / f"showcase-{self.showcase_key}.npz"
+        self.points = folder / f"points-{points_key}.npy"
+        self.figures = folder / f"figures-{self.figures_key}"
+        starts = range(0, sweep.samples, sweep.shard_size)
+        self.shards = [f"{start:08d}-{min(start + sweep.shard_size, sweep.samples):08d}" for start in starts]
+        self.reductions = {name: ReductionFiles(self, name, code) for name in plan.reductions}
+
+    def full_shard(self, shard: str) -> Path:
+        return WORK / self.name / f"full-{self.full_key}" / f"shard-{shard}.npz"
+
+
+class ReductionFiles:
+    def __init__(self, study: StudyFiles, name: str, code: dict[str, str]) -> None:
+        self.study, self.name, self.plan = study, name, study.plan.reductions[name]
+        self.folder = folder = WORK / study.name / name
+        bases_key = fingerprint(study.affine_key, self.plan.method, self.plan.options, code["bases"])
+        rom_key = fingerprint(bases_key, code["rom"])
+        verify_key = fingerprint(rom_key, code["verify"])
+        self.sweep_key = fingerprint(rom_key, study.full_key, code["rom_sweep"])
+        upstream = self.sweep_key, verify_key, study.deim_key, study.showcase_key
+        summary_key = fingerprint(
+            upstream, study.settings.sweep.samples, study.settings.sweep.shard_size, code["summarise"]
+        )
+        figures_key = fingerprint(summary_key, code["figures"])
+        self.run_key = fingerprint(name, figures_key, study.figures_key)
+
+        self.bases = folder / f"bases-{bases_key}.npz"
+        self.rom = folder / f"rom-{rom_key}.npz"
+        self.verification = folder / f"verification-{verify_key}.npz"
+        self.metrics = folder / f"metrics-{summary_key}.npz"
+        self.table = folder / f"sweep-{summary_key}.parquet"
+        self.figures = folder / f"figures-{figures_key}"
+
+    def rom_shard(self, shard: str) -> Path:
+        return self.folder / f"sweep-{self.sweep_key}" / f"shard-{shard}.npz"

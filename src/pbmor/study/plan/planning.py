@@ -1,0 +1,118 @@
+"""From a config file to a plan. Everything that can be checked is checked here, before any job starts."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pbmor.analysis.across_range import require_regular_mass
+from pbmor.errors import PbmorError, suggestion, warn
+from pbmor.io.files import file_digest, naming
+from pbmor.io.samples import read_points, resolved_inputs, signal_files
+from pbmor.io.variables import located
+from pbmor.io.yaml_files import read_yaml, validated
+from pbmor.reduction.pipeline import METHODS, check_request, options_of
+from pbmor.simulation.simulate import checked_forcing
+from pbmor.study.config.models import model_source
+from pbmor.study.config.options import variants
+from pbmor.study.config.schema import Config, Reduction, Study
+from pbmor.study.plan.layout import Plan, ReductionPlan, StudyPlan
+from pbmor.study.plan.sources import step_fingerprints
+from pbmor.study.sweep.design import free_columns, grid_side
+from pbmor.system.bilinear import BilinearSystem
+
+MAX_SHARDS = 20_000
+MAX_SHARD_ENTRIES = 2**26
+
+
+def plan_from(path: Path, overrides: Mapping[str, Any] | None = None) -> Plan:
+    with naming(path):
+        config, studies = validated(Config, _merged(read_yaml(path), overrides or {})), {}
+        for name, study in config.studies.items():
+            with naming(f"studies.{name}"):
+                studies[name] = _study_plan(study, path.parent)
+    return Plan(folder=str(path.parent.absolute()), studies=studies, code=step_fingerprints())
+
+
+def _merged(base: Any, overrides: Any) -> Any:
+    if not (isinstance(base, Mapping) and isinstance(overrides, Mapping)):
+        return overrides
+    return {**base, **{key: _merged(base.get(key), value) for key, value in overrides.items()}}
+
+
+def _study_plan(study: Study, folder: Path) -> StudyPlan:
+    with naming("model"):
+        source = model_source(study.model, folder)
+        fom = source.build()
+        require_regular_mass(fom)
+    for name, signals in study.inputs.items():
+        with naming(f"inputs.{name}"):
+            times = np.linspace(0, study.horizon, study.times)
+            checked_forcing(fom, resolved_inputs(signals, folder), times, study.simulation_tolerance)
+    with naming("test_parameters"):
+        given = study.test_parameters
+        test_points = fom.parameters.spread(3, seed=1) if given is None else fom.parameters.points(given)
+    with naming("sweep"):
+        _settle_sweep(study, fom, folder)
+    reductions: dict[str, ReductionPlan] = {}
+    for family, reduction in study.reductions.items():
+        with naming(f"reductions.{family}"):
+            for suffix, plan in _reduction_plans(family, reduction, study, fom, len(test_points)).items():
+                if (family + suffix).lower() in map(str.lower, reductions):
+                    raise PbmorError(f"the name '{family + suffix}' arises twice")
+                reductions[family + suffix] = plan
+    files = {
+        "model": source.files,
+        "inputs": [file for signals in study.inputs.values() for file in signal_files(signals, folder)],
+        "points": [located(study.sweep.points, folder)] if study.sweep.points else [],
+    }
+    names = {role: [str(path.absolute()) for path in paths] for role, paths in files.items()}
+    digests = {role: list(map(file_digest, paths)) for role, paths in files.items()}
+    return StudyPlan(
+        settings=study, reductions=reductions, test_points=test_points.tolist(), paths=names, digests=digests
+    )
+
+
+def _settle_sweep(study: Study, fom: BilinearSystem, folder: Path) -> None:
+    """Check the sweep, and set its number of samples where that follows from the model or a file."""
+    sweep, space = study.sweep, fom.parameters
+    with naming("fixed"):
+        space.point(dict(zip(space, space.centre(), strict=True)) | sweep.fixed)
+    if sweep.points:
+        count = len(read_points(located(sweep.points, folder), space, sweep.fixed))
+        if "samples" in sweep.model_fields_set and sweep.samples != count:
+            warn(f"{sweep.points} holds {count} points, and all of them are used: 'samples' has no effect")
+        sweep.samples = count
+    elif not free_columns(sweep, space):
+        sweep.samples = 1
+    elif sweep.design == "grid":
+        grid_side(sweep.samples, len(free_columns(sweep, space)))
+    if sweep.samples > MAX_SHARDS * sweep.shard_size:
+        raise PbmorError(f"that is more than {MAX_SHARDS:,} shards: raise shard_size")
+    stored = (
+        -(-min(sweep.shard_size, sweep.samples) // sweep.check_every) * len(study.inputs) * study.times * fom.outputs
+    )
+    if stored > MAX_SHARD_ENTRIES:
+        raise PbmorError(f"a shard would hold {stored:,} outputs; the limit is {MAX_SHARD_ENTRIES:,}: lower shard_size")
+
+
+def _reduction_plans(
+    family: str, reduction: Reduction, study: Study, fom: BilinearSystem, tests: int
+) -> dict[str, ReductionPlan]:
+    published, given = reduction.published, dict(reduction.model_extra or {})
+    for name in (*published.worst_error, *published.test_errors):
+        if name not in study.inputs:
+            raise PbmorError(f"published: unknown input '{name}'; {suggestion(name, study.inputs)}")
+    if any(len(errors) != tests for errors in published.test_errors.values()):
+        raise PbmorError(f"published: test_errors needs one value for each of the {tests} test parameters")
+    known = [*options_of(reduction.method), *Reduction.model_fields]
+    for key in given.keys() - known:
+        raise PbmorError(f"unknown key '{key}' for the method '{reduction.method}'; {suggestion(key, known)}")
+    if "time_scale" in known:
+        given.setdefault("time_scale", study.horizon)
+    plans = {}
+    for suffix, options in variants(METHODS[reduction.method], given).items():
+        check_request(fom, reduction.method, options)
+        plans[suffix] = ReductionPlan(family=family, method=reduction.method, options=options, published=published)
+    return plans

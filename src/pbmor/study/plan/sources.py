@@ -1,0 +1,50 @@
+"""Which source files each step depends on, found by following its imports."""
+
+import functools
+import hashlib
+import re
+from pathlib import Path
+
+PACKAGE = Path(__file__).parents[2]
+_STEPS = PACKAGE / "study" / "steps"
+_IMPORT = re.compile(r"^\s*from (pbmor[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+# These only name files and settings, whose values are in the fingerprints already.
+_NOT_FOLLOWED = {"study/plan/layout.py", "study/config/schema.py"}
+# These import the layers above them on demand. A step that calls such a method imports that layer itself.
+_TOP_LEVEL_ONLY = {"system/bilinear.py", "study/config/models.py"}
+
+
+def step_fingerprints() -> dict[str, str]:
+    return {step.stem: step_fingerprint(step.stem) for step in sorted(_STEPS.glob("[a-z]*.py"))}
+
+
+def step_fingerprint(step: str) -> str:
+    sources = sorted(sources_of(_STEPS / f"{step}.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in sources)).hexdigest()[:12]
+
+
+def sources_of(module: Path) -> set[Path]:
+    found, pending = set(), [module]
+    while pending:
+        if (file := pending.pop()) not in found:
+            found.add(file)
+            pending += _imports(file)
+    return found
+
+
+@functools.cache
+def _imports(file: Path) -> list[Path]:
+    if file.suffix != ".py":
+        return []
+    text, imported = file.read_text(encoding="utf-8"), []
+    for match in _IMPORT.finditer(text):
+        if match[0].lstrip("\n").startswith(" ") and file.relative_to(PACKAGE).as_posix() in _TOP_LEVEL_ONLY:
+            continue
+        base = PACKAGE.joinpath(*match[1].split(".")[1:])
+        imported += [
+            base.with_suffix(".py"),
+            base / "__init__.py",
+            *(base / f"{name}.py" for name in re.findall(r"\w+", match[2])),
+        ]
+    imported += [file.with_name(template) for template in re.findall(r'"(\w+\.html\.j2)"', text)]
+    return [path for path in imported if path.is_file() and path.relative_to(PACKAGE).as_posix() not in _NOT_FOLLOWED]

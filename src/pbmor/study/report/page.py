@@ -1,0 +1,95 @@
+"""The table of all results, and one self-contained page."""
+
+import base64
+import math
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from pbmor.io.files import write_text
+from pbmor.study.figures.comparison import comparison
+from pbmor.study.figures.style import png
+from pbmor.study.plan.layout import FORMAT_VERSION, Plan, ReductionFiles
+from pbmor.study.storage.checksums import write_checksum
+from pbmor.study.storage.records import read_model, read_record
+
+_TEMPLATE = Path(__file__).with_name("report.html.j2")
+_FIGURE_ORDER = ["model", "deim_error", "outputs", "sweep_error", "envelope"]
+
+
+def write_report(plan: Plan) -> None:
+    studies, rows = [], []
+    for name, study in plan.files.items():
+        reductions = [_reduction(files) for files in study.reductions.values()]
+        table = pd.DataFrame([row for reduction in reductions for row in reduction["rows"]])
+        space = read_model(reductions[0]["files"].rom).parameters
+        studies.append(
+            {
+                "name": name,
+                "settings": study.settings,
+                "reductions": reductions,
+                "tests": [space.describe(point) for point in space.points(study.plan.test_points, warn_outside=False)],
+                "figures": _embedded(study.figures),
+                "comparison": _encoded(png(comparison(table))) if len(reductions) > 2 else None,
+            }
+        )
+        rows.append(table)
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {"error": _error, "duration": _duration}
+    write_text(plan.summary, pd.concat(rows).to_csv(index=False, lineterminator="\n"))
+    write_text(plan.report, environment.from_string(_TEMPLATE.read_text(encoding="utf-8")).render(studies=studies))
+    write_checksum(plan.summary)
+    write_checksum(plan.report)
+
+
+def _reduction(files: ReductionFiles) -> dict[str, Any]:
+    record = read_record(files.metrics)
+    overall = record["overall"]
+    rows = [
+        {"study": files.study.name, "reduction": files.name, "input": name}
+        | {key: overall[key] for key in ("full_order", "order", "samples")}
+        | {"horizon": files.study.settings.horizon}
+        | {key: value for key, value in metrics.items() if key != "test_errors"}
+        | {
+            key: overall[key]
+            for key in ("checked_samples", "offline_seconds", "online_seconds", "full_seconds", "speed_up")
+        }
+        | {
+            "stable": not overall["stability"]["unstable_share"],
+            "method": files.plan.method,
+            "family": files.plan.family,
+        }
+        | {"format_version": FORMAT_VERSION}
+        for name, metrics in record["by_input"].items()
+    ]
+    return record | {
+        "files": files,
+        "name": files.name,
+        "plan": files.plan,
+        "rows": rows,
+        "figures": _embedded(files.figures),
+    }
+
+
+def _embedded(folder: Path) -> dict[str, str]:
+    paths = (folder / f"{name}.png" for name in _FIGURE_ORDER)
+    return {path.stem: _encoded(path.read_bytes()) for path in paths if path.exists()}
+
+
+def _encoded(image: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(image).decode()
+
+
+def _error(value: float | None) -> str:
+    if value is None or math.isnan(value):
+        return ""
+    return "\u221e" if math.isinf(value) else f"{value:.2e}".replace("e-0", "e-").replace("e+0", "e")
+
+
+def _duration(seconds: float) -> str:
+    unit, factor = ("s", 1) if seconds >= 0.9995 else ("ms", 1e3) if seconds >= 0.9995e-3 else ("\u00b5s", 1e6)
+    return f"{seconds * factor:.3g} {unit}" if seconds < 999 else f"{seconds:.0f} s"

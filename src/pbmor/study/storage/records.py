@@ -1,0 +1,53 @@
+"""The files that steps hand to each other: named arrays, and plain data as JSON."""
+
+import contextlib
+import errno
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pbmor.errors import PbmorError
+from pbmor.io.files import atomic
+from pbmor.io.saved import restore
+from pbmor.study.storage.checksums import set_aside
+from pbmor.system.bilinear import BilinearSystem
+
+
+def write_record(path: Path, **content: Any) -> None:
+    arrays = {name: value for name, value in content.items() if isinstance(value, np.ndarray)}
+    plain = json.dumps(
+        {name: value for name, value in content.items() if name not in arrays}, default=lambda x: x.tolist()
+    )
+    with atomic(path) as partial, partial.open("wb") as file:
+        np.savez(file, allow_pickle=False, json=plain, **arrays)
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    with _whole(path), np.load(path, allow_pickle=False) as arrays:
+        return json.loads(str(arrays["json"])) | {name: arrays[name] for name in arrays if name != "json"}
+
+
+def read_model(path: Path) -> BilinearSystem:
+    with _whole(path), np.load(path, allow_pickle=False) as arrays:
+        return restore(dict(arrays))
+
+
+def read_rows(path: Path, start: int, stop: int) -> np.ndarray:
+    with _whole(path):
+        return np.array(np.load(path, mmap_mode="r", allow_pickle=False)[start:stop])
+
+
+@contextlib.contextmanager
+def _whole(path: Path) -> Iterator[None]:
+    """Zip archives carry checksums, so damage is found."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:  # damage shows in many ways, a seek to a senseless position among them
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise PbmorError(f"{path}: cannot read it: {error.strerror}") from None
+        raise PbmorError(f"{set_aside(path)}: run again to recompute it") from None

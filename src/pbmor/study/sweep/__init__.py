@@ -1,0 +1,1 @@
+"""Many simulations: where to sample, how to run them, and their running totals."""

@@ -1,0 +1,67 @@
+"""Simulations under a study's inputs, and their errors."""
+
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from pbmor.io.samples import resolved_inputs
+from pbmor.simulation.cases import Cases
+from pbmor.simulation.simulate import Simulator, checked_forcing
+from pbmor.study.plan.layout import Plan, StudyFiles
+from pbmor.study.plan.unchanged import require_unchanged
+from pbmor.study.storage.records import read_rows
+from pbmor.study.sweep.design import design_points
+from pbmor.system.bilinear import BilinearSystem
+
+_CHUNK_ENTRIES = 2**20
+
+
+class Runner:
+    """Counts the seconds spent simulating, apart from loading or compiling kernels."""
+
+    def __init__(self, plan: Plan, study: StudyFiles, system: BilinearSystem) -> None:
+        settings, self.system, self.seconds = study.settings, system, 0.0
+        self.times, self.tolerance = np.linspace(0, settings.horizon, settings.times), settings.simulation_tolerance
+        inputs = [resolved_inputs(signals, Path(plan.folder)) for signals in settings.inputs.values()]
+        require_unchanged(study, "inputs")
+        self.forcings = [checked_forcing(system, signals, self.times, self.tolerance) for signals in inputs]
+        self.simulator = Simulator(system)
+        self.simulator.warm_up()
+
+    def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Outputs of shape (points, inputs, times, outputs), and a status of shape (points, inputs)."""
+        start = time.perf_counter()
+        responses = [self.simulator(Cases.under(forcing, points), self.tolerance) for forcing in self.forcings]
+        self.seconds += time.perf_counter() - start
+        return np.stack([one.outputs for one in responses], axis=1), np.stack([one.status for one in responses], axis=1)
+
+    def chunks(self, count: int) -> Iterator[slice]:
+        """Small enough to keep memory flat, and to show progress on a large model."""
+        per_sample = len(self.forcings) * len(self.times) * self.system.outputs
+        size = int(np.clip(min(_CHUNK_ENTRIES // per_sample, 250_000 // self.system.order), 32, 2048))
+        return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+
+def shard_range(shard: str) -> tuple[int, int]:
+    start, stop = shard.split("-")
+    return int(start), int(stop)
+
+
+def shard_points(study: StudyFiles, system: BilinearSystem, shard: str) -> np.ndarray:
+    if study.settings.sweep.points:
+        return read_rows(study.points, *shard_range(shard))
+    return design_points(study.settings.sweep, system.parameters, *shard_range(shard))
+
+
+def l2_norm(outputs: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Over time, by the trapezoidal rule, and over all outputs: the last two axes."""
+    return np.sqrt(np.trapezoid((outputs**2).sum(axis=-1), times, axis=-1))
+
+
+def relative_error(reduced: np.ndarray, full: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Infinite where either simulation failed."""
+    misfit = l2_norm(reduced - full, times)
+    with np.errstate(all="ignore"):
+        return np.where(misfit == 0, 0.0, np.where(np.isnan(misfit), np.inf, misfit / l2_norm(full, times)))

@@ -1,0 +1,104 @@
+"""Running totals over a sweep's shards. Beyond one shard, it keeps only the errors of the checked samples."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from pbmor.simulation.cases import Status
+from pbmor.study.config.schema import Sweep
+from pbmor.study.plan.layout import FORMAT_VERSION
+from pbmor.study.sweep.envelope import Envelope
+
+PLOTTED_SAMPLES = 10_000
+_STATUS_NAMES = pa.array([status.name.lower() for status in Status])
+
+
+class Tally:
+    def __init__(self, inputs: list[str], parameters: list[str], sweep: Sweep) -> None:
+        self.inputs, self.samples = inputs, sweep.samples
+        text = pa.dictionary(pa.int8(), pa.string())
+        self.schema = pa.schema(
+            [("sample", pa.int64()), ("input", pa.string())]
+            + [
+                (name, pa.float64())
+                for name in (*(f"param_{p}" for p in parameters), "error", "output_norm", "output_peak")
+            ]
+            + [("failed", pa.bool_()), ("status", text), ("full_status", text)],
+            metadata={"pbmor_format_version": str(FORMAT_VERSION)},
+        )
+        self.stride = -(-sweep.samples // (sweep.check_every * PLOTTED_SAMPLES))
+        self.checked, self.seconds, self.full_seconds = 0, 0.0, 0.0
+        self.failed, self.unconfirmed, self.norm_count, self.norm_sum, self.norm_squares = np.zeros((5, len(inputs)))
+        self.peak = np.full(len(inputs), np.nan)
+        self.errors: list[np.ndarray] = []
+        self.plotted: list[tuple[np.ndarray, np.ndarray]] = []
+        self.worst: dict[str, np.ndarray] = {}
+
+    def add(self, shard: dict[str, Any], start: int) -> pa.Table:
+        """Count the shard in, and return its rows of the sweep table."""
+        status, checked = np.maximum(shard["status"], shard["full_status"]), ~np.isnan(shard["error"][:, 0])
+        failed = status > Status.INACCURATE
+        shown = (self.checked + np.arange(checked.sum())) % self.stride == 0
+        self.errors.append(shard["error"][checked])
+        self.plotted.append((shard["points"][checked][shown], shard["error"][checked][shown]))
+        self.checked += int(checked.sum())
+        self.seconds += shard["seconds"]
+        self.full_seconds += shard["full_seconds"]
+        self.failed += failed.sum(axis=0)
+        self.unconfirmed += (status == Status.INACCURATE).sum(axis=0)
+        self.norm_count += np.isfinite(shard["norm"]).sum(axis=0)
+        self.norm_sum += np.nansum(shard["norm"], axis=0)
+        self.norm_squares += np.nansum(shard["norm"] ** 2, axis=0)
+        self.peak = np.fmax(self.peak, np.fmax.reduce(shard["peak"]))
+        envelope = Envelope._make(shard[key] for key in Envelope._fields)
+        self.envelope: Envelope = self.envelope.merged(envelope) if self.worst else envelope
+        is_worse = shard["worst_error"] > self.worst.get("worst_error", -1)
+        for key in ("worst_error", "worst_points", "worst_curves"):
+            self.worst.setdefault(key, shard[key])[is_worse] = shard[key][is_worse]
+
+        count, inputs = failed.shape
+        columns = [np.repeat(start + np.arange(count), inputs), np.tile(self.inputs, count)]
+        columns += [*np.repeat(shard["points"], inputs, axis=0).T, np.where(failed, np.inf, shard["error"]).ravel()]
+        columns += [shard["norm"].ravel(), shard["peak"].ravel(), failed.ravel()]
+        masks = {"status": None, "full_status": np.repeat(~checked, inputs)}
+        columns += [
+            pa.DictionaryArray.from_arrays(shard[key].ravel(), _STATUS_NAMES, mask) for key, mask in masks.items()
+        ]
+        return pa.table(columns, schema=self.schema)
+
+    def by_input(self) -> dict[str, dict[str, Any]]:
+        """A failed sample counts as an infinite error."""
+        errors, count = np.concatenate(self.errors), np.where(self.norm_count, self.norm_count, np.nan)
+        mean = self.norm_sum / count
+        metrics = {
+            "median_error": np.median(errors, axis=0),
+            "worst_error": np.where(self.failed, np.inf, errors.max(axis=0)),
+            "worst_finite_error": np.where(self.worst["worst_error"] < 0, np.nan, self.worst["worst_error"]),
+            "failed": self.failed.astype(int),
+            "unconfirmed": self.unconfirmed.astype(int),
+            "output_norm_mean": mean,
+            "output_norm_deviation": np.sqrt(np.maximum(self.norm_squares / count - mean**2, 0)),
+            "output_peak": self.peak,
+        }
+        return {name: {key: values[j] for key, values in metrics.items()} for j, name in enumerate(self.inputs)}
+
+    def seconds_per_sample(self) -> dict[str, float]:
+        return {
+            "online_seconds": self.seconds / (self.samples * len(self.inputs)),
+            "full_seconds": self.full_seconds / (self.checked * len(self.inputs)),
+        }
+
+    def problems(self) -> list[str]:
+        kinds = {"failed (diverged or stalled)": self.failed, "missed the simulation tolerance": self.unconfirmed}
+        return [
+            f"{count:.0f} of {self.samples} samples {what} under the input '{name}'"
+            for what, counts in kinds.items()
+            for name, count in zip(self.inputs, counts, strict=True)
+            if count
+        ]
+
+    def for_plots(self) -> dict[str, np.ndarray]:
+        points, errors = map(np.concatenate, zip(*self.plotted, strict=True))
+        envelope = np.array([self.envelope.lowest, self.envelope.mean, self.envelope.highest])
+        return {"points": points, "errors": errors, "envelope": envelope, **self.worst}
