@@ -13,6 +13,7 @@ from scipy.integrate import solve_ivp
 from scipy.sparse.linalg import splu
 
 from pbmor.linalg.arrays import dense
+from pbmor.system.matrices import Matrices
 
 
 class TooSlow(Exception):
@@ -23,7 +24,7 @@ class Explicit:
     """x' = A(p) x + sum_j u_j N_j x + B(p) u, with the constant E folded in."""
 
     def __init__(self, system):
-        at = system.matrices(system.parameters.centre())
+        at = Matrices.at_centre(system)
         self.system, self.C, self.coupled = system, at.C, system.bilinear_inputs
         self.is_identity = abs(sp.csr_array(at.E) - sp.eye_array(system.order)).max() == 0
         self.inverse = None if self.is_identity else np.linalg.inv(dense(at.E))
@@ -49,7 +50,7 @@ class Explicit:
 def scipy_candidates(problem, deadline):
     """`deadline()` is the time per sample beyond which a method has already lost."""
     system, model, times = problem.system, Explicit(problem.system), problem.times
-    at_centre = system.matrices(system.parameters.centre())
+    at_centre = Matrices.at_centre(system)
     sparse_mass = splu(sp.csc_array(at_centre.E)) if system.A.sparse and not model.is_identity else None
 
     def one(method, A, B, point, u, rtol, atol):

@@ -1,29 +1,30 @@
 """Model reduction for parametric bilinear systems. The names here and in `pbmor.models` are the public surface."""
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from pbmor.errors import PbmorError, PbmorWarning
 
 if TYPE_CHECKING:
-    from pbmor.io.load import load
+    from pbmor import models as models
+    from pbmor.api.load import load
+    from pbmor.api.reduce import interpolate, reduce
+    from pbmor.api.system import BilinearSystem
     from pbmor.reduction.hyper.matrix_deim import matrix_deim
-    from pbmor.reduction.pipeline import interpolate, reduce
-    from pbmor.system.bilinear import BilinearSystem
 
 __all__ = ["BilinearSystem", "PbmorError", "PbmorWarning", "interpolate", "load", "matrix_deim", "reduce"]
 
 # Imported on first use: a workflow starts many short jobs, and each needs only a part of the package.
 _HOMES = {
-    "BilinearSystem": "pbmor.system.bilinear",
-    "interpolate": "pbmor.reduction.pipeline",
-    "load": "pbmor.io.load",
+    "BilinearSystem": "pbmor.api.system",
+    "interpolate": "pbmor.api.reduce",
+    "load": "pbmor.api.load",
     "matrix_deim": "pbmor.reduction.hyper.matrix_deim",
-    "reduce": "pbmor.reduction.pipeline",
+    "reduce": "pbmor.api.reduce",
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name == "models":
         return importlib.import_module("pbmor.models")
     if name not in _HOMES:

@@ -1,13 +1,12 @@
 """Checks of the numbers that users pass. Each returns the value as the type that the code works with."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pbmor.errors import PbmorError
 
 
-def checked_shifts(shifts: Any) -> np.ndarray:
+def checked_shifts(shifts: ArrayLike) -> np.ndarray:
     try:
         array = np.atleast_1d(np.asarray(shifts, dtype=complex))
     except (TypeError, ValueError):
@@ -17,7 +16,7 @@ def checked_shifts(shifts: Any) -> np.ndarray:
     return array if array.imag.any() else array.real
 
 
-def checked_input_range(given: Any, inputs: int) -> np.ndarray | None:
+def checked_input_range(given: ArrayLike | None, inputs: int) -> np.ndarray | None:
     """Shape (inputs, 2), from a size a for [-a, a], one (low, high) for all inputs, or one per input."""
     if given is None:
         return None
@@ -31,13 +30,13 @@ def checked_input_range(given: Any, inputs: int) -> np.ndarray | None:
     raise PbmorError(f"input_range is a positive size, one [low, high], or {inputs} such pair(s), not {given!r:.80}")
 
 
-def positive_number(value: Any, name: str) -> float:
+def positive_number(value: object, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not 0 < value < np.inf:
         raise PbmorError(f"{name} must be a positive number, not {value!r:.80}")
     return float(value)
 
 
-def whole_number(value: Any, name: str, least: int = 1) -> int:
+def whole_number(value: object, name: str, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise PbmorError(f"{name} must be a whole number of at least {least}, not {value!r:.80}")
     return int(value)

@@ -8,7 +8,15 @@ from collections.abc import Iterable, Iterator
 
 
 class PbmorError(ValueError):
-    """Bad input or a failed computation. The message is written for the user."""
+    """Bad input or a failed computation. The message is written for the user.
+
+    Examples
+    --------
+    >>> import pbmor
+    >>> pbmor.BilinearSystem(A=[[1, 2]], B=1, C=1)
+    Traceback (most recent call last):
+    pbmor.errors.PbmorError: A has shape (1, 2), but must be square
+    """
 
 
 class SingularError(PbmorError):
@@ -16,7 +24,18 @@ class SingularError(PbmorError):
 
 
 class PbmorWarning(UserWarning):
-    """A result was returned, but it is not all that was asked for."""
+    """A result was returned, but it is not all that was asked for: unstable, unconverged, or short of a tolerance.
+
+    Examples
+    --------
+    To make such results errors:
+
+    >>> import warnings, pbmor
+    >>> with warnings.catch_warnings(action="error", category=pbmor.PbmorWarning):
+    ...     pbmor.BilinearSystem(A={"-p": 1}, B=1, C=1, parameters={"p": (1, 2)}).matrices(3)
+    Traceback (most recent call last):
+    pbmor.errors.PbmorWarning: parameter p = 3 lies outside its range [1, 2]
+    """
 
 
 def warn(message: str) -> None:

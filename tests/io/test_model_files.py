@@ -242,7 +242,7 @@ def test_saved_models_reproduce_their_outputs_exactly(tmp_path, make, suffix):
     arguments = ["sin(3*t)"] * system.inputs, np.linspace(0, 1, 9), system.parameters.spread(3)
     assert np.array_equal(loaded.simulate(*arguments), system.simulate(*arguments))
     assert (dict(loaded.parameters), loaded.provenance) == (dict(system.parameters), system.provenance)
-    assert type(loaded.structure) is type(system.structure)
+    assert type(loaded.own_solver) is type(system.own_solver)
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".mat"])

@@ -74,7 +74,7 @@ def test_structured_solves_match_the_assembled_matrix(symmetric, s, u):
     A1, A2, B, F = (rng.standard_normal(shape) for shape in [(n, n), (n, n * n), (n, 2), (n + n * n, 3)])
     system = carleman(A1=A1 + symmetric * A1.T - 9 * np.eye(n), A2=A2, B=B, C=np.ones(n))
     at = system.matrices()
-    assert (system.structure.resolvent(s, at.point, u) is not None) == symmetric
+    assert (system.own_solver.factorize(s, at.point, u) is not None) == symmetric
     K = (s * at.E - at.frozen(u)).toarray()
     assert relative(K @ at.factorize(s, u).solve(F), F) < 1e-12
     assert relative(K.T @ at.factorize(s, u).solve(F, transposed=True), F) < 1e-12

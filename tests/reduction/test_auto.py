@@ -10,9 +10,8 @@ import pbmor
 from pbmor import BilinearSystem, PbmorError, PbmorWarning, threads
 from pbmor.analysis.poles import rightmost_pole
 from pbmor.models import advection_diffusion, rc_ladder
-from pbmor.reduction.methods.auto import polish
-from pbmor.reduction.methods.auto.guard import Guard
-from pbmor.reduction.methods.auto.polish import Objective
+from pbmor.reduction.methods.auto.guard import Guard, Place
+from pbmor.reduction.methods.auto.objective import Objective
 from pbmor.reduction.methods.auto.search import Search
 from pbmor.reduction.trials import draw_cases
 from pbmor.reduction.usage import usage_of
@@ -61,7 +60,7 @@ def test_a_seed_gives_one_model_on_any_number_of_threads(monkeypatch):
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     monkeypatch.setattr(threads, "ThreadPoolExecutor", counted_pool)
     first = reduced_A(seed=1, cores=1)
-    assert relative(first, reduced_A(seed=1, cores=2)) < 1e-12
+    assert np.array_equal(first, reduced_A(seed=1, cores=2))
     assert workers == {1, 2}
     assert not np.array_equal(first, reduced_A(seed=2, cores=2))
 
@@ -126,11 +125,11 @@ def test_the_guard_checks_the_input_range_and_excuses_what_is_inherited():
 
 @pytest.mark.parametrize("penalty", [1e-3, 300])
 def test_the_polishing_gradient_matches_differences(penalty, monkeypatch):
-    monkeypatch.setattr(polish, "_PENALTY", penalty)
+    monkeypatch.setattr("pbmor.reduction.methods.auto.objective._PENALTY", penalty)
     rng, parent = np.random.default_rng(0), RandomSystem(8).system
     usage = usage_of(parent, 1, 1)
     objective = Objective(parent, 3, usage, draw_cases(parent, usage, 5, rng), rng)
-    objective.watch([(np.array([1.0, 0.5]), np.array([u, -u])) for u in (-9.0, 9.0)])
+    objective.watch([Place(np.array([1.0, 0.5]), np.array([u, -u])) for u in (-9.0, 9.0)])
     x = 0.1 * rng.standard_normal(objective.unknowns)
     slope, _, barrier = objective.linearised(x)
     assert barrier.any()

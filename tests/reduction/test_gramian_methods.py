@@ -94,9 +94,10 @@ def test_uneven_units_leave_a_bilinear_norm_as_it_is():
 def test_every_sample_weighs_the_same_in_a_global_basis():
     """At p = 0 a weak mode is all there is. At p = 1 two strong ones must not push it out."""
     B = {"1 - p": [1e-6, 0, 0], "p": [0, 1, 1]}
-    fom = BilinearSystem(A=np.diag([-1, -2, -5]), B=B, C=np.ones(3), parameters={"p": (0, 1)})
+    C = {"1 - p": [1, 0, 0], "p": [0, 1, 1]}
+    fom = BilinearSystem(A=np.diag([-1, -2, -5]), B=B, C=C, parameters={"p": (0, 1)})
     rom = pbmor.reduce(fom, order=2, method="balanced", samples=[0, 1])
-    assert rom.transfer_function([0], 0) == pytest.approx(1e-6, rel=0.3)
+    assert rom.transfer_function([0], 0) == pytest.approx(1e-6, rel=1e-6)
 
 
 def test_an_infinite_norm_is_an_error():

@@ -1,3 +1,4 @@
+import functools
 import os
 import subprocess
 import sys
@@ -8,17 +9,24 @@ import scipy.sparse as sp
 from literal import RandomSystem, as_dense, heat_rod, relative, scipy_outputs
 
 from pbmor import BilinearSystem, PbmorError, PbmorWarning
+from pbmor.linalg.solvers import factorize
 from pbmor.models import advection_diffusion, carleman, rc_ladder
-from pbmor.simulation import pencil, radau, rosenbrock
+from pbmor.simulation import pencil, radau, rosenbrock, taylor
 from pbmor.simulation.cases import Cases, Status
 from pbmor.simulation.forcing import Forcing
-from pbmor.simulation.simulate import Simulator
+from pbmor.simulation.problem import BilinearProblem
+from pbmor.simulation.simulator import Simulator
+from pbmor.system.matrices import Matrices
 
 TIMES = np.linspace(0, 2, 41)
 
 
 def cases_of(inputs, points, tolerance=1e-5, times=TIMES):
     return Cases.under(Forcing.of(inputs, times, tolerance), np.array(points, dtype=float))
+
+
+def by_radau(system, cases, tolerance):
+    return radau.simulate(functools.partial(BilinearProblem.at, system), cases, tolerance)
 
 
 def u(t):
@@ -30,10 +38,32 @@ def u(t):
 def test_the_tolerance_is_met_against_scipy(integrator, tolerance):
     model, p = RandomSystem(9, outputs=3), [1.2, -0.5]
     system, cases = model.system.replaced(D=None), cases_of(["sin(5*t)", "1 - t"], [p], tolerance)
-    integrate = Simulator(system).lanes.simulate if integrator == "lanes" else lambda *a: radau.simulate(system, *a)
+    integrate = Simulator(system).lanes.simulate if integrator == "lanes" else lambda *a: by_radau(system, *a)
     outputs, status, _ = integrate(cases, tolerance)
     assert status == Status.OK
     assert relative(outputs[0], scipy_outputs(model.at(p) | {"D": np.zeros((3, 2))}, u, TIMES)) < tolerance
+
+
+def test_the_general_integrator_takes_any_problem():
+    class Logistic:
+        """2 x' = u x (1 - x) from x = 0.1, which is neither bilinear nor at rest."""
+
+        start, outputs, fastest_rate = np.array([0.1]), 1, 3.0
+
+        def mass(self, X):
+            return 2 * X
+
+        def rates(self, X, u):
+            return u * X * (1 - X)
+
+        def factorize(self, s, x, u):
+            return factorize(np.array([2 * s - u * (1 - 2 * x)]), "K")
+
+        def observe(self, X):
+            return X
+
+    outputs = radau.simulate(lambda _: Logistic(), cases_of([6], [[]]), 1e-7).outputs
+    assert relative(outputs[0, :, 0], 1 / (1 + 9 * np.exp(-3 * TIMES))) < 1e-7
 
 
 def test_feedthrough_and_shapes():
@@ -73,7 +103,7 @@ def test_sparse_lanes_agree_with_the_general_integrator():
     system = advection_diffusion(5)
     cases, simulator = cases_of(["sin(t)", "cos(3*t)", -1, 0.5], system.parameters.spread(3), 1e-7), Simulator(system)
     assert not simulator.lanes.layout.pencil.is_dense
-    assert relative(simulator(cases, 1e-7).outputs, radau.simulate(system, cases, 1e-7).outputs) < 2e-7
+    assert relative(simulator(cases, 1e-7).outputs, by_radau(system, cases, 1e-7).outputs) < 2e-7
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -121,7 +151,7 @@ def test_large_factors_hand_over_and_radau_reuses_its_own(monkeypatch):
         monkeypatch.setattr(owner, name, lambda *a: counts.update({name: counts[name] + 1}) or original(*a))
 
     count(radau._Stepper, "_try_step")
-    count(radau.Matrices, "factorize")
+    count(Matrices, "factorize")
     monkeypatch.setattr(pencil, "MAX_FACTOR_ENTRIES", 10)
     assert relative(system.simulate(inputs, TIMES), by_lanes) < 1e-5
     assert 0 < counts["factorize"] / 2 < counts["_try_step"] / 3
@@ -138,7 +168,7 @@ def banded_quadratic(width, rate=1.0):
 @pytest.mark.parametrize("width", [0, 1, 3])
 def test_the_carleman_kernel_agrees_with_the_assembled_system(width):
     system = banded_quadratic(width)
-    outputs, status, _ = system.structure.simulate(cases_of(["sin(5*t)", "1 - t"], [[1.5]], 1e-8), 1e-8)
+    outputs, status, _ = taylor.simulate(system.expanded_from, cases_of(["sin(5*t)", "1 - t"], [[1.5]], 1e-8), 1e-8)
     assert status == Status.OK
     assert relative(outputs[0], scipy_outputs(as_dense(system.matrices(1.5)), u, TIMES)) < 1e-8
 
@@ -146,14 +176,14 @@ def test_the_carleman_kernel_agrees_with_the_assembled_system(width):
 @pytest.mark.parametrize("signal", ["pulse(t, 0.5, 0.501)", "step(t - 1)*(t - 1)^5"])
 def test_the_carleman_kernel_starts_from_rest_at_any_time(signal):
     system = rc_ladder(9)
-    general = system.replaced().simulate(signal, TIMES, 40, tolerance=1e-8)
+    general = BilinearSystem(**system.matrices(40).by_name()).simulate(signal, TIMES, tolerance=1e-8)
     assert relative(system.simulate(signal, TIMES, 40), general) < 1e-5
 
 
 @pytest.mark.parametrize("shape", [{"width": 7}, {"width": 1, "rate": 1e5}])
 def test_the_carleman_kernel_hands_over_when_wide_or_stiff(shape):
     system = banded_quadratic(**shape)
-    response = system.structure.simulate(cases_of([1, 1], [[1.5]]), 1e-5)
+    response = taylor.simulate(system.expanded_from, cases_of([1, 1], [[1.5]]), 1e-5)
     assert response is None or response.status == Status.DECLINED
     exact = scipy_outputs(as_dense(system.matrices(1.5)), u, TIMES)
     assert relative(system.simulate(["sin(5*t)", "1 - t"], TIMES, 1.5), exact) < 1e-5

@@ -11,14 +11,13 @@ import pbmor
 from pbmor import PbmorError
 from pbmor.cli import command
 from pbmor.models import rc_ladder
-from pbmor.reduction import pipeline as methods
-from pbmor.reduction.bases import Bases
+from pbmor.reduction.registry import METHODS
 from pbmor.study.config.schema import Sweep
 from pbmor.study.plan import sources
+from pbmor.study.plan.design import checked_rows, design_points
 from pbmor.study.plan.planning import plan_from
 from pbmor.study.plan.unchanged import require_unchanged
 from pbmor.study.storage.records import read_record
-from pbmor.study.sweep.design import checked_rows, design_points
 from pbmor.study.tracking.store import Store
 from pbmor.system.parameters import ParameterSpace
 
@@ -108,11 +107,28 @@ def test_lists_make_variants(tmp_path):
     assert plan.reductions[0].plan.options["input_range"] == [0, 1]
 
 
-def test_a_new_method_needs_only_its_entry(tmp_path, monkeypatch):
-    def leading(fom, *, states: int = 2):
-        return Bases(np.eye(fom.order, states), np.eye(fom.order, states), {"kept": states})
+NEW_METHOD = """
+import numpy as np
+from pbmor.reduction.bases import Bases
+from pbmor.reduction.method import Method, ReducedModel
+from pbmor.reduction.projection import project
 
-    monkeypatch.setitem(methods.METHODS, "leading", leading)
+def leading(fom, *, states: int = 2):
+    V, report = np.eye(fom.order, states), {"kept": states}
+    return RESULT
+
+METHOD = Method(run=leading)
+"""
+
+
+@pytest.mark.parametrize(
+    ("module", "result"),
+    [("as_bases", "Bases(V, V, report)"), ("as_model", "ReducedModel(project(fom, V, V), report)")],
+)
+def test_a_new_method_needs_only_its_entry(tmp_path, monkeypatch, module, result):
+    (tmp_path / f"{module}.py").write_text(NEW_METHOD.replace("RESULT", result))
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setitem(METHODS, "leading", module)
     monkeypatch.chdir(tmp_path)
     plan = planned(tmp_path, {"reductions/one": {"method": "leading", "states": [1, "3"]}})
     assert [files.plan.options for files in plan.reductions] == [{"states": 1}, {"states": 3}]
@@ -167,7 +183,11 @@ def test_a_setting_changes_only_what_depends_on_it(tmp_path, changes, kept):
 @pytest.mark.parametrize(
     ("source", "kept"),
     [
-        ("reduction/irka.py", "model full"),
+        ("reduction/methods/auto/polish.py", "model full"),
+        ("reduction/projection.py", "model full"),
+        ("reduction/methods/birka.py", "model full rom sweep metrics figures report"),
+        ("reduction/methods/interpolation/method.py", "model full rom sweep metrics figures report"),
+        ("reduction/registry.py", "model full rom sweep metrics figures report"),
         ("study/figures/errors.py", "model full rom sweep metrics"),
         ("study/report/report.html.j2", "model full rom sweep metrics figures"),
         ("simulation/kernels/march.py", "model"),

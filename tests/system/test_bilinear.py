@@ -33,8 +33,8 @@ def test_transfer_functions_and_derivatives_match_the_kronecker_formula(shifts, 
 
 
 def test_each_shift_is_factorised_once(monkeypatch):
-    calls, original = [], matrices.Factorization
-    monkeypatch.setattr(matrices, "Factorization", lambda *given: calls.append(1) or original(*given))
+    calls, original = [], matrices.factorize
+    monkeypatch.setattr(matrices, "factorize", lambda *given: calls.append(1) or original(*given))
     RandomSystem(6).system.transfer_function([1, 2, 1], P, derivative="hessian")
     assert len(calls) == 2
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from pbmor.analysis.poles import rightmost_pole
 from pbmor.errors import SingularError
-from pbmor.system.bilinear import BilinearSystem
 from pbmor.system.matrices import Matrices
+from pbmor.system.system import System
 
 STABILITY_POINTS = 200
 
@@ -19,7 +19,7 @@ class Stability(NamedTuple):
     point: np.ndarray
 
 
-def range_points(system: BilinearSystem, count: int = STABILITY_POINTS) -> np.ndarray:
+def range_points(system: System, count: int = STABILITY_POINTS) -> np.ndarray:
     """The corners of the parameter box, or 64 of them if there are more, and points spread through it."""
     space, size = system.parameters, len(system.parameters)
     if size > 6:
@@ -29,7 +29,7 @@ def range_points(system: BilinearSystem, count: int = STABILITY_POINTS) -> np.nd
     return np.vstack([space.from_unit_cube(corners), space.spread(count)])
 
 
-def singular_mass(system: BilinearSystem) -> str | None:
+def singular_mass(system: System) -> str | None:
     """A sentence for the user if E is singular at the centre or a corner of the parameter range."""
     for point in range_points(system, 1)[0 if system.E.parameters else -1 :]:
         at = Matrices(system, point)
@@ -40,12 +40,12 @@ def singular_mass(system: BilinearSystem) -> str | None:
     return None
 
 
-def require_regular_mass(system: BilinearSystem) -> None:
+def require_regular_mass(system: System) -> None:
     if problem := singular_mass(system):
         raise SingularError(f"{problem}, and this task needs an invertible E")
 
 
-def stability(rom: BilinearSystem) -> Stability:
+def stability(rom: System) -> Stability:
     """Of the linear part, across the parameter range."""
     count = STABILITY_POINTS if rom.order <= 100 else STABILITY_POINTS // 10
     points = range_points(rom, count) if rom.A.parameters | rom.E.parameters else rom.parameters.spread(1)

@@ -12,12 +12,11 @@ import numpy as np
 from numpy.linalg import norm
 
 from pbmor.analysis.lyapunov import Lyapunov
-from pbmor.analysis.scaling import rescaled, state_scales
+from pbmor.analysis.scaling import in_units, state_scales
 from pbmor.checks import positive_number, whole_number
 from pbmor.errors import PbmorError, warn
 from pbmor.linalg.subspace import Factor, compressed
 from pbmor.progress import Progress
-from pbmor.system.bilinear import BilinearSystem
 from pbmor.system.matrices import Matrices
 
 MAX_TERMS = 3000
@@ -112,5 +111,5 @@ def h2_norm(at: Matrices, input_scale: float, terms: int | None) -> float:
     if at.D.any():
         raise PbmorError("the H2 norm is infinite, because D is not zero")
     if (d := state_scales(at)) is not None:
-        at = rescaled(BilinearSystem(E=at.E, A=at.A, N=at.N, B=at.B, C=at.C), d).matrices()
+        at = Matrices(in_units(at.system, d), at.point)
     return float(norm(at.C @ Gramians(at).factor(input_scale=input_scale, terms=terms)))

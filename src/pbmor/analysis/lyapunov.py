@@ -1,4 +1,7 @@
-"""Factors Z with Z Z' = P for  A P E' + E P A' + F F' = 0,  or for the transposed equation."""
+"""Factors Z with Z Z' = P for  A P E' + E P A' + F F' = 0,  or for the transposed equation.
+
+Low-rank ADI: J.-R. Li and J. White, SIAM J. Matrix Anal. Appl. 24 (2002).
+"""
 
 from functools import cached_property
 

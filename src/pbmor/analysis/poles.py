@@ -18,14 +18,15 @@ def rightmost_pole(at: Matrices, u: np.ndarray | None = None) -> complex:
     Up to DENSE_LIMIT states all poles are computed. Beyond that this is a search, by Arnoldi's method around
     real shifts on every scale. It can miss a slightly unstable, strongly oscillating pair.
     """
-    structure = at.system.structure
-    if u is None and structure is not None and (pole := structure.rightmost_pole(at.point)) is not None:
-        return pole
+    if u is None and at.system.expanded_from is not None:
+        # A is block triangular, and the poles of its second block are the sums of two poles of A1.
+        pole = rightmost_pole(Matrices(at.system.expanded_from.linear, at.point))
+        return 2 * pole if pole.real > 0 else pole
     if at.system.order <= DENSE_LIMIT:
         poles = np.linalg.eigvals(at.factorize_mass().solve(dense(at.frozen(u))))
         fastest = np.abs(poles).max()
     else:
-        fastest = fastest_rate(at)
+        fastest = at.fastest_rate
         poles = np.concatenate([_poles_near(at, shift, u) for shift in fastest * np.logspace(-9, 0, 4)])
     if not poles.size:
         return complex(np.nan)
@@ -37,12 +38,6 @@ def instability(at: Matrices) -> str | None:
     """A sentence for the user if the linear part is unstable at this point."""
     pole = rightmost_pole(at)
     return f"unstable ({at.describe()}): it has a pole at {pole:.4g}" if pole.real > 0 else None
-
-
-def fastest_rate(at: Matrices) -> float:
-    """The size of the fastest pole, roughly."""
-    E_sizes, A_sizes = at.row_sizes
-    return float((A_sizes[E_sizes > 0] / E_sizes[E_sizes > 0]).max(initial=0.0)) or 1.0
 
 
 def slowest_rate(at: Matrices) -> float:
@@ -66,4 +61,4 @@ def _poles_near(at: Matrices, shift: float, u: np.ndarray | None) -> np.ndarray:
     values, residuals = arnoldi(lambda x: solver.solve(at.E @ x), start, _ARNOLDI_STEPS)
     converged = (residuals < 1e-8 * np.abs(values)) & (np.abs(values) > 1e-8 * np.abs(values).max())
     poles = shift - 1 / values[converged]
-    return poles[np.abs(poles) > 1e-6 * shift] if shift > 1e-8 * fastest_rate(at) else poles
+    return poles[np.abs(poles) > 1e-6 * shift] if shift > 1e-8 * at.fastest_rate else poles

@@ -7,16 +7,15 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from pbmor.system.affine import AffineMatrix
-from pbmor.system.bilinear import BilinearSystem
 from pbmor.system.matrices import Matrices
+from pbmor.system.system import System, rescaled
 
 _HARMLESS_SPREAD = 300
 
 
 def state_scales(at: Matrices) -> np.ndarray | None:
     """Powers of two d, for which x / d is even. None if x is even enough; a symmetric, connected model always is."""
-    if at.system.structure is not None:
+    if at.system.expanded_from is not None:
         return None
     A, d = abs(sp.csr_array(at.A)), np.ones(at.system.order)
     for _ in range(100):  # Osborne's balancing of row and column sums, damped so that all states can move at once
@@ -32,20 +31,9 @@ def state_scales(at: Matrices) -> np.ndarray | None:
     return 2 ** np.round(np.log2(d)) if d.max() > _HARMLESS_SPREAD * d.min() else None
 
 
-def rescaled(system: BilinearSystem, d: np.ndarray) -> BilinearSystem:
+def in_units(system: System, d: np.ndarray) -> System:
     """The same system in the state x / d."""
-    D, inverse = sp.diags_array(d), sp.diags_array(1 / d)
-
-    def similar(matrix: AffineMatrix) -> AffineMatrix:
-        return matrix.transformed(lambda M: inverse @ M @ D)
-
-    return system.replaced(
-        E=similar(system.E),
-        A=similar(system.A),
-        N=list(map(similar, system.N)),
-        B=system.B.transformed(lambda B: inverse @ B),
-        C=system.C.transformed(lambda C: C @ D),
-    )
+    return rescaled(system, left=sp.diags_array(1 / d, format="csr"), right=sp.diags_array(d, format="csr"))
 
 
 def _ratio(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -8,7 +8,9 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations, combinations_with_replacement
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from pbmor.checks import checked_shifts
 from pbmor.errors import PbmorError
 from pbmor.expressions.coefficient import Derivative
 from pbmor.linalg.arrays import MAX_ENTRIES, Matrix
@@ -44,6 +46,11 @@ def couple_jet(at: Matrices, X: Jet, inputs: Sequence[int], *, left: bool = Fals
 
     blocks = [coupled(j) for j in inputs]
     return {key: np.hstack([block[key] for block in blocks]) for key in X}
+
+
+def transfer_function(at: Matrices, shifts: ArrayLike, derivative: str | None) -> np.ndarray:
+    """See `BilinearSystem.transfer_function`."""
+    return subsystem(at, checked_shifts(shifts).ravel(), np.eye(at.system.inputs), derivative)
 
 
 def subsystem(at: Matrices, shifts: np.ndarray, right: np.ndarray, derivative: str | None = None) -> np.ndarray:

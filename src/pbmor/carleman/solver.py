@@ -4,16 +4,26 @@ With b = B u, the matrix is  [[s - A1, -A2], [-(b kron I + I kron b), s - L]],  
 L is diagonal in the eigenbasis of A1, and eliminating X leaves a Schur complement of the size of A1.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from pbmor.errors import SingularError
-from pbmor.linalg.lu import Factorization
+from pbmor.linalg.arrays import dense
+from pbmor.linalg.solvers import Solver, factorize
+from pbmor.system.matrices import Matrices
+from pbmor.system.parameters import Point
+from pbmor.system.system import Quadratic
+
+_KEPT_POINTS = 4  # eigenbases that are remembered: a few threads work at a point each
+_ASYMMETRY = 1e-14  # of A1, that still counts as rounding
 
 
-class Modes(NamedTuple):
+class _Modes(NamedTuple):
+    """The quadratic system at one point, with A1 = Q diag(values) Q'."""
+
     values: np.ndarray
     Q: np.ndarray
     A1: np.ndarray
@@ -23,7 +33,26 @@ class Modes(NamedTuple):
 
 
 class CarlemanSolver:
-    def __init__(self, modes: Modes, s: complex, u: np.ndarray | None) -> None:
+    def __init__(self, quadratic: Quadratic) -> None:
+        self.quadratic = quadratic
+        self._modes = functools.lru_cache(_KEPT_POINTS)(self._find_modes)
+
+    def factorize(self, s: complex, point: Point, u: np.ndarray | None) -> Solver | None:
+        modes = self._modes(tuple(point))
+        return None if modes is None else _Shifted(modes, s, u)
+
+    def _find_modes(self, point: tuple[float, ...]) -> _Modes | None:
+        at = Matrices(self.quadratic.linear, np.array(point))
+        A1 = dense(at.A)
+        if np.abs(A1 - A1.T).max() > _ASYMMETRY * np.abs(A1).max():
+            return None
+        values, Q = np.linalg.eigh(A1)
+        A2 = self.quadratic.A2.at(at.system.parameters.columns(at.point[None]))
+        return _Modes(values=values, Q=Q, A1=A1, A2=A2, B=at.B, where=at.describe())
+
+
+class _Shifted:
+    def __init__(self, modes: _Modes, s: complex, u: np.ndarray | None) -> None:
         values, Q, A1, self.A2, B, where = modes
         self.Q, self.n = Q, len(Q)
         name, size = f"sE - A at the shift s = {s:.6g} ({where})", abs(s) + np.abs(values).max()
@@ -39,7 +68,7 @@ class CarlemanSolver:
             used = np.unique(self.A2.indices)
             i, j = np.divmod(used, self.n)
             schur = schur - (self.A2[:, used] @ (Q[i] * G[j] + G[i] * Q[j])) @ Q.T
-        self.schur = Factorization(schur, name, np.full(self.n, size))
+        self.schur = factorize(schur, name, np.full(self.n, size))
 
     def solve(self, F: np.ndarray, transposed: bool = False) -> np.ndarray:
         result = np.empty(F.shape, np.result_type(F, self.gains), order="F")

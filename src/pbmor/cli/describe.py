@@ -5,33 +5,25 @@ from collections.abc import Iterator
 from pbmor.analysis.across_range import range_points, singular_mass
 from pbmor.analysis.poles import rightmost_pole
 from pbmor.system.affine import AffineMatrix
-from pbmor.system.bilinear import BilinearSystem
 from pbmor.system.matrices import Matrices
+from pbmor.system.system import System, named_matrices
 
 _POINTS = 6
 
 
-def description_lines(system: BilinearSystem) -> Iterator[str]:
+def description_lines(system: System) -> Iterator[str]:
     for label, text in _facts(system):
         yield f"{label:<16} {text}"
 
 
-def _facts(system: BilinearSystem) -> Iterator[tuple[str, object]]:
+def _facts(system: System) -> Iterator[tuple[str, object]]:
     yield "order", f"{system.order} ({'sparse' if system.A.sparse else 'dense'})"
     yield "inputs", system.inputs
     yield "outputs", system.outputs
     yield "bilinear inputs", ", ".join(str(j + 1) for j in system.bilinear_inputs) or "none: the model is linear"
     for name, (low, high, scale) in system.parameters.items():
         yield "parameter", f"{name} in [{low:g}, {high:g}], {scale} scale"
-    couplings = {f"N{j + 1}": system.N[j] for j in system.bilinear_inputs}
-    for name, matrix in {
-        "E": system.E,
-        "A": system.A,
-        **couplings,
-        "B": system.B,
-        "C": system.C,
-        "D": system.D,
-    }.items():
+    for name, matrix in named_matrices(system).items():
         if matrix.parameters:
             yield f"terms of {name}", _coefficients(matrix)
     yield "stability", _stability(system)
@@ -48,7 +40,7 @@ def _coefficients(matrix: AffineMatrix) -> str:
     return "; ".join(plain + [f"{sums} weighted sum(s)"] * bool(sums))
 
 
-def _stability(system: BilinearSystem) -> str:
+def _stability(system: System) -> str:
     if problem := singular_mass(system):
         return f"{problem}: a descriptor system has transfer functions, but pbmor cannot simulate it"
     corners = range_points(system, 1)

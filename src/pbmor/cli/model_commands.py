@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import click
 
 import pbmor
 from pbmor.errors import PbmorError, warn
 from pbmor.io.files import atomic, naming
+from pbmor.reduction.registry import METHODS, method_named
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 _MODEL = click.argument("model", type=_FILE)
@@ -29,7 +29,7 @@ def info(model: Path) -> None:
 @_MODEL
 @click.option("--order", type=int, help="The reduced order.")
 @click.option("--tolerance", type=float, help="The relative output error to reach.")
-@click.option("--method", default="auto", show_default=True, help="auto, interpolation, balanced or birka.")
+@click.option("--method", default="auto", show_default=True, help=f"One of {', '.join(METHODS)}.")
 @click.option(
     "--option", "settings", multiple=True, metavar="KEY=VALUE", help="Of the method, as in input_range=[0,100]."
 )
@@ -42,7 +42,6 @@ def reduce(
     from pbmor.io.load import model_files
     from pbmor.io.saved import checked_model_path
     from pbmor.io.yaml_files import parse_yaml
-    from pbmor.reduction.pipeline import method_named
     from pbmor.reduction.trials import estimated_error
     from pbmor.study.config.options import checked_options
 
@@ -51,7 +50,7 @@ def reduce(
         given = {key: parse_yaml(text) for key, text in _assignments(settings).items()}
     given |= {key: value for key, value in (("order", order), ("tolerance", tolerance)) if value is not None}
     with naming(f"--method {method}"):
-        options = checked_options(method_named(method), given)
+        options = checked_options(method_named(method).run, given)
     fom = pbmor.load(model)
     with naming(model):
         rom = pbmor.reduce(fom, method=method, **options)
@@ -95,9 +94,9 @@ def simulate(
     from pbmor.analysis.poles import instability
     from pbmor.checks import positive_number
     from pbmor.expressions.syntax import constant
+    from pbmor.io.formats.tables import write_table
     from pbmor.io.load import model_files
     from pbmor.io.samples import resolved_inputs, signal_files
-    from pbmor.io.tables import write_table
 
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise PbmorError(f"{plot}: a plot is saved as .png, .svg or .pdf")
@@ -119,7 +118,7 @@ def simulate(
     click.echo(f"Wrote {output}" + (f" and {plot}." if plot else "."))
 
 
-def _assignments(texts: Iterable[str]) -> dict[str, Any]:
+def _assignments(texts: Iterable[str]) -> dict[str, str]:
     result = {}
     for text in texts:
         name, is_assignment, value = (part.strip() for part in text.partition("="))

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from pbmor.errors import PbmorError
 from pbmor.expressions.syntax import Tree, evaluate, names_in, parse
@@ -59,6 +60,10 @@ class Coefficient:
         entries = self.weights[[index]].tocoo()
         nodes = {name: column[entries.col] for name, column in self.nodes.items()}
         return Coefficient(self.text, self.parameters, nodes, entries.data)
+
+    def premultiplied(self, matrix: sp.sparray) -> "Coefficient":
+        """A sparse matrix times a vector-valued sum."""
+        return Coefficient(self.text, self.parameters, self.nodes, (matrix @ self.weights).tocsr())
 
     def _weighted_sum(self, tree: Tree, values: Values, count: int) -> np.ndarray:
         node_count = self.weights.shape[-1]

@@ -2,7 +2,6 @@
 
 import functools
 import operator
-from typing import Any
 
 import sympy
 
@@ -21,7 +20,7 @@ def differentiate(tree: Tree, name: str) -> Tree:
     return _from_sympy(derivative, {symbol: meaning for meaning, symbol in symbols.items()})
 
 
-def _to_sympy(tree: Tree, symbols: dict[Tree, sympy.Symbol]) -> Any:
+def _to_sympy(tree: Tree, symbols: dict[Tree, sympy.Symbol]) -> sympy.Expr:
     # Numbers and piecewise constant parts stay opaque, so SymPy never starts exact arithmetic on them.
     if not isinstance(tree, tuple) or tree[0] in ("sign", "floor", "step"):
         return symbols.setdefault(tree, sympy.Symbol(f"x{len(symbols)}"))
@@ -39,7 +38,7 @@ def _to_sympy(tree: Tree, symbols: dict[Tree, sympy.Symbol]) -> Any:
     return (_ARITHMETIC.get(tree[0]) or getattr(sympy, tree[0]))(*map(convert, tree[1:]))
 
 
-def _from_sympy(expression: Any, meanings: dict[sympy.Symbol, Tree]) -> Tree:
+def _from_sympy(expression: sympy.Expr, meanings: dict[sympy.Symbol, Tree]) -> Tree:
     if expression.is_Symbol:
         return meanings[expression]
     if expression.is_Atom:

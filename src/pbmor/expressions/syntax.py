@@ -11,8 +11,8 @@ import numpy as np
 
 from pbmor.errors import PbmorError, suggestion
 
-# A number, a name, or (operation, operand, ...).
-Tree = float | str | tuple[Any, ...]
+Operation = tuple[Any, ...]  # (name, operand, ...), where each operand is a Tree
+Tree = float | str | Operation  # a number, a name, or an operation on trees
 
 MAX_LENGTH = 4000
 MAX_DEPTH = 100
@@ -20,7 +20,7 @@ MAX_POLYNOMIAL_DEGREE = 200
 NAME = r"[^\W\d]\w*"
 
 
-def _gegenbauer(degree: Any, alpha: Any, x: Any) -> Any:
+def _gegenbauer(degree: np.ndarray, alpha: float, x: np.ndarray) -> np.ndarray | float:
     from scipy.special import eval_gegenbauer
 
     if not np.all(np.abs(degree) <= MAX_POLYNOMIAL_DEGREE):
@@ -31,7 +31,7 @@ def _gegenbauer(degree: Any, alpha: Any, x: Any) -> Any:
     return eval_gegenbauer(np.asarray(degree, dtype=int), alpha, x)
 
 
-OPERATIONS: dict[str, Callable[..., Any]] = {
+OPERATIONS: dict[str, Callable[..., np.ndarray | float]] = {
     "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power,
     "sin": np.sin, "cos": np.cos, "tan": np.tan, "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan,
     "sinh": np.sinh, "cosh": np.cosh, "tanh": np.tanh, "exp": np.exp, "log": np.log, "sqrt": np.sqrt,
@@ -95,7 +95,7 @@ def constant(text: str) -> float:
     return float(evaluate(parse(text, []), {}))
 
 
-def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
+def evaluate(tree: Tree, values: Mapping[str, np.ndarray]) -> Any:
     if isinstance(tree, str):
         return values[tree]
     if not isinstance(tree, tuple):

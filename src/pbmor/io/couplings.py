@@ -1,17 +1,21 @@
 """The bilinear terms N_j, in all the ways that files hold them."""
 
 import re
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from pbmor.errors import PbmorError
+from pbmor.io.formats.content import Variable
 from pbmor.io.formulas import Formulas, as_matrix, is_reference
 from pbmor.io.variables import is_matrix
 from pbmor.linalg.arrays import Matrix
+from pbmor.system.affine import TermLike
 
 
-def couplings(given: Any, is_declared: bool, formulas: Formulas, order: int, inputs: int) -> list[Any] | None:
+def couplings(
+    given: str | list[str | None] | None, is_declared: bool, formulas: Formulas, order: int, inputs: int
+) -> Sequence[TermLike | None] | None:
     variables = formulas.variables
     if not is_declared:
         return _undeclared_couplings(formulas, order, inputs)
@@ -26,7 +30,7 @@ def couplings(given: Any, is_declared: bool, formulas: Formulas, order: int, inp
     return [dict(zip(parts, blocks, strict=True)) for blocks in zip(*parts.values(), strict=True)]
 
 
-def _undeclared_couplings(formulas: Formulas, order: int, inputs: int) -> list[Any] | None:
+def _undeclared_couplings(formulas: Formulas, order: int, inputs: int) -> Sequence[TermLike | None] | None:
     variables = formulas.variables
     numbered = {int(match[1]): name for name in variables if (match := re.fullmatch("[Nn]_?([0-9]+)", name))}
     # A lone number called n or N is the order, as people save it.
@@ -49,7 +53,7 @@ def _undeclared_couplings(formulas: Formulas, order: int, inputs: int) -> list[A
     return [as_matrix(variables[numbered[j]], numbered[j]) for j in sorted(numbered)] or None
 
 
-def _split(value: Any, name: str, order: int, inputs: int) -> list[Matrix | None]:
+def _split(value: Variable, name: str, order: int, inputs: int) -> list[Matrix | None]:
     """One matrix per input, from a cell array, a 3-D array or [N1 ... Nm]."""
     if isinstance(value, list):
         return [None if _is_blank(cell) else as_matrix(cell, f"{name}{{{j}}}") for j, cell in enumerate(value, 1)]
@@ -66,5 +70,5 @@ def _split(value: Any, name: str, order: int, inputs: int) -> list[Matrix | None
     )
 
 
-def _is_blank(cell: Any) -> bool:
+def _is_blank(cell: Variable) -> bool:
     return isinstance(cell, np.ndarray) and cell.size <= 1 and not cell.any()

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Collection, Iterator
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from pbmor.errors import PbmorError
 from pbmor.expressions.syntax import Tree, names_in, parse, to_text
+from pbmor.io.formats.content import Variable
 from pbmor.io.variables import REFERENCE, Variables, is_matrix
 from pbmor.linalg.arrays import Matrix, real_matrix
 
@@ -18,7 +18,7 @@ class Formulas:
 
     def __init__(self, variables: Variables, parameters: Collection[str]) -> None:
         self.variables, self.parameters = variables, parameters
-        self._used: list[Any] = []
+        self._used: list[Variable] = []
 
     def __contains__(self, name: object) -> bool:
         # The constant e gives way only to a variable of exactly that name, not to E.
@@ -84,7 +84,7 @@ def _substituted(tree: Tree, numbers: dict[str, float]) -> Tree:
     return numbers.get(tree, tree) if isinstance(tree, str) else tree
 
 
-def as_matrix(value: Any, name: str) -> Matrix:
+def as_matrix(value: Variable, name: str) -> Matrix:
     value = value[0] if isinstance(value, list) and len(value) == 1 else value
     if isinstance(value, list):
         raise PbmorError(f"{name} is a cell array of {len(value)}: choose from it, as in {name}{{1}}")

@@ -11,16 +11,14 @@ from pbmor.io.files import file_digest, naming
 from pbmor.io.formats.detect import read_matrices
 from pbmor.io.saved import HEADER, restore
 from pbmor.io.variables import Variables
-from pbmor.system.bilinear import BilinearSystem
+from pbmor.system.system import System
+from pbmor.system.terms import NAME_OF_A_MATRIX
 
-_LETTER = re.compile(r"\.([A-E]|N[0-9]*)(\.gz)?", re.IGNORECASE)
+_LETTER = re.compile(rf"\.({NAME_OF_A_MATRIX})(\.gz)?", re.IGNORECASE)
 
 
-def load(path: str | os.PathLike[str]) -> BilinearSystem:
-    """A model description (.yaml), a saved model, or one .mat or .npz file that holds A, B, C and maybe E, N, D.
-
-    The name of one file of a set model.A, model.B, ... stands for the whole set.
-    """
+def read_system(path: str | os.PathLike[str]) -> System:
+    """See `pbmor.load`."""
     path = Path(path)
     if _is_description(path):
         with naming(path):
@@ -40,7 +38,7 @@ def load(path: str | os.PathLike[str]) -> BilinearSystem:
 
 
 def model_files(path: Path) -> list[Path]:
-    """Every file that `load` reads."""
+    """Every file that `read_system` reads."""
     if _is_description(path):
         with naming(path):
             return [path, *read_description(path).files(path.parent)]

@@ -3,28 +3,28 @@
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from pbmor.errors import PbmorError, suggestion
 from pbmor.io.files import naming
-from pbmor.io.tables import Table, read_table
+from pbmor.io.formats.tables import Table, read_table
 from pbmor.io.variables import located
+from pbmor.simulation.signals import SignalLike
 from pbmor.system.parameters import ParameterSpace
 
 _REFERENCE = re.compile(r"(?P<file>.+\.(?:csv|tsv|txt|dat))(?::(?P<column>.+))?", re.IGNORECASE)
 
 
-def signal_files(inputs: Sequence[Any], folder: Path) -> list[Path]:
-    return [located(match["file"], folder) for entry in inputs if (match := _REFERENCE.fullmatch(str(entry)))]
+def signal_files(inputs: Sequence[str], folder: Path) -> list[Path]:
+    return [located(match["file"], folder) for entry in inputs if (match := _REFERENCE.fullmatch(entry))]
 
 
-def resolved_inputs(inputs: Sequence[Any], folder: Path) -> list[Any]:
+def resolved_inputs(inputs: Sequence[str], folder: Path) -> list[SignalLike]:
     """Expressions stay as they are. "file.csv" becomes a signal per column after the time; "file.csv:name" one."""
-    signals = []
+    signals: list[SignalLike] = []
     for entry in inputs:
-        if match := _REFERENCE.fullmatch(str(entry)):
+        if match := _REFERENCE.fullmatch(entry):
             with naming(located(match["file"], folder)):
                 signals += _measured(_finite_table(located(match["file"], folder)), match["column"])
         else:

@@ -10,21 +10,34 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pbmor.carleman.expansion import CarlemanStructure, carleman
+from pbmor.carleman.expansion import expanded
 from pbmor.errors import PbmorError
 from pbmor.expressions.coefficient import Coefficient
 from pbmor.io.files import atomic
 from pbmor.linalg.arrays import Matrix, dense, real_matrix
 from pbmor.system.affine import AffineMatrix, Load, Term
-from pbmor.system.bilinear import BilinearSystem
+from pbmor.system.matrices import Matrices
+from pbmor.system.system import DECLARATIONS, NOT_EXPANDED, System, as_arguments, named_matrices
 
 FORMAT_VERSION = 1
 HEADER = "pbmor"
 
 
-def save(system: BilinearSystem, path: str | os.PathLike[str]) -> None:
+def save(system: System, path: str | os.PathLike[str]) -> None:
     path = checked_model_path(path)
-    writer = _Writer(matlab=path.suffix.lower() == ".mat")
+    with atomic(path) as partial, partial.open("wb") as file:
+        if path.suffix.lower() == ".mat":
+            import scipy.io
+
+            arrays = as_arrays(system, matlab=True) | _for_matlab_users(system)
+            scipy.io.savemat(file, arrays, do_compression=True, oned_as="column")
+        else:
+            np.savez(file, allow_pickle=False, **as_arrays(system))
+
+
+def as_arrays(system: System, *, matlab: bool = False) -> dict[str, Any]:
+    """What `restore` takes."""
+    writer = _Writer(matlab=matlab)
     header = {
         "format_version": FORMAT_VERSION,
         "written_by": f"pbmor {version('pbmor')}",
@@ -32,17 +45,10 @@ def save(system: BilinearSystem, path: str | os.PathLike[str]) -> None:
         "input_range": None if system.input_range is None else system.input_range.tolist(),
         "time_scale": system.time_scale,
         "provenance": system.provenance,
-        "carleman": isinstance(system.structure, CarlemanStructure),
+        "carleman": system.expanded_from is not None,
         "matrices": {name: writer.affine(name, matrix) for name, matrix in _parts(system).items()},
     }
-    arrays = {HEADER: json.dumps(header, indent=1), **writer.arrays}
-    with atomic(path) as partial, partial.open("wb") as file:
-        if writer.matlab:
-            import scipy.io
-
-            scipy.io.savemat(file, arrays | _for_matlab_users(system), do_compression=True, oned_as="column")
-        else:
-            np.savez(file, allow_pickle=False, **arrays)
+    return {HEADER: json.dumps(header, indent=1), **writer.arrays}
 
 
 def checked_model_path(path: str | os.PathLike[str]) -> Path:
@@ -51,7 +57,7 @@ def checked_model_path(path: str | os.PathLike[str]) -> Path:
     return Path(path)
 
 
-def restore(arrays: Mapping[str, Any]) -> BilinearSystem:
+def restore(arrays: Mapping[str, Any]) -> System:
     try:
         header = json.loads(str(arrays[HEADER]))
         if header["format_version"] != FORMAT_VERSION:
@@ -59,13 +65,9 @@ def restore(arrays: Mapping[str, Any]) -> BilinearSystem:
                 f"its format version is {header['format_version']}, and this pbmor reads {FORMAT_VERSION}: upgrade"
             )
         reader = _Reader(arrays, header["parameters"])
-        parts: dict[str, Any] = {name: reader.affine(entry) for name, entry in header["matrices"].items()}
-        declared = {key: header[key] for key in ("parameters", "input_range", "time_scale")}
-        if header["carleman"]:
-            system = carleman(**parts, **declared)
-        else:
-            N = [parts.pop(f"N{j + 1}") for j in range(parts["B"].shape[1])]
-            system = BilinearSystem(N=N, **parts, **declared)
+        parts = {name: reader.affine(entry) for name, entry in header["matrices"].items()}
+        declared = {key: header[key] for key in DECLARATIONS}
+        system = expanded(**parts, **declared) if header["carleman"] else System(**as_arguments(parts), **declared)
         system.provenance = dict(header["provenance"])
     except PbmorError:
         raise
@@ -74,21 +76,26 @@ def restore(arrays: Mapping[str, Any]) -> BilinearSystem:
     return system
 
 
-def _parts(system: BilinearSystem) -> dict[str, AffineMatrix]:
-    if isinstance(system.structure, CarlemanStructure):
-        linear = system.structure.linear
-        return {"A1": linear.A, "A2": system.structure.A2, "B": linear.B, "C": linear.C}
-    couplings = {f"N{j + 1}": N_j for j, N_j in enumerate(system.N)}
-    return {"E": system.E, "A": system.A, **couplings, "B": system.B, "C": system.C, "D": system.D}
+def _parts(system: System) -> dict[str, AffineMatrix]:
+    if system.expanded_from is None:
+        return named_matrices(system)
+    linear, A2 = system.expanded_from
+    not_expanded = {name: getattr(system, name) for name in NOT_EXPANDED}
+    return {"A1": linear.A, "A2": A2, "B": linear.B, "C": linear.C, **not_expanded}
 
 
-def _for_matlab_users(system: BilinearSystem) -> dict[str, Any]:
+def _for_matlab_users(system: System) -> dict[str, Matrix]:
     """The model at the centre of its parameter range, under the usual names. pbmor itself does not read these."""
-    at = system.matrices(system.parameters.centre())
-    N = np.empty((1, system.inputs), dtype=object)
-    for j, N_j in enumerate(at.N):
-        N[0, j] = N_j
-    return {"E": at.E, "A": at.A, "N": N, "B": at.B, "C": at.C, "D": at.D, "p": at.point}
+    at = Matrices.at_centre(system)
+    matrices = {name: _cell_array(value) if isinstance(value, list) else value for name, value in at.by_name().items()}
+    return matrices | {"p": at.point}
+
+
+def _cell_array(matrices: list[Matrix]) -> np.ndarray:
+    cells = np.empty((1, len(matrices)), dtype=object)
+    for j, matrix in enumerate(matrices):
+        cells[0, j] = matrix
+    return cells
 
 
 class _Writer:

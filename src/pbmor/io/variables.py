@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TypeGuard
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,20 +12,23 @@ import scipy.sparse as sp
 from pbmor.errors import PbmorError, suggestion
 from pbmor.expressions.syntax import NAME
 from pbmor.io.files import naming
+from pbmor.io.formats.content import Variable
 from pbmor.io.formats.detect import read_matrices
+from pbmor.linalg.arrays import Matrix
+from pbmor.system.terms import NAME_OF_A_MATRIX
 
 # A variable, a field, a cell or a struct array's element, as in sys.A{1} or sys(2).A, and perhaps a transpose.
 REFERENCE = rf"{NAME}(?:(?:\([0-9]+\))?\.{NAME}|\{{[0-9]+\}})*(?:\.?')?"
 
 
-def is_matrix(value: Any) -> bool:
+def is_matrix(value: object) -> TypeGuard[Matrix]:
     return sp.issparse(value) or (isinstance(value, np.ndarray) and value.dtype.kind in "biufc")
 
 
-class Variables(Mapping[str, Any]):
+class Variables(Mapping[str, Variable]):
     """Looks up references such as sys.A{1} or B.T. Case matters only where two names differ by nothing else."""
 
-    def __init__(self, values: Mapping[str, Any]) -> None:
+    def __init__(self, values: Mapping[str, Variable]) -> None:
         self._values = dict(values)
 
     def __iter__(self) -> Iterator[str]:
@@ -34,8 +37,8 @@ class Variables(Mapping[str, Any]):
     def __len__(self) -> int:
         return len(self._values)
 
-    def __getitem__(self, reference: str) -> Any:
-        value: Any = self._values
+    def __getitem__(self, reference: str) -> Variable:
+        value: Variable = self._values
         for index, name in re.findall(rf"[{{(]([0-9]+)[}})]|({NAME}|')", reference):
             value = _element(value, int(index), reference) if index else _field(value, name, reference)
         return value
@@ -47,7 +50,7 @@ class Variables(Mapping[str, Any]):
 
     def holds(self, name: str) -> bool:
         """MATLAB writes [] for an absent matrix."""
-        return name in self and not (isinstance(self[name], np.ndarray) and not self[name].size)
+        return name in self and not (isinstance(value := self[name], np.ndarray) and not value.size)
 
 
 def located(name: str, folder: Path) -> Path:
@@ -67,16 +70,19 @@ def split_source(source: str, folder: Path) -> tuple[Path, str | None]:
 
 def read_variables(sources: str | list[str] | Mapping[str, str], folder: Path) -> Variables:
     """Every variable of one or more files, or a map from names to files and references."""
-    contents: dict[Path, Any] = {}
+    contents: dict[Path, Variable] = {}
 
-    def read(source: str) -> tuple[Path, Any]:
+    def read(source: str) -> tuple[Path, Variable]:
         path, reference = split_source(source, folder)
         if path not in contents:
             contents[path] = read_matrices(path)
-        if reference and not isinstance(contents[path], dict):
+        content = contents[path]
+        if not reference:
+            return path, content
+        if not isinstance(content, dict):
             raise PbmorError(f"{path} holds one unnamed matrix: leave out ':{reference}'")
         with naming(path):
-            return path, Variables(contents[path])[reference] if reference else contents[path]
+            return path, Variables(content)[reference]
 
     values = {}
     if isinstance(sources, Mapping):
@@ -95,7 +101,7 @@ def read_variables(sources: str | list[str] | Mapping[str, str], folder: Path) -
     return Variables(values)
 
 
-def _chosen(variables: dict[str, Any], name: str, path: Path) -> Any:
+def _chosen(variables: dict[str, Variable], name: str, path: Path) -> Variable:
     spelling = next(iter(variables)) if len(variables) == 1 else _spelling(name, variables)
     if spelling is None:
         raise PbmorError(f"{path} holds {', '.join(variables)}: say which, as in '{path.name}:NAME'")
@@ -105,15 +111,19 @@ def _chosen(variables: dict[str, Any], name: str, path: Path) -> Any:
 def _name_from_file(path: Path) -> str:
     """A for model.A, model.A.gz and A.mtx."""
     parts = path.name.removesuffix(".gz").split(".")
-    return parts[-1] if re.fullmatch("[A-EN][0-9]*", parts[-1], re.IGNORECASE) else parts[-2 if len(parts) > 1 else 0]
+    return (
+        parts[-1]
+        if re.fullmatch(f"({NAME_OF_A_MATRIX})[0-9]*", parts[-1], re.IGNORECASE)
+        else parts[-2 if len(parts) > 1 else 0]
+    )
 
 
-def _spelling(name: str, names: Mapping[str, Any]) -> str | None:
+def _spelling(name: str, names: Mapping[str, Variable]) -> str | None:
     matches = [name] if name in names else [known for known in names if known.lower() == name.lower()]
     return matches[0] if len(matches) == 1 else None
 
 
-def _field(value: Any, name: str, reference: str) -> Any:
+def _field(value: Variable, name: str, reference: str) -> Variable:
     if isinstance(value, dict):
         if (spelling := _spelling(name, value)) is None:
             raise PbmorError(f"'{reference}': there is no '{name}'; {suggestion(name, value)}")
@@ -124,7 +134,7 @@ def _field(value: Any, name: str, reference: str) -> Any:
     raise PbmorError(f"'{reference}': what stands before '{name}' is not a struct")
 
 
-def _element(value: Any, index: int, reference: str) -> Any:
+def _element(value: Variable, index: int, reference: str) -> Variable:
     if not isinstance(value, list):
         raise PbmorError(f"'{reference}': only a cell array can be indexed")
     if not 1 <= index <= len(value):

@@ -18,7 +18,7 @@ MAX_VALUES = 100_000
 Model = TypeVar("Model", bound=BaseModel)
 
 
-def _number(value: Any) -> Any:
+def _number(value: object) -> object:
     if isinstance(value, bool):
         raise PbmorError(f"expected a number, not {str(value).lower()}")
     return constant(value) if isinstance(value, str) else value
@@ -65,7 +65,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
     return content
 
 
-def parse_yaml(text: str) -> Any:
+def parse_yaml(text: str) -> object:
     hint = "; indent with spaces, not tabs" if re.search(r"(?m)^ *\t", text) else ""
     # Outside quotes a tab can only be meant as spacing.
     text = "\n".join(line if re.search("['\"]", line) else line.expandtabs(4) for line in text.split("\n"))
@@ -102,7 +102,7 @@ class Section(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _refuse_unknown_keys(cls, given: Any) -> Any:
+    def _refuse_unknown_keys(cls, given: object) -> object:
         if isinstance(given, dict) and cls.model_config["extra"] == "forbid":
             for key in given:
                 if key not in cls.model_fields:
@@ -110,7 +110,7 @@ class Section(BaseModel):
         return given
 
 
-def validated(model: type[Model], content: Any) -> Model:
+def validated(model: type[Model], content: object) -> Model:
     try:
         return model.model_validate(content)
     except ValidationError as error:

@@ -1,22 +1,32 @@
 """Dense and sparse matrices, treated alike."""
 
-from typing import Any
+from typing import TypeAlias, TypeGuard
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from pbmor.errors import PbmorError
 
-Matrix = Any  # a NumPy array or a SciPy sparse array
+Matrix: TypeAlias = np.ndarray | sp.csr_array
+MatrixLike: TypeAlias = ArrayLike | sp.sparray | sp.spmatrix  # as users give one
 
 MAX_ENTRIES = 2**27  # of any one dense array: 1 GB of doubles
 
 
+def is_sparse(matrix: object) -> TypeGuard[sp.csr_array]:
+    return bool(sp.issparse(matrix))
+
+
+def stored_entries(matrix: Matrix) -> np.ndarray:
+    return matrix.data if is_sparse(matrix) else matrix
+
+
 def dense(matrix: Matrix) -> np.ndarray:
-    return matrix.toarray() if sp.issparse(matrix) else np.ascontiguousarray(matrix)
+    return matrix.toarray() if is_sparse(matrix) else np.ascontiguousarray(matrix)
 
 
-def real_matrix(given: Any, name: str) -> Matrix:
+def real_matrix(given: object, name: str) -> Matrix:
     """A checked copy in double precision."""
     try:
         matrix = sp.csr_array(given) if sp.issparse(given) else np.asarray(given)
@@ -24,16 +34,12 @@ def real_matrix(given: Any, name: str) -> Matrix:
         raise PbmorError(f"{name} is not a rectangular array of numbers") from None
     if matrix.dtype.kind not in "biufc":
         raise PbmorError(f"{name} is not an array of numbers")
-    entries: Any = matrix.data if sp.issparse(matrix) else matrix
+    entries = stored_entries(matrix)
     if not np.isfinite(entries).all():
         raise PbmorError(f"{name} holds NaN or infinite entries")
     if np.iscomplexobj(entries) and entries.imag.any():
         raise PbmorError(f"{name} has complex entries; pbmor handles real systems")
     return matrix.real.astype(float)
-
-
-def has_entries(matrix: Matrix) -> bool:
-    return bool((matrix.data if sp.issparse(matrix) else matrix).any())
 
 
 def absolute_row_sums(matrix: Matrix) -> np.ndarray:

@@ -1,7 +1,6 @@
 """LU factorisations that serve plain and transposed solves, and refuse singular matrices."""
 
 import functools
-from typing import Protocol
 
 import numpy as np
 import scipy.linalg as la
@@ -11,19 +10,13 @@ from scipy.sparse.linalg import splu
 from pbmor.errors import SingularError
 from pbmor.linalg.arrays import Matrix, absolute_row_sums
 
-MAX_AMPLIFICATION = 1e14
+MAX_AMPLIFICATION = 1e14  # of a solve; beyond it, rounding in K leaves fewer than two digits
 
 
-class Solver(Protocol):
-    def solve(self, F: np.ndarray, transposed: bool = False) -> np.ndarray:
-        """K^-1 F or K^-T F (never the conjugate transpose), for F of shape (n,) or (n, k)."""
-
-
-class Factorization:
-    """The LU factors of K. `row_sizes` are those of the terms that K was summed from, so cancellation counts."""
-
-    def __init__(self, K: Matrix, name: str, row_sizes: np.ndarray | None = None) -> None:
-        self.is_complex, self.is_sparse = np.iscomplexobj(K), sp.issparse(K)
+class LU:
+    def __init__(self, K: Matrix, name: str, row_sizes: np.ndarray | None) -> None:
+        self.is_complex = np.iscomplexobj(K)
+        self.is_sparse = sp.issparse(K)
         singular = SingularError(f"{name} is singular")
         if self.is_sparse:
             # Finite element matrices have a full diagonal, and fill in far less under a symmetric ordering.

@@ -1,19 +1,20 @@
-"""Advection-diffusion on [-1, 1]^2 with quadratic finite elements:
-
-T' = p1 laplace(T) - (u1 v1 + u2 v2) . grad(T) + u4 f(p2, p3, p4),      T = u3 on the boundary.
-"""
+"""Advection-diffusion on a square, with quadratic finite elements."""
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
 
+from pbmor.api.system import BilinearSystem
 from pbmor.checks import whole_number
 from pbmor.errors import PbmorError
 from pbmor.expressions.coefficient import Coefficient
 from pbmor.system.affine import AffineMatrix, Load, Term
-from pbmor.system.bilinear import BilinearSystem
+
+if TYPE_CHECKING:
+    from skfem import Basis
 
 MAX_CELLS = 500
 PARAMETERS = {"p1": (math.exp(-3), math.e, "log"), "p2": (-1, 1), "p3": (-1, 1), "p4": (1, 10)}
@@ -22,17 +23,46 @@ OBSERVED = (0.5, 1.0)  # the output is the mean over this interval in x and in y
 
 
 def advection_diffusion(cells: int = 10) -> BilinearSystem:
-    """The model on cells x cells squares, each cut in two. Its order is (2 cells - 1)**2."""
+    """The paper's second example: advection and diffusion on [-1, 1]^2, with quadratic finite elements.
+
+    ::
+
+        T' = p1 laplace(T) - (u1 v1 + u2 v2) . grad(T) + u4 exp(-((x - p2)^2 + (y - p3)^2) / p4),
+
+    with T = u3 on the boundary, and two fixed flows v1 and v2. The output is the mean of T over [0.5, 1]^2.
+
+    Parameters
+    ----------
+    cells : int, default 10
+        The mesh has cells x cells squares, each cut in two. From 2 to 500.
+
+    Returns
+    -------
+    BilinearSystem
+        Of order (2 cells - 1)**2, with four inputs, one output and the parameters p1 to p4.
+
+    References
+    ----------
+    A. Carracedo Rodriguez, S. Gugercin and J. Borggaard, "Interpolatory model reduction of parameterized bilinear
+    dynamical systems".
+
+    Examples
+    --------
+    >>> import pbmor
+    >>> fom = pbmor.models.advection_diffusion()
+    >>> fom.order, list(fom.parameters)
+    (361, ['p1', 'p2', 'p3', 'p4'])
+    """
     from skfem import BilinearForm
     from skfem.helpers import dot, grad
 
     basis = p2_basis(cells, quadrature_order=6)
     inside = basis.complement_dofs(basis.get_dofs())
 
-    def assemble(form: Any) -> sp.csr_array:
+    def assemble(form: Callable[..., np.ndarray]) -> sp.csr_array:
         return sp.csr_array(BilinearForm(form).assemble(basis))[inside]
 
-    def advection(velocity: Any) -> sp.csr_array:
+    def advection(velocity: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> sp.csr_array:
         return assemble(lambda T, phi, w: -dot(velocity(*w.x), grad(T)) * phi)[:, inside]
 
     mass = assemble(lambda T, phi, _: T * phi)
@@ -58,7 +88,7 @@ def advection_diffusion(cells: int = 10) -> BilinearSystem:
     )
 
 
-def p2_basis(cells: int, quadrature_order: int = 2) -> Any:
+def p2_basis(cells: int, quadrature_order: int = 2) -> "Basis":
     from skfem import Basis, ElementTriP2, MeshTri
 
     if whole_number(cells, "cells", least=2) > MAX_CELLS:
@@ -67,7 +97,7 @@ def p2_basis(cells: int, quadrature_order: int = 2) -> Any:
     return Basis(MeshTri.init_tensor(grid, grid), ElementTriP2(), intorder=quadrature_order)
 
 
-def _source(basis: Any, inside: np.ndarray) -> Coefficient:
+def _source(basis: "Basis", inside: np.ndarray) -> Coefficient:
     """(f, phi_i) as quadrature weights times f at the quadrature points."""
     x, y = np.asarray(basis.global_coordinates()).reshape(2, -1)
     weights = np.array([np.asarray(phi[0]) * basis.dx for phi in basis.basis])  # (local dof, element, point)
@@ -77,7 +107,7 @@ def _source(basis: Any, inside: np.ndarray) -> Coefficient:
     return Coefficient(SOURCE, PARAMETERS, {"x": x, "y": y}, matrix[inside])
 
 
-def _mean_weights(basis: Any, cells: int) -> np.ndarray:
+def _mean_weights(basis: "Basis", cells: int) -> np.ndarray:
     """The exact mean of each basis function over the observed square.
 
     The square's sides cut elements at a multiple of a quarter of a cell, so a rule on the twice refined reference

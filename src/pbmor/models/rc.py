@@ -3,15 +3,41 @@
 import numpy as np
 import scipy.sparse as sp
 
-from pbmor.carleman.expansion import MAX_NODES, carleman
+from pbmor.api.system import BilinearSystem
+from pbmor.carleman.expansion import MAX_NODES
 from pbmor.checks import whole_number
 from pbmor.errors import PbmorError
+from pbmor.models.quadratic import carleman
 from pbmor.simulation.forcing import Forcing
-from pbmor.system.bilinear import BilinearSystem
 
 
 def rc_ladder(nodes: int = 200) -> BilinearSystem:
-    """The Carleman form, of order nodes + nodes**2, from g(v) ~ (1 + p) v + p^2 v^2 / 2 with p in [0, 70]."""
+    """The paper's first example: a nonlinear RC ladder, after Carleman's expansion.
+
+    With G v the voltages across the resistors, the circuit is  v' = -G' g(G v) + e_1 u,  y = v_1.  The resistors'
+    law g(v) = exp(p v) + v - 1 is cut off at (1 + p) v + p^2 v^2 / 2, for p in [0, 70].
+
+    Parameters
+    ----------
+    nodes : int, default 200
+        From 2 to 2,000.
+
+    Returns
+    -------
+    BilinearSystem
+        Of order nodes + nodes**2, with one input, one output and the parameter p.
+
+    References
+    ----------
+    A. Carracedo Rodriguez, S. Gugercin and J. Borggaard, "Interpolatory model reduction of parameterized bilinear
+    dynamical systems".
+
+    Examples
+    --------
+    >>> import pbmor
+    >>> pbmor.models.rc_ladder().order
+    40200
+    """
     if whole_number(nodes, "nodes", least=2) > MAX_NODES:
         raise PbmorError(f"nodes is {nodes}; the limit is {MAX_NODES}")
     G, ones = _voltage_drops(nodes), np.ones((1, nodes))

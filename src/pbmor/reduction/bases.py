@@ -1,4 +1,4 @@
-"""What every method returns."""
+"""The bases that a projection method finds."""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -6,13 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pbmor.errors import PbmorError, warn
+from pbmor.system.parameters import Point
+
+Report = dict[str, Any]  # what a method found out, as plain data. Single numbers become metrics of a study
 
 
 class InterpolationData(NamedTuple):
     """Where a model interpolates: one parameter point, its shifts, and a block of directions for each shift."""
 
-    point: np.ndarray
-    shifts: np.ndarray
+    point: Point
+    shifts: np.ndarray  # (shifts,)
     right: np.ndarray  # (shifts, inputs, directions)
     left: np.ndarray  # (shifts, outputs, directions)
 
@@ -25,18 +28,18 @@ class InterpolationConditions(NamedTuple):
     per_sample: list[InterpolationData]
     subsystems: int
     all_orders: bool
-    kinds: list[str]
+    kinds: list[str]  # of "right", "left", "shifts", "jacobian" and "hessian"
 
 
 @dataclass(frozen=True)
 class Bases:
-    V: np.ndarray
+    V: np.ndarray  # (full order, reduced order)
     W: np.ndarray
-    report: dict[str, Any] = field(default_factory=dict)  # plain data; single numbers become metrics of a study
+    report: Report = field(default_factory=dict)
     conditions: InterpolationConditions | None = None
 
     @classmethod
-    def leading(cls, V: np.ndarray, W: np.ndarray, order: int | None, report: dict[str, Any]) -> "Bases":
+    def leading(cls, V: np.ndarray, W: np.ndarray, order: int | None, report: Report) -> "Bases":
         """The first columns of each, made orthonormal."""
         if not V.shape[1]:
             raise PbmorError("no state is both excited and observed, so there is nothing to reduce")

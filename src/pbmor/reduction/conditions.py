@@ -1,4 +1,4 @@
-"""Measure what a reduced model achieves: its interpolation conditions, and its stability."""
+"""Measure how well a reduced model meets the interpolation conditions that it was built for."""
 
 from itertools import product
 
@@ -7,13 +7,11 @@ import numpy as np
 from pbmor.analysis.transfer import subsystem
 from pbmor.errors import SingularError
 from pbmor.reduction.bases import InterpolationConditions, InterpolationData
-from pbmor.system.bilinear import BilinearSystem
 from pbmor.system.matrices import Matrices
+from pbmor.system.system import System
 
 
-def residuals(
-    fom: BilinearSystem, roms: list[BilinearSystem], conditions: InterpolationConditions
-) -> list[dict[str, float]]:
+def residuals(fom: System, roms: list[System], conditions: InterpolationConditions) -> list[dict[str, float]]:
     """For each reduced model, the worst relative misfit of each condition, over all per_sample and subsystems."""
     worst = [dict.fromkeys(conditions.kinds, 0.0) for _ in roms]
     for data in conditions.per_sample:

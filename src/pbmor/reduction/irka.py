@@ -1,4 +1,7 @@
-"""Tangential IRKA: shifts and directions that are locally H2-optimal for the linear part."""
+"""Tangential IRKA: shifts and directions that are locally H2-optimal for the linear part.
+
+S. Gugercin, A. C. Antoulas and C. Beattie, SIAM J. Matrix Anal. Appl. 30 (2008).
+"""
 
 from typing import NamedTuple
 
@@ -6,13 +9,13 @@ import numpy as np
 import scipy.linalg as la
 from scipy.optimize import linear_sum_assignment
 
-from pbmor.analysis.poles import fastest_rate, slowest_rate
+from pbmor.analysis.poles import slowest_rate
 from pbmor.errors import PbmorError, warn
 from pbmor.linalg.subspace import new_directions, span
-from pbmor.system.bilinear import BilinearSystem
 from pbmor.system.matrices import Matrices
+from pbmor.system.system import System
 
-SURROGATE_ORDER = 2000
+SURROGATE_ORDER = 2000  # above it, factorisations cost more than the surrogates do
 _MAX_SURROGATES = 25
 
 
@@ -29,8 +32,8 @@ def irka(at: Matrices, order: int, *, tolerance: float = 1e-8, max_iterations: i
 
     Returns fewer shifts than asked for if the linear part has no more reachable and observable states.
     """
-    if at.system.structure is not None:
-        at = Matrices(at.system.structure.linear, at.point)
+    if at.system.expanded_from is not None:
+        at = Matrices(at.system.expanded_from.linear, at.point)
     iterate = _iterate_on_surrogates if at.system.order > SURROGATE_ORDER else _iterate
     current, change = iterate(at, first_guess(at, min(order, at.system.order)), tolerance, max_iterations)
     if not current.converged:
@@ -38,9 +41,12 @@ def irka(at: Matrices, order: int, *, tolerance: float = 1e-8, max_iterations: i
             f"IRKA did not converge in {current.iterations} iterations ({at.describe()}): "
             f"shifts still move by {change:.1e}"
         )
-    order_of_shifts = np.lexsort((current.shifts.imag, current.shifts.real))
-    arrays = ((array if current.shifts.imag.any() else array.real)[order_of_shifts] for array in current[:3])
-    return Irka._make((*arrays, current.iterations, current.converged))
+    ascending = np.lexsort((current.shifts.imag, current.shifts.real))
+
+    def tidied(array: np.ndarray) -> np.ndarray:
+        return (array if current.shifts.imag.any() else array.real)[ascending]
+
+    return current._replace(shifts=tidied(current.shifts), right=tidied(current.right), left=tidied(current.left))
 
 
 def _iterate(at: Matrices, current: Irka, tolerance: float, max_iterations: int) -> tuple[Irka, float]:
@@ -51,7 +57,9 @@ def _iterate(at: Matrices, current: Irka, tolerance: float, max_iterations: int)
             raise PbmorError(f"IRKA broke down ({at.describe()}): W'EV is singular; give shifts, or other samples")
         change = shift_change(current.shifts, shifts := mirrored(poles))
         b, c = left.conj().T @ (W.T @ at.B), (at.C @ V @ right).T
-        current = Irka(shifts, _unit_rows(b), _unit_rows(c), iteration, change < tolerance)
+        current = Irka(
+            shifts, right=_unit_rows(b), left=_unit_rows(c), iterations=iteration, converged=change < tolerance
+        )
         if current.converged:
             break
     return current, change
@@ -63,8 +71,8 @@ def _iterate_on_surrogates(at: Matrices, current: Irka, tolerance: float, max_it
     Q = np.empty((at.system.order, 0))
     for iteration in range(1, min(max_iterations, _MAX_SURROGATES) + 1):
         Q = np.hstack([Q, new_directions(Q, np.hstack(tangential_bases(at, current)), 1e-10)])
-        small = BilinearSystem(E=Q.T @ (at.E @ Q), A=Q.T @ (at.A @ Q), B=Q.T @ at.B, C=at.C @ Q)
-        found = _iterate(small.matrices(), current, tolerance / 10, max_iterations)[0]
+        small = System(E=Q.T @ (at.E @ Q), A=Q.T @ (at.A @ Q), B=Q.T @ at.B, C=at.C @ Q)
+        found = _iterate(Matrices.at_centre(small), current, tolerance / 10, max_iterations)[0]
         change = shift_change(current.shifts, found.shifts)
         current = found._replace(iterations=iteration, converged=found.converged and change < tolerance)
         if current.converged:
@@ -74,7 +82,7 @@ def _iterate_on_surrogates(at: Matrices, current: Irka, tolerance: float, max_it
 
 def first_guess(at: Matrices, order: int) -> Irka:
     """Real shifts spread over the system's rates, with the dominant directions of H there."""
-    fast = fastest_rate(at)
+    fast = at.fastest_rate
     shifts = np.geomspace(np.clip(slowest_rate(at), 1e-8 * fast, fast / 10), fast, 2 * order + 1)[1::2]
     decompositions = [np.linalg.svd(at.C @ at.factorize(s).solve(at.B), full_matrices=False) for s in shifts]
     return Irka(shifts, np.array([d.Vh[0] for d in decompositions]), np.array([d.U[:, 0] for d in decompositions]))
@@ -82,7 +90,7 @@ def first_guess(at: Matrices, order: int) -> Irka:
 
 def tangential_bases(at: Matrices, data: Irka) -> tuple[np.ndarray, np.ndarray]:
     right, left = [], []
-    for s, b, c in zip(*data[:3], strict=True):
+    for s, b, c in zip(data.shifts, data.right, data.left, strict=True):
         if s.imag >= 0:  # the conjugate shift adds nothing to a real basis
             solver = at.factorize(s)
             right.append(solver.solve(at.B @ (b if s.imag else b.real)))

@@ -6,18 +6,29 @@ from numpy.linalg import norm
 from pbmor.errors import PbmorError
 from pbmor.linalg.square_root import balance
 from pbmor.linalg.subspace import Factor
-from pbmor.system.bilinear import BilinearSystem
+from pbmor.reduction.method import Options
+from pbmor.reduction.samples import sample_points
+from pbmor.system.matrices import Matrices
+from pbmor.system.system import System
+
+_RELATIVE_RANK = 2e-7  # directions of a factor below this share are dropped: their square is rounding
+
+
+def check_joint_options(fom: System, options: Options) -> None:
+    """Of the methods that join Gramians."""
+    sample_points(fom, options["samples"])
+    if options["projection"] not in ("two-sided", "galerkin"):
+        raise PbmorError(f"projection is 'two-sided' or 'galerkin', not {options['projection']!r}")
 
 
 class JointGramians:
     """One pair of Gramians from those of several parameter samples, each scaled to a Hankel norm of 1."""
 
-    def __init__(self, fom: BilinearSystem, projection: str) -> None:
-        if projection not in ("two-sided", "galerkin"):
-            raise PbmorError(f"projection is 'two-sided' or 'galerkin', not {projection!r}")
-        self.E, self.galerkin = fom.matrices(fom.parameters.centre()).E, projection == "galerkin"
-        self.reach = Factor(fom.order, 2e-7)
-        self.observe = self.reach if self.galerkin else Factor(fom.order, 2e-7)
+    def __init__(self, fom: System, projection: str) -> None:
+        self.E = Matrices.at_centre(fom).E
+        self.galerkin = projection == "galerkin"
+        self.reach = Factor(fom.order, _RELATIVE_RANK)
+        self.observe = self.reach if self.galerkin else Factor(fom.order, _RELATIVE_RANK)
 
     def add(self, reach: np.ndarray, observe: np.ndarray) -> None:
         if reach.size and observe.size and (hankel_norm := norm(observe.T @ (self.E @ reach), 2)):

@@ -1,147 +1,101 @@
-"""The reduction methods, behind one interface.
+"""The way from a full model to a reduced one: check the request, run the method, project, and check the result.
 
-A method is a function (fom, **options) -> Bases with annotated keyword options. Listing it in METHODS makes it
-available to `reduce`, the command line and study configs, which check options against its signature.
+`reduced` goes all the way. A study runs the stages as separate jobs.
 """
 
-import functools
+import contextlib
 import inspect
-from collections.abc import Callable, Mapping
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from pbmor.analysis.across_range import singular_mass, stability
 from pbmor.analysis.poles import instability
-from pbmor.analysis.scaling import rescaled, state_scales
-from pbmor.checks import checked_input_range, positive_number, whole_number
+from pbmor.analysis.scaling import in_units, state_scales
+from pbmor.checks import positive_number, whole_number
 from pbmor.errors import PbmorError, SingularError, suggestion, warn
-from pbmor.reduction.bases import Bases
 from pbmor.reduction.hyper.deim import with_affine_source
-from pbmor.reduction.methods.auto.method import automatic_bases
-from pbmor.reduction.methods.balanced_truncation import balanced_truncation
-from pbmor.reduction.methods.birka import birka_bases
-from pbmor.reduction.methods.interpolation.method import check_interpolation, interpolation_bases
+from pbmor.reduction.method import Finding, Method, Options, ReducedModel
 from pbmor.reduction.projection import project
-from pbmor.reduction.samples import sample_points
-from pbmor.system.bilinear import BilinearSystem
+from pbmor.reduction.registry import method_named
 from pbmor.system.matrices import Matrices
+from pbmor.system.system import System
 
-METHODS: dict[str, Callable[..., Bases]] = {
-    "auto": automatic_bases,
-    "interpolation": interpolation_bases,
-    "balanced": balanced_truncation,
-    "birka": birka_bases,
-}
-_OWN_CHECKS = {"interpolation": check_interpolation}
-_SHARED_OPTIONS: dict[str, Callable[[Any, str], Any]] = {
-    **dict.fromkeys(["order", "max_order", "irka_order", "subsystems", "terms", "max_iterations"], whole_number),
-    **dict.fromkeys(["tolerance", "shift_tolerance", "time_scale", "input_scale"], positive_number),
-    "seed": functools.partial(whole_number, least=0),
-}
+_DEIM_TOLERANCE = 1e-5
+_DEIM_SHARE = 0.01  # of a tolerance, that DEIM may use up
 
 
-def method_named(method: str) -> Callable[..., Bases]:
-    if method not in METHODS:
-        raise PbmorError(f"unknown method '{method}'; {suggestion(method, METHODS)}")
-    return METHODS[method]
+def reduced(fom: System, name: str, options: Options) -> System:
+    """See `pbmor.reduce`."""
+    check_request(fom, name, options)
+    method = method_named(name)
+    with _blas_threads(method):
+        affine = with_affine_source(
+            fom,
+            tolerance=min(_DEIM_TOLERANCE, _DEIM_SHARE * (options.get("tolerance") or 1)),
+            exact=method.exact_source(fom, method.with_defaults(_given(options))),
+        )
+        return checked_model(affine, run_method(affine, name, options), name, options)
 
 
-def options_of(method: str) -> dict[str, inspect.Parameter]:
-    return dict(list(inspect.signature(method_named(method)).parameters.items())[1:])
-
-
-def check_request(fom: BilinearSystem, method: str, options: Mapping[str, Any]) -> None:
+def check_request(fom: System, name: str, options: Options) -> None:
     """Methods may assume that this has passed. It is quick, so that a study can run it before any job starts."""
-    if not isinstance(fom, BilinearSystem):
+    if not isinstance(fom, System):
         raise PbmorError(f"expected a BilinearSystem, as from pbmor.load, not {fom!r:.80}")
-    known = options_of(method)
-    for name in options.keys() - known:
-        raise PbmorError(f"the method '{method}' has no option '{name}'; {suggestion(name, known)}")
-    given = {name: value for name, value in options.items() if value is not None}
-    for name in known.keys() - given:
-        if known[name].default is inspect.Parameter.empty:
-            raise PbmorError(f"the method '{method}' needs the option '{name}'")
+    method = method_named(name)
+    known, given = method.options, _given(options)
+    for option in options.keys() - known:
+        raise PbmorError(f"the method '{name}' has no option '{option}'; {suggestion(option, known)}")
+    for option in known.keys() - given:
+        if known[option].default is inspect.Parameter.empty:
+            raise PbmorError(f"the method '{name}' needs the option '{option}'")
     if {"order", "tolerance"} <= known.keys() and ("order" in given) == ("tolerance" in given):
         raise PbmorError("give either an order or a tolerance")
-    for name in given.keys() & _SHARED_OPTIONS:
-        _SHARED_OPTIONS[name](given[name], name)
-    if given.get("order", 0) > fom.order:
+    if "order" in given and whole_number(given["order"], "order") > fom.order:
         raise PbmorError(f"the order {given['order']} exceeds the full model's, {fom.order}")
-    if given.get("tolerance", 0) >= 1:
+    if "tolerance" in given and positive_number(given["tolerance"], "tolerance") >= 1:
         raise PbmorError(f"the tolerance is a relative error and must be below 1, not {given['tolerance']:g}")
-    checked_input_range(given.get("input_range"), fom.inputs)
-    sample_points(fom, given.get("samples"))
-    if method in _OWN_CHECKS:
-        _OWN_CHECKS[method](fom, {name: option.default for name, option in known.items()} | given)
+    for option, check in method.option_checks.items():
+        if option in given:
+            check(given[option], option)
+    method.check(fom, method.with_defaults(given))
 
 
-def reduce(
-    fom: BilinearSystem, order: int | None = None, tolerance: float | None = None, method: str = "auto", **options: Any
-) -> BilinearSystem:
-    """A reduced model of the given order, or of the smallest order found that meets the tolerance.
-
-    The methods and their options are listed in docs/api.md. What the method found out, such as its error
-    estimate, is in the result's `provenance`. A missed tolerance or an unstable result gives a warning.
-    """
-    options |= {name: value for name, value in (("order", order), ("tolerance", tolerance)) if value is not None}
-    check_request(fom, method, options)
-    affine = with_affine_source(
-        fom,
-        tolerance=1e-5 if tolerance is None else min(1e-5, tolerance / 100),
-        exact_at=sample_points(fom, options.get("samples")) if method == "interpolation" else None,
-        exact_derivatives=2 if options.get("hessian") else 1,
-    )
-    return reduced_model(affine, find_bases(affine, method, options), method, options)
+def run_method(fom: System, name: str, options: Options) -> Finding:
+    """Methods see states of even size. Bases come back in the full model's own."""
+    method = method_named(name)
+    with _blas_threads(method):
+        d = state_scales(Matrices.at_centre(fom))
+        found = method.run(fom if d is None else in_units(fom, d), **_given(options))
+    if d is None or isinstance(found, ReducedModel):
+        return found
+    d = d[:, None]
+    conditions = found.conditions and found.conditions._replace(V=d * found.conditions.V, W=found.conditions.W / d)
+    return replace(found, V=d * found.V, W=found.W / d, conditions=conditions)
 
 
-def interpolate(
-    fom: BilinearSystem,
-    samples: Any = None,
-    shifts: Any = None,
-    right: Any = None,
-    left: Any = None,
-    subsystems: int = 2,
-    hessian: bool | str = False,
-    **options: Any,
-) -> BilinearSystem:
-    """A reduced model whose first `subsystems` transfer functions interpolate the full model's at the samples.
-
-    samples: parameter points, or how many to spread over the range (by default 4).
-    shifts: one list, or one per sample; by default `irka_order` (2) shifts and directions from IRKA at each sample.
-    right, left: tangential directions: one, one per shift, or one per sample and shift. With given shifts and no
-        directions, whole matrices are matched.
-    hessian: True or "right" adds the parameter derivatives to V, "left" adds them to W.
-    projection: "two-sided" (default), "right", "left", or "galerkin" on [V W].
-    all_orders: False matches only the order (s_1, ..., s_q) of the shifts.
-    order: truncate by SVD, which gives up exact interpolation.
-    """
-    given = {"samples": samples, "shifts": shifts, "right": right, "left": left}
-    return reduce(fom, method="interpolation", subsystems=subsystems, hessian=hessian, **given, **options)
-
-
-def find_bases(fom: BilinearSystem, method: str, options: Mapping[str, Any]) -> Bases:
-    given = {name: value for name, value in options.items() if value is not None}
-    if (d := state_scales(fom.matrices(fom.parameters.centre()))) is None:
-        return METHODS[method](fom, **given)
-    bases, d = METHODS[method](rescaled(fom, d), **given), d[:, None]
-    conditions = bases.conditions and bases.conditions._replace(V=d * bases.conditions.V, W=bases.conditions.W / d)
-    return Bases(d * bases.V, bases.W / d, bases.report, conditions)
-
-
-def reduced_model(fom: BilinearSystem, bases: Bases, method: str, options: dict[str, Any]) -> BilinearSystem:
+def checked_model(fom: System, found: Finding, name: str, options: Options) -> System:
     """Project, record where the result came from, and warn if it is unfit for use."""
-    rom = project(fom, bases.V, bases.W)
-    record = {"method": method, "options": options, "full_order": fom.order, **bases.report}
-    rom.provenance = {key: value for key, value in fom.provenance.items() if key == "source"} | _plain(record)
+    rom = found.rom if isinstance(found, ReducedModel) else project(fom, found.V, found.W)
+    record = {"method": name, "options": dict(options), "full_order": fom.order, **found.report}
+    rom.provenance = {key: value for key, value in fom.provenance.items() if key == "source"}
+    rom.provenance |= {key: _plain(value) for key, value in record.items() if value is not None}
     if problem := singular_mass(fom):
         warn(f"{problem} in the full model, so the result is not checked for stability")
-        return rom
+    else:
+        _check_stability(fom, rom)
+    return rom
+
+
+def _check_stability(fom: System, rom: System) -> None:
     try:
         found = stability(rom)
     except SingularError:
         raise SingularError("W'EV is singular: choose other shifts or samples, or a Galerkin projection") from None
     rom.provenance["stable"] = not found.unstable_share
+    rom.provenance["unstable_share"] = found.unstable_share
+    rom.provenance["rightmost_pole"] = found.pole.real
     if found.unstable_share:
         inherited = instability(Matrices(fom, found.point))
         warn(
@@ -149,10 +103,17 @@ def reduced_model(fom: BilinearSystem, bases: Bases, method: str, options: dict[
             f"{found.pole:.4g} ({fom.parameters.describe(found.point)}); "
             + (f"the full model is also {inherited}" if inherited else "the full model is stable there")
         )
-    return rom
 
 
-def _plain(value: Any) -> Any:
+def _given(options: Options) -> Options:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _blas_threads(method: Method) -> contextlib.AbstractContextManager[object]:
+    return threadpool_limits(1) if method.one_blas_thread else contextlib.nullcontext()
+
+
+def _plain(value: object) -> object:
     """As JSON can hold it."""
     if isinstance(value, dict):
         return {str(key): _plain(entry) for key, entry in value.items() if entry is not None}

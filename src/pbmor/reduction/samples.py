@@ -6,13 +6,15 @@ import numpy as np
 
 from pbmor.checks import whole_number
 from pbmor.errors import PbmorError
-from pbmor.system.bilinear import BilinearSystem
+from pbmor.system.system import System
+
+Samples = list[Any] | int | None  # points, or how many of them. Study configs are checked against this
 
 DEFAULT_SAMPLES = 4
 MAX_SAMPLES = 10_000
 
 
-def sample_points(system: BilinearSystem, samples: Any) -> np.ndarray:
+def sample_points(system: System, samples: Samples) -> np.ndarray:
     """From a list of points, or a count of points to spread over the range."""
     if samples is None or isinstance(samples, int | np.integer):
         if (count := whole_number(DEFAULT_SAMPLES if samples is None else samples, "samples")) > MAX_SAMPLES:

@@ -8,8 +8,8 @@ from pbmor.errors import PbmorError
 from pbmor.reduction.usage import SMALL_OUTPUT, Usage, predicted_size, usage_of
 from pbmor.simulation.cases import Cases
 from pbmor.simulation.forcing import Forcing
-from pbmor.simulation.simulate import Simulator
-from pbmor.system.bilinear import BilinearSystem
+from pbmor.simulation.simulator import Simulator
+from pbmor.system.system import System
 from pbmor.threads import in_threads, thread_count
 
 TIMES = 101
@@ -22,7 +22,7 @@ class Trials(NamedTuple):
     outputs: np.ndarray
     sizes: np.ndarray  # what each error is relative to
 
-    def errors(self, rom: BilinearSystem, accuracy: float) -> np.ndarray:
+    def errors(self, rom: System, accuracy: float) -> np.ndarray:
         misfit = np.linalg.norm(_outputs(rom, self.cases, accuracy) - self.outputs, axis=(1, 2))
         return np.nan_to_num(misfit / self.sizes, nan=np.inf)
 
@@ -36,7 +36,7 @@ class Trials(NamedTuple):
         return Trials(cases, np.vstack([self.outputs, other.outputs]), np.r_[self.sizes, other.sizes])
 
 
-def draw_cases(fom: BilinearSystem, usage: Usage, count: int, rng: np.random.Generator) -> Cases:
+def draw_cases(fom: System, usage: Usage, count: int, rng: np.random.Generator) -> Cases:
     # Errors peak on the faces of the parameter box, so half of all coordinates are pushed towards them.
     unit = rng.random((count, len(fom.parameters)))
     unit = np.where(rng.random(unit.shape) < 0.5, unit, rng.beta(0.25, 0.25, unit.shape))
@@ -46,7 +46,7 @@ def draw_cases(fom: BilinearSystem, usage: Usage, count: int, rng: np.random.Gen
     return Cases(fom.parameters.from_unit_cube(unit), forcings, np.arange(count))
 
 
-def run_trials(fom: BilinearSystem, usage: Usage, cases: Cases, accuracy: float) -> Trials:
+def run_trials(fom: System, usage: Usage, cases: Cases, accuracy: float) -> Trials:
     def expected(row: int) -> float:
         point, forcing = cases.points[row], cases.forcings[cases.which[row]]
         own = predicted_size(fom, point, forcing, forcing.times[-1])
@@ -64,7 +64,7 @@ def run_trials(fom: BilinearSystem, usage: Usage, cases: Cases, accuracy: float)
     return Trials(cases, outputs, np.maximum(sizes, SMALL_OUTPUT * predicted)).take(usable)
 
 
-def estimated_error(fom: BilinearSystem, rom: BilinearSystem, count: int = 32) -> float:
+def estimated_error(fom: System, rom: System, count: int = 32) -> float:
     """The worst error of any reduced model on random trials."""
     usage = usage_of(fom, None, None)
     return float(
@@ -88,7 +88,7 @@ def _random_forcing(usage: Usage, horizon: float, rng: np.random.Generator) -> F
     )
 
 
-def _outputs(system: BilinearSystem, cases: Cases, accuracy: float) -> np.ndarray:
+def _outputs(system: System, cases: Cases, accuracy: float) -> np.ndarray:
     simulator = Simulator(system)
     parts = np.array_split(np.arange(cases.size), max(1, min(thread_count(), cases.size // 8)))
     return np.vstack(in_threads(lambda rows: simulator(cases.take(rows), accuracy).outputs, parts))

@@ -8,10 +8,11 @@ import numpy as np
 
 from pbmor.simulation.forcing import Forcing
 
-DIVERGENCE = 1e100
+DIVERGENCE = 1e100  # a state beyond this norm has diverged; its square must not overflow
 FLOOR = 1e-4  # a state that starts from rest counts as at least this share of the size that it will reach
-_TIGHTEST = 1e-14
-_TIGHTENING = 8
+TRUSTED_ERROR = 0.1  # a step with a smaller relative error tells the size of the state, even if it is rejected
+_TIGHTEST = 1e-14  # local tolerance: below it, rounding takes over
+_TIGHTENING = 8  # from pass to pass: enough for the coarser pass's error to dominate their difference
 
 
 class Status(IntEnum):
@@ -25,9 +26,9 @@ class Status(IntEnum):
 class Cases(NamedTuple):
     """Case i is the parameter `points[i]` under `forcings[which[i]]`. All forcings have as many output times."""
 
-    points: np.ndarray
+    points: np.ndarray  # (cases, parameters)
     forcings: Sequence[Forcing]
-    which: np.ndarray
+    which: np.ndarray  # (cases,)
 
     @classmethod
     def under(cls, forcing: Forcing, points: np.ndarray) -> "Cases":
@@ -43,7 +44,7 @@ class Cases(NamedTuple):
 
 class Response(NamedTuple):
     outputs: np.ndarray  # shape (cases, times, outputs)
-    status: np.ndarray
+    status: np.ndarray  # (cases,)
     error: np.ndarray | None = None  # the integrator's own estimate of each case's absolute error norm
 
     @classmethod

@@ -6,15 +6,17 @@ miss a pulse.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from pbmor.errors import PbmorError
-from pbmor.simulation.signals import MAX_PIECES, Signal, signal
+from pbmor.simulation.features import MAX_PIECES, too_many_pieces
+from pbmor.simulation.signals import Signal, SignalLike, signal
 
-TERMS = 16
+TERMS = 16  # of each polynomial: enough for about one period of a sine
+_SAME_TIME = 1e-14  # times that differ by this share of the horizon differ by rounding
+_NARROWEST = 1e-13  # a piece is not split below this share
 _NODES = chebyshev.chebpts1(TERMS)
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_NODES, TERMS - 1)).T
 _TO_POWERS = np.array([np.pad(chebyshev.cheb2poly([0] * k + [1]), (0, TERMS - 1 - k)) for k in range(TERMS)])
@@ -28,7 +30,7 @@ class Forcing:
     powers: np.ndarray  # shape (pieces, inputs, TERMS): coefficients of x^k, where x runs from -1 to 1 on a piece
 
     @classmethod
-    def of(cls, inputs: Sequence[Any], times: np.ndarray, tolerance: float) -> "Forcing":
+    def of(cls, inputs: Sequence[SignalLike], times: np.ndarray, tolerance: float) -> "Forcing":
         """Fit the inputs far more closely than a simulation at this tolerance can notice."""
         horizon = float(times[-1]) or 1.0
         accuracy = max(1e-4 * tolerance, 1e-13)
@@ -45,7 +47,7 @@ class Forcing:
             series = np.stack([_fit(u, edges[:-1], edges[1:]) for u in signals], axis=1)
             values = np.column_stack([u.function(times) for u in signals])
         series[np.abs(series) < 1e-14 * np.abs(series).max(axis=2, keepdims=True)] = 0
-        return cls(times, values, edges, series @ _TO_POWERS)
+        return cls(times=times, values=values, edges=edges, powers=series @ _TO_POWERS)
 
     @classmethod
     def of_waves(
@@ -57,7 +59,13 @@ class Forcing:
         waves = swing[:, None] * np.sin(np.multiply.outer(nodes, frequency) + phase).transpose(0, 2, 1)
         powers = waves @ _TO_CHEBYSHEV @ _TO_POWERS
         powers[:, :, 0] += mean
-        return cls(times, mean + swing * np.sin(np.outer(times, frequency) + phase), edges, powers)
+        values = mean + swing * np.sin(np.outer(times, frequency) + phase)
+        return cls(times=times, values=values, edges=edges, powers=powers)
+
+    @property
+    def input_sizes(self) -> np.ndarray:
+        """The root mean square of each input."""
+        return np.sqrt(np.mean(self.values**2, axis=0))
 
     def at(self, piece: int, t: np.ndarray) -> np.ndarray:
         """u(t) on one piece, shape (times, inputs)."""
@@ -77,32 +85,39 @@ def _fit(u: Signal, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
 
 
 def _merged(edges: np.ndarray, horizon: float) -> np.ndarray:
-    inner = np.unique(edges[(edges > 1e-14 * horizon) & (edges < horizon * (1 - 1e-14))])
-    return np.concatenate([[0], inner[np.diff(inner, prepend=0) > 1e-14 * horizon], [horizon]])
+    inner = np.unique(edges[(edges > _SAME_TIME * horizon) & (edges < horizon * (1 - _SAME_TIME))])
+    return np.concatenate([[0], inner[np.diff(inner, prepend=0) > _SAME_TIME * horizon], [horizon]])
 
 
 def _edges(u: Signal, horizon: float, accuracy: float) -> np.ndarray:
     """Halve pieces until each one's series has decayed and agrees with the signal at every probe inside it."""
     probes = u.probes[(u.probes > 0) & (u.probes < horizon)]
     expected = _finite(u, probes)
-    floor = max(np.median(np.abs(expected)), 1e-6 * np.abs(expected).max()) if probes.size else 0.0
+    # Where the signal is near zero, the misfit is measured against its typical size.
+    typical = max(np.median(np.abs(expected)), 1e-6 * np.abs(expected).max()) if probes.size else 0.0
     edges = _merged(u.breaks, horizon)
-    start, stop, finished = edges[:-1], edges[1:], [edges]
+    found = [edges]
+    start, stop = edges[:-1], edges[1:]  # of the pieces that are still in doubt
+    margin = 2 * _SAME_TIME * horizon
     while start.size:
-        if sum(map(len, finished)) > MAX_PIECES:
-            raise PbmorError(f"it needs more than {MAX_PIECES:,} polynomial pieces; shorten the horizon")
-        series, width = _fit(u, start, stop), stop - start
+        if sum(map(len, found)) > MAX_PIECES:
+            raise too_many_pieces()
+        series = _fit(u, start, stop)  # (pieces, TERMS)
+        width = stop - start
         misfit = np.abs(series[:, -2:]).sum(axis=1)
+
         piece = np.maximum(np.searchsorted(start, probes) - 1, 0)
-        inside = (probes > start[piece] + 2e-14 * horizon) & (probes < stop[piece] - 2e-14 * horizon)
+        inside = (probes > start[piece] + margin) & (probes < stop[piece] - margin)
         probes, expected, piece = probes[inside], expected[inside], piece[inside]
         fitted = chebyshev.chebval(2 * (probes - start[piece]) / width[piece] - 1, series.T[:, piece], tensor=False)
         np.maximum.at(misfit, piece, np.abs(fitted - expected))
+
         # On a narrow piece, the rounding of t itself shows in the values.
-        rounding = np.minimum(1e-14 * stop / width, 1e-3) * np.abs(series[:, 1:]).sum(axis=1)
-        allowed = accuracy * np.maximum(np.abs(series).sum(axis=1), floor) + rounding
-        split = (misfit > allowed) & (width > 1e-13 * horizon)
+        rounding = np.minimum(_SAME_TIME * stop / width, 1e-3) * np.abs(series[:, 1:]).sum(axis=1)
+        allowed = accuracy * np.maximum(np.abs(series).sum(axis=1), typical) + rounding
+        split = (misfit > allowed) & (width > _NARROWEST * horizon)
         middle = (start[split] + stop[split]) / 2
-        finished.append(middle)
-        start, stop = np.sort(np.r_[start[split], middle]), np.sort(np.r_[middle, stop[split]])
-    return np.concatenate(finished)
+        found.append(middle)
+        start = np.sort(np.r_[start[split], middle])
+        stop = np.sort(np.r_[middle, stop[split]])
+    return np.concatenate(found)

@@ -7,15 +7,17 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from pbmor.linalg.arrays import Matrix, dense
-from pbmor.linalg.lu import Solver
+from pbmor.linalg.solvers import Solver
 from pbmor.simulation.kernels.rodas import MASS, STIFFNESS, Pencil
 from pbmor.simulation.kernels.sparse import lower_pattern
 from pbmor.system.affine import Term
-from pbmor.system.bilinear import BilinearSystem
+from pbmor.system.matrices import Matrices
+from pbmor.system.system import System
 
-ALWAYS_DENSE = 32
-MAX_DENSE = 400
+ALWAYS_DENSE = 32  # up to this order, indices cost more than the zeros that they skip
+MAX_DENSE = 400  # beyond these orders, Radau gains more by reusing factors than the lanes do by sharing work
 MAX_SPARSE = 30_000
+_DENSE_SHARE = 0.2  # of non-zero entries, from which on the factors are full anyway
 MAX_FACTOR_ENTRIES = 3_000_000  # 64 bytes each
 
 
@@ -35,7 +37,7 @@ class Layout(NamedTuple):
         return result
 
 
-def lay_out(system: BilinearSystem) -> Layout | None:
+def lay_out(system: System) -> Layout | None:
     """None if the factors would be too large to hold eight at a time."""
     n = system.order
     roles = [(MASS, system.E), (STIFFNESS, system.A), *enumerate(system.N)]
@@ -44,15 +46,15 @@ def lay_out(system: BilinearSystem) -> Layout | None:
         if n > MAX_SPARSE:
             return None
         pattern = sum((abs(sp.csr_array(term.matrix)) for _, term in terms), sp.eye_array(n, format="csr"))
-        if pattern.nnz < 0.2 * n * n:
+        if pattern.nnz < _DENSE_SHARE * n * n:
             return _sparse(terms, sp.csr_array((pattern + pattern.T) != 0, dtype=float))
     return _dense(system, terms) if n <= MAX_DENSE else None
 
 
-def _dense(system: BilinearSystem, terms: list[tuple[int, Term]]) -> Layout:
+def _dense(system: System, terms: list[tuple[int, Term]]) -> Layout:
     n = system.order
     size = -(-n // 4) * 4
-    mass = None if system.E.parameters else system.matrices(system.parameters.centre()).factorize_mass()
+    mass = None if system.E.parameters else Matrices.at_centre(system).factorize_mass()
     terms = [(role, term) for role, term in terms if role != MASS or mass is None]
     values = np.zeros((len(terms), size, size))
     for block, (_, term) in zip(values, terms, strict=True):
@@ -71,7 +73,7 @@ def _dense(system: BilinearSystem, terms: list[tuple[int, Term]]) -> Layout:
         columns=[],
         supernode_rows=[],
     )
-    return Layout(pencil, [term for _, term in terms], np.arange(n), mass)
+    return Layout(pencil=pencil, terms=[term for _, term in terms], order=np.arange(n), folded_mass=mass)
 
 
 def _sparse(terms: list[tuple[int, Term]], pattern: sp.csr_array) -> Layout | None:
@@ -108,7 +110,7 @@ def _sparse(terms: list[tuple[int, Term]], pattern: sp.csr_array) -> Layout | No
         columns=factors.indices,
         supernode_rows=_supernode_rows(factors[n:]),
     )
-    return Layout(pencil, [term for _, term in terms], order, None)
+    return Layout(pencil=pencil, terms=[term for _, term in terms], order=order, folded_mass=None)
 
 
 def _supernode_rows(U: sp.csr_array) -> np.ndarray:

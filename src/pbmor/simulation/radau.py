@@ -4,21 +4,31 @@ Steps are a piece of the input divided by a power of two, so the same few step s
 renewed only when the input has moved so far that the simplified Newton iteration slows down.
 """
 
+import contextlib
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.linalg import norm
 
-from pbmor.analysis.poles import fastest_rate
 from pbmor.errors import SingularError
-from pbmor.linalg.lu import Solver
-from pbmor.simulation.cases import DIVERGENCE, FLOOR, Cases, Response, Status, longest_step, refine
+from pbmor.linalg.solvers import Solver
+from pbmor.simulation.cases import DIVERGENCE, FLOOR, TRUSTED_ERROR, Cases, Response, Status, longest_step, refine
 from pbmor.simulation.forcing import Forcing
-from pbmor.system.bilinear import BilinearSystem
-from pbmor.system.matrices import Matrices
+from pbmor.simulation.problem import Problem
+from pbmor.system.parameters import Point
 
 _MAX_STEPS_PER_PIECE = 100_000
 _KEPT_STATES = 200_000  # factorisations kept, times the order
+_FIRST_LOOSENESS = 3  # the estimate is of order 3, like the dense output, and so is far above the error of the steps
+_SHORTEST_SHARE = 1e-100
+_SAFETY = 0.85  # aim below the tolerance, since a rejected step is wasted
+_LEAST_FACTOR, _GREATEST_FACTOR = 0.1, 8.0  # from one step size to the next
+_RATIO_THAT_HALVES = 20.0  # stands in for the error where Newton's iteration fails
+_NEWTON_STEPS = 12
+_NEWTON_SHARE = 0.01  # of the tolerance, left to Newton's iteration
+_SLOWEST_CONTRACTION = 0.3  # beyond it a new factorisation is cheaper than more iterations
 
 NODES = np.array([0.4 - math.sqrt(0.06), 0.4 + math.sqrt(0.06), 1.0])
 _POWERS = np.arange(1, 4)
@@ -30,95 +40,120 @@ _REAL_RATE, _COMPLEX_RATE = _rates[_real].real, _rates[_complex]
 _FROM_MODES, _TO_MODES = _modes[:, [_real, _complex]] * [1, 2], np.linalg.inv(_modes)[[_real, _complex]]
 
 
-def simulate(system: BilinearSystem, cases: Cases, tolerance: float) -> Response:
+def simulate(problem_at: Callable[[Point], Problem], cases: Cases, tolerance: float) -> Response:
     peaks = np.zeros(cases.size)
 
     def integrate(rows: np.ndarray, local_tolerance: float, level: int) -> Response:
-        response = Response.blank(cases.take(rows), system.outputs)
-        for position, row in enumerate(rows):
-            stepper = _Stepper(Matrices(system, cases.points[row]), cases.forcings[cases.which[row]], local_tolerance)
-            stepper.peak = FLOOR * peaks[row]
+        outputs, status = [], []
+        for row in rows:
+            forcing = cases.forcings[cases.which[row]]
+            stepper = _Stepper(problem_at(cases.points[row]), forcing, local_tolerance, peak=FLOOR * float(peaks[row]))
             with np.errstate(all="ignore"):
-                response.status[position] = stepper.run(level, response.outputs[position])
+                status.append(stepper.run(level))
+            outputs.append(stepper.outputs)
             peaks[row] = stepper.peak
-        return response
+        return Response(outputs=np.array(outputs), status=np.array(status, dtype=np.int64))
 
-    # The estimate is of order 3, like the dense output, and so is far above the error of the steps.
-    return refine(integrate, cases.size, tolerance, 3 * tolerance)
+    return refine(integrate, cases.size, tolerance, _FIRST_LOOSENESS * tolerance)
+
+
+class _Solvers(NamedTuple):
+    """For the two eigenvalues of the Butcher matrix, at one step size."""
+
+    real: Solver
+    complex: Solver
 
 
 class _Stepper:
-    def __init__(self, at: Matrices, forcing: Forcing, tolerance: float) -> None:
-        self.at, self.forcing, self.tolerance = at, forcing, tolerance
-        self.x, self.peak = np.zeros(at.system.order), 0.0
-        self.solvers: dict[float, tuple[Solver, Solver]] = {}
+    def __init__(self, problem: Problem, forcing: Forcing, tolerance: float, peak: float) -> None:
+        self.problem = problem
+        self.forcing = forcing
+        self.tolerance = tolerance
+        self.peak = peak  # the largest state norm so far, which errors are relative to
+        self.x = problem.start
+        self.outputs = np.zeros((len(forcing.times), problem.outputs))
+        self.written = 0
+        self.solvers: dict[float, _Solvers] = {}
 
-    def run(self, level: int, outputs: np.ndarray) -> Status:
-        times, edges = self.forcing.times, self.forcing.edges
+    def run(self, level: int) -> Status:
+        edges = self.forcing.edges
         longest = longest_step(level) * edges[-1]
-        wanted, written = min(longest, 1 / fastest_rate(self.at)) if level else longest, 0
+        wanted = min(longest, 1 / self.problem.fastest_rate) if level else longest
         for piece, width in enumerate(np.diff(edges)):
             done, steps = 0.0, 0  # `done` is a share of the piece, and exact in binary
             while done < 1:
-                share = 2.0 ** min(0, math.floor(math.log2(min(wanted, longest) / width)))
-                while done % share:
-                    share /= 2
-                t, h, steps = edges[piece] + done * width, share * width, steps + 1
-                if done + share == done or share < 1e-100 or steps > _MAX_STEPS_PER_PIECE:
+                share = _aligned_share(min(wanted, longest) / width, done)
+                steps += 1
+                if done + share == done or share < _SHORTEST_SHARE or steps > _MAX_STEPS_PER_PIECE:
                     return Status.STALLED
+                t = edges[piece] + done * width
+                h = share * width
                 Z, ratio = self._try_step(self.forcing.at(piece, t + h * np.r_[0, NODES]), h)
-                factor = min(max(0.85 * (ratio + 1e-16) ** -0.25, 0.1), 8.0)
+                factor = min(max(_SAFETY * (ratio + 1e-16) ** -0.25, _LEAST_FACTOR), _GREATEST_FACTOR)
                 if ratio > 1:
                     wanted = h * factor
                     continue
-                wanted = max(h * max(factor, 1.001), wanted if factor == 8 else 0)
+                # A step never shrinks after a success, as that would cost a factorisation. One that was cut short
+                # says nothing against the longer one.
+                wanted = max(h * max(factor, 1.001), wanted if factor == _GREATEST_FACTOR else 0)
                 done += share
-                last = int(np.searchsorted(times, edges[piece + 1] if done == 1 else t + h, side="right"))
-                powers = ((times[written:last] - t) / h)[:, None] ** _POWERS
-                outputs[written:last] = self.at.C @ self.x + powers @ _TO_POLYNOMIAL @ (Z @ self.at.C.T)
-                self.x, written = self.x + Z[-1], last
+                self._write_outputs(Z, t, h, until=edges[piece + 1] if done == 1 else t + h)
+                self.x = self.x + Z[-1]
                 if not norm(self.x) < DIVERGENCE:
                     return Status.DIVERGED
         return Status.OK
 
+    def _write_outputs(self, Z: np.ndarray, t: float, h: float, until: float) -> None:
+        due = slice(self.written, int(np.searchsorted(self.forcing.times, until, side="right")))
+        powers = ((self.forcing.times[due] - t) / h)[:, None] ** _POWERS
+        self.outputs[due] = self.problem.observe(self.x[None]) + powers @ _TO_POLYNOMIAL @ self.problem.observe(Z)
+        self.written = due.stop
+
     def _try_step(self, u: np.ndarray, h: float) -> tuple[np.ndarray, float]:
         """The stage increments, and their error over what is allowed. `u` holds the start and the three nodes."""
-        key = float(f"{h:.6e}")
+        problem, key = self.problem, float(f"{h:.6e}")
         Z = self._collocate(u[1:], h, self.solvers[key]) if key in self.solvers else None
         if Z is None:
             self.solvers.pop(key, None)
             if len(self.solvers) >= max(1, _KEPT_STATES // len(self.x)):
                 del self.solvers[next(iter(self.solvers))]
-            try:
-                self.solvers[key] = self.at.factorize(_REAL_RATE / h, u[2]), self.at.factorize(_COMPLEX_RATE / h, u[2])
+            with contextlib.suppress(SingularError):
+                self.solvers[key] = _Solvers(
+                    real=problem.factorize(_REAL_RATE / h, self.x, u[2]),
+                    complex=problem.factorize(_COMPLEX_RATE / h, self.x, u[2]),
+                )
                 Z = self._collocate(u[1:], h, self.solvers[key])
-            except SingularError:
-                pass
         if Z is None:
-            return self.x, 20.0
-        defect = self._rates(self.x[None], u[:1])[0] - self.at.E @ (_TO_POLYNOMIAL[0] @ Z) / h
-        error, size = float(norm(self.solvers[key][0].solve(defect))), float(norm(self.x + Z[-1]))
-        if error < 0.1 * size:
+            return self.x, _RATIO_THAT_HALVES
+        defect = problem.rates(self.x[None], u[:1]) - problem.mass(_TO_POLYNOMIAL[:1] @ Z) / h
+        error = float(norm(self.solvers[key].real.solve(defect[0])))
+        size = float(norm(self.x + Z[-1]))
+        if error < TRUSTED_ERROR * size:
             self.peak = max(self.peak, size)
         elif not self.peak and math.isfinite(size):
             self.peak = FLOOR * size
         ratio = error / (self.tolerance * max(self.peak, size) + 1e-150)
-        return Z, ratio if math.isfinite(ratio) else 1e20
+        return Z, ratio if math.isfinite(ratio) else math.inf
 
-    def _collocate(self, u: np.ndarray, h: float, solvers: tuple[Solver, Solver]) -> np.ndarray | None:
+    def _collocate(self, u: np.ndarray, h: float, solvers: _Solvers) -> np.ndarray | None:
+        """The increments of the three stages, shape (3, order), by simplified Newton steps. None if they are slow."""
         Z, previous = np.zeros((3, len(self.x))), math.inf
-        for _ in range(12):
-            residual = _TO_MODES @ (self._rates(self.x + Z, u) - (self.at.E @ (_DIFFERENTIATE @ Z).T).T / h)
-            change = (_FROM_MODES @ [solvers[0].solve(residual[0].real), solvers[1].solve(residual[1])]).real
+        for _ in range(_NEWTON_STEPS):
+            residual = _TO_MODES @ (self.problem.rates(self.x + Z, u) - self.problem.mass(_DIFFERENTIATE @ Z) / h)
+            change = (_FROM_MODES @ [solvers.real.solve(residual[0].real), solvers.complex.solve(residual[1])]).real
             Z += change
             size = float(norm(change))
-            if size <= max(0.01 * self.tolerance, 1e-14) * max(self.peak, float(norm(self.x + Z[-1]))):
+            if size <= max(_NEWTON_SHARE * self.tolerance, 1e-14) * max(self.peak, float(norm(self.x + Z[-1]))):
                 return Z
-            if not size < 0.3 * previous:
+            if not size < _SLOWEST_CONTRACTION * previous:
                 return None
             previous = size
         return None
 
-    def _rates(self, X: np.ndarray, u: np.ndarray) -> np.ndarray:
-        at = self.at
-        return sum(((at.N[j] @ X.T) * u[:, j] for j in at.system.bilinear_inputs), at.A @ X.T + at.B @ u.T).T
+
+def _aligned_share(at_most: float, done: float) -> float:
+    """The largest power of two, up to 1 and `at_most`, that `done` is a multiple of."""
+    share = 2.0 ** min(0, math.floor(math.log2(at_most)))
+    while done % share:
+        share /= 2
+    return share

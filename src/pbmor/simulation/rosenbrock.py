@@ -9,21 +9,26 @@ from pbmor.simulation.kernels.lanes import LANES
 from pbmor.simulation.kernels.march import Batch, Drive, Lanes, march
 from pbmor.simulation.kernels.rodas import STAGES, STIFFNESS, Work, aligned
 from pbmor.simulation.pencil import Layout
-from pbmor.system.bilinear import BilinearSystem
+from pbmor.system.matrices import Matrices
+from pbmor.system.system import System
 
 _BATCH_ENTRIES = 2**20  # bounds the per-sample copies of B
+_FIRST_LOOSENESS = 10  # the first pass only serves to confirm the second
+_LOOSEST = 2e-3  # beyond it, two passes can agree by chance
 
 
 class Rosenbrock:
-    def __init__(self, system: BilinearSystem, layout: Layout) -> None:
-        self.system, self.layout, self.size = system, layout, len(layout.pencil.unit_mass)
+    def __init__(self, system: System, layout: Layout) -> None:
+        self.system = system
+        self.layout = layout
+        self.size = len(layout.pencil.unit_mass)  # the order, with any padding
         used = sum((np.abs(term.matrix).sum(axis=0) for term in system.B.terms), np.zeros(system.inputs))
         self.driven = np.union1d(np.flatnonzero(used), [load.column for load in system.B.loads]).astype(np.int64)
         B_terms = [layout.columns(term.matrix[:, self.driven]) for term in system.B.terms]
         self.B_terms = np.reshape(B_terms, (len(B_terms), len(self.driven), self.size))
         C_terms = [layout.rows(term.matrix) for term in system.C.terms]
         self.C_terms = np.reshape(C_terms, (len(C_terms), system.outputs, self.size))
-        mass = absolute_row_sums(system.matrices(system.parameters.centre()).E)
+        mass = absolute_row_sums(Matrices.at_centre(system).E)
         mass[mass == 0] = 1
         self.rates = np.array(
             [
@@ -56,15 +61,22 @@ class Rosenbrock:
         peaks = np.zeros(count)
 
         def integrate(rows: np.ndarray, local_tolerance: float, level: int) -> Response:
-            outputs, status, _ = Response.blank(cases.take(rows), system.outputs)
-            first_step = shortest[rows] if level else np.full(len(rows), np.inf)
-            per_sample = map(np.ascontiguousarray, (theta[rows], B[rows], theta_C[rows], cases.which[rows]))
-            batch = Batch._make((*per_sample, first_step, peaks[rows], outputs, status))
+            blank = Response.blank(cases.take(rows), system.outputs)
+            batch = Batch(
+                theta=np.ascontiguousarray(theta[rows]),
+                B=np.ascontiguousarray(B[rows]),
+                theta_C=np.ascontiguousarray(theta_C[rows]),
+                forcing=cases.which[rows],
+                first_step=shortest[rows] if level else np.full(len(rows), np.inf),
+                peak=peaks[rows],
+                outputs=blank.outputs,
+                status=blank.status,
+            )
             march(self.layout.pencil, self.C_terms, drive, batch, work, lanes, local_tolerance, longest_step(level))
             peaks[rows] = batch.peak
-            return Response(outputs, status)
+            return Response(outputs=batch.outputs, status=batch.status)
 
-        return refine(integrate, count, tolerance, min(10 * tolerance, 2e-3))
+        return refine(integrate, count, tolerance, min(_FIRST_LOOSENESS * tolerance, _LOOSEST))
 
     def _workspace(self) -> tuple[Work, Lanes]:
         n, inputs = self.size, self.system.inputs
@@ -83,9 +95,21 @@ class Rosenbrock:
             K=aligned(int(self.layout.pencil.diagonal[-1])),
             sums=aligned(3),
         )
-        counters, clocks = np.zeros((5, LANES), dtype=np.int64), np.zeros((3, LANES))
-        tables = aligned(2), aligned(inputs, TERMS), aligned(len(self.C_terms)), aligned(self.system.outputs, 5)
-        return work, Lanes._make((*counters, *clocks, *tables))
+        lanes = Lanes(
+            sample=np.zeros(LANES, dtype=np.int64),
+            status=np.zeros(LANES, dtype=np.int64),
+            piece=np.zeros(LANES, dtype=np.int64),
+            steps=np.zeros(LANES, dtype=np.int64),
+            written=np.zeros(LANES, dtype=np.int64),
+            t=np.zeros(LANES),
+            wanted_step=np.zeros(LANES),
+            peak=np.zeros(LANES),
+            position=aligned(2),
+            powers=aligned(inputs, TERMS),
+            theta_C=aligned(len(self.C_terms)),
+            curve=aligned(self.system.outputs, 5),
+        )
+        return work, lanes
 
 
 def _drive(cases: Cases) -> Drive:

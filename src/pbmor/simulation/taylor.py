@@ -7,18 +7,21 @@ from pbmor.simulation.cases import Cases, Response, Status, refine
 from pbmor.simulation.forcing import TERMS, Forcing
 from pbmor.simulation.kernels.lanes import LANES
 from pbmor.simulation.kernels.rodas import aligned
-from pbmor.simulation.kernels.taylor import MAX_TERMS, Quadratic, Series, march
+from pbmor.simulation.kernels.taylor import MAX_TERMS, V_PEAK, Coefficients, Series, march, slot
 from pbmor.system.affine import AffineMatrix
-from pbmor.system.bilinear import BilinearSystem
 from pbmor.system.matrices import Matrices
+from pbmor.system.system import Quadratic, System
 
-MAX_WIDTH = 4
+MAX_WIDTH = 4  # bands on each side of the diagonal of A1
 MAX_STIFFNESS = 20_000  # fastest rate times horizon; beyond it an implicit method is cheaper
 _RATE_TIMES_STEP = 4.2  # eight terms are stable up to 4.3
+_LEAST_STEPS = 16
+_LOCAL_SHARE = 1e-3  # of the tolerance, for one step: the errors of many steps add up
 
 
-def simulate(linear: BilinearSystem, A2: AffineMatrix, cases: Cases, tolerance: float) -> Response | None:
-    """For v' = A1 v + A2 (v kron v) + B u, where `linear` holds A1, B and C."""
+def simulate(quadratic: Quadratic, cases: Cases, tolerance: float) -> Response | None:
+    """None if A1 has too many bands."""
+    linear, A2 = quadratic
     A1_terms = [sp.coo_array(term.matrix) for term in linear.A.terms]
     width = max([1, *(int(np.abs(term.row - term.col).max()) for term in A1_terms)])
     if width > MAX_WIDTH:
@@ -34,11 +37,11 @@ def simulate(linear: BilinearSystem, A2: AffineMatrix, cases: Cases, tolerance: 
         status[np.isnan(errors)] = Status.DECLINED
         return Response(outputs, status, errors)
 
-    return refine(integrate, cases.size, tolerance, 1e-3 * tolerance)
+    return refine(integrate, cases.size, tolerance, _LOCAL_SHARE * tolerance)
 
 
 class _Integrator:
-    def __init__(self, linear: BilinearSystem, A1_terms: list[sp.coo_array], A2: AffineMatrix, width: int) -> None:
+    def __init__(self, linear: System, A1_terms: list[sp.coo_array], A2: AffineMatrix, width: int) -> None:
         self.linear, self.A2, self.nodes = linear, A2, linear.order
         length = -(-(self.nodes + width) // LANES) * LANES
         stride = (length // LANES + 2) // 2 * 2 * LANES + LANES  # an odd number of cache lines avoids set conflicts
@@ -46,13 +49,16 @@ class _Integrator:
         self.band_terms = np.zeros((len(A1_terms), 2 * width + 1, length))
         for bands, term in zip(self.band_terms, A1_terms, strict=True):
             np.add.at(bands, (width + term.col - term.row, term.row), term.data)
+        # The terms of A2, one below the other after an empty one, with each column moved to its slot in the triangle.
         stacked = sp.coo_array(sp.vstack([sp.csr_array(A2.shape), *(sp.csr_array(term.matrix) for term in A2.terms)]))
         i, j = np.divmod(stacked.col.astype(np.int64), self.nodes)
-        slots = (np.maximum(i, j) + width) * stride + LANES + np.minimum(i, j)
+        slots = slot(np.maximum(i, j), np.minimum(i, j), width, stride)
         folded = sp.coo_array((stacked.data, (stacked.row, slots)), shape=(stacked.shape[0], self.size))
         folded.sum_duplicates()
         self.A2_term, rows = np.divmod(folded.row - self.nodes, self.nodes)
-        self.A2_rows, self.A2_slots, self.A2_values = rows.astype(np.uint64), folded.col.astype(np.uint64), folded.data
+        self.A2_rows = rows.astype(np.uint64)
+        self.A2_slots = folded.col.astype(np.uint64)
+        self.A2_values = folded.data
 
     def run(self, point: np.ndarray, forcing: Forcing, tolerance: float, outputs: np.ndarray) -> float:
         """Fill in the outputs and return their estimated absolute error, or NaN to decline."""
@@ -63,7 +69,9 @@ class _Integrator:
         if rate * horizon > MAX_STIFFNESS:
             return np.nan
         A2_values = self.A2.coefficients(values, 1)[0][self.A2_term] * self.A2_values
-        model = Quadratic(bands, self.A2_rows, self.A2_slots, A2_values, at.B, at.C)
+        model = Coefficients(
+            bands=bands, A2_rows=self.A2_rows, A2_slots=self.A2_slots, A2_values=A2_values, B=at.B, C=at.C
+        )
         states = aligned(3, self.size // LANES).reshape(3, -1)
         series = Series(
             X=states[0],
@@ -75,6 +83,6 @@ class _Integrator:
             squares=np.zeros(LANES),
             peaks=np.zeros(2),
         )
-        longest = min(horizon / 16, _RATE_TIMES_STEP / max(rate, 1e-300))
+        longest = min(horizon / _LEAST_STEPS, _RATE_TIMES_STEP / max(rate, 1e-300))
         relative = march(model, series, forcing.edges, forcing.powers, forcing.times, longest, tolerance, outputs)
-        return float(relative * np.linalg.norm(at.C) * np.sqrt(series.peaks[0] * len(forcing.times)))
+        return float(relative * np.linalg.norm(at.C) * np.sqrt(series.peaks[V_PEAK] * len(forcing.times)))

@@ -2,17 +2,19 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
 from pbmor.errors import PbmorError
 from pbmor.expressions.coefficient import Coefficient, Derivative, Values
-from pbmor.linalg.arrays import Matrix, dense, has_entries, real_matrix
+from pbmor.linalg.arrays import Matrix, MatrixLike, dense, real_matrix, stored_entries
 
 
 class Term(NamedTuple):
+    """One summand of an affine matrix."""
+
     coefficient: Coefficient
     matrix: Matrix
 
@@ -32,7 +34,7 @@ class AffineMatrix:
     sparse: bool = False
 
     @classmethod
-    def of(cls, given: Any, name: str, parameters: Collection[str]) -> "AffineMatrix":
+    def of(cls, given: object, name: str, parameters: Collection[str]) -> "AffineMatrix":
         """From an array, a sparse matrix or {coefficient: matrix}."""
         if isinstance(given, AffineMatrix):
             if unknown := given.parameters - set(parameters):
@@ -77,5 +79,8 @@ class AffineMatrix:
     def stored(self, *, sparse: bool) -> "AffineMatrix":
         """The same matrix with all terms in one storage format, less those that are zero."""
         convert = sp.csr_array if sparse else dense
-        terms = tuple(Term(theta, convert(matrix)) for theta, matrix in self.terms if has_entries(matrix))
+        terms = tuple(Term(theta, convert(matrix)) for theta, matrix in self.terms if stored_entries(matrix).any())
         return replace(self, terms=terms, sparse=sparse)
+
+
+TermLike: TypeAlias = MatrixLike | Mapping[str, MatrixLike] | Mapping[Coefficient, MatrixLike] | AffineMatrix

@@ -1,53 +1,67 @@
 """A system at one parameter point."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from pbmor.errors import SingularError
 from pbmor.expressions.coefficient import Derivative
 from pbmor.linalg.arrays import Matrix, absolute_row_sums
-from pbmor.linalg.lu import Factorization, Solver
-
-if TYPE_CHECKING:
-    from pbmor.system.bilinear import BilinearSystem
+from pbmor.linalg.solvers import Solver, factorize
+from pbmor.system.parameters import Point
+from pbmor.system.system import System
+from pbmor.system.terms import TERM_NAMES
 
 
 class Matrices:
-    """E, A, N (a list, one per input), B, C and D at one point, or one of their parameter derivatives there."""
+    """A system's matrices at one parameter point, as `BilinearSystem.matrices` returns them.
 
-    def __init__(self, system: "BilinearSystem", point: np.ndarray, derivative: Derivative = ()) -> None:
-        self.system, self.point = system, point
-        self._where = (system.parameters.columns(point[None]), derivative)
+    Each is added up when it is first used.
+
+    Attributes
+    ----------
+    E, A : array or sparse array of shape (order, order)
+    N : list of those, one per input
+    B : array of shape (order, inputs)
+    C : array of shape (outputs, order)
+    D : array of shape (outputs, inputs)
+    """
+
+    E: Matrix
+    A: Matrix
+    N: list[Matrix]
+    B: np.ndarray
+    C: np.ndarray
+    D: np.ndarray
+
+    def __init__(self, system: System, point: Point, derivative: Derivative = ()) -> None:
+        self.system = system
+        self.point = point
+        self._derivative = derivative
         self._derivatives: dict[Derivative, Matrices] = {}
         self._resolvents: dict[complex, Solver] = {}
 
-    @cached_property
-    def E(self) -> Matrix:
-        return self.system.E.at(*self._where)
+    @classmethod
+    def at_centre(cls, system: System) -> Self:
+        return cls(system, system.parameters.centre())
 
-    @cached_property
-    def A(self) -> Matrix:
-        return self.system.A.at(*self._where)
+    if not TYPE_CHECKING:  # so that a misspelt attribute stays an error for the type checker
 
-    @cached_property
-    def N(self) -> list[Matrix]:
-        return [N_j.at(*self._where) for N_j in self.system.N]
+        def __getattr__(self, name: str) -> Matrix | list[Matrix]:
+            if name not in TERM_NAMES:
+                raise AttributeError(name)
+            term = getattr(self.system, name)
+            where = self.system.parameters.columns(self.point[None]), self._derivative
+            value = [matrix.at(*where) for matrix in term] if isinstance(term, tuple) else term.at(*where)
+            setattr(self, name, value)
+            return value
 
-    @cached_property
-    def B(self) -> np.ndarray:
-        return self.system.B.at(*self._where)
-
-    @cached_property
-    def C(self) -> np.ndarray:
-        return self.system.C.at(*self._where)
-
-    @cached_property
-    def D(self) -> np.ndarray:
-        return self.system.D.at(*self._where)
+    def by_name(self) -> dict[str, Matrix | list[Matrix]]:
+        return {name: getattr(self, name) for name in TERM_NAMES}
 
     def derivative(self, names: Derivative) -> "Matrices":
+        """The derivative of every matrix by the named parameters."""
         key = tuple(sorted(names))
         if key and key not in self._derivatives:
             self._derivatives[key] = Matrices(self.system, self.point, key)
@@ -68,16 +82,16 @@ class Matrices:
     def factorize(self, s: complex, u: np.ndarray | None = None) -> Solver:
         """Solves with sE - A - sum_j u_j N_j. Not kept."""
         s = s.real if s.imag == 0 else s
-        structure = self.system.structure
-        if structure is not None and (solver := structure.resolvent(s, self.point, u)) is not None:
+        own = self.system.own_solver
+        if own is not None and (solver := own.factorize(s, self.point, u)) is not None:
             return solver
         E_sizes, A_sizes = self.row_sizes
         name = f"sE - A at the shift s = {s:.6g} ({self.describe()})"
-        return Factorization(s * self.E - self.frozen(u), name, abs(s) * E_sizes + A_sizes)
+        return factorize(s * self.E - self.frozen(u), name, abs(s) * E_sizes + A_sizes)
 
     def factorize_mass(self) -> Solver:
         try:
-            return Factorization(self.E, "E")
+            return factorize(self.E, "E")
         except SingularError:
             raise SingularError(
                 f"E is singular ({self.describe()}): this is a descriptor system, and the task needs an invertible E"
@@ -85,7 +99,15 @@ class Matrices:
 
     @cached_property
     def row_sizes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of E and of A."""
         return absolute_row_sums(self.E), absolute_row_sums(self.A)
+
+    @cached_property
+    def fastest_rate(self) -> float:
+        """The size of the fastest pole, roughly."""
+        E_sizes, A_sizes = self.row_sizes
+        has_mass = E_sizes > 0
+        return float((A_sizes[has_mass] / E_sizes[has_mass]).max(initial=0.0)) or 1.0
 
     def describe(self) -> str:
         return self.system.parameters.describe(self.point)

@@ -1,13 +1,21 @@
 """Named parameters and their ranges."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pbmor.errors import PbmorError, suggestion, warn
 from pbmor.expressions.syntax import NAME
+
+Point = np.ndarray  # shape (parameters,), in declared order
+Points = np.ndarray  # shape (points, parameters)
+# As users give them.
+PointLike = ArrayLike | Mapping[str, float] | None
+PointsLike = PointLike | Sequence[PointLike]  # one point or a batch
+RangeLike = Sequence[float | str] | Mapping[str, object]
 
 
 class Range(NamedTuple):
@@ -19,7 +27,7 @@ class Range(NamedTuple):
 class ParameterSpace(Mapping[str, Range]):
     """A box of parameters. A range is (low, high), (low, high, "log") or {"range": ..., "scale": ...}."""
 
-    def __init__(self, ranges: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, ranges: Mapping[str, RangeLike] | None = None) -> None:
         if not isinstance(ranges, Mapping | None):
             raise PbmorError("parameters must map each name to its range, as in {'p': (0, 1)}")
         self._ranges = {name: _checked_range(name, given) for name, given in (ranges or {}).items()}
@@ -38,7 +46,7 @@ class ParameterSpace(Mapping[str, Range]):
     def __repr__(self) -> str:
         return repr({name: tuple(bounds) for name, bounds in self.items()})
 
-    def point(self, p: Any, *, warn_outside: bool = True) -> np.ndarray:
+    def point(self, p: PointsLike, *, warn_outside: bool = True) -> Point:
         """One checked point, shape (parameters,), from a number, a sequence in declared order or a dict."""
         if isinstance(p, Mapping):
             for name in p:
@@ -55,7 +63,7 @@ class ParameterSpace(Mapping[str, Range]):
             )
         return self._checked(point.reshape(1, len(self)), warn_outside)[0]
 
-    def points(self, many: Any, *, warn_outside: bool = True) -> np.ndarray:
+    def points(self, many: PointsLike, *, warn_outside: bool = True) -> Points:
         """Several checked points, shape (points, parameters)."""
         if isinstance(many, Mapping | str) or not np.iterable(many):
             raise PbmorError("expected a list of parameter points")
@@ -63,7 +71,7 @@ class ParameterSpace(Mapping[str, Range]):
             many = [self.point(p, warn_outside=False) for p in many]
         return self._checked(_real_array(many).reshape(len(many), len(self)), warn_outside)
 
-    def from_unit_cube(self, unit: np.ndarray) -> np.ndarray:
+    def from_unit_cube(self, unit: np.ndarray) -> Points:
         """Map points of [0, 1]^d into the box, each parameter on its own scale."""
         points = self.low + unit * (self.high - self.low)
         for column, (low, high, scale) in enumerate(self.values()):
@@ -71,26 +79,26 @@ class ParameterSpace(Mapping[str, Range]):
                 points[:, column] = np.exp(np.log(low) + unit[:, column] * np.log(high / low))
         return np.clip(points, self.low, self.high)
 
-    def centre(self) -> np.ndarray:
+    def centre(self) -> Point:
         return self.from_unit_cube(np.full((1, len(self)), 0.5))[0]
 
-    def random(self, count: int, rng: np.random.Generator) -> np.ndarray:
+    def random(self, count: int, rng: np.random.Generator) -> Points:
         return self.from_unit_cube(rng.random((count, len(self))))
 
-    def spread(self, count: int, seed: int = 0) -> np.ndarray:
+    def spread(self, count: int, seed: int = 0) -> Points:
         """A Latin hypercube whose levels reach both ends of every range; one point if there is no range."""
         if count == 1 or not self:
             return self.centre()[None]
         rng = np.random.default_rng(seed)
         return self.from_unit_cube(np.column_stack([rng.permutation(np.linspace(0, 1, count)) for _ in self]))
 
-    def columns(self, points: np.ndarray) -> dict[str, np.ndarray]:
+    def columns(self, points: Points) -> dict[str, np.ndarray]:
         return dict(zip(self, points.T, strict=True))
 
-    def describe(self, point: np.ndarray) -> str:
+    def describe(self, point: Point) -> str:
         return ", ".join(f"{name} = {value:.4g}" for name, value in zip(self, point, strict=True)) or "no parameters"
 
-    def _checked(self, points: np.ndarray, warn_outside: bool) -> np.ndarray:
+    def _checked(self, points: Points, warn_outside: bool) -> Points:
         for (name, (low, high, _)), values in zip(self.items(), points.T, strict=True):
             if not np.isfinite(values).all():
                 raise PbmorError(f"parameter '{name}' is not a finite number")

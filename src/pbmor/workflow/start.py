@@ -6,7 +6,7 @@ import os
 import shutil
 import time
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from pbmor.errors import PbmorError, user_facing, warn
 from pbmor.io.files import write_text
@@ -16,11 +16,14 @@ from pbmor.study.storage.lock import hold_lock
 from pbmor.study.tracking.store import Store
 from pbmor.workflow import CONFIG_VARIABLE
 
+if TYPE_CHECKING:
+    from snakemake.workflow import Workflow
+
 _PLAN_VARIABLE = "PBMOR_PLAN"
 _TIME_STAMP = ".snakemake_timestamp"
 
 
-def start(workflow: Any) -> Plan:
+def start(workflow: "Workflow") -> Plan:
     """Check the config and take the folder's lock. A cluster job reads the plan that its run has made."""
     with user_facing():
         if not workflow.is_main_process and _PLAN_VARIABLE in os.environ:
@@ -63,8 +66,9 @@ def before_jobs(plan: Plan) -> None:
             leftover.unlink()
 
 
+@functools.cache
 def is_outdated(copy: Path, source: Path) -> bool:
-    """Whether a published copy exists, but is not of the current source."""
+    """Whether a published copy exists, but is not of the current source, as the run found it."""
     if not (copy.exists() and source.exists()):
         return copy.exists()
     if source.is_dir():

@@ -3,20 +3,20 @@
 import gzip
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from pbmor.errors import PbmorError
 from pbmor.io.files import check_size, decode, naming
+from pbmor.io.formats.content import Variable
 from pbmor.io.formats.limits import MAX_BINARY_BYTES, MAX_TEXT_BYTES
 from pbmor.io.formats.matlab import read_matlab
 from pbmor.io.formats.matrix_market import parse_matrix_market
 from pbmor.io.formats.numpy_files import read_npz
-from pbmor.io.tables import parse_table
+from pbmor.io.formats.tables import parse_table
 
 
-def read_matrices(path: Path) -> Any:
+def read_matrices(path: Path) -> Variable:
     """A dict of the file's variables, or the matrix itself if the file holds just one without a name."""
     with naming(path):
         check_size(path, MAX_BINARY_BYTES)
@@ -40,7 +40,7 @@ def read_matrices(path: Path) -> Any:
             ) from None
 
 
-def _read_text(path: Path, *, compressed: bool) -> Any:
+def _read_text(path: Path, *, compressed: bool) -> Variable:
     if not compressed:
         check_size(path, MAX_TEXT_BYTES)
     with gzip.open(path) if compressed else path.open("rb") as file:

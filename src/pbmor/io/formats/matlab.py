@@ -2,34 +2,38 @@
 
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
 from pbmor.errors import PbmorError
+from pbmor.io.formats.content import Variable
 from pbmor.linalg.arrays import MAX_ENTRIES
+
+if TYPE_CHECKING:
+    import h5py
 
 _NUMERIC = {"double", "single", "logical", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))}
 _MAX_DEPTH = 20
 
 
-def read_matlab(path: Path) -> dict[str, Any]:
+def read_matlab(path: Path) -> dict[str, Variable]:
     with path.open("rb") as file:
         head = file.read(520)
     if b"\x89HDF" in (head[:4], head[512:516]):
         import h5py
 
         with h5py.File(path, "r") as root:
-            return _from_hdf5(root, 0)
+            return cast("dict[str, Variable]", _from_hdf5(root, 0))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # SciPy remarks on the objects that are skipped here
         variables = scipy.io.loadmat(path, appendmat=False)
     return {name: _from_classic(value) for name, value in variables.items() if not name.startswith("__")}
 
 
-def _from_classic(value: Any) -> Any:
+def _from_classic(value: Any) -> Variable:
     if sp.issparse(value):
         return _sound(sp.csc_array(value))
     if type(value) is not np.ndarray:  # function handles and objects are subclasses
@@ -42,7 +46,7 @@ def _from_classic(value: Any) -> Any:
     return "".join(value.ravel()) if value.dtype.kind == "U" else value
 
 
-def _from_hdf5(node: Any, depth: int) -> Any:
+def _from_hdf5(node: "h5py.HLObject", depth: int) -> Variable:
     """MATLAB stores arrays by columns, so HDF5 shows them with their axes reversed."""
     import h5py
 
@@ -74,7 +78,7 @@ def _from_hdf5(node: Any, depth: int) -> Any:
     return _numbers(node).T if kind in _NUMERIC else None
 
 
-def _numbers(dataset: Any) -> np.ndarray:
+def _numbers(dataset: "h5py.Dataset") -> np.ndarray:
     if dataset.size > MAX_ENTRIES:
         raise PbmorError(f"'{dataset.name}' has {dataset.size:,} entries; the limit is {MAX_ENTRIES:,}")
     values = dataset[()]

@@ -2,17 +2,16 @@
 
 import io
 import re
-from typing import Any
 
 import numpy as np
 import scipy.io
 
 from pbmor.errors import PbmorError
 from pbmor.io.formats.limits import MAX_ROWS
-from pbmor.linalg.arrays import MAX_ENTRIES
+from pbmor.linalg.arrays import MAX_ENTRIES, Matrix
 
 
-def parse_matrix_market(text: str) -> Any:
+def parse_matrix_market(text: str) -> Matrix:
     """SciPy reads past a damaged number or a missing row in silence, so the numbers are checked first."""
     banner, _, body = text.partition("\n")
     banner, body = banner[14:].lower(), re.sub(r"(?m)^[ \t]*(%.*)?\n", "", body + "\n")

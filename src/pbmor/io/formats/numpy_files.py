@@ -2,16 +2,16 @@
 
 import zipfile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from pbmor.errors import PbmorError
+from pbmor.io.formats.content import Variable
 from pbmor.io.formats.limits import MAX_BINARY_BYTES
 
 
-def read_npz(path: Path) -> Any:
+def read_npz(path: Path) -> Variable:
     with zipfile.ZipFile(path) as archive:
         if (size := sum(member.file_size for member in archive.infolist())) > MAX_BINARY_BYTES:
             raise PbmorError(f"it unpacks to {size:,} bytes; the limit is {MAX_BINARY_BYTES:,}")
@@ -26,7 +26,7 @@ def read_npz(path: Path) -> Any:
         return {name: _without_pickle(arrays, name) for name in arrays}
 
 
-def _without_pickle(arrays: Any, name: str) -> np.ndarray:
+def _without_pickle(arrays: np.lib.npyio.NpzFile, name: str) -> np.ndarray:
     try:
         return arrays[name]
     except ValueError as error:

@@ -1,4 +1,8 @@
-"""POD, DEIM and Q-DEIM, and with them an affine form for source terms that have none."""
+"""POD, DEIM and Q-DEIM, and with them an affine form for source terms that have none.
+
+DEIM: S. Chaturantabut and D. C. Sorensen, SIAM J. Sci. Comput. 32 (2010).
+Q-DEIM: Z. Drmac and S. Gugercin, SIAM J. Sci. Comput. 38 (2016).
+"""
 
 from dataclasses import replace
 from itertools import combinations_with_replacement, product
@@ -8,9 +12,10 @@ import numpy as np
 import scipy.linalg as la
 
 from pbmor.errors import PbmorError
-from pbmor.linalg.subspace import Snapshots, left_singular, new_directions, unit_columns
+from pbmor.linalg.subspace import RANK_TOLERANCE, Snapshots, left_singular, new_directions, unit_columns
+from pbmor.reduction.method import ExactSource
 from pbmor.system.affine import Load, Term
-from pbmor.system.bilinear import BilinearSystem
+from pbmor.system.system import System
 
 MAX_SNAPSHOTS = 100_000
 _BLOCK_ENTRIES = 2**22
@@ -43,17 +48,16 @@ def interpolation_matrix(U: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 
 def with_affine_source(
-    system: BilinearSystem,
+    system: System,
     *,
     tolerance: float = 1e-5,
     grid: int = 10,
     selection: Literal["qdeim", "deim"] = "qdeim",
-    exact_at: np.ndarray | None = None,
-    exact_derivatives: int = 1,
-) -> BilinearSystem:
+    exact: ExactSource | None = None,
+) -> System:
     """Replace each load in B by terms whose coefficients are its selected rows.
 
-    Snapshots lie on a grid in the parameters that the load depends on. At the points `exact_at`, the load and its
+    Snapshots lie on a grid in the parameters that the load depends on. At the `exact` points, the load and its
     derivatives up to the given order join the basis, so that interpolation there holds for the true model.
     """
     if not system.B.loads:
@@ -61,18 +65,15 @@ def with_affine_source(
     terms = list(system.B.terms)
     for load in system.B.loads:
         U = _source_basis(system, load, tolerance, grid)
-        if exact_at is not None:
-            values, names = system.parameters.columns(exact_at), sorted(load.vector.parameters)
-            keys = [key for size in range(exact_derivatives + 1) for key in combinations_with_replacement(names, size)]
-            exact = np.vstack([load.vector(values, len(exact_at), key) for key in keys]).T
-            U = np.hstack([U, new_directions(U, unit_columns(exact), 1e-12)])
+        if exact is not None:
+            U = np.hstack([U, new_directions(U, unit_columns(_exact_vectors(system, load, exact)), RANK_TOLERANCE)])
         rows = qdeim_rows(U) if selection == "qdeim" else deim_rows(U)
         for row, shape in zip(rows, interpolation_matrix(U, rows).T, strict=True):
             terms.append(Term(load.vector.row(int(row)), np.outer(shape, np.eye(system.inputs)[load.column])))
     return system.replaced(B=replace(system.B, terms=tuple(terms), loads=()))
 
 
-def source_errors(system: BilinearSystem, affine: BilinearSystem, points: np.ndarray) -> np.ndarray:
+def source_errors(system: System, affine: System, points: np.ndarray) -> np.ndarray:
     """At each point, the relative 2-norm error of the loads in the result of `with_affine_source`."""
     added, columns = affine.B.terms[len(system.B.terms) :], [load.column for load in system.B.loads]
     shapes = np.array([term.matrix[:, columns].T.ravel() for term in added])
@@ -85,7 +86,13 @@ def source_errors(system: BilinearSystem, affine: BilinearSystem, points: np.nda
     return np.concatenate(errors)
 
 
-def _source_basis(system: BilinearSystem, load: Load, tolerance: float, grid: int) -> np.ndarray:
+def _exact_vectors(system: System, load: Load, exact: ExactSource) -> np.ndarray:
+    values, names = system.parameters.columns(exact.points), sorted(load.vector.parameters)
+    keys = [key for size in range(exact.derivatives + 1) for key in combinations_with_replacement(names, size)]
+    return np.vstack([load.vector(values, len(exact.points), key) for key in keys]).T
+
+
+def _source_basis(system: System, load: Load, tolerance: float, grid: int) -> np.ndarray:
     space = system.parameters
     if grid ** len(load.vector.parameters) > MAX_SNAPSHOTS:
         raise PbmorError(f"a DEIM grid of {grid} points per parameter exceeds the limit of {MAX_SNAPSHOTS:,} snapshots")

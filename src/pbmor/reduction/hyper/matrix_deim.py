@@ -5,10 +5,11 @@ selected entry of M(p). Each theta_k is then fitted by Legendre polynomials, whi
 coefficient: it can be differentiated and saved, and costs nothing that grows with the matrix.
 """
 
+from __future__ import annotations  # so that help() shows the names of types, not all that they stand for
+
 import math
 from collections.abc import Callable, Mapping
 from itertools import combinations_with_replacement
-from typing import Any
 
 import numpy as np
 import scipy.linalg as la
@@ -19,10 +20,10 @@ from pbmor.checks import positive_number, whole_number
 from pbmor.errors import PbmorError, warn
 from pbmor.expressions.coefficient import Coefficient
 from pbmor.expressions.syntax import MAX_POLYNOMIAL_DEGREE
-from pbmor.linalg.arrays import MAX_ENTRIES, Matrix, real_matrix
+from pbmor.linalg.arrays import MAX_ENTRIES, Matrix, MatrixLike, real_matrix
 from pbmor.progress import Progress
 from pbmor.reduction.hyper.deim import interpolation_matrix, pod, qdeim_rows
-from pbmor.system.parameters import ParameterSpace
+from pbmor.system.parameters import ParameterSpace, Point, RangeLike
 
 MAX_POLYNOMIALS = 2500
 _FRESH_POINTS = 100
@@ -35,14 +36,56 @@ class AffineApproximation(dict[Coefficient, Matrix]):
 
 
 def matrix_deim(
-    function: Callable[[np.ndarray], Any],
-    parameters: Mapping[str, Any],
+    function: Callable[[Point], MatrixLike],
+    parameters: Mapping[str, RangeLike],
     *,
     tolerance: float = 1e-6,
     snapshots: int = 200,
     seed: int = 0,
 ) -> AffineApproximation:
-    """`function` takes the parameters as an array in declared order. It should be smooth in them."""
+    """An affine form for a matrix that a Python function assembles.
+
+    ::
+
+        M(p) ~ sum_k theta_k(p) M_k
+
+    The M_k come from POD and Q-DEIM on snapshots, and the theta_k are polynomial fits of selected entries. The
+    result can be differentiated and saved, and never calls the function again.
+
+    Parameters
+    ----------
+    function : callable
+        Takes the parameters as an array in declared order, and returns a dense or sparse matrix, or a vector. It
+        should be smooth in the parameters, and they should be few: the fit has at most 2,500 polynomials.
+    parameters : dict
+        Maps each name to its range, as for `BilinearSystem`.
+    tolerance : float, default 1e-6
+        The relative Frobenius error to reach. Missing it gives a warning.
+    snapshots : int, default 200
+        How many matrices the basis is built from.
+    seed : int, default 0
+        Of the random parameters.
+
+    Returns
+    -------
+    dict
+        ``{coefficient: matrix}``, which serves as any matrix of a `BilinearSystem`. Its attribute ``error`` is the
+        worst relative Frobenius error on 100 fresh points.
+
+    References
+    ----------
+    F. Negri, A. Manzoni and D. Amsallem, J. Comput. Phys. 303 (2015).
+
+    Examples
+    --------
+    >>> import numpy as np, pbmor
+    >>> ranges = {"decay": (0, 2)}
+    >>> A = pbmor.matrix_deim(lambda p: -np.diag(np.exp(-p[0] * np.linspace(0, 1, 30))), ranges)
+    >>> A.error < 1e-6
+    True
+    >>> pbmor.BilinearSystem(A=A, B=np.ones(30), C=np.ones(30), parameters=ranges).order
+    30
+    """
     space, rng, progress = ParameterSpace(parameters), np.random.default_rng(seed), Progress("matrix DEIM")
     if not space or (space.low == space.high).any():
         raise PbmorError("matrix DEIM needs at least one parameter, and ranges that are more than a point")
@@ -107,7 +150,7 @@ def _polynomial(space: ParameterSpace, degrees: np.ndarray, weights: np.ndarray)
 class _Sampler:
     """Calls the user's function at points of the unit cube, and flattens its matrices."""
 
-    def __init__(self, function: Callable[[np.ndarray], Any], space: ParameterSpace) -> None:
+    def __init__(self, function: Callable[[Point], MatrixLike], space: ParameterSpace) -> None:
         self.function, self.space = function, space
         first = real_matrix(function(space.centre()), "the function's result")
         if first.ndim not in (1, 2):

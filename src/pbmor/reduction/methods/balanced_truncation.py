@@ -1,4 +1,4 @@
-"""Bilinear balanced truncation."""
+"""Bilinear balanced truncation: P. Benner and T. Damm, SIAM J. Control Optim. 49 (2011)."""
 
 from typing import Any, Literal
 
@@ -6,22 +6,24 @@ import numpy as np
 
 from pbmor.analysis.gramians import Gramians
 from pbmor.analysis.lyapunov import DENSE_LIMIT
+from pbmor.checks import positive_number, whole_number
 from pbmor.linalg.square_root import balance
 from pbmor.reduction.bases import Bases
-from pbmor.reduction.joint_gramians import JointGramians
-from pbmor.reduction.samples import sample_points
-from pbmor.system.bilinear import BilinearSystem
+from pbmor.reduction.joint_gramians import JointGramians, check_joint_options
+from pbmor.reduction.method import Method
+from pbmor.reduction.samples import Samples, sample_points
 from pbmor.system.matrices import Matrices
+from pbmor.system.system import System
 
 SMALL_ORDER = 200
 
 
 def balanced_truncation(
-    fom: BilinearSystem,
+    fom: System,
     *,
     order: int | None = None,
     tolerance: float | None = None,
-    samples: list[Any] | int | None = None,
+    samples: Samples = None,
     input_scale: float | None = None,
     terms: int | None = None,
     projection: Literal["two-sided", "galerkin"] = "two-sided",
@@ -46,3 +48,10 @@ def balanced_truncation(
     if tolerance is not None:
         order = max(1, int((2 * np.cumsum(values[::-1]) > tolerance * values.max(initial=0)).sum()))
     return Bases.leading(V, W, order, {"hankel_singular_values": values, "input_scales": scales})
+
+
+METHOD = Method(
+    run=balanced_truncation,
+    option_checks={"input_scale": positive_number, "terms": whole_number},
+    check=check_joint_options,
+)

@@ -6,25 +6,30 @@ V and W solve two Sylvester equations that couple the full model to the current 
 
 Their columns are weighted sums of the whole Volterra series at the mirrored poles of Ar, so the next model
 interpolates that series. A fixed point meets the first-order conditions for a least H2 error.
+
+P. Benner and T. Breiten, SIAM J. Matrix Anal. Appl. 33 (2012); truncated: G. Flagg and S. Gugercin, ibid. 36 (2015).
 """
 
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from pbmor.analysis.gramians import Gramians
+from pbmor.checks import positive_number, whole_number
 from pbmor.errors import PbmorError, warn
+from pbmor.linalg.arrays import Matrix
 from pbmor.progress import Progress
 from pbmor.reduction.bases import Bases
 from pbmor.reduction.irka import first_guess, mirrored, shift_change
-from pbmor.reduction.joint_gramians import JointGramians
-from pbmor.reduction.samples import sample_points
-from pbmor.system.bilinear import BilinearSystem
+from pbmor.reduction.joint_gramians import JointGramians, check_joint_options
+from pbmor.reduction.method import Method
+from pbmor.reduction.samples import Samples, sample_points
 from pbmor.system.matrices import Matrices
+from pbmor.system.system import System
 
-_KRYLOV_ENTRIES = 2**24
+_KRYLOV_ENTRIES = 2**24  # bounds the memory of GMRES
 
 
 class _Reduced(NamedTuple):
@@ -45,17 +50,19 @@ class _Result(NamedTuple):
 
 
 def birka_bases(
-    fom: BilinearSystem,
+    fom: System,
     *,
     order: int,
-    samples: list[Any] | int | None = None,
+    samples: Samples = None,
     input_scale: float | None = None,
     terms: int | None = None,
     projection: Literal["two-sided", "galerkin"] = "two-sided",
     shift_tolerance: float = 1e-8,
     max_iterations: int = 200,
 ) -> Bases:
-    joint, points, results, scales = JointGramians(fom, projection), sample_points(fom, samples), [], []
+    joint = JointGramians(fom, projection)
+    points = sample_points(fom, samples)
+    results, scales = [], []
     for point in points:
         at = Matrices(fom, point)
         scales.append(Gramians(at).usable_scale(input_scale, terms))
@@ -72,8 +79,8 @@ def birka_bases(
         for result in results:
             local = result.reduced
             N = dict(zip(fom.bilinear_inputs, local.N, strict=True))
-            model = BilinearSystem(A=local.A, N=[N.get(j) for j in range(fom.inputs)], B=local.B, C=local.C)
-            gramians = Gramians(model.matrices())
+            model = System(A=local.A, N=[N.get(j) for j in range(fom.inputs)], B=local.B, C=local.C)
+            gramians = Gramians(Matrices.at_centre(model))
             reach, observe = (gramians.factor(observability=side, terms=terms or 4) for side in (False, True))
             joint.add(result.V @ reach, result.W @ observe)
         V, W, _ = joint.bases()
@@ -91,7 +98,9 @@ def _iterate(
 ) -> _Result:
     guess, inputs, progress = first_guess(at, order), at.system.bilinear_inputs, Progress("B-IRKA")
     couplings = [scale * at.N[j] for j in inputs]
-    reduced = _Reduced(-np.diag(guess.shifts), [np.zeros((order, order)) for _ in inputs], guess.right, guess.left.T)
+    reduced = _Reduced(
+        A=-np.diag(guess.shifts), N=[np.zeros((order, order)) for _ in inputs], B=guess.right, C=guess.left.T
+    )
     shifts, change = guess.shifts, 1.0
     for iteration in range(1, max_iterations + 1):
         solve = _sylvester_solver(at, reduced.A)
@@ -107,12 +116,12 @@ def _iterate(
             A = ((modes * -shifts) @ np.linalg.inv(modes)).real  # unstable poles are reflected
         except np.linalg.LinAlgError:
             raise PbmorError(f"B-IRKA broke down ({at.describe()}): W'EV is singular; try a lower order") from None
-        reduced = _Reduced(A, [W.T @ (N @ V) for N in couplings], W.T @ at.B, at.C @ V)
+        reduced = _Reduced(A=A, N=[W.T @ (N @ V) for N in couplings], B=W.T @ at.B, C=at.C @ V)
         change = shift_change(previous, shifts)
         progress(f"iteration {iteration} ({at.describe()}): poles move by {change:.1e}")
         if change < tolerance:
             break
-    return _Result(V, W, reduced, iteration, change)
+    return _Result(V=V, W=W, reduced=reduced, iterations=iteration, change=change)
 
 
 def _sylvester_solver(at: Matrices, Ar: np.ndarray) -> Callable[[np.ndarray, bool], np.ndarray]:
@@ -139,7 +148,7 @@ def _sylvester_solver(at: Matrices, Ar: np.ndarray) -> Callable[[np.ndarray, boo
 def _series(
     solve: Callable[[np.ndarray], np.ndarray],
     F: np.ndarray,
-    couplings: list[tuple[Any, np.ndarray]],
+    couplings: list[tuple[Matrix, np.ndarray]],
     terms: int | None,
     accuracy: float,
 ) -> np.ndarray:
@@ -161,3 +170,15 @@ def _series(
     if not np.linalg.norm(operator @ total - term.ravel()) <= max(1e3 * accuracy, 1e-6) * np.linalg.norm(term):
         raise PbmorError("B-IRKA could not sum the Volterra series: lower input_scale, or truncate it with terms")
     return total.reshape(F.shape)
+
+
+METHOD = Method(
+    run=birka_bases,
+    option_checks={
+        "input_scale": positive_number,
+        "terms": whole_number,
+        "shift_tolerance": positive_number,
+        "max_iterations": whole_number,
+    },
+    check=check_joint_options,
+)

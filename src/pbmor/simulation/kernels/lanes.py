@@ -5,15 +5,21 @@ reads like scalar code and treats eight samples at once. LLVM maps it to whateve
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.datamodel.manager import DataModelManager
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+_Values = Sequence[ir.Value]
+_Intrinsic = tuple[Signature, Callable[..., ir.Value | None]]  # its types, and the function that emits its code
 
 
 class _LanesType(types.Type):
@@ -26,17 +32,19 @@ _lanes = _LanesType()
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
+    def __init__(self, manager: DataModelManager, numba_type: types.Type) -> None:
         super().__init__(manager, numba_type, _VECTOR)
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any, stride: int) -> Any:
+def _address(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values, stride: int
+) -> ir.Value:
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     index = context.cast(builder, arguments[1], signature.args[1], types.intp)
     return builder.bitcast(builder.gep(data, [builder.mul(index, index.type(stride))]), _VECTOR.as_pointer())
 
 
-def _as_vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
+def _as_vector(context: BaseContext, builder: ir.IRBuilder, value: ir.Value, numba_type: types.Type) -> ir.Value:
     if numba_type == _lanes:
         return value
     scalar = context.cast(builder, value, numba_type, types.float64)
@@ -45,14 +53,14 @@ def _as_vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
 
 
 def _accessors(stride: int) -> tuple[Any, Any]:
-    def load(typing: Any, array: Any, index: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def load(typing: Context, array: types.Array, index: types.Integer) -> _Intrinsic:
+        def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values) -> ir.Value:
             return builder.load(_address(context, builder, signature, arguments, stride), align=8)
 
         return _lanes(array, index), generate
 
-    def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def store(typing: Context, array: types.Array, index: types.Integer, value: types.Type) -> _Intrinsic:
+        def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values) -> None:
             vector = _as_vector(context, builder, arguments[2], signature.args[2])
             builder.store(vector, _address(context, builder, signature, arguments, stride), align=8)
 
@@ -67,16 +75,16 @@ get, put = _accessors(LANES)
 get_run, put_run = _accessors(1)
 
 
-def _splat(typing: Any, value: Any) -> Any:
+def _splat(typing: Context, value: types.Type) -> _Intrinsic:
     return _lanes(value), lambda context, builder, _, arguments: _as_vector(context, builder, arguments[0], value)
 
 
 splat: Any = intrinsic(_splat)
 
 
-def _define(instruction: str, *operators: Callable[..., Any]) -> None:
-    def typed(typing: Any, a: Any, b: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _define(instruction: str, *operators: Callable[..., object]) -> None:
+    def typed(typing: Context, a: types.Type, b: types.Type) -> _Intrinsic:
+        def generate(context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values) -> ir.Value:
             operands = [_as_vector(context, builder, *pair) for pair in zip(arguments, signature.args, strict=True)]
             return getattr(builder, instruction)(*operands, flags=["contract"])  # allows fused multiply-add
 

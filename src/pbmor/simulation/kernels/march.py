@@ -5,14 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbmor.simulation.cases import DIVERGENCE, FLOOR, Status
+from pbmor.simulation.cases import DIVERGENCE, FLOOR, TRUSTED_ERROR, Status
 from pbmor.simulation.kernels.compile import helper, kernel
 from pbmor.simulation.kernels.lanes import LANES, get, put, splat
-from pbmor.simulation.kernels.rodas import DENSE_OUTPUT, NODE, STAGES, Pencil, Work, step
+from pbmor.simulation.kernels.rodas import DENSE_OUTPUT, ERROR, NODE, PIVOT_GROWTH, SIZE, STAGES, Pencil, Work, step
 
 _MAX_STEPS_PER_PIECE = 300_000
-_MAX_PIVOT_GROWTH = 1e7
-_LAYER, _FORESIGHT = 0.01, 30.0
+_MAX_PIVOT_GROWTH = 1e7  # beyond it, elimination without pivoting has lost half of the digits
+_LAYER = 0.01  # the share of the horizon that counts as the initial layer
+_FORESIGHT = 30.0  # within that layer, errors may be measured against a state this much larger than the present one
+_SAFETY = 0.85  # aim below the tolerance, since a rejected step is wasted
+_LEAST_FACTOR, _GREATEST_FACTOR = 0.05, 6.0  # from one step size to the next
+_EXPONENT = -0.1  # the squared error grows like h^10
+_FAILED = 1e20  # stands in for the error ratio of a step that broke down
+_SHORTEST_STEP = 1e-14  # as a share of t
+_TRUSTED_SQUARE = TRUSTED_ERROR**2
 _RUNNING = -1
 _OK, _DIVERGED, _STALLED, _DECLINED = map(int, (Status.OK, Status.DIVERGED, Status.STALLED, Status.DECLINED))
 
@@ -20,14 +27,14 @@ _OK, _DIVERGED, _STALLED, _DECLINED = map(int, (Status.OK, Status.DIVERGED, Stat
 class Batch(NamedTuple):
     """One row per sample."""
 
-    theta: np.ndarray
-    B: np.ndarray
-    theta_C: np.ndarray
-    forcing: np.ndarray
-    first_step: np.ndarray
-    peak: np.ndarray  # the largest squared state norm: from the pass before, and then from this one
-    outputs: np.ndarray
-    status: np.ndarray
+    theta: np.ndarray  # (samples, terms of the pencil)
+    B: np.ndarray  # (samples, driven inputs, n)
+    theta_C: np.ndarray  # (samples, terms of C)
+    forcing: np.ndarray  # (samples,): an index into the drive
+    first_step: np.ndarray  # (samples,)
+    peak: np.ndarray  # (samples,): the largest squared state norm, from the pass before and then from this one
+    outputs: np.ndarray  # (samples, times, outputs)
+    status: np.ndarray  # (samples,)
 
 
 class Drive(NamedTuple):
@@ -41,19 +48,19 @@ class Drive(NamedTuple):
 
 
 class Lanes(NamedTuple):
-    """Where each lane stands."""
+    """Where each lane stands. Arrays without a note have the shape (lanes,)."""
 
     sample: np.ndarray
     status: np.ndarray
     piece: np.ndarray
-    steps: np.ndarray
-    written: np.ndarray
+    steps: np.ndarray  # tried on this piece
+    written: np.ndarray  # output times that are done
     t: np.ndarray
     wanted_step: np.ndarray
     peak: np.ndarray  # the largest squared state norm so far
     position: np.ndarray  # (2, lanes): the piece's own coordinate at t, and how far this step moves it
     powers: np.ndarray  # (inputs, terms, lanes)
-    theta_C: np.ndarray
+    theta_C: np.ndarray  # (terms of C, lanes)
     curve: np.ndarray  # (outputs, 5, lanes): y at both ends of the step, and three corrections
 
 
@@ -94,8 +101,12 @@ def march(
 
 @helper
 def _admit(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int, sample: int) -> None:
-    lanes.sample[lane], lanes.status[lane], lanes.written[lane] = sample, _RUNNING, 0
-    lanes.t[lane], lanes.wanted_step[lane], lanes.peak[lane] = 0.0, batch.first_step[sample], 0.0
+    lanes.sample[lane] = sample
+    lanes.status[lane] = _RUNNING
+    lanes.written[lane] = 0
+    lanes.t[lane] = 0.0
+    lanes.wanted_step[lane] = batch.first_step[sample]
+    lanes.peak[lane] = 0.0
     for term in range(len(work.theta)):
         work.theta[term, lane] = batch.theta[sample, term]
     for term in range(len(lanes.theta_C)):
@@ -117,7 +128,9 @@ def _enter_piece(drive: Drive, lanes: Lanes, lane: int, piece: int) -> None:
 
 @helper
 def _plan_step(drive: Drive, work: Work, lanes: Lanes, lane: int, longest: float) -> None:
-    start, stop, t = drive.spans[lanes.piece[lane], 0], drive.spans[lanes.piece[lane], 1], lanes.t[lane]
+    """Choose the step so that a whole number of them reaches the end of the piece."""
+    start, stop = drive.spans[lanes.piece[lane], 0], drive.spans[lanes.piece[lane], 1]
+    t = lanes.t[lane]
     h = (stop - t) / np.ceil((stop - t) / min(lanes.wanted_step[lane], longest))
     work.h[0, lane] = h
     lanes.position[0, lane] = 2 * (t - start) / (stop - start) - 1
@@ -126,6 +139,7 @@ def _plan_step(drive: Drive, work: Work, lanes: Lanes, lane: int, longest: float
 
 @helper
 def _sample_inputs(drive: Drive, work: Work, lanes: Lanes) -> None:
+    """Horner's rule at the six distinct times of the stages, and for the slope at the first."""
     inputs, terms = lanes.powers.shape[0], lanes.powers.shape[1]
     x0, advance = get(lanes.position, 0), get(lanes.position, 1)
     x1, x2, x3, x4 = x0 + NODE[1] * advance, x0 + NODE[2] * advance, x0 + NODE[3] * advance, x0 + NODE[4] * advance
@@ -164,39 +178,63 @@ def _observe(C: np.ndarray, work: Work, lanes: Lanes) -> None:
 @helper
 def _judge(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int, tolerance: float) -> None:
     """Accept or reject the step just taken, and choose the next."""
-    size, error, h, t = work.sums[0, lane], work.sums[1, lane], work.h[0, lane], lanes.t[lane]
-    sound = work.sums[2, lane] < _MAX_PIVOT_GROWTH**2 and math.isfinite(size + error)
-    if sound and error < 0.01 * size:  # even a rejected step tells the size of the state
-        lanes.peak[lane] = max(lanes.peak[lane], size)
-    elif sound and lanes.peak[lane] == 0:
-        lanes.peak[lane] = FLOOR**2 * size
-    # An error is measured against the largest state so far. The initial layer is soon forgotten, so there the
-    # larger state to come may count.
-    so_far, sample = max(lanes.peak[lane], size, FLOOR**2 * batch.peak[lanes.sample[lane]]), lanes.sample[lane]
-    foresight = _FORESIGHT if t < _LAYER * drive.times[batch.forcing[sample], -1] else 1.0
-    allowed = tolerance**2 * min(max(so_far, batch.peak[sample]), foresight**2 * so_far)
-    ratio = error / (allowed + 1e-300) if sound else 1e20
-    factor = min(max(0.85 * (ratio + 1e-20) ** -0.1, 0.05), 6.0)
+    h = work.h[0, lane]
+    ratio = _error_ratio(drive, batch, work, lanes, lane, tolerance)
+    factor = min(max(_SAFETY * (ratio + 1e-20) ** _EXPONENT, _LEAST_FACTOR), _GREATEST_FACTOR)
     lanes.steps[lane] += 1
     if lanes.steps[lane] > _MAX_STEPS_PER_PIECE:
         lanes.status[lane] = _STALLED
     if ratio > 1:
         lanes.wanted_step[lane] = h * factor
-        if h < 1e-14 * t + 1e-200:
+        if h < _SHORTEST_STEP * lanes.t[lane] + 1e-200:
             lanes.status[lane] = _DECLINED
         return
     # A step cut short by the edge of a piece says nothing against the longer one.
-    lanes.wanted_step[lane] = max(h * factor, lanes.wanted_step[lane]) if factor == 6.0 else h * factor
-    forcing, piece = batch.forcing[sample], lanes.piece[lane]
+    was_far_too_short = factor == _GREATEST_FACTOR
+    lanes.wanted_step[lane] = max(h * factor, lanes.wanted_step[lane]) if was_far_too_short else h * factor
+    _accept(drive, batch, work, lanes, lane)
+
+
+@helper
+def _error_ratio(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int, tolerance: float) -> float:
+    """The squared error over what is allowed. All sizes here are squared norms."""
+    size = work.sums[SIZE, lane]
+    error = work.sums[ERROR, lane]
+    if not (work.sums[PIVOT_GROWTH, lane] < _MAX_PIVOT_GROWTH**2 and math.isfinite(size + error)):
+        return _FAILED
+    if error < _TRUSTED_SQUARE * size:
+        lanes.peak[lane] = max(lanes.peak[lane], size)
+    elif lanes.peak[lane] == 0:
+        lanes.peak[lane] = FLOOR**2 * size
+
+    # An error is measured against the largest state so far.
+    sample = lanes.sample[lane]
+    to_come = batch.peak[sample]
+    reference = max(lanes.peak[lane], size, FLOOR**2 * to_come)
+    # The initial layer is soon forgotten, so there the larger state to come may count.
+    if lanes.t[lane] < _LAYER * drive.times[batch.forcing[sample], -1]:
+        reference = min(max(reference, to_come), _FORESIGHT**2 * reference)
+    return error / (tolerance**2 * reference + 1e-300)
+
+
+@helper
+def _accept(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int) -> None:
+    sample = lanes.sample[lane]
+    forcing = batch.forcing[sample]
+    piece = lanes.piece[lane]
+    t, h = lanes.t[lane], work.h[0, lane]
     stop = drive.spans[piece, 1]
-    lanes.t[lane] = stop if stop - t < 1.5 * h else t + h
+    ends_piece = stop - t < 1.5 * h  # a whole number of steps is left, up to rounding
+    lanes.t[lane] = stop if ends_piece else t + h
     _write_outputs(drive.times[forcing], batch.outputs[sample], lanes, lane, t, h)
     for i in range(len(work.x)):
         work.x[i, lane] = work.z[i, lane]
-    if size > DIVERGENCE**2:
+
+    if work.sums[SIZE, lane] > DIVERGENCE**2:
         lanes.status[lane] = _DIVERGED
     elif lanes.t[lane] == stop and piece + 1 == drive.first_piece[forcing + 1]:
-        lanes.status[lane], batch.peak[sample] = _OK, lanes.peak[lane]
+        lanes.status[lane] = _OK
+        batch.peak[sample] = lanes.peak[lane]
     elif lanes.t[lane] == stop:
         _enter_piece(drive, lanes, lane, piece + 1)
 

@@ -18,6 +18,7 @@ from pbmor.simulation.kernels.lanes import LANES, get, put, splat
 
 STAGES = 8
 MASS, STIFFNESS = -2, -1  # roles of the terms of E and A; a term of N_j has the role j
+SIZE, ERROR, PIVOT_GROWTH = range(3)  # the rows of Work.sums
 
 
 def _lower(*rows: list[float]) -> np.ndarray:
@@ -64,14 +65,14 @@ class Pencil(NamedTuple):
     is_dense: bool
     role: np.ndarray  # per term
     term_starts: np.ndarray  # compressed rows of all terms, shape (terms, n + 1)
-    term_columns: np.ndarray
-    term_values: np.ndarray
+    term_columns: np.ndarray  # (entries of all terms,); empty if dense
+    term_values: np.ndarray  # likewise
     term_slots: np.ndarray  # where each value belongs in the factors
-    unit_mass: np.ndarray  # E is diag(unit_mass) plus its terms
-    starts: np.ndarray
-    diagonal: np.ndarray
-    columns: np.ndarray
-    supernode_rows: np.ndarray
+    unit_mass: np.ndarray  # (n,): E is diag(unit_mass) plus its terms
+    starts: np.ndarray  # (n + 1,): the slots where the rows of L begin
+    diagonal: np.ndarray  # (n + 1,): those where the rows of U begin
+    columns: np.ndarray  # (slots,)
+    supernode_rows: np.ndarray  # (n,): how many rows of U, from this one on, share their pattern
 
 
 class Work(NamedTuple):
@@ -85,10 +86,10 @@ class Work(NamedTuple):
     varies: np.ndarray  # (inputs,); no lanes
     x: np.ndarray  # (n,)
     z: np.ndarray  # (n,): ends as the next state
-    Y: np.ndarray
-    scratch: np.ndarray
+    Y: np.ndarray  # (n,): the state at this stage
+    scratch: np.ndarray  # (n,)
     k: np.ndarray  # (n, STAGES)
-    K: np.ndarray  # the factors
+    K: np.ndarray  # (slots,): the factors
     sums: np.ndarray  # (3,): squares of the next state, of its error, and of the growth of the pivots
 
 
@@ -102,8 +103,8 @@ def step(pencil: Pencil, work: Work) -> None:
         z, k = get(work.z, i), get(work.k, i * STAGES + STAGES - 1)
         size += z * z
         error += k * k
-    put(work.sums, 0, size)
-    put(work.sums, 1, error)
+    put(work.sums, SIZE, size)
+    put(work.sums, ERROR, error)
 
 
 @helper
@@ -130,7 +131,7 @@ def _factorize(pencil: Pencil, work: Work) -> None:
     for i in range(n):
         ratio = get(work.Y, i) * get(K, pencil.diagonal[i])
         growth += 1.0 / (ratio * ratio)
-    put(work.sums, 2, growth)
+    put(work.sums, PIVOT_GROWTH, growth)
 
 
 @helper

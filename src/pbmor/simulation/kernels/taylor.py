@@ -4,10 +4,15 @@
 
 X is symmetric, so all of it is known from the lower triangle. The system is linear and u is a polynomial, so each
 term of the series costs one sweep over that triangle. Terms are added until they no longer matter.
+
+The triangle is stored flat, by rows of length `stride`. With `width` the number of bands on each side of A1's
+diagonal, there are `width` rows of zeros above and below it, and LANES zeros left of each row. So every neighbour
+that the bands reach exists, and the sweep needs no test for the borders. The `width` entries right of the diagonal
+mirror those below it.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,36 +20,49 @@ from pbmor.simulation.cases import DIVERGENCE
 from pbmor.simulation.kernels.compile import helper, kernel
 from pbmor.simulation.kernels.lanes import LANES, get_run, put_run, splat
 
-MAX_TERMS = 60
+Index = TypeVar("Index", int, np.ndarray)
+
+MAX_TERMS = 60  # a series that needs more has failed
 _FLUSH = 1e-200  # adding and removing this turns would-be denormals, which are slow, into zeros
-_MASKS = np.repeat([1.0, 0.0], LANES)
+_MASKS = np.repeat([1.0, 0.0], LANES)  # the run from LANES - k on has k ones
+V_PEAK, X_PEAK = range(2)  # the entries of Series.peaks
 
 
-class Quadratic(NamedTuple):
+class Coefficients(NamedTuple):
+    """The quadratic system at one parameter point."""
+
     bands: np.ndarray  # (2 width + 1, padded nodes): bands[width + d, i] = A1[i, i + d]
-    A2_rows: np.ndarray
-    A2_slots: np.ndarray  # into the flattened triangle
-    A2_values: np.ndarray
-    B: np.ndarray
-    C: np.ndarray
+    A2_rows: np.ndarray  # (entries of A2,)
+    A2_slots: np.ndarray  # likewise: where the entry of X that it multiplies is stored
+    A2_values: np.ndarray  # likewise
+    B: np.ndarray  # (nodes, inputs)
+    C: np.ndarray  # (outputs, nodes)
 
 
 class Series(NamedTuple):
-    """X and its terms have `width` spare rows at each end and LANES spare columns at the left."""
+    """The state, and the terms of its series in the step's own time, which runs from 0 to 1."""
 
-    X: np.ndarray
-    terms: np.ndarray  # two arrays like X, used in turn
+    X: np.ndarray  # (slots,)
+    terms: np.ndarray  # (2, slots): the two latest terms of X, overwritten in turn
     v: np.ndarray  # (MAX_TERMS + 1, nodes)
     u: np.ndarray  # (inputs, polynomial terms)
     y: np.ndarray  # (MAX_TERMS + 1, outputs)
-    uv: np.ndarray  # (nodes,)
-    squares: np.ndarray  # (LANES,)
-    peaks: np.ndarray  # the largest squared norms of v and X so far
+    uv: np.ndarray  # (nodes,): one term of the product of an input and v
+    squares: np.ndarray  # (LANES,): to add up the lanes in
+    peaks: np.ndarray  # (2,): the largest squared norms of v and X so far
+
+
+def slot(i: Index, j: Index, width: int, stride: int) -> Index:
+    """Where X[i, j] is stored."""
+    return (width + i) * stride + LANES + j
+
+
+_slot = helper(slot)
 
 
 @kernel
 def march(
-    model: Quadratic,
+    model: Coefficients,
     series: Series,
     edges: np.ndarray,
     powers: np.ndarray,
@@ -63,7 +81,7 @@ def march(
             least = _expand_input(powers[piece], 2 * index / steps - 1, 2 / steps, tolerance, series.u)
             count, error = _step(model, series, h, least, tolerance)
             total += error
-            if not (error <= tolerance and series.peaks[0] < DIVERGENCE**2):
+            if not (error <= tolerance and series.peaks[V_PEAK] < DIVERGENCE**2):
                 return np.nan
             while written < len(times) and times[written] <= (edges[piece + 1] if index == steps - 1 else t + h):
                 for output in range(outputs.shape[1]):
@@ -94,27 +112,33 @@ def _expand_input(powers: np.ndarray, start: float, length: float, tolerance: fl
 
 
 @helper
-def _step(model: Quadratic, series: Series, h: float, least: int, tolerance: float) -> tuple[int, float]:
-    v, peaks, nodes = series.v, series.peaks, series.v.shape[1]
+def _step(model: Coefficients, series: Series, h: float, least: int, tolerance: float) -> tuple[int, float]:
+    """Advance the state by h. Returns the number of terms, which exceeds `least`, and the last one's size."""
+    v, peaks = series.v, series.peaks
+    nodes = v.shape[1]
     count, error = 0, np.inf
     while count < MAX_TERMS and (count <= least or error > tolerance):
-        old, new = series.terms[(count + 1) % 2] if count else series.X, series.terms[count % 2]
+        old = series.terms[(count + 1) % 2] if count else series.X
+        new = series.terms[count % 2]
         v_squared = _next_v(model, series, old, count, h / (count + 1))
         X_squared = _next_X(model, series, old, new, count, h / (count + 1))
         if count % 2:
             _accumulate(series, len(model.bands) // 2, nodes)
         count += 1
         if count <= least + 1:  # the leading terms tell the size of a state that starts from rest
-            peaks[0], peaks[1] = max(peaks[0], v_squared), max(peaks[1], X_squared)
-        error = np.inf if count % 2 else math.sqrt(v_squared / (peaks[0] + 1e-300) + X_squared / (peaks[1] + 1e-300))
+            peaks[V_PEAK] = max(peaks[V_PEAK], v_squared)
+            peaks[X_PEAK] = max(peaks[X_PEAK], X_squared)
+        error = np.inf  # terms join X in pairs, so the series may end only after a pair
+        if count % 2 == 0:
+            error = math.sqrt(v_squared / (peaks[V_PEAK] + 1e-300) + X_squared / (peaks[X_PEAK] + 1e-300))
     for k in range(count + 1):
         for output in range(len(model.C)):
             series.y[k, output] = _dot(model.C[output], v[k])
     for k in range(count, 0, -1):
         for i in range(nodes):
             v[0, i] += v[k, i]
-    peaks[0] = max(peaks[0], _dot(v[0], v[0]))
-    peaks[1] = max(peaks[1], peaks[0] ** 2)  # X is close to v v'
+    peaks[V_PEAK] = max(peaks[V_PEAK], _dot(v[0], v[0]))
+    peaks[X_PEAK] = max(peaks[X_PEAK], peaks[V_PEAK] ** 2)  # X is close to v v'
     return count, error
 
 
@@ -127,11 +151,15 @@ def _dot(a: np.ndarray, b: np.ndarray) -> float:
 
 
 @helper
-def _next_v(model: Quadratic, series: Series, X: np.ndarray, k: int, scale: float) -> float:
-    old, new, width, nodes = series.v[k], series.v[k + 1], len(model.bands) // 2, series.v.shape[1]
+def _next_v(model: Coefficients, series: Series, X: np.ndarray, k: int, scale: float) -> float:
+    """Term k + 1 of v, from term k of v and of X. Returns its squared norm."""
+    old, new = series.v[k], series.v[k + 1]
+    width, nodes = len(model.bands) // 2, len(old)
     new[:] = 0.0
     for d in range(-width, width + 1):
-        band, source, target = model.bands[width + d, max(0, -d) :], old[max(0, d) :], new[max(0, -d) :]
+        first_row, first_column = max(0, -d), max(0, d)
+        band = model.bands[width + d, first_row:]
+        source, target = old[first_column:], new[first_row:]
         for i in range(nodes - abs(d)):
             target[i] += band[i] * source[i]
     for entry in range(len(model.A2_values)):
@@ -145,34 +173,62 @@ def _next_v(model: Quadratic, series: Series, X: np.ndarray, k: int, scale: floa
 
 
 @helper
-def _next_X(model: Quadratic, series: Series, old: np.ndarray, new: np.ndarray, k: int, scale: float) -> float:
-    bands, width, nodes, uv = model.bands, len(model.bands) // 2, series.v.shape[1], series.uv
-    stride, length = len(old) // (nodes + 2 * width), bands.shape[1]
-    origin = width * stride + LANES
+def _next_X(model: Coefficients, series: Series, old: np.ndarray, new: np.ndarray, k: int, scale: float) -> float:
+    """Term k + 1 of X, from term k. Returns the squared norm of its triangle."""
+    width, nodes = len(model.bands) // 2, series.v.shape[1]
+    stride = len(old) // (nodes + 2 * width)
+    squared = _sweep(model.bands, series, old, new, stride, scale)
+    squared = _add_source(model, series, new, stride, k, scale, squared)
+    for d in range(1, width + 1):
+        for i in range(nodes - d):
+            new[_slot(i, i + d, width, stride)] = new[_slot(i + d, i, width, stride)]
+    return abs(squared)
+
+
+@helper
+def _sweep(bands: np.ndarray, series: Series, old: np.ndarray, new: np.ndarray, stride: int, scale: float) -> float:
+    """new = scale (A1 old + old A1'), LANES columns at a time. Returns its squared norm.
+
+    A1 old takes the rows around (i, j), with one weight each. old A1' takes the columns around it, with a run of
+    weights each. The first band on either side is written out, since most systems have no other.
+    """
+    width, length = len(bands) // 2, bands.shape[1]
+    diagonal = width * length  # where that band starts, counted flat; band d starts d * length later
     squares = splat(0.0)
-    for i in range(nodes):
-        row = origin + i * stride
-        below, centre, above = bands[width - 1, i], bands[width, i], bands[width + 1, i]
+    for i in range(series.v.shape[1]):
+        row = _slot(i, 0, width, stride)
+        before, centre, after = bands[width - 1, i], bands[width, i], bands[width + 1, i]
         for j in range(0, i + 1, LANES):
-            total = (centre + get_run(bands, width * length + j)) * get_run(old, row + j)
-            total += below * get_run(old, row - stride + j) + above * get_run(old, row + stride + j)
-            total += get_run(bands, (width - 1) * length + j) * get_run(old, row + j - 1)
-            total += get_run(bands, (width + 1) * length + j) * get_run(old, row + j + 1)
+            here, weights = row + j, diagonal + j
+            total = (centre + get_run(bands, weights)) * get_run(old, here)
+            total += before * get_run(old, here - stride) + after * get_run(old, here + stride)
+            total += get_run(bands, weights - length) * get_run(old, here - 1)
+            total += get_run(bands, weights + length) * get_run(old, here + 1)
             for d in range(2, width + 1):
-                total += bands[width - d, i] * get_run(old, row - d * stride + j)
-                total += bands[width + d, i] * get_run(old, row + d * stride + j)
-                total += get_run(bands, (width - d) * length + j) * get_run(old, row + j - d)
-                total += get_run(bands, (width + d) * length + j) * get_run(old, row + j + d)
+                total += bands[width - d, i] * get_run(old, here - d * stride)
+                total += bands[width + d, i] * get_run(old, here + d * stride)
+                total += get_run(bands, weights - d * length) * get_run(old, here - d)
+                total += get_run(bands, weights + d * length) * get_run(old, here + d)
             total = total * scale + _FLUSH - _FLUSH
-            if j + LANES > i:
-                total *= get_run(_MASKS, LANES - 1 - (i - j))
-            put_run(new, row + j, total)
+            inside = i - j + 1  # columns of this run that belong to the triangle
+            if inside <= LANES:
+                total *= get_run(_MASKS, LANES - inside)
+            put_run(new, here, total)
             squares += total * total
-    # The source is of low rank and is added afterwards, so its share of the norm is mended entry by entry.
     put_run(series.squares, 0, squares)
     squared = 0.0
     for lane in range(LANES):
         squared += series.squares[lane]
+    return squared
+
+
+@helper
+def _add_source(
+    model: Coefficients, series: Series, new: np.ndarray, stride: int, k: int, scale: float, squared: float
+) -> float:
+    """Add term k of (B u) v' + v (B u)'. It touches few entries, so the squared norm is mended entry by entry."""
+    width, nodes = len(model.bands) // 2, series.v.shape[1]
+    uv = series.uv
     for j in range(len(series.u)):
         uv[:] = 0.0
         for power in range(min(k + 1, series.u.shape[1])):
@@ -180,23 +236,21 @@ def _next_X(model: Quadratic, series: Series, old: np.ndarray, new: np.ndarray, 
             for i in range(nodes):
                 uv[i] += weight * v[i]
         for source in range(nodes):
-            for i in range(nodes if model.B[source, j] != 0 else 0):
-                slot = origin + max(i, source) * stride + min(i, source)
-                before = new[slot]
-                new[slot] += model.B[source, j] * uv[i] * (2 if i == source else 1)
-                squared += new[slot] ** 2 - before**2
-    for d in range(1, width + 1):
-        for i in range(nodes - d):
-            new[origin + i * stride + i + d] = new[origin + (i + d) * stride + i]
-    return abs(squared)
+            if model.B[source, j] == 0:
+                continue
+            for i in range(nodes):
+                entry = _slot(max(i, source), min(i, source), width, stride)
+                before = new[entry]
+                new[entry] += model.B[source, j] * uv[i] * (2 if i == source else 1)
+                squared += new[entry] ** 2 - before**2
+    return squared
 
 
 @helper
 def _accumulate(series: Series, width: int, nodes: int) -> None:
-    """X += the two latest terms."""
+    """X += the two latest terms, on the triangle and its mirrored entries."""
     X, first, second = series.X, series.terms[0], series.terms[1]
     stride = len(X) // (nodes + 2 * width)
     for i in range(nodes):
-        row = (i + width) * stride + LANES
-        for j in range(row, row + i + width + 1, LANES):
-            put_run(X, j, get_run(X, j) + (get_run(first, j) + get_run(second, j)))
+        for run in range(_slot(i, 0, width, stride), _slot(i, i + width + 1, width, stride), LANES):
+            put_run(X, run, get_run(X, run) + (get_run(first, run) + get_run(second, run)))

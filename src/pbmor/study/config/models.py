@@ -2,35 +2,39 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from pbmor.errors import PbmorError, suggestion
-from pbmor.io.load import load, model_files
+from pbmor.io.load import model_files, read_system
 from pbmor.io.variables import located
 from pbmor.models import advection_diffusion, rc_ladder
 from pbmor.models.rc import nonlinear_outputs
+from pbmor.reduction.method import Options
 from pbmor.simulation.forcing import Forcing
 from pbmor.study.config.options import checked_options
-from pbmor.system.bilinear import BilinearSystem
+from pbmor.system.system import System
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Source(NamedTuple):
     """`original` simulates what the bilinear model approximates; `picture` draws the model under a forcing."""
 
-    build: Callable[[], BilinearSystem]
+    build: Callable[[], System]
     files: list[Path]
     original: Callable[[Forcing, np.ndarray], np.ndarray] | None = None
-    picture: Callable[[Forcing, np.ndarray], Any] | None = None
+    picture: Callable[[Forcing, np.ndarray], "Figure"] | None = None
 
 
-def _rc_ladder(nodes: int = 200) -> Source:
+def _rc_ladder(*, nodes: int = 200) -> Source:
     return Source(lambda: rc_ladder(nodes), [], original=lambda forcing, p: nonlinear_outputs(nodes, forcing, p[0]))
 
 
-def _advection_diffusion(cells: int = 10) -> Source:
-    def picture(forcing: Forcing, point: np.ndarray) -> Any:
+def _advection_diffusion(*, cells: int = 10) -> Source:
+    def picture(forcing: Forcing, point: np.ndarray) -> "Figure":
         from pbmor.study.figures.field import mesh_and_field
 
         return mesh_and_field(cells, forcing, point)
@@ -41,7 +45,7 @@ def _advection_diffusion(cells: int = 10) -> Source:
 BUILT_IN: dict[str, Callable[..., Source]] = {"rc_ladder": _rc_ladder, "advection_diffusion": _advection_diffusion}
 
 
-def model_source(setting: dict[str, Any], folder: Path) -> Source:
+def model_source(setting: Options, folder: Path) -> Source:
     name, options = setting.get("name"), {key: value for key, value in setting.items() if key != "name"}
     if not isinstance(name, str):
         raise PbmorError("give the name of a built-in model or of a file, or a mapping with that under 'name'")
@@ -52,4 +56,4 @@ def model_source(setting: dict[str, Any], folder: Path) -> Source:
         raise PbmorError(f"'{name}' is neither a file nor a built-in model; {suggestion(name, BUILT_IN)}")
     if options:
         raise PbmorError(f"a model from a file takes no options, but got {', '.join(options)}")
-    return Source(lambda: load(path), model_files(path))
+    return Source(lambda: read_system(path), model_files(path))

@@ -1,8 +1,7 @@
 """Check options against the signature of the function that will take them."""
 
-import inspect
 import typing
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from itertools import product
 from typing import Any
 
@@ -10,28 +9,29 @@ from pydantic import create_model
 
 from pbmor.errors import PbmorError
 from pbmor.io.yaml_files import Section, validated
+from pbmor.reduction.method import Options, keyword_options
 
 MAX_VARIANTS = 200
 
 
-def checked_options(function: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Any]:
+def checked_options(function: Callable[..., object], given: Options) -> dict[str, Any]:
     """Those that were given, as the types that the function declares."""
     fields: dict[str, Any] = {
         name: (option.annotation, ... if option.default is option.empty else option.default)
-        for name, option in _options(function).items()
+        for name, option in keyword_options(function).items()
     }
     return validated(create_model("Options", __base__=Section, **fields), dict(given)).model_dump(exclude_unset=True)
 
 
-def variants(function: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+def variants(function: Callable[..., object], given: Options) -> dict[str, Options]:
     """A list for an option that takes a single value makes one variant per value. Keys are suffixes for their names."""
-    options = _options(function)
+    options = keyword_options(function)
     lists = {
         name: values
         for name, values in given.items()
         if isinstance(values, list) and name in options and not _takes_lists(options[name].annotation)
     }
-    result: dict[str, dict[str, Any]] = {}
+    result: dict[str, Options] = {}
     for values in product(*lists.values()):
         checked = checked_options(function, {**given, **dict(zip(lists, values, strict=True))})
         suffix = "".join(f"-{name}-{checked[name]}".lower() for name in lists)
@@ -43,11 +43,7 @@ def variants(function: Callable[..., Any], given: Mapping[str, Any]) -> dict[str
     return result
 
 
-def _options(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
-    return {name: option for name, option in inspect.signature(function).parameters.items() if name != "fom"}
-
-
-def _takes_lists(annotation: Any) -> bool:
+def _takes_lists(annotation: object) -> bool:
     return annotation is Any or any(
         typing.get_origin(part) is list for part in (annotation, *typing.get_args(annotation))
     )

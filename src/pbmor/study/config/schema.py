@@ -11,7 +11,7 @@ from pbmor.io.yaml_files import Count, Formula, Number, Section
 NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9_.+-]*"
 
 
-def _safe_names(named: dict[str, Any], reserved: tuple[str, ...]) -> dict[str, Any]:
+def _safe_names(named: dict[str, object], reserved: tuple[str, ...]) -> dict[str, object]:
     """Names become folders, shell words and MLflow keys."""
     for name in named:
         if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,59}", name):
@@ -91,7 +91,7 @@ class Study(Section):
 
     @field_validator("model", mode="before")
     @classmethod
-    def _named(cls, given: Any) -> Any:
+    def _named(cls, given: object) -> object:
         return {"name": given} if isinstance(given, str) else given
 
 

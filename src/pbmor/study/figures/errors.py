@@ -3,13 +3,16 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from mpl_toolkits.mplot3d import Axes3D
 
 from pbmor.study.figures.outputs import draw_curves
 from pbmor.study.figures.style import COLOURS, panels, wrapped
-from pbmor.system.parameters import ParameterSpace
+from pbmor.study.storage.records import Record
+from pbmor.system.parameters import ParameterSpace, Range
 
 _FLOOR = 1e-16
 _WORST: dict[str, Any] = {
@@ -35,7 +38,7 @@ def deim_error(errors: np.ndarray, order: int) -> Figure:
     return figure
 
 
-def sweep_errors(times: np.ndarray, record: dict[str, Any], inputs: list[str], space: ParameterSpace) -> Figure:
+def sweep_errors(times: np.ndarray, record: Record, inputs: list[str], space: ParameterSpace) -> Figure:
     """Per input: the error over the one to three parameters that matter most, and the worst case."""
     points = record["points"]
     varying = [k for k in range(len(space)) if np.ptp(points[:, k]) > 0]
@@ -69,8 +72,8 @@ def _most_influential(points: np.ndarray, errors: np.ndarray, varying: list[int]
 
 
 def _against_one(
-    axes: Any, points: np.ndarray, errors: np.ndarray, worst: tuple[np.ndarray, float], ranges: list[Any]
-) -> Any:
+    axes: Axes, points: np.ndarray, errors: np.ndarray, worst: tuple[np.ndarray, float], ranges: list[tuple[str, Range]]
+) -> Axes:
     (name, bounds), failed = ranges[0], np.isinf(errors)
     axes.set(xlabel=name, xscale=bounds.scale, ylabel="error", yscale="linear" if failed.all() else "log")
     axes.scatter(points[~failed], errors[~failed], s=np.clip(3000 / len(errors), 4, 16), color=COLOURS[0], linewidths=0)
@@ -85,8 +88,12 @@ def _against_one(
 
 
 def _coloured(
-    axes: Any, points: np.ndarray, errors: np.ndarray, worst: tuple[np.ndarray, float], ranges: list[Any]
-) -> Any:
+    axes: Axes3D,
+    points: np.ndarray,
+    errors: np.ndarray,
+    worst: tuple[np.ndarray, float],
+    ranges: list[tuple[str, Range]],
+) -> Axes:
     figure, failed = axes.figure, np.isinf(errors)
     if len(ranges) == 3:
         place = axes.get_subplotspec()

@@ -9,7 +9,7 @@ from matplotlib.patches import Rectangle
 from pbmor.models.advection import OBSERVED, advection_diffusion, p2_basis
 from pbmor.simulation.cases import Cases
 from pbmor.simulation.forcing import Forcing
-from pbmor.simulation.simulate import Simulator
+from pbmor.simulation.simulator import Simulator
 from pbmor.study.figures.style import COLOURS, panels
 
 MOST_CELLS = 24  # every state is an output here, and a finer mesh would look no different

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -16,13 +17,15 @@ _STYLES: dict[str, dict[str, Any]] = {
 }
 
 
-def draw_curves(axes: Any, times: np.ndarray, curves: Mapping[str, np.ndarray]) -> list[Line2D]:
+def draw_curves(axes: Axes, times: np.ndarray, curves: Mapping[str, np.ndarray]) -> list[Line2D]:
     """One output is coloured by model, and several by output. Returns the handles for a legend."""
     count = next(iter(curves.values())).shape[1]
     handles = []
     for kind, outputs in curves.items():
         for k, y in enumerate(outputs.T[:MOST_OUTPUTS]):
-            axes.plot(times, y, **_STYLES[kind] | ({"color": COLOURS[k]} if count > 1 else {}))
+            (line,) = axes.plot(times, y, **_STYLES[kind])
+            if count > 1:
+                line.set_color(COLOURS[k])
         style: dict[str, Any] = _STYLES[kind] | ({"color": "black"} if count > 1 else {})
         handles.append(Line2D([], [], label=kind, **style))
         if np.isnan(outputs).all():

@@ -4,9 +4,9 @@ import io
 import textwrap
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.figure import Figure
 
 from pbmor.io.files import atomic
@@ -30,9 +30,9 @@ mpl.rcParams.update(
 )
 
 
-def panels(rows: int, columns: int, height: float = 2.6, **options: Any) -> tuple[Figure, Any]:
+def panels(rows: int, columns: int, height: float = 2.6, *, sharey: bool = False) -> tuple[Figure, np.ndarray]:
     figure = Figure(figsize=(min(4.6 * columns, 10) + (columns == 1), height * rows + 0.3), layout="constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False, **options)
+    return figure, figure.subplots(rows, columns, squeeze=False, sharey=sharey)
 
 
 def wrapped(assignments: str) -> str:

@@ -20,8 +20,12 @@ PUBLISHED_PER_REDUCTION = ("rom.npz", "sweep.parquet", "figures")
 FORMAT_VERSION = 1  # of summary.csv, the sweep tables and what is logged to MLflow
 
 
-def fingerprint(*parts: Any) -> str:
+def fingerprint(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=BaseModel.model_dump).encode()).hexdigest()[:12]
+
+
+def method_key(method: str) -> str:
+    return f"method {method}"
 
 
 class ReductionPlan(BaseModel):
@@ -42,7 +46,7 @@ class StudyPlan(BaseModel):
 class Plan(BaseModel):
     folder: str  # that the config's paths are relative to
     studies: dict[str, StudyPlan]
-    code: dict[str, str]  # a fingerprint of each step's source
+    code: dict[str, str]  # a fingerprint of the source of each step, and of each method in use
 
     @cached_property
     def file(self) -> Path:
@@ -122,7 +126,9 @@ class ReductionFiles:
     def __init__(self, study: StudyFiles, name: str, code: dict[str, str]) -> None:
         self.study, self.name, self.plan = study, name, study.plan.reductions[name]
         self.folder = folder = WORK / study.name / name
-        bases_key = fingerprint(study.affine_key, self.plan.method, self.plan.options, code["bases"])
+        bases_key = fingerprint(
+            study.affine_key, self.plan.method, self.plan.options, code["bases"], code[method_key(self.plan.method)]
+        )
         rom_key = fingerprint(bases_key, code["rom"])
         verify_key = fingerprint(rom_key, code["verify"])
         self.sweep_key = fingerprint(rom_key, study.full_key, code["rom_sweep"])

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -12,30 +11,33 @@ from pbmor.io.files import file_digest, naming
 from pbmor.io.samples import read_points, resolved_inputs, signal_files
 from pbmor.io.variables import located
 from pbmor.io.yaml_files import read_yaml, validated
-from pbmor.reduction.pipeline import METHODS, check_request, options_of
-from pbmor.simulation.simulate import checked_forcing
+from pbmor.reduction.pipeline import check_request
+from pbmor.reduction.registry import method_named
+from pbmor.simulation.simulator import checked_forcing
 from pbmor.study.config.models import model_source
 from pbmor.study.config.options import variants
 from pbmor.study.config.schema import Config, Reduction, Study
-from pbmor.study.plan.layout import Plan, ReductionPlan, StudyPlan
-from pbmor.study.plan.sources import step_fingerprints
-from pbmor.study.sweep.design import free_columns, grid_side
-from pbmor.system.bilinear import BilinearSystem
+from pbmor.study.plan.design import free_columns, grid_side
+from pbmor.study.plan.layout import Plan, ReductionPlan, StudyPlan, method_key
+from pbmor.study.plan.sources import method_fingerprint, step_fingerprints
+from pbmor.system.system import System
 
 MAX_SHARDS = 20_000
 MAX_SHARD_ENTRIES = 2**26
 
 
-def plan_from(path: Path, overrides: Mapping[str, Any] | None = None) -> Plan:
+def plan_from(path: Path, overrides: Mapping[str, object] | None = None) -> Plan:
     with naming(path):
         config, studies = validated(Config, _merged(read_yaml(path), overrides or {})), {}
         for name, study in config.studies.items():
             with naming(f"studies.{name}"):
                 studies[name] = _study_plan(study, path.parent)
-    return Plan(folder=str(path.parent.absolute()), studies=studies, code=step_fingerprints())
+    methods = {reduction.method for study in studies.values() for reduction in study.reductions.values()}
+    code = step_fingerprints() | {method_key(method): method_fingerprint(method) for method in sorted(methods)}
+    return Plan(folder=str(path.parent.absolute()), studies=studies, code=code)
 
 
-def _merged(base: Any, overrides: Any) -> Any:
+def _merged(base: object, overrides: object) -> object:
     if not (isinstance(base, Mapping) and isinstance(overrides, Mapping)):
         return overrides
     return {**base, **{key: _merged(base.get(key), value) for key, value in overrides.items()}}
@@ -74,7 +76,7 @@ def _study_plan(study: Study, folder: Path) -> StudyPlan:
     )
 
 
-def _settle_sweep(study: Study, fom: BilinearSystem, folder: Path) -> None:
+def _settle_sweep(study: Study, fom: System, folder: Path) -> None:
     """Check the sweep, and set its number of samples where that follows from the model or a file."""
     sweep, space = study.sweep, fom.parameters
     with naming("fixed"):
@@ -98,7 +100,7 @@ def _settle_sweep(study: Study, fom: BilinearSystem, folder: Path) -> None:
 
 
 def _reduction_plans(
-    family: str, reduction: Reduction, study: Study, fom: BilinearSystem, tests: int
+    family: str, reduction: Reduction, study: Study, fom: System, tests: int
 ) -> dict[str, ReductionPlan]:
     published, given = reduction.published, dict(reduction.model_extra or {})
     for name in (*published.worst_error, *published.test_errors):
@@ -106,13 +108,16 @@ def _reduction_plans(
             raise PbmorError(f"published: unknown input '{name}'; {suggestion(name, study.inputs)}")
     if any(len(errors) != tests for errors in published.test_errors.values()):
         raise PbmorError(f"published: test_errors needs one value for each of the {tests} test parameters")
-    known = [*options_of(reduction.method), *Reduction.model_fields]
+    method = method_named(reduction.method)
+    known = [*method.options, *Reduction.model_fields]
     for key in given.keys() - known:
         raise PbmorError(f"unknown key '{key}' for the method '{reduction.method}'; {suggestion(key, known)}")
     if "time_scale" in known:
         given.setdefault("time_scale", study.horizon)
     plans = {}
-    for suffix, options in variants(METHODS[reduction.method], given).items():
+    for suffix, options in variants(method.run, given).items():
         check_request(fom, reduction.method, options)
-        plans[suffix] = ReductionPlan(family=family, method=reduction.method, options=options, published=published)
+        plans[suffix] = ReductionPlan(
+            family=family, method=reduction.method, options=dict(options), published=published
+        )
     return plans

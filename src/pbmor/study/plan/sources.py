@@ -2,16 +2,20 @@
 
 import functools
 import hashlib
+import importlib
+import inspect
 import re
 from pathlib import Path
+
+from pbmor.reduction.registry import METHODS
 
 PACKAGE = Path(__file__).parents[2]
 _STEPS = PACKAGE / "study" / "steps"
 _IMPORT = re.compile(r"^\s*from (pbmor[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
-# These only name files and settings, whose values are in the fingerprints already.
-_NOT_FOLLOWED = {"study/plan/layout.py", "study/config/schema.py"}
-# These import the layers above them on demand. A step that calls such a method imports that layer itself.
-_TOP_LEVEL_ONLY = {"system/bilinear.py", "study/config/models.py"}
+# These only name files, settings and methods, whose values are in the fingerprints already.
+_NOT_FOLLOWED = {"study/plan/layout.py", "study/config/schema.py", "reduction/registry.py", "study/plan/sources.py"}
+# These import on demand what a step does not need. A step that does need it imports it itself.
+_TOP_LEVEL_ONLY = {PACKAGE / "api/system.py", PACKAGE / "study/config/models.py"}
 
 
 def step_fingerprints() -> dict[str, str]:
@@ -19,8 +23,15 @@ def step_fingerprints() -> dict[str, str]:
 
 
 def step_fingerprint(step: str) -> str:
-    sources = sorted(sources_of(_STEPS / f"{step}.py"))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in sources)).hexdigest()[:12]
+    return _fingerprint(_STEPS / f"{step}.py")
+
+
+def method_fingerprint(method: str) -> str:
+    return _fingerprint(Path(inspect.getfile(importlib.import_module(METHODS[method]))))
+
+
+def _fingerprint(module: Path) -> str:
+    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(sources_of(module)))).hexdigest()[:12]
 
 
 def sources_of(module: Path) -> set[Path]:
@@ -38,7 +49,7 @@ def _imports(file: Path) -> list[Path]:
         return []
     text, imported = file.read_text(encoding="utf-8"), []
     for match in _IMPORT.finditer(text):
-        if match[0].lstrip("\n").startswith(" ") and file.relative_to(PACKAGE).as_posix() in _TOP_LEVEL_ONLY:
+        if match[0].lstrip("\n").startswith(" ") and file in _TOP_LEVEL_ONLY:
             continue
         base = PACKAGE.joinpath(*match[1].split(".")[1:])
         imported += [

@@ -3,7 +3,6 @@
 import base64
 import math
 from pathlib import Path
-from typing import Any
 
 import jinja2
 import pandas as pd
@@ -13,7 +12,7 @@ from pbmor.study.figures.comparison import comparison
 from pbmor.study.figures.style import png
 from pbmor.study.plan.layout import FORMAT_VERSION, Plan, ReductionFiles
 from pbmor.study.storage.checksums import write_checksum
-from pbmor.study.storage.records import read_model, read_record
+from pbmor.study.storage.records import Record, read_model, read_record
 
 _TEMPLATE = Path(__file__).with_name("report.html.j2")
 _FIGURE_ORDER = ["model", "deim_error", "outputs", "sweep_error", "envelope"]
@@ -46,7 +45,7 @@ def write_report(plan: Plan) -> None:
     write_checksum(plan.report)
 
 
-def _reduction(files: ReductionFiles) -> dict[str, Any]:
+def _reduction(files: ReductionFiles) -> Record:
     record = read_record(files.metrics)
     overall = record["overall"]
     rows = [

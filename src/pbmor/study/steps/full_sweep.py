@@ -3,9 +3,9 @@
 import numpy as np
 
 from pbmor.progress import Progress
+from pbmor.study.plan.design import checked_rows
 from pbmor.study.plan.layout import Plan
 from pbmor.study.storage.records import read_model, write_record
-from pbmor.study.sweep.design import checked_rows
 from pbmor.study.sweep.runner import Runner, shard_points, shard_range
 
 

@@ -1,7 +1,5 @@
 """Gather one reduction's shards into a table and its metrics, a shard at a time."""
 
-from typing import Any
-
 import numpy as np
 import pyarrow.parquet as pq
 
@@ -9,9 +7,11 @@ from pbmor.errors import warn
 from pbmor.io.files import atomic
 from pbmor.study.plan.layout import Plan
 from pbmor.study.storage.checksums import write_checksum
-from pbmor.study.storage.records import read_model, read_record, write_record
+from pbmor.study.storage.records import Record, read_model, read_record, write_record
 from pbmor.study.sweep.runner import Runner, relative_error, shard_range
 from pbmor.study.sweep.tally import Tally
+
+_STABILITY = ("rightmost_pole", "unstable_share")
 
 
 def run(plan: Plan, study: str, reduction: str) -> None:
@@ -35,7 +35,7 @@ def run(plan: Plan, study: str, reduction: str) -> None:
     for problem in tally.problems():
         warn(problem)
         warnings.append(problem)
-    overall: dict[str, Any] = {
+    overall: Record = {
         "full_order": showcase["full_order"],
         "order": rom.order,
         "samples": settings.sweep.samples,
@@ -44,11 +44,12 @@ def run(plan: Plan, study: str, reduction: str) -> None:
         **per_sample,
         "speed_up": per_sample["full_seconds"] / per_sample["online_seconds"],
         "deim": deim["metrics"],
+        "stability": {key: rom.provenance[key] for key in _STABILITY},
         **verification["metrics"],
         "method": {
             key: value
             for key, value in rom.provenance.items()
-            if isinstance(value, int | float) and key != "full_order"
+            if isinstance(value, int | float) and key not in ("full_order", *_STABILITY)
         },
     }
     write_record(

@@ -1,21 +1,19 @@
-"""Measure the interpolation conditions, before and after any truncation, and stability across the range."""
+"""Measure the interpolation conditions, before and after any truncation."""
 
-from pbmor.analysis.across_range import stability
+from pbmor.reduction.bases import Bases
 from pbmor.reduction.conditions import residuals
 from pbmor.reduction.projection import project
 from pbmor.study.plan.layout import Plan
-from pbmor.study.storage.findings import read_bases
+from pbmor.study.storage.findings import read_finding
 from pbmor.study.storage.records import read_model, write_record
 
 
 def run(plan: Plan, study: str, reduction: str) -> None:
     files = plan.files[study].reductions[reduction]
-    rom, (bases, notes) = read_model(files.rom), read_bases(files.bases)
-    found = stability(rom)
-    metrics = {"stability": {"rightmost_pole": found.pole.real, "unstable_share": found.unstable_share}}
-    if conditions := bases.conditions:
+    found, notes = read_finding(files.bases)
+    metrics = {}
+    if isinstance(found, Bases) and (conditions := found.conditions):
         fom = read_model(files.study.affine)
-        metrics["residual"], metrics["untruncated_residual"] = residuals(
-            fom, [rom, project(fom, conditions.V, conditions.W)], conditions
-        )
+        roms = [read_model(files.rom), project(fom, conditions.V, conditions.W)]
+        metrics["residual"], metrics["untruncated_residual"] = residuals(fom, roms, conditions)
     write_record(files.verification, metrics=metrics, seconds=notes["seconds"])

@@ -1,34 +1,54 @@
-"""Bases, with their interpolation per_sample, in a record."""
+"""What a method found, in a record: bases with their interpolation data, or a whole model."""
 
 from pathlib import Path
-from typing import Any
 
+from pbmor.io.saved import as_arrays, restore
 from pbmor.reduction.bases import Bases, InterpolationConditions, InterpolationData
-from pbmor.study.storage.records import read_record, write_record
+from pbmor.reduction.method import Finding, ReducedModel
+from pbmor.study.storage.records import Record, read_record, write_record
+
+_MODEL = "model."  # in front of the arrays of a saved model
 
 
-def write_bases(path: Path, bases: Bases, **notes: Any) -> None:
-    content = {"V": bases.V, "W": bases.W, "report": bases.report, "notes": notes}
-    if conditions := bases.conditions:
-        content["conditions"] = [
-            len(conditions.per_sample),
-            conditions.subsystems,
-            conditions.all_orders,
-            conditions.kinds,
-        ]
-        content |= {"whole_V": conditions.V, "whole_W": conditions.W}
-        content |= {
-            f"{key}{k}": array for k, data in enumerate(conditions.per_sample) for key, array in data._asdict().items()
-        }
-    write_record(path, **content)
+def write_finding(path: Path, found: Finding, **notes: object) -> None:
+    if isinstance(found, ReducedModel):
+        content = {_MODEL + name: array for name, array in as_arrays(found.rom).items()}
+    else:
+        content = {"V": found.V, "W": found.W} | (_flattened(found.conditions) if found.conditions else {})
+    write_record(path, **content, report=found.report, notes=notes)
 
 
-def read_bases(path: Path) -> tuple[Bases, dict[str, Any]]:
-    record, conditions = read_record(path), None
-    if "conditions" in record:
-        count, *scope = record["conditions"]
-        per_sample = [
-            InterpolationData._make(record[f"{key}{k}"] for key in InterpolationData._fields) for k in range(count)
-        ]
-        conditions = InterpolationConditions(record["whole_V"], record["whole_W"], per_sample, *scope)
-    return Bases(record["V"], record["W"], record["report"], conditions), record["notes"]
+def read_finding(path: Path) -> tuple[Finding, Record]:
+    """The finding, and the notes that came with it."""
+    record = read_record(path)
+    if model := {name.removeprefix(_MODEL): array for name, array in record.items() if name.startswith(_MODEL)}:
+        return ReducedModel(rom=restore(model), report=record["report"]), record["notes"]
+    conditions = _conditions(record) if "kinds" in record else None
+    return Bases(V=record["V"], W=record["W"], report=record["report"], conditions=conditions), record["notes"]
+
+
+def _flattened(conditions: InterpolationConditions) -> Record:
+    per_sample = conditions.per_sample
+    return {
+        "whole_V": conditions.V,
+        "whole_W": conditions.W,
+        "samples": len(per_sample),
+        "subsystems": conditions.subsystems,
+        "all_orders": conditions.all_orders,
+        "kinds": conditions.kinds,
+        **{f"{key}{k}": array for k, data in enumerate(per_sample) for key, array in data._asdict().items()},
+    }
+
+
+def _conditions(record: Record) -> InterpolationConditions:
+    return InterpolationConditions(
+        V=record["whole_V"],
+        W=record["whole_W"],
+        per_sample=[
+            InterpolationData(**{key: record[f"{key}{k}"] for key in InterpolationData._fields})
+            for k in range(record["samples"])
+        ],
+        subsystems=record["subsystems"],
+        all_orders=record["all_orders"],
+        kinds=record["kinds"],
+    )

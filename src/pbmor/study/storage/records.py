@@ -13,10 +13,12 @@ from pbmor.errors import PbmorError
 from pbmor.io.files import atomic
 from pbmor.io.saved import restore
 from pbmor.study.storage.checksums import set_aside
-from pbmor.system.bilinear import BilinearSystem
+from pbmor.system.system import System
+
+Record = dict[str, Any]  # named arrays, and whatever JSON can hold
 
 
-def write_record(path: Path, **content: Any) -> None:
+def write_record(path: Path, **content: object) -> None:
     arrays = {name: value for name, value in content.items() if isinstance(value, np.ndarray)}
     plain = json.dumps(
         {name: value for name, value in content.items() if name not in arrays}, default=lambda x: x.tolist()
@@ -25,12 +27,12 @@ def write_record(path: Path, **content: Any) -> None:
         np.savez(file, allow_pickle=False, json=plain, **arrays)
 
 
-def read_record(path: Path) -> dict[str, Any]:
+def read_record(path: Path) -> Record:
     with _whole(path), np.load(path, allow_pickle=False) as arrays:
         return json.loads(str(arrays["json"])) | {name: arrays[name] for name in arrays if name != "json"}
 
 
-def read_model(path: Path) -> BilinearSystem:
+def read_model(path: Path) -> System:
     with _whole(path), np.load(path, allow_pickle=False) as arrays:
         return restore(dict(arrays))
 

@@ -13,16 +13,27 @@ class Envelope(NamedTuple):
 
     @classmethod
     def empty(cls, shape: tuple[int, ...]) -> "Envelope":
-        return cls(np.full(shape, np.nan), np.full(shape, np.nan), np.zeros(shape), np.zeros(shape))
+        nothing = np.full(shape, np.nan)
+        return cls(lowest=nothing, highest=nothing, total=np.zeros(shape), curves=np.zeros(shape))
 
     @classmethod
     def of(cls, outputs: np.ndarray) -> "Envelope":
+        """The first axis counts the curves."""
         good = ~np.isnan(outputs)
-        return cls(np.fmin.reduce(outputs), np.fmax.reduce(outputs), outputs.sum(axis=0, where=good), good.sum(axis=0))
+        return cls(
+            lowest=np.fmin.reduce(outputs),
+            highest=np.fmax.reduce(outputs),
+            total=outputs.sum(axis=0, where=good),
+            curves=good.sum(axis=0),
+        )
 
     def merged(self, other: "Envelope") -> "Envelope":
-        extremes = np.fmin(self.lowest, other.lowest), np.fmax(self.highest, other.highest)
-        return Envelope(*extremes, self.total + other.total, self.curves + other.curves)
+        return Envelope(
+            lowest=np.fmin(self.lowest, other.lowest),
+            highest=np.fmax(self.highest, other.highest),
+            total=self.total + other.total,
+            curves=self.curves + other.curves,
+        )
 
     @property
     def mean(self) -> np.ndarray:

@@ -8,12 +8,12 @@ import numpy as np
 
 from pbmor.io.samples import resolved_inputs
 from pbmor.simulation.cases import Cases
-from pbmor.simulation.simulate import Simulator, checked_forcing
+from pbmor.simulation.simulator import Simulator, checked_forcing
+from pbmor.study.plan.design import design_points
 from pbmor.study.plan.layout import Plan, StudyFiles
 from pbmor.study.plan.unchanged import require_unchanged
 from pbmor.study.storage.records import read_rows
-from pbmor.study.sweep.design import design_points
-from pbmor.system.bilinear import BilinearSystem
+from pbmor.system.system import System
 
 _CHUNK_ENTRIES = 2**20
 
@@ -21,7 +21,7 @@ _CHUNK_ENTRIES = 2**20
 class Runner:
     """Counts the seconds spent simulating, apart from loading or compiling kernels."""
 
-    def __init__(self, plan: Plan, study: StudyFiles, system: BilinearSystem) -> None:
+    def __init__(self, plan: Plan, study: StudyFiles, system: System) -> None:
         settings, self.system, self.seconds = study.settings, system, 0.0
         self.times, self.tolerance = np.linspace(0, settings.horizon, settings.times), settings.simulation_tolerance
         inputs = [resolved_inputs(signals, Path(plan.folder)) for signals in settings.inputs.values()]
@@ -49,7 +49,7 @@ def shard_range(shard: str) -> tuple[int, int]:
     return int(start), int(stop)
 
 
-def shard_points(study: StudyFiles, system: BilinearSystem, shard: str) -> np.ndarray:
+def shard_points(study: StudyFiles, system: System, shard: str) -> np.ndarray:
     if study.settings.sweep.points:
         return read_rows(study.points, *shard_range(shard))
     return design_points(study.settings.sweep, system.parameters, *shard_range(shard))

@@ -1,13 +1,12 @@
 """Running totals over a sweep's shards. Beyond one shard, it keeps only the errors of the checked samples."""
 
-from typing import Any
-
 import numpy as np
 import pyarrow as pa
 
 from pbmor.simulation.cases import Status
 from pbmor.study.config.schema import Sweep
 from pbmor.study.plan.layout import FORMAT_VERSION
+from pbmor.study.storage.records import Record
 from pbmor.study.sweep.envelope import Envelope
 
 PLOTTED_SAMPLES = 10_000
@@ -35,7 +34,7 @@ class Tally:
         self.plotted: list[tuple[np.ndarray, np.ndarray]] = []
         self.worst: dict[str, np.ndarray] = {}
 
-    def add(self, shard: dict[str, Any], start: int) -> pa.Table:
+    def add(self, shard: Record, start: int) -> pa.Table:
         """Count the shard in, and return its rows of the sweep table."""
         status, checked = np.maximum(shard["status"], shard["full_status"]), ~np.isnan(shard["error"][:, 0])
         failed = status > Status.INACCURATE
@@ -51,7 +50,7 @@ class Tally:
         self.norm_sum += np.nansum(shard["norm"], axis=0)
         self.norm_squares += np.nansum(shard["norm"] ** 2, axis=0)
         self.peak = np.fmax(self.peak, np.fmax.reduce(shard["peak"]))
-        envelope = Envelope._make(shard[key] for key in Envelope._fields)
+        envelope = Envelope(**{key: shard[key] for key in Envelope._fields})
         self.envelope: Envelope = self.envelope.merged(envelope) if self.worst else envelope
         is_worse = shard["worst_error"] > self.worst.get("worst_error", -1)
         for key in ("worst_error", "worst_points", "worst_curves"):
@@ -67,7 +66,7 @@ class Tally:
         ]
         return pa.table(columns, schema=self.schema)
 
-    def by_input(self) -> dict[str, dict[str, Any]]:
+    def by_input(self) -> dict[str, Record]:
         """A failed sample counts as an infinite error."""
         errors, count = np.concatenate(self.errors), np.where(self.norm_count, self.norm_count, np.nan)
         mean = self.norm_sum / count

@@ -11,16 +11,19 @@ import tempfile
 import uuid
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import yaml
 
 from pbmor.errors import PbmorError
 from pbmor.io.files import atomic, write_text
 from pbmor.study.plan.layout import FORMAT_VERSION, WORK, Plan, ReductionFiles
-from pbmor.study.storage.records import read_record
+from pbmor.study.storage.records import Record, read_record
 from pbmor.study.tracking.origin import git_state, package_versions
 from pbmor.study.tracking.store import Store
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
 
 KEY_TAG = "pbmor.fingerprint"
 FOLDER_TAG = "pbmor.folder"
@@ -53,7 +56,7 @@ def _folder_id() -> str:
     return path.read_text(encoding="utf-8")
 
 
-def _client(store: Store) -> Any:
+def _client(store: Store) -> "MlflowClient":
     uri = store.prepare_environment()
     from mlflow import MlflowClient
 
@@ -67,7 +70,7 @@ def _client(store: Store) -> Any:
     return MlflowClient(uri)
 
 
-def _experiment(client: Any, store: Store, name: str) -> str:
+def _experiment(client: "MlflowClient", store: Store, name: str) -> str:
     experiment = client.get_experiment_by_name(name)
     if experiment is None:
         kind = {"mlflow.experimentKind": "custom_model_development"}  # opens on the runs, not on traces
@@ -77,7 +80,7 @@ def _experiment(client: Any, store: Store, name: str) -> str:
     return experiment.experiment_id
 
 
-def _log_run(client: Any, experiment: str, files: ReductionFiles) -> str:
+def _log_run(client: "MlflowClient", experiment: str, files: ReductionFiles) -> str:
     from mlflow.entities import Metric, Param
 
     earlier = client.search_runs([experiment], f"tags.`{KEY_TAG}` = '{files.run_key}'")
@@ -133,7 +136,7 @@ def _log_run(client: Any, experiment: str, files: ReductionFiles) -> str:
     return run.run_id
 
 
-def _metrics(record: dict[str, Any]) -> dict[str, float]:
+def _metrics(record: Record) -> dict[str, float]:
     """MLflow cannot store infinity, and shows 1.8e308 for it: `failed` tells how many samples are behind that."""
     by_input = record["by_input"]
     # The dashboard plots the first metric by default.
@@ -146,12 +149,12 @@ def _metrics(record: dict[str, Any]) -> dict[str, float]:
     return {key: float(value) for key, value in metrics.items() if not math.isnan(value)}
 
 
-def _flat(nested: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def _flat(nested: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in nested.items():
         yield from _flat(value, f"{prefix}{key}.") if isinstance(value, Mapping) else [(prefix + key, value)]
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     """On one line: the dashboard would spread a JSON list over many."""
     if isinstance(value, list):
         return ", ".join(f"({_text(entry)})" if isinstance(entry, list) else _text(entry) for entry in value)

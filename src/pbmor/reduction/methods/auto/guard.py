@@ -1,6 +1,7 @@
 """Refuse a candidate that is unstable where the full model is stable."""
 
 from itertools import cycle, product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,10 +9,15 @@ from pbmor.analysis.across_range import range_points
 from pbmor.analysis.poles import rightmost_pole
 from pbmor.errors import SingularError
 from pbmor.reduction.usage import Usage
-from pbmor.system.bilinear import BilinearSystem
 from pbmor.system.matrices import Matrices
+from pbmor.system.parameters import Point
+from pbmor.system.system import System
 
-Place = tuple[np.ndarray, np.ndarray]  # a parameter point and a constant input
+
+class Place(NamedTuple):
+    point: Point
+    u: np.ndarray  # a constant input
+
 
 _MOST_EXCUSES = 12
 
@@ -19,23 +25,24 @@ _MOST_EXCUSES = 12
 class Guard:
     """Checks the poles over the parameter range, without input and under constant inputs from the input range."""
 
-    def __init__(self, fom: BilinearSystem, usage: Usage, rng: np.random.Generator) -> None:
+    def __init__(self, fom: System, usage: Usage, rng: np.random.Generator) -> None:
         points = range_points(fom)
-        self.checks = [_Check(fom, [(point, np.zeros(fom.inputs)) for point in points])]
+        self.checks = [_Check(fom, [Place(point, np.zeros(fom.inputs)) for point in points])]
         if fom.bilinear_inputs:
             low, high = usage.input_range(usage.horizons[0]).T
             inputs = low + rng.beta(0.3, 0.3, (128, fom.inputs)) * (high - low)
             extremes = product(points[: min(2 ** len(fom.parameters), 16)], (high, low))
-            self.checks.append(_Check(fom, [*extremes, *zip(cycle(points[::-1]), inputs)]))
+            pairs = [*extremes, *zip(cycle(points[::-1]), inputs)]
+            self.checks.append(_Check(fom, [Place(point, u) for point, u in pairs]))
 
-    def allows(self, rom: BilinearSystem, places: int | None = None, growth: float = 0.0) -> bool:
+    def allows(self, rom: System, places: int | None = None, growth: float = 0.0) -> bool:
         """Poles up to `growth` pass. `places` limits the effort, as does a large order; corners come first."""
         try:
             return all(check.passes(rom, places or (32 if rom.order > 100 else None), growth) for check in self.checks)
         except SingularError:
             return False
 
-    def weakest_places(self, rom: BilinearSystem, count: int) -> list[Place]:
+    def weakest_places(self, rom: System, count: int) -> list[Place]:
         """Where the candidate is closest to unstable, of the places where it has to be stable."""
         places = [
             check.places[k]
@@ -46,12 +53,12 @@ class Guard:
 
 
 class _Check:
-    def __init__(self, fom: BilinearSystem, places: list[Place]) -> None:
+    def __init__(self, fom: System, places: list[Place]) -> None:
         self.fom, self.places = fom, places
         self.required: list[int] = []  # places where the full model is stable and some candidate was not
         self.excused: set[int] = set()  # places where the full model is unstable itself
 
-    def passes(self, rom: BilinearSystem, count: int | None, growth: float) -> bool:
+    def passes(self, rom: System, count: int | None, growth: float) -> bool:
         for index in dict.fromkeys([*self.required, *range(len(self.places))[:count]]):
             if index in self.excused or not _growth(rom, self.places[index]) > growth:
                 continue
@@ -65,6 +72,6 @@ class _Check:
         return True
 
 
-def _growth(system: BilinearSystem, place: Place) -> float:
+def _growth(system: System, place: Place) -> float:
     point, u = place
     return rightmost_pole(Matrices(system, point), u if u.any() else None).real

@@ -1,22 +1,24 @@
 """The method `auto`. docs/methods.md describes it."""
 
+import functools
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from pbmor.analysis.across_range import require_regular_mass
+from pbmor.checks import checked_input_range, positive_number, whole_number
 from pbmor.errors import warn
-from pbmor.reduction.bases import Bases
+from pbmor.reduction.bases import Bases, Report
+from pbmor.reduction.method import Method
 from pbmor.reduction.methods.auto.search import Search
 from pbmor.reduction.methods.auto.to_order import to_order
 from pbmor.reduction.methods.auto.to_tolerance import to_tolerance
-from pbmor.system.bilinear import BilinearSystem
+from pbmor.system.system import System
 
-FINEST_TOLERANCE = 1e-8
+FINEST_TOLERANCE = 1e-8  # the trials' own simulations cannot confirm less
+_AIM_FOR_AN_ORDER = 1e-4  # sets how accurately the trials are simulated when no tolerance does
 
 
 def automatic_bases(
-    fom: BilinearSystem,
+    fom: System,
     *,
     order: int | None = None,
     tolerance: float | None = None,
@@ -26,18 +28,16 @@ def automatic_bases(
     seed: int = 0,
 ) -> Bases:
     require_regular_mass(fom)
-    # Threaded BLAS rounds differently with the number of cores, and the search would amplify that.
-    with threadpool_limits(1):
-        search = Search(fom, input_range, time_scale, max(tolerance or 1e-4, FINEST_TOLERANCE), seed)
-        best, error = to_order(search, order) if order else to_tolerance(search, max_order)
-        report: dict[str, Any] = {
-            "estimated_error": error,
-            "trials": search.trials.cases.size,
-            "projection": best.projection,
-            "horizons": search.usage.horizons[[0, -1]],
-            "input_range": search.usage.input_range(search.usage.horizons[0]),
-        }
-        bases = Bases.leading(search.lifted(best.V), search.lifted(best.W), order, report)
+    search = Search(fom, input_range, time_scale, max(tolerance or _AIM_FOR_AN_ORDER, FINEST_TOLERANCE), seed)
+    best, error = to_order(search, order) if order else to_tolerance(search, max_order)
+    report: Report = {
+        "estimated_error": error,
+        "trials": search.trials.cases.size,
+        "projection": best.projection,
+        "horizons": search.usage.horizons[[0, -1]],
+        "input_range": search.usage.input_range(search.usage.horizons[0]),
+    }
+    bases = Bases.leading(search.lifted(best.V), search.lifted(best.W), order, report)
     if tolerance is not None:
         report["tolerance_reached"] = error <= tolerance
         if error > tolerance:
@@ -47,3 +47,15 @@ def automatic_bases(
                 f"the best error is {error:.2g}, at order {best.rom.order}{hint}"
             )
     return bases
+
+
+METHOD = Method(
+    run=automatic_bases,
+    option_checks={
+        "time_scale": positive_number,
+        "max_order": whole_number,
+        "seed": functools.partial(whole_number, least=0),
+    },
+    check=lambda fom, options: checked_input_range(options["input_range"], fom.inputs),
+    one_blas_thread=True,
+)

@@ -6,13 +6,13 @@ import numpy as np
 
 from pbmor.linalg.square_root import balance, gramian_factor
 from pbmor.linalg.subspace import Snapshots, real_columns
-from pbmor.reduction.methods.auto.probes import Probe, input_sizes, probes
+from pbmor.reduction.methods.auto.probes import Probe, probes
 from pbmor.reduction.projection import project
 from pbmor.reduction.usage import Usage
 from pbmor.simulation.cases import Cases
 from pbmor.simulation.forcing import Forcing
-from pbmor.system.bilinear import BilinearSystem
 from pbmor.system.matrices import Matrices
+from pbmor.system.system import System
 from pbmor.threads import in_threads
 
 # The shares of the two Gramians in V and in W. Two-sided is the most accurate; W = V is the most often stable.
@@ -22,12 +22,12 @@ PROJECTIONS = {
     "galerkin": ((1, 1), (1, 1)),
     "right": ((1, 0), (1, 0)),
 }
-_MOST_DIRECTIONS = 4
-_BLOCK_ENTRIES = 2**21
+_MOST_DIRECTIONS = 4  # with more inputs or outputs, each trial takes this many random combinations
+_BLOCK_ENTRIES = 2**21  # bounds the memory of the vectors that wait to be compressed
 
 
 class Candidate(NamedTuple):
-    rom: BilinearSystem
+    rom: System
     V: np.ndarray  # in the pool's coordinates
     W: np.ndarray
     projection: str
@@ -41,8 +41,11 @@ class Candidate(NamedTuple):
 
 
 class Pool:
-    def __init__(self, fom: BilinearSystem, usage: Usage, tolerance: float, rng: np.random.Generator) -> None:
-        self.fom, self.usage, self.rng, self.snapshots = fom, usage, rng, Snapshots(fom.order, tolerance)
+    def __init__(self, fom: System, usage: Usage, tolerance: float, rng: np.random.Generator) -> None:
+        self.fom = fom
+        self.usage = usage
+        self.rng = rng
+        self.snapshots = Snapshots(fom.order, tolerance)
         self.gramians = np.zeros((2, 0, 0))  # of reachability and observability, in the coordinates of snapshots.Q
 
     def add(self, cases: Cases) -> None:
@@ -50,7 +53,7 @@ class Pool:
         jobs = []
         for point, which in zip(cases.points, cases.which, strict=True):
             forcing = cases.forcings[which]
-            right = np.diag(input_sizes(forcing)) @ self._directions(self.fom.inputs)
+            right = np.diag(forcing.input_sizes) @ self._directions(self.fom.inputs)
             jobs.append((point, forcing, probes(forcing, self.rng), right, self._directions(self.fom.outputs)))
         block = int(np.clip(_BLOCK_ENTRIES // (16 * self.fom.order), 2, 16))
         for start in range(0, len(jobs), block):

@@ -25,9 +25,6 @@ def probes(forcing: Forcing, rng: np.random.Generator) -> list[Probe]:
     frequencies = 10 ** (_DECADES * (np.arange(BANDS) + rng.random(BANDS)) / BANDS)
     inputs = forcing.values[rng.integers(len(forcing.times), size=BANDS)]
     return [
-        Probe((1 + 1j * w) / forcing.times[-1], u, w / (1 + w * w)) for w, u in zip(frequencies, inputs, strict=True)
+        Probe(s=(1 + 1j * w) / forcing.times[-1], u=u, weight=w / (1 + w * w))
+        for w, u in zip(frequencies, inputs, strict=True)
     ]
-
-
-def input_sizes(forcing: Forcing) -> np.ndarray:
-    return np.sqrt(np.mean(forcing.values**2, axis=0))

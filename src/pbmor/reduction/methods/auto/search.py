@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pbmor.errors import SingularError
 from pbmor.progress import Progress
@@ -13,11 +14,12 @@ from pbmor.reduction.methods.auto.polish import polished
 from pbmor.reduction.methods.auto.pool import PROJECTIONS, Candidate, Pool
 from pbmor.reduction.trials import Trials, draw_cases, run_trials
 from pbmor.reduction.usage import usage_of
-from pbmor.system.bilinear import BilinearSystem
+from pbmor.system.system import System
 
-ROUNDS = 5
-POLISHED_ORDERS = 32
-LARGE_ORDER = 120
+ROUNDS = 5  # of growing the pool
+POLISHED_ORDERS = 32  # beyond it the polish could tilt too few rows to matter
+PARENT_SIZE = 3  # the model that stands in for the full one in a polish is this many times the order
+LARGE_ORDER = 120  # beyond it a candidate is too slow to simulate for every projection
 
 
 class Judged(NamedTuple):
@@ -32,16 +34,20 @@ class Judged(NamedTuple):
 
 class Search:
     def __init__(
-        self, fom: BilinearSystem, input_range: Any, time_scale: float | None, target: float, seed: int
+        self, fom: System, input_range: ArrayLike | None, time_scale: float | None, target: float, seed: int
     ) -> None:
-        self.fom, self.target, self.rng = fom, target, np.random.default_rng(seed)
-        self.progress, self.accuracy, self.ranking = Progress("reduce"), target / 5, list(PROJECTIONS)
+        self.fom = fom
+        self.target = target
+        self.accuracy = target / 5  # of the trials' simulations
+        self.rng = np.random.default_rng(seed)
+        self.progress = Progress("reduce")
+        self.ranking = list(PROJECTIONS)  # the latest best first
         self.usage = usage_of(fom, input_range, time_scale)
         self.guard = Guard(fom, self.usage, self.rng)
         self.pool = Pool(fom, self.usage, min(1e-5, target / 30), self.rng)
         # The effort follows from the size alone, never from a clock, so that a seed gives one model.
         self.pool_size = int(np.clip(500_000 // fom.order, 32, 192))
-        self.batch_size = 96 if fom.structure else 16 * int(np.clip(12_500 // fom.order, 2, 12))
+        self.batch_size = 96 if fom.expanded_from else 16 * int(np.clip(12_500 // fom.order, 2, 12))
         if not (fom.parameters or fom.bilinear_inputs):
             self.pool_size, self.batch_size = min(self.pool_size, 96), min(self.batch_size, 48)
         self.trials = self._drawn_trials()

@@ -2,7 +2,7 @@
 
 from pbmor.errors import PbmorError
 from pbmor.reduction.methods.auto.pool import PROJECTIONS, Candidate
-from pbmor.reduction.methods.auto.search import POLISHED_ORDERS, ROUNDS, Judged, Search
+from pbmor.reduction.methods.auto.search import PARENT_SIZE, POLISHED_ORDERS, ROUNDS, Judged, Search
 
 _POLISH_CASES = 4096
 
@@ -12,7 +12,7 @@ def to_order(search: Search, order: int) -> tuple[Candidate, float]:
     can_polish = order <= POLISHED_ORDERS
     tried: list[tuple[Judged, Candidate]] = []  # each with the larger model that it was cut from
     for round_number in range(ROUNDS):
-        parents = {projection: search.pool.parent(projection, 3 * order) for projection in PROJECTIONS}
+        parents = {projection: search.pool.parent(projection, PARENT_SIZE * order) for projection in PROJECTIONS}
         latest = search.try_order(parents, order)
         tried += [(one, parents[one.candidate.projection]) for one in latest]
         judged = [one for one, _ in tried]

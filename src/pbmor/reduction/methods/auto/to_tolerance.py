@@ -1,32 +1,46 @@
 """The smallest model that meets a tolerance."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pbmor.errors import PbmorError
 from pbmor.reduction.methods.auto.pool import Candidate
-from pbmor.reduction.methods.auto.search import LARGE_ORDER, POLISHED_ORDERS, ROUNDS, Judged, Search
+from pbmor.reduction.methods.auto.search import LARGE_ORDER, PARENT_SIZE, POLISHED_ORDERS, ROUNDS, Judged, Search
 
 MARGIN = 3.0  # known trials must be met this much better than the tolerance, for fresh ones to pass
 _POLISH_CASES = 1024
+_FALL_BACK = 0.7  # a richer pool may do with fewer states, so after a miss the search restarts at this share
+_LEAST_PROGRESS = 0.7  # a round that misses must lower the error to this share, or the search is stuck
+_CLIMB, _CLIMB_WHEN_LARGE = 1.5, 1.2  # of the order, until one passes; large models are costly to try
+_RESOLUTION = 1.1  # bisection ends when the order that passes is this close to one that fails
 
 
-def to_tolerance(search: Search, max_order: int) -> tuple[Candidate, float]:
-    """The model, and its worst error on all trials, the last of them fresh."""
-    best: tuple[Candidate, float] | None = None
-    least = 1
+class Outcome(NamedTuple):
+    candidate: Candidate
+    error: float  # the worst on all trials, the last of them fresh
+
+
+def to_tolerance(search: Search, max_order: int) -> Outcome:
+    """In each round: find the least order that meets the known trials, and confirm it on fresh ones."""
+    best: Outcome | None = None
+    least_order = 1
     for _ in range(ROUNDS):
-        found = _smallest(search, least, max_order)
+        found = _smallest(search, least_order, max_order)
         if found is None:
             search.add_worst(None)
             continue
-        candidate, passed = found.candidate, found.errors.max() <= search.target
-        errors = np.r_[found.errors, search.confirm(candidate)] if passed else found.errors
-        error, least = float(errors.max()), round(candidate.rom.order * (1 if passed else 0.7))
-        stuck = not passed and best is not None and error > 0.7 * best[1]
-        if best is None or error < best[1]:
-            best = candidate, error
-        if error <= search.target or stuck:
+        candidate, errors = found
+        met_known_trials = errors.max() <= search.target
+        if met_known_trials:
+            errors = np.r_[errors, search.confirm(candidate)]
+        latest = Outcome(candidate=candidate, error=float(errors.max()))
+        is_stuck = not met_known_trials and best is not None and latest.error > _LEAST_PROGRESS * best.error
+        if best is None or latest.error < best.error:
+            best = latest
+        if latest.error <= search.target or is_stuck:
             break
+        least_order = candidate.rom.order if met_known_trials else round(_FALL_BACK * candidate.rom.order)
         search.add_worst(errors)
     if best is None:
         raise PbmorError("no stable reduced model was found: try another seed, or declare input_range")
@@ -34,23 +48,33 @@ def to_tolerance(search: Search, max_order: int) -> tuple[Candidate, float]:
 
 
 def _smallest(search: Search, least: int, most: int) -> Judged | None:
-    """The stable candidate of least order that meets the known trials, or else the most accurate stable one."""
+    """The stable candidate of least order that meets the known trials, or else the most accurate stable one.
+
+    The order climbs until one passes, and is then bisected.
+    """
     parents = {projection: search.pool.parent(projection, most) for projection in search.ranking}
     most = max(parent.rom.order for parent in parents.values())
-    order, too_low, passing = min(least, most), least - 1, None
+    passing: Judged | None = None
     failing: list[Judged] = []
+    too_low = least - 1
+    order = min(least, most)
     while True:
         judged = search.try_order(parents, order)
         if winner := _winner(search, judged, parents, order):
-            passing, enough = winner, order
+            passing = winner
+            enough = order
         else:
-            too_low, failing = order, failing + judged
-        if passing and enough <= max(too_low + 1, 1.1 * too_low):
+            failing += judged
+            too_low = order
+        if passing and enough <= max(too_low + 1, _RESOLUTION * too_low):
             return passing
         if too_low == most:
             return search.best_stable(failing)
-        climb = max(order + 1, round(order * (1.5 if order < LARGE_ORDER else 1.2)))
-        order = (too_low + enough) // 2 if passing else min(climb, most)
+        order = (too_low + enough) // 2 if passing else min(_next_order(order), most)
+
+
+def _next_order(order: int) -> int:
+    return max(order + 1, round(order * (_CLIMB if order < LARGE_ORDER else _CLIMB_WHEN_LARGE)))
 
 
 def _winner(search: Search, judged: list[Judged], parents: dict[str, Candidate], order: int) -> Judged | None:
@@ -60,8 +84,12 @@ def _winner(search: Search, judged: list[Judged], parents: dict[str, Candidate],
         return bool(one.errors.max() <= search.target / MARGIN)
 
     accurate = list(filter(is_accurate, judged))
-    if (stable := search.best_stable(accurate)) or not accurate or order > POLISHED_ORDERS:
+    if stable := search.best_stable(accurate):
         return stable
-    parent = parents[accurate[0].candidate.projection].truncated(3 * order)
-    stages = search.polish(parent, order, _POLISH_CASES) if parent.rom.order > order else ()
-    return next(filter(is_accurate, stages), None)
+    if not accurate or order > POLISHED_ORDERS:
+        return None
+    # Only stability is lacking, and polishing may bring it.
+    parent = parents[accurate[0].candidate.projection].truncated(PARENT_SIZE * order)
+    if parent.rom.order <= order:
+        return None
+    return next(filter(is_accurate, search.polish(parent, order, _POLISH_CASES)), None)

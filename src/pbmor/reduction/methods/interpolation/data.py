@@ -1,19 +1,18 @@
-"""Turn the user's samples, shifts and directions into interpolation per_sample."""
-
-from typing import Any
+"""The user's shifts and directions, or IRKA's, as one set of interpolation data per sample."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pbmor.checks import checked_shifts
 from pbmor.errors import PbmorError
-from pbmor.reduction.bases import InterpolationData
+from pbmor.reduction.bases import InterpolationData, Report
 from pbmor.reduction.irka import irka
-from pbmor.system.bilinear import BilinearSystem
 from pbmor.system.matrices import Matrices
+from pbmor.system.system import System
 
 
 def given_data(
-    system: BilinearSystem, points: np.ndarray, shifts: Any, right: Any, left: Any
+    system: System, points: np.ndarray, shifts: ArrayLike, right: ArrayLike | None, left: ArrayLike | None
 ) -> list[InterpolationData]:
     table = checked_shifts(shifts)
     if table.ndim > 2 or (table.ndim == 2 and len(table) != len(points)):
@@ -21,22 +20,22 @@ def given_data(
     table = np.broadcast_to(table, (len(points), table.shape[-1]))
     b = _directions(right, "right", (*table.shape, system.inputs))
     c = _directions(left, "left", (*table.shape, system.outputs))
-    return list(map(InterpolationData, points, table, b, c))
+    return [InterpolationData(point=points[k], shifts=table[k], right=b[k], left=c[k]) for k in range(len(points))]
 
 
 def irka_data(
-    system: BilinearSystem, points: np.ndarray, order: int, right: Any, left: Any
-) -> tuple[list[InterpolationData], dict[str, Any]]:
+    system: System, points: np.ndarray, order: int, right: ArrayLike | None, left: ArrayLike | None
+) -> tuple[list[InterpolationData], Report]:
     """Directions that the user gives replace IRKA's."""
     b = _directions(right, "right", (len(points), order, system.inputs))
     c = _directions(left, "left", (len(points), order, system.outputs))
     results = [irka(Matrices(system, point), order) for point in points]
     per_sample = [
         InterpolationData(
-            points[k],
-            result.shifts,
-            result.right[:, :, None] if right is None else b[k, : len(result.shifts)],
-            result.left[:, :, None] if left is None else c[k, : len(result.shifts)],
+            point=points[k],
+            shifts=result.shifts,
+            right=result.right[:, :, None] if right is None else b[k, : len(result.shifts)],
+            left=result.left[:, :, None] if left is None else c[k, : len(result.shifts)],
         )
         for k, result in enumerate(results)
     ]
@@ -46,7 +45,7 @@ def irka_data(
     }
 
 
-def _directions(given: Any, name: str, shape: tuple[int, ...]) -> np.ndarray:
+def _directions(given: ArrayLike | None, name: str, shape: tuple[int, ...]) -> np.ndarray:
     """Shape (samples, shifts, size, directions). Without a direction, all of them."""
     size = shape[-1]
     if given is None:

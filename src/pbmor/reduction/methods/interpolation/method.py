@@ -1,28 +1,29 @@
 """Bases that interpolate the subsystem transfer functions: the paper's Theorems 1 to 4."""
 
-from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
 
 from pbmor.analysis.transfer import Jet, couple_jet, solve_jet, start_jet
+from pbmor.checks import whole_number
 from pbmor.errors import PbmorError, warn
 from pbmor.linalg.arrays import MAX_ENTRIES
 from pbmor.linalg.subspace import left_singular, real_columns, side_by_side, span
-from pbmor.reduction.bases import Bases, InterpolationConditions, InterpolationData
+from pbmor.reduction.bases import Bases, InterpolationConditions, InterpolationData, Report
+from pbmor.reduction.method import ExactSource, Method, Options
 from pbmor.reduction.methods.interpolation.data import given_data, irka_data
-from pbmor.reduction.samples import sample_points
-from pbmor.system.bilinear import BilinearSystem
+from pbmor.reduction.samples import Samples, sample_points
 from pbmor.system.matrices import Matrices
+from pbmor.system.system import System
 
 MAX_VECTORS = 10_000
 _PROJECTIONS = ("two-sided", "right", "left", "galerkin")
 
 
 def interpolation_bases(
-    fom: BilinearSystem,
+    fom: System,
     *,
-    samples: list[Any] | int | None = None,
+    samples: Samples = None,
     shifts: list[Any] | None = None,
     right: list[Any] | None = None,
     left: list[Any] | None = None,
@@ -36,7 +37,7 @@ def interpolation_bases(
     """See `pbmor.interpolate`."""
     hessian_side = _hessian_side(hessian, projection, all_orders)
     points = sample_points(fom, samples)
-    report: dict[str, Any] = {}
+    report: Report = {}
     if shifts is None:
         count = _shift_count(fom, len(points), subsystems, all_orders, irka_order, order)
         per_sample, report = irka_data(fom, points, count, right, left)
@@ -63,7 +64,9 @@ def interpolation_bases(
         raise PbmorError("every interpolation vector is zero: B or C vanishes along the given directions")
 
     kinds = sides + (["shifts", "jacobian"] if len(sides) == 2 and all_orders else []) + ["hessian"] * bool(hessian)
-    conditions = InterpolationConditions(V, W, per_sample, subsystems, all_orders, kinds)
+    conditions = InterpolationConditions(
+        V=V, W=W, per_sample=per_sample, subsystems=subsystems, all_orders=all_orders, kinds=kinds
+    )
     report |= {"untruncated_order": V.shape[1], "shifts": [[f"{s:.8g}" for s in data.shifts] for data in per_sample]}
     if order is not None and order > V.shape[1]:
         warn(f"the interpolation vectors span {V.shape[1]} dimensions, fewer than the order {order} asked for")
@@ -93,7 +96,7 @@ def _joined(jets: list[Jet]) -> Jet:
     return {key: side_by_side([jet[key] for jet in jets]) for key in jets[0]}
 
 
-def _scaled(jet: Jet, fom: BilinearSystem) -> list[np.ndarray]:
+def _scaled(jet: Jet, fom: System) -> list[np.ndarray]:
     """Derivatives are taken per tenth of their parameter's range, so that its unit does not sway a truncation."""
     widths = {name: (high - low) / 10 or 1.0 for name, (low, high, _) in fom.parameters.items()}
     return [block * widths[key[0]] if key else block for key, block in jet.items()]
@@ -114,7 +117,7 @@ def _leading(basis: np.ndarray, vectors: np.ndarray, order: int) -> np.ndarray:
     return basis @ left_singular(coordinates)[0][:, :order]
 
 
-def _hessian_side(hessian: Any, projection: str, all_orders: bool) -> str | None:
+def _hessian_side(hessian: bool | str, projection: str, all_orders: bool) -> str | None:
     if projection not in _PROJECTIONS:
         raise PbmorError(f"projection is one of {', '.join(_PROJECTIONS)}, not {projection!r}")
     if hessian not in (True, False, "right", "left"):
@@ -125,7 +128,7 @@ def _hessian_side(hessian: Any, projection: str, all_orders: bool) -> str | None
 
 
 def _shift_count(
-    fom: BilinearSystem, samples: int, subsystems: int, all_orders: bool, irka_order: int | None, order: int | None
+    fom: System, samples: int, subsystems: int, all_orders: bool, irka_order: int | None, order: int | None
 ) -> int:
     """For IRKA. By default two, as in the paper, unless that gives too few vectors for the order."""
     if irka_order or not all_orders:
@@ -136,8 +139,8 @@ def _shift_count(
     return shifts
 
 
-def check_interpolation(fom: BilinearSystem, options: Mapping[str, Any]) -> None:
-    """Refuse what cannot work, or would not fit in memory, without solving anything. `options` holds them all."""
+def _check(fom: System, options: Options) -> None:
+    """Refuse what cannot work, or would not fit in memory, without solving anything."""
     subsystems, all_orders, hessian = options["subsystems"], options["all_orders"], options["hessian"]
     _hessian_side(hessian, options["projection"], all_orders)
     points, directions = sample_points(fom, options["samples"]), 1
@@ -157,3 +160,15 @@ def check_interpolation(fom: BilinearSystem, options: Mapping[str, Any]) -> None
                 f"{subsystems} subsystem(s) would need more than {limit:,} basis vectors of length {fom.order:,}: "
                 "use fewer subsystems, shifts or samples, tangential directions, or all_orders=False"
             )
+
+
+def _exact_source(fom: System, options: Options) -> ExactSource:
+    return ExactSource(points=sample_points(fom, options["samples"]), derivatives=2 if options["hessian"] else 1)
+
+
+METHOD = Method(
+    run=interpolation_bases,
+    option_checks={"subsystems": whole_number, "irka_order": whole_number},
+    check=_check,
+    exact_source=_exact_source,
+)

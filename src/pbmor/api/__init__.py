@@ -1,0 +1,1 @@
+"""What users call. It takes their arguments, hands the work to the layers below, and tells them what went wrong."""

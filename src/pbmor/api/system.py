@@ -1,0 +1,269 @@
+"""The public system type. Its methods import their layer when they are called, so that none pays for the others."""
+
+from __future__ import annotations  # so that help() shows the names of types, not all that they stand for
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pbmor.simulation.signals import InputsLike
+from pbmor.system.affine import TermLike
+from pbmor.system.matrices import Matrices
+from pbmor.system.parameters import PointLike, PointsLike, RangeLike
+from pbmor.system.system import System
+
+
+class BilinearSystem(System):
+    """A parametric bilinear system, full or reduced.
+
+    ::
+
+        E(p) x' = A(p) x + sum_j N_j(p) x u_j + B(p) u,      x(0) = 0,
+              y = C(p) x + D(p) u.
+
+    Each matrix is an array, a sparse matrix, or ``{coefficient: matrix}`` for a sum whose coefficients are
+    expressions in the parameters. All entries are real.
+
+    Parameters
+    ----------
+    A : matrix of shape (order, order)
+        If it is sparse, E and N are stored sparse too.
+    B : matrix of shape (order, inputs)
+        A vector may lie either way.
+    C : matrix of shape (outputs, order)
+        A vector may lie either way.
+    N : sequence of matrices of shape (order, order), optional
+        One per input, with None for zero. Without N the system is linear.
+    E : matrix of shape (order, order), optional
+        The identity by default.
+    D : matrix of shape (outputs, inputs), optional
+        Zero by default.
+    parameters : dict, optional
+        Maps each name to its range, ``(low, high)`` or ``(low, high, "log")``. The scale sets how samples are spread.
+    input_range : float or array, optional
+        Tells `reduce` how hard the system will be driven: a size a for [-a, a], one ``(low, high)`` for all inputs,
+        or one such pair per input.
+    time_scale : float, optional
+        Tells `reduce` about how long simulations will be.
+
+    Attributes
+    ----------
+    order, inputs, outputs : int
+        The numbers of states, inputs and outputs.
+    parameters : mapping
+        From each name to ``(low, high, scale)``, in declared order.
+    provenance : dict
+        Where the model came from, and what the method that reduced it found.
+
+    References
+    ----------
+    A. Carracedo Rodriguez, S. Gugercin and J. Borggaard, "Interpolatory model reduction of parameterized bilinear
+    dynamical systems".
+
+    Examples
+    --------
+    Two masses that exchange heat. The input is a heater, and the parameter k their contact.
+
+    >>> import numpy as np, pbmor
+    >>> contact = np.array([[-1, 1], [1, -1]])
+    >>> system = pbmor.BilinearSystem(A={"k": contact, "1": -np.eye(2)}, B=[1, 0], C=[0, 1], parameters={"k": (1, 9)})
+    >>> system.order, system.inputs, system.outputs
+    (2, 1, 1)
+    """
+
+    def __init__(
+        self,
+        *,
+        A: TermLike,
+        B: TermLike,
+        C: TermLike,
+        N: Sequence[TermLike | None] | TermLike | None = None,
+        E: TermLike | None = None,
+        D: TermLike | None = None,
+        parameters: Mapping[str, RangeLike] | None = None,
+        input_range: ArrayLike | None = None,
+        time_scale: float | None = None,
+    ) -> None:
+        super().__init__(
+            A=A, B=B, C=C, N=N, E=E, D=D, parameters=parameters, input_range=input_range, time_scale=time_scale
+        )
+
+    def matrices(self, p: PointLike = None) -> Matrices:
+        """The matrices at one parameter point.
+
+        Parameters
+        ----------
+        p : sequence or dict, optional
+            The parameters' values, in declared order or by name. Leave it out if there are none.
+
+        Returns
+        -------
+        Matrices
+            Has the attributes E, A, N (a list, one per input), B, C and D.
+
+        Examples
+        --------
+        >>> import pbmor
+        >>> system = pbmor.BilinearSystem(A={"-p^2": 1}, B=1, C=1, parameters={"p": (1, 5)})
+        >>> system.matrices({"p": 3}).A
+        array([[-9.]])
+        """
+        return Matrices(self, self.parameters.point(p))
+
+    def transfer_function(
+        self,
+        shifts: ArrayLike,
+        p: PointLike = None,
+        *,
+        derivative: Literal["shifts", "jacobian", "hessian"] | None = None,
+    ) -> np.ndarray:
+        """The transfer function of the k-th subsystem, at k shifts.
+
+        With K(s) = sE - A::
+
+            X_1 = K(s_1)^-1 B,      X_k = K(s_k)^-1 [N_1 X_(k-1), ..., N_m X_(k-1)],      H_k = C X_k,
+
+        and D is added to H_1, which is the transfer function of the linear part.
+
+        Parameters
+        ----------
+        shifts : sequence of k complex numbers
+            The arguments s_1, ..., s_k of one H_k. For a sweep over frequencies, call this once for each.
+        p : sequence or dict, optional
+            The parameters' values, in declared order or by name.
+        derivative : {"shifts", "jacobian", "hessian"}, optional
+            The exact derivative by each shift, by each parameter, or by each pair of parameters.
+
+        Returns
+        -------
+        array of shape (outputs, inputs**k)
+            A derivative has further axes in front: (k,), (parameters,) or (parameters, parameters).
+
+        References
+        ----------
+        W. J. Rugh, "Nonlinear System Theory: The Volterra/Wiener Approach" (1981).
+
+        Examples
+        --------
+        >>> import pbmor
+        >>> system = pbmor.BilinearSystem(A=-1, N=[2], B=1, C=1)
+        >>> system.transfer_function([1])  # 1 / (s + 1)
+        array([[0.5]])
+        >>> system.transfer_function([1, 3])  # 2 / ((s_1 + 1) (s_2 + 1))
+        array([[0.25]])
+        """
+        from pbmor.analysis.transfer import transfer_function
+
+        return transfer_function(self.matrices(p), shifts, derivative)
+
+    def simulate(
+        self, inputs: InputsLike, times: ArrayLike, p: PointsLike = None, *, tolerance: float = 1e-5
+    ) -> np.ndarray:
+        """The outputs over time, starting from rest at t = 0.
+
+        Parameters
+        ----------
+        inputs : sequence
+            One signal per input: an expression in t, a number, a pair ``(times, values)`` of measurements that are
+            joined by straight lines, or a function of t. A function is probed at 32,768 times, so write a shorter
+            pulse as an expression.
+        times : array of shape (times,)
+            Where outputs are wanted, ascending from 0 or later. The steps do not depend on them.
+        p : sequence or dict, or a batch of those, optional
+            The parameters' values, in declared order or by name. A batch is much faster than a loop.
+        tolerance : float, default 1e-5
+            Bounds the estimated relative L2 error of each sample's outputs.
+
+        Returns
+        -------
+        array of shape (times, outputs), or (batch, times, outputs)
+
+        Raises
+        ------
+        PbmorError
+            If the simulation diverges or E is singular. In a batch, a failed sample gives NaN and a warning instead.
+
+        References
+        ----------
+        Rodas5P, for most systems: G. Steinebach, BIT Numerical Mathematics 63 (2023).
+
+        Examples
+        --------
+        >>> import pbmor
+        >>> system = pbmor.BilinearSystem(A={"-rate": 1}, B=1, C=1, parameters={"rate": (1, 2)})
+        >>> system.simulate(["step(t - 1)"], [1, 2], p=[1]).round(3)
+        array([[0.   ],
+               [0.632]])
+        >>> system.simulate(["sin(t)"], [0, 1, 2], p=[[1], [2]]).shape
+        (2, 3, 1)
+        """
+        from pbmor.api.simulate import simulate
+
+        return simulate(self, inputs, times, p, tolerance)
+
+    def h2_norm(self, p: PointLike = None, *, input_scale: float = 1.0, terms: int | None = None) -> float:
+        """The bilinear H2 norm, the square root of trace(C P C').
+
+        The Gramian P solves  A P E' + E P A' + sum_j N_j P N_j' + B B' = 0,  and is summed as its Volterra series.
+
+        Parameters
+        ----------
+        p : sequence or dict, optional
+            The parameters' values, in declared order or by name.
+        input_scale : float, default 1
+            Multiplies B and N. A smaller one makes a divergent series converge.
+        terms : int, optional
+            Keep only that many subsystems: 1 gives the norm of the linear part.
+
+        Returns
+        -------
+        float
+
+        Raises
+        ------
+        PbmorError
+            If the norm is infinite: the system is not asymptotically stable, D is not zero, or the series diverges.
+
+        References
+        ----------
+        P. Benner and T. Damm, SIAM J. Control Optim. 49 (2011).
+
+        Examples
+        --------
+        >>> import pbmor
+        >>> system = pbmor.BilinearSystem(A=-1, N=[1], B=1, C=1)
+        >>> round(system.h2_norm(), 6), round(system.h2_norm(terms=1) ** 2, 6)
+        (1.0, 0.5)
+        """
+        from pbmor.analysis.gramians import h2_norm
+
+        return h2_norm(self.matrices(p), input_scale, terms)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model, with its provenance, to a file that `pbmor.load` reads.
+
+        Parameters
+        ----------
+        path : str or path
+            Ends in ``.npz``, or in ``.mat`` for MATLAB. An existing file is replaced only once the new one is whole.
+
+        Examples
+        --------
+        >>> import pbmor
+        >>> pbmor.BilinearSystem(A=-1, B=1, C=1).save("model.npz")
+        >>> pbmor.load("model.npz").order
+        1
+        """
+        from pbmor.io.saved import save
+
+        save(self, path)
+
+
+def as_public(system: System) -> BilinearSystem:
+    """The same data, with the methods."""
+    public = BilinearSystem.__new__(BilinearSystem)
+    vars(public).update(vars(system))
+    return public

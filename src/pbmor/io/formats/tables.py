@@ -1,0 +1,127 @@
+"""Tables of numbers in delimited text, as spreadsheets and programs save them."""
+
+import csv
+import re
+from itertools import zip_longest
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from pbmor.errors import PbmorError
+from pbmor.io.files import atomic, read_text
+from pbmor.io.formats.delimited import NUMBER, Row, split_rows
+from pbmor.io.formats.limits import MAX_TEXT_BYTES
+
+_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,250 or 1.250
+_NUMBER_LIKE = re.compile(
+    rf"""(
+        {NUMBER.pattern}
+        | [-+(]?[0-9][0-9.,'\ ]*[)%]?  # digits with stray punctuation
+        | \#[A-Z#]\S* | n/?a | null | none  # marks for a missing value
+    )$""",
+    re.IGNORECASE | re.VERBOSE,
+)
+_UNIT = re.compile(r"[\[(].*[\])]|.?")  # [W], (m/s), K, or nothing
+_COMMENT_MARKS = ("#", "%", "//")
+_PLAIN_SPELLING = str.maketrans(",dD", ".ee")  # of decimal commas and Fortran's exponents
+
+_Columns = dict[int, tuple[str, ...]]  # by their position in the file, from 0
+
+
+class Table(NamedTuple):
+    names: list[str] | None
+    values: np.ndarray  # (rows, columns)
+    lines: list[int]  # where each row stands in the file
+
+
+def read_table(path: Path) -> Table:
+    return parse_table(read_text(path, MAX_TEXT_BYTES))
+
+
+def parse_table(text: str) -> Table:
+    """Skips titles above the numbers, comments, empty rows and columns, and named columns of notes. Nothing else."""
+    rows, delimiter = split_rows(text)
+    first_data = next((k for k, row in enumerate(rows) if not row.is_comment and _is_data(row.cells)), None)
+    if first_data is None:
+        raise PbmorError("it holds no rows of numbers")
+    body = [row for row in rows[first_data:] if not row.is_comment]
+    all_columns = zip_longest(*(row.cells for row in body), fillvalue="")
+    columns = {k: column for k, column in enumerate(all_columns) if any(column)}
+
+    names = None
+    if header := _header(rows[:first_data], used=list(columns)):
+        columns = _without_index_and_notes(columns, header)
+        names = [header[k] for k in columns]
+    lines = [row.line for row in body]
+    return Table(names=names, values=_numbers(columns, lines, delimiter), lines=lines)
+
+
+def write_table(path: Path, names: list[str], values: np.ndarray) -> None:
+    with atomic(path) as partial, partial.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file, lineterminator="\n").writerows([names, *values.tolist()])
+
+
+def _is_data(cells: list[str]) -> bool:
+    """Also a row that only looks like numbers: a slip in the first row must be an error, never a header."""
+    if cells[0].lower() in ("t", "time"):
+        return False
+    numeric = [bool(_NUMBER_LIKE.match(cell)) for cell in cells if cell]
+    is_mostly_numbers = 2 * sum(numeric) > len(numeric)
+    return is_mostly_numbers or numeric == [True, False]
+
+
+def _header(above: list[Row], used: list[int]) -> list[str] | None:
+    """The line right above the numbers, if it names every column; or the one above that, if it holds only units."""
+    header = None
+    for row in reversed(above):
+        first, *rest = row.cells
+        names = rest if first in _COMMENT_MARKS else [first.lstrip("#%/ "), *rest]
+        # The first column may be an index, which has no name.
+        names_every_column = len(names) > used[-1] and all(names[k] for k in used[1:])
+        if not names_every_column or (header and len(names) != len(header)):
+            break
+        header = names
+        if not all(map(_UNIT.fullmatch, names)):
+            break
+    return header
+
+
+def _without_index_and_notes(columns: _Columns, header: list[str]) -> _Columns:
+    """pandas and R write the row numbers as a first column without a name."""
+    first = min(columns)
+    counts = [tuple(str(start + k) for k in range(len(columns[first]))) for start in (0, 1)]
+    if header[first].lower() in ("", "unnamed: 0") and columns[first] in counts:
+        columns = {k: column for k, column in columns.items() if k != first}
+    return {k: column for k, column in columns.items() if any(map(_NUMBER_LIKE.match, column))} or columns
+
+
+def _numbers(columns: _Columns, lines: list[int], delimiter: str | None) -> np.ndarray:
+    for k, column in columns.items():
+        for line, cell in zip(lines, column, strict=True):
+            if not NUMBER.fullmatch(cell):
+                cause = f"'{cell:.40}' is not a plain number" if cell else "a value is missing"
+                raise PbmorError(f"line {line}, column {k + 1}: {cause}")
+    cells = [cell for column in columns.values() for cell in column]
+    if cell := _ambiguous(cells, delimiter):
+        line = lines[cells.index(cell) % len(lines)]
+        mark = "comma" if "," in cell else "point"
+        raise PbmorError(f"line {line}: the {mark} in '{cell}' is ambiguous; save without thousands separators")
+    return np.array([float(cell.translate(_PLAIN_SPELLING)) for cell in cells]).reshape(len(columns), -1).T
+
+
+def _ambiguous(cells: list[str], delimiter: str | None) -> str:
+    """The first cell whose mark may separate thousands, or nothing.
+
+    1,250 may be one and a quarter or over a thousand. Only other numbers can tell, or semicolons between the cells,
+    which go with decimal commas.
+    """
+    with_comma = [cell for cell in cells if "," in cell]
+    with_point = [cell for cell in cells if "." in cell]
+    if with_comma and with_point:
+        return with_comma[0]
+    if with_comma and delimiter != ";" and all(map(_GROUPED.fullmatch, with_comma)):
+        return with_comma[0]
+    if with_point and delimiter == ";" and len(with_point) < len(cells) and all(map(_GROUPED.fullmatch, with_point)):
+        return with_point[0]
+    return ""

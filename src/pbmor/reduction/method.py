@@ -1,0 +1,54 @@
+"""What a reduction method consists of, and what it returns."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from pbmor.reduction.bases import Bases, Report
+from pbmor.system.parameters import Points
+from pbmor.system.system import System
+
+Options = Mapping[str, Any]  # a method's keyword arguments
+
+
+class ReducedModel(NamedTuple):
+    """For a method whose result is no projection."""
+
+    rom: System
+    report: Report
+
+
+Finding = Bases | ReducedModel
+
+
+class ExactSource(NamedTuple):
+    """Where DEIM must reproduce a source term exactly, and up to which derivative by the parameters."""
+
+    points: Points
+    derivatives: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    # (fom, *, annotated options). The library, the command line and study configs take the options from here.
+    run: Callable[..., Finding]
+    # For each option that was given: (value, name), raising a PbmorError. `order` and `tolerance` need none.
+    option_checks: Mapping[str, Callable[[Any, str], object]] = field(default_factory=dict)
+    # Refuses what cannot work, given all options with their defaults. It is quick: a study runs it before any job.
+    check: Callable[[System, Options], object] = lambda fom, options: None
+    exact_source: Callable[[System, Options], ExactSource | None] = lambda fom, options: None
+    # Threaded BLAS rounds differently with the number of cores. A method that amplifies rounding does without it.
+    one_blas_thread: bool = False
+
+    @property
+    def options(self) -> dict[str, inspect.Parameter]:
+        return keyword_options(self.run)
+
+    def with_defaults(self, given: Options) -> Options:
+        return {name: option.default for name, option in self.options.items()} | dict(given)
+
+
+def keyword_options(function: Callable[..., object]) -> dict[str, inspect.Parameter]:
+    parameters = inspect.signature(function).parameters
+    return {name: option for name, option in parameters.items() if option.kind is option.KEYWORD_ONLY}

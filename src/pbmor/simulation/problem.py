@@ -1,0 +1,60 @@
+"""What the general integrator needs to know:  E x' = f(x, u),  x(0) = start,  y = g(x)."""
+
+from typing import Protocol, Self
+
+import numpy as np
+
+from pbmor.linalg.solvers import Solver
+from pbmor.system.matrices import Matrices
+from pbmor.system.parameters import Point
+from pbmor.system.system import System
+
+
+class Problem(Protocol):
+    """Blocks of states and of inputs have one row per moment."""
+
+    start: np.ndarray  # (order,)
+    outputs: int
+    fastest_rate: float  # roughly; careful passes start with steps this short
+
+    def mass(self, X: np.ndarray) -> np.ndarray:
+        """E x."""
+
+    def rates(self, X: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """f(x, u)."""
+
+    def factorize(self, s: complex, x: np.ndarray, u: np.ndarray) -> Solver:
+        """Solves with sE - J, for the Jacobian J of f at one state and input."""
+
+    def observe(self, X: np.ndarray) -> np.ndarray:
+        """g(x), which is linear."""
+
+
+class BilinearProblem:
+    """A system at one parameter point, without its feedthrough."""
+
+    def __init__(self, matrices: Matrices) -> None:
+        self.matrices = matrices
+        self.start = np.zeros(matrices.system.order)
+        self.outputs = matrices.system.outputs
+        self.fastest_rate = matrices.fastest_rate
+
+    @classmethod
+    def at(cls, system: System, point: Point) -> Self:
+        return cls(Matrices(system, point))
+
+    def mass(self, X: np.ndarray) -> np.ndarray:
+        return (self.matrices.E @ X.T).T
+
+    def rates(self, X: np.ndarray, u: np.ndarray) -> np.ndarray:
+        at = self.matrices
+        total = at.A @ X.T + at.B @ u.T
+        for j in at.system.bilinear_inputs:
+            total += (at.N[j] @ X.T) * u[:, j]
+        return total.T
+
+    def factorize(self, s: complex, x: np.ndarray, u: np.ndarray) -> Solver:
+        return self.matrices.factorize(s, u)
+
+    def observe(self, X: np.ndarray) -> np.ndarray:
+        return X @ self.matrices.C.T

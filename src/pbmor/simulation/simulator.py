@@ -1,0 +1,101 @@
+"""Choose an integrator for each case."""
+
+import functools
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pbmor.errors import PbmorError
+from pbmor.simulation import radau
+from pbmor.simulation.cases import Cases, Response, Status
+from pbmor.simulation.forcing import Forcing
+from pbmor.simulation.problem import BilinearProblem
+from pbmor.simulation.signals import InputsLike
+from pbmor.system.matrices import Matrices
+from pbmor.system.system import System, named_matrices
+
+if TYPE_CHECKING:
+    from pbmor.simulation.rosenbrock import Rosenbrock
+
+_MASS_CHECKS = 8  # in a larger batch, a singular E at a later point shows as a failed sample
+
+
+class Simulator:
+    """Tries the kernel for Carleman systems, then the lane kernels, then Radau; each takes what the last declined."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+
+    def __call__(self, cases: Cases, tolerance: float) -> Response:
+        """Outputs and a status per case. The outputs of a failed case are NaN."""
+        system = self.system
+        response = Response.blank(cases, system.outputs)
+        response.status[:] = np.where(self._finite_coefficients(cases.points), Status.DECLINED, Status.DIVERGED)
+        for integrator in (self._by_taylor_series, self._by_lanes, self._by_radau):
+            rows = np.flatnonzero(response.status == Status.DECLINED)
+            if rows.size and (result := integrator(cases.take(rows), tolerance)) is not None:
+                if rows.size == cases.size:
+                    response = result
+                else:
+                    response.outputs[rows], response.status[rows] = result.outputs, result.status
+        if system.D.terms:
+            theta = system.D.coefficients(system.parameters.columns(cases.points), cases.size)
+            u = np.array([forcing.values for forcing in cases.forcings])
+            for weights, term in zip(theta.T, system.D.terms, strict=True):
+                response.outputs[:] += weights[:, None, None] * (u @ term.matrix.T)[cases.which]
+        response.outputs[response.status > Status.INACCURATE] = np.nan
+        return response
+
+    def warm_up(self) -> None:
+        """Load or compile the kernels now, by a simulation without input, so that later calls can be timed."""
+        at_rest = Forcing.of_waves(np.array([1e-9]), *np.zeros((4, self.system.inputs)))
+        self(Cases.under(at_rest, self.system.parameters.centre()[None]), 1e-3)
+
+    def _finite_coefficients(self, points: np.ndarray) -> np.ndarray:
+        system, finite = self.system, np.ones(len(points), dtype=bool)
+        for matrix in named_matrices(system).values():
+            for coefficient, _ in matrix.terms:
+                if coefficient.weights is None:  # sums are costly, and the integrators notice a NaN anyway
+                    finite &= np.isfinite(coefficient(system.parameters.columns(points), len(points)))
+        return finite
+
+    def _by_taylor_series(self, cases: Cases, tolerance: float) -> Response | None:
+        if self.system.expanded_from is None:
+            return None
+        from pbmor.simulation import taylor
+
+        return taylor.simulate(self.system.expanded_from, cases, tolerance)
+
+    def _by_lanes(self, cases: Cases, tolerance: float) -> Response | None:
+        if self.system.E.parameters:
+            for point in cases.points[:_MASS_CHECKS]:
+                Matrices(self.system, point).factorize_mass()
+        return None if self.lanes is None else self.lanes.simulate(cases, tolerance)
+
+    @cached_property
+    def lanes(self) -> "Rosenbrock | None":
+        from pbmor.simulation.pencil import lay_out
+        from pbmor.simulation.rosenbrock import Rosenbrock
+
+        if not self.system.E.parameters:
+            Matrices.at_centre(self.system).factorize_mass()
+        layout = lay_out(self.system)
+        return None if layout is None else Rosenbrock(self.system, layout)
+
+    def _by_radau(self, cases: Cases, tolerance: float) -> Response:
+        return radau.simulate(functools.partial(BilinearProblem.at, self.system), cases, tolerance)
+
+
+def load_kernels(system: System) -> None:
+    """Those that the system and its reduced models run on."""
+    Simulator(System(A=-1, B=1, C=1)).warm_up()
+    if system.expanded_from is not None:
+        Simulator(system).warm_up()
+
+
+def checked_forcing(system: System, inputs: InputsLike, times: np.ndarray, tolerance: float) -> Forcing:
+    signals = [inputs] if isinstance(inputs, str) or not np.iterable(inputs) else list(inputs)
+    if len(signals) != system.inputs:
+        raise PbmorError(f"the model has {system.inputs} input(s), but {len(signals)} signal(s) were given")
+    return Forcing.of(signals, times, tolerance)

@@ -1,0 +1,155 @@
+"""A system's data. `pbmor.BilinearSystem` adds the methods that users call."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
+
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from pbmor.checks import checked_input_range, positive_number
+from pbmor.errors import PbmorError
+from pbmor.linalg.arrays import Matrix
+from pbmor.system.affine import AffineMatrix, Load
+from pbmor.system.own_solver import OwnSolver, RescaledOwnSolver
+from pbmor.system.parameters import ParameterSpace, RangeLike
+from pbmor.system.shapes import checked_terms
+from pbmor.system.terms import TERM_NAMES, TERMS, Axis, SystemTerm
+
+DECLARATIONS = ("parameters", "input_range", "time_scale")  # all that a system holds besides its terms
+# These bypass the state, and so Carleman's expansion.
+NOT_EXPANDED = tuple(term.name for term in TERMS if term.rows is Axis.OUTPUTS and term.columns is Axis.INPUTS)
+_SOLVER_RESTS_ON = {"parameters", *(term.name for term in TERMS if term.is_square)}
+_QUADRATIC_RESTS_ON = {"parameters", *TERM_NAMES} - {*NOT_EXPANDED}
+
+
+class Quadratic(NamedTuple):
+    """v' = A1 v + A2 (v kron v) + B u,  y = C v."""
+
+    linear: "System"  # holds A1, B and C
+    A2: AffineMatrix
+
+
+class System:
+    """One attribute for each of `TERMS`, and the declarations.
+
+    Two optional attributes know more than the matrices show. `own_solver` solves with the pencil faster than a
+    factorisation would. `expanded_from` is the quadratic system that this one is Carleman's expansion of.
+    """
+
+    E: AffineMatrix
+    A: AffineMatrix
+    N: tuple[AffineMatrix, ...]
+    B: AffineMatrix
+    C: AffineMatrix
+    D: AffineMatrix
+
+    def __init__(
+        self,
+        *,
+        parameters: Mapping[str, RangeLike] | None = None,
+        input_range: ArrayLike | None = None,
+        time_scale: float | None = None,
+        **terms: object,
+    ) -> None:
+        for name in terms.keys() - TERM_NAMES:
+            raise TypeError(f"a system has no term '{name}'")
+        self.parameters = ParameterSpace(parameters)
+        vars(self).update(checked_terms(terms, self.parameters))
+        self.order, self.inputs = self.B.shape
+        self.outputs = self.C.shape[0]
+        self.bilinear_inputs = tuple(j for j, N_j in enumerate(self.N) if N_j.terms)
+        self.input_range = checked_input_range(input_range, self.inputs)
+        self.time_scale = None if time_scale is None else positive_number(time_scale, "time_scale")
+        self.own_solver: OwnSolver | None = None
+        self.expanded_from: Quadratic | None = None
+        self.provenance: dict[str, Any] = {}
+
+    def __repr__(self) -> str:
+        sizes = f"order={self.order}, inputs={self.inputs}, outputs={self.outputs}"
+        return f"{type(self).__name__}({sizes}, parameters={self.parameters})"
+
+    def replaced(self, **changes: object) -> Self:
+        """A copy with some of the constructor's arguments changed, and with no provenance.
+
+        Parameters
+        ----------
+        **changes
+            Any arguments of the constructor.
+
+        Returns
+        -------
+        BilinearSystem
+            It shares the unchanged matrices, and keeps any fast solver that still applies.
+
+        Examples
+        --------
+        >>> import pbmor
+        >>> pbmor.BilinearSystem(A=-1, B=1, C=1).replaced(time_scale=5).time_scale
+        5.0
+        """
+        arguments: dict[str, Any] = {name: getattr(self, name) for name in (*TERM_NAMES, *DECLARATIONS)}
+        arguments.update(changes)
+        copy = type(self)(**arguments)
+        if not changes.keys() & _SOLVER_RESTS_ON:
+            copy.own_solver = self.own_solver
+        if not changes.keys() & _QUADRATIC_RESTS_ON:
+            copy.expanded_from = self.expanded_from
+        return copy
+
+
+def named_matrices(system: System) -> dict[str, AffineMatrix]:
+    """E, A, N1, N2, ..., as files and messages name them."""
+    return dict(pair for term in TERMS for pair in _named(term, getattr(system, term.name)))
+
+
+def _named(term: SystemTerm, value: AffineMatrix | tuple[AffineMatrix, ...]) -> Iterator[tuple[str, AffineMatrix]]:
+    if isinstance(value, tuple):
+        yield from ((f"{term.name}{j}", matrix) for j, matrix in enumerate(value, 1))
+    else:
+        yield term.name, value
+
+
+def as_arguments(named: Mapping[str, AffineMatrix]) -> dict[str, Any]:
+    """The reverse of `named_matrices`."""
+    arguments: dict[str, object] = dict(named)
+    inputs = named["B"].shape[1]
+    for term in TERMS:
+        if term.per_input:
+            arguments[term.name] = [arguments.pop(f"{term.name}{j + 1}") for j in range(inputs)]
+    return arguments
+
+
+def transformed(system: System, left: Matrix, right: Matrix) -> System:
+    """The equations multiplied by `left`, in the state z with x = right z. Every coefficient stays as it is."""
+
+    def of_term(term: SystemTerm) -> Callable[[Matrix], Matrix]:
+        def product(M: Matrix) -> Matrix:
+            M = M @ right if term.columns is Axis.STATES else M
+            return left @ M if term.rows is Axis.EQUATIONS else M
+
+        return product
+
+    changes: dict[str, object] = {}
+    for term in TERMS:
+        value, product = getattr(system, term.name), of_term(term)
+        if term.per_input:
+            changes[term.name] = [matrix.transformed(product) if matrix.terms else None for matrix in value]
+        else:
+            changes[term.name] = replace(value.transformed(product), loads=_transformed_loads(value, left))
+    return system.replaced(**changes)
+
+
+def rescaled(system: System, left: sp.csr_array, right: sp.csr_array) -> System:
+    """`transformed` for invertible sparse matrices. The system behaves as before, so it keeps what it knows."""
+    result = transformed(system, left, right)
+    result.expanded_from = system.expanded_from
+    if system.own_solver is not None:
+        result.own_solver = RescaledOwnSolver(system.own_solver, left, right)
+    return result
+
+
+def _transformed_loads(matrix: AffineMatrix, left: Matrix) -> tuple[Load, ...]:
+    if matrix.loads and not sp.issparse(left):
+        raise PbmorError("B has a source term with no affine form: apply DEIM before projecting")
+    return tuple(Load(vector=vector.premultiplied(left), column=column) for vector, column in matrix.loads)

@@ -1,0 +1,46 @@
+"""The terms of a system, listed once. Checking, copying, projecting, rescaling, saving and describing walk this list.
+
+E x' = A x + sum_j N_j x u_j + B u,      y = C x + D u
+"""
+
+from enum import Enum
+from typing import NamedTuple
+
+
+class Axis(Enum):
+    """What a row or column of a term stands for. That fixes its size, and what a change of basis does to it."""
+
+    EQUATIONS = "equations"  # W' acts on it
+    STATES = "states"  # V acts on it
+    INPUTS = "inputs"
+    OUTPUTS = "outputs"
+
+
+class SystemTerm(NamedTuple):
+    name: str
+    rows: Axis
+    columns: Axis
+    default: str | None  # in a description's words: "I" or "0". None if the term must be given
+    per_input: bool = False
+
+    @property
+    def is_square(self) -> bool:
+        """Such terms make up the pencil sE - A - sum_j u_j N_j, and are sparse if A is. The others are dense."""
+        return (self.rows, self.columns) == (Axis.EQUATIONS, Axis.STATES)
+
+
+TERMS = (
+    SystemTerm("E", rows=Axis.EQUATIONS, columns=Axis.STATES, default="I"),
+    SystemTerm("A", rows=Axis.EQUATIONS, columns=Axis.STATES, default=None),
+    SystemTerm("N", rows=Axis.EQUATIONS, columns=Axis.STATES, default="0", per_input=True),
+    SystemTerm("B", rows=Axis.EQUATIONS, columns=Axis.INPUTS, default=None),
+    SystemTerm("C", rows=Axis.OUTPUTS, columns=Axis.STATES, default=None),
+    SystemTerm("D", rows=Axis.OUTPUTS, columns=Axis.INPUTS, default="0"),
+)
+TERM_NAMES = tuple(term.name for term in TERMS)
+# The terms that must be given come first, since the others take their sizes from them.
+REQUIRED_FIRST = tuple(sorted(TERMS, key=lambda term: term.default is not None))
+
+
+# Matches E, A, N, N1, N2, ...
+NAME_OF_A_MATRIX = "|".join(term.name + "[0-9]*" * term.per_input for term in TERMS)
