@@ -1,12 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup study test lint bench slurm-test lock
+.PHONY: setup study check test lint bench slurm-test lock
 
 setup: .venv/ready
 
 study: .venv/ready
 	$(BIN)/pbmor run
+
+# A verdict in about a minute: all but the tests of the whole workflow and of large models.
+check: lint
+	$(BIN)/pytest -q -n 2 -m "not slow"
 
 test: .venv/ready
 	$(BIN)/pytest -n 2 --dist loadgroup

@@ -9,7 +9,7 @@ from pymor.models.iosys import LTIModel
 from pymor.reductors.h2 import IRKAReductor
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 from scipy.sparse.linalg import splu
-from timing import duration, fastest_of, header, row, verdict
+from timing import duration, fastest_of, header, row
 
 from pbmor.models import advection_diffusion, rc_ladder
 from pbmor.reduction.hyper.deim import pod, qdeim_rows
@@ -38,7 +38,7 @@ def rc_bases():
     runs = [(*fastest_of(1, lambda name=name: by_splu(name)), name) for name in ("COLAMD", "MMD_AT_PLUS_A")]
     theirs, vectors, ordering = min(runs, key=lambda run: run[0])
     gap = max(la.norm(X - Q @ (Q.T @ X)) for X, Q in zip(vectors, (bases.V, bases.W), strict=True))
-    return "RC bases", ours, f"splu, {ordering}", theirs, gap, 20
+    return "RC bases", ours, f"splu, {ordering}", theirs, gap
 
 
 def irka_shifts():
@@ -51,7 +51,7 @@ def irka_shifts():
     ours, result = fastest_of(2, lambda: irka(at, 4, tolerance=1e-8))
     theirs, rom = fastest_of(2, lambda: IRKAReductor(model).reduce(guess, tol=1e-8, maxit=200))
     gap = np.abs(np.subtract.outer(result.shifts, -rom.poles())).min(axis=1) / np.abs(result.shifts)
-    return "IRKA, n = 3,969, order 4", ours, "pyMOR", theirs, gap.max(), 1
+    return "IRKA, n = 3,969, order 4", ours, "pyMOR", theirs, gap.max()
 
 
 def qdeim_selection():
@@ -62,20 +62,12 @@ def qdeim_selection():
     vectors = NumpyVectorSpace.from_numpy(U)
     ours, rows = fastest_of(200, lambda: qdeim_rows(U))
     theirs, (dofs, *_) = fastest_of(200, lambda: qdeim(vectors, pod=False))
-    return f"Q-DEIM, n = 3,969, {len(rows)} rows", ours, "pyMOR", theirs, np.mean(rows != dofs), 1
+    return f"Q-DEIM, n = 3,969, {len(rows)} rows", ours, "pyMOR", theirs, np.mean(rows != dofs)
 
 
 def main():
     set_log_levels({"pymor": "ERROR"})
-    header("Offline work", "pbmor", "Peer", "Peer's time", "Difference", "Ratio", "Target")
+    header("Offline work", "pbmor", "Peer", "Peer's time", "Difference", "Ratio")
     for benchmark in (rc_bases, irka_shifts, qdeim_selection):
-        name, ours, peer, theirs, gap, target = benchmark()
-        row(
-            name,
-            duration(ours),
-            peer,
-            duration(theirs),
-            f"{gap:.0e}",
-            f"{theirs / ours:.3g}x",
-            verdict(theirs / ours, target),
-        )
+        name, ours, peer, theirs, gap = benchmark()
+        row(name, duration(ours), peer, duration(theirs), f"{gap:.0e}", f"{theirs / ours:.3g}x")

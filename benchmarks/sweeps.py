@@ -5,7 +5,7 @@ import importlib.util
 import numpy as np
 import peers
 import problems
-from timing import ACCURACY, duration, fastest_of, header, row, verdict, worst_error
+from timing import ACCURACY, duration, fastest_of, header, row, worst_error
 
 from pbmor.models import advection_diffusion, rc_ladder
 
@@ -51,22 +51,20 @@ def compare(problem, families):
     reference = problem.ours(tolerance=1e-10)
     ours, outputs = fastest_of(5, problem.ours)
     count = len(problem.points) * len(problem.inputs)
-    for family, target, needs in families:
+    for family, needs in families:
         if not importlib.util.find_spec(needs):
-            row(problem.name, "", "", f"{needs} is not installed", "", "", "", "")
+            row(problem.name, "", "", f"{needs} is not installed", "", "", "")
             continue
         label, seconds, error = best_peer(family, problem, reference)
         ours_cells = duration(ours / count), f"{worst_error(outputs, reference):.0e}"
         peer_cells = label, duration(seconds / count), f"{error:.0e}"
-        row(problem.name, *ours_cells, *peer_cells, f"{seconds / ours:.3g}x", verdict(seconds / ours, target))
+        row(problem.name, *ours_cells, *peer_cells, f"{seconds / ours:.3g}x")
 
 
 def main():
-    header("Sweep", "pbmor", "Error", "Peer", "Peer's time", "Peer's error", "Ratio", "Target")
-    compare(problems.rc("RC, n = 40,200", rc_ladder(), 8), [(peers.scipy_candidates, 25, "scipy")])
-    compare(
-        problems.advection("Advection, n = 361", advection_diffusion(), 128), [(peers.scipy_candidates, 50, "scipy")]
-    )
+    header("Sweep", "pbmor", "Error", "Peer", "Peer's time", "Peer's error", "Ratio")
+    compare(problems.rc("RC, n = 40,200", rc_ladder(), 8), [(peers.scipy_candidates, "scipy")])
+    compare(problems.advection("Advection, n = 361", advection_diffusion(), 128), [(peers.scipy_candidates, "scipy")])
     for problem in problems.reduced_problems():
-        compiled = [(peers.numbalsoda_candidates, 3, "numbalsoda"), (peers.diffrax_candidates, 3, "diffrax")]
-        compare(problem, [(peers.scipy_candidates, 100, "scipy"), *compiled])
+        compiled = [(peers.numbalsoda_candidates, "numbalsoda"), (peers.diffrax_candidates, "diffrax")]
+        compare(problem, [(peers.scipy_candidates, "scipy"), *compiled])

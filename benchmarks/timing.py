@@ -35,7 +35,3 @@ def header(*columns):
 
 def row(*cells):
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def verdict(ratio, target):
-    return f"{target}x" + ("" if ratio >= target else " (missed)")

@@ -16,6 +16,7 @@ import pbmor
 PAGES = [REPOSITORY / "README.md", *sorted(REPOSITORY.glob("docs/*.md"))]
 
 
+@pytest.mark.slow
 def test_the_readme_example(tmp_path, monkeypatch):
     (names,) = run_blocks(REPOSITORY / "README.md", tmp_path, monkeypatch)
     arguments = ["exp(-t)"], np.linspace(0, 1, 101), [18]
@@ -32,6 +33,7 @@ def test_no_python_example_is_left_out():
     assert [page.name for page in PAGES if blocks(page, "python")] == ["README.md", "api.md"]
 
 
+@pytest.mark.slow
 def test_from_files_to_dashboard(tmp_path):
     page, folder = REPOSITORY / "docs/your-model.md", tmp_path
     for step in "".join(blocks(page, "console")).split("$ ")[1:]:

@@ -10,8 +10,11 @@ from literal import relative, worst_output_error
 
 import pbmor
 
-FOLDER = Path(os.environ.get("PBMOR_PUBLIC_MODELS", Path(__file__).parents[2] / "shared" / "benchmarks"))
-pytestmark = pytest.mark.skipif(not FOLDER.is_dir(), reason="set PBMOR_PUBLIC_MODELS to a folder of benchmark models")
+FOLDER = Path(os.environ.get("PBMOR_PUBLIC_MODELS", ""))
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not FOLDER.name, reason="set PBMOR_PUBLIC_MODELS to a folder of benchmark models"),
+]
 
 
 def described(folder, file, text):

@@ -34,6 +34,7 @@ def test_the_tolerance_holds_on_fresh_parameters_and_inputs(model, inputs, toler
     assert worst_output_error(fom, rom, inputs, fom.time_scale, points) < 3 * tolerance
 
 
+@pytest.mark.slow
 def test_auto_beats_interpolation_at_the_same_order_and_is_stable():
     fom = rc_ladder(40)
     auto, by_hand = pbmor.reduce(fom, order=12), pbmor.interpolate(fom, samples=[1, 50])
@@ -44,6 +45,7 @@ def test_auto_beats_interpolation_at_the_same_order_and_is_stable():
     assert max(rightmost_pole(auto.matrices(p), np.array([u])).real for p in points for u in (-1, 0, 1)) < 0
 
 
+@pytest.mark.slow
 def test_a_seed_gives_one_model_on_any_number_of_threads(monkeypatch):
     """The model is large enough for BLAS to use threads, and has enough trials for them to be shared out."""
     fom, workers = advection_diffusion(8), set()
@@ -65,6 +67,7 @@ def test_a_seed_gives_one_model_on_any_number_of_threads(monkeypatch):
     assert not np.array_equal(first, reduced_A(seed=2, cores=2))
 
 
+@pytest.mark.slow
 def test_polishing_mends_a_slow_instability_that_would_drive_up_the_order(monkeypatch):
     fom = rc_ladder(60)
     polished = pbmor.reduce(fom, tolerance=1e-2)

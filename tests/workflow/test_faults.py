@@ -14,7 +14,7 @@ from folders import background, command, configure, copy_of, fetch, free_port, n
 from mlflow import MlflowClient
 from same_results import assert_same_results, runs
 
-pytestmark = pytest.mark.xdist_group("faults")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("faults")]
 
 MODEL = "matrices: m.npz\nparameters: {p: [-1, 1]}\nA: A + p*P\n"
 STUDY = {

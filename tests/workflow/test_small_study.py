@@ -15,7 +15,7 @@ from same_results import assert_same_results, runs
 import pbmor
 from pbmor.models import advection_diffusion
 
-pytestmark = pytest.mark.xdist_group("small")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("small")]
 FINISHED = [("auto", "FINISHED"), ("paper", "FINISHED"), ("paper", "FINISHED")]
 
 
