@@ -35,18 +35,18 @@ def main():
     rounds, data = 10**7, np.full((13, LANES), 0.5)
     peak = 2 * 12 * LANES * rounds / fastest_of(5, lambda: multiply_add(data, rounds))[0]
     header("Kernel", "GFlop/s", "Measured peak", "Share")
-    march, calls = rosenbrock.march, []
+    call, calls = rosenbrock.call, []
 
     def timed(*arguments):
         start = time.perf_counter()
-        steps = march(*arguments)
+        steps = call(*arguments)
         calls.append(steps / (time.perf_counter() - start))
         return steps
 
-    rosenbrock.march = timed
+    rosenbrock.call = timed
     for problem in list(problems.reduced_problems())[:2]:
         calls.clear()
         fastest_of(5, problem._replace(inputs=problem.inputs[:1]).ours)
         rate = flops_per_step(problem.system) * np.median(calls)
         row(problem.name, f"{rate / 1e9:.1f}", f"{peak / 1e9:.1f}", f"{rate / peak:.0%}")
-    rosenbrock.march = march
+    rosenbrock.call = call

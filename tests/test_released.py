@@ -105,3 +105,13 @@ def test_a_released_study_folder_runs_and_keeps_its_store(tmp_path):
     assert max(run.data.metrics["worst_error"] for run in (new, old)) < 3e-3
     assert old.data.metrics.keys() <= new.data.metrics.keys()
     assert old.data.params.items() <= new.data.params.items()
+
+
+def test_subclasses_and_options_of_none_still_work():
+    class Rod(pbmor.BilinearSystem):
+        def __init__(self, rate):
+            super().__init__(A=-rate * np.diag([1, 2, 3]), B=np.ones(3), C=np.ones(3))
+
+    rom = pbmor.interpolate(Rod(2), shifts=[1], order=None, tolerance=None)
+    assert rom.transfer_function([1]) == pytest.approx(1 / 3 + 1 / 5 + 1 / 7)
+    assert set("EANBCD") < set(dir(rom.matrices()))

@@ -156,3 +156,23 @@ def test_the_polishing_gradient_matches_differences(penalty, monkeypatch):
 def test_refusals(options, message):
     with pytest.raises(PbmorError, match=message):
         pbmor.reduce(heat_rod(10), **options)
+
+
+def test_the_guard_excuses_no_place_unseen():
+    """The full model is unstable for u > 0.1, which is most places. The candidate is so for u < -0.9 too."""
+
+    def system(first, second):
+        return BilinearSystem(A=-np.eye(2), N=[np.diag([first, second])], B=[1, 1], C=[1, 1], input_range=[-1, 9])
+
+    guard = Guard(system(10, 0), usage_of(system(10, 0), None, 1), np.random.default_rng(0))
+    guard.checks[1].places.sort(key=lambda place: -place.u[0])
+    assert guard.allows(system(10, 0))
+    assert not guard.allows(system(10, -1.1))
+
+
+def test_a_result_says_what_was_assumed():
+    fom = BilinearSystem(A=np.diag([-0.5, -7]), N=[np.eye(2)], B=[1, 1], C=[1, 1])
+    assumed = pbmor.reduce(fom, tolerance=0.1).provenance["assumed"]
+    assert "simulations last from 0.6 to 12" in assumed["time_scale"]
+    assert "inputs stay within +-(0.7" in assumed["input_range"]
+    assert "assumed" not in pbmor.reduce(fom, tolerance=0.1, time_scale=1, input_range=0.1).provenance

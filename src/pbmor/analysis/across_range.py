@@ -5,18 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbmor.analysis.poles import rightmost_pole
+from pbmor.analysis.scaling import looks_uneven, well_scaled
+from pbmor.analysis.stability import Stability, Verdict, stability
 from pbmor.errors import SingularError
 from pbmor.system.matrices import Matrices
+from pbmor.system.parameters import Point, Points
 from pbmor.system.system import System
 
 STABILITY_POINTS = 200
+_COSTLY_ORDER = 100  # above it, a tenth of the points must do
 
 
-class Stability(NamedTuple):
+class RangeStability(NamedTuple):
     unstable_share: float
-    pole: complex  # the rightmost of all
-    point: np.ndarray
+    worst: Stability
+    point: Point  # where it is worst
 
 
 def range_points(system: System, count: int = STABILITY_POINTS) -> np.ndarray:
@@ -33,6 +36,8 @@ def singular_mass(system: System) -> str | None:
     """A sentence for the user if E is singular at the centre or a corner of the parameter range."""
     for point in range_points(system, 1)[0 if system.E.parameters else -1 :]:
         at = Matrices(system, point)
+        if looks_uneven(at):
+            at = Matrices(well_scaled(system), point)
         try:
             at.factorize_mass()
         except SingularError:
@@ -45,9 +50,14 @@ def require_regular_mass(system: System) -> None:
         raise SingularError(f"{problem}, and this task needs an invertible E")
 
 
-def stability(rom: System) -> Stability:
-    """Of the linear part, across the parameter range."""
-    count = STABILITY_POINTS if rom.order <= 100 else STABILITY_POINTS // 10
-    points = range_points(rom, count) if rom.A.parameters | rom.E.parameters else rom.parameters.spread(1)
-    poles = np.array([rightmost_pole(Matrices(rom, point)) for point in points])
-    return Stability(float(np.mean(poles.real > 0)), poles[poles.real.argmax()], points[poles.real.argmax()])
+def range_stability(system: System, points: Points | None = None) -> RangeStability:
+    """Of the linear part, at the given points or across the parameter range."""
+    if not system.A.parameters | system.E.parameters:
+        points = system.parameters.spread(1)
+    elif points is None:
+        points = range_points(system, STABILITY_POINTS if system.order <= _COSTLY_ORDER else STABILITY_POINTS // 10)
+    scaled_system = well_scaled(system)
+    found = [stability(Matrices(scaled_system, point)) for point in points]
+    worst = max(range(len(points)), key=lambda k: found[k].rank)
+    share = float(np.mean([one.verdict is Verdict.UNSTABLE for one in found]))
+    return RangeStability(unstable_share=share, worst=found[worst], point=points[worst])

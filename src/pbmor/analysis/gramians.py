@@ -12,7 +12,8 @@ import numpy as np
 from numpy.linalg import norm
 
 from pbmor.analysis.lyapunov import Lyapunov
-from pbmor.analysis.scaling import in_units, state_scales
+from pbmor.analysis.rates import mass_roots
+from pbmor.analysis.scaling import well_scaled
 from pbmor.checks import positive_number, whole_number
 from pbmor.errors import PbmorError, warn
 from pbmor.linalg.subspace import Factor, compressed
@@ -25,7 +26,9 @@ _SAFE_CONTRACTION = 0.5
 
 class Gramians:
     def __init__(self, at: Matrices) -> None:
-        self.at, self.lyapunov = at, Lyapunov(at)
+        self.at = at
+        self.lyapunov = Lyapunov(at)
+        self.weights = mass_roots(at)
 
     def factor(
         self,
@@ -38,7 +41,7 @@ class Gramians:
     ) -> np.ndarray:
         """Z with Z Z' = P, or Q. With `terms`, the series is truncated, and then need not converge."""
         input_scale = positive_number(input_scale, "input_scale")
-        Z, total = Factor(self.at.system.order, np.sqrt(accuracy) / 3), 0.0
+        Z, total = Factor(self.weights, np.sqrt(accuracy) / 3), 0.0
         ratios: list[float] = []
         progress, patience = Progress("Gramian"), int(np.clip(2000 // self.at.system.order, 6, 40))
         size = 1.0 if observability else input_scale**2
@@ -88,7 +91,7 @@ class Gramians:
         at = self.at
         F, is_first = at.C.T if transposed else at.B, True
         while (Z := self.lyapunov.solve(F, transposed, accuracy)).size:
-            ratio = float(norm(Z)) ** 2
+            ratio = float(norm(self.weights[:, None] * Z)) ** 2
             Z /= np.sqrt(ratio)
             yield Z, ratio
             if not at.system.bilinear_inputs:
@@ -97,7 +100,7 @@ class Gramians:
                 accuracy = min(max(accuracy, accuracy / ratio), 1e-3)
             is_first = False
             F = scale * np.hstack([(at.N[j].T if transposed else at.N[j]) @ Z for j in at.system.bilinear_inputs])
-            F = compressed(F, np.sqrt(accuracy))
+            F = compressed(F, 1 / self.weights, np.sqrt(accuracy))
 
     def _divergence(self, ratio: float, scale: float) -> PbmorError:
         return PbmorError(
@@ -110,6 +113,5 @@ class Gramians:
 def h2_norm(at: Matrices, input_scale: float, terms: int | None) -> float:
     if at.D.any():
         raise PbmorError("the H2 norm is infinite, because D is not zero")
-    if (d := state_scales(at)) is not None:
-        at = Matrices(in_units(at.system, d), at.point)
+    at = Matrices(well_scaled(at.system), at.point)
     return float(norm(at.C @ Gramians(at).factor(input_scale=input_scale, terms=terms)))

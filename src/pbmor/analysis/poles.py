@@ -1,64 +1,85 @@
-"""The rightmost pole, which decides stability."""
+"""Poles, each to the accuracy of its own size, however many decades lie between them."""
 
 import numpy as np
-import scipy.linalg as la
 
+from pbmor.analysis.pole_search import PoleSearch
+from pbmor.analysis.slow_poles import SlowPoles
 from pbmor.errors import SingularError
 from pbmor.linalg.arrays import dense
-from pbmor.linalg.krylov import arnoldi
 from pbmor.system.matrices import Matrices
 
-DENSE_LIMIT = 600
-_ARNOLDI_STEPS = 40
+DENSE_LIMIT = 600  # up to this order all poles are computed
+_ONE_SCALE = 1e6  # a pole further below the fastest may be rounding: a double one at zero splits by 1e-8
+_BAND = 1e4  # one eigenvalue problem resolves the poles from its scale down to this factor below
+_ROUNDING = 1e-14  # as a share of that scale
+_OFF_CENTRE = 1.37  # keeps a shift off the pole that it was taken from
 
 
 def rightmost_pole(at: Matrices, u: np.ndarray | None = None) -> complex:
-    """Of (A + sum_j u_j N_j, E). A real part within rounding of zero is returned as zero.
+    """Of those that `known_poles` finds, with a positive imaginary part. NaN if it finds none."""
+    return rightmost(known_poles(at, u))
 
-    Up to DENSE_LIMIT states all poles are computed. Beyond that this is a search, by Arnoldi's method around
-    real shifts on every scale. It can miss a slightly unstable, strongly oscillating pair.
+
+def rightmost(poles: np.ndarray) -> complex:
+    if not poles.size:
+        return complex(np.nan)
+    pole = poles[poles.real.argmax()]
+    return complex(pole.real, abs(pole.imag))
+
+
+def known_poles(at: Matrices, u: np.ndarray | None = None) -> np.ndarray:
+    """Of (A + sum_j u_j N_j, E): all, or for a large system those that a quick search finds. That proves no stability.
+
+    A real part within rounding of zero is returned as zero.
     """
     if u is None and at.system.expanded_from is not None:
         # A is block triangular, and the poles of its second block are the sums of two poles of A1.
-        pole = rightmost_pole(Matrices(at.system.expanded_from.linear, at.point))
-        return 2 * pole if pole.real > 0 else pole
+        poles = known_poles(Matrices(at.system.expanded_from.linear, at.point))
+        return np.r_[poles, 2 * poles]
     if at.system.order <= DENSE_LIMIT:
-        poles = np.linalg.eigvals(at.factorize_mass().solve(dense(at.frozen(u))))
-        fastest = np.abs(poles).max()
-    else:
-        fastest = at.fastest_rate
-        poles = np.concatenate([_poles_near(at, shift, u) for shift in fastest * np.logspace(-9, 0, 4)])
-    if not poles.size:
-        return complex(np.nan)
-    pole = complex(poles[poles.real.argmax()])
-    return complex(0.0 if abs(pole.real) < 1e-14 * fastest else pole.real, abs(pole.imag))
+        return all_poles(at, u)
+    return PoleSearch(at, u).along_real_axis()
 
 
-def instability(at: Matrices) -> str | None:
-    """A sentence for the user if the linear part is unstable at this point."""
-    pole = rightmost_pole(at)
-    return f"unstable ({at.describe()}): it has a pole at {pole:.4g}" if pole.real > 0 else None
+def has_unstable_pole(at: Matrices, u: np.ndarray | None, *, near: complex) -> bool:
+    """True only if one is found. In a large system, the search starts at the given guess."""
+    if at.system.order <= DENSE_LIMIT or (u is None and at.system.expanded_from is not None):
+        return rightmost_pole(at, u).real > 0
+    search = PoleSearch(at, u)
+    search.pursue(near + 0.1 * near.real)
+    if not search.found_unstable:
+        search.along_real_axis()
+    return search.found_unstable
 
 
-def slowest_rate(at: Matrices) -> float:
-    """The size of the slowest pole that the inputs excite, roughly. Zero if there is an integrator."""
-    try:
-        solver = at.factorize(0.0)
-    except SingularError:
-        return 0.0
-    X = solver.solve(at.B)
-    for _ in range(3):
-        X = solver.solve(at.E @ (X / (la.norm(X) or 1.0)))
-    return 1 / float(la.norm(X)) if X.any() else 0.0
+def all_poles(at: Matrices, u: np.ndarray | None = None) -> np.ndarray:
+    """The eigenvalues of E^-1 A resolve the fastest poles. Those of (sE - A)^-1 E resolve the poles of about size s."""
+    estimates = _descending(np.linalg.eigvals(at.factorize_mass().solve(dense(at.frozen(u)))))
+    scale = abs(estimates[0])
+    if abs(estimates[-1]) * _ONE_SCALE > scale:
+        return _rounded(estimates, scale)
+
+    zeros = SlowPoles(at, u).zeros
+    wanted = at.system.order - zeros
+    poles = np.empty(0, complex)
+    while True:
+        fresh = estimates[len(poles) : wanted]
+        poles = np.r_[poles, _rounded(fresh[np.abs(fresh) * _BAND > scale], scale)]
+        if len(poles) == wanted or scale < 1e-300:
+            return np.r_[poles, np.zeros(at.system.order - len(poles))]
+        # If the next estimate is only rounding, the band at its size is empty, and the one after lies lower still.
+        scale = _OFF_CENTRE * min(max(abs(estimates[len(poles)]), 1e-15 * scale), scale / _BAND)
+        try:
+            inverses = np.linalg.eigvals(at.factorize(scale, u).solve(dense(at.E)))
+        except SingularError:  # so small a shift is lost in the rounding of A, and so are the remaining poles
+            wanted = len(poles)
+            continue
+        estimates = _descending(scale - 1 / np.where(inverses == 0, 1e-300, inverses))
 
 
-def _poles_near(at: Matrices, shift: float, u: np.ndarray | None) -> np.ndarray:
-    try:
-        solver = at.factorize(shift, u)
-    except SingularError:
-        return np.array([shift])
-    start = np.random.default_rng(0).standard_normal(at.system.order)
-    values, residuals = arnoldi(lambda x: solver.solve(at.E @ x), start, _ARNOLDI_STEPS)
-    converged = (residuals < 1e-8 * np.abs(values)) & (np.abs(values) > 1e-8 * np.abs(values).max())
-    poles = shift - 1 / values[converged]
-    return poles[np.abs(poles) > 1e-6 * shift] if shift > 1e-8 * at.fastest_rate else poles
+def _descending(poles: np.ndarray) -> np.ndarray:
+    return poles[np.argsort(-np.abs(poles), kind="stable")].astype(complex)
+
+
+def _rounded(poles: np.ndarray, scale: float) -> np.ndarray:
+    return np.where(np.abs(poles.real) < _ROUNDING * scale, 1j * poles.imag, poles)

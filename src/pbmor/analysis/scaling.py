@@ -1,40 +1,109 @@
-"""Even out states whose units differ by orders of magnitude, such as the positions and velocities of a stiff spring.
+"""Undo the accidents of how a system was written down: the units of its states, and its equations' order and factors.
 
-Gramians and bases are truncated by size, which would drop small states that matter.
+Bases, Gramians and step sizes all go by the size of vectors, which would drop small states that matter. So the work
+is done on  left (sE - A) right,  where the two matrices have one entry in each row and column. They are found by:
+
+1. pairing each equation with a state, and making E's diagonal 1;
+2. taking the units in which E and A are symmetric, if there are any, since Galerkin projection then keeps stability;
+3. failing that, or if they hide what matters, the units in which each state is as easy to reach as to observe.
+
+A system whose own units are good enough is left alone.
 """
+
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
+from pbmor.analysis.rates import STIFF, rate_ladder, state_rates
+from pbmor.analysis.responses import SHIFT_STEP, ResponseSizes, response_sizes
+from pbmor.analysis.slow_poles import SlowPoles
+from pbmor.analysis.symmetry import Symmetry, paired_equations, symmetrising_units
+from pbmor.linalg.arrays import absolute_row_sums, scaled, spread
 from pbmor.system.matrices import Matrices
 from pbmor.system.system import System, rescaled
 
-_HARMLESS_SPREAD = 300
+_HARMLESS = 300  # a spread of units, or a loss, that no method notices
+_EVEN = 1e6  # a spread of rates or of sizes that meshes and materials explain
+_LOSS_FOR_SYMMETRY = 1e4  # symmetry is worth this loss
+_WIDEST_RANGE = 1e20  # of rates, that one reduced model can hold in double precision
 
 
-def state_scales(at: Matrices) -> np.ndarray | None:
-    """Powers of two d, for which x / d is even. None if x is even enough; a symmetric, connected model always is."""
-    if at.system.expanded_from is not None:
+class Scaling(NamedTuple):
+    left: sp.csr_array
+    right: sp.csr_array
+
+
+# By system and by `for_projection`. None stands for the system itself, which must not keep its own entry alive.
+_known: WeakKeyDictionary[System, dict[bool, System | None]] = WeakKeyDictionary()
+
+
+def well_scaled(system: System, *, for_projection: bool = False) -> System:
+    """A system with the same outputs and poles, in the units of `scaling_of`. It is remembered."""
+    known = _known.setdefault(system, {})
+    if for_projection not in known:
+        scaling = scaling_of(system, for_projection=for_projection)
+        known[for_projection] = result = None if scaling is None else rescaled(system, *scaling)
+        if result is not None:
+            _known[result] = {for_projection: None}
+    return known[for_projection] or system
+
+
+def looks_uneven(at: Matrices) -> bool:
+    """A test without solves, for work so short that `well_scaled` would take longer."""
+    sizes = (*at.row_sizes, absolute_row_sums(at.E.T), absolute_row_sums(at.A.T))
+    return max(map(spread, sizes)) > _EVEN
+
+
+def scaling_of(system: System, *, for_projection: bool = False) -> Scaling | None:
+    """None if the system is fine as it is.
+
+    Projection mixes the states, and with them their rounding errors. For that, the fastest states are scaled by their
+    entry in A and not in E, so that they cannot drown the slowest.
+    """
+    at = Matrices(system, system.parameters.generic_point())
+    if (equation := paired_equations(at.E)) is None:
         return None
-    A, d = abs(sp.csr_array(at.A)), np.ones(at.system.order)
-    for _ in range(100):  # Osborne's balancing of row and column sums, damped so that all states can move at once
-        rows, columns = (A @ d) / d, (A.T @ (1 / d)) * d
-        ratio = _ratio(rows, columns)
-        if not (uneven := np.abs(np.log2(ratio)) > 1).any():  # a triangular A could be squeezed for ever
-            break
-        d[uneven] *= ratio[uneven] ** 0.25
-    # A cannot tell the scale of one uncoupled part against another, but B and C can.
-    _, part = connected_components(sum((abs(sp.csr_array(M)) for M in (at.E, *at.N)), A) != 0, directed=False)
-    driven, seen = (np.bincount(part, np.abs(M).sum(axis=1)) for M in (at.B / d[:, None], at.C.T * d[:, None]))
-    d *= np.sqrt(_ratio(driven, seen))[part]
-    return 2 ** np.round(np.log2(d)) if d.max() > _HARMLESS_SPREAD * d.min() else None
+    n = system.order
+    mass = sp.csr_array(at.E)[equation].diagonal()
+    unit = 1 / np.sqrt(np.abs(mass))
+    pairing = sp.csr_array((np.sign(mass), (np.arange(n), equation)), shape=(n, n))
+    is_plain = (equation == np.arange(n)).all() and (mass > 0).all() and spread(unit) < _HARMLESS
+
+    def scaling(units: np.ndarray, weights: np.ndarray | float = 1.0) -> Scaling:
+        left = sp.csr_array(sp.diags_array(weights * unit / units) @ pairing)
+        return Scaling(left=left, right=sp.diags_array(weights * unit * units, format="csr"))
+
+    E, A = (scaled(pairing @ sp.csr_array(M), unit, unit) for M in (at.E, at.A))
+    symmetry = symmetrising_units(E, A)
+    rates = state_rates(Matrices.at_centre(System(E=E, A=A, B=unit, C=unit)))
+    is_stiff = spread(rates) > STIFF
+    is_even = max(spread(rates), spread(unit), spread(symmetry.units) ** 2) < _EVEN
+    if symmetry.is_exact and symmetry.parts == 1 and is_even:
+        # The commonest large model is settled here, without a solve.
+        return None if is_plain and symmetry.is_given else scaling(symmetry.units)
+
+    tamed = Matrices(rescaled(system, *scaling(symmetry.units)), at.point)
+    slowest = SlowPoles(tamed).slowest_rate or 1 / (system.time_scale or 1.0)
+    fastest = max(slowest, min(rates.max(), _WIDEST_RANGE * slowest))
+    sizes = response_sizes(tamed, rate_ladder(slowest, np.minimum(rates, fastest), SHIFT_STEP), rates)
+    units = _best_units(sizes, symmetry)
+    if for_projection and is_stiff:
+        return scaling(units, weights=1 / np.sqrt(1 + rates / max(slowest, fastest / np.sqrt(_WIDEST_RANGE))))
+    return None if is_plain and (units == 1).all() else scaling(units)
 
 
-def in_units(system: System, d: np.ndarray) -> System:
-    """The same system in the state x / d."""
-    return rescaled(system, left=sp.diags_array(1 / d, format="csr"), right=sp.diags_array(d, format="csr"))
-
-
-def _ratio(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return np.divide(a, b, out=np.ones_like(a), where=(a > 0) & (b > 0))
+def _best_units(sizes: ResponseSizes, symmetry: Symmetry) -> np.ndarray:
+    """`sizes` are measured in the symmetrising units."""
+    given = np.ones(len(symmetry.units))
+    given_loss = sizes.loss(1 / symmetry.units)
+    if given_loss < _HARMLESS and (symmetry.is_given or not symmetry.is_exact):
+        return given
+    # Symmetry cannot tell the unit of one part against another, but the responses can.
+    by_part = sizes.balancing_units(symmetry.part)
+    # A flow in one dimension is symmetric too, in units that grow exponentially along it and so lose much.
+    allowed = 3 * given_loss if given_loss < _HARMLESS else _LOSS_FOR_SYMMETRY
+    if symmetry.is_exact and sizes.loss(by_part) < allowed:
+        return symmetry.units * by_part
+    return given if given_loss < _HARMLESS else symmetry.units * sizes.balancing_units(np.arange(len(given)))

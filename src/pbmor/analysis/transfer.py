@@ -10,6 +10,7 @@ from itertools import combinations, combinations_with_replacement
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pbmor.analysis.scaling import looks_uneven, well_scaled
 from pbmor.checks import checked_shifts
 from pbmor.errors import PbmorError
 from pbmor.expressions.coefficient import Derivative
@@ -50,6 +51,8 @@ def couple_jet(at: Matrices, X: Jet, inputs: Sequence[int], *, left: bool = Fals
 
 def transfer_function(at: Matrices, shifts: ArrayLike, derivative: str | None) -> np.ndarray:
     """See `BilinearSystem.transfer_function`."""
+    if looks_uneven(at):
+        at = Matrices(well_scaled(at.system), at.point)
     return subsystem(at, checked_shifts(shifts).ravel(), np.eye(at.system.inputs), derivative)
 
 

@@ -178,4 +178,4 @@ def interpolate(
     """
     options |= {"subsystems": subsystems, "hessian": hessian}
     options |= {"samples": samples, "shifts": shifts, "right": right, "left": left}
-    return as_public(reduced(fom, "interpolation", options))
+    return reduce(fom, method="interpolation", **options)  # type: ignore[arg-type]

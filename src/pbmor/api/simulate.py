@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbmor.analysis.poles import instability
+from pbmor.analysis.scaling import well_scaled
+from pbmor.analysis.stability import instability
 from pbmor.checks import positive_number
 from pbmor.errors import PbmorError, warn
 from pbmor.linalg.arrays import MAX_ENTRIES
@@ -29,7 +30,7 @@ def simulate(system: System, inputs: InputsLike, times: ArrayLike, p: PointsLike
     if len(points) * len(times) * system.outputs > MAX_ENTRIES:
         raise PbmorError(f"the outputs would exceed {MAX_ENTRIES:,} numbers; simulate fewer samples at a time")
     forcing = checked_forcing(system, inputs, times, tolerance)
-    outputs, status, _ = Simulator(system)(Cases.under(forcing, points), tolerance)
+    outputs, status, _ = Simulator(system, well_scaled)(Cases.under(forcing, points), tolerance)
 
     if (failed := np.flatnonzero(status > Status.INACCURATE)).size:
         message = f"the simulation {_FAILURES[status[failed[0]]]}; {_diagnosis(Matrices(system, points[failed[0]]))}"

@@ -184,7 +184,7 @@ class BilinearSystem(System):
         Raises
         ------
         PbmorError
-            If the simulation diverges or E is singular. In a batch, a failed sample gives NaN and a warning instead.
+            If E is singular, or the simulation diverges. In a batch, a sample that diverges gives NaN and a warning.
 
         References
         ----------

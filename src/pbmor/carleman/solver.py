@@ -68,7 +68,7 @@ class _Shifted:
             used = np.unique(self.A2.indices)
             i, j = np.divmod(used, self.n)
             schur = schur - (self.A2[:, used] @ (Q[i] * G[j] + G[i] * Q[j])) @ Q.T
-        self.schur = factorize(schur, name, np.full(self.n, size))
+        self.schur = factorize(schur, name, lambda columns: np.full(self.n, size) * (1 if columns is None else columns))
 
     def solve(self, F: np.ndarray, transposed: bool = False) -> np.ndarray:
         result = np.empty(F.shape, np.result_type(F, self.gains), order="F")

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 
-from pbmor.analysis.across_range import range_points, singular_mass
-from pbmor.analysis.poles import rightmost_pole
+import numpy as np
+
+from pbmor.analysis.across_range import range_points, range_stability, singular_mass
 from pbmor.system.affine import AffineMatrix
-from pbmor.system.matrices import Matrices
 from pbmor.system.system import System, named_matrices
 
 _POINTS = 6
+_SHOWN_AS_STABILITY = ("stability", "unstable_share", "rightmost_pole")
 
 
 def description_lines(system: System) -> Iterator[str]:
@@ -28,8 +29,9 @@ def _facts(system: System) -> Iterator[tuple[str, object]]:
             yield f"terms of {name}", _coefficients(matrix)
     yield "stability", _stability(system)
     for key, value in system.provenance.items():
-        if isinstance(value, str | int | float):
+        if isinstance(value, str | int | float) and key not in _SHOWN_AS_STABILITY:
             yield key.replace("_", " "), f"{value:.3g}" if isinstance(value, float) else value
+    yield from (("assumed", text) for text in system.provenance.get("assumed", {}).values())
     yield from (("source", name) for name in system.provenance.get("source", {}))
     yield from (("warning", text) for text in system.provenance.get("warnings", []))
 
@@ -46,9 +48,7 @@ def _stability(system: System) -> str:
     corners = range_points(system, 1)
     # The centre, the two extreme corners, and a few more.
     points = [corners[k] for k in dict.fromkeys([-1, 0, -2, *range(1, len(corners) - 2)][: min(_POINTS, len(corners))])]
-    pole, at = max(
-        ((rightmost_pole(at := Matrices(system, point)), at) for point in points), key=lambda pair: pair[0].real
-    )
-    verdict = "unstable" if pole.real > 0 else "stable" if pole.real < 0 else "not asymptotically stable, or not known"
-    where = f" ({at.describe()}; {len(points)} points checked)" if system.parameters else ""
-    return f"{verdict}: the rightmost pole is {pole:.4g}{where}"
+    found = range_stability(system, np.array(points))
+    if not system.A.parameters | system.E.parameters:
+        return found.worst.describe()
+    return f"{found.worst.describe()} ({system.parameters.describe(found.point)}; {len(points)} points checked)"

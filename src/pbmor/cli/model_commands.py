@@ -42,7 +42,7 @@ def reduce(
     from pbmor.io.load import model_files
     from pbmor.io.saved import checked_model_path
     from pbmor.io.yaml_files import parse_yaml
-    from pbmor.reduction.trials import estimated_error
+    from pbmor.reduction.trials import error_estimate
     from pbmor.study.config.options import checked_options
 
     _check_destination(checked_model_path(output), model_files(model))
@@ -56,7 +56,7 @@ def reduce(
         rom = pbmor.reduce(fom, method=method, **options)
         if "estimated_error" not in rom.provenance and not singular_mass(fom):
             try:
-                rom.provenance["estimated_error"] = estimated_error(fom, rom)
+                rom.provenance |= error_estimate(fom, rom)
             except PbmorError as error:
                 warn(f"the result could not be checked: {error}")
     rom.save(output)
@@ -65,6 +65,8 @@ def reduce(
         click.echo(
             f"Worst relative error in random trials (an estimate, not a bound): {rom.provenance['estimated_error']:.2g}"
         )
+    for key, assumption in rom.provenance.get("assumed", {}).items():
+        click.echo(f"No {key} was declared, so the trials assumed that {assumption}.")
 
 
 @click.command()
@@ -91,7 +93,7 @@ def simulate(
     """Simulate MODEL from rest."""
     import numpy as np
 
-    from pbmor.analysis.poles import instability
+    from pbmor.analysis.stability import instability
     from pbmor.checks import positive_number
     from pbmor.expressions.syntax import constant
     from pbmor.io.formats.tables import write_table

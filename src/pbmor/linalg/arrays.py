@@ -42,5 +42,25 @@ def real_matrix(given: object, name: str) -> Matrix:
     return matrix.real.astype(float)
 
 
-def absolute_row_sums(matrix: Matrix) -> np.ndarray:
-    return abs(matrix) @ np.ones(matrix.shape[1])
+def absolute_row_sums(matrix: Matrix, column_factors: np.ndarray | None = None) -> np.ndarray:
+    return abs(matrix) @ (np.ones(matrix.shape[1]) if column_factors is None else column_factors)
+
+
+def scaled(matrix: Matrix, rows: np.ndarray, columns: np.ndarray) -> Matrix:
+    """diag(rows) M diag(columns)."""
+    if is_sparse(matrix):
+        result = sp.csr_array(matrix, copy=True)
+        result.data = np.repeat(rows, np.diff(result.indptr)) * result.data * columns[result.indices]
+        return result
+    return rows[:, None] * matrix * columns
+
+
+def spread(sizes: np.ndarray) -> float:
+    """The largest over the smallest, of those that are not zero."""
+    positive = sizes[sizes > 0]
+    return float(positive.max() / positive.min()) if positive.size else 1.0
+
+
+def reciprocal(sizes: np.ndarray) -> np.ndarray:
+    """1 / sizes, and 1 where a size is zero."""
+    return 1 / np.where(sizes > 0, sizes, 1.0)

@@ -1,12 +1,23 @@
 """The one way to solve with a system's matrices: `factorize`, which returns a `Solver`."""
 
-from typing import Protocol
+import contextlib
+import functools
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import scipy.sparse as sp
 
-from pbmor.linalg.arrays import Matrix
+from pbmor.errors import SingularError
+from pbmor.linalg.arrays import Matrix, absolute_row_sums, scaled, spread
+from pbmor.linalg.equilibration import equilibration
 from pbmor.linalg.lu import LU
+
+MAX_AMPLIFICATION = 1e14  # of a solve; beyond it, rounding in K leaves fewer than two digits
+_EVEN_ROWS = 1e6  # a smaller spread of their sizes costs no digit that matters
+
+# The row sums of absolute values, after the columns are multiplied by the given factors, if any.
+RowSizes = Callable[[np.ndarray | None], np.ndarray]
 
 
 class Solver(Protocol):
@@ -14,12 +25,40 @@ class Solver(Protocol):
         """K^-1 F or K^-T F (never the conjugate transpose), for F of shape (n,) or (n, k)."""
 
 
-def factorize(K: Matrix, name: str, row_sizes: np.ndarray | None = None) -> Solver:
-    """A `SingularError` calls K by its name.
+def factorize(K: Matrix, name: str, row_sizes: RowSizes | None = None) -> Solver:
+    """A matrix that is singular within rounding, in whatever units, gives a `SingularError` that calls it by its name.
 
     `row_sizes` are those of the terms that K was summed from, so that cancellation among them counts as singular.
     """
-    return LU(K, name, row_sizes)
+    row_sizes = row_sizes or functools.partial(absolute_row_sums, K)
+    sizes = row_sizes(None)
+    with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+        if spread(sizes) < _EVEN_ROWS and _is_regular(solver := LU(K), sizes):
+            return solver
+        # Uneven rows would mislead the pivoting, and uneven columns the test.
+        rows, columns = equilibration(K)
+        if _is_regular(solver := LU(scaled(K, rows, columns)), rows * row_sizes(columns)):
+            return _Equilibrated(solver, rows, columns)
+    raise SingularError(f"{name} is singular")
+
+
+def _is_regular(solver: Solver, row_sizes: np.ndarray) -> bool:
+    return bool(np.abs(solver.solve(row_sizes * _probe(len(row_sizes)))).max() < MAX_AMPLIFICATION)
+
+
+@functools.lru_cache(maxsize=8)
+def _probe(size: int) -> np.ndarray:
+    return np.random.default_rng(0).standard_normal(size)
+
+
+class _Equilibrated(NamedTuple):
+    solver: Solver  # with diag(rows) K diag(columns)
+    rows: np.ndarray
+    columns: np.ndarray
+
+    def solve(self, F: np.ndarray, transposed: bool = False) -> np.ndarray:
+        before, after = (self.columns, self.rows) if transposed else (self.rows, self.columns)
+        return (after * self.solver.solve((before * F.T).T, transposed).T).T
 
 
 class RescaledSolver:

@@ -74,10 +74,16 @@ class Snapshots:
 
 
 class Factor:
-    """Z for a growing sum Z Z' = sum_k X_k X_k', without the directions below a relative size."""
+    """Z for a growing sum Z Z' = sum_k X_k X_k', without the directions below a relative size.
 
-    def __init__(self, size: int, tolerance: float) -> None:
-        self.blocks, self.tolerance, self.waiting = [np.empty((size, 0))], tolerance, 0
+    Sizes are measured with the rows multiplied by `weights`.
+    """
+
+    def __init__(self, weights: np.ndarray, tolerance: float) -> None:
+        self.weights = weights
+        self.tolerance = tolerance
+        self.blocks = [np.empty((len(weights), 0))]
+        self.waiting = 0
 
     def add(self, X: np.ndarray) -> None:
         self.blocks.append(X)
@@ -89,14 +95,25 @@ class Factor:
         """Orthogonal, and largest first."""
         if self.waiting:
             Z, self.blocks = np.hstack(self.blocks), []
-            self.blocks, self.waiting = [compressed(Z, self.tolerance)], 0
+            self.blocks, self.waiting = [compressed(Z, self.weights, self.tolerance)], 0
         return self.blocks[0]
 
 
-def compressed(Z: np.ndarray, tolerance: float) -> np.ndarray:
-    """Fewer columns with nearly the same Z Z'."""
+def compressed(Z: np.ndarray, weights: np.ndarray, tolerance: float) -> np.ndarray:
+    """Fewer columns with nearly the same Z Z'. They are combinations of Z's, so that tiny rows keep their digits."""
+    weighted = weights[:, None] * Z
     if tolerance < 1e-7 or Z.shape[1] > len(Z):
-        U, values = left_singular(Z)
-        return (U * values)[:, values > tolerance * values.max(initial=0)]
-    squares, vectors = np.linalg.eigh(Z.T @ Z)  # several times faster, and precise enough for this tolerance
+        _, values, Vt = svd(weighted)
+        return Z @ Vt[values > tolerance * values.max(initial=0)].T
+    # Several times faster, and precise enough for this tolerance.
+    squares, vectors = np.linalg.eigh(weighted.T @ weighted)
     return Z @ vectors[:, squares > tolerance**2 * squares.max(initial=0)][:, ::-1].copy()
+
+
+def led_by(first: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """An orthonormal basis as wide as the given one, that starts with the orthonormal columns `first`.
+
+    The rest is the part of the given span that is orthogonal to them.
+    """
+    rest = np.linalg.svd(first.T @ basis).Vh[first.shape[1] :]
+    return np.hstack([first, basis @ rest.T])

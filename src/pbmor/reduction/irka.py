@@ -9,7 +9,8 @@ import numpy as np
 import scipy.linalg as la
 from scipy.optimize import linear_sum_assignment
 
-from pbmor.analysis.poles import slowest_rate
+from pbmor.analysis.rates import bulk_rate
+from pbmor.analysis.slow_poles import SlowPoles
 from pbmor.errors import PbmorError, warn
 from pbmor.linalg.subspace import new_directions, span
 from pbmor.system.matrices import Matrices
@@ -34,13 +35,15 @@ def irka(at: Matrices, order: int, *, tolerance: float = 1e-8, max_iterations: i
     """
     if at.system.expanded_from is not None:
         at = Matrices(at.system.expanded_from.linear, at.point)
+    where = at.describe()
+    slow = SlowPoles(at)
+    if slow.zeros == at.system.order:  # any shifts will do, since the bases get all of those poles
+        return first_guess(at, min(order, slow.zeros))._replace(converged=True)
+    at = _without_poles_at_zero(at, slow) if slow.zeros else at
     iterate = _iterate_on_surrogates if at.system.order > SURROGATE_ORDER else _iterate
     current, change = iterate(at, first_guess(at, min(order, at.system.order)), tolerance, max_iterations)
     if not current.converged:
-        warn(
-            f"IRKA did not converge in {current.iterations} iterations ({at.describe()}): "
-            f"shifts still move by {change:.1e}"
-        )
+        warn(f"IRKA did not converge in {current.iterations} iterations ({where}): shifts still move by {change:.1e}")
     ascending = np.lexsort((current.shifts.imag, current.shifts.real))
 
     def tidied(array: np.ndarray) -> np.ndarray:
@@ -82,10 +85,29 @@ def _iterate_on_surrogates(at: Matrices, current: Irka, tolerance: float, max_it
 
 def first_guess(at: Matrices, order: int) -> Irka:
     """Real shifts spread over the system's rates, with the dominant directions of H there."""
-    fast = at.fastest_rate
-    shifts = np.geomspace(np.clip(slowest_rate(at), 1e-8 * fast, fast / 10), fast, 2 * order + 1)[1::2]
+    fast = bulk_rate(at)
+    shifts = np.geomspace(min(_slowest_excited_rate(at), fast / 10), fast, 2 * order + 1)[1::2]
     decompositions = [np.linalg.svd(at.C @ at.factorize(s).solve(at.B), full_matrices=False) for s in shifts]
     return Irka(shifts, np.array([d.Vh[0] for d in decompositions]), np.array([d.U[:, 0] for d in decompositions]))
+
+
+def _slowest_excited_rate(at: Matrices) -> float:
+    """The size of the slowest pole that the inputs excite, roughly, other than any at zero."""
+    slow = SlowPoles(at)
+    if slow.zeros or not at.B.any():
+        return slow.slowest_rate or at.fastest_rate
+    X = slow.solver.solve(at.B)
+    for _ in range(3):
+        X = slow.solver.solve(at.E @ (X / la.norm(X)))
+    return 1 / float(la.norm(X)) if X.any() else at.fastest_rate
+
+
+def _without_poles_at_zero(at: Matrices, slow: SlowPoles) -> Matrices:
+    """Their H2 norm is infinite, so the iteration is shown only the rest: B and C lose their part in them."""
+    mass = at.factorize_mass()
+    B = at.E @ slow.deflated(mass.solve(at.B))
+    C = (at.E.T @ slow.deflated(mass.solve(at.C.T, transposed=True), transposed=True)).T
+    return Matrices.at_centre(System(E=at.E, A=at.A, B=B, C=C))
 
 
 def tangential_bases(at: Matrices, data: Irka) -> tuple[np.ndarray, np.ndarray]:

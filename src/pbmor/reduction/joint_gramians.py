@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.linalg import norm
 
+from pbmor.analysis.rates import mass_roots
 from pbmor.errors import PbmorError
 from pbmor.linalg.square_root import balance
 from pbmor.linalg.subspace import Factor
@@ -25,14 +26,16 @@ class JointGramians:
     """One pair of Gramians from those of several parameter samples, each scaled to a Hankel norm of 1."""
 
     def __init__(self, fom: System, projection: str) -> None:
-        self.E = Matrices.at_centre(fom).E
+        at = Matrices.at_centre(fom)
+        self.E = at.E
+        self.weights = mass_roots(at)
         self.galerkin = projection == "galerkin"
-        self.reach = Factor(fom.order, _RELATIVE_RANK)
-        self.observe = self.reach if self.galerkin else Factor(fom.order, _RELATIVE_RANK)
+        self.reach = Factor(self.weights, _RELATIVE_RANK)
+        self.observe = self.reach if self.galerkin else Factor(self.weights, _RELATIVE_RANK)
 
     def add(self, reach: np.ndarray, observe: np.ndarray) -> None:
         if reach.size and observe.size and (hankel_norm := norm(observe.T @ (self.E @ reach), 2)):
-            evenly = np.sqrt(norm(observe) / norm(reach))
+            evenly = np.sqrt(norm(self.weights[:, None] * observe) / norm(self.weights[:, None] * reach))
             self.reach.add(reach * (evenly / np.sqrt(hankel_norm)))
             self.observe.add(observe / (evenly * np.sqrt(hankel_norm)))
 

@@ -5,22 +5,23 @@
 
 import contextlib
 import inspect
-from dataclasses import replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from pbmor.analysis.across_range import singular_mass, stability
-from pbmor.analysis.poles import instability
-from pbmor.analysis.scaling import in_units, state_scales
+from pbmor.analysis.across_range import range_stability, singular_mass
+from pbmor.analysis.scaling import well_scaled
+from pbmor.analysis.stability import Verdict, stability
 from pbmor.checks import positive_number, whole_number
 from pbmor.errors import PbmorError, SingularError, suggestion, warn
 from pbmor.reduction.hyper.deim import with_affine_source
 from pbmor.reduction.method import Finding, Method, Options, ReducedModel
 from pbmor.reduction.projection import project
 from pbmor.reduction.registry import method_named
+from pbmor.reduction.working_model import working_model
+from pbmor.reduction.zero_poles import conserving_model, zero_poles
 from pbmor.system.matrices import Matrices
 from pbmor.system.system import System
+from pbmor.threads import one_blas_thread
 
 _DEIM_TOLERANCE = 1e-5
 _DEIM_SHARE = 0.01  # of a tolerance, that DEIM may use up
@@ -63,25 +64,26 @@ def check_request(fom: System, name: str, options: Options) -> None:
 
 
 def run_method(fom: System, name: str, options: Options) -> Finding:
-    """Methods see states of even size. Bases come back in the full model's own."""
+    """Methods see the model in good units, and their bases are for `working_model(fom)`."""
     method = method_named(name)
     with _blas_threads(method):
-        d = state_scales(Matrices.at_centre(fom))
-        found = method.run(fom if d is None else in_units(fom, d), **_given(options))
-    if d is None or isinstance(found, ReducedModel):
-        return found
-    d = d[:, None]
-    conditions = found.conditions and found.conditions._replace(V=d * found.conditions.V, W=found.conditions.W / d)
-    return replace(found, V=d * found.V, W=found.W / d, conditions=conditions)
+        return method.run(working_model(fom), **_given(options))
 
 
 def checked_model(fom: System, found: Finding, name: str, options: Options) -> System:
     """Project, record where the result came from, and warn if it is unfit for use."""
-    rom = found.rom if isinstance(found, ReducedModel) else project(fom, found.V, found.W)
+    working = working_model(fom)
+    if isinstance(found, ReducedModel):
+        rom = found.rom
+    elif found.report.get("poles_at_zero") and (slow := zero_poles(working)):
+        rom = conserving_model(working, found.V, found.W, slow)
+    else:
+        rom = project(working, found.V, found.W)
     record = {"method": name, "options": dict(options), "full_order": fom.order, **found.report}
     rom.provenance = {key: value for key, value in fom.provenance.items() if key == "source"}
     rom.provenance |= {key: _plain(value) for key, value in record.items() if value is not None}
-    if problem := singular_mass(fom):
+    if problem := singular_mass(working):
+        rom.provenance["stability"] = Verdict.UNKNOWN.value
         warn(f"{problem} in the full model, so the result is not checked for stability")
     else:
         _check_stability(fom, rom)
@@ -90,18 +92,28 @@ def checked_model(fom: System, found: Finding, name: str, options: Options) -> S
 
 def _check_stability(fom: System, rom: System) -> None:
     try:
-        found = stability(rom)
+        found = range_stability(rom)
     except SingularError:
         raise SingularError("W'EV is singular: choose other shifts or samples, or a Galerkin projection") from None
-    rom.provenance["stable"] = not found.unstable_share
+    verdict, pole = found.worst.verdict, found.worst.pole
+    rom.provenance["stability"] = verdict.value
+    rom.provenance["stable"] = verdict is Verdict.STABLE
     rom.provenance["unstable_share"] = found.unstable_share
-    rom.provenance["rightmost_pole"] = found.pole.real
-    if found.unstable_share:
-        inherited = instability(Matrices(fom, found.point))
+    if not np.isnan(pole):
+        rom.provenance["rightmost_pole"] = pole.real
+    where = fom.parameters.describe(found.point)
+    if verdict is Verdict.UNKNOWN:
+        warn(f"the reduced model's stability ({where}) is {found.worst.describe()}")
+    elif verdict is Verdict.UNSTABLE:
+        full = stability(Matrices(well_scaled(fom), found.point))
+        inherited = {
+            Verdict.STABLE: "the full model is stable there",
+            Verdict.UNKNOWN: "whether the full model is stable there is not known",
+            Verdict.UNSTABLE: f"the full model is also unstable there, with a pole at {full.pole:.4g}",
+        }
         warn(
             f"the reduced model is unstable on {found.unstable_share:.0%} of the parameter range, with a pole at "
-            f"{found.pole:.4g} ({fom.parameters.describe(found.point)}); "
-            + (f"the full model is also {inherited}" if inherited else "the full model is stable there")
+            f"{pole:.4g} ({where}); {inherited[full.verdict]}"
         )
 
 
@@ -110,7 +122,7 @@ def _given(options: Options) -> Options:
 
 
 def _blas_threads(method: Method) -> contextlib.AbstractContextManager[object]:
-    return threadpool_limits(1) if method.one_blas_thread else contextlib.nullcontext()
+    return one_blas_thread() if method.one_blas_thread else contextlib.nullcontext()
 
 
 def _plain(value: object) -> object:

@@ -3,9 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.linalg import norm
 
+from pbmor.analysis.scaling import well_scaled
 from pbmor.errors import PbmorError
-from pbmor.reduction.usage import SMALL_OUTPUT, Usage, predicted_size, usage_of
+from pbmor.reduction.bases import Report
+from pbmor.reduction.usage import SMALL_OUTPUT, Usage, predicted_outputs, usage_of
 from pbmor.simulation.cases import Cases
 from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.simulator import Simulator
@@ -15,25 +18,34 @@ from pbmor.threads import in_threads, thread_count
 TIMES = 101
 MOST_CYCLES = 4.0
 RUNAWAY = 30.0  # an output this far above the prediction: the input has destabilised the full model
+_ESTIMATE_TRIALS = 32
+_ESTIMATE_ACCURACY = 1e-5
 
 
 class Trials(NamedTuple):
+    """An error is the worst of one or two measures: in the outputs' own units, and with all made equally large."""
+
     cases: Cases
-    outputs: np.ndarray
-    sizes: np.ndarray  # what each error is relative to
+    outputs: np.ndarray  # (cases, times, outputs)
+    weights: np.ndarray  # (measures, outputs)
+    sizes: np.ndarray  # (cases, measures): what each error is relative to
 
     def errors(self, rom: System, accuracy: float) -> np.ndarray:
-        misfit = np.linalg.norm(_outputs(rom, self.cases, accuracy) - self.outputs, axis=(1, 2))
-        return np.nan_to_num(misfit / self.sizes, nan=np.inf)
+        misfit = _norms(_outputs(rom, self.cases, accuracy) - self.outputs, self.weights)
+        return np.nan_to_num(misfit / self.sizes, nan=np.inf).max(axis=1)
 
     def take(self, rows: np.ndarray) -> "Trials":
-        return Trials(self.cases.take(rows), self.outputs[rows], self.sizes[rows])
+        return self._replace(cases=self.cases.take(rows), outputs=self.outputs[rows], sizes=self.sizes[rows])
 
     def joined(self, other: "Trials") -> "Trials":
         first, second = self.cases, other.cases
-        which = np.r_[first.which, second.which + len(first.forcings)]
-        cases = Cases(np.vstack([first.points, second.points]), [*first.forcings, *second.forcings], which)
-        return Trials(cases, np.vstack([self.outputs, other.outputs]), np.r_[self.sizes, other.sizes])
+        cases = Cases(
+            points=np.vstack([first.points, second.points]),
+            forcings=[*first.forcings, *second.forcings],
+            which=np.r_[first.which, second.which + len(first.forcings)],
+        )
+        outputs = np.vstack([self.outputs, other.outputs])
+        return self._replace(cases=cases, outputs=outputs, sizes=np.vstack([self.sizes, other.sizes]))
 
 
 def draw_cases(fom: System, usage: Usage, count: int, rng: np.random.Generator) -> Cases:
@@ -43,33 +55,41 @@ def draw_cases(fom: System, usage: Usage, count: int, rng: np.random.Generator) 
     shares = rng.permutation((np.arange(count) + rng.random(count)) / count)
     horizons = usage.horizons[0] * (usage.horizons[-1] / usage.horizons[0]) ** shares
     forcings = [_random_forcing(usage, horizon, rng) for horizon in horizons]
-    return Cases(fom.parameters.from_unit_cube(unit), forcings, np.arange(count))
+    return Cases(points=fom.parameters.from_unit_cube(unit), forcings=forcings, which=np.arange(count))
 
 
 def run_trials(fom: System, usage: Usage, cases: Cases, accuracy: float) -> Trials:
-    def expected(row: int) -> float:
-        point, forcing = cases.points[row], cases.forcings[cases.which[row]]
-        own = predicted_size(fom, point, forcing, forcing.times[-1])
-        return max(own, usage.least_size(fom, point, forcing) / SMALL_OUTPUT)
+    weights = np.unique([np.ones(fom.outputs), usage.output_weights], axis=0)
 
-    outputs, predicted = (
-        _outputs(fom, cases, accuracy),
-        np.sqrt(TIMES) * np.array(in_threads(expected, range(cases.size))),
-    )
-    sizes = np.linalg.norm(outputs, axis=(1, 2))
-    runaway = (sizes > RUNAWAY * predicted) & (predicted > 0) & bool(fom.bilinear_inputs)
-    usable = np.flatnonzero((sizes > 0) & ~runaway)
+    def expected(row: int) -> np.ndarray:
+        point, forcing = cases.points[row], cases.forcings[cases.which[row]]
+        own = predicted_outputs(fom, point, forcing, forcing.times[-1])
+        least = usage.least_outputs(fom, point, forcing) / SMALL_OUTPUT
+        return np.maximum(norm(weights * own, axis=1), norm(weights * least, axis=1))
+
+    outputs = _outputs(fom, cases, accuracy)
+    predicted = np.sqrt(TIMES) * np.array(in_threads(expected, range(cases.size)))
+    sizes = _norms(outputs, weights)
+    runaway = ((sizes > RUNAWAY * predicted) & (predicted > 0)).all(axis=1) & bool(fom.bilinear_inputs)
+    usable = np.flatnonzero((sizes > 0).all(axis=1) & ~runaway)
     if not usable.size:
         raise PbmorError("in every trial the full model's outputs vanish or run away: check input_range and time_scale")
-    return Trials(cases, outputs, np.maximum(sizes, SMALL_OUTPUT * predicted)).take(usable)
+    sizes = np.maximum(sizes, SMALL_OUTPUT * predicted)
+    return Trials(cases=cases, outputs=outputs, weights=weights, sizes=sizes).take(usable)
 
 
-def estimated_error(fom: System, rom: System, count: int = 32) -> float:
-    """The worst error of any reduced model on random trials."""
+def error_estimate(fom: System, rom: System) -> Report:
+    """The worst error of any reduced model on random trials, and what was assumed for them."""
+    fom = well_scaled(fom)
     usage = usage_of(fom, None, None)
-    return float(
-        run_trials(fom, usage, draw_cases(fom, usage, count, np.random.default_rng(0)), 1e-5).errors(rom, 1e-5).max()
-    )
+    cases = draw_cases(fom, usage, _ESTIMATE_TRIALS, np.random.default_rng(0))
+    errors = run_trials(fom, usage, cases, _ESTIMATE_ACCURACY).errors(well_scaled(rom), _ESTIMATE_ACCURACY)
+    return {"estimated_error": float(errors.max())} | ({"assumed": usage.assumed} if usage.assumed else {})
+
+
+def _norms(outputs: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Shape (cases, measures)."""
+    return np.column_stack([norm(outputs * measure, axis=(1, 2)) for measure in weights])
 
 
 def _random_forcing(usage: Usage, horizon: float, rng: np.random.Generator) -> Forcing:

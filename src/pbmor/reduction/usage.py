@@ -3,68 +3,149 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.linalg import norm
 from numpy.typing import ArrayLike
 
-from pbmor.analysis.poles import rightmost_pole
+from pbmor.analysis.poles import known_poles
 from pbmor.checks import checked_input_range, positive_number
+from pbmor.linalg.arrays import dense, reciprocal, spread
+from pbmor.linalg.equilibration import evening_weights
+from pbmor.reduction.bases import Report
 from pbmor.simulation.forcing import Forcing
 from pbmor.system.matrices import Matrices
+from pbmor.system.parameters import Point
 from pbmor.system.system import System
+from pbmor.system.terms import TERMS, Axis
 
 SMALL_OUTPUT = 0.1  # errors are relative to at least this share of the size that the gain predicts
+_HORIZONS = 4  # at which the guessed input range is worked out
+_DECLARED_LATITUDE = 1.25  # trials last from this much less than a declared time scale to this much more
+_EVEN_OUTPUTS = 10  # outputs whose gains lie within this factor need no weights
+_CANCELLED = 1e-6  # a gain below this share of its summands has cancelled, and is not blown up again
 
 
 class Usage(NamedTuple):
-    horizons: np.ndarray  # from the shortest trial to the longest
+    horizons: np.ndarray  # (_HORIZONS,): from the shortest trial to the longest
     bounds: np.ndarray  # (inputs, 2)
-    factors: np.ndarray  # scale the bounds, one per horizon
+    factors: np.ndarray  # (inputs, _HORIZONS): scale the bounds
     smallest_amplitude: float  # as a share of the bounds
+    output_weights: np.ndarray  # (outputs,): bring them to about the same size
+    assumed: dict[str, str]  # for each of time_scale and input_range that was guessed, a sentence for the user
 
     def input_range(self, horizon: float) -> np.ndarray:
-        return self.bounds * np.exp(np.interp(np.log(horizon), np.log(self.horizons), np.log(self.factors)))
+        factors = [np.interp(np.log(horizon), np.log(self.horizons), np.log(row)) for row in self.factors]
+        return self.bounds * np.exp(factors)[:, None]
 
-    def least_size(self, system: System, point: np.ndarray, forcing: Forcing) -> float:
-        """What a short trial's output counts as at least: it may end before any signal has reached the sensors."""
+    def report(self) -> Report:
+        return {
+            "horizons": self.horizons[[0, -1]],
+            "input_range": self.input_range(self.horizons[0]),
+            "assumed": self.assumed or None,
+        }
+
+    def least_outputs(self, system: System, point: Point, forcing: Forcing) -> np.ndarray:
+        """What a short trial's outputs count as at least: it may end before any signal has reached the sensors."""
         share = forcing.times[-1] / self.horizons[-1]
-        return SMALL_OUTPUT * share * predicted_size(system, point, forcing, self.horizons[-1]) if share < 0.5 else 0.0
+        if share >= 0.5:
+            return np.zeros(system.outputs)
+        return SMALL_OUTPUT * share * predicted_outputs(system, point, forcing, self.horizons[-1])
 
 
-def predicted_size(system: System, point: np.ndarray, forcing: Forcing, horizon: float) -> float:
-    """The output's root mean square, roughly, from the gain of the linear part on that time scale."""
+def predicted_outputs(system: System, point: Point, forcing: Forcing, horizon: float) -> np.ndarray:
+    """Each output's root mean square, roughly, from the gain of the linear part on that time scale."""
     at = Matrices(system, point)
-    return float(np.linalg.norm((at.C @ at.factorize(2 / horizon).solve(at.B) + at.D) * forcing.input_sizes))
+    return norm((at.C @ at.factorize(2 / horizon).solve(at.B) + at.D) * forcing.input_sizes, axis=1)
+
+
+def with_even_outputs(system: System, usage: Usage) -> System:
+    weights = usage.output_weights[:, None]
+    if (weights == 1).all():
+        return system
+    names = [term.name for term in TERMS if term.rows is Axis.OUTPUTS]
+    return system.replaced(**{name: getattr(system, name).transformed(lambda M: weights * dense(M)) for name in names})
 
 
 def usage_of(fom: System, input_range: ArrayLike | None, time_scale: float | None) -> Usage:
     """An estimate may be far off, so trials then cover decades around it."""
-    at = Matrices.at_centre(fom)
+    at, assumed = Matrices.at_centre(fom), {}
     T = fom.time_scale if time_scale is None else positive_number(time_scale, "time_scale")
-    bounds = fom.input_range if input_range is None else checked_input_range(input_range, fom.inputs)
     if T is None:
-        T = settling_time(at)
-        horizons = np.geomspace(np.clip(100 / at.fastest_rate, T / 1000, T / 10), 2 * T, 4)
+        T, origin = _settling_time(at)
+        horizons = np.geomspace(np.clip(100 / at.fastest_rate, T / 1000, T / 10), 2 * T, _HORIZONS)
+        assumed["time_scale"] = f"simulations last from {horizons[0]:.3g} to {horizons[-1]:.3g}, {origin}"
     else:
-        horizons = np.geomspace(T / 1.25, T * 1.25, 4)
-    if bounds is not None:
-        return Usage(horizons=horizons, bounds=bounds, factors=np.ones(4), smallest_amplitude=0.3)
-    sizes = np.array([_nonlinear_size(at, horizon) for horizon in horizons])
+        horizons = np.geomspace(T / _DECLARED_LATITUDE, T * _DECLARED_LATITUDE, _HORIZONS)
+
+    bounds = fom.input_range if input_range is None else checked_input_range(input_range, fom.inputs)
+    generic = Matrices(fom, fom.parameters.generic_point())
+    factors, smallest_amplitude = np.ones((fom.inputs, _HORIZONS)), 0.3
+    if bounds is None:
+        bounds, smallest_amplitude = np.tile([-1.0, 1.0], (fom.inputs, 1)), 0.01
+        if fom.bilinear_inputs or fom.inputs > 1:  # else the size of the input makes no difference
+            factors = np.column_stack([_input_sizes(generic, horizon) for horizon in horizons])
+            assumed["input_range"] = _described_inputs(fom, factors[:, -1])
+    weights = np.ones(fom.outputs)
+    if fom.outputs > 1:
+        weights = _output_weights(generic, horizons[-1], np.abs(bounds).max(axis=1) * factors[:, -1])
     return Usage(
-        horizons=horizons, bounds=np.tile([-1.0, 1.0], (fom.inputs, 1)), factors=sizes, smallest_amplitude=0.01
+        horizons=horizons,
+        bounds=bounds,
+        factors=factors,
+        smallest_amplitude=smallest_amplitude,
+        output_weights=weights,
+        assumed=assumed,
     )
 
 
-def settling_time(at: Matrices) -> float:
-    """Three time constants of the slowest decay; without one, a hundred of the fastest."""
-    decay = abs(rightmost_pole(at).real)
-    return 3 / decay if decay > 0 else 100 / at.fastest_rate
+def _settling_time(at: Matrices) -> tuple[float, str]:
+    """And how it was found. Poles at zero set no time scale."""
+    poles = known_poles(at)
+    poles = poles[poles != 0]
+    if not poles.size:
+        return 100 / at.fastest_rate, "which is arbitrary, since no pole sets a time scale"
+    if decay := abs(poles.real.max()):
+        return 3 / decay, "going by the rightmost pole"
+    return 100 / float(np.abs(poles).min()), "going by the slowest oscillation"
 
 
-def _nonlinear_size(at: Matrices, horizon: float) -> float:
-    """The input size at which the second subsystem's output rivals the first's within the horizon."""
-    if not at.system.bilinear_inputs:
-        return 1.0
-    solver = at.factorize(2 / horizon)
-    X = solver.solve(at.B)
-    first = np.linalg.norm(at.C @ X)
-    second = np.linalg.norm([at.C @ solver.solve(at.N[j] @ X) for j in at.system.bilinear_inputs])
-    return float(first / second) if first and second else 1.0
+class _Gains:
+    """On the time scale of one horizon."""
+
+    def __init__(self, at: Matrices, horizon: float) -> None:
+        self.solver = at.factorize(2 / horizon)
+        self.X = self.solver.solve(at.B)
+        cancelled = _CANCELLED * (np.abs(at.C) @ np.abs(self.X))
+        self.linear = np.maximum(np.abs(at.C @ self.X + at.D), cancelled)  # (outputs, inputs)
+
+
+def _input_sizes(at: Matrices, horizon: float) -> np.ndarray:
+    """An input in N is as large as makes its effect there rival the linear response. The others rival those inputs."""
+    gains = _Gains(at, horizon)
+    sizes, by_output = evening_weights(gains.linear)
+    first = norm(by_output[:, None] * gains.linear * sizes)
+    coupled = np.zeros(at.system.inputs)
+    for j in at.system.bilinear_inputs:
+        coupled[j] = norm(by_output[:, None] * (at.C @ gains.solver.solve(at.N[j] @ gains.X)) * sizes)
+    if not (first and coupled.any()):
+        return sizes / sizes.max()
+    # All of them together are to rival the linear response.
+    is_coupled = coupled > 0
+    nonlinear_sizes = first / (np.sqrt(is_coupled.sum()) * coupled[is_coupled])
+    drives = gains.linear.any(axis=0)[is_coupled]
+    sizes *= (nonlinear_sizes / sizes[is_coupled])[drives].max() if drives.any() else 1 / sizes.max()
+    sizes[is_coupled] = nonlinear_sizes
+    return sizes
+
+
+def _output_weights(at: Matrices, horizon: float, input_sizes: np.ndarray) -> np.ndarray:
+    sizes = norm(_Gains(at, horizon).linear * input_sizes, axis=1)
+    if spread(sizes) < _EVEN_OUTPUTS:
+        return np.ones(len(sizes))
+    return np.where(sizes > 0, sizes.max() * reciprocal(sizes), 1.0)
+
+
+def _described_inputs(fom: System, sizes: np.ndarray) -> str:
+    listed = ", ".join(f"{size:.3g}" for size in sizes)
+    if fom.bilinear_inputs:
+        return f"inputs stay within +-({listed}) in the longest simulations, where N starts to rival the linear part"
+    return f"the inputs' sizes are in the ratio ({listed}), in which each moves the outputs alike"

@@ -39,7 +39,8 @@ class _Brackets(NamedTuple):
 
 
 def features(tree: Tree, horizon: float) -> Features:
-    uniform = np.linspace(0, horizon, _FIRST_CELLS + 1 if isinstance(tree, tuple) else 3)
+    is_straight = not isinstance(tree, tuple)  # a number, or t itself
+    uniform = np.linspace(0, horizon, 3 if is_straight else _FIRST_CELLS + 1)
     scan = _Scan(uniform)
     for part in dict.fromkeys(_parts(tree)):
         if (switch := _switch(part)) is not None:

@@ -6,8 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from pbmor.linalg.arrays import Matrix, dense
+from pbmor.linalg.arrays import Matrix, dense, reciprocal
 from pbmor.linalg.solvers import Solver
+from pbmor.simulation.kernels.compile import call
 from pbmor.simulation.kernels.rodas import MASS, STIFFNESS, Pencil
 from pbmor.simulation.kernels.sparse import lower_pattern
 from pbmor.system.affine import Term
@@ -17,6 +18,7 @@ from pbmor.system.system import System
 ALWAYS_DENSE = 32  # up to this order, indices cost more than the zeros that they skip
 MAX_DENSE = 400  # beyond these orders, Radau gains more by reusing factors than the lanes do by sharing work
 MAX_SPARSE = 30_000
+_FOLDABLE = 1e8  # a condition of E, or a spread of rates, that costs at most half of the digits
 _DENSE_SHARE = 0.2  # of non-zero entries, from which on the factors are full anyway
 MAX_FACTOR_ENTRIES = 3_000_000  # 64 bytes each
 
@@ -54,7 +56,7 @@ def lay_out(system: System) -> Layout | None:
 def _dense(system: System, terms: list[tuple[int, Term]]) -> Layout:
     n = system.order
     size = -(-n // 4) * 4
-    mass = None if system.E.parameters else Matrices.at_centre(system).factorize_mass()
+    mass = _foldable_mass(system)
     terms = [(role, term) for role, term in terms if role != MASS or mass is None]
     values = np.zeros((len(terms), size, size))
     for block, (_, term) in zip(values, terms, strict=True):
@@ -76,6 +78,17 @@ def _dense(system: System, terms: list[tuple[int, Term]]) -> Layout:
     return Layout(pencil=pencil, terms=[term for _, term in terms], order=np.arange(n), folded_mass=mass)
 
 
+def _foldable_mass(system: System) -> Solver | None:
+    """Multiplying by E^-1 saves a product per stage. But it would spread a fast row's rounding over the slow ones."""
+    if system.E.parameters:
+        return None
+    at = Matrices.at_centre(system)
+    E_sizes, A_sizes = at.row_sizes
+    rates = A_sizes * reciprocal(E_sizes)
+    is_even = rates.max() <= _FOLDABLE * (np.median(rates) or np.inf) and np.linalg.cond(dense(at.E)) < _FOLDABLE
+    return at.factorize_mass() if is_even else None
+
+
 def _sparse(terms: list[tuple[int, Term]], pattern: sp.csr_array) -> Layout | None:
     n = pattern.shape[0]
     # SuperLU is asked only for its minimum degree ordering, of a matrix that needs no pivoting.
@@ -84,7 +97,7 @@ def _sparse(terms: list[tuple[int, Term]], pattern: sp.csr_array) -> Layout | No
     pattern = pattern[order][:, order]
     ends, found = np.zeros(n + 1, np.int64), np.empty(MAX_FACTOR_ENTRIES // 2, np.int64)
     starts, columns = pattern.indptr.astype(np.int64), pattern.indices.astype(np.int64)
-    if not lower_pattern(starts, columns, np.empty((2, n), np.int64), ends, found):
+    if not call(lower_pattern, starts, columns, np.empty((2, n), np.int64), ends, found):
         return None
     lower = sp.csr_array((np.ones(ends[-1]), found[: ends[-1]], ends), shape=(n, n))
     factors = sp.vstack([lower, lower.T + sp.eye_array(n)], format="csr")

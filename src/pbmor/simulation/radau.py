@@ -18,6 +18,7 @@ from pbmor.simulation.cases import DIVERGENCE, FLOOR, TRUSTED_ERROR, Cases, Resp
 from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.problem import Problem
 from pbmor.system.parameters import Point
+from pbmor.threads import checkpoint
 
 _MAX_STEPS_PER_PIECE = 100_000
 _KEPT_STATES = 200_000  # factorisations kept, times the order
@@ -84,6 +85,7 @@ class _Stepper:
             while done < 1:
                 share = _aligned_share(min(wanted, longest) / width, done)
                 steps += 1
+                checkpoint()
                 if done + share == done or share < _SHORTEST_SHARE or steps > _MAX_STEPS_PER_PIECE:
                     return Status.STALLED
                 t = edges[piece] + done * width

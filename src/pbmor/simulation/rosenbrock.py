@@ -3,16 +3,19 @@
 import numpy as np
 
 from pbmor.linalg.arrays import absolute_row_sums
+from pbmor.progress import Progress
 from pbmor.simulation.cases import Cases, Response, longest_step, refine
 from pbmor.simulation.forcing import TERMS
+from pbmor.simulation.kernels.compile import call
 from pbmor.simulation.kernels.lanes import LANES
 from pbmor.simulation.kernels.march import Batch, Drive, Lanes, march
-from pbmor.simulation.kernels.rodas import STAGES, STIFFNESS, Work, aligned
+from pbmor.simulation.kernels.rodas import STAGES, STIFFNESS, Pencil, Work, aligned
 from pbmor.simulation.pencil import Layout
 from pbmor.system.matrices import Matrices
 from pbmor.system.system import System
 
 _BATCH_ENTRIES = 2**20  # bounds the per-sample copies of B
+_WORK_PER_CALL = 2e8  # vector operations, which take some tenths of a second
 _FIRST_LOOSENESS = 10  # the first pass only serves to confirm the second
 _LOOSEST = 2e-3  # beyond it, two passes can agree by chance
 
@@ -22,6 +25,7 @@ class Rosenbrock:
         self.system = system
         self.layout = layout
         self.size = len(layout.pencil.unit_mass)  # the order, with any padding
+        self.budget = 1 + int(_WORK_PER_CALL / _work_per_step(layout.pencil))
         used = sum((np.abs(term.matrix).sum(axis=0) for term in system.B.terms), np.zeros(system.inputs))
         self.driven = np.union1d(np.flatnonzero(used), [load.column for load in system.B.loads]).astype(np.int64)
         B_terms = [layout.columns(term.matrix[:, self.driven]) for term in system.B.terms]
@@ -59,6 +63,7 @@ class Rosenbrock:
         # Later passes start on the fastest time scale. An L-stable method could otherwise damp a fast unstable pole.
         shortest = 1 / np.maximum((np.abs(theta) * self.rates).sum(axis=1), 1e-300)
         peaks = np.zeros(count)
+        progress = Progress("simulation")
 
         def integrate(rows: np.ndarray, local_tolerance: float, level: int) -> Response:
             blank = Response.blank(cases.take(rows), system.outputs)
@@ -71,8 +76,20 @@ class Rosenbrock:
                 peak=peaks[rows],
                 outputs=blank.outputs,
                 status=blank.status,
+                admitted=np.zeros(1, dtype=np.int64),
             )
-            march(self.layout.pencil, self.C_terms, drive, batch, work, lanes, local_tolerance, longest_step(level))
+            arguments = (
+                self.layout.pencil,
+                self.C_terms,
+                drive,
+                batch,
+                work,
+                lanes,
+                local_tolerance,
+                longest_step(level),
+            )
+            while call(march, *arguments, self.budget) == self.budget:
+                progress(f"pass {level + 1}, at t = {lanes.t.max():.3g}")
             peaks[rows] = batch.peak
             return Response(outputs=batch.outputs, status=batch.status)
 
@@ -110,6 +127,12 @@ class Rosenbrock:
             curve=aligned(self.system.outputs, 5),
         )
         return work, lanes
+
+
+def _work_per_step(pencil: Pencil) -> float:
+    """The factorisation, the stages' solves, and the step control."""
+    n, slots = len(pencil.unit_mass), float(pencil.diagonal[-1])
+    return slots * (slots / n / 3 + 4 * STAGES) + 1000
 
 
 def _drive(cases: Cases) -> Drive:

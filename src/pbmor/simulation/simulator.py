@@ -1,6 +1,7 @@
 """Choose an integrator for each case."""
 
 import functools
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -24,8 +25,14 @@ _MASS_CHECKS = 8  # in a larger batch, a singular E at a later point shows as a 
 class Simulator:
     """Tries the kernel for Carleman systems, then the lane kernels, then Radau; each takes what the last declined."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, rescale: Callable[[System], System] = lambda system: system) -> None:
+        """Steps are controlled by the size of the state, so `rescale` should give the system in good units."""
         self.system = system
+        self._rescale = rescale
+
+    @cached_property
+    def _scaled(self) -> System:
+        return self._rescale(self.system)
 
     def __call__(self, cases: Cases, tolerance: float) -> Response:
         """Outputs and a status per case. The outputs of a failed case are NaN."""
@@ -70,7 +77,7 @@ class Simulator:
     def _by_lanes(self, cases: Cases, tolerance: float) -> Response | None:
         if self.system.E.parameters:
             for point in cases.points[:_MASS_CHECKS]:
-                Matrices(self.system, point).factorize_mass()
+                Matrices(self._scaled, point).factorize_mass()
         return None if self.lanes is None else self.lanes.simulate(cases, tolerance)
 
     @cached_property
@@ -79,12 +86,12 @@ class Simulator:
         from pbmor.simulation.rosenbrock import Rosenbrock
 
         if not self.system.E.parameters:
-            Matrices.at_centre(self.system).factorize_mass()
-        layout = lay_out(self.system)
-        return None if layout is None else Rosenbrock(self.system, layout)
+            Matrices.at_centre(self._scaled).factorize_mass()
+        layout = lay_out(self._scaled)
+        return None if layout is None else Rosenbrock(self._scaled, layout)
 
     def _by_radau(self, cases: Cases, tolerance: float) -> Response:
-        return radau.simulate(functools.partial(BilinearProblem.at, self.system), cases, tolerance)
+        return radau.simulate(functools.partial(BilinearProblem.at, self._scaled), cases, tolerance)
 
 
 def load_kernels(system: System) -> None:

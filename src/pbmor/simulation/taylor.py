@@ -5,9 +5,10 @@ import scipy.sparse as sp
 
 from pbmor.simulation.cases import Cases, Response, Status, refine
 from pbmor.simulation.forcing import TERMS, Forcing
+from pbmor.simulation.kernels.compile import call
 from pbmor.simulation.kernels.lanes import LANES
 from pbmor.simulation.kernels.rodas import aligned
-from pbmor.simulation.kernels.taylor import MAX_TERMS, V_PEAK, Coefficients, Series, march, slot
+from pbmor.simulation.kernels.taylor import MAX_TERMS, PIECE, V_PEAK, Coefficients, Drive, Series, march, slot
 from pbmor.system.affine import AffineMatrix
 from pbmor.system.matrices import Matrices
 from pbmor.system.system import Quadratic, System
@@ -15,6 +16,7 @@ from pbmor.system.system import Quadratic, System
 MAX_WIDTH = 4  # bands on each side of the diagonal of A1
 MAX_STIFFNESS = 20_000  # fastest rate times horizon; beyond it an implicit method is cheaper
 _RATE_TIMES_STEP = 4.2  # eight terms are stable up to 4.3
+_SLOTS_PER_CALL = 50_000_000  # times the terms of a series: some tenths of a second
 _LEAST_STEPS = 16
 _LOCAL_SHARE = 1e-3  # of the tolerance, for one step: the errors of many steps add up
 
@@ -35,7 +37,7 @@ def simulate(quadratic: Quadratic, cases: Cases, tolerance: float) -> Response |
             forcing = cases.forcings[cases.which[row]]
             errors[position] = integrator.run(cases.points[row], forcing, local_tolerance, outputs[position])
         status[np.isnan(errors)] = Status.DECLINED
-        return Response(outputs, status, errors)
+        return Response(outputs=outputs, status=status, error=errors)
 
     return refine(integrate, cases.size, tolerance, _LOCAL_SHARE * tolerance)
 
@@ -84,5 +86,9 @@ class _Integrator:
             peaks=np.zeros(2),
         )
         longest = min(horizon / _LEAST_STEPS, _RATE_TIMES_STEP / max(rate, 1e-300))
-        relative = march(model, series, forcing.edges, forcing.powers, forcing.times, longest, tolerance, outputs)
+        drive = Drive(edges=forcing.edges, powers=forcing.powers, times=forcing.times)
+        position, relative = np.zeros(3, dtype=np.int64), 0.0
+        budget = 1 + _SLOTS_PER_CALL // self.size
+        while position[PIECE] < len(forcing.powers) and not np.isnan(relative):
+            relative += call(march, model, series, drive, longest, tolerance, outputs, position, budget)
         return float(relative * np.linalg.norm(at.C) * np.sqrt(series.peaks[V_PEAK] * len(forcing.times)))

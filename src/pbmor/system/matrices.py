@@ -1,7 +1,7 @@
 """A system at one parameter point."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
@@ -46,17 +46,6 @@ class Matrices:
     def at_centre(cls, system: System) -> Self:
         return cls(system, system.parameters.centre())
 
-    if not TYPE_CHECKING:  # so that a misspelt attribute stays an error for the type checker
-
-        def __getattr__(self, name: str) -> Matrix | list[Matrix]:
-            if name not in TERM_NAMES:
-                raise AttributeError(name)
-            term = getattr(self.system, name)
-            where = self.system.parameters.columns(self.point[None]), self._derivative
-            value = [matrix.at(*where) for matrix in term] if isinstance(term, tuple) else term.at(*where)
-            setattr(self, name, value)
-            return value
-
     def by_name(self) -> dict[str, Matrix | list[Matrix]]:
         return {name: getattr(self, name) for name in TERM_NAMES}
 
@@ -85,9 +74,14 @@ class Matrices:
         own = self.system.own_solver
         if own is not None and (solver := own.factorize(s, self.point, u)) is not None:
             return solver
-        E_sizes, A_sizes = self.row_sizes
+
+        def row_sizes(columns: np.ndarray | None) -> np.ndarray:
+            if columns is None:
+                return abs(s) * self.row_sizes[0] + self.row_sizes[1]
+            return abs(s) * absolute_row_sums(self.E, columns) + absolute_row_sums(self.A, columns)
+
         name = f"sE - A at the shift s = {s:.6g} ({self.describe()})"
-        return factorize(s * self.E - self.frozen(u), name, abs(s) * E_sizes + A_sizes)
+        return factorize(s * self.E - self.frozen(u), name, row_sizes)
 
     def factorize_mass(self) -> Solver:
         try:
@@ -111,3 +105,18 @@ class Matrices:
 
     def describe(self) -> str:
         return self.system.parameters.describe(self.point)
+
+
+def _evaluated(name: str) -> cached_property[Matrix | list[Matrix]]:
+    def value(at: Matrices) -> Matrix | list[Matrix]:
+        term = getattr(at.system, name)
+        where = at.system.parameters.columns(at.point[None]), at._derivative
+        return [matrix.at(*where) for matrix in term] if isinstance(term, tuple) else term.at(*where)
+
+    attribute = cached_property(value)
+    attribute.__set_name__(Matrices, name)
+    return attribute
+
+
+for _name in TERM_NAMES:
+    setattr(Matrices, _name, _evaluated(_name))

@@ -82,6 +82,11 @@ class ParameterSpace(Mapping[str, Range]):
     def centre(self) -> Point:
         return self.from_unit_cube(np.full((1, len(self)), 0.5))[0]
 
+    def generic_point(self) -> Point:
+        """Near the centre, but at no value so special that a coefficient is likely to vanish there."""
+        golden = (np.sqrt(5) - 1) / 2
+        return self.from_unit_cube(0.4 + 0.2 * (golden * np.arange(1, len(self) + 1) % 1)[None])[0]
+
     def random(self, count: int, rng: np.random.Generator) -> Points:
         return self.from_unit_cube(rng.random((count, len(self))))
 

@@ -17,10 +17,10 @@ from pbmor.system.shapes import checked_terms
 from pbmor.system.terms import TERM_NAMES, TERMS, Axis, SystemTerm
 
 DECLARATIONS = ("parameters", "input_range", "time_scale")  # all that a system holds besides its terms
-# These bypass the state, and so Carleman's expansion.
-NOT_EXPANDED = tuple(term.name for term in TERMS if term.rows is Axis.OUTPUTS and term.columns is Axis.INPUTS)
+EXPANDED = ("E", "A", "N", "B", "C")  # what Carleman's expansion makes. Any other term is kept beside it
+NOT_EXPANDED = tuple(name for name in TERM_NAMES if name not in EXPANDED)
 _SOLVER_RESTS_ON = {"parameters", *(term.name for term in TERMS if term.is_square)}
-_QUADRATIC_RESTS_ON = {"parameters", *TERM_NAMES} - {*NOT_EXPANDED}
+_QUADRATIC_RESTS_ON = {"parameters", *EXPANDED}
 
 
 class Quadratic(NamedTuple):
@@ -90,7 +90,8 @@ class System:
         """
         arguments: dict[str, Any] = {name: getattr(self, name) for name in (*TERM_NAMES, *DECLARATIONS)}
         arguments.update(changes)
-        copy = type(self)(**arguments)
+        copy = object.__new__(type(self))  # a user's subclass may have a constructor of its own
+        System.__init__(copy, **arguments)
         if not changes.keys() & _SOLVER_RESTS_ON:
             copy.own_solver = self.own_solver
         if not changes.keys() & _QUADRATIC_RESTS_ON:
@@ -141,7 +142,8 @@ def transformed(system: System, left: Matrix, right: Matrix) -> System:
 
 
 def rescaled(system: System, left: sp.csr_array, right: sp.csr_array) -> System:
-    """`transformed` for invertible sparse matrices. The system behaves as before, so it keeps what it knows."""
+    """`transformed` for matrices with one entry in each row and column. The system keeps what it knows."""
+    assert left.nnz == right.nnz == system.order
     result = transformed(system, left, right)
     result.expanded_from = system.expanded_from
     if system.own_solver is not None:

@@ -93,7 +93,8 @@ def _without_index_and_notes(columns: _Columns, header: list[str]) -> _Columns:
     counts = [tuple(str(start + k) for k in range(len(columns[first]))) for start in (0, 1)]
     if header[first].lower() in ("", "unnamed: 0") and columns[first] in counts:
         columns = {k: column for k, column in columns.items() if k != first}
-    return {k: column for k, column in columns.items() if any(map(_NUMBER_LIKE.match, column))} or columns
+    with_numbers = {k: column for k, column in columns.items() if any(map(_NUMBER_LIKE.match, column))}
+    return with_numbers or columns  # if all are notes, the error should name a cell
 
 
 def _numbers(columns: _Columns, lines: list[int], delimiter: str | None) -> np.ndarray:

@@ -11,6 +11,8 @@ from typing import Any
 import numba
 from llvmlite import binding
 
+from pbmor.threads import checkpoint, interruptible
+
 # Without Numba's runtime there is no allocation and no reference counting: callers bring the work arrays.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
 _INLINED: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
@@ -31,6 +33,12 @@ def kernel(function: Callable[..., Any]) -> Any:
         numba.config.CACHE_DIR = previous  # type: ignore[attr-defined]
 
 
+def call(entry_point: Any, *arguments: object) -> Any:
+    """Call a kernel that returns soon. Compiling it does not, so the first call is made where Ctrl-C is heard."""
+    checkpoint()
+    return entry_point(*arguments) if entry_point.signatures else interruptible(lambda: entry_point(*arguments))
+
+
 @functools.cache
 def cache_folder() -> Path | None:
     """One folder per version of the kernels and per processor type, never inside the installed package.
@@ -38,7 +46,7 @@ def cache_folder() -> Path | None:
     Numba alone would miss an edit to a helper's file, and unlike processors could race for one file name.
     """
     digest = hashlib.sha256(f"{numba.__version__} {binding.get_host_cpu_features().flatten()}".encode())
-    for source in sorted(Path(__file__).parent.glob("*.py")):
+    for source in kernel_sources():
         digest.update(source.read_bytes())
     try:
         root = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
@@ -48,3 +56,9 @@ def cache_folder() -> Path | None:
     except (OSError, RuntimeError):
         return None
     return folder
+
+
+def kernel_sources() -> list[Path]:
+    """Constants are compiled in, so the file that the kernels take theirs from counts too."""
+    folder = Path(__file__).parent
+    return [*sorted(folder.glob("*.py")), folder.parent / "cases.py"]

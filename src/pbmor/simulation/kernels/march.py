@@ -18,6 +18,8 @@ _SAFETY = 0.85  # aim below the tolerance, since a rejected step is wasted
 _LEAST_FACTOR, _GREATEST_FACTOR = 0.05, 6.0  # from one step size to the next
 _EXPONENT = -0.1  # the squared error grows like h^10
 _FAILED = 1e20  # stands in for the error ratio of a step that broke down
+_NO_ERROR = 1e-20  # keeps the factor finite for an exact step
+_SHORTEST_FIRST_STEP = 1e-200
 _SHORTEST_STEP = 1e-14  # as a share of t
 _TRUSTED_SQUARE = TRUSTED_ERROR**2
 _RUNNING = -1
@@ -35,6 +37,7 @@ class Batch(NamedTuple):
     peak: np.ndarray  # (samples,): the largest squared state norm, from the pass before and then from this one
     outputs: np.ndarray  # (samples, times, outputs)
     status: np.ndarray  # (samples,)
+    admitted: np.ndarray  # (1,): how many samples have been given a lane
 
 
 class Drive(NamedTuple):
@@ -73,30 +76,34 @@ def march(
     work: Work,
     lanes: Lanes,
     tolerance: float,
-    longest: float,
+    longest_share: float,
+    budget: int,
 ) -> int:
-    """Fill in the batch's outputs and status, and return the number of vector steps taken."""
-    waiting = steps = 0
-    lanes.status[:] = _OK
-    while True:
+    """Fill in the batch's outputs and status, and return the number of vector steps taken.
+
+    C has the shape (terms, outputs, n), and no step exceeds that share of the horizon. After `budget` steps the kernel
+    returns, so that Ctrl-C is heard, and the next call goes on from there.
+    """
+    for steps in range(budget):
         running = False
         for lane in range(LANES):
-            if lanes.status[lane] != _RUNNING and waiting < len(batch.status):
-                _admit(drive, batch, work, lanes, lane, waiting)
-                waiting += 1
+            if lanes.status[lane] != _RUNNING and batch.admitted[0] < len(batch.status):
+                _admit(drive, batch, work, lanes, lane, batch.admitted[0])
+                batch.admitted[0] += 1
             if lanes.status[lane] == _RUNNING:
-                _plan_step(drive, work, lanes, lane, longest * drive.times[batch.forcing[lanes.sample[lane]], -1])
+                horizon = drive.times[batch.forcing[lanes.sample[lane]], -1]
+                _plan_step(drive, work, lanes, lane, longest_share * horizon)
                 running = True
         if not running:
             return steps
         _sample_inputs(drive, work, lanes)
         step(pencil, work)
         _observe(C, work, lanes)
-        steps += 1
         for lane in range(LANES):
             if lanes.status[lane] == _RUNNING:
                 _judge(drive, batch, work, lanes, lane, tolerance)
                 batch.status[lanes.sample[lane]] = lanes.status[lane]
+    return budget
 
 
 @helper
@@ -150,6 +157,7 @@ def _sample_inputs(drive: Drive, work: Work, lanes: Lanes) -> None:
             c = get(lanes.powers, j * terms + power)
             slope = slope * x0 + u0
             u0, u1, u2, u3, u4, u5 = u0 * x0 + c, u1 * x1 + c, u2 * x2 + c, u3 * x3 + c, u4 * x4 + c, u5 * x5 + c
+        # The last three stages lie at the end of the step, and the row after them holds h u'.
         for stage, value in enumerate((u0, u1, u2, u3, u4, u5, u5, u5, slope * advance)):
             put(work.u, stage * inputs + j, value)
 
@@ -180,13 +188,13 @@ def _judge(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int, tole
     """Accept or reject the step just taken, and choose the next."""
     h = work.h[0, lane]
     ratio = _error_ratio(drive, batch, work, lanes, lane, tolerance)
-    factor = min(max(_SAFETY * (ratio + 1e-20) ** _EXPONENT, _LEAST_FACTOR), _GREATEST_FACTOR)
+    factor = min(max(_SAFETY * (ratio + _NO_ERROR) ** _EXPONENT, _LEAST_FACTOR), _GREATEST_FACTOR)
     lanes.steps[lane] += 1
     if lanes.steps[lane] > _MAX_STEPS_PER_PIECE:
         lanes.status[lane] = _STALLED
     if ratio > 1:
         lanes.wanted_step[lane] = h * factor
-        if h < _SHORTEST_STEP * lanes.t[lane] + 1e-200:
+        if h < _SHORTEST_STEP * lanes.t[lane] + _SHORTEST_FIRST_STEP:
             lanes.status[lane] = _DECLINED
         return
     # A step cut short by the edge of a piece says nothing against the longer one.
@@ -204,7 +212,7 @@ def _error_ratio(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int
         return _FAILED
     if error < _TRUSTED_SQUARE * size:
         lanes.peak[lane] = max(lanes.peak[lane], size)
-    elif lanes.peak[lane] == 0:
+    elif lanes.peak[lane] == 0:  # from rest, the first steps' relative error does not shrink with their length
         lanes.peak[lane] = FLOOR**2 * size
 
     # An error is measured against the largest state so far.

@@ -26,6 +26,7 @@ MAX_TERMS = 60  # a series that needs more has failed
 _FLUSH = 1e-200  # adding and removing this turns would-be denormals, which are slow, into zeros
 _MASKS = np.repeat([1.0, 0.0], LANES)  # the run from LANES - k on has k ones
 V_PEAK, X_PEAK = range(2)  # the entries of Series.peaks
+PIECE, STEP, WRITTEN = range(3)  # the entries of a position
 
 
 class Coefficients(NamedTuple):
@@ -60,36 +61,53 @@ def slot(i: Index, j: Index, width: int, stride: int) -> Index:
 _slot = helper(slot)
 
 
+class Drive(NamedTuple):
+    edges: np.ndarray  # (pieces + 1,)
+    powers: np.ndarray  # (pieces, inputs, terms): each piece's own coordinate runs from -1 to 1
+    times: np.ndarray  # (times,)
+
+
 @kernel
 def march(
     model: Coefficients,
     series: Series,
-    edges: np.ndarray,
-    powers: np.ndarray,
-    times: np.ndarray,
+    drive: Drive,
     longest: float,
     tolerance: float,
     outputs: np.ndarray,
+    position: np.ndarray,
+    budget: int,
 ) -> float:
-    """Fill in the outputs, and return the sum of the relative truncation errors: NaN if a series failed."""
-    written, total = 0, 0.0
-    for piece in range(len(powers)):
+    """Fill in the outputs, of shape (times, outputs). Returns the sum of the relative truncation errors, or NaN.
+
+    After `budget` steps the kernel returns, so that Ctrl-C is heard. `position` says where the next call goes on.
+    """
+    edges, powers, times = drive
+    total = 0.0
+    for _ in range(budget):
+        piece, index = position[PIECE], position[STEP]
+        if piece == len(powers):
+            break
         steps = math.ceil((edges[piece + 1] - edges[piece]) / longest)
         h = (edges[piece + 1] - edges[piece]) / steps
-        for index in range(steps):
-            t = edges[piece] + index * h
-            least = _expand_input(powers[piece], 2 * index / steps - 1, 2 / steps, tolerance, series.u)
-            count, error = _step(model, series, h, least, tolerance)
-            total += error
-            if not (error <= tolerance and series.peaks[V_PEAK] < DIVERGENCE**2):
-                return np.nan
-            while written < len(times) and times[written] <= (edges[piece + 1] if index == steps - 1 else t + h):
-                for output in range(outputs.shape[1]):
-                    value = 0.0
-                    for k in range(count, -1, -1):
-                        value = value * (times[written] - t) / h + series.y[k, output]
-                    outputs[written, output] = value
-                written += 1
+        t = edges[piece] + index * h
+        input_terms = _expand_input(powers[piece], 2 * index / steps - 1, 2 / steps, tolerance, series.u)
+        count, error = _step(model, series, h, input_terms, tolerance)
+        total += error
+        if not (error <= tolerance and series.peaks[V_PEAK] < DIVERGENCE**2):
+            return np.nan
+        ends_piece = index == steps - 1
+        written = position[WRITTEN]
+        while written < len(times) and times[written] <= (edges[piece + 1] if ends_piece else t + h):
+            for output in range(outputs.shape[1]):
+                value = 0.0
+                for k in range(count, -1, -1):
+                    value = value * (times[written] - t) / h + series.y[k, output]
+                outputs[written, output] = value
+            written += 1
+        position[WRITTEN] = written
+        position[PIECE] = piece + 1 if ends_piece else piece
+        position[STEP] = 0 if ends_piece else index + 1
     return total
 
 
@@ -102,6 +120,7 @@ def _expand_input(powers: np.ndarray, start: float, length: float, tolerance: fl
             u[j, k] = powers[j, k]
         size = 0.0
         for k in range(terms):
+            # Horner's scheme, repeated, moves the origin to the step's start.
             for later in range(terms - 2, k - 1, -1):
                 u[j, later] += start * u[j, later + 1]
             u[j, k] *= length**k
@@ -112,12 +131,12 @@ def _expand_input(powers: np.ndarray, start: float, length: float, tolerance: fl
 
 
 @helper
-def _step(model: Coefficients, series: Series, h: float, least: int, tolerance: float) -> tuple[int, float]:
-    """Advance the state by h. Returns the number of terms, which exceeds `least`, and the last one's size."""
+def _step(model: Coefficients, series: Series, h: float, input_terms: int, tolerance: float) -> tuple[int, float]:
+    """Advance the state by h. Returns the number of terms, more than the input's, and the last one's size."""
     v, peaks = series.v, series.peaks
     nodes = v.shape[1]
     count, error = 0, np.inf
-    while count < MAX_TERMS and (count <= least or error > tolerance):
+    while count < MAX_TERMS and (count <= input_terms or error > tolerance):
         old = series.terms[(count + 1) % 2] if count else series.X
         new = series.terms[count % 2]
         v_squared = _next_v(model, series, old, count, h / (count + 1))
@@ -125,7 +144,7 @@ def _step(model: Coefficients, series: Series, h: float, least: int, tolerance: 
         if count % 2:
             _accumulate(series, len(model.bands) // 2, nodes)
         count += 1
-        if count <= least + 1:  # the leading terms tell the size of a state that starts from rest
+        if count <= input_terms + 1:  # the leading terms tell the size of a state that starts from rest
             peaks[V_PEAK] = max(peaks[V_PEAK], v_squared)
             peaks[X_PEAK] = max(peaks[X_PEAK], X_squared)
         error = np.inf  # terms join X in pairs, so the series may end only after a pair

@@ -58,7 +58,7 @@ def _reduction(files: ReductionFiles) -> Record:
             for key in ("checked_samples", "offline_seconds", "online_seconds", "full_seconds", "speed_up")
         }
         | {
-            "stable": not overall["stability"]["unstable_share"],
+            "stable": overall["method"]["stable"],
             "method": files.plan.method,
             "family": files.plan.family,
         }

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pbmor.analysis.poles import instability
+from pbmor.analysis.stability import instability
 from pbmor.errors import recorded_warnings, warn
 from pbmor.study.config.models import model_source
 from pbmor.study.plan.layout import Plan

@@ -44,7 +44,7 @@ def run(plan: Plan, study: str, reduction: str) -> None:
         **per_sample,
         "speed_up": per_sample["full_seconds"] / per_sample["online_seconds"],
         "deim": deim["metrics"],
-        "stability": {key: rom.provenance[key] for key in _STABILITY},
+        "stability": {key: rom.provenance.get(key, np.nan) for key in _STABILITY},
         **verification["metrics"],
         "method": {
             key: value

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pbmor.analysis.scaling import well_scaled
 from pbmor.io.samples import resolved_inputs
 from pbmor.simulation.cases import Cases
 from pbmor.simulation.simulator import Simulator, checked_forcing
@@ -27,7 +28,7 @@ class Runner:
         inputs = [resolved_inputs(signals, Path(plan.folder)) for signals in settings.inputs.values()]
         require_unchanged(study, "inputs")
         self.forcings = [checked_forcing(system, signals, self.times, self.tolerance) for signals in inputs]
-        self.simulator = Simulator(system)
+        self.simulator = Simulator(system, well_scaled)
         self.simulator.warm_up()
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

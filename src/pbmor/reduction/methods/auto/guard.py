@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pbmor.analysis.across_range import range_points
-from pbmor.analysis.poles import rightmost_pole
+from pbmor.analysis.poles import all_poles, has_unstable_pole, rightmost
 from pbmor.errors import SingularError
 from pbmor.reduction.usage import Usage
 from pbmor.system.matrices import Matrices
@@ -19,59 +19,80 @@ class Place(NamedTuple):
     u: np.ndarray  # a constant input
 
 
-_MOST_EXCUSES = 12
+_RANDOM_INPUTS = 128
+_EVEN_INPUTS = 81  # along the diagonal of the input range, where stability is most often lost
+_NEAR_ZERO = 1e-3  # a kept pole times the longest horizon; if it is larger, an input has moved it
+_COSTLY_ORDER, _PLACES_WHEN_COSTLY = 100, 32
 
 
 class Guard:
-    """Checks the poles over the parameter range, without input and under constant inputs from the input range."""
+    """Checks the poles over the parameter range, without input and under constant inputs from the input range.
 
-    def __init__(self, fom: System, usage: Usage, rng: np.random.Generator) -> None:
+    `zeros` is the number of poles at zero that every candidate has from the full model.
+    """
+
+    def __init__(self, fom: System, usage: Usage, rng: np.random.Generator, zeros: int = 0) -> None:
         points = range_points(fom)
-        self.checks = [_Check(fom, [Place(point, np.zeros(fom.inputs)) for point in points])]
+        near_zero = _NEAR_ZERO / usage.horizons[-1]
+        self.checks = [_Check(fom, [Place(point, np.zeros(fom.inputs)) for point in points], zeros, near_zero)]
         if fom.bilinear_inputs:
             low, high = usage.input_range(usage.horizons[0]).T
-            inputs = low + rng.beta(0.3, 0.3, (128, fom.inputs)) * (high - low)
+            inputs = low + rng.beta(0.3, 0.3, (_RANDOM_INPUTS, fom.inputs)) * (high - low)
             extremes = product(points[: min(2 ** len(fom.parameters), 16)], (high, low))
             pairs = [*extremes, *zip(cycle(points[::-1]), inputs)]
-            self.checks.append(_Check(fom, [Place(point, u) for point, u in pairs]))
+            if not fom.parameters:
+                pairs += [(points[0], u) for u in np.linspace(low, high, _EVEN_INPUTS)]
+            self.checks.append(_Check(fom, [Place(point, u) for point, u in pairs], zeros, near_zero))
 
     def allows(self, rom: System, places: int | None = None, growth: float = 0.0) -> bool:
         """Poles up to `growth` pass. `places` limits the effort, as does a large order; corners come first."""
+        places = places or (_PLACES_WHEN_COSTLY if rom.order > _COSTLY_ORDER else None)
         try:
-            return all(check.passes(rom, places or (32 if rom.order > 100 else None), growth) for check in self.checks)
+            return all(check.passes(rom, places, growth) for check in self.checks)
         except SingularError:
             return False
 
     def weakest_places(self, rom: System, count: int) -> list[Place]:
         """Where the candidate is closest to unstable, of the places where it has to be stable."""
-        places = [
-            check.places[k]
+        growths = [
+            (check.rightmost_pole(rom, k).real, check.places[k])
             for check in self.checks
             for k in (check.required if check.excused else range(len(check.places)))
         ]
-        return sorted(places, key=lambda place: -_growth(rom, place))[:count]
+        return [place for _, place in sorted(growths, key=lambda pair: -pair[0])[:count]]
 
 
 class _Check:
-    def __init__(self, fom: System, places: list[Place]) -> None:
-        self.fom, self.places = fom, places
-        self.required: list[int] = []  # places where the full model is stable and some candidate was not
-        self.excused: set[int] = set()  # places where the full model is unstable itself
+    """The full model's poles are costly, so it is asked only where a candidate is unstable, and once per place."""
+
+    def __init__(self, fom: System, places: list[Place], zeros: int, near_zero: float) -> None:
+        self.fom = fom
+        self.places = places
+        self.zeros = zeros
+        self.near_zero = near_zero
+        self.required: list[int] = []  # places where some candidate was unstable, and the full model not shown to be
+        self.excused: set[int] = set()  # places where the full model has an unstable pole itself
 
     def passes(self, rom: System, count: int | None, growth: float) -> bool:
         for index in dict.fromkeys([*self.required, *range(len(self.places))[:count]]):
-            if index in self.excused or not _growth(rom, self.places[index]) > growth:
+            if index in self.excused or (pole := self.rightmost_pole(rom, index)).real <= growth:
                 continue
             if index in self.required:
                 return False
-            # The full model's poles are costly. Once it has often proved unstable, it is not asked again.
-            if len(self.excused) < _MOST_EXCUSES and not _growth(self.fom, self.places[index]) > 0:
+            if not has_unstable_pole(*self._frozen(self.fom, index), near=pole):
                 self.required.append(index)
                 return False
             self.excused.add(index)
         return True
 
+    def rightmost_pole(self, rom: System, index: int) -> complex:
+        at, u = self._frozen(rom, index)
+        poles = all_poles(at, u)
+        if self.zeros:  # until the last projection, rounding leaves them on either side of zero
+            slowest = np.argsort(np.abs(poles))[: self.zeros]
+            poles[slowest[np.abs(poles[slowest]) < self.near_zero]] = 0
+        return rightmost(poles)
 
-def _growth(system: System, place: Place) -> float:
-    point, u = place
-    return rightmost_pole(Matrices(system, point), u if u.any() else None).real
+    def _frozen(self, system: System, index: int) -> tuple[Matrices, np.ndarray | None]:
+        point, u = self.places[index]
+        return Matrices(system, point), u if u.any() else None

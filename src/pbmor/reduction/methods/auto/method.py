@@ -11,6 +11,8 @@ from pbmor.reduction.method import Method
 from pbmor.reduction.methods.auto.search import Search
 from pbmor.reduction.methods.auto.to_order import to_order
 from pbmor.reduction.methods.auto.to_tolerance import to_tolerance
+from pbmor.reduction.usage import usage_of
+from pbmor.reduction.zero_poles import poles_to_keep
 from pbmor.system.system import System
 
 FINEST_TOLERANCE = 1e-8  # the trials' own simulations cannot confirm less
@@ -27,15 +29,18 @@ def automatic_bases(
     max_order: int = 400,
     seed: int = 0,
 ) -> Bases:
+    """See `pbmor.reduce`."""
     require_regular_mass(fom)
-    search = Search(fom, input_range, time_scale, max(tolerance or _AIM_FOR_AN_ORDER, FINEST_TOLERANCE), seed)
+    usage = usage_of(fom, input_range, time_scale)
+    kept = poles_to_keep(fom, order or max_order)
+    search = Search(fom, usage, kept, max(tolerance or _AIM_FOR_AN_ORDER, FINEST_TOLERANCE), seed)
     best, error = to_order(search, order) if order else to_tolerance(search, max_order)
     report: Report = {
         "estimated_error": error,
         "trials": search.trials.cases.size,
         "projection": best.projection,
-        "horizons": search.usage.horizons[[0, -1]],
-        "input_range": search.usage.input_range(search.usage.horizons[0]),
+        "poles_at_zero": kept and kept.zeros,
+        **usage.report(),
     }
     bases = Bases.leading(search.lifted(best.V), search.lifted(best.W), order, report)
     if tolerance is not None:

@@ -15,6 +15,7 @@ from pbmor.system.system import System
 POWER = 3  # of each trial's relative error: high enough to stress the worst, low enough to stay smooth
 _MOST_UNKNOWNS = 1000  # keeps a step's Cholesky factorisation cheap
 _TRIALS_PER_BLOCK = 64  # keeps the Jacobian small
+_TINY = 1e-150  # stands in for a size of zero, and can still be squared
 _MARGIN = 0.003  # poles times the longest horizon are pushed this far to the left of the axis
 _PENALTY = 300.0  # so that a pole on the axis weighs about as much as all errors at the start
 
@@ -51,12 +52,13 @@ class Objective:
         # Scale B so that each trial's plain sum of squares is its squared relative error.
         whole = np.eye(parent.order)
         H = np.vstack([self.model.solves(whole, whole, rows).H for rows in _blocks(self.rows)])
-        least = [usage.least_size(parent, *trial) + 1e-150 for trial in zip(cases.points, forcings, strict=True)]
-        scale = 1 / np.repeat(np.maximum(_per_trial(H[:, 0]), least), BANDS)[:, None, None]
+        trials = zip(cases.points, forcings, strict=True)
+        floors = [np.linalg.norm(usage.least_outputs(parent, *trial)) + _TINY for trial in trials]
+        sizes = np.maximum(_per_trial(H[:, 0]), floors)
+        scale = 1 / np.repeat(sizes, BANDS)[:, None, None]
         self.model.B = scale * self.model.B
-        self.target = scale[:, None] * H
-        self.unit = 1.0
-        self.unit = self.value(np.zeros(self.unknowns)) + 1e-300
+        self.target = scale[:, None] * H  # (probes, 2, outputs, inputs): the parent's responses
+        self.unit = float((self._errors(np.zeros(self.unknowns), self.rows) ** POWER).sum()) + _TINY**2
 
     def focus(self, x: np.ndarray, share: float) -> None:
         """From now on, count only that share of the trials: those that go worst at x."""
@@ -72,8 +74,8 @@ class Objective:
             self.watched = np.hstack([self.watched, self.pencil.coefficients(points, u)])
 
     def bases(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        V, W = both = np.array([np.eye(*self.shape)] * 2)
-        both[:, self.free_rows] = x.reshape(2, -1, self.shape[1])
+        V, W = np.eye(*self.shape), np.eye(*self.shape)
+        V[self.free_rows], W[self.free_rows] = x.reshape(2, -1, self.shape[1])
         return V, W
 
     def value(self, x: np.ndarray) -> float:
@@ -91,7 +93,8 @@ class Objective:
             solves = self.model.solves(V, W, rows)
             gaps = solves.H - self.target[rows]
             # With these weights, a plain sum of squares has the gradient of the higher power.
-            weights = np.repeat(np.sqrt(POWER / 2 * _per_trial(gaps) ** (POWER - 2) / self.unit), BANDS)[:, None, None]
+            by_trial = np.sqrt(POWER / 2 * _per_trial(gaps) ** (POWER - 2) / self.unit)
+            weights = np.repeat(by_trial, BANDS)[:, None, None]
             for kind, J in enumerate(self.model.jacobians(tilt, rows, solves, weights)):
                 gap = weights * gaps[:, kind]
                 parts = np.vstack([J.real, J.imag])

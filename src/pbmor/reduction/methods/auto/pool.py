@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pbmor.analysis.slow_poles import SlowPoles
 from pbmor.linalg.square_root import balance, gramian_factor
 from pbmor.linalg.subspace import Snapshots, real_columns
 from pbmor.reduction.methods.auto.probes import Probe, probes
 from pbmor.reduction.projection import project
-from pbmor.reduction.usage import Usage
+from pbmor.reduction.usage import Usage, with_even_outputs
 from pbmor.simulation.cases import Cases
 from pbmor.simulation.forcing import Forcing
 from pbmor.system.matrices import Matrices
@@ -33,7 +34,7 @@ class Candidate(NamedTuple):
     projection: str
 
     def projected(self, V: np.ndarray, W: np.ndarray) -> "Candidate":
-        return Candidate(project(self.rom, V, W), self.V @ V, self.W @ W, self.projection)
+        return self._replace(rom=project(self.rom, V, W), V=self.V @ V, W=self.W @ W)
 
     def truncated(self, order: int) -> "Candidate":
         leading = np.eye(self.rom.order, min(order, self.rom.order))
@@ -41,11 +42,17 @@ class Candidate(NamedTuple):
 
 
 class Pool:
-    def __init__(self, fom: System, usage: Usage, tolerance: float, rng: np.random.Generator) -> None:
-        self.fom = fom
+    def __init__(
+        self, fom: System, usage: Usage, kept: SlowPoles | None, tolerance: float, rng: np.random.Generator
+    ) -> None:
+        self.fom = with_even_outputs(fom, usage)
+        self.original = fom
         self.usage = usage
+        self.kept = kept
         self.rng = rng
         self.snapshots = Snapshots(fom.order, tolerance)
+        if kept:
+            self.snapshots.add(np.hstack([kept.right, kept.left]))
         self.gramians = np.zeros((2, 0, 0))  # of reachability and observability, in the coordinates of snapshots.Q
 
     def add(self, cases: Cases) -> None:
@@ -63,7 +70,7 @@ class Pool:
             sides = np.split(self.snapshots.add(np.hstack([X, Y])), [X.shape[1]], axis=1)
             grown = (0, self.snapshots.Q.shape[1] - self.gramians.shape[1])
             self.gramians = np.pad(self.gramians, ((0, 0), grown, grown)) + np.array([side @ side.T for side in sides])
-        self.compressed = project(self.fom, self.snapshots.Q, self.snapshots.Q)
+        self.compressed = project(self.original, self.snapshots.Q, self.snapshots.Q)
 
     def parent(self, projection: str, order: int) -> Candidate:
         """Its leading states are the candidates of lower order."""
@@ -72,10 +79,14 @@ class Pool:
         right, left = PROJECTIONS[projection]
         factors = {(a, b): gramian_factor(a * P + b * Q)[:, : order + 200] for a, b in {right, left}}
         V, W = (basis[:, :order] for basis in balance(factors[right], factors[left], E)[:2])
+        if self.kept:
+            kept_right, kept_left = (self.snapshots.Q.T @ side for side in (self.kept.right, self.kept.left))
+            V = np.hstack([kept_right, V])[:, : min(order, len(E))]
+            W = np.hstack([kept_left, W])[:, : min(order, len(E))]
         # Householder QR keeps every leading span, and gives the states comparable sizes.
         V = np.linalg.qr(V)[0]
-        W = V if right == left else np.linalg.qr(W)[0]
-        return Candidate(project(self.compressed, V, W), V, W, projection)
+        W = V if right == left and not self.kept else np.linalg.qr(W)[0]
+        return Candidate(rom=project(self.compressed, V, W), V=V, W=W, projection=projection)
 
     def _directions(self, size: int) -> np.ndarray:
         if size <= _MOST_DIRECTIONS:
@@ -92,11 +103,14 @@ class Pool:
             states = solver.solve(B[:, B.any(axis=0)])
             squared_output += weight * np.linalg.norm(at.C @ states) ** 2
             # The error is a product of a right and a left error, so each side takes half of the weighting.
+            sensed = solver.solve(at.C.T @ left, transposed=True)
+            if self.kept:  # the bases hold that part anyway
+                states, sensed = self.kept.deflated(states), self.kept.deflated(sensed, transposed=True)
             X.append(weight**0.25 * real_columns(states))
-            Y.append(weight**0.25 * real_columns(solver.solve(at.C.T @ left, transposed=True)))
+            Y.append(weight**0.25 * real_columns(sensed))
         sides = [np.hstack(X), np.hstack(Y)]
         sizes = [np.linalg.norm(side) for side in sides]
-        squared_output = max(squared_output, self.usage.least_size(self.fom, point, forcing) ** 2)
+        squared_output = max(squared_output, np.linalg.norm(self.usage.least_outputs(self.fom, point, forcing)) ** 2)
         if not (squared_output and all(sizes)):
             return [side[:, :0] for side in sides]
         # Relative to this trial's output; how its size is shared between the sides is arbitrary, so make it even.

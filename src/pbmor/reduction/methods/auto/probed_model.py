@@ -30,15 +30,16 @@ class Pencil:
         self.parent = parent
         self.matrices = [parent.E, parent.A, *(parent.N[j] for j in parent.bilinear_inputs)]
         self.terms = np.array([term.matrix for matrix in self.matrices for term in matrix.terms])  # (terms, n, n)
-        self.mass_terms = self.terms[: len(parent.E.terms)]
+        self.mass_terms = self.terms[: len(parent.E.terms)]  # E's come first
 
     def coefficients(self, points: Points, u: np.ndarray) -> np.ndarray:
         """Shape (2, places, terms): theta for E, and theta for A + sum_j u_j N_j."""
         values = self.parent.parameters.columns(points)
-        factors = np.column_stack([np.ones((len(u), 2)), u[:, self.parent.bilinear_inputs]]).T
-        parts = [f[:, None] * M.coefficients(values, len(u)) for f, M in zip(factors, self.matrices, strict=True)]
+        theta_E, theta_A, *theta_N = (matrix.coefficients(values, len(u)) for matrix in self.matrices)
+        driven = [u[:, [j]] * theta for j, theta in zip(self.parent.bilinear_inputs, theta_N, strict=True)]
+        theta = np.hstack([theta_E, theta_A, *driven])
         is_mass = np.arange(len(self.terms)) < len(self.mass_terms)
-        return np.hstack(parts) * np.array([is_mass, ~is_mass])[:, None]
+        return np.array([theta * is_mass, theta * ~is_mass])
 
 
 class Tilt(NamedTuple):
@@ -106,7 +107,7 @@ class ProbedModel:
         late = self.switched_weight[rows] * at.left[at.successor]  # C L^-1
 
         # The switched response passes through two solves. Each sees the other's result as its B or its C.
-        masses = list(zip(self.theta_E[rows].T[:, :, None, None], self.pencil.mass_terms, strict=False))
+        masses = [(self.theta_E[rows, t, None, None], M) for t, M in enumerate(self.pencil.mass_terms)]
         handed_on = sum(c * (M @ tilt.V @ right) for c, M in masses)
         handed_back = sum(c * (late @ (tilt.W.T @ M)) for c, M in masses)
         steady = jacobian(self.pencil, tilt, theta, right=right, left=at.left, B=B, C=C)

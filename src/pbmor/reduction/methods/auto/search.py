@@ -5,15 +5,15 @@ from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from pbmor.analysis.slow_poles import SlowPoles
 from pbmor.errors import SingularError
 from pbmor.progress import Progress
 from pbmor.reduction.methods.auto.guard import Guard
 from pbmor.reduction.methods.auto.polish import polished
 from pbmor.reduction.methods.auto.pool import PROJECTIONS, Candidate, Pool
 from pbmor.reduction.trials import Trials, draw_cases, run_trials
-from pbmor.reduction.usage import usage_of
+from pbmor.reduction.usage import Usage, with_even_outputs
 from pbmor.system.system import System
 
 ROUNDS = 5  # of growing the pool
@@ -33,18 +33,17 @@ class Judged(NamedTuple):
 
 
 class Search:
-    def __init__(
-        self, fom: System, input_range: ArrayLike | None, time_scale: float | None, target: float, seed: int
-    ) -> None:
+    def __init__(self, fom: System, usage: Usage, kept: SlowPoles | None, target: float, seed: int) -> None:
         self.fom = fom
         self.target = target
         self.accuracy = target / 5  # of the trials' simulations
         self.rng = np.random.default_rng(seed)
         self.progress = Progress("reduce")
         self.ranking = list(PROJECTIONS)  # the latest best first
-        self.usage = usage_of(fom, input_range, time_scale)
-        self.guard = Guard(fom, self.usage, self.rng)
-        self.pool = Pool(fom, self.usage, min(1e-5, target / 30), self.rng)
+        self.usage = usage
+        self.zeros = kept.zeros if kept else 0
+        self.guard = Guard(fom, usage, self.rng, self.zeros)
+        self.pool = Pool(fom, usage, kept, min(1e-5, target / 30), self.rng)
         # The effort follows from the size alone, never from a clock, so that a seed gives one model.
         self.pool_size = int(np.clip(500_000 // fom.order, 32, 192))
         self.batch_size = 96 if fom.expanded_from else 16 * int(np.clip(12_500 // fom.order, 2, 12))
@@ -65,7 +64,7 @@ class Search:
     def try_order(self, parents: dict[str, Candidate], order: int) -> list[Judged]:
         """Unstable candidates are slow to simulate, and so are large ones: of those only the likeliest is tried."""
         growth = (order <= POLISHED_ORDERS) / self.usage.horizons[-1]  # polishing can mend a slow instability
-        candidates = (parents[projection].truncated(order) for projection in self.ranking)
+        candidates = (parents[projection].truncated(max(order, self.zeros)) for projection in self.ranking)
         plausible = (candidate for candidate in candidates if self.guard.allows(candidate.rom, 4, growth))
         judged = list(map(self.judge, islice(plausible, 1 if order > LARGE_ORDER else None)))
         judged.sort(key=lambda one: one.score)
@@ -75,10 +74,12 @@ class Search:
         return judged
 
     def polish(self, parent: Candidate, order: int, cases: int) -> Iterator[Judged]:
-        """The stages of the descent that are stable."""
+        """The stages of the descent that are stable. Tilting would move poles at zero, so then there are none."""
+        if self.zeros:
+            return
         count = max(cases // max(1, self.fom.inputs * self.fom.outputs // 8), 64)
         drawn = draw_cases(self.fom, self.usage, count, self.rng)
-        for V, W in polished(parent.rom, order, self.usage, drawn, self.guard, self.rng):
+        for V, W in polished(with_even_outputs(parent.rom, self.usage), order, self.usage, drawn, self.guard, self.rng):
             if self.guard.allows((candidate := parent.projected(V, W)).rom):
                 stage = self.judge(candidate)
                 self.progress(f"order {order}, polished: worst error {stage.errors.max():.2g} on known trials")

@@ -47,17 +47,18 @@ def to_tolerance(search: Search, max_order: int) -> Outcome:
     return best
 
 
-def _smallest(search: Search, least: int, most: int) -> Judged | None:
+def _smallest(search: Search, least_order: int, max_order: int) -> Judged | None:
     """The stable candidate of least order that meets the known trials, or else the most accurate stable one.
 
     The order climbs until one passes, and is then bisected.
     """
-    parents = {projection: search.pool.parent(projection, most) for projection in search.ranking}
-    most = max(parent.rom.order for parent in parents.values())
+    parents = {projection: search.pool.parent(projection, max_order) for projection in search.ranking}
+    highest = max(parent.rom.order for parent in parents.values())
     passing: Judged | None = None
     failing: list[Judged] = []
-    too_low = least - 1
-    order = min(least, most)
+    too_low = least_order - 1  # the highest order that has failed
+    enough = highest  # the lowest that has passed, once one has
+    order = min(least_order, highest)
     while True:
         judged = search.try_order(parents, order)
         if winner := _winner(search, judged, parents, order):
@@ -68,9 +69,9 @@ def _smallest(search: Search, least: int, most: int) -> Judged | None:
             too_low = order
         if passing and enough <= max(too_low + 1, _RESOLUTION * too_low):
             return passing
-        if too_low == most:
+        if too_low == highest:
             return search.best_stable(failing)
-        order = (too_low + enough) // 2 if passing else min(_next_order(order), most)
+        order = (too_low + enough) // 2 if passing else min(_next_order(order), highest)
 
 
 def _next_order(order: int) -> int:

@@ -1,0 +1,100 @@
+"""The slow end of the spectrum: the poles at zero with their invariant subspaces, and the slowest of the others.
+
+A pole is zero if A is singular within the rounding of its own entries. How fast other poles are plays no part.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.linalg import norm
+
+from pbmor.analysis.rates import mass_roots
+from pbmor.errors import SingularError
+from pbmor.linalg.arrays import Matrix
+from pbmor.linalg.null_space import NullSpaces
+from pbmor.linalg.solvers import Solver
+from pbmor.system.matrices import Matrices
+
+_CLEARLY_REGULAR = 1e11  # a solve with A that amplifies less than this rules out a pole at zero
+_ORTHOGONAL = 1e-6  # a cosine between left and right null vectors below this means a chain, as of a free mass
+_LONGEST_CHAIN = 8
+_POWER_STEPS = 6
+
+
+class SlowPoles:
+    """Of (A + sum_j u_j N_j, E).
+
+    `right` and `left` span the states that do not decay, and the quantities that are conserved. Each has orthonormal
+    columns, the null vectors of A first.
+    """
+
+    def __init__(self, at: Matrices, u: np.ndarray | None = None) -> None:
+        self.at = at
+        self.weights = mass_roots(at)[:, None]
+        self.right = self.left = np.empty((at.system.order, 0))
+        A = at.frozen(u)
+        try:
+            self.solver: Solver = at.factorize(0.0, u)
+            if _amplification(self.solver, A) < _CLEARLY_REGULAR:
+                return
+        except SingularError:
+            pass
+        self.solver = null = NullSpaces(A)
+        if null.right.size:
+            self.right = self._with_chains(null.right, null.left, transposed=False)
+            self.left = self._with_chains(null.left, null.right, transposed=True)
+            count = min(self.right.shape[1], self.left.shape[1])
+            self.right, self.left = self.right[:, :count], self.left[:, :count]
+
+    @property
+    def zeros(self) -> int:
+        return self.right.shape[1]
+
+    @cached_property
+    def slowest_rate(self) -> float | None:
+        """The size of the slowest pole that is not zero, roughly. None if there is none, or none could be found."""
+        if self.zeros == self.at.system.order:
+            return None
+        x, growth = np.random.default_rng(0).standard_normal(self.weights.shape) / self.weights, []
+        try:
+            for _ in range(_POWER_STEPS):
+                x = self.deflated(x)
+                x = self.deflated(self.solver.solve(self.at.E @ (x / norm(self.weights * x))))
+                growth.append(norm(self.weights * x))
+        except (SingularError, np.linalg.LinAlgError):
+            return None
+        # An oscillating pair makes the growth alternate.
+        return float(1 / np.sqrt(growth[-1]) / np.sqrt(growth[-2])) if min(growth) > 0 else None
+
+    def deflated(self, X: np.ndarray, transposed: bool = False) -> np.ndarray:
+        """States, or left vectors, without their part that belongs to the poles at zero."""
+        if not self.zeros:
+            return X
+        own, other, E = (self.left, self.right, self.at.E.T) if transposed else (self.right, self.left, self.at.E)
+        return X - own @ np.linalg.solve(other.T @ (E @ own), other.T @ (E @ X))
+
+    def _with_chains(self, null: np.ndarray, other: np.ndarray, *, transposed: bool) -> np.ndarray:
+        """Add every x with A x = E z for a z that is already there. That is solvable where E z is in A's range."""
+        E, weights = self.at.E.T if transposed else self.at.E, self.weights
+        tests = np.linalg.qr(weights * other)[0] / weights
+        basis = null
+        for _ in range(_LONGEST_CHAIN):
+            Z = np.linalg.qr(weights * basis)[0] / weights
+            cosines, combinations = np.linalg.svd(tests.T @ (E @ Z))[1:]
+            in_range = Z @ combinations[int((cosines > _ORTHOGONAL).sum()) :].T
+            if null.shape[1] + in_range.shape[1] <= basis.shape[1]:
+                break
+            basis = np.hstack([null, self.solver.solve(E @ in_range, transposed)])
+        return np.linalg.qr(basis)[0]
+
+
+def _amplification(solver: Solver, A: Matrix) -> float:
+    """By how much a solve can amplify rounding in A's entries, roughly. The first round takes out the units."""
+    magnitudes = abs(A)
+    rng, x = np.random.default_rng(0), np.ones(A.shape[0])
+    for _ in range(2):
+        before = np.abs(x)
+        # A positive right-hand side meets a conserved sum head-on, and a random one meets anything else.
+        signs = np.c_[np.ones(len(x)), rng.standard_normal(len(x))]
+        x = np.abs(solver.solve((magnitudes @ before)[:, None] * signs)).max(axis=1)
+    return float(x.max() / before.max())

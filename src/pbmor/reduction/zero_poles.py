@@ -1,0 +1,66 @@
+"""Keep a full model's poles at zero, and with them what it conserves.
+
+If V holds the states that do not decay, and W the conserved quantities, the reduced model has the same poles at zero
+with the same residues. Otherwise they become slow poles, and an insulated body leaks.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pbmor.analysis.across_range import singular_mass
+from pbmor.analysis.slow_poles import SlowPoles
+from pbmor.errors import warn
+from pbmor.linalg.subspace import led_by
+from pbmor.reduction.projection import project
+from pbmor.system.affine import AffineMatrix
+from pbmor.system.matrices import Matrices
+from pbmor.system.system import System
+
+MOST_KEPT = 32
+_CONTAINED = 1e-6  # a unit vector counts as inside a span if no more than this is left outside
+_ROUNDING = 1e-13
+
+
+def zero_poles(fom: System) -> SlowPoles | None:
+    """Those that the model has throughout its range, and not just at special values. None if there are none."""
+    point = fom.parameters.generic_point()
+    if fom.expanded_from is not None and not SlowPoles(Matrices(fom.expanded_from.linear, point)).zeros:
+        return None
+    if singular_mass(fom):
+        return None
+    slow = SlowPoles(Matrices(fom, point))
+    return slow if slow.zeros else None
+
+
+def poles_to_keep(fom: System, order: int | None) -> SlowPoles | None:
+    """For a method to put into its bases. If they do not fit, it says so."""
+    slow = zero_poles(fom)
+    if slow is None or slow.zeros <= min(MOST_KEPT, order or fom.order):
+        return slow
+    limit = f"the order {order}" if order and order < MOST_KEPT else f"the {MOST_KEPT} that can be kept"
+    warn(f"the full model has {slow.zeros} poles at zero, more than {limit}: the result may drift in the long run")
+    return None
+
+
+def conserving_model(fom: System, V: np.ndarray, W: np.ndarray, slow: SlowPoles) -> System:
+    """Project, with those poles exactly at zero if the bases hold them. Rounding would leave them on either side."""
+    if not (_holds(V, slow.right) and _holds(W, slow.left)):
+        return project(fom, V, W)
+    V, W = led_by(slow.right, V), led_by(slow.left, W)
+    rom = project(fom, V, W)
+    touches_zero_poles = np.minimum.outer(np.arange(rom.order), np.arange(rom.order)) < slow.zeros
+
+    def cleaned(reduced: AffineMatrix, full: AffineMatrix) -> AffineMatrix:
+        terms = []
+        for term, (_, M) in zip(full.transformed(lambda M: W.T @ (M @ V)).terms, full.terms, strict=True):
+            rounding = _ROUNDING * np.maximum(np.abs(W.T) @ (abs(M) @ np.abs(V)), np.abs(term.matrix).max())
+            is_rounding = touches_zero_poles & (np.abs(term.matrix) < rounding)
+            terms.append(term._replace(matrix=np.where(is_rounding, 0.0, term.matrix)))
+        return replace(reduced, terms=tuple(terms))
+
+    return rom.replaced(A=cleaned(rom.A, fom.A), N=list(map(cleaned, rom.N, fom.N)))
+
+
+def _holds(basis: np.ndarray, vectors: np.ndarray) -> bool:
+    return bool(np.abs(vectors - basis @ (basis.T @ vectors)).max() < _CONTAINED)
