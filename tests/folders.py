@@ -47,10 +47,10 @@ def background(folder, *words, log=None, **variables):
         process.wait()
 
 
-def wait_for(condition, process):
+def wait_for(condition, process=None):
     deadline = time.monotonic() + 300
     while not condition():
-        assert process.poll() is None, "the command ended first"
+        assert process is None or process.poll() is None, "the command ended first"
         assert time.monotonic() < deadline
         time.sleep(0.003)
 

@@ -9,6 +9,8 @@ import scipy.io
 from literal import relative, worst_output_error
 
 import pbmor
+from pbmor.io.formats.detect import read_matrices
+from pbmor.io.variables import Variables
 
 FOLDER = Path(os.environ.get("PBMOR_PUBLIC_MODELS", ""))
 pytestmark = [
@@ -75,3 +77,9 @@ def test_the_other_rails_load():
     at = linear.matrices()
     assert (linear.order, linear.inputs, linear.outputs, abs(at.A - at.A.T).max()) == (371, 7, 6, 0)
     assert (large.order, large.bilinear_inputs) == (1357, (0, 1, 2, 3, 4, 5))
+
+
+def test_files_that_matlab_wrote():
+    structs = Variables(read_matrices(FOLDER / "exports/struct_v73.mat"))
+    assert (structs["s2(2).a"].item(), structs["s.c"].tolist()) == (2, [[1, 2, 3]])
+    assert "a" in read_matrices(FOLDER / "exports/char_unicode.mat")

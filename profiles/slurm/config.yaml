@@ -4,9 +4,8 @@ jobs: 100
 local-cores: 2
 latency-wait: 60
 retries: 2
-# These two suit a cluster without accounting. With it, remove them and add slurm_account to default-resources.
+# This suits a cluster without accounting. With it, remove this line and add slurm_account to default-resources.
 slurm-status-command: squeue
-slurm-no-account: true
 slurm-init-seconds-before-status-checks: 5
 
 # Every job uses one thread. Each retry gets more memory and time.

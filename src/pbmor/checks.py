@@ -1,5 +1,8 @@
 """Checks of the numbers that users pass. Each returns the value as the type that the code works with."""
 
+import datetime
+from typing import Any, TypeGuard
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -21,7 +24,7 @@ def checked_input_range(given: ArrayLike | None, inputs: int) -> np.ndarray | No
     if given is None:
         return None
     try:
-        bounds = np.asarray(given, dtype=float)
+        bounds = real_numbers(given, "input_range")
         bounds = bounds * [-1, 1] if bounds.ndim == 0 else bounds
         if bounds.shape[-1] == 2 and np.isfinite(bounds).all() and bounds.any() and (np.diff(bounds) >= 0).all():
             return np.broadcast_to(bounds, (inputs, 2)).copy()
@@ -30,13 +33,41 @@ def checked_input_range(given: ArrayLike | None, inputs: int) -> np.ndarray | No
     raise PbmorError(f"input_range is a positive size, one [low, high], or {inputs} such pair(s), not {given!r:.80}")
 
 
+def real_numbers(given: object, name: str) -> np.ndarray:
+    """As doubles, with durations in seconds. Whatever a plain conversion would garble is refused."""
+    if np.ma.is_masked(given):
+        raise PbmorError(f"{name} must have no masked entries")
+    try:
+        array = np.asarray(given)
+        if array.dtype == object and all(isinstance(entry, datetime.timedelta) for entry in array.flat):
+            return np.array([entry.total_seconds() for entry in array.flat]).reshape(array.shape)
+        if array.dtype.kind == "m":
+            return np.asarray(array / np.timedelta64(1, "s"))
+        is_dated = array.dtype.kind == "M" or (array.size > 0 and isinstance(array.flat[0], datetime.date))
+        if not is_dated and not (np.iscomplexobj(array) and array.imag.any()):
+            return np.array(array.real, dtype=float)
+    except (TypeError, ValueError):
+        is_dated = False
+    if is_dated:
+        raise PbmorError(f"{name} must be seconds or durations, not dates: subtract the first date")
+    raise PbmorError(f"{name} must be real numbers, not {given!r:.80}")
+
+
 def positive_number(value: object, name: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not 0 < value < np.inf:
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        value = float(real_numbers(value, name))
+    is_real = isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool)
+    if not is_real or not 0 < (number := float(real_numbers(value, name))) < np.inf:
         raise PbmorError(f"{name} must be a positive number, not {value!r:.80}")
-    return float(value)
+    return number
 
 
 def whole_number(value: object, name: str, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise PbmorError(f"{name} must be a whole number of at least {least}, not {value!r:.80}")
     return int(value)
+
+
+def is_labelled(given: object) -> TypeGuard[Any]:
+    """Whether it is a Series or a DataFrame, without the cost of importing pandas."""
+    return hasattr(given, "iloc")

@@ -1,5 +1,6 @@
 import functools
 import os
+import re
 import subprocess
 import sys
 
@@ -14,6 +15,7 @@ from pbmor.models import advection_diffusion, carleman, rc_ladder
 from pbmor.simulation import pencil, radau, rosenbrock, taylor
 from pbmor.simulation.cases import Cases, Status
 from pbmor.simulation.forcing import Forcing
+from pbmor.simulation.kernels.compile import kernel_sources
 from pbmor.simulation.problem import BilinearProblem
 from pbmor.simulation.simulator import Simulator
 from pbmor.system.matrices import Matrices
@@ -207,6 +209,17 @@ def test_slow_instability_singular_mass_and_nan_are_named():
         BilinearSystem(E=np.diag([1, 0]), A=-np.eye(2), B=[1, 1], C=[1, 1]).simulate([1], TIMES)
     with pytest.raises(PbmorError, match="'sqrt\\(p\\)' is not finite"):
         BilinearSystem(A=-1, B=1, C={"sqrt(p)": 1}, parameters={"p": (-1, 1)}).simulate([1], TIMES, -1)
+
+
+def test_the_kernel_cache_covers_all_that_is_compiled_in():
+    sources = kernel_sources()
+    imported = {name for file in sources for name in re.findall(r"from pbmor\.(\S+) import", file.read_text())}
+    # Nothing of these is compiled.
+    assert {name.rpartition(".")[2] for name in imported} - {file.stem for file in sources} == {
+        "kernels",
+        "forcing",
+        "threads",
+    }
 
 
 def test_kernels_work_without_a_writable_cache(tmp_path):

@@ -101,6 +101,22 @@ def test_a_file_edited_during_a_run_is_refused(tmp_path):
         require_unchanged(study, "inputs")
 
 
+def test_a_renamed_matrix_is_another_model(tmp_path):
+    for name in "ABCE":
+        (tmp_path / f"m.{name}").write_text("-1\n")
+    changes = {"model": "m.A", "reductions/one/order": 1}
+    before = planned(tmp_path, changes).files["rc"].model
+    (tmp_path / "m.E").rename(tmp_path / "m.N")
+    assert planned(tmp_path, changes).files["rc"].model != before
+
+
+@pytest.mark.parametrize("uri", ["databricks", "databricks://profile", "file:///runs", "runs"])
+def test_stores_that_cannot_work_are_refused(uri, monkeypatch):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", uri)
+    with pytest.raises(PbmorError, match="give a server"):
+        Store.configured()
+
+
 def test_lists_make_variants(tmp_path):
     plan = planned(tmp_path, {"reductions/one": {"tolerance": ["1e-2", 1e-5], "seed": [1], "input_range": [0, 1]}})
     assert [files.name for files in plan.reductions] == ["one-seed-1-tolerance-0.01", "one-seed-1-tolerance-1e-05"]

@@ -33,5 +33,8 @@ def test_a_sample_fails_with_either_model(failing):
     shard |= {key: np.ones(1) for key in ("worst_error", "worst_points", "worst_curves", *Envelope._fields)}
     shard[failing][1] = Status.DIVERGED
     tally = Tally(["step"], ["p"], Sweep(samples=2))
-    assert tally.add(shard | {"seconds": 1, "full_seconds": 1}, 0)["failed"].to_pylist() == [False, True]
+    assert tally.add(shard | {"seconds": 1, "full_seconds": 1, "versions": []}, 0)["failed"].to_pylist() == [
+        False,
+        True,
+    ]
     assert tally.by_input()["step"]["worst_error"] == np.inf

@@ -10,21 +10,13 @@ from contextlib import closing
 import numpy as np
 import pandas as pd
 import pytest
-from folders import background, command, configure, copy_of, fetch, free_port, new_study, rules_run, wait_for
+from folders import background, command, configure, fetch, free_port, rules_run, wait_for
 from mlflow import MlflowClient
 from same_results import assert_same_results, runs
+from tiny import STUDY, stamps, tiny_study
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("faults")]
+pytestmark = pytest.mark.slow
 
-MODEL = "matrices: m.npz\nparameters: {p: [-1, 1]}\nA: A + p*P\n"
-STUDY = {
-    "model": "model.yaml",
-    "inputs": {"step": 1},
-    "horizon": 1,
-    "test_parameters": [0],
-    "sweep": {"samples": 12, "shard_size": 4},
-    "reductions": {"one": {"method": "interpolation", "samples": [0], "shifts": [1], "subsystems": 1}},
-}
 # Logging a run takes milliseconds. This holds it halfway, so that the kill always lands there.
 STALL_AT_FIRST_ARTIFACT = """
 import sys, time
@@ -33,35 +25,14 @@ sys.addaudithook(lambda event, given: event == "os.mkdir" and "results/artifacts
 PASSWORD = "correct-horse"
 
 
-def tiny_study(folder, **changes):
-    new_study(folder, {"tiny": STUDY | changes})
-    (folder / "config/model.yaml").write_text(MODEL)
-    np.savez(folder / "config/m.npz", A=np.diag([-2.0, -9]), P=np.eye(2), N=np.eye(2) / 4, B=[1, 1], C=[1, 2])
-    return folder
-
-
-@pytest.fixture(scope="module")
-def undisturbed(tmp_path_factory):
-    folder = tiny_study(tmp_path_factory.mktemp("faults") / "undisturbed")
-    command(folder, "pbmor", "run")
-    return folder
-
-
-@pytest.fixture
-def folder(undisturbed, tmp_path):
-    return copy_of(undisturbed, tmp_path / "copy")
-
-
-def stamps(folder, pattern):
-    return {path: path.stat().st_mtime_ns for path in folder.glob(pattern)}
-
-
 def test_kills_and_a_second_run(undisturbed, tmp_path):
     folder, log = tiny_study(tmp_path / "study"), tmp_path / "log"
     with background(folder, "pbmor", "run", "--cores", 1, log=log) as first:
         wait_for(lambda: log.read_text().count("localrule full_sweep") == 2, first)
         os.killpg(first.pid, signal.SIGSTOP)
         assert "another run is already working" in command(folder, "pbmor", "run", succeeds=False)
+        assert "rule track" in command(folder, "pbmor", "run", "--dry-run")
+        assert "digraph" in command(folder, "pbmor", "run", "--dag")
     finished = stamps(folder, "results/work/tiny/full-*/shard-*.npz")
     assert 1 <= len(finished) < 3
 

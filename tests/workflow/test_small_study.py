@@ -95,7 +95,7 @@ def test_a_changed_setting_adds_a_run_and_changing_back_adds_none(study, tmp_pat
     assert len(runs(folder)) == len(list(folder.glob("results/artifacts/*/*/artifacts/rom.npz"))) == 4
 
     output = command(folder, "snakemake", "--configfile", "config/small.yaml")
-    assert rules_run(output) == ["publish", "publish_figures"]
+    assert rules_run(output) == ["all", "publish", "publish_figures"]
     assert pbmor.load(folder / "results/advection/paper/rom.npz").order == 12
     assert_same_results(study, folder)
 

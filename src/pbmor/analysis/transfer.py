@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from pbmor.analysis.scaling import looks_uneven, well_scaled
 from pbmor.checks import checked_shifts
-from pbmor.errors import PbmorError
+from pbmor.errors import PbmorError, warn
 from pbmor.expressions.coefficient import Derivative
 from pbmor.linalg.arrays import MAX_ENTRIES, Matrix
 from pbmor.system.matrices import Matrices
@@ -51,9 +51,15 @@ def couple_jet(at: Matrices, X: Jet, inputs: Sequence[int], *, left: bool = Fals
 
 def transfer_function(at: Matrices, shifts: ArrayLike, derivative: str | None) -> np.ndarray:
     """See `BilinearSystem.transfer_function`."""
+    shifts = checked_shifts(shifts).ravel()
+    if len(shifts) > 1 and not at.system.bilinear_inputs:
+        warn(
+            f"{len(shifts)} shifts ask for H_{len(shifts)}, which is zero since the model has no N; "
+            "for H_1 at several frequencies, call transfer_function once for each"
+        )
     if looks_uneven(at):
         at = Matrices(well_scaled(at.system), at.point)
-    return subsystem(at, checked_shifts(shifts).ravel(), np.eye(at.system.inputs), derivative)
+    return subsystem(at, shifts, np.eye(at.system.inputs), derivative)
 
 
 def subsystem(at: Matrices, shifts: np.ndarray, right: np.ndarray, derivative: str | None = None) -> np.ndarray:

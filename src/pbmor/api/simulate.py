@@ -5,12 +5,13 @@ from numpy.typing import ArrayLike
 
 from pbmor.analysis.scaling import well_scaled
 from pbmor.analysis.stability import instability
-from pbmor.checks import positive_number
+from pbmor.checks import positive_number, real_numbers
 from pbmor.errors import PbmorError, warn
 from pbmor.linalg.arrays import MAX_ENTRIES
 from pbmor.simulation.cases import Cases, Status
+from pbmor.simulation.inputs import checked_forcing
 from pbmor.simulation.signals import InputsLike
-from pbmor.simulation.simulator import Simulator, checked_forcing
+from pbmor.simulation.simulator import Simulator
 from pbmor.system.matrices import Matrices
 from pbmor.system.parameters import PointsLike
 from pbmor.system.system import System
@@ -21,7 +22,7 @@ _SUSPICIOUS_GROWTH = 3  # of the outputs over the second half of the horizon
 
 
 def simulate(system: System, inputs: InputsLike, times: ArrayLike, p: PointsLike, tolerance: float) -> np.ndarray:
-    is_batch = isinstance(p, np.ndarray) and p.ndim == 2
+    is_batch = getattr(p, "ndim", 0) == 2
     is_batch |= isinstance(p, list | tuple) and any(np.iterable(point) for point in p)
     points = system.parameters.points(p) if is_batch else system.parameters.point(p)[None]
     if not _FINEST_TOLERANCE <= positive_number(tolerance, "tolerance") < 1:
@@ -49,12 +50,9 @@ def simulate(system: System, inputs: InputsLike, times: ArrayLike, p: PointsLike
 
 
 def _checked_times(times: ArrayLike) -> np.ndarray:
-    try:
-        array = np.array(times, dtype=float, ndmin=1)
-        if array.ndim == 1 and array.size and np.isfinite(array).all() and (np.diff(array, prepend=0) >= 0).all():
-            return array
-    except (TypeError, ValueError):
-        pass
+    array = np.atleast_1d(real_numbers(times, "times"))
+    if array.ndim == 1 and array.size and np.isfinite(array).all() and (np.diff(array, prepend=0) >= 0).all():
+        return array
     raise PbmorError("times must be a non-empty, ascending sequence of finite numbers, from 0 on")
 
 

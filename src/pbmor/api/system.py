@@ -166,13 +166,14 @@ class BilinearSystem(System):
 
         Parameters
         ----------
-        inputs : sequence
+        inputs : sequence, dict or DataFrame
             One signal per input: an expression in t, a number, a pair ``(times, values)`` of measurements that are
             joined by straight lines, or a function of t. A function is probed at 32,768 times, so write a shorter
-            pulse as an expression.
+            pulse as an expression. A dict or DataFrame gives its columns in order, or by their numbers if they are
+            named u1, u2, ...; their times are a column or index named t, any index of floats or durations, or `times`.
         times : array of shape (times,)
-            Where outputs are wanted, ascending from 0 or later. The steps do not depend on them.
-        p : sequence or dict, or a batch of those, optional
+            Where outputs are wanted, ascending from 0 or later. Durations count in seconds.
+        p : sequence, dict or Series; or a batch of those, or a DataFrame; optional
             The parameters' values, in declared order or by name. A batch is much faster than a loop.
         tolerance : float, default 1e-5
             Bounds the estimated relative L2 error of each sample's outputs.

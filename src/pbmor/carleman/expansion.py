@@ -9,12 +9,13 @@ from pbmor.carleman.solver import CarlemanSolver
 from pbmor.errors import PbmorError
 from pbmor.linalg.arrays import Matrix, dense
 from pbmor.system.affine import AffineMatrix, Term
+from pbmor.system.matrices import Matrices
 from pbmor.system.system import Quadratic, System
 
 MAX_NODES = 2000
 
 
-def expanded(*, A1: object, A2: object, B: object, C: object, **further: Any) -> System:
+def expanded(*, A1: object, A2: object, B: object, C: object, E: object = None, **further: Any) -> System:
     """See `pbmor.models.carleman`."""
     linear = System(A=A1, B=B, C=C, parameters=further.get("parameters"))
     n = linear.order
@@ -23,10 +24,11 @@ def expanded(*, A1: object, A2: object, B: object, C: object, **further: Any) ->
     quadratic = AffineMatrix.of(A2, "A2", linear.parameters).stored(sparse=True)
     if quadratic.shape != (n, n * n):
         raise PbmorError(f"A2 has shape {quadratic.shape}, but must have shape {(n, n * n)}")
-    identity, shape = sp.eye_array(n), (n + n * n,) * 2
+    shape = (n + n * n,) * 2
+    mass, expanded_mass = _masses(E, linear)
 
     def kronecker_sum(M: Matrix) -> Matrix:
-        return sp.kron(M, identity, format="csr") + sp.kron(identity, M, format="csr")
+        return sp.kron(M, mass, format="csr") + sp.kron(mass, M, format="csr")
 
     def placed(block: Matrix, row: int, column: int) -> Matrix:
         entries = sp.coo_array(block)
@@ -39,12 +41,26 @@ def expanded(*, A1: object, A2: object, B: object, C: object, **further: Any) ->
         for j in range(linear.inputs)
     ]
     system = System(
+        E=expanded_mass,
         A=AffineMatrix(shape, tuple(A_terms), sparse=True),
         N=[AffineMatrix(shape, terms) for terms in N_terms],
         B=linear.B.transformed(lambda M: np.pad(dense(M), ((0, n * n), (0, 0)))),
         C=linear.C.transformed(lambda M: np.pad(dense(M), ((0, 0), (0, n * n)))),
         **further,
     )
-    system.expanded_from = Quadratic(linear=linear, A2=quadratic)
-    system.own_solver = CarlemanSolver(system.expanded_from)
+    if E is None:  # the fast solver and integrator know no mass matrix
+        system.expanded_from = Quadratic(linear=linear, A2=quadratic)
+        system.own_solver = CarlemanSolver(system.expanded_from)
     return system
+
+
+def _masses(E: object, linear: System) -> tuple[Matrix, object]:
+    """That of the quadratic system, and that of its expansion. The user may give either."""
+    n = linear.order
+    given = None if E is None else AffineMatrix.of(E, "E", linear.parameters)
+    if given is None or given.shape == (n + n * n,) * 2:
+        return sp.eye_array(n), given
+    if given.parameters:
+        raise PbmorError("E depends on the parameters; Carleman's expansion takes only a constant E")
+    mass = sp.csr_array(Matrices.at_centre(linear.replaced(E=given)).E)
+    return mass, sp.block_diag([mass, sp.kron(mass, mass)])

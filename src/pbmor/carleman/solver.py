@@ -37,6 +37,10 @@ class CarlemanSolver:
         self.quadratic = quadratic
         self._modes = functools.lru_cache(_KEPT_POINTS)(self._find_modes)
 
+    def __reduce__(self) -> tuple[type, tuple[Quadratic]]:
+        """For a process pool. The remembered eigenbases stay behind."""
+        return type(self), (self.quadratic,)
+
     def factorize(self, s: complex, point: Point, u: np.ndarray | None) -> Solver | None:
         modes = self._modes(tuple(point))
         return None if modes is None else _Shifted(modes, s, u)

@@ -98,7 +98,7 @@ def simulate(
     from pbmor.expressions.syntax import constant
     from pbmor.io.formats.tables import write_table
     from pbmor.io.load import model_files
-    from pbmor.io.samples import resolved_inputs, signal_files
+    from pbmor.io.samples import column_assignments, resolved_inputs, signal_files
 
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise PbmorError(f"{plot}: a plot is saved as .png, .svg or .pdf")
@@ -107,6 +107,8 @@ def simulate(
     with naming("--parameter"):
         at = system.matrices({name: constant(text) for name, text in _assignments(parameters).items()})
     signals = resolved_inputs(inputs, Path())
+    for assignment in column_assignments(inputs, Path()):
+        click.echo(f"Input {assignment}.")
     with naming(model):
         y = system.simulate(signals, t, at.point, tolerance=tolerance)
         if problem := instability(at):

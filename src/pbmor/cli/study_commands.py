@@ -68,6 +68,7 @@ def run(directory: Path, configfile: Path | None, snakemake_options: tuple[str, 
 @click.option("--port", type=click.IntRange(1, 65535), default=5000, show_default=True)
 def ui(directory: Path, port: int) -> None:
     """Serve the study's MLflow dashboard on this machine, until interrupted."""
+    from pbmor.study.tracking.connection import open_client, plain_errors
     from pbmor.study.tracking.store import Store
 
     os.chdir(directory)
@@ -77,7 +78,7 @@ def ui(directory: Path, port: int) -> None:
         return
     if not store.database.exists():
         raise PbmorError(f"{store.database.absolute()} does not exist yet: run the study first")
-    store.reconcile()
+    store.follow_move()
     try:
         socket.create_server(("127.0.0.1", port)).close()
     except OSError as error:
@@ -85,6 +86,8 @@ def ui(directory: Path, port: int) -> None:
             f"cannot serve on port {port} ({os.strerror(error.errno or 0)}): choose another with --port"
         ) from None
     click.echo("The dashboard takes a few seconds to start. The runs are at:")
+    with plain_errors(store, "open"):
+        open_client(store)
     for name, number in store.experiments().items():
         click.echo(f"  {name}: http://127.0.0.1:{port}/#/experiments/{number}/runs?{_RUNS_VIEW}")
     server = ["server", "--backend-store-uri", store.prepare_environment(), "--no-serve-artifacts", "--workers", "1"]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pbmor.errors import PbmorError
-from pbmor.io.formats.content import Variable
+from pbmor.io.formats.content import Variable, is_empty
 from pbmor.io.formulas import Formulas, as_matrix, is_reference
 from pbmor.io.variables import is_matrix
 from pbmor.linalg.arrays import Matrix
@@ -22,7 +22,7 @@ def couplings(
     if isinstance(given, list):
         return [None if formula is None else formulas.affine(formula, (order, order)) for formula in given]
     if given is not None and is_reference(given) and given in variables:
-        return _split(variables[given], given, order, inputs)
+        return _split(variables[given], given, order, inputs) if variables.holds(given) else None
     terms = None if given is None else formulas.affine(given)
     if terms is None:
         return None
@@ -50,7 +50,8 @@ def _undeclared_couplings(formulas: Formulas, order: int, inputs: int) -> Sequen
             f"the file holds {', '.join(numbered.values())}, but there are {inputs} input(s): "
             "list one per input in a model description, with 0 for none"
         )
-    return [as_matrix(variables[numbered[j]], numbered[j]) for j in sorted(numbered)] or None
+    names = [numbered[j] for j in sorted(numbered)]
+    return [as_matrix(variables[name], name) if variables.holds(name) else None for name in names] or None
 
 
 def _split(value: Variable, name: str, order: int, inputs: int) -> list[Matrix | None]:
@@ -71,4 +72,4 @@ def _split(value: Variable, name: str, order: int, inputs: int) -> list[Matrix |
 
 
 def _is_blank(cell: Variable) -> bool:
-    return isinstance(cell, np.ndarray) and cell.size <= 1 and not cell.any()
+    return is_empty(cell) or (is_matrix(cell) and np.prod(cell.shape) == 1 and not cell.sum())

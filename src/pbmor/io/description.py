@@ -9,7 +9,7 @@ from pydantic import create_model, model_validator
 from pbmor.errors import PbmorError
 from pbmor.io.couplings import couplings
 from pbmor.io.files import file_digest, naming
-from pbmor.io.formulas import Formulas
+from pbmor.io.formulas import Formulas, is_reference
 from pbmor.io.variables import Variables, is_matrix, read_variables, split_source
 from pbmor.io.yaml_files import Formula, Number, Section, read_yaml, validated
 from pbmor.linalg.arrays import Matrix
@@ -93,8 +93,9 @@ def _matrix(term: SystemTerm, description: Description, formulas: Formulas) -> d
         return None
     with naming(term.name):
         matrix = formulas.affine(formula)
-        if matrix is None and term.default != "0":
-            raise PbmorError("it cannot be zero")
+        is_absent = is_reference(formula) and formula in formulas.variables and not formulas.variables.holds(formula)
+        if matrix is None and term.default != "0" and not (is_absent and term.default):
+            raise PbmorError(f"{formula} is empty" if is_absent else "it cannot be zero")
     return matrix
 
 
@@ -119,10 +120,10 @@ def _formula(term: SystemTerm, description: Description, formulas: Formulas) -> 
             advice = f"write '{letter}: {term.default}' or its formula"
             raise PbmorError(f"it is unclear whether the variable {letter} is the system's: {advice}")
         formula = letter
+    if formula is None and term.default is None and letter in variables and letter not in description.model_fields_set:
+        raise PbmorError(f"{letter} is empty")
     if letter == "C" and formula in (None, "C") and "C" not in variables:
         raise PbmorError(_NO_C)
     if formula is None and term.default is None:
-        raise PbmorError(
-            f"there is no {letter}; the variables are {', '.join(variables)}: give its formula in a model description"
-        )
+        raise PbmorError(f"there is no {letter}: give its formula in a model description; {variables.listed()}")
     return formula

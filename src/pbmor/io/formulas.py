@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from pbmor.errors import PbmorError
 from pbmor.expressions.syntax import Tree, names_in, parse, to_text
-from pbmor.io.formats.content import Variable
+from pbmor.io.formats.content import Unreadable, Variable, is_empty
 from pbmor.io.variables import REFERENCE, Variables, is_matrix
 from pbmor.linalg.arrays import Matrix, real_matrix
 
@@ -35,14 +35,14 @@ class Formulas:
         return name in self.parameters or any(value is self.variables[name] for value in self._used)
 
     def affine(self, formula: str, shape: tuple[int, int] | None = None) -> dict[str, Matrix] | None:
-        """None for 0."""
+        """None for 0, and for an empty variable."""
         tree = parse(formula, self, REFERENCE)
         values = {name: self.variables[name] for name in names_in(tree) if name not in self.parameters}
         self._used += values.values()
         numbers = {name: value for name, value in values.items() if is_matrix(value) and np.prod(value.shape) == 1}
         if len(numbers) < len(values):  # beside a real matrix, a lone number in the file is a coefficient
             tree = _substituted(tree, {name: float(as_matrix(value, name).sum()) for name, value in numbers.items()})
-        if tree == 0:
+        if tree == 0 or (isinstance(tree, str) and is_empty(values.get(tree, ""))):
             return None
         terms: dict[str, Matrix] = {}
         first = ("A", shape) if shape and shape != (1, 1) else None
@@ -86,6 +86,10 @@ def _substituted(tree: Tree, numbers: dict[str, float]) -> Tree:
 
 def as_matrix(value: Variable, name: str) -> Matrix:
     value = value[0] if isinstance(value, list) and len(value) == 1 else value
+    if isinstance(value, Unreadable):
+        raise PbmorError(f"{name} {value.why}")
+    if is_empty(value):
+        raise PbmorError(f"{name} is empty")
     if isinstance(value, list):
         raise PbmorError(f"{name} is a cell array of {len(value)}: choose from it, as in {name}{{1}}")
     if isinstance(value, dict):

@@ -1,7 +1,7 @@
 """Measured inputs and parameter points from CSV files."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -22,14 +22,23 @@ def signal_files(inputs: Sequence[str], folder: Path) -> list[Path]:
 
 def resolved_inputs(inputs: Sequence[str], folder: Path) -> list[SignalLike]:
     """Expressions stay as they are. "file.csv" becomes a signal per column after the time; "file.csv:name" one."""
-    signals: list[SignalLike] = []
+    return [signal for signal, _ in _with_columns(inputs, folder)]
+
+
+def column_assignments(inputs: Sequence[str], folder: Path) -> list[str]:
+    """Which column became which input, for the user to check: the order of the file decides, and not its names."""
+    return [f"u{j} is {column}" for j, (_, column) in enumerate(_with_columns(inputs, folder), 1) if column]
+
+
+def _with_columns(inputs: Sequence[str], folder: Path) -> Iterator[tuple[SignalLike, str | None]]:
     for entry in inputs:
         if match := _REFERENCE.fullmatch(entry):
-            with naming(located(match["file"], folder)):
-                signals += _measured(_finite_table(located(match["file"], folder)), match["column"])
+            path = located(match["file"], folder)
+            with naming(path):
+                columns = _measured(_finite_table(path), match["column"])
+            yield from ((signal, f"the column {name} of {match['file']}") for name, signal in columns)
         else:
-            signals.append(entry)
-    return signals
+            yield entry, None
 
 
 def read_points(path: Path, space: ParameterSpace, fixed: Mapping[str, float]) -> np.ndarray:
@@ -46,7 +55,7 @@ def read_points(path: Path, space: ParameterSpace, fixed: Mapping[str, float]) -
         return space.points(np.reshape([columns[name] for name in space], (len(space), len(table.values))).T)
 
 
-def _measured(table: Table, column: str | None) -> list[tuple[np.ndarray, np.ndarray]]:
+def _measured(table: Table, column: str | None) -> list[tuple[str, SignalLike]]:
     if table.values.shape[1] < 2:
         raise PbmorError("it needs a column of times and at least one of values")
     is_time = [bool(re.fullmatch(r"(t|(?i:time))(\W.*|_s)?", name)) for name in table.names or []]
@@ -55,7 +64,7 @@ def _measured(table: Table, column: str | None) -> list[tuple[np.ndarray, np.nda
     if (backwards := np.flatnonzero(np.diff(times) < 0)).size:
         raise PbmorError(f"line {table.lines[backwards[0] + 1]}: the times must ascend")
     columns = [_column(table, column)] if column else [k for k in range(table.values.shape[1]) if k != time]
-    return [(times, table.values[:, k]) for k in columns]
+    return [(repr(table.names[k]) if table.names else str(k + 1), (times, table.values[:, k])) for k in columns]
 
 
 def _finite_table(path: Path) -> Table:

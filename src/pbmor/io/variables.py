@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from pbmor.errors import PbmorError, suggestion
 from pbmor.expressions.syntax import NAME
 from pbmor.io.files import naming
-from pbmor.io.formats.content import Variable
+from pbmor.io.formats.content import Unreadable, Variable, is_empty
 from pbmor.io.formats.detect import read_matrices
 from pbmor.linalg.arrays import Matrix
 from pbmor.system.terms import NAME_OF_A_MATRIX
@@ -49,8 +49,12 @@ class Variables(Mapping[str, Variable]):
         return first is not None and _spelling(first[0], self._values) is not None
 
     def holds(self, name: str) -> bool:
-        """MATLAB writes [] for an absent matrix."""
-        return name in self and not (isinstance(value := self[name], np.ndarray) and not value.size)
+        return name in self and not is_empty(self[name])
+
+    def listed(self) -> str:
+        """For a message about what is missing. It may be inside a variable that cannot be read."""
+        unreadable = [f"{name} {value.why}" for name, value in self._values.items() if isinstance(value, Unreadable)]
+        return "; ".join([f"the variables are {', '.join(self) or 'none'}", *unreadable[:3]])
 
 
 def located(name: str, folder: Path) -> Path:
@@ -124,6 +128,8 @@ def _spelling(name: str, names: Mapping[str, Variable]) -> str | None:
 
 
 def _field(value: Variable, name: str, reference: str) -> Variable:
+    if isinstance(value, Unreadable):
+        raise PbmorError(f"'{reference}': what stands before '{name}' {value.why}")
     if isinstance(value, dict):
         if (spelling := _spelling(name, value)) is None:
             raise PbmorError(f"'{reference}': there is no '{name}'; {suggestion(name, value)}")
@@ -135,8 +141,12 @@ def _field(value: Variable, name: str, reference: str) -> Variable:
 
 
 def _element(value: Variable, index: int, reference: str) -> Variable:
+    if isinstance(value, Unreadable):
+        raise PbmorError(f"'{reference}': it {value.why}")
+    if isinstance(value, dict) and index == 1:  # a struct array of one
+        return value
     if not isinstance(value, list):
-        raise PbmorError(f"'{reference}': only a cell array can be indexed")
+        raise PbmorError(f"'{reference}': only a cell or struct array can be indexed")
     if not 1 <= index <= len(value):
         raise PbmorError(f"'{reference}': the cells are numbered 1 to {len(value)}")
     return value[index - 1]

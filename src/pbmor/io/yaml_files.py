@@ -84,6 +84,13 @@ def parse_yaml(text: str) -> object:
         ) from None
 
 
+def plain_scalar(text: str) -> object:
+    """What the text means without quotes in a file: a number, true, false, null, or else itself."""
+    loader = _Loader("")
+    tag = loader.resolve(yaml.ScalarNode, text, (True, False))
+    return text if text == "<<" else loader.construct_object(yaml.ScalarNode(tag, text))
+
+
 def _check_expansion(root: yaml.Node | None) -> None:
     pending = [root]
     for _ in range(MAX_VALUES):

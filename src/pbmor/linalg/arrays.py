@@ -28,6 +28,8 @@ def dense(matrix: Matrix) -> np.ndarray:
 
 def real_matrix(given: object, name: str) -> Matrix:
     """A checked copy in double precision."""
+    if np.ma.is_masked(given):
+        raise PbmorError(f"{name} has masked entries")
     try:
         matrix = sp.csr_array(given) if sp.issparse(given) else np.asarray(given)
     except (TypeError, ValueError):

@@ -7,12 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pbmor.errors import PbmorError
 from pbmor.simulation import radau
 from pbmor.simulation.cases import Cases, Response, Status
 from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.problem import BilinearProblem
-from pbmor.simulation.signals import InputsLike
 from pbmor.system.matrices import Matrices
 from pbmor.system.system import System, named_matrices
 
@@ -99,10 +97,3 @@ def load_kernels(system: System) -> None:
     Simulator(System(A=-1, B=1, C=1)).warm_up()
     if system.expanded_from is not None:
         Simulator(system).warm_up()
-
-
-def checked_forcing(system: System, inputs: InputsLike, times: np.ndarray, tolerance: float) -> Forcing:
-    signals = [inputs] if isinstance(inputs, str) or not np.iterable(inputs) else list(inputs)
-    if len(signals) != system.inputs:
-        raise PbmorError(f"the model has {system.inputs} input(s), but {len(signals)} signal(s) were given")
-    return Forcing.of(signals, times, tolerance)

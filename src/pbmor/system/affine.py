@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -41,7 +41,8 @@ class AffineMatrix:
                 raise PbmorError(f"{name} depends on undeclared parameter(s): {', '.join(sorted(unknown))}")
             return given
         terms = []
-        for key, matrix in (given if isinstance(given, Mapping) else {"1": given}).items():
+        is_sum = isinstance(given, Mapping) and not sp.issparse(given)  # SciPy's DOK matrices are dicts too
+        for key, matrix in cast(Mapping[object, object], given if is_sum else {"1": given}).items():
             try:
                 coefficient = key if isinstance(key, Coefficient) else Coefficient(str(key), parameters)
             except PbmorError as error:

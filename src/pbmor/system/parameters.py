@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pbmor.checks import is_labelled, real_numbers
 from pbmor.errors import PbmorError, suggestion, warn
 from pbmor.expressions.syntax import NAME
 
@@ -47,7 +48,14 @@ class ParameterSpace(Mapping[str, Range]):
         return repr({name: tuple(bounds) for name, bounds in self.items()})
 
     def point(self, p: PointsLike, *, warn_outside: bool = True) -> Point:
-        """One checked point, shape (parameters,), from a number, a sequence in declared order or a dict."""
+        """One checked point, shape (parameters,), from a number, a sequence in declared order or a dict.
+
+        A pandas Series goes by its labels, unless they are only numbers.
+        """
+        if is_labelled(p) and p.ndim == 1 and any(isinstance(label, str) for label in p.index):
+            if not p.index.is_unique:
+                raise PbmorError(f"the parameter '{p.index[p.index.duplicated()][0]}' is given twice")
+            p = p.to_dict()
         if isinstance(p, Mapping):
             for name in p:
                 if name not in self:
@@ -55,7 +63,7 @@ class ParameterSpace(Mapping[str, Range]):
             if missing := [name for name in self if name not in p]:
                 raise PbmorError(f"no value for the parameter(s) {', '.join(missing)}")
             p = [p[name] for name in self]
-        point = _real_array([] if p is None else p)
+        point = real_numbers([] if p is None else p, "parameter values")
         if point.ndim > 1 or point.size != len(self):
             raise PbmorError(
                 f"the model has {len(self)} parameter(s) ({', '.join(self) or 'none'}), but got "
@@ -65,11 +73,13 @@ class ParameterSpace(Mapping[str, Range]):
 
     def points(self, many: PointsLike, *, warn_outside: bool = True) -> Points:
         """Several checked points, shape (points, parameters)."""
+        if is_labelled(many) and many.ndim == 2:
+            many = [row for _, row in many.iterrows()]
         if isinstance(many, Mapping | str) or not np.iterable(many):
             raise PbmorError("expected a list of parameter points")
         if not (isinstance(many, np.ndarray) and many.shape[1:] == (len(self),)):
             many = [self.point(p, warn_outside=False) for p in many]
-        return self._checked(_real_array(many).reshape(len(many), len(self)), warn_outside)
+        return self._checked(real_numbers(many, "parameter values").reshape(len(many), len(self)), warn_outside)
 
     def from_unit_cube(self, unit: np.ndarray) -> Points:
         """Map points of [0, 1]^d into the box, each parameter on its own scale."""
@@ -111,15 +121,6 @@ class ParameterSpace(Mapping[str, Range]):
             if warn_outside and outside.size:
                 warn(f"parameter {name} = {outside[0]:g} lies outside its range [{low:g}, {high:g}]")
         return points
-
-
-def _real_array(values: Any) -> np.ndarray:
-    try:
-        if np.iscomplexobj(values):
-            raise TypeError
-        return np.asarray(values, dtype=float)
-    except (TypeError, ValueError):
-        raise PbmorError(f"parameter values must be real numbers, not {values!r:.80}") from None
 
 
 def _checked_range(name: str, given: Any) -> Range:

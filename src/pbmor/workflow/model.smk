@@ -1,6 +1,6 @@
 rule assemble:
     output:
-        STUDY + "/model-{key}.npz",
+        STUDY + f"/model-{KEY}.npz",
     log:
         "results/logs/{study}/assemble-{key}.log",
     shell:
@@ -11,8 +11,8 @@ rule deim:
     input:
         of_study(lambda files, _: [files.model]),
     output:
-        STUDY + "/affine-{key}.npz",
-        STUDY + "/deim-{key}.npz",
+        STUDY + f"/affine-{KEY}.npz",
+        STUDY + f"/deim-{KEY}.npz",
     log:
         "results/logs/{study}/deim-{key}.log",
     shell:
@@ -23,7 +23,7 @@ rule showcase:
     input:
         of_study(lambda files, _: [files.model]),
     output:
-        STUDY + "/showcase-{key}.npz",
+        STUDY + f"/showcase-{KEY}.npz",
     log:
         "results/logs/{study}/showcase-{key}.log",
     shell:

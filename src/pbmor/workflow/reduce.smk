@@ -2,7 +2,7 @@ rule bases:
     input:
         of_reduction(lambda files, _: [files.study.affine]),
     output:
-        REDUCTION + "/bases-{key}.npz",
+        REDUCTION + f"/bases-{KEY}.npz",
     log:
         "results/logs/{study}/{reduction}/bases-{key}.log",
     shell:
@@ -13,7 +13,7 @@ rule rom:
     input:
         of_reduction(lambda files, _: [files.study.affine, files.bases]),
     output:
-        REDUCTION + "/rom-{key}.npz",
+        REDUCTION + f"/rom-{KEY}.npz",
     log:
         "results/logs/{study}/{reduction}/rom-{key}.log",
     shell:
@@ -24,7 +24,7 @@ rule verify:
     input:
         of_reduction(lambda files, _: [files.study.affine, files.bases, files.rom]),
     output:
-        REDUCTION + "/verification-{key}.npz",
+        REDUCTION + f"/verification-{KEY}.npz",
     log:
         "results/logs/{study}/{reduction}/verify-{key}.log",
     shell:

@@ -6,15 +6,14 @@ localrules:
 
 
 def source_of(copy):
-    source = PLAN.published[Path(copy)]
-    return timeless(source) + ([newest_file()] if is_outdated(Path(copy), source) else [])
+    return timeless(PLAN.published[Path(copy)])
 
 
 rule study_figures:
     input:
         of_study(lambda files, _: [files.model, files.deim]),
     output:
-        directory(STUDY + "/figures-{key}"),
+        directory(STUDY + f"/figures-{KEY}"),
     log:
         "results/logs/{study}/study_figures-{key}.log",
     shell:
@@ -25,7 +24,7 @@ rule figures:
     input:
         of_reduction(lambda files, _: [files.rom, files.metrics, files.study.showcase]),
     output:
-        directory(REDUCTION + "/figures-{key}"),
+        directory(REDUCTION + f"/figures-{KEY}"),
     log:
         "results/logs/{study}/{reduction}/figures-{key}.log",
     shell:
@@ -36,8 +35,8 @@ rule report:
     input:
         [timeless(files.rom, files.metrics, files.figures, files.study.figures) for files in PLAN.reductions],
     output:
-        str(PLAN.summary),
-        str(PLAN.report),
+        report(str(PLAN.summary), category="Results", labels={"file": "summary"}),
+        report(str(PLAN.report), category="Results", labels={"file": "report"}),
     log:
         "results/logs/report.log",
     shell:

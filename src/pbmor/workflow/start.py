@@ -1,30 +1,30 @@
 """What happens when Snakemake reads the rules."""
 
-import filecmp
-import functools
+import difflib
 import os
-import shutil
-import time
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pbmor.errors import PbmorError, user_facing, warn
-from pbmor.io.files import write_text
-from pbmor.study.plan.layout import PUBLISHED_PER_REDUCTION, RESULTS, WORK, Plan
-from pbmor.study.storage.checksums import is_damaged, set_aside
-from pbmor.study.storage.lock import hold_lock
+from pbmor.errors import PbmorError, user_facing
+from pbmor.io.yaml_files import plain_scalar
+from pbmor.study.config.schema import Study
+from pbmor.study.plan.layout import Plan
 from pbmor.study.tracking.store import Store
 from pbmor.workflow import CONFIG_VARIABLE
+from pbmor.workflow.supervision import supervise
 
 if TYPE_CHECKING:
     from snakemake.workflow import Workflow
 
 _PLAN_VARIABLE = "PBMOR_PLAN"
-_TIME_STAMP = ".snakemake_timestamp"
 
 
 def start(workflow: "Workflow") -> Plan:
-    """Check the config and take the folder's lock. A cluster job reads the plan that its run has made."""
+    """Check the config and make the plan. A cluster job reads the plan that its run has made.
+
+    Nothing is written here: this also runs for a dry run, a graph or a report, perhaps beside a running study.
+    """
     with user_facing():
         if not workflow.is_main_process and _PLAN_VARIABLE in os.environ:
             return Plan.model_validate_json(Path(os.environ[_PLAN_VARIABLE]).read_bytes())
@@ -34,51 +34,26 @@ def start(workflow: "Workflow") -> Plan:
         given = [*filter(None, [os.environ.get(CONFIG_VARIABLE)]), *workflow.overwrite_configfiles]
         if len(given) > 1:
             raise PbmorError("give one config file: it replaces the default, and is not merged with others")
-        plan = plan_from(Path(given[0] if given else "config/config.yaml"), workflow.config_settings.config)
-        if workflow.is_main_process:
-            if not workflow.dryrun:
-                hold_lock(RESULTS / ".lock")
-            Store.configured().reconcile()
-            _set_aside_damaged(plan)
-            os.environ[_PLAN_VARIABLE] = str(plan.file)
-        return plan
+        plan = plan_from(Path(given[0] if given else "config/config.yaml"), _overrides(workflow.config_settings.config))
+        Store.configured()
+    if workflow.is_main_process:
+        os.environ[_PLAN_VARIABLE] = str(plan.file)
+        supervise(workflow, plan)
+    return plan
 
 
-def _set_aside_damaged(plan: Plan) -> None:
-    for source in filter(is_damaged, plan.published.values()):
-        warn(set_aside(source))
+def _overrides(given: Mapping[str, object]) -> dict[str, object]:
+    """From --config. Any other key than `studies` is for the user's own rules, unless it looks like a slip."""
+    for key in given.keys() - {"studies"}:
+        if key in Study.model_fields or difflib.get_close_matches(key.lower(), ["studies"]):
+            raise PbmorError(f"--config: unknown key '{key}'; write it as in 'studies={{NAME: {{horizon: 2}}}}'")
+    return {"studies": _retyped(given["studies"])} if "studies" in given else {}
 
 
-def before_jobs(plan: Plan) -> None:
-    with user_facing():
-        write_text(plan.file, plan.model_dump_json(indent=1))
-    # If this run fails, results of other settings must not pass for its own. Their sources stay in results/work.
-    outdated = [copy for copy, source in plan.published.items() if is_outdated(copy, source)]
-    for name, study in plan.files.items():
-        dropped = {path.parent.name for path in (WORK / name).glob("*/rom-*.npz")} - study.reductions.keys()
-        outdated += [RESULTS / name / reduction / file for reduction in dropped for file in PUBLISHED_PER_REDUCTION]
-    for copy in outdated:
-        shutil.rmtree(copy) if copy.is_dir() else copy.unlink(missing_ok=True)
-    for leftover in RESULTS.glob("work/**/.partial-*"):
-        if (
-            leftover.is_file() and leftover.stat().st_mtime < time.time() - 86_400
-        ):  # younger ones may be a cluster job's
-            leftover.unlink()
-
-
-@functools.cache
-def is_outdated(copy: Path, source: Path) -> bool:
-    """Whether a published copy exists, but is not of the current source, as the run found it."""
-    if not (copy.exists() and source.exists()):
-        return copy.exists()
-    if source.is_dir():
-        names = sorted({path.name for folder in (source, copy) for path in folder.iterdir()} - {_TIME_STAMP})
-        return filecmp.cmpfiles(source, copy, names, shallow=False)[0] != names
-    return not filecmp.cmp(source, copy, shallow=False)
-
-
-@functools.cache
-def newest_file() -> str:
-    """As an input, it makes Snakemake run a job whose output exists."""
-    write_text(WORK / ".now", f"{time.time_ns()}\n")
-    return str(WORK / ".now")
+def _retyped(value: object) -> object:
+    """Snakemake delivers every nested value as text."""
+    if isinstance(value, Mapping):
+        return {key: _retyped(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return list(map(_retyped, value))
+    return plain_scalar(value) if isinstance(value, str) else value

@@ -1,22 +1,22 @@
 # Files under results/work/ are named by what they depend on (see pbmor.study.plan), so time stamps play no part.
 
 import shlex
-import sys
 from pathlib import Path
 
 from pbmor.study.config.schema import NAME_PATTERN
 from pbmor.study.tracking.store import Store
-from pbmor.workflow.start import before_jobs, is_outdated, newest_file, start
+from pbmor.workflow.start import start
+from pbmor.workflow.supervision import job_command
+from pbmor.workflow.time_stamps import timeless
 
 PLAN = start(workflow)
-JOB = shlex.join([sys.executable, "-P", "-m", "pbmor.study.job", str(PLAN.file)])
+JOB = shlex.join(job_command(PLAN))
 RECEIPT = Store.configured().receipt(PLAN)
-STUDY = "results/work/{study}"
-REDUCTION = "results/work/{study}/{reduction}"
-
-
-def timeless(*paths):
-    return [ancient(str(path)) for path in paths]
+# The constraints stand in the patterns, since global ones would also bind a user's own rules.
+STUDY = "results/work/{study," + NAME_PATTERN + "}"
+REDUCTION = STUDY + "/{reduction," + NAME_PATTERN + "}"
+KEY = "{key,[0-9a-f]{12}}"
+SHARD = "{shard,[0-9]+-[0-9]+}"
 
 
 def of_study(pick):
@@ -25,17 +25,6 @@ def of_study(pick):
 
 def of_reduction(pick):
     return lambda wildcards: timeless(*pick(PLAN.files[wildcards.study].reductions[wildcards.reduction], wildcards))
-
-
-wildcard_constraints:
-    study=NAME_PATTERN,
-    reduction=NAME_PATTERN,
-    key="[0-9a-f]{12}",
-    shard="[0-9]+-[0-9]+",
-
-
-onstart:
-    before_jobs(PLAN)
 
 
 # Shards are targets too, so that deleting one is enough to have it made again.

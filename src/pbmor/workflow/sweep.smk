@@ -6,7 +6,7 @@ rule points:
     input:
         of_study(lambda files, _: [files.model]),
     output:
-        STUDY + "/points-{key}.npy",
+        STUDY + f"/points-{KEY}.npy",
     log:
         "results/logs/{study}/points-{key}.log",
     shell:
@@ -17,7 +17,7 @@ rule full_sweep:
     input:
         of_study(lambda files, _: [files.model, *design(files)]),
     output:
-        STUDY + "/full-{key}/shard-{shard}.npz",
+        STUDY + f"/full-{KEY}/shard-{SHARD}.npz",
     log:
         "results/logs/{study}/full_sweep-{key}-{shard}.log",
     shell:
@@ -30,7 +30,7 @@ rule rom_sweep:
             lambda files, wildcards: [files.rom, files.study.full_shard(wildcards.shard), *design(files.study)]
         ),
     output:
-        REDUCTION + "/sweep-{key}/shard-{shard}.npz",
+        REDUCTION + f"/sweep-{KEY}/shard-{SHARD}.npz",
     log:
         "results/logs/{study}/{reduction}/rom_sweep-{key}-{shard}.log",
     shell:
@@ -42,8 +42,8 @@ rule summarise:
         of_reduction(lambda files, _: [files.rom, files.verification, files.study.showcase, files.study.deim]),
         of_reduction(lambda files, _: [files.rom_shard(shard) for shard in files.study.shards]),
     output:
-        REDUCTION + "/metrics-{key}.npz",
-        REDUCTION + "/sweep-{key}.parquet",
+        REDUCTION + f"/metrics-{KEY}.npz",
+        REDUCTION + f"/sweep-{KEY}.parquet",
     log:
         "results/logs/{study}/{reduction}/summarise-{key}.log",
     shell:

@@ -23,6 +23,7 @@ _NUMBER_LIKE = re.compile(
     re.IGNORECASE | re.VERBOSE,
 )
 _UNIT = re.compile(r"[\[(].*[\])]|.?")  # [W], (m/s), K, or nothing
+_TIME_NAMES = ("t", "time")
 _COMMENT_MARKS = ("#", "%", "//")
 _PLAIN_SPELLING = str.maketrans(",dD", ".ee")  # of decimal commas and Fortran's exponents
 
@@ -45,6 +46,8 @@ def parse_table(text: str) -> Table:
     first_data = next((k for k, row in enumerate(rows) if not row.is_comment and _is_data(row.cells)), None)
     if first_data is None:
         raise PbmorError("it holds no rows of numbers")
+    if _is_slip(rows[:first_data], width=len(rows[first_data].cells)):
+        first_data -= 1
     body = [row for row in rows[first_data:] if not row.is_comment]
     all_columns = zip_longest(*(row.cells for row in body), fillvalue="")
     columns = {k: column for k, column in enumerate(all_columns) if any(column)}
@@ -64,11 +67,24 @@ def write_table(path: Path, names: list[str], values: np.ndarray) -> None:
 
 def _is_data(cells: list[str]) -> bool:
     """Also a row that only looks like numbers: a slip in the first row must be an error, never a header."""
-    if cells[0].lower() in ("t", "time"):
+    if cells[0].lower() in _TIME_NAMES:
         return False
     numeric = [bool(_NUMBER_LIKE.match(cell)) for cell in cells if cell]
     is_mostly_numbers = 2 * sum(numeric) > len(numeric)
-    return is_mostly_numbers or numeric == [True, False]
+    return is_mostly_numbers or numeric == [True, False]  # a time, and a slip for its value
+
+
+def _is_slip(above: list[Row], width: int) -> bool:
+    """Whether the line right above the numbers is itself a row of them, with a word in one cell.
+
+    It is if it holds a number, and either has a header of its own above it, or digits in every cell.
+    """
+    if not above or above[-1].is_comment or len(cells := above[-1].cells) != width:
+        return False
+    if cells[0].lower() in _TIME_NAMES or not any(map(NUMBER.fullmatch, cells)):
+        return False
+    has_header = len(above) > 1 and len(above[-2].cells) == width and not any(map(NUMBER.fullmatch, above[-2].cells))
+    return has_header or all(re.search("[0-9]", cell) for cell in cells)
 
 
 def _header(above: list[Row], used: list[int]) -> list[str] | None:

@@ -16,6 +16,7 @@ from pbmor.study.config.schema import Published, Study
 
 RESULTS = Path("results")
 WORK = RESULTS / "work"
+TRACKING_LOCK = WORK / ".tracking-lock"  # a job of a killed run may still be logging
 PUBLISHED_PER_REDUCTION = ("rom.npz", "sweep.parquet", "figures")
 FORMAT_VERSION = 1  # of summary.csv, the sweep tables and what is logged to MLflow
 
@@ -41,6 +42,10 @@ class StudyPlan(BaseModel):
     test_points: list[list[float]]
     paths: dict[str, list[str]]  # the user's files behind "model", "inputs" and "points"
     digests: dict[str, list[str]]
+
+    def contents(self, role: str) -> list[tuple[str, str]]:
+        """Each file's name and digest. The name matters too: m.E and m.N are different matrices."""
+        return [(Path(path).name, digest) for path, digest in zip(self.paths[role], self.digests[role], strict=True)]
 
 
 class Plan(BaseModel):
@@ -89,7 +94,7 @@ class StudyFiles:
     def __init__(self, name: str, plan: StudyPlan, code: dict[str, str]) -> None:
         self.name, self.plan, self.settings = name, plan, plan.settings
         settings, sweep, folder = plan.settings, plan.settings.sweep, WORK / name
-        self.model_key = fingerprint(settings.model, plan.digests["model"], code["assemble"])
+        self.model_key = fingerprint(settings.model, plan.contents("model"), code["assemble"])
         self.affine_key = fingerprint(
             self.model_key, settings.deim.model_dump(exclude={"test_samples", "seed"}), code["deim"]
         )
@@ -145,6 +150,15 @@ class ReductionFiles:
         self.metrics = folder / f"metrics-{summary_key}.npz"
         self.table = folder / f"sweep-{summary_key}.parquet"
         self.figures = folder / f"figures-{figures_key}"
+
+    @property
+    def label(self) -> str:
+        return f"{self.study.name}/{self.name}"
+
+    @property
+    def is_finished(self) -> bool:
+        """Whether all that the report and MLflow take is there."""
+        return all(path.exists() for path in (self.rom, self.metrics, self.table, self.figures, self.study.figures))
 
     def rom_shard(self, shard: str) -> Path:
         return self.folder / f"sweep-{self.sweep_key}" / f"shard-{shard}.npz"

@@ -13,7 +13,7 @@ from pbmor.io.variables import located
 from pbmor.io.yaml_files import read_yaml, validated
 from pbmor.reduction.pipeline import check_request
 from pbmor.reduction.registry import method_named
-from pbmor.simulation.simulator import checked_forcing
+from pbmor.simulation.inputs import checked_forcing
 from pbmor.study.config.models import model_source
 from pbmor.study.config.options import variants
 from pbmor.study.config.schema import Config, Reduction, Study

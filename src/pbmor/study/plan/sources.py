@@ -31,7 +31,8 @@ def method_fingerprint(method: str) -> str:
 
 
 def _fingerprint(module: Path) -> str:
-    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(sources_of(module)))).hexdigest()[:12]
+    named = (file.name.encode() + file.read_bytes() for file in sorted(sources_of(module)))
+    return hashlib.sha256(b"".join(named)).hexdigest()[:12]
 
 
 def sources_of(module: Path) -> set[Path]:

@@ -2,6 +2,7 @@
 
 import base64
 import math
+from collections.abc import Mapping
 from pathlib import Path
 
 import jinja2
@@ -11,17 +12,20 @@ from pbmor.io.files import write_text
 from pbmor.study.figures.comparison import comparison
 from pbmor.study.figures.style import png
 from pbmor.study.plan.layout import FORMAT_VERSION, Plan, ReductionFiles
-from pbmor.study.storage.checksums import write_checksum
 from pbmor.study.storage.records import Record, read_model, read_record
 
 _TEMPLATE = Path(__file__).with_name("report.html.j2")
 _FIGURE_ORDER = ["model", "deim_error", "outputs", "sweep_error", "envelope"]
 
 
-def write_report(plan: Plan) -> None:
-    studies, rows = [], []
+def write_report(plan: Plan, page: Path, summary: Path | None, failures: Mapping[str, str] | None = None) -> None:
+    """`failures` holds the cause for each reduction that has no results, by its label."""
+    failures = failures or {}
+    studies, tables = [], []
     for name, study in plan.files.items():
-        reductions = [_reduction(files) for files in study.reductions.values()]
+        reductions = [_reduction(files) for files in study.reductions.values() if files.label not in failures]
+        if not reductions:
+            continue
         table = pd.DataFrame([row for reduction in reductions for row in reduction["rows"]])
         space = read_model(reductions[0]["files"].rom).parameters
         studies.append(
@@ -34,15 +38,22 @@ def write_report(plan: Plan) -> None:
                 "comparison": _encoded(png(comparison(table))) if len(reductions) > 2 else None,
             }
         )
-        rows.append(table)
+        tables.append(table.assign(outcome="finished").astype(object))
+    tables += [_failed_rows(files) for files in plan.reductions if files.label in failures]
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters |= {"error": _error, "duration": _duration}
-    write_text(plan.summary, pd.concat(rows).to_csv(index=False, lineterminator="\n"))
-    write_text(plan.report, environment.from_string(_TEMPLATE.read_text(encoding="utf-8")).render(studies=studies))
-    write_checksum(plan.summary)
-    write_checksum(plan.report)
+    template = environment.from_string(_TEMPLATE.read_text(encoding="utf-8"))
+    write_text(page, template.render(studies=studies, failures=failures))
+    if summary:
+        write_text(summary, pd.concat(tables).to_csv(index=False, lineterminator="\n"))
+
+
+def _failed_rows(files: ReductionFiles) -> pd.DataFrame:
+    row = {"study": files.study.name, "reduction": files.name, "input": list(files.study.settings.inputs)}
+    row |= {"method": files.plan.method, "family": files.plan.family}
+    return pd.DataFrame(row).assign(format_version=FORMAT_VERSION, outcome="failed").astype(object)
 
 
 def _reduction(files: ReductionFiles) -> Record:

@@ -9,6 +9,7 @@ from pbmor.study.plan.layout import Plan, method_key
 from pbmor.study.plan.sources import method_fingerprint
 from pbmor.study.plan.unchanged import require_unchanged_source
 from pbmor.study.storage.findings import write_finding
+from pbmor.study.storage.origin import origin
 from pbmor.study.storage.records import read_model
 
 
@@ -21,4 +22,4 @@ def run(plan: Plan, study: str, reduction: str) -> None:
         start = time.perf_counter()
         found = run_method(fom, files.plan.method, files.plan.options)
         seconds = time.perf_counter() - start
-    write_finding(files.bases, found, seconds=seconds, warnings=messages)
+    write_finding(files.bases, found, seconds=seconds, warnings=messages, origin=origin())

@@ -5,6 +5,7 @@ import numpy as np
 from pbmor.progress import Progress
 from pbmor.study.plan.design import checked_rows
 from pbmor.study.plan.layout import Plan
+from pbmor.study.storage.origin import core_versions
 from pbmor.study.storage.records import read_model, write_record
 from pbmor.study.sweep.runner import Runner, shard_points, shard_range
 
@@ -19,4 +20,11 @@ def run(plan: Plan, study: str, shard: str) -> None:
     for chunk in runner.chunks(len(rows)):
         outputs[chunk], status[chunk] = runner(points[chunk])
         progress(f"{chunk.stop} of {len(rows)} samples")
-    write_record(files.full_shard(shard), rows=rows, outputs=outputs, status=status, seconds=runner.seconds)
+    write_record(
+        files.full_shard(shard),
+        rows=rows,
+        outputs=outputs,
+        status=status,
+        seconds=runner.seconds,
+        versions=core_versions(),
+    )

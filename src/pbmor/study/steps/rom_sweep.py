@@ -4,6 +4,7 @@ import numpy as np
 
 from pbmor.progress import Progress
 from pbmor.study.plan.layout import Plan
+from pbmor.study.storage.origin import core_versions
 from pbmor.study.storage.records import read_model, read_record, write_record
 from pbmor.study.sweep.envelope import Envelope
 from pbmor.study.sweep.runner import Runner, l2_norm, relative_error, shard_points
@@ -45,4 +46,11 @@ def run(plan: Plan, study: str, reduction: str, shard: str) -> None:
     }
     worst = {"worst_error": worst_error, "worst_points": points[worst_row], "worst_curves": worst_curves}
     seconds = {"seconds": runner.seconds, "full_seconds": full["seconds"]}
-    write_record(files.rom_shard(shard), **per_sample, **worst, **envelope._asdict(), **seconds)
+    write_record(
+        files.rom_shard(shard),
+        **per_sample,
+        **worst,
+        **envelope._asdict(),
+        **seconds,
+        versions=[full["versions"], core_versions()],
+    )

@@ -7,6 +7,7 @@ from pbmor.errors import warn
 from pbmor.io.files import atomic
 from pbmor.study.plan.layout import Plan
 from pbmor.study.storage.checksums import write_checksum
+from pbmor.study.storage.origin import joined_origin
 from pbmor.study.storage.records import Record, read_model, read_record, write_record
 from pbmor.study.sweep.runner import Runner, relative_error, shard_range
 from pbmor.study.sweep.tally import Tally
@@ -44,7 +45,7 @@ def run(plan: Plan, study: str, reduction: str) -> None:
         **per_sample,
         "speed_up": per_sample["full_seconds"] / per_sample["online_seconds"],
         "deim": deim["metrics"],
-        "stability": {key: rom.provenance.get(key, np.nan) for key in _STABILITY},
+        "stability": {key: rom.provenance.get(key) for key in _STABILITY},
         **verification["metrics"],
         "method": {
             key: value
@@ -53,5 +54,12 @@ def run(plan: Plan, study: str, reduction: str) -> None:
         },
     }
     write_record(
-        files.metrics, overall=overall, by_input=by_input, warnings=warnings, reduced=reduced, **tally.for_plots()
+        files.metrics,
+        overall=overall,
+        by_input=by_input,
+        warnings=warnings,
+        assumed=rom.provenance.get("assumed", {}),
+        origin=joined_origin(verification["origin"], tally.versions),
+        reduced=reduced,
+        **tally.for_plots(),
     )

@@ -17,4 +17,4 @@ def run(plan: Plan, study: str, reduction: str) -> None:
         fom = working_model(read_model(files.study.affine))
         roms = [read_model(files.rom), project(fom, conditions.V, conditions.W)]
         metrics["residual"], metrics["untruncated_residual"] = residuals(fom, roms, conditions)
-    write_record(files.verification, metrics=metrics, seconds=notes["seconds"])
+    write_record(files.verification, metrics=metrics, seconds=notes["seconds"], origin=notes["origin"])

@@ -9,7 +9,8 @@ import numpy as np
 from pbmor.analysis.scaling import well_scaled
 from pbmor.io.samples import resolved_inputs
 from pbmor.simulation.cases import Cases
-from pbmor.simulation.simulator import Simulator, checked_forcing
+from pbmor.simulation.inputs import checked_forcing
+from pbmor.simulation.simulator import Simulator
 from pbmor.study.plan.design import design_points
 from pbmor.study.plan.layout import Plan, StudyFiles
 from pbmor.study.plan.unchanged import require_unchanged

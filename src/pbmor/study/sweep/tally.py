@@ -33,6 +33,7 @@ class Tally:
         self.errors: list[np.ndarray] = []
         self.plotted: list[tuple[np.ndarray, np.ndarray]] = []
         self.worst: dict[str, np.ndarray] = {}
+        self.versions: list[dict[str, str]] = []  # of the packages, for each environment that computed a shard
 
     def add(self, shard: Record, start: int) -> pa.Table:
         """Count the shard in, and return its rows of the sweep table."""
@@ -42,6 +43,7 @@ class Tally:
         self.errors.append(shard["error"][checked])
         self.plotted.append((shard["points"][checked][shown], shard["error"][checked][shown]))
         self.checked += int(checked.sum())
+        self.versions += [versions for versions in shard["versions"] if versions not in self.versions]
         self.seconds += shard["seconds"]
         self.full_seconds += shard["full_seconds"]
         self.failed += failed.sum(axis=0)

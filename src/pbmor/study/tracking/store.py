@@ -1,6 +1,7 @@
 """Where runs are tracked. Nothing here imports MLflow, and no password leaves this module."""
 
 import contextlib
+import json
 import os
 import re
 import sqlite3
@@ -20,6 +21,7 @@ ENVIRONMENT = {
     "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
 }
 _PATIENCE = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1", "MLFLOW_HTTP_REQUEST_TIMEOUT": "15"}
+_SCHEMES = ("https?", "sqlite", "postgresql", "mysql", "mssql")
 _CREDENTIALS = re.compile(r"^(?P<scheme>(?:[\w+]+://)?)(?P<user>[^:/]*)(?::(?P<password>.*))?@")
 
 
@@ -30,9 +32,10 @@ class Store:
     @classmethod
     def configured(cls) -> "Store":
         store = cls(os.environ.get("MLFLOW_TRACKING_URI", "").strip() or f"sqlite:///{DEFAULT_DATABASE}")
-        if not re.match(r"(?!file:)[\w+]+://|databricks", store.uri):
+        if not re.match(rf"(?i)({'|'.join(_SCHEMES)})(\+\w+)?://", store.uri):
             raise PbmorError(
-                f"MLFLOW_TRACKING_URI is '{store.address}': give a server or a database, as sqlite:///FILE"
+                f"MLFLOW_TRACKING_URI is '{store.address}': give a server as http(s)://HOST, a file as sqlite:///FILE, "
+                "or a postgresql, mysql or mssql database"
             )
         return store
 
@@ -75,42 +78,57 @@ class Store:
         return None if self.is_server else (root / "artifacts" / study).absolute().as_uri()
 
     def receipt(self, plan: Plan) -> Path:
-        """The workflow's proof that this store holds these results."""
+        """The workflow's proof that this store holds these results: each run's id and artifacts, as JSON."""
         return WORK / f"tracked-{fingerprint(self.address)}-{plan.key}.txt"
 
-    def reconcile(self) -> None:
-        """Forget the receipts of a database that is gone, and follow one that has moved."""
-        if self.database and not self.database.exists():
-            for receipt in WORK.glob(f"tracked-{fingerprint(self.address)}-*"):
-                receipt.unlink()
-        elif self.database:
-            self._relocate(self.database)
+    def has_lost_runs(self, plan: Plan) -> bool:
+        """Whether the receipt lists a run or an artifact that is gone. A server is not asked.
+
+        A run that the user has deleted is not lost: it is still in the database, marked as deleted.
+        """
+        if self.database is None or not self.receipt(plan).exists():
+            return False
+        if not self.database.exists():
+            return True
+        with self._connection() as connection:
+            folders = dict(connection.execute("SELECT run_uuid, artifact_uri FROM runs"))
+        try:
+            receipt = json.loads(self.receipt(plan).read_text(encoding="utf-8"))
+        except ValueError:
+            return True
+        return any(run not in folders or self._lacks_artifacts(folders[run], names) for run, names in receipt.items())
+
+    def _lacks_artifacts(self, uri: str, names: list[str]) -> bool:
+        if not uri.startswith("file://"):
+            return False
+        folder = Path(unquote(self._moved(uri).removeprefix("file://")))
+        return not all((folder / name).exists() for name in names)
+
+    def follow_move(self) -> None:
+        """MLflow stores absolute artifact paths, and shows no artifacts once they are wrong."""
+        if self.database is None or not self.database.exists():
+            return
+        with self._connection() as connection:
+            for table, column in (("experiments", "artifact_location"), ("runs", "artifact_uri")):
+                for row, old in connection.execute(f"SELECT rowid, {column} FROM {table}").fetchall():
+                    if old and (new := self._moved(old)) != old:
+                        connection.execute(f"UPDATE {table} SET {column} = ? WHERE rowid = ?", (new, row))
+
+    def _moved(self, uri: str) -> str:
+        """Where that place is, now that the database is here. Artifacts that are not pbmor's stay where they are."""
+        match = re.fullmatch(r"(file://.*?)/artifacts/([\w-]+)(/[0-9a-f]{32}/artifacts)?", uri)
+        if match is None or self.database is None:
+            return uri
+        is_here = (self.database.parent / "artifacts" / match[2]).is_dir()
+        # A copy of a study folder must never write into the original's, even if its own artifacts were deleted.
+        was_beside_a_database = match[1].endswith(f"/{RESULTS}") and self.database == DEFAULT_DATABASE
+        return f"{self.artifact_folder(match[2])}{match[3] or ''}" if is_here or was_beside_a_database else uri
 
     def experiments(self) -> dict[str, str]:
         """Names and ids of those that hold runs."""
         query = "SELECT name, experiment_id FROM experiments WHERE experiment_id IN (SELECT experiment_id FROM runs)"
         with self._connection() as connection:
             return {name: str(number) for name, number in connection.execute(f"{query} AND lifecycle_stage = 'active'")}
-
-    def _relocate(self, database: Path) -> None:
-        """MLflow stores absolute artifact paths, and shows no artifacts once they are wrong."""
-        with self._connection() as connection:
-            for number, old in connection.execute(
-                "SELECT experiment_id, artifact_location FROM experiments"
-            ).fetchall():
-                match = re.fullmatch(r"file://.*/artifacts/([\w-]+)", old or "")
-                if (
-                    match
-                    and (database.parent / "artifacts" / match[1]).is_dir()
-                    and (new := self.artifact_folder(match[1])) != old
-                ):
-                    connection.execute(
-                        "UPDATE experiments SET artifact_location = ? WHERE experiment_id = ?", (new, number)
-                    )
-                    connection.execute(
-                        "UPDATE runs SET artifact_uri = ? || '/' || run_uuid || '/artifacts' WHERE experiment_id = ?",
-                        (new, number),
-                    )
 
     @contextlib.contextmanager
     def _connection(self) -> Iterator[sqlite3.Connection]:

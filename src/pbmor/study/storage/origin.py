@@ -1,4 +1,4 @@
-"""Which code produced a result."""
+"""Which code produced a result. It is recorded when the result is computed, which may be long before it is logged."""
 
 import functools
 import json
@@ -8,12 +8,25 @@ from importlib import metadata
 from pathlib import Path
 
 _CHECKOUT = Path(__file__).parents[4]
+_CORE_PACKAGES = ("pbmor", "numpy", "scipy", "numba")
+
+Origin = dict[str, dict[str, str]]  # "packages": the version of each; "git": tags for the commits
 
 
-@functools.cache
-def package_versions() -> dict[str, str]:
+def origin() -> Origin:
     installed = {package.name.lower(): package.version for package in metadata.distributions() if package.name}
-    return dict(sorted((installed | {"python": platform.python_version()}).items()))
+    return {"packages": dict(sorted((installed | core_versions()).items())), "git": git_state()}
+
+
+def core_versions() -> dict[str, str]:
+    return {name: metadata.version(name) for name in _CORE_PACKAGES} | {"python": platform.python_version()}
+
+
+def joined_origin(of_reduction: Origin, of_sweeps: list[dict[str, str]]) -> Origin:
+    """Adds "core": every version of each core package that had a part in the results."""
+    environments = [of_reduction["packages"], *of_sweeps]
+    core = {name: ", ".join(dict.fromkeys(one[name] for one in environments)) for name in (*_CORE_PACKAGES, "python")}
+    return of_reduction | {"core": core}
 
 
 @functools.cache

@@ -1,0 +1,102 @@
+"""What is done before and after Snakemake runs the jobs.
+
+Snakemake's hooks do not serve: they come after it has decided what to run, --no-hooks skips them, and a user's own
+replace them. So its `execute` is wrapped, which is also the first place where a dry run can be told from a real one.
+"""
+
+import functools
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from snakemake.exceptions import WorkflowError
+from snakemake.executors import touch
+
+from pbmor.errors import user_facing
+from pbmor.io.files import write_text
+from pbmor.io.samples import column_assignments
+from pbmor.study.plan.layout import RESULTS, Plan
+from pbmor.study.storage.lock import hold_lock
+from pbmor.study.tracking.store import Store
+from pbmor.workflow.tidying import outdated_copies, tidy
+
+if TYPE_CHECKING:
+    from snakemake.workflow import Workflow
+
+
+def job_command(plan: Plan) -> list[str]:
+    return [sys.executable, "-P", "-m", "pbmor.study.job", str(plan.file)]
+
+
+def supervise(workflow: "Workflow", plan: Plan) -> None:
+    execute = workflow.execute
+
+    @functools.wraps(execute)
+    def supervised(*, executor_plugin: Any, **settings: Any) -> None:
+        is_dry = executor_plugin.common_settings.dryrun_exec
+        is_real = not is_dry and not issubclass(executor_plugin.executor, touch.Executor)
+        if is_real:
+            _prepare(plan)
+        elif is_dry and not workflow.dag_settings.targets:
+            _foresee(workflow, plan)
+        try:
+            execute(executor_plugin=executor_plugin, **settings)
+        except WorkflowError:
+            if is_real and (failures := _failures(workflow)) and _wants_report(workflow):
+                _report_the_rest(plan, failures)
+            raise
+
+    workflow.execute = supervised
+
+
+def _prepare(plan: Plan) -> None:
+    with user_facing():
+        hold_lock(RESULTS / ".lock")
+        write_text(plan.file, plan.model_dump_json(indent=1))
+        tidy(plan)
+        store = Store.configured()
+        store.follow_move()
+        if store.has_lost_runs(plan):
+            store.receipt(plan).unlink()
+        for name, study in plan.studies.items():
+            for label, signals in study.settings.inputs.items():
+                for assignment in column_assignments(signals, Path(plan.folder)):
+                    print(f"{name}, input '{label}': {assignment}", file=sys.stderr)
+
+
+def _foresee(workflow: "Workflow", plan: Plan) -> None:
+    """A dry run removes nothing, but lists the jobs that `_prepare` would make necessary."""
+    with user_facing():
+        store = Store.configured()
+        stale = [*outdated_copies(plan), *[store.receipt(plan)] * store.has_lost_runs(plan)]
+    workflow.dag_settings.forcerun = {*workflow.dag_settings.forcerun, *map(str, stale)}
+
+
+def _wants_report(workflow: "Workflow") -> bool:
+    return any(job.rule.name in ("report", "track") for job in workflow.dag.needrun_jobs())
+
+
+def _failures(workflow: "Workflow") -> dict[str, str]:
+    """The cause for each "STUDY" or "STUDY/REDUCTION" with a job that failed."""
+    failed = workflow.scheduler.failed if workflow.scheduler else ()
+    causes: dict[str, str] = {}
+    for job in (member for one in failed for member in (one if one.is_group() else [one])):
+        if (study := job.wildcards.get("study")) and not all(Path(file).exists() for file in job.output):
+            name = "/".join(filter(None, [study, job.wildcards.get("reduction")]))
+            cause = _logged_error(Path(job.log[0])) if job.log else None
+            if cause or name not in causes:
+                causes[name] = cause or f"the job {job.rule.name} ended without a message: it may have been killed"
+    return causes
+
+
+def _logged_error(log: Path) -> str | None:
+    text = log.read_text(encoding="utf-8", errors="replace") if log.exists() else ""
+    errors = re.findall(r"(?m)^(?:error: |(?=\w+Error\b))(.*)", text)
+    return f"{errors[-1]} (see {log})" if errors else None
+
+
+def _report_the_rest(plan: Plan, failures: dict[str, str]) -> None:
+    subprocess.run([*job_command(plan), "salvage"], input=json.dumps(failures), text=True, check=False)
