@@ -9,6 +9,7 @@ from pbmor.linalg.arrays import dense
 from pbmor.system.matrices import Matrices
 
 DENSE_LIMIT = 600  # up to this order all poles are computed
+_CHEAP_ORDER = 150  # up to this one, that costs less than a look around one shift
 _ONE_SCALE = 1e6  # a pole further below the fastest may be rounding: a double one at zero splits by 1e-8
 _BAND = 1e4  # one eigenvalue problem resolves the poles from its scale down to this factor below
 _ROUNDING = 1e-14  # as a share of that scale
@@ -42,14 +43,14 @@ def known_poles(at: Matrices, u: np.ndarray | None = None) -> np.ndarray:
 
 
 def has_unstable_pole(at: Matrices, u: np.ndarray | None, *, near: complex) -> bool:
-    """True only if one is found. In a large system, the search starts at the given guess."""
-    if at.system.order <= DENSE_LIMIT or (u is None and at.system.expanded_from is not None):
+    """True only if one is found. The search starts at the given guess."""
+    if at.system.order <= _CHEAP_ORDER or (u is None and at.system.expanded_from is not None):
         return rightmost_pole(at, u).real > 0
     search = PoleSearch(at, u)
     search.pursue(near + 0.1 * near.real)
-    if not search.found_unstable:
-        search.along_real_axis()
-    return search.found_unstable
+    if search.found_unstable:
+        return True
+    return rightmost(all_poles(at, u) if at.system.order <= DENSE_LIMIT else search.along_real_axis()).real > 0
 
 
 def all_poles(at: Matrices, u: np.ndarray | None = None) -> np.ndarray:

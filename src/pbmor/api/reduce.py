@@ -66,9 +66,11 @@ def reduce(
     Returns
     -------
     BilinearSystem
-        Its ``provenance`` holds the options, ``stable``, and what the method found:
+        Its ``provenance`` holds the options, ``stability`` ("stable", "unstable" or "unknown"), ``stable``,
+        ``rightmost_pole``, and what the method found:
 
-        - "auto": ``estimated_error`` (the worst in fresh trials, not a bound), ``tolerance_reached``, ``projection``;
+        - "auto": ``estimated_error`` (the worst in fresh trials, not a bound), ``tolerance_reached``, ``projection``,
+          ``poles_at_zero`` that it kept, and what it ``assumed`` for a time scale or input range that was not declared;
         - "balanced": ``hankel_singular_values``, ``input_scales``;
         - "birka": ``converged``, ``iterations``, ``pole_change``.
 
@@ -152,7 +154,8 @@ def interpolate(
     Returns
     -------
     BilinearSystem
-        Its ``provenance`` holds ``stable``, ``shifts``, ``irka_converged`` and ``untruncated_order``.
+        Its ``provenance`` holds ``stability``, ``stable``, ``shifts``, ``irka_converged`` and ``untruncated_order``.
+        The full model's poles at zero are kept, and counted in ``poles_at_zero``.
 
     Warns
     -----
