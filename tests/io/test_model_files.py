@@ -179,6 +179,7 @@ def test_what_is_left_out_is_found_or_asked_for(tmp_path):
         ("%%MatrixMarket matrix array real symmetric\n2 2\n1\n2\n", "declares 3 numbers but holds 2"),
         ("%%MatrixMarket matrix coordinate real general\n1 1 1\n1 1 1.5e-", "truncated"),
         ("%%MatrixMarket matrix coordinate real symmetric\n2 2 2\n1 2 1\n2 1 1", "both triangles"),
+        ("% by hand\n%%MatrixMarket matrix coordinate real general\n2 2 1\n1 1 5", "very start"),
         ("0,1\n0.5,0.25\n", "column numbers"),
         ("NA,NA,1\n0.5,0.25,0.1\n", "line 1, column 1"),
     ],

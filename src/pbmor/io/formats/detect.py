@@ -50,6 +50,8 @@ def _read_text(path: Path, *, compressed: bool) -> Variable:
     text = decode(data).strip()
     if text[:14].lower() == "%%matrixmarket":
         return parse_matrix_market(text)
+    if "%%matrixmarket" in text[:1000].lower():
+        raise PbmorError("'%%MatrixMarket' must be the very start of the file: remove what stands before it")
     if "# name:" in text[:1000]:
         raise PbmorError("this is Octave's text format; save it with 'save -v7'")
     values = parse_table(text).values
