@@ -34,7 +34,9 @@ def rc_bases():
                 vectors += [first, *(lu.solve(N @ first, side) for lu in factors)]
         return [X / la.norm(X, axis=0) for X in map(np.hstack, (right, left))]
 
-    ours, bases = fastest_of(5, lambda: interpolation_bases(unused.pop(), samples=RC_SAMPLES, shifts=shifts))
+    ours, bases = fastest_of(
+        5, lambda: interpolation_bases(unused.pop(), samples=RC_SAMPLES, shifts=shifts, projection="two-sided")
+    )
     runs = [(*fastest_of(1, lambda name=name: by_splu(name)), name) for name in ("COLAMD", "MMD_AT_PLUS_A")]
     theirs, vectors, ordering = min(runs, key=lambda run: run[0])
     gap = max(la.norm(X - Q @ (Q.T @ X)) for X, Q in zip(vectors, (bases.V, bases.W), strict=True))

@@ -10,12 +10,12 @@ import scipy.sparse as sp
 from literal import RandomSystem, as_dense, heat_rod, relative, scipy_outputs
 
 from pbmor import BilinearSystem, PbmorError, PbmorWarning
+from pbmor.compile import kernel_sources
 from pbmor.linalg.solvers import factorize
 from pbmor.models import advection_diffusion, carleman, rc_ladder
 from pbmor.simulation import pencil, radau, rosenbrock, taylor
 from pbmor.simulation.cases import Cases, Status
 from pbmor.simulation.forcing import Forcing
-from pbmor.simulation.kernels.compile import kernel_sources
 from pbmor.simulation.problem import BilinearProblem
 from pbmor.simulation.simulator import Simulator
 from pbmor.system.matrices import Matrices
@@ -146,17 +146,17 @@ def test_lanes_hand_over_when_pivoting_is_needed():
 
 def test_large_factors_hand_over_and_radau_reuses_its_own(monkeypatch):
     system, inputs = heat_rod(200), ["sin(5*t)", "1 - t"]
-    by_lanes, counts = system.simulate(inputs, TIMES), {"_try_step": 0, "factorize": 0}
+    by_lanes, counts = system.simulate(inputs, TIMES), {"try_step": 0, "factorize": 0}
 
     def count(owner, name):
         original = getattr(owner, name)
         monkeypatch.setattr(owner, name, lambda *a: counts.update({name: counts[name] + 1}) or original(*a))
 
-    count(radau._Stepper, "_try_step")
+    count(radau.Stepper, "try_step")
     count(Matrices, "factorize")
     monkeypatch.setattr(pencil, "MAX_FACTOR_ENTRIES", 10)
     assert relative(system.simulate(inputs, TIMES), by_lanes) < 1e-5
-    assert 0 < counts["factorize"] / 2 < counts["_try_step"] / 3
+    assert 0 < counts["factorize"] / 2 < counts["try_step"] / 3
 
 
 def banded_quadratic(width, rate=1.0):
@@ -224,10 +224,7 @@ def test_the_kernel_cache_covers_all_that_is_compiled_in():
 
 def test_kernels_work_without_a_writable_cache(tmp_path):
     (tmp_path / "file").touch()
-    code = (
-        "from pbmor.simulation.kernels.compile import cache_folder, kernel;"
-        "print(cache_folder(), kernel(lambda x: x + 1)(1))"
-    )
+    code = "from pbmor.compile import cache_folder, kernel;print(cache_folder(), kernel(lambda x: x + 1)(1))"
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "file" / "below")}
     result = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True)
     assert result.stdout.split() == ["None", "2"]

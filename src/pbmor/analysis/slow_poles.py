@@ -3,6 +3,7 @@
 A pole is zero if A is singular within the rounding of its own entries. How fast other poles are plays no part.
 """
 
+import copy
 from functools import cached_property
 
 import numpy as np
@@ -11,9 +12,10 @@ from numpy.linalg import norm
 from pbmor.analysis.rates import mass_roots
 from pbmor.errors import SingularError
 from pbmor.linalg.arrays import Matrix
+from pbmor.linalg.interface import Solver
 from pbmor.linalg.null_space import NullSpaces
-from pbmor.linalg.solvers import Solver
 from pbmor.system.matrices import Matrices
+from pbmor.system.system import System
 
 _CLEARLY_REGULAR = 1e11  # a solve with A that amplifies less than this rules out a pole at zero
 _ORTHOGONAL = 1e-6  # a cosine between left and right null vectors below this means a chain, as of a free mass
@@ -65,6 +67,13 @@ class SlowPoles:
             return None
         # An oscillating pair makes the growth alternate.
         return float(1 / np.sqrt(growth[-1]) / np.sqrt(growth[-2])) if min(growth) > 0 else None
+
+    def within(self, model: System, Q: np.ndarray) -> "SlowPoles":
+        """The same poles at zero, in a model that was projected onto a basis that holds their vectors."""
+        result = copy.copy(self)
+        result.at = Matrices(model, self.at.point)
+        result.right, result.left = Q.T @ self.right, Q.T @ self.left
+        return result
 
     def deflated(self, X: np.ndarray, transposed: bool = False) -> np.ndarray:
         """States, or left vectors, without their part that belongs to the poles at zero."""

@@ -14,8 +14,8 @@ from scipy.sparse.csgraph import connected_components
 from pbmor.analysis.pole_search import PoleSearch
 from pbmor.analysis.poles import DENSE_LIMIT, all_poles, rightmost
 from pbmor.analysis.scaling import well_scaled
-from pbmor.linalg.arrays import absolute_row_sums
-from pbmor.linalg.definite import ROUNDING, is_definite, is_diagonally_dominant, is_symmetric
+from pbmor.linalg.arrays import ROUNDING, absolute_row_sums, is_symmetric
+from pbmor.linalg.definite import is_definite, is_diagonally_dominant
 from pbmor.system.matrices import Matrices
 from pbmor.system.system import System
 

@@ -6,8 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse import csgraph
 
-from pbmor.linalg.arrays import Matrix, scaled
-from pbmor.linalg.definite import is_symmetric
+from pbmor.linalg.arrays import Matrix, is_symmetric, scaled
 
 _WIDEST_UNITS = 280  # in natural logarithms: their squares must not overflow
 _AGREEMENT = 1e-9  # of two entries that count as equal; rounding adds up along the tree
@@ -49,7 +48,9 @@ def symmetrising_units(E: sp.csr_array, A: sp.csr_array) -> Symmetry:
     """Make |M_ij| = |M_ji| along a tree of the strongest couplings that run both ways, those in E before those in A."""
     n = E.shape[0]
     deciding = E if E.count_nonzero() > n else A
-    if is_symmetric(abs(deciding)):
+    magnitudes = abs(deciding)
+    # Entry by entry, since a coupling that is tiny in these units may be large in others.
+    if not (abs(magnitudes - magnitudes.T) > _AGREEMENT * magnitudes).nnz:
         parts, part = csgraph.connected_components(deciding != 0, directed=False)
         if parts == 1:
             return Symmetry(units=np.ones(n), part=part, is_exact=True, is_given=True)

@@ -4,6 +4,7 @@ import os
 
 from pbmor.api.system import BilinearSystem, as_public
 from pbmor.io.load import read_system
+from pbmor.progress import long_task
 
 
 def load(path: str | os.PathLike[str]) -> BilinearSystem:
@@ -38,4 +39,5 @@ def load(path: str | os.PathLike[str]) -> BilinearSystem:
     >>> pbmor.load("plant.npz").transfer_function([0])
     array([[2.]])
     """
-    return as_public(read_system(path))
+    with long_task("load", f"reading {path}"):
+        return as_public(read_system(path))

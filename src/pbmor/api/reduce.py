@@ -7,6 +7,7 @@ from typing import Literal
 from numpy.typing import ArrayLike
 
 from pbmor.api.system import BilinearSystem, as_public
+from pbmor.progress import long_task
 from pbmor.reduction.pipeline import reduced
 from pbmor.system.parameters import PointsLike
 
@@ -56,8 +57,9 @@ def reduce(
         "balanced", "birka": multiplies B and N. By default 1, or less with a warning if the Volterra series diverges.
     terms : int, optional
         "balanced", "birka": truncate the Volterra series after that many subsystems [3].
-    projection : {"two-sided", "galerkin"}, default "two-sided"
-        "balanced", "birka": with "galerkin", W = V, which is less accurate and more often stable.
+    projection : {"two-sided", "galerkin"}, optional
+        "balanced", "birka": with "galerkin", W = V, which is less accurate and keeps a dissipative model stable.
+        By default two-sided, unless only Galerkin is stable.
     shift_tolerance : float, default 1e-8
         "birka": it has converged when the poles move by less than this share.
     max_iterations : int, default 200
@@ -67,10 +69,11 @@ def reduce(
     -------
     BilinearSystem
         Its ``provenance`` holds the options, ``stability`` ("stable", "unstable" or "unknown"), ``stable``,
-        ``rightmost_pole``, and what the method found:
+        ``rightmost_pole``, the ``projection`` taken, and what the method found:
 
-        - "auto": ``estimated_error`` (the worst in fresh trials, not a bound), ``tolerance_reached``, ``projection``,
+        - "auto": ``estimated_error`` (the worst in fresh trials, not a bound), ``tolerance_reached``,
           ``poles_at_zero`` that it kept, and what it ``assumed`` for a time scale or input range that was not declared;
+          for a large model also ``compressed_order``, ``compression_error`` and ``factorisations``;
         - "balanced": ``hankel_singular_values``, ``input_scales``;
         - "birka": ``converged``, ``iterations``, ``pole_change``.
 
@@ -99,7 +102,8 @@ def reduce(
     3
     """
     options |= {name: value for name, value in (("order", order), ("tolerance", tolerance)) if value is not None}
-    return as_public(reduced(fom, method, options))
+    with long_task("reduce", "examining the model"):
+        return as_public(reduced(fom, method, options))
 
 
 def interpolate(
@@ -142,8 +146,9 @@ def interpolate(
 
     Other Parameters
     ----------------
-    projection : {"two-sided", "right", "left", "galerkin"}, default "two-sided"
-        "right" and "left" match one side only. "galerkin" takes both sides' vectors for V = W.
+    projection : {"two-sided", "right", "left", "galerkin"}, optional
+        "right" and "left" match one side only. "galerkin" takes both sides' vectors for V = W, and so has up to twice
+        the order. By default two-sided, unless only Galerkin is stable.
     all_orders : bool, default True
         False matches only the order (s_1, ..., s_k), and needs one shift per subsystem.
     irka_order : int, optional
@@ -154,8 +159,8 @@ def interpolate(
     Returns
     -------
     BilinearSystem
-        Its ``provenance`` holds ``stability``, ``stable``, ``shifts``, ``irka_converged`` and ``untruncated_order``.
-        The full model's poles at zero are kept, and counted in ``poles_at_zero``.
+        Its ``provenance`` holds ``stability``, ``stable``, ``projection``, ``shifts``, ``irka_converged`` and
+        ``untruncated_order``. The full model's poles at zero are kept, and counted in ``poles_at_zero``.
 
     Warns
     -----

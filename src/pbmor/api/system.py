@@ -2,6 +2,7 @@
 
 from __future__ import annotations  # so that help() shows the names of types, not all that they stand for
 
+import contextlib
 import os
 from collections.abc import Mapping, Sequence
 from typing import Literal
@@ -9,11 +10,14 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pbmor.progress import long_task
 from pbmor.simulation.signals import InputsLike
 from pbmor.system.affine import TermLike
 from pbmor.system.matrices import Matrices
 from pbmor.system.parameters import PointLike, PointsLike, RangeLike
 from pbmor.system.system import System
+
+_QUICK_ORDER = 1000  # up to it, starting a thread for progress would cost more than a transfer function does
 
 
 class BilinearSystem(System):
@@ -157,7 +161,8 @@ class BilinearSystem(System):
         """
         from pbmor.analysis.transfer import transfer_function
 
-        return transfer_function(self.matrices(p), shifts, derivative)
+        with long_task("transfer_function", "setting up") if self.order > _QUICK_ORDER else contextlib.nullcontext():
+            return transfer_function(self.matrices(p), shifts, derivative)
 
     def simulate(
         self, inputs: InputsLike, times: ArrayLike, p: PointsLike = None, *, tolerance: float = 1e-5
@@ -203,7 +208,8 @@ class BilinearSystem(System):
         """
         from pbmor.api.simulate import simulate
 
-        return simulate(self, inputs, times, p, tolerance)
+        with long_task("simulate", "setting up"):
+            return simulate(self, inputs, times, p, tolerance)
 
     def h2_norm(self, p: PointLike = None, *, input_scale: float = 1.0, terms: int | None = None) -> float:
         """The bilinear H2 norm, the square root of trace(C P C').
@@ -241,7 +247,8 @@ class BilinearSystem(System):
         """
         from pbmor.analysis.gramians import h2_norm
 
-        return h2_norm(self.matrices(p), input_scale, terms)
+        with long_task("h2_norm", "setting up"):
+            return h2_norm(self.matrices(p), input_scale, terms)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, with its provenance, to a file that `pbmor.load` reads.

@@ -12,7 +12,8 @@ import scipy.sparse as sp
 
 from pbmor.errors import SingularError
 from pbmor.linalg.arrays import dense
-from pbmor.linalg.solvers import Solver, factorize
+from pbmor.linalg.interface import Solver
+from pbmor.linalg.solvers import factorize
 from pbmor.system.matrices import Matrices
 from pbmor.system.parameters import Point
 from pbmor.system.system import Quadratic

@@ -8,6 +8,7 @@ import click
 import pbmor
 from pbmor.errors import PbmorError, warn
 from pbmor.io.files import atomic, naming
+from pbmor.progress import long_task
 from pbmor.reduction.registry import METHODS, method_named
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
@@ -21,7 +22,7 @@ def info(model: Path) -> None:
     from pbmor.cli.describe import description_lines
 
     system = pbmor.load(model)
-    with naming(model):
+    with naming(model), long_task("info", "checking stability"):
         click.echo("\n".join(description_lines(system)))
 
 
@@ -52,7 +53,7 @@ def reduce(
     with naming(f"--method {method}"):
         options = checked_options(method_named(method).run, given)
     fom = pbmor.load(model)
-    with naming(model):
+    with naming(model), long_task("reduce", "examining the model"):
         rom = pbmor.reduce(fom, method=method, **options)
         if "estimated_error" not in rom.provenance and not singular_mass(fom):
             try:
@@ -109,7 +110,7 @@ def simulate(
     signals = resolved_inputs(inputs, Path())
     for assignment in column_assignments(inputs, Path()):
         click.echo(f"Input {assignment}.")
-    with naming(model):
+    with naming(model), long_task("simulate", "setting up"):
         y = system.simulate(signals, t, at.point, tolerance=tolerance)
         if problem := instability(at):
             warn(f"the model is {problem}")

@@ -11,6 +11,7 @@ from pbmor.errors import PbmorError
 Matrix: TypeAlias = np.ndarray | sp.csr_array
 MatrixLike: TypeAlias = ArrayLike | sp.sparray | sp.spmatrix  # as users give one
 
+ROUNDING = 1e-14  # of an entry, as a share of the diagonal
 MAX_ENTRIES = 2**27  # of any one dense array: 1 GB of doubles
 
 
@@ -66,3 +67,13 @@ def spread(sizes: np.ndarray) -> float:
 def reciprocal(sizes: np.ndarray) -> np.ndarray:
     """1 / sizes, and 1 where a size is zero."""
     return 1 / np.where(sizes > 0, sizes, 1.0)
+
+
+def is_symmetric(M: Matrix, tolerance: float = 100 * ROUNDING) -> bool:
+    """Each pair of entries is measured against its own two rows, and against nothing that only one of them holds."""
+    gaps = sp.coo_array(abs(M - M.T))
+    if not gaps.nnz:
+        return True
+    magnitudes = sp.csr_array(abs(M))
+    sizes = np.sqrt(absolute_row_sums(magnitudes.minimum(magnitudes.T)))
+    return bool((gaps.data <= tolerance * sizes[gaps.row] * sizes[gaps.col]).all())

@@ -2,22 +2,16 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from pbmor.errors import SingularError
-from pbmor.linalg.arrays import Matrix, absolute_row_sums, scaled
+from pbmor.linalg.arrays import absolute_row_sums
+from pbmor.linalg.dissection import dissection_of
+from pbmor.linalg.large import factor_bytes
 from pbmor.linalg.solvers import factorize
-from pbmor.threads import interruptible
+from pbmor.memory import memory_limit
+from pbmor.progress import doing
 
-ROUNDING = 1e-14  # of an entry, as a share of the diagonal
-
-
-def is_symmetric(M: Matrix, tolerance: float = 100 * ROUNDING) -> bool:
-    """Each pair of entries is measured against its own two rows, and against nothing that only one of them holds."""
-    gaps = sp.coo_array(abs(M - M.T))
-    magnitudes = sp.csr_array(abs(M))
-    sizes = np.sqrt(absolute_row_sums(magnitudes.minimum(magnitudes.T)))
-    return bool((gaps.data <= tolerance * sizes[gaps.row] * sizes[gaps.col]).all())
+_ROOM = 0.7  # of the memory. A larger factor is not tried, and nothing is proved
 
 
 def is_definite(S: sp.csr_array, *, slack: np.ndarray | float = 0.0) -> bool:
@@ -27,13 +21,17 @@ def is_definite(S: sp.csr_array, *, slack: np.ndarray | float = 0.0) -> bool:
         return False
     if (diagonal > absolute_row_sums(S) - np.abs(S.diagonal())).all():
         return True
-    unit = 1 / np.sqrt(diagonal)
-    K = sp.csc_array(scaled(S + sp.diags_array(diagonal - S.diagonal()), unit, unit))
-    try:
-        lu = interruptible(lambda: splu(K, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}))
-    except RuntimeError:
+    from pbmor.linalg.multifrontal import Cholesky
+
+    dissection = dissection_of(S)
+    if factor_bytes(dissection) > memory_limit() * _ROOM:
         return False
-    return bool((lu.perm_r == lu.perm_c).all() and (lu.U.diagonal() > 0).all())
+    doing(f"checking that a matrix of {S.shape[0]:,} rows is definite")
+    try:
+        Cholesky(S + sp.diags_array(diagonal - S.diagonal()), dissection)
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 def is_diagonally_dominant(K: sp.csr_array) -> bool:

@@ -5,10 +5,13 @@ import functools
 import numpy as np
 import scipy.sparse as sp
 
-from pbmor.linalg.arrays import Matrix, dense, scaled
+from pbmor.linalg.arrays import Matrix, dense, is_sparse, scaled
+from pbmor.linalg.dissection import dissection_of
 from pbmor.linalg.equilibration import equilibration
+from pbmor.linalg.interface import Solver
+from pbmor.linalg.large import large_solver
 from pbmor.linalg.lu import LU
-from pbmor.linalg.solvers import Solver, factorize
+from pbmor.linalg.solvers import factorize
 from pbmor.linalg.subspace import svd
 
 _NULL = 3e-14  # a singular value of the equilibrated matrix below this is rounding
@@ -49,7 +52,8 @@ def _by_svd(K: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _by_iteration(K: Matrix) -> tuple[np.ndarray, np.ndarray]:
     """Inverse iteration for the smallest singular values, with a block that grows until it holds a regular one."""
     rng, n = np.random.default_rng(0), K.shape[0]
-    solver = LU(K + sp.diags_array(_NUDGE * rng.uniform(1, 2, n)))
+    nudged = sp.diags_array(_NUDGE * rng.uniform(1, 2, n)) - K
+    solver = large_solver(nudged, dissection_of(K), "A") if is_sparse(nudged) else LU(nudged)
     block = _FIRST_BLOCK
     while True:
         X = rng.standard_normal((n, block))

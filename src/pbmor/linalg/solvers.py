@@ -3,14 +3,18 @@
 import contextlib
 import functools
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from pbmor.errors import SingularError
-from pbmor.linalg.arrays import Matrix, absolute_row_sums, scaled, spread
+from pbmor.linalg.arrays import Matrix, absolute_row_sums, is_sparse, scaled, spread
+from pbmor.linalg.dissection import Dissection, dissection_of
 from pbmor.linalg.equilibration import equilibration
+from pbmor.linalg.interface import Solver
+from pbmor.linalg.iterative import Approximation, Iterative
+from pbmor.linalg.large import LARGE_ORDER, large_solver
 from pbmor.linalg.lu import LU
 
 MAX_AMPLIFICATION = 1e14  # of a solve; beyond it, rounding in K leaves fewer than two digits
@@ -20,30 +24,39 @@ _EVEN_ROWS = 1e6  # a smaller spread of their sizes costs no digit that matters
 RowSizes = Callable[[np.ndarray | None], np.ndarray]
 
 
-class Solver(Protocol):
-    def solve(self, F: np.ndarray, transposed: bool = False) -> np.ndarray:
-        """K^-1 F or K^-T F (never the conjugate transpose), for F of shape (n,) or (n, k)."""
-
-
-def factorize(K: Matrix, name: str, row_sizes: RowSizes | None = None) -> Solver:
+def factorize(K: Matrix, name: str, row_sizes: RowSizes | None = None, dissection: Dissection | None = None) -> Solver:
     """A matrix that is singular within rounding, in whatever units, gives a `SingularError` that calls it by its name.
 
     `row_sizes` are those of the terms that K was summed from, so that cancellation among them counts as singular.
+    A large sparse matrix is analysed first, unless it comes with a dissection that holds its pattern.
     """
     row_sizes = row_sizes or functools.partial(absolute_row_sums, K)
     sizes = row_sizes(None)
+    if is_sparse(K) and K.shape[0] >= LARGE_ORDER:
+        solver_for: Callable[[Matrix], Solver] = functools.partial(
+            large_solver, dissection=dissection or dissection_of(K), name=name
+        )
+    else:
+        solver_for = LU
     with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-        if spread(sizes) < _EVEN_ROWS and _is_regular(solver := LU(K), sizes):
+        if spread(sizes) < _EVEN_ROWS and _is_regular(solver := solver_for(K), sizes):
             return solver
         # Uneven rows would mislead the pivoting, and uneven columns the test.
         rows, columns = equilibration(K)
-        if _is_regular(solver := LU(scaled(K, rows, columns)), rows * row_sizes(columns)):
+        if _is_regular(solver := solver_for(scaled(K, rows, columns)), rows * row_sizes(columns)):
             return _Equilibrated(solver, rows, columns)
     raise SingularError(f"{name} is singular")
 
 
+def roughly(solver: Solver, F: np.ndarray, transposed: bool = False) -> np.ndarray:
+    """For a caller that corrects the result anyway: an iterative solver applies only its preconditioner."""
+    if isinstance(solver, _Equilibrated):
+        return solver.around(functools.partial(roughly, solver.solver), F, transposed)
+    return solver.roughly(F, transposed) if isinstance(solver, Iterative) else solver.solve(F, transposed)
+
+
 def _is_regular(solver: Solver, row_sizes: np.ndarray) -> bool:
-    return bool(np.abs(solver.solve(row_sizes * _probe(len(row_sizes)))).max() < MAX_AMPLIFICATION)
+    return bool(np.abs(roughly(solver, row_sizes * _probe(len(row_sizes)))).max() < MAX_AMPLIFICATION)
 
 
 @functools.lru_cache(maxsize=8)
@@ -57,8 +70,11 @@ class _Equilibrated(NamedTuple):
     columns: np.ndarray
 
     def solve(self, F: np.ndarray, transposed: bool = False) -> np.ndarray:
+        return self.around(self.solver.solve, F, transposed)
+
+    def around(self, solve: Approximation, F: np.ndarray, transposed: bool) -> np.ndarray:
         before, after = (self.columns, self.rows) if transposed else (self.rows, self.columns)
-        return (after * self.solver.solve((before * F.T).T, transposed).T).T
+        return (after * solve((before * F.T).T, transposed).T).T
 
 
 class RescaledSolver:

@@ -1,7 +1,8 @@
-"""The paper's two models, and Carleman bilinearisation."""
+"""The paper's two models, a large three-dimensional one, and Carleman bilinearisation."""
 
 from pbmor.models.advection import advection_diffusion
+from pbmor.models.fins import heat_sink
 from pbmor.models.quadratic import carleman
 from pbmor.models.rc import rc_ladder
 
-__all__ = ["advection_diffusion", "carleman", "rc_ladder"]
+__all__ = ["advection_diffusion", "carleman", "heat_sink", "rc_ladder"]

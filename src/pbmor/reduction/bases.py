@@ -43,6 +43,9 @@ class Bases:
         """The first columns of each, made orthonormal."""
         if not V.shape[1]:
             raise PbmorError("no state is both excited and observed, so there is nothing to reduce")
-        if order is not None and V.shape[1] < order:
-            warn(f"the order is {V.shape[1]}, not {order}: further states would add nothing within rounding")
         return cls(np.linalg.qr(V[:, :order])[0], np.linalg.qr(W[:, :order])[0], report)
+
+    def warned_if_below(self, order: int | None) -> "Bases":
+        if order is not None and self.V.shape[1] < order:
+            warn(f"the order is {self.V.shape[1]}, not {order}: further states would add nothing within rounding")
+        return self

@@ -15,15 +15,15 @@ from pbmor.checks import positive_number, whole_number
 from pbmor.errors import PbmorError, SingularError, suggestion, warn
 from pbmor.reduction.hyper.deim import with_affine_source
 from pbmor.reduction.method import Finding, Method, Options, ReducedModel
-from pbmor.reduction.projection import project
 from pbmor.reduction.registry import method_named
 from pbmor.reduction.working_model import working_model
-from pbmor.reduction.zero_poles import conserving_model, zero_poles
+from pbmor.reduction.zero_poles import reduced_model
 from pbmor.system.matrices import Matrices
 from pbmor.system.system import System
 from pbmor.threads import one_blas_thread
 
 _DEIM_TOLERANCE = 1e-5
+_THREADED_ORDER = 20_000
 _DEIM_SHARE = 0.01  # of a tolerance, that DEIM may use up
 
 
@@ -31,7 +31,7 @@ def reduced(fom: System, name: str, options: Options) -> System:
     """See `pbmor.reduce`."""
     check_request(fom, name, options)
     method = method_named(name)
-    with _blas_threads(method):
+    with _blas_threads(method, fom):
         affine = with_affine_source(
             fom,
             tolerance=min(_DEIM_TOLERANCE, _DEIM_SHARE * (options.get("tolerance") or 1)),
@@ -66,19 +66,14 @@ def check_request(fom: System, name: str, options: Options) -> None:
 def run_method(fom: System, name: str, options: Options) -> Finding:
     """Methods see the model in good units, and their bases are for `working_model(fom)`."""
     method = method_named(name)
-    with _blas_threads(method):
+    with _blas_threads(method, fom):
         return method.run(working_model(fom), **_given(options))
 
 
 def checked_model(fom: System, found: Finding, name: str, options: Options) -> System:
     """Project, record where the result came from, and warn if it is unfit for use."""
     working = working_model(fom)
-    if isinstance(found, ReducedModel):
-        rom = found.rom
-    elif found.report.get("poles_at_zero") and (slow := zero_poles(working)):
-        rom = conserving_model(working, found.V, found.W, slow)
-    else:
-        rom = project(working, found.V, found.W)
+    rom = found.rom if isinstance(found, ReducedModel) else reduced_model(working, found)
     record = {"method": name, "options": dict(options), "full_order": fom.order, **found.report}
     rom.provenance = {key: value for key, value in fom.provenance.items() if key == "source"}
     rom.provenance |= {key: _plain(value) for key, value in record.items() if value is not None}
@@ -121,8 +116,8 @@ def _given(options: Options) -> Options:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def _blas_threads(method: Method) -> contextlib.AbstractContextManager[object]:
-    return one_blas_thread() if method.one_blas_thread else contextlib.nullcontext()
+def _blas_threads(method: Method, fom: System) -> contextlib.AbstractContextManager[object]:
+    return one_blas_thread() if method.one_blas_thread and not gains_from_threads(fom) else contextlib.nullcontext()
 
 
 def _plain(value: object) -> object:
@@ -134,3 +129,8 @@ def _plain(value: object) -> object:
     if isinstance(value, list | tuple):
         return [_plain(entry) for entry in value]
     return value if isinstance(value, str | int | float | None) else str(value)
+
+
+def gains_from_threads(fom: System) -> bool:
+    """Then speed counts for more than the last bits, which may differ with the number of threads."""
+    return fom.order > _THREADED_ORDER and fom.own_solver is None

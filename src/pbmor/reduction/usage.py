@@ -65,13 +65,18 @@ def with_even_outputs(system: System, usage: Usage) -> System:
     return system.replaced(**{name: getattr(system, name).transformed(lambda M: weights * dense(M)) for name in names})
 
 
-def usage_of(fom: System, input_range: ArrayLike | None, time_scale: float | None) -> Usage:
-    """An estimate may be far off, so trials then cover decades around it."""
+def usage_of(
+    fom: System, input_range: ArrayLike | None, time_scale: float | None, *, fastest_rate: float | None = None
+) -> Usage:
+    """An estimate may be far off, so trials then cover decades around it.
+
+    A stand-in comes with the full model's fastest rate.
+    """
     at, assumed = Matrices.at_centre(fom), {}
     T = fom.time_scale if time_scale is None else positive_number(time_scale, "time_scale")
     if T is None:
         T, origin = _settling_time(at)
-        horizons = np.geomspace(np.clip(100 / at.fastest_rate, T / 1000, T / 10), 2 * T, _HORIZONS)
+        horizons = np.geomspace(np.clip(100 / (fastest_rate or at.fastest_rate), T / 1000, T / 10), 2 * T, _HORIZONS)
         assumed["time_scale"] = f"simulations last from {horizons[0]:.3g} to {horizons[-1]:.3g}, {origin}"
     else:
         horizons = np.geomspace(T / _DECLARED_LATITUDE, T * _DECLARED_LATITUDE, _HORIZONS)

@@ -12,6 +12,7 @@ from pbmor.analysis.across_range import singular_mass
 from pbmor.analysis.slow_poles import SlowPoles
 from pbmor.errors import warn
 from pbmor.linalg.subspace import led_by
+from pbmor.reduction.bases import Bases
 from pbmor.reduction.projection import project
 from pbmor.system.affine import AffineMatrix
 from pbmor.system.matrices import Matrices
@@ -22,28 +23,32 @@ _CONTAINED = 1e-6  # a unit vector counts as inside a span if no more than this 
 _ROUNDING = 1e-13
 
 
-def zero_poles(fom: System) -> SlowPoles | None:
-    """Those that the model has throughout its range, and not just at special values. None if there are none."""
+def slow_poles(fom: System) -> SlowPoles | None:
+    """As the model has them throughout its range, and not just at special values. None if they need no care."""
     point = fom.parameters.generic_point()
     if fom.expanded_from is not None and not SlowPoles(Matrices(fom.expanded_from.linear, point)).zeros:
         return None
-    if singular_mass(fom):
+    return None if singular_mass(fom) else SlowPoles(Matrices(fom, point))
+
+
+def poles_to_keep(slow: SlowPoles | None, order: int | None) -> SlowPoles | None:
+    """Those at zero, for a method to put into its bases. If they do not fit, it says so."""
+    if slow is None or not slow.zeros:
         return None
-    slow = SlowPoles(Matrices(fom, point))
-    return slow if slow.zeros else None
-
-
-def poles_to_keep(fom: System, order: int | None) -> SlowPoles | None:
-    """For a method to put into its bases. If they do not fit, it says so."""
-    slow = zero_poles(fom)
-    if slow is None or slow.zeros <= min(MOST_KEPT, order or fom.order):
+    if slow.zeros <= min(MOST_KEPT, order or MOST_KEPT):
         return slow
     limit = f"the order {order}" if order and order < MOST_KEPT else f"the {MOST_KEPT} that can be kept"
     warn(f"the full model has {slow.zeros} poles at zero, more than {limit}: the result may drift in the long run")
     return None
 
 
-def conserving_model(fom: System, V: np.ndarray, W: np.ndarray, slow: SlowPoles) -> System:
+def reduced_model(fom: System, bases: Bases) -> System:
+    if bases.report.get("poles_at_zero") and (slow := slow_poles(fom)):
+        return _conserving_model(fom, bases.V, bases.W, slow)
+    return project(fom, bases.V, bases.W)
+
+
+def _conserving_model(fom: System, V: np.ndarray, W: np.ndarray, slow: SlowPoles) -> System:
     """Project, with those poles exactly at zero if the bases hold them. Rounding would leave them on either side."""
     if not (_holds(V, slow.right) and _holds(W, slow.left)):
         return project(fom, V, W)

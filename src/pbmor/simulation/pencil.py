@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
+from pbmor.compile import call
 from pbmor.linalg.arrays import Matrix, dense, reciprocal
-from pbmor.linalg.solvers import Solver
-from pbmor.simulation.kernels.compile import call
+from pbmor.linalg.interface import Solver
 from pbmor.simulation.kernels.rodas import MASS, STIFFNESS, Pencil
 from pbmor.simulation.kernels.sparse import lower_pattern
 from pbmor.system.affine import Term

@@ -4,7 +4,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from pbmor.linalg.solvers import Solver
+from pbmor.linalg.interface import Solver
 from pbmor.system.matrices import Matrices
 from pbmor.system.parameters import Point
 from pbmor.system.system import System
@@ -13,9 +13,12 @@ from pbmor.system.system import System
 class Problem(Protocol):
     """Blocks of states and of inputs have one row per moment."""
 
-    start: np.ndarray  # (order,)
     outputs: int
     fastest_rate: float  # roughly; careful passes start with steps this short
+
+    @property
+    def start(self) -> np.ndarray:
+        """x(0), of shape (order,)."""
 
     def mass(self, X: np.ndarray) -> np.ndarray:
         """E x."""

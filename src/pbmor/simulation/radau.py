@@ -13,7 +13,8 @@ import numpy as np
 from numpy.linalg import norm
 
 from pbmor.errors import SingularError
-from pbmor.linalg.solvers import Solver
+from pbmor.linalg.interface import Solver
+from pbmor.progress import doing
 from pbmor.simulation.cases import DIVERGENCE, FLOOR, TRUSTED_ERROR, Cases, Response, Status, longest_step, refine
 from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.problem import Problem
@@ -26,7 +27,7 @@ _FIRST_LOOSENESS = 3  # the estimate is of order 3, like the dense output, and s
 _SHORTEST_SHARE = 1e-100
 _SAFETY = 0.85  # aim below the tolerance, since a rejected step is wasted
 _LEAST_FACTOR, _GREATEST_FACTOR = 0.1, 8.0  # from one step size to the next
-_RATIO_THAT_HALVES = 20.0  # stands in for the error where Newton's iteration fails
+RATIO_THAT_HALVES = 20.0  # stands in for the error where Newton's iteration fails
 _NEWTON_STEPS = 12
 _NEWTON_SHARE = 0.01  # of the tolerance, left to Newton's iteration
 _SLOWEST_CONTRACTION = 0.3  # beyond it a new factorisation is cheaper than more iterations
@@ -34,21 +35,25 @@ _SLOWEST_CONTRACTION = 0.3  # beyond it a new factorisation is cheaper than more
 NODES = np.array([0.4 - math.sqrt(0.06), 0.4 + math.sqrt(0.06), 1.0])
 _POWERS = np.arange(1, 4)
 _TO_POLYNOMIAL = np.linalg.inv(NODES[:, None] ** _POWERS)  # stage increments -> coefficients of s, s^2, s^3
-_DIFFERENTIATE = (_POWERS * NODES[:, None] ** (_POWERS - 1)) @ _TO_POLYNOMIAL  # the inverse of the Butcher matrix
-_rates, _modes = np.linalg.eig(_DIFFERENTIATE)
+DIFFERENTIATE = (_POWERS * NODES[:, None] ** (_POWERS - 1)) @ _TO_POLYNOMIAL  # the inverse of the Butcher matrix
+_rates, _modes = np.linalg.eig(DIFFERENTIATE)
 _real, _complex = np.abs(_rates.imag).argmin(), _rates.imag.argmax()
-_REAL_RATE, _COMPLEX_RATE = _rates[_real].real, _rates[_complex]
+REAL_RATE, _COMPLEX_RATE = _rates[_real].real, _rates[_complex]
 _FROM_MODES, _TO_MODES = _modes[:, [_real, _complex]] * [1, 2], np.linalg.inv(_modes)[[_real, _complex]]
 
 
-def simulate(problem_at: Callable[[Point], Problem], cases: Cases, tolerance: float) -> Response:
+def simulate(
+    problem_at: Callable[[Point], Problem], cases: Cases, tolerance: float, stepper_type: type["Stepper"] | None = None
+) -> Response:
     peaks = np.zeros(cases.size)
 
     def integrate(rows: np.ndarray, local_tolerance: float, level: int) -> Response:
         outputs, status = [], []
         for row in rows:
             forcing = cases.forcings[cases.which[row]]
-            stepper = _Stepper(problem_at(cases.points[row]), forcing, local_tolerance, peak=FLOOR * float(peaks[row]))
+            stepper = (stepper_type or Stepper)(
+                problem_at(cases.points[row]), forcing, local_tolerance, peak=FLOOR * float(peaks[row])
+            )
             with np.errstate(all="ignore"):
                 status.append(stepper.run(level))
             outputs.append(stepper.outputs)
@@ -65,7 +70,7 @@ class _Solvers(NamedTuple):
     complex: Solver
 
 
-class _Stepper:
+class Stepper:
     def __init__(self, problem: Problem, forcing: Forcing, tolerance: float, peak: float) -> None:
         self.problem = problem
         self.forcing = forcing
@@ -90,7 +95,7 @@ class _Stepper:
                     return Status.STALLED
                 t = edges[piece] + done * width
                 h = share * width
-                Z, ratio = self._try_step(self.forcing.at(piece, t + h * np.r_[0, NODES]), h)
+                Z, ratio = self.try_step(self.forcing.at(piece, t + h * np.r_[0, NODES]), h)
                 factor = min(max(_SAFETY * (ratio + 1e-16) ** -0.25, _LEAST_FACTOR), _GREATEST_FACTOR)
                 if ratio > 1:
                     wanted = h * factor
@@ -101,6 +106,7 @@ class _Stepper:
                 done += share
                 self._write_outputs(Z, t, h, until=edges[piece + 1] if done == 1 else t + h)
                 self.x = self.x + Z[-1]
+                doing(f"pass {level + 1}, at t = {t + h:.3g}")
                 if not norm(self.x) < DIVERGENCE:
                     return Status.DIVERGED
         return Status.OK
@@ -111,7 +117,7 @@ class _Stepper:
         self.outputs[due] = self.problem.observe(self.x[None]) + powers @ _TO_POLYNOMIAL @ self.problem.observe(Z)
         self.written = due.stop
 
-    def _try_step(self, u: np.ndarray, h: float) -> tuple[np.ndarray, float]:
+    def try_step(self, u: np.ndarray, h: float) -> tuple[np.ndarray, float]:
         """The stage increments, and their error over what is allowed. `u` holds the start and the three nodes."""
         problem, key = self.problem, float(f"{h:.6e}")
         Z = self._collocate(u[1:], h, self.solvers[key]) if key in self.solvers else None
@@ -121,27 +127,31 @@ class _Stepper:
                 del self.solvers[next(iter(self.solvers))]
             with contextlib.suppress(SingularError):
                 self.solvers[key] = _Solvers(
-                    real=problem.factorize(_REAL_RATE / h, self.x, u[2]),
+                    real=problem.factorize(REAL_RATE / h, self.x, u[2]),
                     complex=problem.factorize(_COMPLEX_RATE / h, self.x, u[2]),
                 )
                 Z = self._collocate(u[1:], h, self.solvers[key])
         if Z is None:
-            return self.x, _RATIO_THAT_HALVES
-        defect = problem.rates(self.x[None], u[:1]) - problem.mass(_TO_POLYNOMIAL[:1] @ Z) / h
-        error = float(norm(self.solvers[key].real.solve(defect[0])))
+            return self.x, RATIO_THAT_HALVES
+        return Z, self.error_ratio(Z, u, h, self.solvers[key].real)
+
+    def error_ratio(self, Z: np.ndarray, u: np.ndarray, h: float, solver: Solver) -> float:
+        """The solver is for the real eigenvalue, and filters the stiff part out of the estimate."""
+        defect = self.problem.rates(self.x[None], u[:1]) - self.problem.mass(_TO_POLYNOMIAL[:1] @ Z) / h
+        error = float(norm(solver.solve(defect[0])))
         size = float(norm(self.x + Z[-1]))
         if error < TRUSTED_ERROR * size:
             self.peak = max(self.peak, size)
         elif not self.peak and math.isfinite(size):
             self.peak = FLOOR * size
         ratio = error / (self.tolerance * max(self.peak, size) + 1e-150)
-        return Z, ratio if math.isfinite(ratio) else math.inf
+        return ratio if math.isfinite(ratio) else math.inf
 
     def _collocate(self, u: np.ndarray, h: float, solvers: _Solvers) -> np.ndarray | None:
         """The increments of the three stages, shape (3, order), by simplified Newton steps. None if they are slow."""
         Z, previous = np.zeros((3, len(self.x))), math.inf
         for _ in range(_NEWTON_STEPS):
-            residual = _TO_MODES @ (self.problem.rates(self.x + Z, u) - self.problem.mass(_DIFFERENTIATE @ Z) / h)
+            residual = _TO_MODES @ (self.problem.rates(self.x + Z, u) - self.problem.mass(DIFFERENTIATE @ Z) / h)
             change = (_FROM_MODES @ [solvers.real.solve(residual[0].real), solvers.complex.solve(residual[1])]).real
             Z += change
             size = float(norm(change))

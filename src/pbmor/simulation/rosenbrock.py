@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from pbmor.compile import call
 from pbmor.linalg.arrays import absolute_row_sums
 from pbmor.progress import Progress
 from pbmor.simulation.cases import Cases, Response, longest_step, refine
 from pbmor.simulation.forcing import TERMS
-from pbmor.simulation.kernels.compile import call
 from pbmor.simulation.kernels.lanes import LANES
 from pbmor.simulation.kernels.march import Batch, Drive, Lanes, march
 from pbmor.simulation.kernels.rodas import STAGES, STIFFNESS, Pencil, Work, aligned

@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pbmor.linalg.large import is_costly
 from pbmor.simulation import radau
 from pbmor.simulation.cases import Cases, Response, Status
 from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.problem import BilinearProblem
-from pbmor.system.matrices import Matrices
+from pbmor.simulation.recycling import Recycler
+from pbmor.system.matrices import Matrices, dissection_for
 from pbmor.system.system import System, named_matrices
 
 if TYPE_CHECKING:
@@ -21,7 +23,7 @@ _MASS_CHECKS = 8  # in a larger batch, a singular E at a later point shows as a 
 
 
 class Simulator:
-    """Tries the kernel for Carleman systems, then the lane kernels, then Radau; each takes what the last declined."""
+    """Tries the kernel for Carleman systems, the lane kernels, then Radau; each takes what the last declined."""
 
     def __init__(self, system: System, rescale: Callable[[System], System] = lambda system: system) -> None:
         """Steps are controlled by the size of the state, so `rescale` should give the system in good units."""
@@ -37,7 +39,7 @@ class Simulator:
         system = self.system
         response = Response.blank(cases, system.outputs)
         response.status[:] = np.where(self._finite_coefficients(cases.points), Status.DECLINED, Status.DIVERGED)
-        for integrator in (self._by_taylor_series, self._by_lanes, self._by_radau):
+        for integrator in (self._by_taylor_series, self._by_lanes, self._by_recycling, self._by_radau):
             rows = np.flatnonzero(response.status == Status.DECLINED)
             if rows.size and (result := integrator(cases.take(rows), tolerance)) is not None:
                 if rows.size == cases.size:
@@ -54,6 +56,8 @@ class Simulator:
 
     def warm_up(self) -> None:
         """Load or compile the kernels now, by a simulation without input, so that later calls can be timed."""
+        if self.system.expanded_from is None and self._recycler is not None:
+            return  # it has no kernels of its own, and its factorisations are part of its cost
         at_rest = Forcing.of_waves(np.array([1e-9]), *np.zeros((4, self.system.inputs)))
         self(Cases.under(at_rest, self.system.parameters.centre()[None]), 1e-3)
 
@@ -85,8 +89,21 @@ class Simulator:
 
         if not self.system.E.parameters:
             Matrices.at_centre(self._scaled).factorize_mass()
+        if self._recycler is not None:
+            return None
         layout = lay_out(self._scaled)
         return None if layout is None else Rosenbrock(self._scaled, layout)
+
+    @cached_property
+    def _recycler(self) -> Recycler | None:
+        """Lanes factorise at every step, which pays only while that is cheap."""
+        system = self._scaled
+        if system.own_solver is not None or (dissection := dissection_for(system)) is None:
+            return None
+        return Recycler(system, dissection) if is_costly(dissection) else None
+
+    def _by_recycling(self, cases: Cases, tolerance: float) -> Response | None:
+        return None if self._recycler is None else self._recycler.simulate(cases, tolerance)
 
     def _by_radau(self, cases: Cases, tolerance: float) -> Response:
         return radau.simulate(functools.partial(BilinearProblem.at, self._scaled), cases, tolerance)

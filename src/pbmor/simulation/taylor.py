@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.sparse as sp
 
+from pbmor.compile import call
 from pbmor.simulation.cases import Cases, Response, Status, refine
 from pbmor.simulation.forcing import TERMS, Forcing
-from pbmor.simulation.kernels.compile import call
 from pbmor.simulation.kernels.lanes import LANES
 from pbmor.simulation.kernels.rodas import aligned
 from pbmor.simulation.kernels.taylor import MAX_TERMS, PIECE, V_PEAK, Coefficients, Drive, Series, march, slot

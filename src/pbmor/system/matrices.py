@@ -2,15 +2,19 @@
 
 from functools import cached_property
 from typing import Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from pbmor.errors import SingularError
 from pbmor.expressions.coefficient import Derivative
-from pbmor.linalg.arrays import Matrix, absolute_row_sums
-from pbmor.linalg.solvers import Solver, factorize
+from pbmor.linalg.arrays import Matrix, absolute_row_sums, is_sparse
+from pbmor.linalg.dissection import Dissection, dissection_of
+from pbmor.linalg.interface import Solver
+from pbmor.linalg.large import LARGE_ORDER, mass_solver
+from pbmor.linalg.solvers import factorize
 from pbmor.system.parameters import Point
-from pbmor.system.system import System
+from pbmor.system.system import System, named_matrices
 from pbmor.system.terms import TERM_NAMES
 
 
@@ -81,9 +85,11 @@ class Matrices:
             return abs(s) * absolute_row_sums(self.E, columns) + absolute_row_sums(self.A, columns)
 
         name = f"sE - A at the shift s = {s:.6g} ({self.describe()})"
-        return factorize(s * self.E - self.frozen(u), name, row_sizes)
+        return factorize(s * self.E - self.frozen(u), name, row_sizes, dissection_for(self.system))
 
     def factorize_mass(self) -> Solver:
+        if self.system.order >= LARGE_ORDER and is_sparse(self.E) and (solver := mass_solver(self.E)):
+            return solver
         try:
             return factorize(self.E, "E")
         except SingularError:
@@ -105,6 +111,19 @@ class Matrices:
 
     def describe(self) -> str:
         return self.system.parameters.describe(self.point)
+
+
+_dissections: WeakKeyDictionary[System, Dissection] = WeakKeyDictionary()
+
+
+def dissection_for(system: System) -> Dissection | None:
+    """One symbolic analysis for every shift, input and parameter. None unless the system is large and sparse."""
+    if system.order < LARGE_ORDER or not system.A.sparse:
+        return None
+    if system not in _dissections:
+        square = [matrix for matrix in named_matrices(system).values() if matrix.sparse]
+        _dissections[system] = dissection_of(*(term.matrix for matrix in square for term in matrix.terms))
+    return _dissections[system]
 
 
 def _evaluated(name: str) -> cached_property[Matrix | list[Matrix]]:

@@ -6,7 +6,8 @@ from typing import Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from pbmor.linalg.solvers import RescaledSolver, Solver
+from pbmor.linalg.interface import Solver
+from pbmor.linalg.solvers import RescaledSolver
 from pbmor.system.parameters import Point
 
 

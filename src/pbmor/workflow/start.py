@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from pbmor.errors import PbmorError, user_facing
 from pbmor.io.yaml_files import plain_scalar
+from pbmor.progress import long_task
 from pbmor.study.config.schema import Study
 from pbmor.study.plan.layout import Plan
 from pbmor.study.tracking.store import Store
@@ -25,7 +26,7 @@ def start(workflow: "Workflow") -> Plan:
 
     Nothing is written here: this also runs for a dry run, a graph or a report, perhaps beside a running study.
     """
-    with user_facing():
+    with user_facing(), long_task("planning", "checking the models"):
         if not workflow.is_main_process and _PLAN_VARIABLE in os.environ:
             return Plan.model_validate_json(Path(os.environ[_PLAN_VARIABLE]).read_bytes())
         from pbmor.study.plan.planning import plan_from

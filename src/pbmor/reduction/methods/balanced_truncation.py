@@ -12,6 +12,7 @@ from pbmor.reduction.bases import Bases
 from pbmor.reduction.joint_gramians import JointGramians, check_joint_options
 from pbmor.reduction.method import Method
 from pbmor.reduction.samples import Samples, sample_points
+from pbmor.reduction.stable_projection import chosen_bases
 from pbmor.system.matrices import Matrices
 from pbmor.system.system import System
 
@@ -26,10 +27,10 @@ def balanced_truncation(
     samples: Samples = None,
     input_scale: float | None = None,
     terms: int | None = None,
-    projection: Literal["two-sided", "galerkin"] = "two-sided",
+    projection: Literal["two-sided", "galerkin"] | None = None,
 ) -> Bases:
     """With a tolerance, twice the sum of the dropped Hankel singular values is that share of the largest."""
-    joint, scales = JointGramians(fom, projection), []
+    joint, scales = JointGramians(fom), []
     # In a large bilinear system each term is costly, and the late ones hardly turn the bases.
     accuracies = {
         "accuracy": 1e-10 if fom.order > DENSE_LIMIT and fom.bilinear_inputs else 1e-15,
@@ -41,13 +42,16 @@ def balanced_truncation(
         options: dict[str, Any] = {"input_scale": scales[-1], "terms": terms, **accuracies}
         reach, observe = gramians.factor(**options), gramians.factor(observability=True, **options)
         joint.add(reach, observe)
-    if len(scales) == 1 and projection == "two-sided":
-        V, W, values = balance(reach, observe, gramians.at.E)
-    else:
-        V, W, values = joint.bases()
-    if tolerance is not None:
-        order = max(1, int((2 * np.cumsum(values[::-1]) > tolerance * values.max(initial=0)).sum()))
-    return Bases.leading(V, W, order, {"hankel_singular_values": values, "input_scales": scales})
+
+    def bases_for(name: str) -> Bases:
+        is_local = len(scales) == 1 and name == "two-sided"
+        V, W, values = balance(reach, observe, gramians.at.E) if is_local else joint.bases(name)
+        size = order
+        if tolerance is not None:
+            size = max(1, int((2 * np.cumsum(values[::-1]) > tolerance * values.max(initial=0)).sum()))
+        return Bases.leading(V, W, size, {"hankel_singular_values": values, "input_scales": scales})
+
+    return chosen_bases(fom, projection, bases_for).warned_if_below(order)
 
 
 METHOD = Method(

@@ -10,6 +10,7 @@ interpolates that series. A fixed point meets the first-order conditions for a l
 P. Benner and T. Breiten, SIAM J. Matrix Anal. Appl. 33 (2012); truncated: G. Flagg and S. Gugercin, ibid. 36 (2015).
 """
 
+import functools
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
@@ -26,6 +27,7 @@ from pbmor.reduction.irka import first_guess, mirrored, shift_change
 from pbmor.reduction.joint_gramians import JointGramians, check_joint_options
 from pbmor.reduction.method import Method
 from pbmor.reduction.samples import Samples, sample_points
+from pbmor.reduction.stable_projection import chosen_bases
 from pbmor.system.matrices import Matrices
 from pbmor.system.system import System
 
@@ -56,11 +58,10 @@ def birka_bases(
     samples: Samples = None,
     input_scale: float | None = None,
     terms: int | None = None,
-    projection: Literal["two-sided", "galerkin"] = "two-sided",
+    projection: Literal["two-sided", "galerkin"] | None = None,
     shift_tolerance: float = 1e-8,
     max_iterations: int = 200,
 ) -> Bases:
-    joint = JointGramians(fom, projection)
     points = sample_points(fom, samples)
     results, scales = [], []
     for point in points:
@@ -72,25 +73,33 @@ def birka_bases(
                 f"B-IRKA did not converge in {max_iterations} iterations ({at.describe()}): "
                 f"poles still move by {result.change:.1e}"
             )
-    if len(points) == 1 and projection == "two-sided":
-        V, W = result.V, result.W
-    else:
-        # Orthonormal local bases would all weigh the same: the local models' Gramians say which directions matter.
-        for result in results:
-            local = result.reduced
-            N = dict(zip(fom.bilinear_inputs, local.N, strict=True))
-            model = System(A=local.A, N=[N.get(j) for j in range(fom.inputs)], B=local.B, C=local.C)
-            gramians = Gramians(Matrices.at_centre(model))
-            reach, observe = (gramians.factor(observability=side, terms=terms or 4) for side in (False, True))
-            joint.add(result.V @ reach, result.W @ observe)
-        V, W, _ = joint.bases()
     report = {
         "converged": all(result.change < shift_tolerance for result in results),
         "iterations": max(result.iterations for result in results),
         "pole_change": max(result.change for result in results),
         "input_scales": scales,
     }
-    return Bases.leading(V, W, order, report)
+    joint = functools.cache(lambda: _joined(fom, results, terms))
+
+    def bases_for(name: str) -> Bases:
+        is_local = len(points) == 1 and name == "two-sided"
+        V, W = (result.V, result.W) if is_local else joint().bases(name)[:2]
+        return Bases.leading(V, W, order, report)
+
+    return chosen_bases(fom, projection, bases_for).warned_if_below(order)
+
+
+def _joined(fom: System, results: list[_Result], terms: int | None) -> JointGramians:
+    """Orthonormal local bases would all weigh the same: the local models' Gramians say which directions matter."""
+    joint = JointGramians(fom)
+    for result in results:
+        local = result.reduced
+        N = dict(zip(fom.bilinear_inputs, local.N, strict=True))
+        model = System(A=local.A, N=[N.get(j) for j in range(fom.inputs)], B=local.B, C=local.C)
+        gramians = Gramians(Matrices.at_centre(model))
+        reach, observe = (gramians.factor(observability=side, terms=terms or 4) for side in (False, True))
+        joint.add(result.V @ reach, result.W @ observe)
+    return joint
 
 
 def _iterate(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pbmor.simulation.kernels.compile import helper
+from pbmor.compile import helper
 from pbmor.simulation.kernels.lanes import get, put, splat
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pbmor.compile import helper, kernel
 from pbmor.simulation.cases import DIVERGENCE, FLOOR, TRUSTED_ERROR, Status
-from pbmor.simulation.kernels.compile import helper, kernel
 from pbmor.simulation.kernels.lanes import LANES, get, put, splat
 from pbmor.simulation.kernels.rodas import DENSE_OUTPUT, ERROR, NODE, PIVOT_GROWTH, SIZE, STAGES, Pencil, Work, step
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pbmor.compile import helper
 from pbmor.simulation.kernels import dense, sparse
-from pbmor.simulation.kernels.compile import helper
 from pbmor.simulation.kernels.lanes import LANES, get, put, splat
 
 STAGES = 8

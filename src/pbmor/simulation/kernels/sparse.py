@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pbmor.simulation.kernels.compile import helper, kernel
+from pbmor.compile import helper, kernel
 from pbmor.simulation.kernels.lanes import get, put, splat
 
 # Unsigned indices spare Numba the test for negative ones, and mixing them with signed numbers gives floats.

@@ -16,8 +16,8 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from pbmor.compile import helper, kernel
 from pbmor.simulation.cases import DIVERGENCE
-from pbmor.simulation.kernels.compile import helper, kernel
 from pbmor.simulation.kernels.lanes import LANES, get_run, put_run, splat
 
 Index = TypeVar("Index", int, np.ndarray)

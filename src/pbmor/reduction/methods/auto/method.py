@@ -7,15 +7,19 @@ from pbmor.analysis.across_range import require_regular_mass
 from pbmor.checks import checked_input_range, positive_number, whole_number
 from pbmor.errors import warn
 from pbmor.reduction.bases import Bases, Report
+from pbmor.reduction.compression.stand_in import compressed_model, is_worth_compressing
 from pbmor.reduction.method import Method
-from pbmor.reduction.methods.auto.search import Search
+from pbmor.reduction.methods.auto.search import PARENT_SIZE, Search
 from pbmor.reduction.methods.auto.to_order import to_order
 from pbmor.reduction.methods.auto.to_tolerance import to_tolerance
-from pbmor.reduction.usage import usage_of
-from pbmor.reduction.zero_poles import poles_to_keep
+from pbmor.reduction.usage import Usage, usage_of
+from pbmor.reduction.zero_poles import poles_to_keep, slow_poles
+from pbmor.system.matrices import Matrices
 from pbmor.system.system import System
+from pbmor.threads import one_blas_thread
 
 FINEST_TOLERANCE = 1e-8  # the trials' own simulations cannot confirm less
+_COMPRESSION_SHARE = 0.05  # of the tolerance, for the stand-in of a large model
 _AIM_FOR_AN_ORDER = 1e-4  # sets how accurately the trials are simulated when no tolerance does
 
 
@@ -31,18 +35,44 @@ def automatic_bases(
 ) -> Bases:
     """See `pbmor.reduce`."""
     require_regular_mass(fom)
-    usage = usage_of(fom, input_range, time_scale)
-    kept = poles_to_keep(fom, order or max_order)
-    search = Search(fom, usage, kept, max(tolerance or _AIM_FOR_AN_ORDER, FINEST_TOLERANCE), seed)
-    best, error = to_order(search, order) if order else to_tolerance(search, max_order)
+    target = max(tolerance or _AIM_FOR_AN_ORDER, FINEST_TOLERANCE)
+    slow = slow_poles(fom)
+    kept = poles_to_keep(slow, order or max_order)
+
+    def usage_for(model: System) -> Usage:
+        return usage_of(model, input_range, time_scale, fastest_rate=Matrices.at_centre(fom).fastest_rate)
+
+    compressed = None
+    if slow is not None and is_worth_compressing(fom):
+        least_order = PARENT_SIZE * (order or 0)
+        accuracy = _COMPRESSION_SHARE * target
+        compressed = compressed_model(fom, slow, usage_for, accuracy=accuracy, least_order=least_order, seed=seed)
+    if compressed:
+        model, usage = compressed.model, compressed.usage
+        kept = kept and kept.within(model, compressed.Q)
+        target = max(target - compressed.error, target / 2, compressed.error)
+    else:
+        model, usage = fom, usage_for(fom)
+    del slow  # its factorisation may be large
+
+    with one_blas_thread():
+        search = Search(model, usage, kept, target, seed, is_stand_in=compressed is not None)
+        best, error = to_order(search, min(order, model.order)) if order else to_tolerance(search, max_order)
+    V, W = search.lifted(best.V), search.lifted(best.W)
     report: Report = {
-        "estimated_error": error,
         "trials": search.trials.cases.size,
         "projection": best.projection,
         "poles_at_zero": kept and kept.zeros,
         **usage.report(),
     }
-    bases = Bases.leading(search.lifted(best.V), search.lifted(best.W), order, report)
+    if compressed:
+        V, W = compressed.Q @ V, compressed.Q @ W
+        error += compressed.error
+        report["compressed_order"] = model.order
+        report["compression_error"] = compressed.error
+        report["factorisations"] = compressed.factorisations
+    report["estimated_error"] = error
+    bases = Bases.leading(V, W, order, report).warned_if_below(order)
     if tolerance is not None:
         report["tolerance_reached"] = error <= tolerance
         if error > tolerance:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pbmor.reduction.methods.auto.guard import Place
-from pbmor.reduction.methods.auto.probed_model import Pencil, ProbedModel, Tilt, jacobian
+from pbmor.reduction.methods.auto.probed_model import DensePencil, ProbedModel, Tilt, jacobian
 from pbmor.reduction.methods.auto.probes import BANDS
 from pbmor.reduction.usage import Usage
 from pbmor.simulation.cases import Cases
@@ -44,7 +44,7 @@ class Objective:
         self.free_rows = slice(order, order + free)
         self.unknowns = 2 * free * order
         self.horizon = max(forcing.times[-1] for forcing in forcings)
-        self.pencil = Pencil(parent)
+        self.pencil = DensePencil(parent)
         self.model = ProbedModel(self.pencil, cases, rng)
         self.rows = np.arange(BANDS * cases.size)  # the probes that count
         self.watched = np.empty((2, 0, len(self.pencil.terms)))  # as from Pencil.coefficients

@@ -17,29 +17,17 @@ from numpy.typing import ArrayLike
 from pbmor.reduction.methods.auto.probes import BANDS, probes
 from pbmor.simulation.cases import Cases
 from pbmor.system.affine import AffineMatrix
-from pbmor.system.parameters import Points
+from pbmor.system.pencil import PencilTerms
 from pbmor.system.system import System
 
 _SWITCHED_WEIGHT = 2.0  # against the steady response
 
 
-class Pencil:
-    """E and A + sum_j u_j N_j of the parent, each as  sum_t theta_t terms[t]."""
-
+class DensePencil(PencilTerms):
     def __init__(self, parent: System) -> None:
-        self.parent = parent
-        self.matrices = [parent.E, parent.A, *(parent.N[j] for j in parent.bilinear_inputs)]
-        self.terms = np.array([term.matrix for matrix in self.matrices for term in matrix.terms])  # (terms, n, n)
-        self.mass_terms = self.terms[: len(parent.E.terms)]  # E's come first
-
-    def coefficients(self, points: Points, u: np.ndarray) -> np.ndarray:
-        """Shape (2, places, terms): theta for E, and theta for A + sum_j u_j N_j."""
-        values = self.parent.parameters.columns(points)
-        theta_E, theta_A, *theta_N = (matrix.coefficients(values, len(u)) for matrix in self.matrices)
-        driven = [u[:, [j]] * theta for j, theta in zip(self.parent.bilinear_inputs, theta_N, strict=True)]
-        theta = np.hstack([theta_E, theta_A, *driven])
-        is_mass = np.arange(len(self.terms)) < len(self.mass_terms)
-        return np.array([theta * is_mass, theta * ~is_mass])
+        super().__init__(parent)
+        self.terms = np.array(self.matrices)  # (terms, order, order)
+        self.mass_terms = self.terms[: len(parent.E.terms)]
 
 
 class Tilt(NamedTuple):
@@ -63,8 +51,8 @@ class Solves(NamedTuple):
 
 
 class ProbedModel:
-    def __init__(self, pencil: Pencil, cases: Cases, rng: np.random.Generator) -> None:
-        parent = pencil.parent
+    def __init__(self, pencil: DensePencil, cases: Cases, rng: np.random.Generator) -> None:
+        parent = pencil.system
         forcings = [cases.forcings[which] for which in cases.which]
         drawn = [probe for forcing in forcings for probe in probes(forcing, rng)]
         s = np.array([probe.s for probe in drawn])
@@ -125,7 +113,14 @@ class ProbedModel:
 
 
 def jacobian(
-    pencil: Pencil, tilt: Tilt, theta: np.ndarray, *, right: np.ndarray, left: np.ndarray, B: ArrayLike, C: ArrayLike
+    pencil: DensePencil,
+    tilt: Tilt,
+    theta: np.ndarray,
+    *,
+    right: np.ndarray,
+    left: np.ndarray,
+    B: ArrayLike,
+    C: ArrayLike,
 ) -> np.ndarray:
     """dH = (C - left W'K) dV right + left dW' (B - K V right): each side's residual meets the other side.
 

@@ -16,6 +16,7 @@ from pbmor.reduction.trials import Trials, draw_cases, run_trials
 from pbmor.reduction.usage import Usage, with_even_outputs
 from pbmor.system.system import System
 
+_QUICK_STAND_IN = 50  # up to this order, it gets the most trials
 ROUNDS = 5  # of growing the pool
 POLISHED_ORDERS = 32  # beyond it the polish could tilt too few rows to matter
 PARENT_SIZE = 3  # the model that stands in for the full one in a polish is this many times the order
@@ -33,7 +34,9 @@ class Judged(NamedTuple):
 
 
 class Search:
-    def __init__(self, fom: System, usage: Usage, kept: SlowPoles | None, target: float, seed: int) -> None:
+    def __init__(
+        self, fom: System, usage: Usage, kept: SlowPoles | None, target: float, seed: int, *, is_stand_in: bool = False
+    ) -> None:
         self.fom = fom
         self.target = target
         self.accuracy = target / 5  # of the trials' simulations
@@ -47,6 +50,9 @@ class Search:
         # The effort follows from the size alone, never from a clock, so that a seed gives one model.
         self.pool_size = int(np.clip(500_000 // fom.order, 32, 192))
         self.batch_size = 96 if fom.expanded_from else 16 * int(np.clip(12_500 // fom.order, 2, 12))
+        if is_stand_in:  # it is dense, so its cost grows fast with its order
+            self.batch_size = 16 * int(np.clip(12 * (_QUICK_STAND_IN / fom.order) ** 2, 2, 12))
+            self.pool_size = max(64, self.batch_size)
         if not (fom.parameters or fom.bilinear_inputs):
             self.pool_size, self.batch_size = min(self.pool_size, 96), min(self.batch_size, 48)
         self.trials = self._drawn_trials()
@@ -104,7 +110,7 @@ class Search:
         return errors
 
     def _drawn_trials(self) -> Trials:
-        self.progress(f"simulating the full model {self.batch_size} times")
+        self.progress(f"simulating {self.batch_size} trials with {self.fom.order:,} states")
         return run_trials(
             self.fom, self.usage, draw_cases(self.fom, self.usage, self.batch_size, self.rng), self.accuracy
         )

@@ -8,17 +8,19 @@ from pbmor.analysis.transfer import Jet, couple_jet, solve_jet, start_jet
 from pbmor.checks import whole_number
 from pbmor.errors import PbmorError, warn
 from pbmor.linalg.arrays import MAX_ENTRIES
-from pbmor.linalg.subspace import led_by, left_singular, new_directions, real_columns, side_by_side, span
+from pbmor.linalg.subspace import side_by_side
+from pbmor.progress import Progress
 from pbmor.reduction.bases import Bases, InterpolationConditions, InterpolationData, Report
 from pbmor.reduction.method import ExactSource, Method, Options
 from pbmor.reduction.methods.interpolation.data import given_data, irka_data
+from pbmor.reduction.methods.interpolation.spans import joint_spans, two_sided_spans
 from pbmor.reduction.samples import Samples, sample_points
-from pbmor.reduction.zero_poles import poles_to_keep
+from pbmor.reduction.stable_projection import chosen_bases
+from pbmor.reduction.zero_poles import poles_to_keep, slow_poles
 from pbmor.system.matrices import Matrices
 from pbmor.system.system import System
 
 MAX_VECTORS = 10_000
-_SAME_DIRECTION = 1e-8  # left and right null vectors that differ by less are the same, as in a symmetric model
 _PROJECTIONS = ("two-sided", "right", "left", "galerkin")
 
 
@@ -31,7 +33,7 @@ def interpolation_bases(
     left: list[Any] | None = None,
     subsystems: int = 2,
     hessian: bool | Literal["right", "left"] = False,
-    projection: Literal["two-sided", "right", "left", "galerkin"] = "two-sided",
+    projection: Literal["two-sided", "right", "left", "galerkin"] | None = None,
     all_orders: bool = True,
     irka_order: int | None = None,
     order: int | None = None,
@@ -48,40 +50,34 @@ def interpolation_bases(
 
     sides = [projection] if projection in ("right", "left") else ["right", "left"]
     vectors: dict[str, list[np.ndarray]] = {side: [] for side in sides}
-    for data in per_sample:
+    progress = Progress("interpolation")
+    for number, data in enumerate(per_sample, 1):
+        progress(f"vectors at sample {number} of {len(per_sample)}")
         at = Matrices(fom, data.point)  # both sides share its factorisations
         for side in sides:
             jet = _vectors(at, data, side, subsystems, all_orders, derivatives=side == hessian_side)
             vectors[side] += _scaled(jet, fom)
-
-    slow = poles_to_keep(fom, order)
-    kept_right, kept_left = (slow.right, slow.left) if slow else (np.empty((fom.order, 0)),) * 2
-    if projection == "two-sided":
-        X, Y = side_by_side(vectors["right"]), side_by_side(vectors["left"])
-        V, W = _span_after(kept_right, X), _span_after(kept_left, Y)
-        report |= {"right_rank": V.shape[1], "left_rank": W.shape[1]}
-        V, W = _filled(V, W), _filled(W, V)
-    else:
-        X = Y = side_by_side([block for side in sides for block in vectors[side]])
-        if slow:
-            kept_right = kept_left = np.hstack([slow.right, new_directions(slow.right, slow.left, _SAME_DIRECTION)])
-        V = W = _span_after(kept_right, X)
-    if not V.shape[1]:
-        raise PbmorError("every interpolation vector is zero: B or C vanishes along the given directions")
+    del at
 
     kinds = sides + (["shifts", "jacobian"] if len(sides) == 2 and all_orders else []) + ["hessian"] * bool(hessian)
-    conditions = InterpolationConditions(
-        V=V, W=W, per_sample=per_sample, subsystems=subsystems, all_orders=all_orders, kinds=kinds
-    )
-    report |= {"untruncated_order": V.shape[1], "shifts": [[f"{s:.8g}" for s in data.shifts] for data in per_sample]}
-    if slow:
+    report["shifts"] = [[f"{s:.8g}" for s in data.shifts] for data in per_sample]
+    if slow := poles_to_keep(slow_poles(fom), order):
         report["poles_at_zero"] = slow.zeros
-    if order is not None and order > V.shape[1]:
-        warn(f"the interpolation vectors span {V.shape[1]} dimensions, fewer than the order {order} asked for")
-    if order is not None and order < V.shape[1]:
-        V = _leading(V, X, order, kept_right.shape[1])
-        W = V if Y is X else _leading(W, Y, order, kept_left.shape[1])
-    return Bases(V, W, report, conditions)
+
+    def bases_for(name: str) -> Bases:
+        spans = two_sided_spans(vectors, slow) if name == "two-sided" else joint_spans(vectors, slow)
+        V, W = spans.right.basis, spans.left.basis
+        if not V.shape[1]:
+            raise PbmorError("every interpolation vector is zero: B or C vanishes along the given directions")
+        conditions = InterpolationConditions(
+            V=V, W=W, per_sample=per_sample, subsystems=subsystems, all_orders=all_orders, kinds=kinds
+        )
+        return Bases(*spans.leading(order), report | spans.report | {"untruncated_order": V.shape[1]}, conditions)
+
+    bases = chosen_bases(fom, projection, bases_for)
+    if order is not None and order > bases.V.shape[1]:
+        warn(f"the interpolation vectors span {bases.V.shape[1]} dimensions, fewer than the order {order} asked for")
+    return bases
 
 
 def _vectors(
@@ -110,30 +106,8 @@ def _scaled(jet: Jet, fom: System) -> list[np.ndarray]:
     return [block * widths[key[0]] if key else block for key, block in jet.items()]
 
 
-def _filled(basis: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """Widen the basis to the other's rank, with those of the other's directions that are orthogonal to it.
-
-    Every interpolation condition survives, and the two bases stay as close to each other as they can.
-    """
-    missing = other.shape[1] - basis.shape[1]
-    return side_by_side([basis, other @ np.linalg.svd(basis.T @ other).Vh[-missing:].T]) if missing > 0 else basis
-
-
-def _span_after(kept: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """An orthonormal basis of both, that starts with the kept columns."""
-    return led_by(kept, span(side_by_side([kept, vectors]))) if kept.size else span(vectors)
-
-
-def _leading(basis: np.ndarray, vectors: np.ndarray, order: int, kept: int) -> np.ndarray:
-    """The first `kept` columns stay. The vectors enter unscaled: their sizes say how much each matters."""
-    rest = basis[:, kept:]
-    coordinates = side_by_side([rest.T @ real_columns(vectors), np.zeros((rest.shape[1],) * 2)])
-    chosen = rest @ left_singular(coordinates)[0][:, : max(0, order - kept)]
-    return np.hstack([basis[:, :kept], chosen])[:, :order] if kept else chosen
-
-
-def _hessian_side(hessian: bool | str, projection: str, all_orders: bool) -> str | None:
-    if projection not in _PROJECTIONS:
+def _hessian_side(hessian: bool | str, projection: str | None, all_orders: bool) -> str | None:
+    if projection not in (None, *_PROJECTIONS):
         raise PbmorError(f"projection is one of {', '.join(_PROJECTIONS)}, not {projection!r}")
     if hessian not in (True, False, "right", "left"):
         raise PbmorError(f"hessian is True, False, 'right' or 'left', not {hessian!r}")

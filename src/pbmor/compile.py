@@ -60,5 +60,5 @@ def cache_folder() -> Path | None:
 
 def kernel_sources() -> list[Path]:
     """Constants are compiled in, so the file that the kernels take theirs from counts too."""
-    folder = Path(__file__).parent
-    return [*sorted(folder.glob("*.py")), folder.parent / "cases.py"]
+    package = Path(__file__).parent
+    return [Path(__file__), *sorted(package.glob("*/kernels/*.py")), package / "simulation/cases.py"]

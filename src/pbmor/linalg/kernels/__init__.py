@@ -1,0 +1,1 @@
+"""Numba kernels. Importing them is slow, so only large matrices do it."""

@@ -1,0 +1,56 @@
+"""The few factorisations of a large model, each of which serves every place near its own."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pbmor.linalg.interface import Solver
+from pbmor.linalg.large import factor_bytes, is_costly
+from pbmor.memory import memory_limit
+from pbmor.system.matrices import Matrices, dissection_for
+from pbmor.system.parameters import Point
+from pbmor.system.pencil import PencilTerms
+
+_CONTRAST = 30  # beyond it, a correction underrates the error in the softer regions too much
+_MOST_KEPT = 8
+_KEPT_SHARE = 0.35  # of the memory
+
+
+class Place(NamedTuple):
+    s: complex
+    point: Point
+    u: np.ndarray
+
+
+class _Kept(NamedTuple):
+    weights: np.ndarray
+    solver: Solver
+
+
+class Preconditioners:
+    def __init__(self, terms: PencilTerms) -> None:
+        self.terms = terms
+        dissection = dissection_for(terms.system)
+        self.are_costly = dissection is not None and is_costly(dissection)
+        each = factor_bytes(dissection, symmetric=False) if dissection else 8 * terms.system.order**2
+        self.most = int(np.clip(_KEPT_SHARE * memory_limit() / each, 1, _MOST_KEPT))
+        self.kept: list[_Kept] = []
+        self.factorisations = 0
+
+    def keep(self, place: Place, solver: Solver) -> None:
+        self.kept.append(_Kept(weights=self.terms.weights(*place), solver=solver))
+        self.factorisations += 1
+
+    def exact(self, place: Place) -> Solver:
+        if len(self.kept) >= self.most:
+            del self.kept[min(1, len(self.kept) - 1)]  # the first is the most central
+        self.keep(place, Matrices(self.terms.system, place.point).factorize(place.s, place.u))
+        return self.kept[-1].solver
+
+    def near(self, place: Place, *, may_factorise: bool = True) -> Solver:
+        """A new one takes a real shift of the same size, which costs a quarter or less."""
+        weights = self.terms.weights(*place)
+        good = [one for one in self.kept if self.terms.contrast(weights, one.weights) <= _CONTRAST]
+        if not good and (may_factorise or not self.kept):
+            return self.exact(place._replace(s=abs(place.s)))
+        return min(good or self.kept, key=lambda one: self.terms.distance(weights, one.weights)).solver
