@@ -23,6 +23,11 @@ def helper(function: Callable[..., Any]) -> Any:
     return numba.njit(**_INLINED, **_OPTIONS)(function)
 
 
+def summing_helper(function: Callable[..., Any]) -> Any:
+    """A helper that may add up in any order, which lets it use the vector lanes."""
+    return numba.njit(fastmath={"reassoc", "contract"}, **_INLINED, **_OPTIONS)(function)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile an entry point, and keep it on disk if there is anywhere to write."""
     folder = cache_folder()

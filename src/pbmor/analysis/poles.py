@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pbmor.analysis.energy import surely_grows
 from pbmor.analysis.pole_search import PoleSearch
 from pbmor.analysis.slow_poles import SlowPoles
 from pbmor.errors import SingularError
@@ -13,6 +14,7 @@ _CHEAP_ORDER = 150  # up to this one, that costs less than a look around one shi
 _ONE_SCALE = 1e6  # a pole further below the fastest may be rounding: a double one at zero splits by 1e-8
 _BAND = 1e4  # one eigenvalue problem resolves the poles from its scale down to this factor below
 _ROUNDING = 1e-14  # as a share of that scale
+_SURELY = 0.1  # of a guessed growth rate: enough to lie clear of rounding
 _OFF_CENTRE = 1.37  # keeps a shift off the pole that it was taken from
 
 
@@ -46,6 +48,8 @@ def has_unstable_pole(at: Matrices, u: np.ndarray | None, *, near: complex) -> b
     """True only if one is found. The search starts at the given guess."""
     if at.system.order <= _CHEAP_ORDER or (u is None and at.system.expanded_from is not None):
         return rightmost_pole(at, u).real > 0
+    if at.system.order <= DENSE_LIMIT and surely_grows(at, u, _SURELY * near.real):
+        return True
     search = PoleSearch(at, u)
     search.pursue(near + 0.1 * near.real)
     if search.found_unstable:

@@ -13,6 +13,7 @@ MatrixLike: TypeAlias = ArrayLike | sp.sparray | sp.spmatrix  # as users give on
 
 ROUNDING = 1e-14  # of an entry, as a share of the diagonal
 MAX_ENTRIES = 2**27  # of any one dense array: 1 GB of doubles
+_FEW_VECTORS = 4
 
 
 def is_sparse(matrix: object) -> TypeGuard[sp.csr_array]:
@@ -77,3 +78,10 @@ def is_symmetric(M: Matrix, tolerance: float = 100 * ROUNDING) -> bool:
     magnitudes = sp.csr_array(abs(M))
     sizes = np.sqrt(absolute_row_sums(magnitudes.minimum(magnitudes.T)))
     return bool((gaps.data <= tolerance * sizes[gaps.row] * sizes[gaps.col]).all())
+
+
+def times_rows(M: Matrix, X: np.ndarray) -> np.ndarray:
+    """M x for each row x of X. For a few vectors, SciPy's sparse product is quicker with one at a time."""
+    if is_sparse(M) and 0 < len(X) <= _FEW_VECTORS:
+        return np.array([M @ x for x in X])
+    return (M @ X.T).T

@@ -28,6 +28,15 @@ class Front(NamedTuple):
         return self.own.stop - self.own.start
 
 
+class Layout(NamedTuple):
+    """The fronts as flat arrays, for compiled code. Each array of starts ends with the total."""
+
+    own_starts: np.ndarray
+    row_starts: np.ndarray
+    entry_starts: np.ndarray  # of panels with a front's rows, and a column for each of its own states
+    rows: np.ndarray
+
+
 class Dissection:
     def __init__(self, pattern: sp.csr_array) -> None:
         """The pattern is symmetric, and has no diagonal."""
@@ -61,6 +70,16 @@ class Dissection:
                 handed.setdefault(int(front_of[later[0]]), []).append(later)
             fronts.append(Front(own=slice(start, stop), rows=np.r_[start:stop, later], children=len(children)))
         return fronts
+
+    @functools.cached_property
+    def layout(self) -> Layout:
+        heights = np.array([len(front.rows) for front in self.fronts])
+        return Layout(
+            own_starts=self._starts,
+            row_starts=np.r_[0, np.cumsum(heights)],
+            entry_starts=np.r_[0, np.cumsum(heights * np.diff(self._starts))],
+            rows=np.concatenate([front.rows for front in self.fronts]),
+        )
 
 
 _known: dict[bytes, Dissection] = {}

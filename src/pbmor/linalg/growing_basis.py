@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pbmor.linalg.arrays import Matrix, is_symmetric
+from pbmor.linalg.arrays import Matrix, is_symmetric, times_rows
 from pbmor.linalg.subspace import RANK_TOLERANCE
 
 
@@ -45,8 +45,9 @@ class GrowingBasis:
 
         old, new = self.size, slice(self.size, self.size + count)
         self._columns[:, new] = X
+        rows = self._columns[:, new].T
         self.projected = np.pad(self.projected, ((0, 0), (0, count), (0, count)))
         for small, M, symmetric in zip(self.projected, self.matrices, self.is_symmetric, strict=True):
-            small[:, new] = self.Q.T @ (M @ X)
-            small[new, :old] = small[:old, new].T if symmetric else (M.T @ X).T @ Q
+            small[:, new] = (times_rows(M, rows) @ self.Q).T
+            small[new, :old] = small[:old, new].T if symmetric else times_rows(M.T, rows) @ Q
         return count

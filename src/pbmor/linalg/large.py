@@ -14,7 +14,8 @@ from pbmor.memory import memory_limit, require_memory
 from pbmor.progress import doing
 
 LARGE_ORDER = 2000  # below it SuperLU is as good as anything
-_WORTH_FRONTS = 5e7  # operations; with fewer, the fronts are too small to gain from dense products
+# Operations from which the fronts are large enough to gain from dense products: per state, or else in all.
+_COSTLY_PER_STATE, _COSTLY_IN_ALL = 2e4, 1e9
 _FACTOR_SHARE = 0.3  # of the memory, for one factorisation: bases and a second one need the rest
 _MULTIGRID_BYTES = 100  # per entry of the matrix, with the hierarchy and the matrices that it is built from
 _SOUND = 1e-11  # a backward error that shows that pivoting within the fronts was enough
@@ -22,7 +23,8 @@ _MASS_STEPS = 150  # a finite element mass matrix needs a third of these, on any
 
 
 def is_costly(dissection: Dissection) -> bool:
-    return dissection.operations > _WORTH_FRONTS
+    """True of meshes in three dimensions from some thousand states on, and in two from about 50,000."""
+    return dissection.operations > min(_COSTLY_PER_STATE * len(dissection.order), _COSTLY_IN_ALL)
 
 
 def factor_bytes(dissection: Dissection, *, symmetric: bool = True, is_complex: bool = False) -> float:
@@ -34,7 +36,7 @@ def large_solver(K: sp.csr_array, dissection: Dissection, name: str) -> Solver:
     from pbmor.linalg.multifrontal import Cholesky, FrontalLU
 
     if not is_costly(dissection):
-        return LU(K)
+        return LU(K, dissection.order)
     is_complex = bool(np.iscomplexobj(K))
     symmetric = not is_complex and (K.diagonal() > 0).all() and is_symmetric(K)
     room = _FACTOR_SHARE * memory_limit()

@@ -16,7 +16,9 @@ _LONG_FACTORISATION = 3000  # from this order on, it may take so long that Ctrl-
 class LU:
     """Raises a `LinAlgError` at a pivot that is exactly zero, and checks nothing else."""
 
-    def __init__(self, K: Matrix) -> None:
+    def __init__(self, K: Matrix, order: np.ndarray | None = None) -> None:
+        """`order` is one of elimination that is known to be good, and saves finding one."""
+        self.order = order if sp.issparse(K) and K.diagonal().all() else None
         self.is_complex = np.iscomplexobj(K)
         self.is_sparse = sp.issparse(K)
         factor = self._factor_sparse if self.is_sparse else self._factor_dense
@@ -28,6 +30,8 @@ class LU:
     def _factor_sparse(self, K: sp.csr_array) -> None:
         # Finite element matrices have a full diagonal, and fill in far less under a symmetric ordering.
         ordering = "MMD_AT_PLUS_A" if K.diagonal().all() else "COLAMD"
+        if self.order is not None:
+            K, ordering = sp.csr_array(K)[self.order][:, self.order], "NATURAL"
         try:
             self._lu = splu(sp.csc_array(K), permc_spec=ordering, diag_pivot_thresh=0.01, relax=1, panel_size=4)
         except RuntimeError:
@@ -44,6 +48,10 @@ class LU:
             return self.solve(F.real, transposed) + 1j * self.solve(F.imag, transposed)
         if not F.size:
             return F
+        if self.order is not None:
+            X = np.empty(F.shape, complex if self.is_complex else float)
+            X[self.order] = self._lu.solve(F[self.order], "T" if transposed else "N")
+            return X
         if self.is_sparse:
             return self._lu.solve(F, "T" if transposed else "N")
         # SciPy renumbers the pivots in place while it solves, so threads must not share them.

@@ -4,6 +4,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
+from pbmor.linalg.arrays import times_rows
 from pbmor.linalg.interface import Solver
 from pbmor.system.matrices import Matrices
 from pbmor.system.parameters import Point
@@ -47,14 +48,14 @@ class BilinearProblem:
         return cls(Matrices(system, point))
 
     def mass(self, X: np.ndarray) -> np.ndarray:
-        return (self.matrices.E @ X.T).T
+        return times_rows(self.matrices.E, X)
 
     def rates(self, X: np.ndarray, u: np.ndarray) -> np.ndarray:
         at = self.matrices
-        total = at.A @ X.T + at.B @ u.T
+        total = times_rows(at.A, X) + u @ at.B.T
         for j in at.system.bilinear_inputs:
-            total += (at.N[j] @ X.T) * u[:, j]
-        return total.T
+            total += times_rows(at.N[j], X) * u[:, [j]]
+        return total
 
     def factorize(self, s: complex, x: np.ndarray, u: np.ndarray) -> Solver:
         return self.matrices.factorize(s, u)

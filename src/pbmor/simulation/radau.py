@@ -52,7 +52,7 @@ def simulate(
         for row in rows:
             forcing = cases.forcings[cases.which[row]]
             stepper = (stepper_type or Stepper)(
-                problem_at(cases.points[row]), forcing, local_tolerance, peak=FLOOR * float(peaks[row])
+                problem_at(cases.points[row]), forcing, local_tolerance, earlier_peak=float(peaks[row])
             )
             with np.errstate(all="ignore"):
                 status.append(stepper.run(level))
@@ -71,11 +71,13 @@ class _Solvers(NamedTuple):
 
 
 class Stepper:
-    def __init__(self, problem: Problem, forcing: Forcing, tolerance: float, peak: float) -> None:
+    floor = FLOOR
+
+    def __init__(self, problem: Problem, forcing: Forcing, tolerance: float, earlier_peak: float) -> None:
         self.problem = problem
         self.forcing = forcing
         self.tolerance = tolerance
-        self.peak = peak  # the largest state norm so far, which errors are relative to
+        self.peak = self.floor * earlier_peak  # the largest state norm so far, which errors are relative to
         self.x = problem.start
         self.outputs = np.zeros((len(forcing.times), problem.outputs))
         self.written = 0
@@ -143,7 +145,7 @@ class Stepper:
         if error < TRUSTED_ERROR * size:
             self.peak = max(self.peak, size)
         elif not self.peak and math.isfinite(size):
-            self.peak = FLOOR * size
+            self.peak = self.floor * size
         ratio = error / (self.tolerance * max(self.peak, size) + 1e-150)
         return ratio if math.isfinite(ratio) else math.inf
 

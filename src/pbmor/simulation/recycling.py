@@ -28,13 +28,15 @@ from pbmor.system.matrices import Matrices
 from pbmor.system.parameters import Point
 from pbmor.system.pencil import PencilTerms
 from pbmor.system.system import System
+from pbmor.threads import one_blas_thread
 
 _CAPACITY = 120  # of the span. When it is full, it starts again from the present state
 _SHIFT_OCTAVES = 6  # between the preconditioners' shifts, which lie from 1/16 to 4 times the step's own
 _CONTRAST = 10  # beyond it, a sample gets preconditioners of its own
 _PATIENCE = 8  # corrections in one step, after which the same holds
 _MOST_CORRECTIONS = 30
-_SOLVE_SHARE = 0.02  # of the tolerance; it leaves room for a preconditioner that underrates the correction
+_SOLVE_SHARE = 0.05  # of the tolerance; it leaves room for a preconditioner that underrates the correction
+_FLOOR = 0.5  # higher than elsewhere, since following the first instants closely takes most of the span
 _ROUGH = 0.01
 _DIRECTION_SHARE = 0.03
 _KEPT_SHARE = 0.4  # of the memory, for preconditioners
@@ -57,7 +59,8 @@ class Recycler:
         for row, point in enumerate(cases.points):
             progress(f"sample {row + 1} of {cases.size}")
             problem, one = _Spanned(self, point), slice(row, row + 1)
-            result = radau.simulate(lambda _: problem, cases.take(one), tolerance, _Stepper)  # noqa: B023
+            with one_blas_thread():  # most products are small, and idle threads get in their way
+                result = radau.simulate(lambda _: problem, cases.take(one), tolerance, _Stepper)  # noqa: B023
             response.outputs[one], response.status[one] = result.outputs, result.status
         return response
 
@@ -74,6 +77,7 @@ class _Spanned:
         self.outputs = self.full.outputs
         self.fastest_rate = self.full.fastest_rate
         self.own: dict[float, Solver] = {}
+        self._near: dict[tuple[float, ...], bool] = {}
         self.extend(at.B + np.ones(at.B.shape))  # never empty
 
     @property
@@ -85,29 +89,27 @@ class _Spanned:
         self.B, self.C = self.basis.Q.T @ self.at.B, self.at.C @ self.basis.Q
         return added
 
-    def jacobians(self, u: np.ndarray) -> np.ndarray:
-        """Shape (moments, size, size)."""
-        return self.basis.projected[1] + np.tensordot(u[:, self.coupled], self.basis.projected[2:], axes=1)
-
     def mass(self, X: np.ndarray) -> np.ndarray:
         return X @ self.basis.projected[0].T
 
     def rates(self, X: np.ndarray, u: np.ndarray) -> np.ndarray:
-        return np.einsum("kij,kj->ki", self.jacobians(u), X) + u @ self.B.T
+        products = self.basis.projected[1:] @ X.T  # (A and each N, size, moments)
+        return (products[0] + (products[1:] * u.T[self.coupled, None]).sum(axis=0)).T + u @ self.B.T
 
     def factorize(self, s: complex, x: np.ndarray, u: np.ndarray) -> Solver:
-        return LU(s * self.basis.projected[0] - self.jacobians(u[None])[0])
+        try:
+            return LU(np.tensordot(np.r_[s, -1, -u[self.coupled]], self.basis.projected, axes=1))
+        except np.linalg.LinAlgError:
+            raise SingularError("the projected pencil is singular") from None
 
     def observe(self, X: np.ndarray) -> np.ndarray:
         return X @ self.C.T
 
     def preconditioner(self, rate: float, u: np.ndarray, *, renew: bool) -> Solver:
         shift = 2.0 ** (_SHIFT_OCTAVES * math.floor(math.log2(4 * rate) / _SHIFT_OCTAVES))
-        recycler, terms = self.recycler, self.recycler.terms
-        if not renew and shift not in self.own:
-            shared = terms.weights(shift, recycler.centre.point, 0 * u)
-            if terms.contrast(terms.weights(shift, self.at.point, u), shared) <= _CONTRAST:
-                return recycler.shared(shift)
+        recycler = self.recycler
+        if not renew and shift not in self.own and self._is_near_shared(shift, u):
+            return recycler.shared(shift)
         if renew or shift not in self.own:
             self.own.pop(shift, None)
             if len(self.own) >= recycler.kept:
@@ -115,35 +117,41 @@ class _Spanned:
             self.own[shift] = self.at.factorize(rate if renew else shift, u)
         return self.own[shift]
 
+    def _is_near_shared(self, shift: float, u: np.ndarray) -> bool:
+        key = (shift, *np.frexp(u[self.coupled])[1])  # the inputs' sizes, to a factor of two
+        if key not in self._near:
+            terms, centre = self.recycler.terms, self.recycler.centre.point
+            contrast = terms.contrast(terms.weights(shift, self.at.point, u), terms.weights(shift, centre, 0 * u))
+            self._near[key] = contrast <= _CONTRAST
+        return self._near[key]
+
 
 class _Stepper(radau.Stepper):
     problem: _Spanned
+    floor = _FLOOR
 
     def try_step(self, u: np.ndarray, h: float) -> tuple[np.ndarray, float]:
         problem, rate = self.problem, radau.REAL_RATE / h
         with contextlib.suppress(SingularError, np.linalg.LinAlgError):
             for corrections in range(_MOST_CORRECTIONS):
-                Z = self._collocate_in_span(u[1:], h)
+                peak = self.peak
+                Z, ratio = super().try_step(u, h)
+                # To reject a step is safe, and needs no full solve.
+                if Z is self.x or (ratio > 1 and peak and not corrections):
+                    self.peak = peak
+                    return Z, ratio
                 solver = problem.preconditioner(rate, u[2], renew=corrections == _PATIENCE)
                 change = roughly(solver, self._full_residual(Z, u[1:], h))
-                size = max(self.peak, float(norm(self.x + Z[-1])))
-                is_solved = norm(change) <= max(_SOLVE_SHARE * self.tolerance, 1e-14) * size
+                size = max(peak, float(norm(self.x + Z[-1])))
+                if norm(change) <= max(_SOLVE_SHARE * self.tolerance, 1e-14) * size:
+                    return Z, ratio
                 # A rough solution is enough to tell that the step is far too long.
-                if is_solved or norm(change) < _ROUGH * size:
-                    ratio = self.error_ratio(Z, u, h, problem.factorize(rate, self.x, u[0]))
-                    if is_solved or (ratio - 1) * self.tolerance * size > 3 * norm(change):
-                        return Z, ratio
+                if norm(change) < _ROUGH * size and (ratio - 1) * self.tolerance * size > 3 * norm(change):
+                    return Z, ratio
+                self.peak = peak
                 if not self._widen(change):
                     break
         return self.x, radau.RATIO_THAT_HALVES
-
-    def _collocate_in_span(self, u: np.ndarray, h: float) -> np.ndarray:
-        size = len(self.x)
-        K = np.multiply.outer(radau.DIFFERENTIATE / h, self.problem.basis.projected[0]).transpose(0, 2, 1, 3).copy()
-        for stage, jacobian in enumerate(self.problem.jacobians(u)):
-            K[stage, :, stage] -= jacobian
-        rates = self.problem.rates(np.broadcast_to(self.x, (3, size)), u)
-        return np.linalg.solve(K.reshape(3 * size, -1), rates.ravel()).reshape(3, size)
 
     def _full_residual(self, Z: np.ndarray, u: np.ndarray, h: float) -> np.ndarray:
         """Shape (order, stages)."""
@@ -162,5 +170,6 @@ class _Stepper(radau.Stepper):
             problem.extend(state[:, None])
             self.x = problem.basis.Q.T @ state
         added = problem.extend(change)
+        self.solvers.clear()
         self.x = np.pad(self.x, (0, added))
         return added > 0

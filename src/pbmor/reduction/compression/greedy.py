@@ -106,6 +106,7 @@ class Compression:
                 self.progress(f"compressing: {self.basis.size} states, with an error of {confirmed:.1e} in full solves")
                 if is_enough(error, self.basis.size) or not self._add(corrections):
                     return error
+                answers = self._answers(examples, usage)
                 self.needs_exact |= confirmed > 30 * _BANDS_FACTOR * changes.max()
             history.append(error)
             if len(history) > _STALLED_ROUNDS and min(history[-_STALLED_ROUNDS:]) > history[-_STALLED_ROUNDS - 1] / 2:

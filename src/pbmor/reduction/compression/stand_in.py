@@ -20,6 +20,7 @@ _LEAST_ORDER = 1000  # a smaller model is simulated as quickly as its stand-in w
 _CAPACITY = 600
 _CAPACITY_WHEN_CHEAP = 200  # beyond it, a dense stand-in is slower than a model with cheap factorisations
 _BASIS_SHARE = 0.3  # of the memory
+_LAG = 30  # an error this far behind the steady fall that would just reach the goal ends the attempt
 _FINEST = 1e-10
 
 
@@ -49,12 +50,15 @@ def compressed_model(
     compression = Compression(fom, slow, capacity, np.random.default_rng(seed))
 
     def is_enough(error: float, size: int) -> bool:
-        return error <= (accuracy if size >= least_order else _FINEST)
+        is_hopeless = not are_costly and error > _LAG * accuracy ** (size / capacity)
+        return is_hopeless or error <= (accuracy if size >= least_order else _FINEST)
 
     try:
         usage = usage_for(compression.model())
         error = compression.grow(usage, is_enough)
         stand_in = compression.model()
+        if error > accuracy and not are_costly:
+            return None
         if usage.assumed and not _agree(usage, better := usage_for(stand_in)):
             usage, error = better, compression.grow(better, is_enough)
             stand_in = compression.model()

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pbmor.analysis.across_range import range_points
+from pbmor.analysis.energy import surely_decays
 from pbmor.analysis.poles import all_poles, has_unstable_pole, rightmost
 from pbmor.errors import SingularError
 from pbmor.reduction.usage import Usage
@@ -22,6 +23,7 @@ class Place(NamedTuple):
 _RANDOM_INPUTS = 128
 _EVEN_INPUTS = 81  # along the diagonal of the input range, where stability is most often lost
 _NEAR_ZERO = 1e-3  # a kept pole times the longest horizon; if it is larger, an input has moved it
+_PROVED_ORDER = 40  # beyond it, a proof of stability is worth trying before the poles
 _COSTLY_ORDER, _PLACES_WHEN_COSTLY = 100, 32
 
 
@@ -75,7 +77,11 @@ class _Check:
 
     def passes(self, rom: System, count: int | None, growth: float) -> bool:
         for index in dict.fromkeys([*self.required, *range(len(self.places))[:count]]):
-            if index in self.excused or (pole := self.rightmost_pole(rom, index)).real <= growth:
+            if index in self.excused:
+                continue
+            if rom.order > _PROVED_ORDER and surely_decays(*self._frozen(rom, index)):
+                continue
+            if (pole := self.rightmost_pole(rom, index)).real <= growth:
                 continue
             if index in self.required:
                 return False
