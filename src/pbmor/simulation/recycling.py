@@ -13,18 +13,15 @@ import numpy as np
 from numpy.linalg import norm
 
 from pbmor.errors import SingularError
-from pbmor.linalg.dissection import Dissection
 from pbmor.linalg.growing_basis import GrowingBasis
 from pbmor.linalg.interface import Solver
-from pbmor.linalg.large import factor_bytes
 from pbmor.linalg.lu import LU
 from pbmor.linalg.solvers import roughly
-from pbmor.memory import memory_limit
 from pbmor.progress import Progress
 from pbmor.simulation import radau
 from pbmor.simulation.cases import Cases, Response
 from pbmor.simulation.problem import BilinearProblem
-from pbmor.system.matrices import Matrices
+from pbmor.system.matrices import Matrices, solvers_that_fit
 from pbmor.system.parameters import Point
 from pbmor.system.pencil import PencilTerms
 from pbmor.system.system import System
@@ -39,19 +36,17 @@ _SOLVE_SHARE = 0.05  # of the tolerance; it leaves room for a preconditioner tha
 _FLOOR = 0.5  # higher than elsewhere, since following the first instants closely takes most of the span
 _ROUGH = 0.01
 _DIRECTION_SHARE = 0.03
-_KEPT_SHARE = 0.4  # of the memory, for preconditioners
 
 
 class Recycler:
     """Its shared preconditioners do not depend on any sample, and so neither does one sample on another."""
 
-    def __init__(self, system: System, dissection: Dissection) -> None:
+    def __init__(self, system: System) -> None:
         self.system = system
         self.terms = PencilTerms(system)
         self.centre = Matrices.at_centre(system)
-        kept = max(1, int(_KEPT_SHARE * memory_limit() / factor_bytes(dissection, symmetric=False)))
-        self.shared = functools.lru_cache(kept)(self.centre.factorize)
-        self.kept = kept
+        self.kept = int(solvers_that_fit(system))
+        self.shared = functools.lru_cache(self.kept)(self.centre.factorize)
 
     def simulate(self, cases: Cases, tolerance: float) -> Response:
         response = Response.blank(cases, self.system.outputs)

@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pbmor.linalg.large import is_costly
 from pbmor.simulation import radau
 from pbmor.simulation.cases import Cases, Response, Status
 from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.problem import BilinearProblem
 from pbmor.simulation.recycling import Recycler
-from pbmor.system.matrices import Matrices, dissection_for
+from pbmor.system.matrices import Matrices, has_costly_solves
 from pbmor.system.system import System, named_matrices
 
 if TYPE_CHECKING:
@@ -97,10 +96,7 @@ class Simulator:
     @cached_property
     def _recycler(self) -> Recycler | None:
         """Lanes factorise at every step, which pays only while that is cheap."""
-        system = self._scaled
-        if system.own_solver is not None or (dissection := dissection_for(system)) is None:
-            return None
-        return Recycler(system, dissection) if is_costly(dissection) else None
+        return Recycler(self._scaled) if has_costly_solves(self._scaled) else None
 
     def _by_recycling(self, cases: Cases, tolerance: float) -> Response | None:
         return None if self._recycler is None else self._recycler.simulate(cases, tolerance)

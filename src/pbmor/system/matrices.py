@@ -1,5 +1,6 @@
 """A system at one parameter point."""
 
+import math
 from functools import cached_property
 from typing import Self
 from weakref import WeakKeyDictionary
@@ -11,11 +12,14 @@ from pbmor.expressions.coefficient import Derivative
 from pbmor.linalg.arrays import Matrix, absolute_row_sums, is_sparse
 from pbmor.linalg.dissection import Dissection, dissection_of
 from pbmor.linalg.interface import Solver
-from pbmor.linalg.large import LARGE_ORDER, mass_solver
+from pbmor.linalg.large import LARGE_ORDER, factor_bytes, is_costly, mass_solver
 from pbmor.linalg.solvers import factorize
+from pbmor.memory import memory_limit
 from pbmor.system.parameters import Point
 from pbmor.system.system import System, named_matrices
 from pbmor.system.terms import TERM_NAMES
+
+_KEPT_SHARE = 0.35  # of the memory
 
 
 class Matrices:
@@ -67,10 +71,11 @@ class Matrices:
         return sum((u[j] * self.N[j] for j in self.system.bilinear_inputs), self.A)
 
     def resolvent(self, s: complex) -> Solver:
-        """Solves with sE - A. Factorised once per shift."""
-        if s not in self._resolvents:
-            self._resolvents[s] = self.factorize(s)
-        return self._resolvents[s]
+        """Solves with sE - A. Factorised once per shift, as far as the memory goes."""
+        solver = self._resolvents.get(s) or self.factorize(s)
+        if len(self._resolvents) < solvers_that_fit(self.system):
+            self._resolvents[s] = solver
+        return solver
 
     def factorize(self, s: complex, u: np.ndarray | None = None) -> Solver:
         """Solves with sE - A - sum_j u_j N_j. Not kept."""
@@ -124,6 +129,22 @@ def dissection_for(system: System) -> Dissection | None:
         square = [matrix for matrix in named_matrices(system).values() if matrix.sparse]
         _dissections[system] = dissection_of(*(term.matrix for matrix in square for term in matrix.terms))
     return _dissections[system]
+
+
+def has_costly_solves(system: System) -> bool:
+    """Then every factorisation counts."""
+    return system.own_solver is None and (dissection := dissection_for(system)) is not None and is_costly(dissection)
+
+
+def solver_bytes(system: System) -> float:
+    """Of one real factorisation, at most."""
+    dissection = None if system.own_solver else dissection_for(system)
+    return 0.0 if dissection is None else factor_bytes(dissection, symmetric=False)
+
+
+def solvers_that_fit(system: System) -> float:
+    """How many factorisations a task may keep."""
+    return max(1, _KEPT_SHARE * memory_limit() // each) if (each := solver_bytes(system)) else math.inf
 
 
 def _evaluated(name: str) -> cached_property[Matrix | list[Matrix]]:

@@ -5,15 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pbmor.linalg.interface import Solver
-from pbmor.linalg.large import factor_bytes, is_costly
-from pbmor.memory import memory_limit
-from pbmor.system.matrices import Matrices, dissection_for
+from pbmor.system.matrices import Matrices, has_costly_solves, solvers_that_fit
 from pbmor.system.parameters import Point
 from pbmor.system.pencil import PencilTerms
 
 _CONTRAST = 30  # beyond it, a correction underrates the error in the softer regions too much
 _MOST_KEPT = 8
-_KEPT_SHARE = 0.35  # of the memory
 
 
 class Place(NamedTuple):
@@ -30,10 +27,8 @@ class _Kept(NamedTuple):
 class Preconditioners:
     def __init__(self, terms: PencilTerms) -> None:
         self.terms = terms
-        dissection = dissection_for(terms.system)
-        self.are_costly = dissection is not None and is_costly(dissection)
-        each = factor_bytes(dissection, symmetric=False) if dissection else 8 * terms.system.order**2
-        self.most = int(np.clip(_KEPT_SHARE * memory_limit() / each, 1, _MOST_KEPT))
+        self.are_costly = has_costly_solves(terms.system)
+        self.most = min(solvers_that_fit(terms.system), _MOST_KEPT)
         self.kept: list[_Kept] = []
         self.factorisations = 0
 

@@ -9,11 +9,11 @@ from pbmor.analysis.across_range import range_points
 from pbmor.analysis.poles import has_unstable_pole, rightmost_pole
 from pbmor.analysis.slow_poles import SlowPoles
 from pbmor.errors import SingularError
-from pbmor.linalg.large import is_costly
 from pbmor.memory import memory_limit, require_memory
+from pbmor.reduction.bases import Report
 from pbmor.reduction.compression.greedy import Compression
 from pbmor.reduction.usage import Usage
-from pbmor.system.matrices import Matrices, dissection_for
+from pbmor.system.matrices import Matrices, has_costly_solves
 from pbmor.system.system import System
 
 _LEAST_ORDER = 1000  # a smaller model is simulated as quickly as its stand-in would be
@@ -31,6 +31,13 @@ class Compressed(NamedTuple):
     error: float  # of its outputs, relative
     factorisations: int
 
+    def report(self) -> Report:
+        return {
+            "compressed_order": self.model.order,
+            "compression_error": self.error,
+            "factorisations": self.factorisations,
+        }
+
 
 def compressed_model(
     fom: System,
@@ -42,8 +49,7 @@ def compressed_model(
     seed: int = 0,
 ) -> Compressed | None:
     """None if the full model serves better. `usage_for` is asked of stand-ins, so that a guess costs no large solve."""
-    dissection = dissection_for(fom)
-    are_costly = dissection is not None and is_costly(dissection)
+    are_costly = has_costly_solves(fom)
     capacity = min(max(_CAPACITY if are_costly else _CAPACITY_WHEN_CHEAP, least_order), fom.order // 2)
     capacity = min(capacity, int(_BASIS_SHARE * memory_limit() / (8 * fom.order)))
     require_memory(8 * fom.order * 200, f"a basis for {fom.order:,} states")

@@ -9,6 +9,7 @@ from pbmor.analysis.lyapunov import DENSE_LIMIT
 from pbmor.checks import positive_number, whole_number
 from pbmor.linalg.square_root import balance
 from pbmor.reduction.bases import Bases
+from pbmor.reduction.compression.for_gramians import on_stand_in
 from pbmor.reduction.joint_gramians import JointGramians, check_joint_options
 from pbmor.reduction.method import Method
 from pbmor.reduction.samples import Samples, sample_points
@@ -17,6 +18,7 @@ from pbmor.system.matrices import Matrices
 from pbmor.system.system import System
 
 SMALL_ORDER = 200
+_EXACT_ORDER = 10_000  # up to it, the twenty factorisations per sample take seconds on any mesh
 
 
 def balanced_truncation(
@@ -30,6 +32,22 @@ def balanced_truncation(
     projection: Literal["two-sided", "galerkin"] | None = None,
 ) -> Bases:
     """With a tolerance, twice the sum of the dropped Hankel singular values is that share of the largest."""
+
+    def run(model: System) -> Bases:
+        return _bases(model, order, tolerance, samples, input_scale, terms, projection)
+
+    return on_stand_in(fom, run, order=order, tolerance=tolerance) if fom.order > _EXACT_ORDER else run(fom)
+
+
+def _bases(
+    fom: System,
+    order: int | None,
+    tolerance: float | None,
+    samples: Samples,
+    input_scale: float | None,
+    terms: int | None,
+    projection: str | None,
+) -> Bases:
     joint, scales = JointGramians(fom), []
     # In a large bilinear system each term is costly, and the late ones hardly turn the bases.
     accuracies = {

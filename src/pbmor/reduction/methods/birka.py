@@ -21,14 +21,16 @@ from pbmor.analysis.gramians import Gramians
 from pbmor.checks import positive_number, whole_number
 from pbmor.errors import PbmorError, warn
 from pbmor.linalg.arrays import Matrix
+from pbmor.memory import require_memory
 from pbmor.progress import Progress
 from pbmor.reduction.bases import Bases
+from pbmor.reduction.compression.for_gramians import on_stand_in
 from pbmor.reduction.irka import first_guess, mirrored, shift_change
 from pbmor.reduction.joint_gramians import JointGramians, check_joint_options
 from pbmor.reduction.method import Method
 from pbmor.reduction.samples import Samples, sample_points
 from pbmor.reduction.stable_projection import chosen_bases
-from pbmor.system.matrices import Matrices
+from pbmor.system.matrices import Matrices, solver_bytes
 from pbmor.system.system import System
 
 _KRYLOV_ENTRIES = 2**24  # bounds the memory of GMRES
@@ -62,6 +64,25 @@ def birka_bases(
     shift_tolerance: float = 1e-8,
     max_iterations: int = 200,
 ) -> Bases:
+    """See `pbmor.reduce`."""
+
+    def run(model: System) -> Bases:
+        return _bases(model, order, samples, input_scale, terms, projection, shift_tolerance, max_iterations)
+
+    return on_stand_in(fom, run, order=order)
+
+
+def _bases(
+    fom: System,
+    order: int,
+    samples: Samples,
+    input_scale: float | None,
+    terms: int | None,
+    projection: str | None,
+    shift_tolerance: float,
+    max_iterations: int,
+) -> Bases:
+    require_memory(order * solver_bytes(fom), f"B-IRKA with {order} factorisations of {fom.order:,} states")
     points = sample_points(fom, samples)
     results, scales = [], []
     for point in points:

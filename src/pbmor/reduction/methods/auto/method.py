@@ -68,9 +68,7 @@ def automatic_bases(
     if compressed:
         V, W = compressed.Q @ V, compressed.Q @ W
         error += compressed.error
-        report["compressed_order"] = model.order
-        report["compression_error"] = compressed.error
-        report["factorisations"] = compressed.factorisations
+        report |= compressed.report()
     report["estimated_error"] = error
     bases = Bases.leading(V, W, order, report).warned_if_below(order)
     if tolerance is not None:
