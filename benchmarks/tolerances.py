@@ -30,9 +30,13 @@ def models(folder):
     yield "RC ladder", rc_ladder(), 1, 1
     yield "Advection-diffusion", advection_diffusion(), 2, 1
     for name, (file, text, horizon, size) in PUBLIC.items() if folder else ():
-        with tempfile.TemporaryDirectory() as scratch:
-            Path(scratch, "model.yaml").write_text(f"matrices: {Path(folder, file).absolute()}\n{text}")
-            yield name, pbmor.load(Path(scratch, "model.yaml")), horizon, size
+        yield name, public_model(Path(folder, file), text), horizon, size
+
+
+def public_model(file, description):
+    with tempfile.TemporaryDirectory() as scratch:
+        Path(scratch, "model.yaml").write_text(f"matrices: {file.absolute()}\n{description}")
+        return pbmor.load(Path(scratch, "model.yaml"))
 
 
 def outputs(system, horizon, size):

@@ -15,6 +15,7 @@ import scipy.sparse as sp
 from literal import relative
 from threadpoolctl import threadpool_info, threadpool_limits
 
+import pbmor
 from pbmor import BilinearSystem, PbmorError, PbmorWarning, interpolate
 from pbmor.linalg.solvers import factorize
 from pbmor.models import carleman, rc_ladder
@@ -177,3 +178,45 @@ def test_ctrl_c_is_heard(work):
             assert b"KeyboardInterrupt" in child.communicate(timeout=20)[1]
         finally:
             child.kill()
+
+
+TWO_LAGS = pbmor.BilinearSystem(A=-np.eye(2), B=np.eye(2), C=np.eye(2))
+
+
+@pytest.mark.parametrize(
+    "inputs",
+    [
+        pd.DataFrame({"t": [0, 1], "T": [1, 1], "q": [0, 0]}),
+        pd.DataFrame({"T": [1, 1, 1], "q": [0, 0, 0]}, index=pd.Index([0, 10, 20], name="time_s")),
+        pd.DataFrame({"a": [1, 1], "Time [s]": [0, 1], "b": [0, 0]}),
+        pd.DataFrame({"elapsed": pd.to_timedelta([0, 1], unit="s"), "a": [1, 1], "b": [0, 0]}),
+        {"u2": 0, "heater": 1},
+    ],
+)
+def test_a_clock_and_a_numbered_input_are_found_among_other_columns(inputs):
+    assert TWO_LAGS.simulate(inputs, [1])[0] == pytest.approx([1 - np.exp(-1), 0], abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("inputs", "message"),
+    [
+        ({"u1": 0, "u3": 1}, "skip or repeat a number"),
+        (pd.DataFrame({"Time [s]": [0, 1], "q": [1, 1]}), "1 signal"),
+        (pd.DataFrame({"a": [0, 1], "b": [1, 1]}, index=[0, 10]), "times or row numbers"),
+    ],
+)
+def test_columns_that_may_mean_something_else_are_refused(inputs, message):
+    with pytest.raises(pbmor.PbmorError, match=message):
+        TWO_LAGS.simulate(inputs, [0, 1])
+
+
+@pytest.mark.parametrize("table", [{"u1": [0, 1], "u2": [5, 10]}, {"low": [0, 5], "high": [1, 10]}])
+def test_a_table_of_input_ranges(table):
+    assert TWO_LAGS.replaced(input_range=pd.DataFrame(table)).input_range.tolist() == [[0, 1], [5, 10]]
+
+
+def test_rows_of_a_table_go_by_their_names():
+    fom = pbmor.BilinearSystem(A={"-a": 1}, B={"b": 1}, C=1, parameters={"a": (1, 5), "b": (1, 5)})
+    table = pd.DataFrame({"b": [2.0], "a": [1.0]})
+    assert fom.transfer_function([0], next(table.itertuples())).item() == pytest.approx(2)
+    assert pbmor.interpolate(fom, table, [1]).provenance["options"]["samples"] == [{"b": 2, "a": 1}]

@@ -8,18 +8,11 @@ retries: 2
 slurm-status-command: squeue
 slurm-init-seconds-before-status-checks: 5
 
-# Every job uses one thread. Each retry gets more memory and time.
+# For a small model. Long jobs, and all that hold a large model, ask for more by themselves; set-resources overrides
+# them. Each retry gets more memory and time.
 default-resources:
   mem_mb: 600 * attempt
   runtime: 5 * attempt
-set-resources:
-  bases:
-    mem_mb: 1500 * attempt
-    runtime: 20 * attempt
-  full_sweep:
-    runtime: 20 * attempt
-  rom_sweep:
-    runtime: 10 * attempt
 
 # Steps of a second or two share a job.
 groups:

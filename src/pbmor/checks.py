@@ -1,6 +1,7 @@
 """Checks of the numbers that users pass. Each returns the value as the type that the code works with."""
 
 import datetime
+import re
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -23,6 +24,8 @@ def checked_input_range(given: ArrayLike | None, inputs: int) -> np.ndarray | No
     """Shape (inputs, 2), from a size a for [-a, a], one (low, high) for all inputs, or one per input."""
     if given is None:
         return None
+    if is_labelled(given) and given.ndim == 2 and _has_a_column_per_input(given):
+        given = given.T
     try:
         bounds = real_numbers(given, "input_range")
         bounds = bounds * [-1, 1] if bounds.ndim == 0 else bounds
@@ -31,6 +34,16 @@ def checked_input_range(given: ArrayLike | None, inputs: int) -> np.ndarray | No
     except (TypeError, ValueError):
         pass
     raise PbmorError(f"input_range is a positive size, one [low, high], or {inputs} such pair(s), not {given!r:.80}")
+
+
+def _has_a_column_per_input(table: Any) -> bool:
+    """Unless its columns are named as bounds are, or not at all."""
+    named = [label for label in table.columns if isinstance(label, str)]
+    return (
+        len(table) == 2
+        and bool(named)
+        and not any(re.match(r"(?i)(lo|hi|up|min|max)(w|wer|gh|per)?\b", n) for n in named)
+    )
 
 
 def real_numbers(given: object, name: str) -> np.ndarray:
@@ -71,3 +84,8 @@ def whole_number(value: object, name: str, least: int = 1) -> int:
 def is_labelled(given: object) -> TypeGuard[Any]:
     """Whether it is a Series or a DataFrame, without the cost of importing pandas."""
     return hasattr(given, "iloc")
+
+
+def is_time_label(label: object) -> bool:
+    """As in "t", "Time [s]" or "time_s". A capital T is more often a temperature."""
+    return bool(re.fullmatch(r"(t|(?i:time))(\W.*|_s)?", str(label)))

@@ -2,8 +2,6 @@
 
 import functools
 import hashlib
-import os
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -11,6 +9,7 @@ from typing import Any
 import numba
 from llvmlite import binding
 
+from pbmor.cache import cache_folder
 from pbmor.threads import checkpoint, interruptible
 
 # Without Numba's runtime there is no allocation and no reference counting: callers bring the work arrays.
@@ -30,7 +29,7 @@ def summing_helper(function: Callable[..., Any]) -> Any:
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile an entry point, and keep it on disk if there is anywhere to write."""
-    folder = cache_folder()
+    folder = kernel_folder()
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)  # type: ignore[attr-defined]
     try:
         return numba.njit(cache=folder is not None, **_OPTIONS)(function)
@@ -45,22 +44,15 @@ def call(entry_point: Any, *arguments: object) -> Any:
 
 
 @functools.cache
-def cache_folder() -> Path | None:
-    """One folder per version of the kernels and per processor type, never inside the installed package.
+def kernel_folder() -> Path | None:
+    """One folder per version of the kernels and per processor type.
 
     Numba alone would miss an edit to a helper's file, and unlike processors could race for one file name.
     """
     digest = hashlib.sha256(f"{numba.__version__} {binding.get_host_cpu_features().flatten()}".encode())
     for source in kernel_sources():
         digest.update(source.read_bytes())
-    try:
-        root = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-        folder = Path(root, "pbmor", digest.hexdigest()[:16])
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except (OSError, RuntimeError):
-        return None
-    return folder
+    return cache_folder(digest.hexdigest()[:16])
 
 
 def kernel_sources() -> list[Path]:

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 import scipy.linalg as la
@@ -7,7 +9,9 @@ from literal import heat_rod
 import pbmor
 from pbmor import BilinearSystem, PbmorWarning
 from pbmor.analysis import pole_search
+from pbmor.analysis.energy import surely_decays, surely_grows
 from pbmor.analysis.stability import Verdict, stability
+from pbmor.cli.describe import description_lines
 from pbmor.models import advection_diffusion
 
 
@@ -67,3 +71,20 @@ def test_fast_unstable_pairs_are_found(coupling):
             BilinearSystem(A=A, B=np.ones(700), C=np.ones(700)), shifts=[150j], projection="galerkin"
         )
     assert (rom.provenance["stability"], rom.provenance["stable"]) == ("unstable", False)
+
+
+def test_a_summary_finds_the_one_unstable_corner():
+    fom = pbmor.BilinearSystem(A={"-1 + 0.4*(a - b + c + d)": 1}, B=1, C=1, parameters=dict.fromkeys("abcd", (0, 1)))
+    assert "unstable: the rightmost pole is 0.2" in "".join(description_lines(fom))
+
+
+def test_what_cholesky_shows_agrees_with_the_poles():
+    rng, shown = np.random.default_rng(0), []
+    for shift, skew in itertools.product([-9, 0, 9], [0, 1, 30]):
+        X, Y = rng.standard_normal((2, 6, 6))
+        E, A = X @ X.T + np.eye(6), Y + Y.T + shift * np.eye(6) + skew * np.triu(Y, 1)
+        at = pbmor.BilinearSystem(E=E, A=A, B=Y[0], C=Y[1]).matrices()
+        growth = np.linalg.eigvals(np.linalg.solve(E, A)).real.max()
+        shown.append((surely_decays(at, None), surely_grows(at, None, 0.0)))
+        assert shown[-1] in ((False, False), (growth < 0, growth > 0))
+    assert len(set(shown)) == 3

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from literal import as_dense, relative
 
+import pbmor
 from pbmor import PbmorError
 from pbmor.analysis.poles import rightmost_pole
 from pbmor.models import advection_diffusion, carleman, rc_ladder
@@ -90,3 +91,25 @@ def test_sizes_are_checked(model, size):
 def test_the_carleman_pole_is_that_of_the_assembled_matrix(A1):
     at = carleman(A1=A1, A2=np.ones((2, 4)), B=[1, 1], C=[1, 1]).matrices()
     assert rightmost_pole(at).real == pytest.approx(np.linalg.eigvals(at.A.toarray()).real.max())
+
+
+def test_the_heat_sink_is_what_scikit_fem_assembles():
+    from skfem import Basis, BilinearForm, ElementHex1, FacetBasis, MeshHex
+    from skfem.models import laplace
+
+    mesh = MeshHex.init_tensor(*(0.005 * np.arange(count + 1) for count in (9, 8, 6)))
+    mesh = mesh.remove_elements(mesh.elements_satisfying(lambda x: (x[2] > 0.015) & (x[0] // 0.005 % 2 == 1)))
+    x, y, z = mesh.p[:, mesh.t].mean(axis=1)
+    in_chip = ((z < 0.005) & (abs(x - 0.0225) < 0.0075) & (abs(y - 0.02) < 0.01))[:, None]
+    body = Basis(mesh, ElementHex1())
+    cooled = FacetBasis(mesh, ElementHex1(), facets=mesh.facets_satisfying(lambda x: x[2] > 0.0149, True))
+    E = BilinearForm(lambda u, v, _: np.where(in_chip, 1.6e6, 2.4e6) * u * v).assemble(body)
+    K = BilinearForm(lambda u, v, w: np.where(in_chip, 30, 200) * laplace.form(u, v, w)).assemble(body)
+    S = BilinearForm(lambda u, v, _: u * v).assemble(cooled)
+    order = np.lexsort(mesh.p[::-1])
+    at = pbmor.models.heat_sink(1).matrices([30, 200, 10])
+    for ours, theirs in ((at.E, E), (at.A, -K - 10 * S), (at.N[1], -S)):
+        assert relative(ours.toarray(), theirs.toarray()[order][:, order]) < 1e-12
+    # In the steady state, all of the chip's power leaves through the cooled surface.
+    steady = np.linalg.solve(-at.A.toarray(), at.B[:, 0])
+    assert 10 * (-at.N[1] @ steady).sum() == pytest.approx(1)

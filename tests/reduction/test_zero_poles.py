@@ -7,6 +7,7 @@ from literal import as_dense, relative
 import pbmor
 from pbmor import BilinearSystem, PbmorError, PbmorWarning
 from pbmor.analysis.slow_poles import SlowPoles
+from pbmor.reduction.zero_poles import poles_to_keep, slow_poles
 
 
 def insulated(n):
@@ -90,3 +91,43 @@ def test_poles_that_do_not_fit_are_admitted():
     fom = BilinearSystem(A=np.diag([0, 0, 0, -1]), B=np.ones(4), C=np.ones(4))
     with pytest.warns(PbmorWarning, match="3 poles at zero, more than the order 1"):
         pbmor.interpolate(fom, shifts=[1], order=1)
+
+
+def _laplacian(n, *, insulated):
+    K = n**2 * (2 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1))
+    K[0, 0] = K[-1, -1] = n**2 * (2 - insulated)
+    return K
+
+
+@pytest.mark.parametrize("options", [{"tolerance": 1e-3}, {"method": "interpolation", "shifts": [1, 30]}])
+def test_a_loss_that_can_be_switched_off(options):
+    K, identity = _laplacian(20, insulated=True), np.eye(20)
+    fom = pbmor.BilinearSystem(A={"-1": K, "-p": identity}, B=identity[0], C=identity[7], parameters={"p": (0, 1)})
+    assert pbmor.reduce(fom, **options).simulate([1], [1e5], 0).item() == pytest.approx(1e5 / 20, rel=1e-4)
+
+
+def test_a_faint_leak_does_not_hide_the_other_poles():
+    K, identity = _laplacian(20, insulated=True), np.eye(20)
+    fom = pbmor.BilinearSystem(A=-K - 1e-6 * identity, B=identity[0], C=identity[-1])
+    times = np.linspace(0, 0.5, 21)
+    assert relative(pbmor.reduce(fom, tolerance=1e-3).simulate([1], times), fom.simulate([1], times)) < 1e-2
+
+
+def test_a_penalty_that_ties_two_states_is_no_pole_at_zero():
+    K, tie = _laplacian(30, insulated=False), np.eye(30)[5] - np.eye(30)[20]
+    free = np.linalg.svd(tie[None]).Vh[1:]
+    steady = free.sum(axis=1) @ np.linalg.solve(free @ K @ free.T, free.sum(axis=1))
+
+    def tied(penalty):
+        return pbmor.BilinearSystem(A=-K - penalty * np.outer(tie, tie), B=np.ones(30), C=np.ones(30))
+
+    rom = pbmor.interpolate(tied(1e16), shifts=[1, 10, 100])
+    assert rom.simulate([1], [5]).item() == pytest.approx(steady, rel=1e-2)
+    with pytest.warns(PbmorWarning, match="penalty ties states together"):  # the matrix itself has lost the answer
+        poles_to_keep(slow_poles(tied(1e22)), None)
+
+
+def test_irka_says_when_the_model_is_unstable():
+    fom = pbmor.BilinearSystem(A=12 * np.eye(10) - _laplacian(10, insulated=False), B=np.ones(10), C=np.ones(10))
+    with pytest.raises(pbmor.PbmorError, match="the model is unstable.*Give shifts"):
+        pbmor.interpolate(fom, order=6)

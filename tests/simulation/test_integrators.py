@@ -216,6 +216,7 @@ def test_the_kernel_cache_covers_all_that_is_compiled_in():
     imported = {name for file in sources for name in re.findall(r"from pbmor\.(\S+) import", file.read_text())}
     # Nothing of these is compiled.
     assert {name.rpartition(".")[2] for name in imported} - {file.stem for file in sources} == {
+        "cache",
         "kernels",
         "forcing",
         "threads",
@@ -224,7 +225,7 @@ def test_the_kernel_cache_covers_all_that_is_compiled_in():
 
 def test_kernels_work_without_a_writable_cache(tmp_path):
     (tmp_path / "file").touch()
-    code = "from pbmor.compile import cache_folder, kernel;print(cache_folder(), kernel(lambda x: x + 1)(1))"
+    code = "from pbmor.compile import kernel_folder, kernel;print(kernel_folder(), kernel(lambda x: x + 1)(1))"
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "file" / "below")}
     result = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True)
     assert result.stdout.split() == ["None", "2"]

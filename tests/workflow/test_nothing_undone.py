@@ -1,6 +1,7 @@
 """An exit status of 0 means that every target exists and is logged, however Snakemake is called."""
 
 import os
+import shutil
 import signal
 
 import pandas as pd
@@ -68,6 +69,16 @@ def test_a_users_own_rules_and_hooks(folder, hooks):
     output = command(folder, "pbmor", "run", "mine/note.txt", *hooks, "--config", "word=hello")
     assert (folder / "mine/note.txt").read_text() == "hello\n"
     assert ("my own hook" in output) == (not hooks)
+
+
+def test_a_users_rule_follows_a_changed_config(folder):
+    rule = (
+        'rule mine:\n    input: "results/tiny/one/rom.npz"\n    output: "mine.npz"\n    shell: "cp {input} {output}"\n'
+    )
+    (folder / "Snakefile").write_text((folder / "Snakefile").read_text() + rule)
+    shutil.copyfile(folder / "results/tiny/one/rom.npz", folder / "mine.npz")
+    command(folder, "pbmor", "run", "mine", "--config", "studies={tiny: {reductions: {one: {shifts: [1, 2]}}}}")
+    assert pbmor.load(folder / "mine.npz").order == 2
 
 
 def test_config_values_mean_what_they_mean_in_the_file(folder):

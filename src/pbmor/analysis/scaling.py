@@ -21,6 +21,7 @@ from pbmor.analysis.responses import SHIFT_STEP, ResponseSizes, response_sizes
 from pbmor.analysis.slow_poles import SlowPoles
 from pbmor.analysis.symmetry import Symmetry, paired_equations, symmetrising_units
 from pbmor.linalg.arrays import absolute_row_sums, scaled, spread
+from pbmor.progress import doing
 from pbmor.system.matrices import Matrices
 from pbmor.system.system import System, rescaled
 
@@ -62,6 +63,7 @@ def scaling_of(system: System, *, for_projection: bool = False) -> Scaling | Non
     Projection mixes the states, and with them their rounding errors. For that, the fastest states are scaled by their
     entry in A and not in E, so that they cannot drown the slowest.
     """
+    doing("examining the model's units")
     at = Matrices(system, system.parameters.generic_point())
     if (equation := paired_equations(at.E)) is None:
         return None

@@ -3,6 +3,7 @@
 A pole is zero if A is singular within the rounding of its own entries. How fast other poles are plays no part.
 """
 
+import contextlib
 import copy
 from functools import cached_property
 
@@ -19,6 +20,8 @@ from pbmor.system.system import System
 
 _CLEARLY_REGULAR = 1e11  # a solve with A that amplifies less than this rules out a pole at zero
 _ORTHOGONAL = 1e-6  # a cosine between left and right null vectors below this means a chain, as of a free mass
+_BLURRED = 1e-4  # of the next slowest rate
+_CLEAR = 2  # times what rounding every entry in the same direction could bring
 _LONGEST_CHAIN = 8
 _POWER_STEPS = 6
 
@@ -34,19 +37,37 @@ class SlowPoles:
         self.at = at
         self.weights = mass_roots(at)[:, None]
         self.right = self.left = np.empty((at.system.order, 0))
-        A = at.frozen(u)
-        try:
-            self.solver: Solver = at.factorize(0.0, u)
-            if _amplification(self.solver, A) < _CLEARLY_REGULAR:
-                return
-        except SingularError:
-            pass
+        self._A = A = at.frozen(u)
+        regular = None
+        with contextlib.suppress(SingularError):
+            regular = at.factorize(0.0, u)
+        if regular is not None and _amplification(regular, A) < _CLEARLY_REGULAR:
+            self.solver: Solver = regular
+            return
         self.solver = null = NullSpaces(A)
         if null.right.size:
             self.right = self._with_chains(null.right, null.left, transposed=False)
             self.left = self._with_chains(null.left, null.right, transposed=True)
             count = min(self.right.shape[1], self.left.shape[1])
             self.right, self.left = self.right[:, :count], self.left[:, :count]
+        if regular is not None and self.is_blurred and self._stands_clear_of_rounding():
+            self.solver, self.right, self.left = regular, self.right[:, :0], self.left[:, :0]
+            del self.slowest_rate
+
+    @property
+    def is_blurred(self) -> bool:
+        """Whether rounding in A could move a lone pole at zero as far as the other slow ones, as a huge penalty
+        that ties two states does."""
+        if self.zeros != 1 or self.slowest_rate is None:
+            return False
+        mass = abs((self.left.T @ (self.at.E @ self.right)).item())
+        return self._rounding() > _BLURRED * self.slowest_rate * mass
+
+    def _stands_clear_of_rounding(self) -> bool:
+        return abs((self.left.T @ (self._A @ self.right)).item()) > _CLEAR * self._rounding()
+
+    def _rounding(self) -> float:
+        return float(np.finfo(float).eps * (np.abs(self.left).T @ (abs(self._A) @ np.abs(self.right))).item())
 
     @property
     def zeros(self) -> int:

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from pbmor.analysis.across_range import range_points, range_stability, singular_mass
+from pbmor.analysis.poles import DENSE_LIMIT
 from pbmor.system.affine import AffineMatrix
 from pbmor.system.system import System, named_matrices
 
-_POINTS = 6
+_POINTS_WHEN_LARGE = 6
 _SHOWN_AS_STABILITY = ("stability", "unstable_share", "rightmost_pole")
 
 
@@ -46,9 +45,10 @@ def _stability(system: System) -> str:
     if problem := singular_mass(system):
         return f"{problem}: a descriptor system has transfer functions, but pbmor cannot simulate it"
     corners = range_points(system, 1)
-    # The centre, the two extreme corners, and a few more.
-    points = [corners[k] for k in dict.fromkeys([-1, 0, -2, *range(1, len(corners) - 2)][: min(_POINTS, len(corners))])]
-    found = range_stability(system, np.array(points))
+    # The centre and the two extreme corners come first.
+    rows = list(dict.fromkeys([len(corners) - 1, 0, max(0, len(corners) - 2), *range(len(corners))]))
+    points = corners[rows if system.order <= DENSE_LIMIT else rows[:_POINTS_WHEN_LARGE]]
+    found = range_stability(system, points)
     if not system.A.parameters | system.E.parameters:
         return found.worst.describe()
     return f"{found.worst.describe()} ({system.parameters.describe(found.point)}; {len(points)} points checked)"

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pbmor.checks import is_time_label
 from pbmor.errors import PbmorError, suggestion
 from pbmor.io.files import naming
 from pbmor.io.formats.tables import Table, read_table
@@ -58,7 +59,7 @@ def read_points(path: Path, space: ParameterSpace, fixed: Mapping[str, float]) -
 def _measured(table: Table, column: str | None) -> list[tuple[str, SignalLike]]:
     if table.values.shape[1] < 2:
         raise PbmorError("it needs a column of times and at least one of values")
-    is_time = [bool(re.fullmatch(r"(t|(?i:time))(\W.*|_s)?", name)) for name in table.names or []]
+    is_time = list(map(is_time_label, table.names or []))
     time = is_time.index(True) if is_time.count(True) == 1 else 0
     times = table.values[:, time]
     if (backwards := np.flatnonzero(np.diff(times) < 0)).size:

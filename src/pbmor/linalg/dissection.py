@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pbmor.linalg.arrays import Matrix
+from pbmor.linalg.metis import metis_order
 from pbmor.progress import doing
 from pbmor.threads import interruptible
 
@@ -42,7 +43,7 @@ class Dissection:
         """The pattern is symmetric, and has no diagonal."""
         doing(f"ordering {pattern.shape[0]:,} states by nested dissection")
         self.pattern = pattern
-        order = _metis_order(pattern)
+        order = metis_order(pattern)
         parent, counts = _tree(pattern, order)
         place, sizes = _postorder(parent)
         back = np.argsort(place)
@@ -101,16 +102,6 @@ def dissection_of(*matrices: Matrix) -> Dissection:
         if len(_known) > _KEPT:
             del _known[next(iter(_known))]
         return _known[key]
-
-
-def _metis_order(pattern: sp.csr_array) -> np.ndarray:
-    import pymetis
-
-    if not pattern.nnz:
-        return np.arange(pattern.shape[0])
-    index = pymetis.zero_copy_dtype()
-    graph = pymetis.CSRAdjacency(pattern.indptr.astype(index), pattern.indices.astype(index))
-    return np.array(interruptible(lambda: pymetis.nested_dissection(graph))[0], dtype=np.int64)
 
 
 def _tree(pattern: sp.csr_array, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -61,6 +61,7 @@ def mass_solver(E: sp.csr_array) -> Solver | None:
     """A mass matrix is close to its diagonal, and needs no factors. None if this one is not."""
     if not E.diagonal().all():
         return None
+    doing("checking that E is invertible")
     symmetric = bool((E.diagonal() > 0).all()) and is_symmetric(E)
     solver = Iterative(E, by_diagonal(E), "E", symmetric=symmetric, steps=2 * _MASS_STEPS)
     trial = Iterative(E, solver.roughly, "E", symmetric=symmetric, steps=_MASS_STEPS)

@@ -32,7 +32,7 @@ def heat_sink(refine: int = 2) -> BilinearSystem:
     Parameters
     ----------
     refine : int, default 2
-        Cells per 5 mm, from 1 to 20. With 2, 4, 6 and 14 the order is 3,791, 25,773, 82,075 and 956,935.
+        Cells per 5 mm, from 1 to 20. With 2, 4, 6 and 14 the order is 3,791, 25,773, 82,075 and 973,043.
 
     Returns
     -------

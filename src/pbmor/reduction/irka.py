@@ -11,7 +11,8 @@ from scipy.optimize import linear_sum_assignment
 
 from pbmor.analysis.rates import bulk_rate
 from pbmor.analysis.slow_poles import SlowPoles
-from pbmor.errors import PbmorError, warn
+from pbmor.analysis.stability import instability
+from pbmor.errors import PbmorError, SingularError, warn
 from pbmor.linalg.subspace import new_directions, span
 from pbmor.system.matrices import Matrices
 from pbmor.system.system import System
@@ -41,7 +42,14 @@ def irka(at: Matrices, order: int, *, tolerance: float = 1e-8, max_iterations: i
         return first_guess(at, min(order, slow.zeros))._replace(converged=True)
     at = _without_poles_at_zero(at, slow) if slow.zeros else at
     iterate = _iterate_on_surrogates if at.system.order > SURROGATE_ORDER else _iterate
-    current, change = iterate(at, first_guess(at, min(order, at.system.order)), tolerance, max_iterations)
+    try:
+        current, change = iterate(at, first_guess(at, min(order, at.system.order)), tolerance, max_iterations)
+    except SingularError:
+        if problem := instability(at):
+            raise PbmorError(
+                f"IRKA's shifts run into a pole, because the model is {problem}. Give shifts, or use the method 'auto'"
+            ) from None
+        raise
     if not current.converged:
         warn(f"IRKA did not converge in {current.iterations} iterations ({where}): shifts still move by {change:.1e}")
     ascending = np.lexsort((current.shifts.imag, current.shifts.real))

@@ -35,7 +35,8 @@ class Method:
     run: Callable[..., Finding]
     # For each option that was given: (value, name), raising a PbmorError. `order` and `tolerance` need none.
     option_checks: Mapping[str, Callable[[Any, str], object]] = field(default_factory=dict)
-    # Refuses what cannot work, given all options with their defaults. It is quick: a study runs it before any job.
+    # Refuses what cannot work, given all options with their defaults. A study runs it before any job, on a system
+    # that has only the model's sizes and parameters.
     check: Callable[[System, Options], object] = lambda fom, options: None
     exact_source: Callable[[System, Options], ExactSource | None] = lambda fom, options: None
     # Threaded BLAS rounds differently with the number of cores. A method that amplifies rounding does without it.

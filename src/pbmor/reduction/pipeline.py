@@ -11,7 +11,7 @@ import numpy as np
 from pbmor.analysis.across_range import range_stability, singular_mass
 from pbmor.analysis.scaling import well_scaled
 from pbmor.analysis.stability import Verdict, stability
-from pbmor.checks import positive_number, whole_number
+from pbmor.checks import is_labelled, positive_number, whole_number
 from pbmor.errors import PbmorError, SingularError, suggestion, warn
 from pbmor.reduction.hyper.deim import with_affine_source
 from pbmor.reduction.method import Finding, Method, Options, ReducedModel
@@ -122,6 +122,8 @@ def _blas_threads(method: Method, fom: System) -> contextlib.AbstractContextMana
 
 def _plain(value: object) -> object:
     """As JSON can hold it."""
+    if is_labelled(value):
+        return _plain(value.to_dict("records") if value.ndim == 2 else value.to_numpy())
     if isinstance(value, dict):
         return {str(key): _plain(entry) for key, entry in value.items() if entry is not None}
     if isinstance(value, np.ndarray | np.generic):

@@ -20,6 +20,7 @@ from pbmor.system.terms import TERMS, Axis
 SMALL_OUTPUT = 0.1  # errors are relative to at least this share of the size that the gain predicts
 _HORIZONS = 4  # at which the guessed input range is worked out
 _DECLARED_LATITUDE = 1.25  # trials last from this much less than a declared time scale to this much more
+_FAR_APART = 1000  # as far as trials reach below the settling time anyway
 _EVEN_OUTPUTS = 10  # outputs whose gains lie within this factor need no weights
 _CANCELLED = 1e-6  # a gain below this share of its summands has cancelled, and is not blown up again
 
@@ -75,8 +76,11 @@ def usage_of(
     at, assumed = Matrices.at_centre(fom), {}
     T = fom.time_scale if time_scale is None else positive_number(time_scale, "time_scale")
     if T is None:
-        T, origin = _settling_time(at)
-        horizons = np.geomspace(np.clip(100 / (fastest_rate or at.fastest_rate), T / 1000, T / 10), 2 * T, _HORIZONS)
+        poles = known_poles(at)
+        poles = poles[poles != 0]  # those at zero set no time scale
+        T, origin = _settling_time(at, poles)
+        shortest = np.clip(100 / (fastest_rate or at.fastest_rate), T / 1000, T / 10)
+        horizons = np.geomspace(min(shortest, _time_beyond_a_leak(poles)), 2 * T, _HORIZONS)
         assumed["time_scale"] = f"simulations last from {horizons[0]:.3g} to {horizons[-1]:.3g}, {origin}"
     else:
         horizons = np.geomspace(T / _DECLARED_LATITUDE, T * _DECLARED_LATITUDE, _HORIZONS)
@@ -102,10 +106,14 @@ def usage_of(
     )
 
 
-def _settling_time(at: Matrices) -> tuple[float, str]:
-    """And how it was found. Poles at zero set no time scale."""
-    poles = known_poles(at)
-    poles = poles[poles != 0]
+def _time_beyond_a_leak(poles: np.ndarray) -> float:
+    """If the slowest pole stands far apart, as that of a nearly insulated body does, the others matter too."""
+    sizes = np.sort(np.abs(poles))
+    return 1 / sizes[1] if len(sizes) > 1 and sizes[1] > _FAR_APART * sizes[0] else np.inf
+
+
+def _settling_time(at: Matrices, poles: np.ndarray) -> tuple[float, str]:
+    """And how it was found."""
     if not poles.size:
         return 100 / at.fastest_rate, "which is arbitrary, since no pole sets a time scale"
     if decay := abs(poles.real.max()):

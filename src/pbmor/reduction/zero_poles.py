@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pbmor.analysis.across_range import singular_mass
+from pbmor.analysis.across_range import range_points, singular_mass
 from pbmor.analysis.slow_poles import SlowPoles
 from pbmor.errors import warn
 from pbmor.linalg.subspace import led_by
@@ -16,25 +16,46 @@ from pbmor.reduction.bases import Bases
 from pbmor.reduction.projection import project
 from pbmor.system.affine import AffineMatrix
 from pbmor.system.matrices import Matrices
+from pbmor.system.parameters import Point
 from pbmor.system.system import System
 
 MOST_KEPT = 32
+_MOST_AT_A_CORNER = 2  # more are rather a part of the model that has come apart there, and would crowd the bases
 _CONTAINED = 1e-6  # a unit vector counts as inside a span if no more than this is left outside
 _ROUNDING = 1e-13
 
 
 def slow_poles(fom: System) -> SlowPoles | None:
-    """As the model has them throughout its range, and not just at special values. None if they need no care."""
+    """As the model has them throughout its range, or else where a term of A vanishes. None if they need no care."""
     point = fom.parameters.generic_point()
     if fom.expanded_from is not None and not SlowPoles(Matrices(fom.expanded_from.linear, point)).zeros:
         return None
-    return None if singular_mass(fom) else SlowPoles(Matrices(fom, point))
+    if singular_mass(fom):
+        return None
+    slow = SlowPoles(Matrices(fom, point))
+    if not slow.zeros and (corner := _corner_with_fewest_terms(fom)) is not None:
+        at_corner = SlowPoles(Matrices(fom, corner))
+        return at_corner if 0 < at_corner.zeros <= _MOST_AT_A_CORNER else slow
+    return slow
+
+
+def _corner_with_fewest_terms(fom: System) -> Point | None:
+    """Where a loss is switched off, say. None if no term of A vanishes at a corner, or if all do."""
+    corners = range_points(fom, 1)
+    vanishing = (fom.A.coefficients(fom.parameters.columns(corners), len(corners)) == 0).sum(axis=1)
+    vanishing[vanishing == len(fom.A.terms)] = 0
+    return corners[vanishing.argmax()] if vanishing.any() else None
 
 
 def poles_to_keep(slow: SlowPoles | None, order: int | None) -> SlowPoles | None:
     """Those at zero, for a method to put into its bases. If they do not fit, it says so."""
     if slow is None or not slow.zeros:
         return None
+    if slow.is_blurred:
+        warn(
+            "A is singular within the rounding of its largest entries, and is taken to have a pole at zero. If a "
+            "penalty ties states together, that pole is false: keep the penalty below 1e12 times the other entries"
+        )
     if slow.zeros <= min(MOST_KEPT, order or MOST_KEPT):
         return slow
     limit = f"the order {order}" if order and order < MOST_KEPT else f"the {MOST_KEPT} that can be kept"

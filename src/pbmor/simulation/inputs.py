@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from pbmor.checks import is_labelled
+from pbmor.checks import is_labelled, is_time_label
 from pbmor.errors import PbmorError
 from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.signals import InputsLike, SignalLike
 from pbmor.system.system import System
-
-_TIME_LABELS = ("t", "time")
 
 
 def checked_forcing(system: System, inputs: InputsLike, times: np.ndarray, tolerance: float) -> Forcing:
@@ -36,30 +34,49 @@ def _listed(inputs: Any, times: np.ndarray, count: int) -> list[Any]:
 
 
 def _columns(columns: list[tuple[object, Any]], times: np.ndarray, count: int) -> list[Any]:
-    """In their own order, unless they are numbered. One named t or time holds the times of the others."""
-    clocks = [values for label, values in columns if str(label).lower() in _TIME_LABELS]
-    has_clock = len(clocks) == 1 and (len(columns) > count or np.ndim(clocks[0]) == 1)
-    if has_clock:
-        columns = [(label, values) for label, values in columns if str(label).lower() not in _TIME_LABELS]
-    numbers = [re.fullmatch(r"[uU]?_?([0-9]+)", str(label)) for label, _ in columns]
-    if all(numbers):
-        columns = [columns[k] for k in np.argsort([int(match[1]) for match in numbers if match])]
+    """One column may hold the times of the others."""
+    clocks = [k for k, (label, values) in enumerate(columns) if is_time_label(label) or _holds_durations(values)]
+    if not clocks and len(columns) > count:
+        clocks = [k for k, (label, _) in enumerate(columns) if label == "T"]
+    has_clock = len(clocks) == 1 and (len(columns) > count or np.ndim(columns[clocks[0]][1]) == 1)
+    clock = columns.pop(clocks[0])[1] if has_clock else times
 
     def signal(values: Any) -> Any:
         is_column = not callable(values) and not isinstance(values, str) and np.iterable(values)
         if not is_column or (is_labelled(values) and not has_clock) or any(map(np.iterable, values[:1])):
             return values
-        return (clocks[0] if has_clock else times, values)
+        return (clock, values)
 
-    return [signal(values) for _, values in columns]
+    return [signal(columns[k][1]) for k in _input_order([str(label) for label, _ in columns])]
+
+
+def _holds_durations(values: object) -> bool:
+    return getattr(getattr(values, "dtype", None), "kind", "") == "m"
+
+
+def _input_order(labels: list[str]) -> list[int]:
+    """For each input, its column. One called u2 is the second, and the others fill the gaps in their own order."""
+    if all(re.fullmatch("[0-9]+", label) for label in labels):
+        return sorted(range(len(labels)), key=lambda k: int(labels[k]))
+    numbers = {k: int(match[1]) for k, label in enumerate(labels) if (match := re.fullmatch("[uU]_?([0-9]+)", label))}
+    first = 0 if 0 in numbers.values() else 1
+    column_of = {number - first: k for k, number in numbers.items()}
+    if len(column_of) < len(numbers) or max(column_of, default=-1) >= len(labels):
+        raise PbmorError(f"the inputs {', '.join(labels):.80} skip or repeat a number")
+    others = (k for k in range(len(labels)) if k not in numbers)
+    return [column_of[j] if j in column_of else next(others) for j in range(len(labels))]
 
 
 def _from_series(series: Any, times: np.ndarray) -> SignalLike:
     """Its index is the time, unless it only counts the rows."""
     index = series.index
-    only_counts = index.dtype.kind in "iu" and str(index.name).lower() not in _TIME_LABELS
-    if not only_counts:
+    only_counts = index.dtype.kind in "iu" and not is_time_label(index.name)
+    if not only_counts or np.array_equal(index, times):
         return (index, series)
+    if (np.diff(index) != 1).any():
+        raise PbmorError(
+            "an input's index of whole numbers may be times or row numbers: name it t, or drop it by reset_index"
+        )
     if len(series) != len(times):
         raise PbmorError(
             f"an input has {len(series)} rows but no times, and there are {len(times)} output times: "

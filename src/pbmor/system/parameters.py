@@ -56,6 +56,8 @@ class ParameterSpace(Mapping[str, Range]):
             if not p.index.is_unique:
                 raise PbmorError(f"the parameter '{p.index[p.index.duplicated()][0]}' is given twice")
             p = p.to_dict()
+        if isinstance(p, tuple) and self.keys() & getattr(p, "_fields", ()):  # as from DataFrame.itertuples
+            p = {name: value for name, value in zip(p._fields, p, strict=True) if name != "Index"}  # type: ignore[attr-defined]
         if isinstance(p, Mapping):
             for name in p:
                 if name not in self:

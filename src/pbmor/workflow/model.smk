@@ -3,6 +3,8 @@ rule assemble:
         STUDY + f"/model-{KEY}.npz",
     log:
         "results/logs/{study}/assemble-{key}.log",
+    resources:
+        **requests(PLAN, "assemble"),
     shell:
         "{JOB} assemble {wildcards.study} 2>&1 | tee {log}"
 
@@ -15,6 +17,8 @@ rule deim:
         STUDY + f"/deim-{KEY}.npz",
     log:
         "results/logs/{study}/deim-{key}.log",
+    resources:
+        **requests(PLAN, "deim"),
     shell:
         "{JOB} deim {wildcards.study} 2>&1 | tee {log}"
 
@@ -26,5 +30,7 @@ rule showcase:
         STUDY + f"/showcase-{KEY}.npz",
     log:
         "results/logs/{study}/showcase-{key}.log",
+    resources:
+        **requests(PLAN, "showcase"),
     shell:
         "{JOB} showcase {wildcards.study} 2>&1 | tee {log}"

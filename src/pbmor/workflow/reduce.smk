@@ -5,6 +5,9 @@ rule bases:
         REDUCTION + f"/bases-{KEY}.npz",
     log:
         "results/logs/{study}/{reduction}/bases-{key}.log",
+    threads: lambda wildcards: threads_for(PLAN.studies[wildcards.study])
+    resources:
+        **requests(PLAN, "bases"),
     shell:
         "{JOB} bases {wildcards.study} {wildcards.reduction} 2>&1 | tee {log}"
 
@@ -16,6 +19,8 @@ rule rom:
         REDUCTION + f"/rom-{KEY}.npz",
     log:
         "results/logs/{study}/{reduction}/rom-{key}.log",
+    resources:
+        **requests(PLAN, "rom"),
     shell:
         "{JOB} rom {wildcards.study} {wildcards.reduction} 2>&1 | tee {log}"
 
@@ -27,5 +32,7 @@ rule verify:
         REDUCTION + f"/verification-{KEY}.npz",
     log:
         "results/logs/{study}/{reduction}/verify-{key}.log",
+    resources:
+        **requests(PLAN, "verify"),
     shell:
         "{JOB} verify {wildcards.study} {wildcards.reduction} 2>&1 | tee {log}"

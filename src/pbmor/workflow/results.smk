@@ -16,6 +16,8 @@ rule study_figures:
         directory(STUDY + f"/figures-{KEY}"),
     log:
         "results/logs/{study}/study_figures-{key}.log",
+    resources:
+        **requests(PLAN, "study_figures"),
     shell:
         "{JOB} study_figures {wildcards.study} 2>&1 | tee {log}"
 

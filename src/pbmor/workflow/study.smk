@@ -5,6 +5,7 @@ from pathlib import Path
 
 from pbmor.study.config.schema import NAME_PATTERN
 from pbmor.study.tracking.store import Store
+from pbmor.workflow.requests import requests, threads_for
 from pbmor.workflow.start import start
 from pbmor.workflow.supervision import job_command
 from pbmor.workflow.time_stamps import timeless

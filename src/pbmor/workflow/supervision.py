@@ -32,7 +32,13 @@ def job_command(plan: Plan) -> list[str]:
 
 
 def supervise(workflow: "Workflow", plan: Plan) -> None:
-    execute = workflow.execute
+    execute, prepare_dag = workflow.execute, workflow._prepare_dag
+
+    @functools.wraps(prepare_dag)
+    def with_missing_copies(*arguments: Any, **settings: Any) -> None:
+        """Snakemake would not remake a missing input for a user's rule whose old output exists."""
+        prepare_dag(*arguments, **settings)
+        workflow.dag.forcefiles.update(str(copy) for copy in plan.published if not copy.exists())
 
     @functools.wraps(execute)
     def supervised(*, executor_plugin: Any, **settings: Any) -> None:
@@ -49,7 +55,7 @@ def supervise(workflow: "Workflow", plan: Plan) -> None:
                 _report_the_rest(plan, failures)
             raise
 
-    workflow.execute = supervised
+    workflow.execute, workflow._prepare_dag = supervised, with_missing_copies  # type: ignore[method-assign]
 
 
 def _prepare(plan: Plan) -> None:

@@ -9,6 +9,8 @@ rule points:
         STUDY + f"/points-{KEY}.npy",
     log:
         "results/logs/{study}/points-{key}.log",
+    resources:
+        **requests(PLAN, "points"),
     shell:
         "{JOB} points {wildcards.study} 2>&1 | tee {log}"
 
@@ -20,6 +22,8 @@ rule full_sweep:
         STUDY + f"/full-{KEY}/shard-{SHARD}.npz",
     log:
         "results/logs/{study}/full_sweep-{key}-{shard}.log",
+    resources:
+        **requests(PLAN, "full_sweep"),
     shell:
         "{JOB} full_sweep {wildcards.study} {wildcards.shard} 2>&1 | tee {log}"
 
@@ -33,6 +37,8 @@ rule rom_sweep:
         REDUCTION + f"/sweep-{KEY}/shard-{SHARD}.npz",
     log:
         "results/logs/{study}/{reduction}/rom_sweep-{key}-{shard}.log",
+    resources:
+        **requests(PLAN, "rom_sweep"),
     shell:
         "{JOB} rom_sweep {wildcards.study} {wildcards.reduction} {wildcards.shard} 2>&1 | tee {log}"
 

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from pbmor.analysis.across_range import singular_mass
+from pbmor.analysis.slow_poles import SlowPoles
 from pbmor.errors import warn
 from pbmor.reduction.bases import Bases
 from pbmor.reduction.compression.stand_in import compressed_model
 from pbmor.reduction.usage import Usage, usage_of
-from pbmor.reduction.zero_poles import slow_poles
 from pbmor.system.matrices import Matrices, has_costly_solves
 from pbmor.system.system import System
 from pbmor.threads import one_blas_thread
@@ -21,8 +22,8 @@ def on_stand_in(
     fom: System, method: Callable[[System], Bases], *, order: int | None, tolerance: float | None = None
 ) -> Bases:
     """The bases are for the full model either way."""
-    slow = slow_poles(fom) if has_costly_solves(fom) else None
-    if slow is None or slow.zeros:  # the method then says why it cannot go on
+    slow = SlowPoles(Matrices(fom, fom.parameters.generic_point())) if has_costly_solves(fom) else None
+    if slow is None or slow.zeros or singular_mass(fom):  # the method then says why it cannot go on
         return method(fom)
 
     def usage_for(model: System) -> Usage:

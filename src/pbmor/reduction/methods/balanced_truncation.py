@@ -1,5 +1,6 @@
 """Bilinear balanced truncation: P. Benner and T. Damm, SIAM J. Control Optim. 49 (2011)."""
 
+import functools
 from typing import Any, Literal
 
 import numpy as np
@@ -61,13 +62,18 @@ def _bases(
         reach, observe = gramians.factor(**options), gramians.factor(observability=True, **options)
         joint.add(reach, observe)
 
-    def bases_for(name: str) -> Bases:
+    @functools.cache
+    def balanced(name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         is_local = len(scales) == 1 and name == "two-sided"
-        V, W, values = balance(reach, observe, gramians.at.E) if is_local else joint.bases(name)
+        return balance(reach, observe, gramians.at.E) if is_local else joint.bases(name)
+
+    def bases_for(name: str) -> Bases:
+        V, W, values = balanced(name)
         size = order
         if tolerance is not None:
             size = max(1, int((2 * np.cumsum(values[::-1]) > tolerance * values.max(initial=0)).sum()))
-        return Bases.leading(V, W, size, {"hankel_singular_values": values, "input_scales": scales})
+        report = {"hankel_singular_values": balanced(projection or "two-sided")[2], "input_scales": scales}
+        return Bases.leading(V, W, size, report)
 
     return chosen_bases(fom, projection, bases_for).warned_if_below(order)
 

@@ -9,7 +9,7 @@ import numpy as np
 from pbmor.errors import PbmorError, suggestion
 from pbmor.io.load import model_files, read_system
 from pbmor.io.variables import located
-from pbmor.models import advection_diffusion, rc_ladder
+from pbmor.models import advection_diffusion, heat_sink, rc_ladder
 from pbmor.models.rc import nonlinear_outputs
 from pbmor.reduction.method import Options
 from pbmor.simulation.forcing import Forcing
@@ -42,7 +42,15 @@ def _advection_diffusion(*, cells: int = 10) -> Source:
     return Source(lambda: advection_diffusion(cells), [], picture=picture)
 
 
-BUILT_IN: dict[str, Callable[..., Source]] = {"rc_ladder": _rc_ladder, "advection_diffusion": _advection_diffusion}
+def _heat_sink(*, refine: int = 2) -> Source:
+    return Source(lambda: heat_sink(refine), [])
+
+
+BUILT_IN: dict[str, Callable[..., Source]] = {
+    "rc_ladder": _rc_ladder,
+    "advection_diffusion": _advection_diffusion,
+    "heat_sink": _heat_sink,
+}
 
 
 def model_source(setting: Options, folder: Path) -> Source:

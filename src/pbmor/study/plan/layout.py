@@ -36,8 +36,17 @@ class ReductionPlan(BaseModel):
     published: Published
 
 
+class ModelSize(BaseModel):
+    order: int
+    matrix_bytes: float
+    factor_bytes: float = 0.0  # of one real factorisation; none is counted for a small model
+    factor_operations: float = 0.0
+    is_threaded: bool = False  # its reduction gains from several threads
+
+
 class StudyPlan(BaseModel):
     settings: Study
+    size: ModelSize
     reductions: dict[str, ReductionPlan]
     test_points: list[list[float]]
     paths: dict[str, list[str]]  # the user's files behind "model", "inputs" and "points"

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from pbmor.analysis.across_range import require_regular_mass
 from pbmor.errors import PbmorError, suggestion, warn
 from pbmor.io.files import file_digest, naming
 from pbmor.io.samples import read_points, resolved_inputs, signal_files
@@ -19,6 +18,7 @@ from pbmor.study.config.options import variants
 from pbmor.study.config.schema import Config, Reduction, Study
 from pbmor.study.plan.design import free_columns, grid_side
 from pbmor.study.plan.layout import Plan, ReductionPlan, StudyPlan, method_key
+from pbmor.study.plan.outline import outline_of
 from pbmor.study.plan.sources import method_fingerprint, step_fingerprints
 from pbmor.system.system import System
 
@@ -46,8 +46,8 @@ def _merged(base: object, overrides: object) -> object:
 def _study_plan(study: Study, folder: Path) -> StudyPlan:
     with naming("model"):
         source = model_source(study.model, folder)
-        fom = source.build()
-        require_regular_mass(fom)
+        outline = outline_of(study.model, source)
+        fom = outline.skeleton()
     for name, signals in study.inputs.items():
         with naming(f"inputs.{name}"):
             times = np.linspace(0, study.horizon, study.times)
@@ -72,7 +72,12 @@ def _study_plan(study: Study, folder: Path) -> StudyPlan:
     names = {role: [str(path.absolute()) for path in paths] for role, paths in files.items()}
     digests = {role: list(map(file_digest, paths)) for role, paths in files.items()}
     return StudyPlan(
-        settings=study, reductions=reductions, test_points=test_points.tolist(), paths=names, digests=digests
+        settings=study,
+        size=outline.size,
+        reductions=reductions,
+        test_points=test_points.tolist(),
+        paths=names,
+        digests=digests,
     )
 
 

@@ -23,14 +23,14 @@ def step_fingerprints() -> dict[str, str]:
 
 
 def step_fingerprint(step: str) -> str:
-    return _fingerprint(_STEPS / f"{step}.py")
+    return source_fingerprint(_STEPS / f"{step}.py")
 
 
 def method_fingerprint(method: str) -> str:
-    return _fingerprint(Path(inspect.getfile(importlib.import_module(METHODS[method]))))
+    return source_fingerprint(Path(inspect.getfile(importlib.import_module(METHODS[method]))))
 
 
-def _fingerprint(module: Path) -> str:
+def source_fingerprint(module: Path) -> str:
     named = (file.name.encode() + file.read_bytes() for file in sorted(sources_of(module)))
     return hashlib.sha256(b"".join(named)).hexdigest()[:12]
 

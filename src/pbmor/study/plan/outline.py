@@ -1,0 +1,78 @@
+"""What planning needs to know of a model. For a large one it is remembered, so that it is assembled only once."""
+
+import contextlib
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+from pydantic import BaseModel
+
+from pbmor.analysis.across_range import require_regular_mass
+from pbmor.cache import cache_folder
+from pbmor.errors import PbmorError
+from pbmor.io.files import file_digest, write_text
+from pbmor.linalg.arrays import is_symmetric, stored_entries
+from pbmor.linalg.large import LARGE_ORDER, factor_bytes
+from pbmor.reduction.method import Options
+from pbmor.reduction.pipeline import gains_from_threads
+from pbmor.study.config.models import Source
+from pbmor.study.plan.layout import ModelSize, fingerprint
+from pbmor.study.plan.sources import source_fingerprint, step_fingerprint
+from pbmor.system.matrices import Matrices, dissection_for
+from pbmor.system.system import System, named_matrices
+
+_ENTRY_BYTES = 12  # a value and its column
+
+
+class Outline(BaseModel):
+    size: ModelSize
+    inputs: int
+    outputs: int
+    bilinear_inputs: list[int]
+    parameters: dict[str, tuple[float, float, str]]
+
+    def skeleton(self) -> System:
+        """A system of the same shape, with no meaningful entries, for checks of a study's settings."""
+        n = self.size.order
+        identity = sp.eye_array(n, format="csr")
+        return System(
+            A=-identity,
+            N=[identity if j in self.bilinear_inputs else None for j in range(self.inputs)],
+            B=np.ones((n, self.inputs)),
+            C=np.ones((self.outputs, n)),
+            parameters=self.parameters,
+        )
+
+
+def outline_of(setting: Options, source: Source) -> Outline:
+    """It is kept in the user's cache, since a dry run writes nothing into the study folder."""
+    contents = [(path.name, file_digest(path)) for path in source.files]
+    key = fingerprint(setting, contents, step_fingerprint("assemble"), source_fingerprint(Path(__file__)))
+    file = (folder := cache_folder("outlines")) and folder / f"{key}.json"
+    if file:
+        with contextlib.suppress(OSError, ValueError):
+            return Outline.model_validate_json(file.read_bytes())
+    fom = source.build()
+    require_regular_mass(fom)
+    outline = Outline(
+        size=_size(fom),
+        inputs=fom.inputs,
+        outputs=fom.outputs,
+        bilinear_inputs=list(fom.bilinear_inputs),
+        parameters={name: (low, high, scale) for name, (low, high, scale) in fom.parameters.items()},
+    )
+    if file and fom.order >= LARGE_ORDER:
+        with contextlib.suppress(OSError, PbmorError):
+            write_text(file, outline.model_dump_json())
+    return outline
+
+
+def _size(fom: System) -> ModelSize:
+    entries = sum(stored_entries(term.matrix).size for M in named_matrices(fom).values() for term in M.terms)
+    size = ModelSize(order=fom.order, matrix_bytes=_ENTRY_BYTES * entries, is_threaded=gains_from_threads(fom))
+    if fom.own_solver is None and (dissection := dissection_for(fom)):
+        at = Matrices(fom, fom.parameters.generic_point())
+        symmetric = is_symmetric(at.E) and is_symmetric(at.A)
+        size.factor_bytes = factor_bytes(dissection, symmetric=symmetric)
+        size.factor_operations = (2 - symmetric) * dissection.operations
+    return size
