@@ -200,7 +200,7 @@ def test_a_clock_and_a_numbered_input_are_found_among_other_columns(inputs):
 @pytest.mark.parametrize(
     ("inputs", "message"),
     [
-        ({"u1": 0, "u3": 1}, "skip or repeat a number"),
+        ({"u1": 0, "u3": 1}, "skip an input"),
         (pd.DataFrame({"Time [s]": [0, 1], "q": [1, 1]}), "1 signal"),
         (pd.DataFrame({"a": [0, 1], "b": [1, 1]}, index=[0, 10]), "times or row numbers"),
     ],

@@ -10,9 +10,19 @@ if TYPE_CHECKING:
     from pbmor.api.load import load
     from pbmor.api.reduce import interpolate, reduce
     from pbmor.api.system import BilinearSystem
+    from pbmor.progress.tasks import show_progress
     from pbmor.reduction.hyper.matrix_deim import matrix_deim
 
-__all__ = ["BilinearSystem", "PbmorError", "PbmorWarning", "interpolate", "load", "matrix_deim", "reduce"]
+__all__ = [
+    "BilinearSystem",
+    "PbmorError",
+    "PbmorWarning",
+    "interpolate",
+    "load",
+    "matrix_deim",
+    "reduce",
+    "show_progress",
+]
 
 # Imported on first use: a workflow starts many short jobs, and each needs only a part of the package.
 _HOMES = {
@@ -21,6 +31,7 @@ _HOMES = {
     "load": "pbmor.api.load",
     "matrix_deim": "pbmor.reduction.hyper.matrix_deim",
     "reduce": "pbmor.api.reduce",
+    "show_progress": "pbmor.progress.tasks",
 }
 
 

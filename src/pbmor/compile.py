@@ -10,6 +10,7 @@ import numba
 from llvmlite import binding
 
 from pbmor.cache import cache_folder
+from pbmor.progress.tasks import doing
 from pbmor.threads import checkpoint, interruptible
 
 # Without Numba's runtime there is no allocation and no reference counting: callers bring the work arrays.
@@ -40,7 +41,13 @@ def kernel(function: Callable[..., Any]) -> Any:
 def call(entry_point: Any, *arguments: object) -> Any:
     """Call a kernel that returns soon. Compiling it does not, so the first call is made where Ctrl-C is heard."""
     checkpoint()
-    return entry_point(*arguments) if entry_point.signatures else interruptible(lambda: entry_point(*arguments))
+    if entry_point.signatures:
+        return entry_point(*arguments)
+    doing("compiling kernels, once for this machine")
+    try:
+        return interruptible(lambda: entry_point(*arguments))
+    finally:
+        doing("")
 
 
 @functools.cache

@@ -17,7 +17,7 @@ from pbmor.analysis.scaling import well_scaled
 from pbmor.checks import positive_number, whole_number
 from pbmor.errors import PbmorError, warn
 from pbmor.linalg.subspace import Factor, compressed
-from pbmor.progress import Progress
+from pbmor.progress.tasks import stage
 from pbmor.system.matrices import Matrices
 
 MAX_TERMS = 3000
@@ -43,7 +43,7 @@ class Gramians:
         input_scale = positive_number(input_scale, "input_scale")
         Z, total = Factor(self.weights, np.sqrt(accuracy) / 3), 0.0
         ratios: list[float] = []
-        progress, patience = Progress("Gramian"), int(np.clip(2000 // self.at.system.order, 6, 40))
+        patience = int(np.clip(2000 // self.at.system.order, 6, 40))
         size = 1.0 if observability else input_scale**2
         series = self._terms(observability, accuracy, input_scale, weighted=terms is None)
         for k, (unit, ratio) in enumerate(
@@ -54,7 +54,7 @@ class Gramians:
             if not np.isfinite(total):
                 raise self._divergence(ratio, input_scale)
             Z.add(np.sqrt(size) * unit)
-            progress(f"term {k}, rank {unit.shape[1]}")
+            stage(f"Gramian ({self.at.describe()}): term {k}, rank {unit.shape[1]}")
             if terms is None and k > 1:
                 if ratio < 1 and size * ratio / (1 - ratio) <= (series_accuracy or accuracy) * total:
                     break

@@ -10,7 +10,7 @@ from pbmor.analysis.rates import mass_roots, rate_ladder, state_rates
 from pbmor.analysis.slow_poles import SlowPoles
 from pbmor.errors import SingularError
 from pbmor.linalg.krylov import arnoldi
-from pbmor.progress import Progress
+from pbmor.progress.tasks import doing
 from pbmor.system.matrices import Matrices
 
 _ARNOLDI_STEPS = 40
@@ -38,7 +38,6 @@ class PoleSearch:
         self.poles = np.zeros(slow.zeros, complex)
         self.centres: list[complex] = []
         self.radii: list[float] = []
-        self.progress = Progress("search for poles")
 
     @property
     def found_unstable(self) -> bool:
@@ -97,7 +96,7 @@ class PoleSearch:
     def _look_around(self, shift: complex) -> complex | None:
         """Record the poles and the disc around a shift. Returns the rightmost Ritz value that has not converged."""
         at = self.at
-        self.progress(f"around the shift {shift:.3g}")
+        doing(f"searching for poles around the shift {shift:.3g}")
         self.centres.append(shift)
         self.radii.append(0.0)
         try:

@@ -21,7 +21,7 @@ from pbmor.analysis.responses import SHIFT_STEP, ResponseSizes, response_sizes
 from pbmor.analysis.slow_poles import SlowPoles
 from pbmor.analysis.symmetry import Symmetry, paired_equations, symmetrising_units
 from pbmor.linalg.arrays import absolute_row_sums, scaled, spread
-from pbmor.progress import doing
+from pbmor.progress.tasks import doing
 from pbmor.system.matrices import Matrices
 from pbmor.system.system import System, rescaled
 

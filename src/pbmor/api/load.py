@@ -4,7 +4,7 @@ import os
 
 from pbmor.api.system import BilinearSystem, as_public
 from pbmor.io.load import read_system
-from pbmor.progress import long_task
+from pbmor.progress.tasks import long_task
 
 
 def load(path: str | os.PathLike[str]) -> BilinearSystem:

@@ -7,7 +7,7 @@ from typing import Literal
 from numpy.typing import ArrayLike
 
 from pbmor.api.system import BilinearSystem, as_public
-from pbmor.progress import long_task
+from pbmor.progress.tasks import long_task
 from pbmor.reduction.pipeline import reduced
 from pbmor.system.parameters import PointsLike
 

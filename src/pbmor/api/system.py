@@ -10,10 +10,11 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbmor.progress import long_task
+from pbmor.progress.tasks import long_task
 from pbmor.simulation.signals import InputsLike
 from pbmor.system.affine import TermLike
 from pbmor.system.matrices import Matrices
+from pbmor.system.names import NamesLike
 from pbmor.system.parameters import PointLike, PointsLike, RangeLike
 from pbmor.system.system import System
 
@@ -52,6 +53,9 @@ class BilinearSystem(System):
         or one such pair per input.
     time_scale : float, optional
         Tells `reduce` about how long simulations will be.
+    input_names, output_names : sequence of str, optional
+        One for each, perhaps with its unit, as in ``"power [W]"``. Tables and plots use them, a reduced model inherits
+        them, and named columns of inputs go by them.
 
     Attributes
     ----------
@@ -90,10 +94,27 @@ class BilinearSystem(System):
         parameters: Mapping[str, RangeLike] | None = None,
         input_range: ArrayLike | None = None,
         time_scale: float | None = None,
+        input_names: NamesLike | None = None,
+        output_names: NamesLike | None = None,
     ) -> None:
         super().__init__(
-            A=A, B=B, C=C, N=N, E=E, D=D, parameters=parameters, input_range=input_range, time_scale=time_scale
+            A=A,
+            B=B,
+            C=C,
+            N=N,
+            E=E,
+            D=D,
+            parameters=parameters,
+            input_range=input_range,
+            time_scale=time_scale,
+            input_names=input_names,
+            output_names=output_names,
         )
+
+    def _repr_html_(self) -> str:
+        from pbmor.api.summary import summary_html
+
+        return summary_html(self)
 
     def matrices(self, p: PointLike = None) -> Matrices:
         """The matrices at one parameter point.
@@ -174,8 +195,9 @@ class BilinearSystem(System):
         inputs : sequence, dict or DataFrame
             One signal per input: an expression in t, a number, a pair ``(times, values)`` of measurements that are
             joined by straight lines, or a function of t. A function is probed at 32,768 times, so write a shorter
-            pulse as an expression. A dict or DataFrame gives its columns in order, or by their numbers if they are
-            named u1, u2, ...; their times are a column or index named t, any index of floats or durations, or `times`.
+            pulse as an expression. A dict or DataFrame gives its columns by the model's `input_names`, or as u1, u2,
+            ..., or else in order; their times are a column or index named t, any index of floats or durations, or
+            `times`.
         times : array of shape (times,)
             Where outputs are wanted, ascending from 0 or later. Durations count in seconds.
         p : sequence, dict or Series; or a batch of those, or a DataFrame; optional

@@ -8,7 +8,7 @@ import click
 import pbmor
 from pbmor.errors import PbmorError, warn
 from pbmor.io.files import atomic, naming
-from pbmor.progress import long_task
+from pbmor.progress.tasks import long_task
 from pbmor.reduction.registry import METHODS, method_named
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
@@ -23,7 +23,8 @@ def info(model: Path) -> None:
 
     system = pbmor.load(model)
     with naming(model), long_task("info", "checking stability"):
-        click.echo("\n".join(description_lines(system)))
+        lines = list(description_lines(system))
+    click.echo("\n".join(lines))
 
 
 @click.command()
@@ -79,8 +80,8 @@ def reduce(
 @click.option("--horizon", type=float, required=True, help="The end time.")
 @click.option("--times", type=click.IntRange(2, 10_000_001), default=201, show_default=True, help="Rows of output.")
 @click.option("--tolerance", type=float, default=1e-5, show_default=True, help="Of the relative L2 output error.")
-@click.option("--output", "-o", type=_FILE, required=True, help="A CSV file.")
-@click.option("--plot", type=_FILE, help="Also draw the outputs, to a .png, .svg or .pdf file.")
+@click.option("--output", "-o", type=_FILE, help="Write the outputs to a CSV file.")
+@click.option("--plot", type=_FILE, help="Draw them, to a .png, .svg or .pdf file.")
 def simulate(
     model: Path,
     inputs: tuple[str, ...],
@@ -88,7 +89,7 @@ def simulate(
     horizon: float,
     times: int,
     tolerance: float,
-    output: Path,
+    output: Path | None,
     plot: Path | None,
 ) -> None:
     """Simulate MODEL from rest."""
@@ -100,27 +101,33 @@ def simulate(
     from pbmor.io.formats.tables import write_table
     from pbmor.io.load import model_files
     from pbmor.io.samples import column_assignments, resolved_inputs, signal_files
+    from pbmor.system.system import output_labels
 
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise PbmorError(f"{plot}: a plot is saved as .png, .svg or .pdf")
-    _check_destination(output, [*model_files(model), *signal_files(inputs, Path()), *filter(None, [plot])])
+    written = [file for file in (output, plot) if file]
+    if not written:
+        raise PbmorError("give --output for a CSV file, --plot for a picture, or both")
+    for k, file in enumerate(written):
+        _check_destination(file, [*model_files(model), *signal_files(inputs, Path()), *written[:k]])
     t, system = np.linspace(0, positive_number(horizon, "--horizon"), times), pbmor.load(model)
     with naming("--parameter"):
         at = system.matrices({name: constant(text) for name, text in _assignments(parameters).items()})
-    signals = resolved_inputs(inputs, Path())
-    for assignment in column_assignments(inputs, Path()):
+    signals = resolved_inputs(inputs, Path(), system.input_names)
+    for assignment in column_assignments(inputs, Path(), system.input_names):
         click.echo(f"Input {assignment}.")
     with naming(model), long_task("simulate", "setting up"):
         y = system.simulate(signals, t, at.point, tolerance=tolerance)
         if problem := instability(at):
             warn(f"the model is {problem}")
-    write_table(output, ["t", *(f"y{k + 1}" for k in range(system.outputs))], np.column_stack([t, y]))
+    if output:
+        write_table(output, ["t", *output_labels(system)], np.column_stack([t, y]))
     if plot:
         from pbmor.study.figures.outputs import single_run
 
         with atomic(plot) as partial:
-            single_run(t, y, at.describe()).savefig(partial)
-    click.echo(f"Wrote {output}" + (f" and {plot}." if plot else "."))
+            single_run(t, y, output_labels(system), at.describe()).savefig(partial)
+    click.echo(f"Wrote {' and '.join(map(str, written))}.")
 
 
 def _assignments(texts: Iterable[str]) -> dict[str, str]:

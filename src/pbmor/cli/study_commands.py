@@ -1,8 +1,10 @@
 """pbmor init, run and ui."""
 
 import os
+import shlex
 import shutil
 import socket
+import subprocess
 import sys
 from pathlib import Path
 
@@ -12,8 +14,6 @@ from pbmor.errors import PbmorError
 from pbmor.io.files import atomic
 
 _PACKAGE = Path(__file__).parents[1]
-_COLUMNS = ",".join(f"metrics.%60{key}%60" for key in ("order", "worst_error", "median_error", "speed_up", "failed"))
-_RUNS_VIEW = f"workflowType=machine_learning&selectedColumns={_COLUMNS}"
 _DIRECTORY = click.option(
     "--directory",
     "-d",
@@ -50,17 +50,23 @@ def init(directory: Path) -> None:
     type=click.Path(path_type=Path),
     help="Another config, relative to the study folder.",
 )
+@click.option("--verbose", count=True, help="Snakemake's own output, and that of every job. Twice: its debug messages.")
 @click.argument("snakemake_options", nargs=-1, type=click.UNPROCESSED)
-def run(directory: Path, configfile: Path | None, snakemake_options: tuple[str, ...]) -> None:
+def run(directory: Path, configfile: Path | None, verbose: int, snakemake_options: tuple[str, ...]) -> None:
     """Run the study. Further options, such as --cores 4, --dry-run or --profile profiles/slurm, go to Snakemake."""
-    from pbmor.workflow import CONFIG_VARIABLE
+    from pbmor.workflow import CONFIG_VARIABLE, DASHBOARD_VARIABLE, FOLDER_VARIABLE
 
     if not (directory / "Snakefile").exists():
         raise PbmorError(f"{directory.absolute()} is not a study folder: make one with 'pbmor init DIR', and run there")
     if configfile:
         os.environ[CONFIG_VARIABLE] = str((directory / configfile).absolute())
+    is_on_path = (found := shutil.which("pbmor")) and Path(found).resolve() == Path(sys.argv[0]).resolve()
+    program = "pbmor" if is_on_path or Path(sys.argv[0]).name != "pbmor" else os.path.relpath(sys.argv[0])
+    os.environ[DASHBOARD_VARIABLE] = shlex.join([program, "ui", *["-d", str(directory)] * (directory != Path())])
+    os.environ[FOLDER_VARIABLE] = str(directory)
     os.chdir(directory)
-    os.execv(sys.executable, [sys.executable, "-m", "snakemake", *snakemake_options])
+    program_and_options = ["snakemake", *["--verbose"] * (verbose > 1)] if verbose else ["pbmor.workflow.launch"]
+    os.execv(sys.executable, [sys.executable, "-m", *program_and_options, *snakemake_options])
 
 
 @click.command()
@@ -70,6 +76,7 @@ def ui(directory: Path, port: int) -> None:
     """Serve the study's MLflow dashboard on this machine, until interrupted."""
     from pbmor.study.tracking.connection import open_client, plain_errors
     from pbmor.study.tracking.store import Store
+    from pbmor.study.tracking.view import link, save_view
 
     os.chdir(directory)
     store = Store.configured()
@@ -85,11 +92,13 @@ def ui(directory: Path, port: int) -> None:
         raise PbmorError(
             f"cannot serve on port {port} ({os.strerror(error.errno or 0)}): choose another with --port"
         ) from None
-    click.echo("The dashboard takes a few seconds to start. The runs are at:")
+    click.echo("Starting the dashboard, which takes a few seconds.")
     with plain_errors(store, "open"):
-        open_client(store)
-    for name, number in store.experiments().items():
-        click.echo(f"  {name}: http://127.0.0.1:{port}/#/experiments/{number}/runs?{_RUNS_VIEW}")
+        client = open_client(store)
+        for number in store.experiments().values():
+            save_view(client, number)
+    links = [f"{name}: {link(f'http://127.0.0.1:{port}', number)}" for name, number in store.experiments().items()]
+    subprocess.Popen([sys.executable, "-P", "-m", "pbmor.cli.announce", str(port), *links])
     server = ["server", "--backend-store-uri", store.prepare_environment(), "--no-serve-artifacts", "--workers", "1"]
     server += ["--default-artifact-root", str(store.artifact_folder("other")), "--uvicorn-opts", "--log-level warning"]
     os.execv(sys.executable, [sys.executable, "-m", "mlflow", *server, "--host", "127.0.0.1", "--port", str(port)])

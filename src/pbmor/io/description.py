@@ -13,7 +13,7 @@ from pbmor.io.formulas import Formulas, is_reference
 from pbmor.io.variables import Variables, is_matrix, read_variables, split_source
 from pbmor.io.yaml_files import Formula, Number, Section, read_yaml, validated
 from pbmor.linalg.arrays import Matrix
-from pbmor.system.system import System
+from pbmor.system.system import DECLARATIONS, System
 from pbmor.system.terms import REQUIRED_FIRST, TERM_NAMES, TERMS, SystemTerm
 
 _NO_C = "there is no C; if the outputs are read where the inputs act, write 'C: B.T' in a model description"
@@ -40,6 +40,8 @@ class Description(Section):
     parameters: dict[str, Parameter] | None = None
     input_range: Number | list[Number] | list[list[Number]] | None = None
     time_scale: Number | None = None
+    input_names: list[str] | dict[str, str | None] | str | None = None
+    output_names: list[str] | dict[str, str | None] | str | None = None
 
     def files(self, folder: Path) -> list[Path]:
         given = self.matrices
@@ -76,9 +78,9 @@ def system_from(variables: Variables, description: Description) -> System:
     parameters = {name: parameter.model_dump() for name, parameter in (description.parameters or {}).items()}
     formulas = Formulas(_with_fields(variables), parameters)
     matrices = {term.name: _matrix(term, description, formulas) for term in REQUIRED_FIRST if not term.per_input}
-    linear = System(
-        parameters=parameters, input_range=description.input_range, time_scale=description.time_scale, **matrices
-    )
+    declared = {key: getattr(description, key) for key in DECLARATIONS} | {"parameters": parameters}
+    arguments: dict[str, Any] = {**declared, **matrices}
+    linear = System(**arguments)
     with naming("N"):
         is_declared = "N" in description.model_fields_set
         N = couplings(getattr(description, "N", None), is_declared, formulas, linear.order, linear.inputs)

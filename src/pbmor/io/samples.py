@@ -1,8 +1,9 @@
 """Measured inputs and parameter points from CSV files."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,9 @@ from pbmor.errors import PbmorError, suggestion
 from pbmor.io.files import naming
 from pbmor.io.formats.tables import Table, read_table
 from pbmor.io.variables import located
+from pbmor.simulation.columns import columns_by_input
 from pbmor.simulation.signals import SignalLike
+from pbmor.system.names import default_names, name_and_unit
 from pbmor.system.parameters import ParameterSpace
 
 _REFERENCE = re.compile(r"(?P<file>.+\.(?:csv|tsv|txt|dat))(?::(?P<column>.+))?", re.IGNORECASE)
@@ -21,25 +24,45 @@ def signal_files(inputs: Sequence[str], folder: Path) -> list[Path]:
     return [located(match["file"], folder) for entry in inputs if (match := _REFERENCE.fullmatch(entry))]
 
 
-def resolved_inputs(inputs: Sequence[str], folder: Path) -> list[SignalLike]:
-    """Expressions stay as they are. "file.csv" becomes a signal per column after the time; "file.csv:name" one."""
-    return [signal for signal, _ in _with_columns(inputs, folder)]
+class _Source(NamedTuple):
+    signal: SignalLike
+    origin: str | None = None  # of a measured one, in words
+    heading: str | None = None  # of a column that the user did not pick by name
 
 
-def column_assignments(inputs: Sequence[str], folder: Path) -> list[str]:
-    """Which column became which input, for the user to check: the order of the file decides, and not its names."""
-    return [f"u{j} is {column}" for j, (_, column) in enumerate(_with_columns(inputs, folder), 1) if column]
+def resolved_inputs(inputs: Sequence[str], folder: Path, names: Sequence[str] | None = None) -> list[SignalLike]:
+    """Expressions stay as they are. "file.csv" becomes a signal per column after the time; "file.csv:name" one.
+
+    If the model has names for its inputs, a file's columns go by them.
+    """
+    return [source.signal for source in _sources(inputs, folder, names)]
 
 
-def _with_columns(inputs: Sequence[str], folder: Path) -> Iterator[tuple[SignalLike, str | None]]:
+def column_assignments(inputs: Sequence[str], folder: Path, names: Sequence[str] | None = None) -> list[str]:
+    """Which column became which input, for the user to check."""
+    sources = _sources(inputs, folder, names)
+    labels = names if names and len(names) == len(sources) else default_names("u", len(sources))
+    return [f"{label} is {one.origin}" for label, one in zip(labels, sources, strict=True) if one.origin]
+
+
+def _sources(inputs: Sequence[str], folder: Path, names: Sequence[str] | None) -> list[_Source]:
+    sources = []
     for entry in inputs:
         if match := _REFERENCE.fullmatch(entry):
             path = located(match["file"], folder)
             with naming(path):
-                columns = _measured(_finite_table(path), match["column"])
-            yield from ((signal, f"the column {name} of {match['file']}") for name, signal in columns)
+                table = _finite_table(path)
+                columns = _measured(table, match["column"])
+            for k, signal in columns:
+                heading = table.names[k] if table.names else None
+                origin = f"the column {repr(heading) if heading else k + 1} of {match['file']}"
+                sources.append(_Source(signal, origin=origin, heading=None if match["column"] else heading))
         else:
-            yield entry, None
+            sources.append(_Source(entry))
+    if not names:
+        return sources
+    with naming(", ".join(filter(_REFERENCE.fullmatch, inputs))):
+        return [sources[k] for k in columns_by_input([source.heading for source in sources], names)]
 
 
 def read_points(path: Path, space: ParameterSpace, fixed: Mapping[str, float]) -> np.ndarray:
@@ -56,7 +79,7 @@ def read_points(path: Path, space: ParameterSpace, fixed: Mapping[str, float]) -
         return space.points(np.reshape([columns[name] for name in space], (len(space), len(table.values))).T)
 
 
-def _measured(table: Table, column: str | None) -> list[tuple[str, SignalLike]]:
+def _measured(table: Table, column: str | None) -> list[tuple[int, SignalLike]]:
     if table.values.shape[1] < 2:
         raise PbmorError("it needs a column of times and at least one of values")
     is_time = list(map(is_time_label, table.names or []))
@@ -65,7 +88,7 @@ def _measured(table: Table, column: str | None) -> list[tuple[str, SignalLike]]:
     if (backwards := np.flatnonzero(np.diff(times) < 0)).size:
         raise PbmorError(f"line {table.lines[backwards[0] + 1]}: the times must ascend")
     columns = [_column(table, column)] if column else [k for k in range(table.values.shape[1]) if k != time]
-    return [(repr(table.names[k]) if table.names else str(k + 1), (times, table.values[:, k])) for k in columns]
+    return [(k, (times, table.values[:, k])) for k in columns]
 
 
 def _finite_table(path: Path) -> Table:
@@ -78,7 +101,9 @@ def _finite_table(path: Path) -> Table:
 def _column(table: Table, name: str) -> int:
     names = table.names or []
     found = [k for k, header in enumerate(names) if header == name]
-    found = found or [k for k, header in enumerate(names) if header.lower() == name.lower()]
+    found = found or [
+        k for k, header in enumerate(names) if name.lower() in (header.lower(), name_and_unit(header)[0].lower())
+    ]
     if len(found) != 1:
         raise PbmorError(
             f"two columns are named '{name}'" if found else f"no column '{name}'; {suggestion(name, names)}"

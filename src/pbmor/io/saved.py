@@ -44,6 +44,8 @@ def as_arrays(system: System, *, matlab: bool = False) -> dict[str, Any]:
         "parameters": {name: list(bounds) for name, bounds in system.parameters.items()},
         "input_range": None if system.input_range is None else system.input_range.tolist(),
         "time_scale": system.time_scale,
+        "input_names": system.input_names,
+        "output_names": system.output_names,
         "provenance": system.provenance,
         "carleman": system.expanded_from is not None,
         "matrices": {name: writer.affine(name, matrix) for name, matrix in _parts(system).items()},
@@ -66,7 +68,7 @@ def restore(arrays: Mapping[str, Any]) -> System:
             )
         reader = _Reader(arrays, header["parameters"])
         parts = {name: reader.affine(entry) for name, entry in header["matrices"].items()}
-        declared = {key: header[key] for key in DECLARATIONS}
+        declared = {key: header.get(key) for key in DECLARATIONS}
         system = expanded(**parts, **declared) if header["carleman"] else System(**as_arguments(parts), **declared)
         system.provenance = dict(header["provenance"])
     except PbmorError:

@@ -9,7 +9,7 @@ from pbmor.linalg.dissection import dissection_of
 from pbmor.linalg.large import factor_bytes
 from pbmor.linalg.solvers import factorize
 from pbmor.memory import memory_limit
-from pbmor.progress import doing
+from pbmor.progress.tasks import doing
 
 _ROOM = 0.7  # of the memory. A larger factor is not tried, and nothing is proved
 

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from pbmor.linalg.arrays import Matrix
 from pbmor.linalg.metis import metis_order
-from pbmor.progress import doing
+from pbmor.progress.tasks import doing
 from pbmor.threads import interruptible
 
 _LEAF = 64  # a subtree of up to this many columns is one dense front: calls cost more than its zeros

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator, cg, gmres
 
 from pbmor.errors import PbmorError
 from pbmor.linalg.arrays import absolute_row_sums
-from pbmor.progress import doing
+from pbmor.progress.tasks import doing
 from pbmor.threads import checkpoint, interruptible
 
 _ACCURACY = 1e-11  # of the residual, relative to the right-hand side

@@ -11,7 +11,7 @@ from pbmor.linalg.interface import Solver
 from pbmor.linalg.iterative import Iterative, NotConvergedError, by_diagonal, by_multigrid
 from pbmor.linalg.lu import LU
 from pbmor.memory import memory_limit, require_memory
-from pbmor.progress import doing
+from pbmor.progress.tasks import doing
 
 LARGE_ORDER = 2000  # below it SuperLU is as good as anything
 # Operations from which the fronts are large enough to gain from dense products: per state, or else in all.

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from pbmor.api.system import BilinearSystem
 from pbmor.checks import whole_number
 from pbmor.errors import PbmorError
-from pbmor.progress import long_task
+from pbmor.progress.tasks import long_task
 
 MAX_REFINE = 20
 _BLOCKS = (9, 8, 6)  # the body is made of cubes of this side, in metres; `refine` cuts each edge of them
@@ -70,6 +70,8 @@ def heat_sink(refine: int = 2) -> BilinearSystem:
             parameters={"k_chip": (20, 150, "log"), "k_sink": (100, 400), "h0": (5, 25)},
             input_range=[[0, 50], [0, 300]],
             time_scale=200,
+            input_names=["power [W]", "fan [W/(m^2 K)]"],
+            output_names=["chip [K]", "corner [K]", "fin tip [K]"],
         )
 
 

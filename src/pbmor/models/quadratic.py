@@ -38,7 +38,8 @@ def carleman(
     parameters : dict, optional
         As for `BilinearSystem`.
     **declared
-        ``D``, ``input_range`` and ``time_scale``, as for `BilinearSystem`; and a constant ``E`` of shape (n, n) for
+        ``D``, ``input_range``, ``time_scale`` and the names, as for `BilinearSystem`;
+        and a constant ``E`` of shape (n, n) for
         E v' on the left, which gives up the fast solver and integrator.
 
     Returns

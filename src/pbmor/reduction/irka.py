@@ -14,6 +14,8 @@ from pbmor.analysis.slow_poles import SlowPoles
 from pbmor.analysis.stability import instability
 from pbmor.errors import PbmorError, SingularError, warn
 from pbmor.linalg.subspace import new_directions, span
+from pbmor.progress.tasks import stage
+from pbmor.reduction.history import record
 from pbmor.system.matrices import Matrices
 from pbmor.system.system import System
 
@@ -67,6 +69,7 @@ def _iterate(at: Matrices, current: Irka, tolerance: float, max_iterations: int)
         if not np.isfinite(poles).all():
             raise PbmorError(f"IRKA broke down ({at.describe()}): W'EV is singular; give shifts, or other samples")
         change = shift_change(current.shifts, shifts := mirrored(poles))
+        record("shift_change", change)
         b, c = left.conj().T @ (W.T @ at.B), (at.C @ V @ right).T
         current = Irka(
             shifts, right=_unit_rows(b), left=_unit_rows(c), iterations=iteration, converged=change < tolerance
@@ -81,6 +84,7 @@ def _iterate_on_surrogates(at: Matrices, current: Irka, tolerance: float, max_it
     exact at them, and the large matrices are factorised a few times instead of dozens."""
     Q = np.empty((at.system.order, 0))
     for iteration in range(1, min(max_iterations, _MAX_SURROGATES) + 1):
+        stage(f"IRKA, iteration {iteration} ({at.describe()})")
         Q = np.hstack([Q, new_directions(Q, np.hstack(tangential_bases(at, current)), 1e-10)])
         small = System(E=Q.T @ (at.E @ Q), A=Q.T @ (at.A @ Q), B=Q.T @ at.B, C=at.C @ Q)
         found = _iterate(Matrices.at_centre(small), current, tolerance / 10, max_iterations)[0]

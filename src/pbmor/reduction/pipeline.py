@@ -13,6 +13,7 @@ from pbmor.analysis.scaling import well_scaled
 from pbmor.analysis.stability import Verdict, stability
 from pbmor.checks import is_labelled, positive_number, whole_number
 from pbmor.errors import PbmorError, SingularError, suggestion, warn
+from pbmor.reduction.history import recording
 from pbmor.reduction.hyper.deim import with_affine_source
 from pbmor.reduction.method import Finding, Method, Options, ReducedModel
 from pbmor.reduction.registry import method_named
@@ -66,8 +67,10 @@ def check_request(fom: System, name: str, options: Options) -> None:
 def run_method(fom: System, name: str, options: Options) -> Finding:
     """Methods see the model in good units, and their bases are for `working_model(fom)`."""
     method = method_named(name)
-    with _blas_threads(method, fom):
-        return method.run(working_model(fom), **_given(options))
+    with _blas_threads(method, fom), recording() as history:
+        found = method.run(working_model(fom), **_given(options))
+    found.report["history"] = history or None
+    return found
 
 
 def checked_model(fom: System, found: Finding, name: str, options: Options) -> System:

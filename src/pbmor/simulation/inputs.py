@@ -1,6 +1,5 @@
 """From the inputs as users hold them, in a list, a dict or a table, to one signal per input."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,36 +7,39 @@ import numpy as np
 
 from pbmor.checks import is_labelled, is_time_label
 from pbmor.errors import PbmorError
+from pbmor.simulation.columns import columns_by_input
 from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.signals import InputsLike, SignalLike
+from pbmor.system.names import name_and_unit
 from pbmor.system.system import System
 
 
 def checked_forcing(system: System, inputs: InputsLike, times: np.ndarray, tolerance: float) -> Forcing:
     signals = [
-        _from_series(signal, times) if is_labelled(signal) else signal
-        for signal in _listed(inputs, times, system.inputs)
+        _from_series(signal, times) if is_labelled(signal) else signal for signal in _listed(inputs, times, system)
     ]
     if len(signals) != system.inputs:
         raise PbmorError(f"the model has {system.inputs} input(s), but {len(signals)} signal(s) were given")
     return Forcing.of(signals, times, tolerance)
 
 
-def _listed(inputs: Any, times: np.ndarray, count: int) -> list[Any]:
+def _listed(inputs: Any, times: np.ndarray, system: System) -> list[Any]:
     if isinstance(inputs, set | frozenset):
         raise PbmorError("the inputs need an order: give them as a list, not as a set")
     if isinstance(inputs, Mapping) or (is_labelled(inputs) and inputs.ndim == 2):
-        return _columns(list(inputs.items()), times, count)
+        return _columns(list(inputs.items()), times, system)
     if is_labelled(inputs):  # one value per input, as in a row of a table, or else the measurements of the only input
-        return _columns(list(inputs.items()), times, count) if len(inputs) == count else [inputs]
+        return _columns(list(inputs.items()), times, system) if len(inputs) == system.inputs else [inputs]
     return [inputs] if isinstance(inputs, str) or not np.iterable(inputs) else list(inputs)
 
 
-def _columns(columns: list[tuple[object, Any]], times: np.ndarray, count: int) -> list[Any]:
+def _columns(columns: list[tuple[object, Any]], times: np.ndarray, system: System) -> list[Any]:
     """One column may hold the times of the others."""
-    clocks = [k for k, (label, values) in enumerate(columns) if is_time_label(label) or _holds_durations(values)]
+    count, names = system.inputs, [name_and_unit(name)[0] for name in system.input_names or ()]
+    unnamed = [(k, *column) for k, column in enumerate(columns) if name_and_unit(str(column[0]))[0] not in names]
+    clocks = [k for k, label, values in unnamed if is_time_label(label) or _holds_durations(values)]
     if not clocks and len(columns) > count:
-        clocks = [k for k, (label, _) in enumerate(columns) if label == "T"]
+        clocks = [k for k, label, _ in unnamed if label == "T"]
     has_clock = len(clocks) == 1 and (len(columns) > count or np.ndim(columns[clocks[0]][1]) == 1)
     clock = columns.pop(clocks[0])[1] if has_clock else times
 
@@ -47,24 +49,11 @@ def _columns(columns: list[tuple[object, Any]], times: np.ndarray, count: int) -
             return values
         return (clock, values)
 
-    return [signal(columns[k][1]) for k in _input_order([str(label) for label, _ in columns])]
+    return [signal(columns[k][1]) for k in columns_by_input([str(label) for label, _ in columns], system.input_names)]
 
 
 def _holds_durations(values: object) -> bool:
     return getattr(getattr(values, "dtype", None), "kind", "") == "m"
-
-
-def _input_order(labels: list[str]) -> list[int]:
-    """For each input, its column. One called u2 is the second, and the others fill the gaps in their own order."""
-    if all(re.fullmatch("[0-9]+", label) for label in labels):
-        return sorted(range(len(labels)), key=lambda k: int(labels[k]))
-    numbers = {k: int(match[1]) for k, label in enumerate(labels) if (match := re.fullmatch("[uU]_?([0-9]+)", label))}
-    first = 0 if 0 in numbers.values() else 1
-    column_of = {number - first: k for k, number in numbers.items()}
-    if len(column_of) < len(numbers) or max(column_of, default=-1) >= len(labels):
-        raise PbmorError(f"the inputs {', '.join(labels):.80} skip or repeat a number")
-    others = (k for k in range(len(labels)) if k not in numbers)
-    return [column_of[j] if j in column_of else next(others) for j in range(len(labels))]
 
 
 def _from_series(series: Any, times: np.ndarray) -> SignalLike:

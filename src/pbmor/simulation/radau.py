@@ -14,7 +14,7 @@ from numpy.linalg import norm
 
 from pbmor.errors import SingularError
 from pbmor.linalg.interface import Solver
-from pbmor.progress import doing
+from pbmor.progress.tasks import doing
 from pbmor.simulation.cases import DIVERGENCE, FLOOR, TRUSTED_ERROR, Cases, Response, Status, longest_step, refine
 from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.problem import Problem
@@ -43,8 +43,13 @@ _FROM_MODES, _TO_MODES = _modes[:, [_real, _complex]] * [1, 2], np.linalg.inv(_m
 
 
 def simulate(
-    problem_at: Callable[[Point], Problem], cases: Cases, tolerance: float, stepper_type: type["Stepper"] | None = None
+    problem_at: Callable[[Point], Problem],
+    cases: Cases,
+    tolerance: float,
+    stepper_type: type["Stepper"] | None = None,
+    label: str = "",
 ) -> Response:
+    """`label` names the sample in progress messages, if the cases are only a part of the batch."""
     peaks = np.zeros(cases.size)
 
     def integrate(rows: np.ndarray, local_tolerance: float, level: int) -> Response:
@@ -55,7 +60,7 @@ def simulate(
                 problem_at(cases.points[row]), forcing, local_tolerance, earlier_peak=float(peaks[row])
             )
             with np.errstate(all="ignore"):
-                status.append(stepper.run(level))
+                status.append(stepper.run(level, label or f"sample {row + 1} of {cases.size}"))
             outputs.append(stepper.outputs)
             peaks[row] = stepper.peak
         return Response(outputs=np.array(outputs), status=np.array(status, dtype=np.int64))
@@ -83,7 +88,7 @@ class Stepper:
         self.written = 0
         self.solvers: dict[float, _Solvers] = {}
 
-    def run(self, level: int) -> Status:
+    def run(self, level: int, label: str) -> Status:
         edges = self.forcing.edges
         longest = longest_step(level) * edges[-1]
         wanted = min(longest, 1 / self.problem.fastest_rate) if level else longest
@@ -108,7 +113,7 @@ class Stepper:
                 done += share
                 self._write_outputs(Z, t, h, until=edges[piece + 1] if done == 1 else t + h)
                 self.x = self.x + Z[-1]
-                doing(f"pass {level + 1}, at t = {t + h:.3g}")
+                doing(f"{label}, pass {level + 1}, at t = {t + h:.3g}")
                 if not norm(self.x) < DIVERGENCE:
                     return Status.DIVERGED
         return Status.OK

@@ -17,7 +17,6 @@ from pbmor.linalg.growing_basis import GrowingBasis
 from pbmor.linalg.interface import Solver
 from pbmor.linalg.lu import LU
 from pbmor.linalg.solvers import roughly
-from pbmor.progress import Progress
 from pbmor.simulation import radau
 from pbmor.simulation.cases import Cases, Response
 from pbmor.simulation.problem import BilinearProblem
@@ -50,12 +49,11 @@ class Recycler:
 
     def simulate(self, cases: Cases, tolerance: float) -> Response:
         response = Response.blank(cases, self.system.outputs)
-        progress = Progress("simulation")
         for row, point in enumerate(cases.points):
-            progress(f"sample {row + 1} of {cases.size}")
             problem, one = _Spanned(self, point), slice(row, row + 1)
+            label = f"sample {row + 1} of {cases.size}"
             with one_blas_thread():  # most products are small, and idle threads get in their way
-                result = radau.simulate(lambda _: problem, cases.take(one), tolerance, _Stepper)  # noqa: B023
+                result = radau.simulate(lambda _: problem, cases.take(one), tolerance, _Stepper, label)  # noqa: B023
             response.outputs[one], response.status[one] = result.outputs, result.status
         return response
 

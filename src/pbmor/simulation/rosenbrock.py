@@ -4,7 +4,7 @@ import numpy as np
 
 from pbmor.compile import call
 from pbmor.linalg.arrays import absolute_row_sums
-from pbmor.progress import Progress
+from pbmor.progress.tasks import doing
 from pbmor.simulation.cases import Cases, Response, longest_step, refine
 from pbmor.simulation.forcing import TERMS
 from pbmor.simulation.kernels.lanes import LANES
@@ -48,11 +48,14 @@ class Rosenbrock:
         response = Response.blank(cases, self.system.outputs)
         for start in range(0, cases.size, chunk):
             rows = slice(start, start + chunk)
-            result = self._simulate_chunk(cases.take(rows), drive, work, lanes, tolerance)
+            doing(label := f"{start:,} of {cases.size:,} samples done")
+            result = self._simulate_chunk(cases.take(rows), drive, work, lanes, tolerance, label)
             response.outputs[rows], response.status[rows] = result.outputs, result.status
         return response
 
-    def _simulate_chunk(self, cases: Cases, drive: Drive, work: Work, lanes: Lanes, tolerance: float) -> Response:
+    def _simulate_chunk(
+        self, cases: Cases, drive: Drive, work: Work, lanes: Lanes, tolerance: float, label: str
+    ) -> Response:
         system, count = self.system, cases.size
         values = system.parameters.columns(cases.points)
         theta = np.reshape([term.coefficient(values, count) for term in self.layout.terms], (-1, count)).T
@@ -63,7 +66,6 @@ class Rosenbrock:
         # Later passes start on the fastest time scale. An L-stable method could otherwise damp a fast unstable pole.
         shortest = 1 / np.maximum((np.abs(theta) * self.rates).sum(axis=1), 1e-300)
         peaks = np.zeros(count)
-        progress = Progress("simulation")
 
         def integrate(rows: np.ndarray, local_tolerance: float, level: int) -> Response:
             blank = Response.blank(cases.take(rows), system.outputs)
@@ -89,7 +91,7 @@ class Rosenbrock:
                 longest_step(level),
             )
             while call(march, *arguments, self.budget) == self.budget:
-                progress(f"pass {level + 1}, at t = {lanes.t.max():.3g}")
+                doing(f"{label}, pass {level + 1}, at t = {lanes.t.max():.3g}")
             peaks[rows] = batch.peak
             return Response(outputs=batch.outputs, status=batch.status)
 

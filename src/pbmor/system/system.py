@@ -11,12 +11,14 @@ from pbmor.checks import checked_input_range, positive_number
 from pbmor.errors import PbmorError
 from pbmor.linalg.arrays import Matrix
 from pbmor.system.affine import AffineMatrix, Load
+from pbmor.system.names import NamesLike, checked_names, default_names
 from pbmor.system.own_solver import OwnSolver, RescaledOwnSolver
 from pbmor.system.parameters import ParameterSpace, RangeLike
 from pbmor.system.shapes import checked_terms
 from pbmor.system.terms import TERM_NAMES, TERMS, Axis, SystemTerm
 
-DECLARATIONS = ("parameters", "input_range", "time_scale")  # all that a system holds besides its terms
+# All that a system holds besides its terms.
+DECLARATIONS = ("parameters", "input_range", "time_scale", "input_names", "output_names")
 EXPANDED = ("E", "A", "N", "B", "C")  # what Carleman's expansion makes. Any other term is kept beside it
 NOT_EXPANDED = tuple(name for name in TERM_NAMES if name not in EXPANDED)
 _SOLVER_RESTS_ON = {"parameters", *(term.name for term in TERMS if term.is_square)}
@@ -50,6 +52,8 @@ class System:
         parameters: Mapping[str, RangeLike] | None = None,
         input_range: ArrayLike | None = None,
         time_scale: float | None = None,
+        input_names: NamesLike | None = None,
+        output_names: NamesLike | None = None,
         **terms: object,
     ) -> None:
         for name in terms.keys() - TERM_NAMES:
@@ -61,6 +65,8 @@ class System:
         self.bilinear_inputs = tuple(j for j, N_j in enumerate(self.N) if N_j.terms)
         self.input_range = checked_input_range(input_range, self.inputs)
         self.time_scale = None if time_scale is None else positive_number(time_scale, "time_scale")
+        self.input_names = checked_names(input_names, self.inputs, "input_names")
+        self.output_names = checked_names(output_names, self.outputs, "output_names")
         self.own_solver: OwnSolver | None = None
         self.expanded_from: Quadratic | None = None
         self.provenance: dict[str, Any] = {}
@@ -97,6 +103,14 @@ class System:
         if not changes.keys() & _QUADRATIC_RESTS_ON:
             copy.expanded_from = self.expanded_from
         return copy
+
+
+def input_labels(system: System) -> tuple[str, ...]:
+    return system.input_names or default_names("u", system.inputs)
+
+
+def output_labels(system: System) -> tuple[str, ...]:
+    return system.output_names or default_names("y", system.outputs)
 
 
 def named_matrices(system: System) -> dict[str, AffineMatrix]:

@@ -6,7 +6,7 @@ rule assemble:
     resources:
         **requests(PLAN, "assemble"),
     shell:
-        "{JOB} assemble {wildcards.study} 2>&1 | tee {log}"
+        "{JOB} assemble {wildcards.study} 2>&1 | tee {log} {SHOWN}"
 
 
 rule deim:
@@ -20,7 +20,7 @@ rule deim:
     resources:
         **requests(PLAN, "deim"),
     shell:
-        "{JOB} deim {wildcards.study} 2>&1 | tee {log}"
+        "{JOB} deim {wildcards.study} 2>&1 | tee {log} {SHOWN}"
 
 
 rule showcase:
@@ -33,4 +33,4 @@ rule showcase:
     resources:
         **requests(PLAN, "showcase"),
     shell:
-        "{JOB} showcase {wildcards.study} 2>&1 | tee {log}"
+        "{JOB} showcase {wildcards.study} 2>&1 | tee {log} {SHOWN}"

@@ -9,7 +9,7 @@ rule bases:
     resources:
         **requests(PLAN, "bases"),
     shell:
-        "{JOB} bases {wildcards.study} {wildcards.reduction} 2>&1 | tee {log}"
+        "{JOB} bases {wildcards.study} {wildcards.reduction} 2>&1 | tee {log} {SHOWN}"
 
 
 rule rom:
@@ -22,7 +22,7 @@ rule rom:
     resources:
         **requests(PLAN, "rom"),
     shell:
-        "{JOB} rom {wildcards.study} {wildcards.reduction} 2>&1 | tee {log}"
+        "{JOB} rom {wildcards.study} {wildcards.reduction} 2>&1 | tee {log} {SHOWN}"
 
 
 rule verify:
@@ -35,4 +35,4 @@ rule verify:
     resources:
         **requests(PLAN, "verify"),
     shell:
-        "{JOB} verify {wildcards.study} {wildcards.reduction} 2>&1 | tee {log}"
+        "{JOB} verify {wildcards.study} {wildcards.reduction} 2>&1 | tee {log} {SHOWN}"

@@ -19,7 +19,7 @@ rule study_figures:
     resources:
         **requests(PLAN, "study_figures"),
     shell:
-        "{JOB} study_figures {wildcards.study} 2>&1 | tee {log}"
+        "{JOB} study_figures {wildcards.study} 2>&1 | tee {log} {SHOWN}"
 
 
 rule figures:
@@ -30,7 +30,7 @@ rule figures:
     log:
         "results/logs/{study}/{reduction}/figures-{key}.log",
     shell:
-        "{JOB} figures {wildcards.study} {wildcards.reduction} 2>&1 | tee {log}"
+        "{JOB} figures {wildcards.study} {wildcards.reduction} 2>&1 | tee {log} {SHOWN}"
 
 
 rule report:
@@ -42,20 +42,20 @@ rule report:
     log:
         "results/logs/report.log",
     shell:
-        "{JOB} report 2>&1 | tee {log}"
+        "{JOB} report 2>&1 | tee {log} {SHOWN}"
 
 
 rule track:
     input:
         rules.report.input,
-        timeless(*(files.table for files in PLAN.reductions)),
+        timeless(PLAN.report, *(files.table for files in PLAN.reductions)),
     output:
         str(RECEIPT),
     log:
         "results/logs/track.log",
     retries: 0
     shell:
-        "{JOB} track 2>&1 | tee {log}"
+        "{JOB} track 2>&1 | tee {log} {SHOWN}"
 
 
 rule publish:
@@ -68,7 +68,7 @@ rule publish:
     wildcard_constraints:
         name=rf"summary\.csv|report\.html|{NAME_PATTERN}/{NAME_PATTERN}/(?:rom\.npz|sweep\.parquet)",
     shell:
-        "(cp {input[0]} {output}.partial && mv {output}.partial {output}) 2>&1 | tee {log}"
+        "(cp {input[0]} {output}.partial && mv {output}.partial {output}) 2>&1 | tee {log} {SHOWN}"
 
 
 rule publish_figures:
@@ -81,4 +81,4 @@ rule publish_figures:
     wildcard_constraints:
         name=rf"{NAME_PATTERN}(?:/{NAME_PATTERN})?",
     shell:
-        "cp -R {input[0]} {output} 2>&1 | tee {log}"
+        "cp -R {input[0]} {output} 2>&1 | tee {log} {SHOWN}"

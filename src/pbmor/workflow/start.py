@@ -1,18 +1,20 @@
 """What happens when Snakemake reads the rules."""
 
+import contextlib
 import difflib
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pbmor.errors import PbmorError, user_facing
 from pbmor.io.yaml_files import plain_scalar
-from pbmor.progress import long_task
+from pbmor.progress.tasks import long_task
 from pbmor.study.config.schema import Study
 from pbmor.study.plan.layout import Plan
 from pbmor.study.tracking.store import Store
 from pbmor.workflow import CONFIG_VARIABLE
+from pbmor.workflow.display.handler import LogHandler
 from pbmor.workflow.supervision import supervise
 
 if TYPE_CHECKING:
@@ -26,7 +28,7 @@ def start(workflow: "Workflow") -> Plan:
 
     Nothing is written here: this also runs for a dry run, a graph or a report, perhaps beside a running study.
     """
-    with user_facing(), long_task("planning", "checking the models"):
+    with user_facing(), _without_preamble_on_error(), long_task("planning", "checking the models"):
         if not workflow.is_main_process and _PLAN_VARIABLE in os.environ:
             return Plan.model_validate_json(Path(os.environ[_PLAN_VARIABLE]).read_bytes())
         from pbmor.study.plan.planning import plan_from
@@ -41,6 +43,16 @@ def start(workflow: "Workflow") -> Plan:
         os.environ[_PLAN_VARIABLE] = str(plan.file)
         supervise(workflow, plan)
     return plan
+
+
+@contextlib.contextmanager
+def _without_preamble_on_error() -> Iterator[None]:
+    try:
+        yield
+    except Exception:
+        if LogHandler.active:
+            LogHandler.active.drop_preamble()
+        raise
 
 
 def _overrides(given: Mapping[str, object]) -> dict[str, object]:

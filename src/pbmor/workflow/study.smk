@@ -7,11 +7,12 @@ from pbmor.study.config.schema import NAME_PATTERN
 from pbmor.study.tracking.store import Store
 from pbmor.workflow.requests import requests, threads_for
 from pbmor.workflow.start import start
-from pbmor.workflow.supervision import job_command
+from pbmor.workflow.supervision import job_command, job_output
 from pbmor.workflow.time_stamps import timeless
 
 PLAN = start(workflow)
 JOB = shlex.join(job_command(PLAN))
+SHOWN = job_output()
 RECEIPT = Store.configured().receipt(PLAN)
 # The constraints stand in the patterns, since global ones would also bind a user's own rules.
 STUDY = "results/work/{study," + NAME_PATTERN + "}"

@@ -6,9 +6,9 @@ replace them. So its `execute` is wrapped, which is also the first place where a
 
 import functools
 import json
-import re
 import subprocess
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +21,9 @@ from pbmor.io.samples import column_assignments
 from pbmor.study.plan.layout import RESULTS, Plan
 from pbmor.study.storage.lock import hold_lock
 from pbmor.study.tracking.store import Store
+from pbmor.workflow.display.closing import print_results
+from pbmor.workflow.display.handler import LogHandler
+from pbmor.workflow.job_logs import logged_error
 from pbmor.workflow.tidying import outdated_copies, tidy
 
 if TYPE_CHECKING:
@@ -45,17 +48,41 @@ def supervise(workflow: "Workflow", plan: Plan) -> None:
         is_dry = executor_plugin.common_settings.dryrun_exec
         is_real = not is_dry and not issubclass(executor_plugin.executor, touch.Executor)
         if is_real:
-            _prepare(plan)
-        elif is_dry and not workflow.dag_settings.targets:
+            _run(workflow, plan, functools.partial(execute, executor_plugin=executor_plugin, **settings))
+            return
+        if is_dry and not workflow.dag_settings.targets:
             _foresee(workflow, plan)
-        try:
-            execute(executor_plugin=executor_plugin, **settings)
-        except WorkflowError:
-            if is_real and (failures := _failures(workflow)) and _wants_report(workflow):
-                _report_the_rest(plan, failures)
-            raise
+        execute(executor_plugin=executor_plugin, **settings)
 
     workflow.execute, workflow._prepare_dag = supervised, with_missing_copies  # type: ignore[method-assign]
+
+
+def job_output() -> str:
+    """The end of a job's command: beside the display, its output goes to its log alone."""
+    return "> /dev/null" if LogHandler.active else ""
+
+
+def _run(workflow: "Workflow", plan: Plan, execute: Callable[[], None]) -> None:
+    display = LogHandler.active
+    if display:
+        display.take_over(workflow, list(plan.studies))
+    _prepare(plan)
+    failure = None
+    try:
+        execute()
+    except WorkflowError as error:
+        failure = error
+    finally:
+        if display:
+            display.settle(workflow)
+    has_failed_jobs = failure and workflow.scheduler and workflow.scheduler.failed
+    if has_failed_jobs and (failures := _failures(workflow)) and _wants_report(workflow):
+        _report_the_rest(plan, failures)
+    if has_failed_jobs or not failure:
+        with user_facing():
+            print_results(plan, display.remarks if display else ())
+    if failure:
+        raise failure
 
 
 def _prepare(plan: Plan) -> None:
@@ -69,7 +96,7 @@ def _prepare(plan: Plan) -> None:
             store.receipt(plan).unlink()
         for name, study in plan.studies.items():
             for label, signals in study.settings.inputs.items():
-                for assignment in column_assignments(signals, Path(plan.folder)):
+                for assignment in column_assignments(signals, Path(plan.folder), study.input_names):
                     print(f"{name}, input '{label}': {assignment}", file=sys.stderr)
 
 
@@ -92,16 +119,10 @@ def _failures(workflow: "Workflow") -> dict[str, str]:
     for job in (member for one in failed for member in (one if one.is_group() else [one])):
         if (study := job.wildcards.get("study")) and not all(Path(file).exists() for file in job.output):
             name = "/".join(filter(None, [study, job.wildcards.get("reduction")]))
-            cause = _logged_error(Path(job.log[0])) if job.log else None
+            cause = logged_error(Path(job.log[0])) if job.log else None
             if cause or name not in causes:
                 causes[name] = cause or f"the job {job.rule.name} ended without a message: it may have been killed"
     return causes
-
-
-def _logged_error(log: Path) -> str | None:
-    text = log.read_text(encoding="utf-8", errors="replace") if log.exists() else ""
-    errors = re.findall(r"(?m)^(?:error: |(?=\w+Error\b))(.*)", text)
-    return f"{errors[-1]} (see {log})" if errors else None
 
 
 def _report_the_rest(plan: Plan, failures: dict[str, str]) -> None:

@@ -12,7 +12,7 @@ rule points:
     resources:
         **requests(PLAN, "points"),
     shell:
-        "{JOB} points {wildcards.study} 2>&1 | tee {log}"
+        "{JOB} points {wildcards.study} 2>&1 | tee {log} {SHOWN}"
 
 
 rule full_sweep:
@@ -25,7 +25,7 @@ rule full_sweep:
     resources:
         **requests(PLAN, "full_sweep"),
     shell:
-        "{JOB} full_sweep {wildcards.study} {wildcards.shard} 2>&1 | tee {log}"
+        "{JOB} full_sweep {wildcards.study} {wildcards.shard} 2>&1 | tee {log} {SHOWN}"
 
 
 rule rom_sweep:
@@ -40,7 +40,7 @@ rule rom_sweep:
     resources:
         **requests(PLAN, "rom_sweep"),
     shell:
-        "{JOB} rom_sweep {wildcards.study} {wildcards.reduction} {wildcards.shard} 2>&1 | tee {log}"
+        "{JOB} rom_sweep {wildcards.study} {wildcards.reduction} {wildcards.shard} 2>&1 | tee {log} {SHOWN}"
 
 
 rule summarise:
@@ -53,4 +53,4 @@ rule summarise:
     log:
         "results/logs/{study}/{reduction}/summarise-{key}.log",
     shell:
-        "{JOB} summarise {wildcards.study} {wildcards.reduction} 2>&1 | tee {log}"
+        "{JOB} summarise {wildcards.study} {wildcards.reduction} 2>&1 | tee {log} {SHOWN}"

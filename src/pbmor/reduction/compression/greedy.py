@@ -21,9 +21,10 @@ from pbmor.linalg.interface import Solver
 from pbmor.linalg.null_space import NullSpaces
 from pbmor.linalg.solvers import roughly
 from pbmor.linalg.subspace import real_columns, unit_columns
-from pbmor.progress import Progress, doing
+from pbmor.progress.tasks import doing, stage
 from pbmor.reduction.compression.examples import Answer, Example, StandIn, draw_examples
 from pbmor.reduction.compression.preconditioners import Place, Preconditioners
+from pbmor.reduction.history import record
 from pbmor.reduction.projection import project
 from pbmor.reduction.usage import Usage
 from pbmor.system.matrices import Matrices
@@ -62,7 +63,6 @@ class Compression:
         self.terms = PencilTerms(fom)
         self.preconditioners = Preconditioners(self.terms)
         self.basis = GrowingBasis(self.terms.matrices, capacity)
-        self.progress = Progress("reduce")
         self.needs_exact = False
         at, place = slow.at, Place(s=0.0, point=slow.at.point, u=np.zeros(fom.inputs))
         if isinstance(slow.solver, NullSpaces):
@@ -98,12 +98,13 @@ class Compression:
                 [norm(new.H - old.H, axis=(1, 2)) / new.size for new, old in zip(answers, before, strict=True)]
             )
             error = _BANDS_FACTOR * float(np.nan_to_num(changes, nan=np.inf).max())
-            self.progress(f"compressing: {self.basis.size} states, whose outputs changed by {error:.1e}")
+            record("compression_error", error)
+            stage(f"compressing: {self.basis.size} states, whose outputs changed by {error:.1e}")
             if is_enough(error, self.basis.size) or not added:
                 spots = _worst_spots(examples, answers, changes, _CONFIRMING // 2)
                 confirmed, corrections = self._confirm([*spots, *self._fresh_spots(usage, _CONFIRMING // 2)], usage)
                 error = max(error, confirmed)
-                self.progress(f"compressing: {self.basis.size} states, with an error of {confirmed:.1e} in full solves")
+                stage(f"compressing: {self.basis.size} states, with an error of {confirmed:.1e} in full solves")
                 if is_enough(error, self.basis.size) or not self._add(corrections):
                     return error
                 answers = self._answers(examples, usage)
@@ -189,7 +190,7 @@ class Compression:
         R, scales = self._residuals(spots, usage, transposed=False)
         errors, corrections = [], []
         for number, (spot, residual, scale) in enumerate(zip(spots, R.T, scales, strict=True), 1):
-            self.progress(f"confirming {self.basis.size} states on the full model, solve {number} of {len(spots)}")
+            stage(f"confirming {self.basis.size} states on the full model, solve {number} of {len(spots)}")
             K = functools.partial(self._product, self.terms.weights(*spot.place))
             corrections.append(z := self._solved(spot.place, K, residual))
             C = usage.output_weights[:, None] * Matrices(self.fom, spot.place.point).C

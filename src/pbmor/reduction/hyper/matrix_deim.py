@@ -21,7 +21,7 @@ from pbmor.errors import PbmorError, warn
 from pbmor.expressions.coefficient import Coefficient
 from pbmor.expressions.syntax import MAX_POLYNOMIAL_DEGREE
 from pbmor.linalg.arrays import MAX_ENTRIES, Matrix, MatrixLike, real_matrix
-from pbmor.progress import Progress
+from pbmor.progress.tasks import long_task, stage
 from pbmor.reduction.hyper.deim import interpolation_matrix, pod, qdeim_rows
 from pbmor.system.parameters import ParameterSpace, Point, RangeLike
 
@@ -35,6 +35,7 @@ class AffineApproximation(dict[Coefficient, Matrix]):
     error: float  # the worst relative Frobenius error on fresh points
 
 
+@long_task("matrix_deim", "taking snapshots")
 def matrix_deim(
     function: Callable[[Point], MatrixLike],
     parameters: Mapping[str, RangeLike],
@@ -86,7 +87,7 @@ def matrix_deim(
     >>> pbmor.BilinearSystem(A=A, B=np.ones(30), C=np.ones(30), parameters=ranges).order
     30
     """
-    space, rng, progress = ParameterSpace(parameters), np.random.default_rng(seed), Progress("matrix DEIM")
+    space, rng = ParameterSpace(parameters), np.random.default_rng(seed)
     if not space or (space.low == space.high).any():
         raise PbmorError("matrix DEIM needs at least one parameter, and ranges that are more than a point")
     tolerance, sampler = positive_number(tolerance, "tolerance"), _Sampler(function, space)
@@ -112,7 +113,7 @@ def matrix_deim(
         design = np.prod([legvander(2 * x - 1, degree)[:, k] for x, k in zip(unit.T, degrees.T, strict=True)], axis=0)
         weights = la.lstsq(design, entries, lapack_driver="gelsy")[0]
         misfit = la.norm((design @ weights - entries) @ la.cholesky(shapes.T @ shapes).T, axis=1).max()
-        progress(f"{len(rows)} terms, degree {degree}")
+        stage(f"{len(rows)} terms, degree {degree}")
         higher = [
             d
             for d in range(degree + 1, min(round(1.4 * degree) + 1, MAX_POLYNOMIAL_DEGREE) + 1)

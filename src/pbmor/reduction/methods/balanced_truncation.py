@@ -11,6 +11,7 @@ from pbmor.checks import positive_number, whole_number
 from pbmor.linalg.square_root import balance
 from pbmor.reduction.bases import Bases
 from pbmor.reduction.compression.for_gramians import on_stand_in
+from pbmor.reduction.history import record
 from pbmor.reduction.joint_gramians import JointGramians, check_joint_options
 from pbmor.reduction.method import Method
 from pbmor.reduction.samples import Samples, sample_points
@@ -75,7 +76,10 @@ def _bases(
         report = {"hankel_singular_values": balanced(projection or "two-sided")[2], "input_scales": scales}
         return Bases.leading(V, W, size, report)
 
-    return chosen_bases(fom, projection, bases_for).warned_if_below(order)
+    bases = chosen_bases(fom, projection, bases_for)
+    for value in bases.report["hankel_singular_values"]:
+        record("hankel_singular_value", value)
+    return bases.warned_if_below(order)
 
 
 METHOD = Method(

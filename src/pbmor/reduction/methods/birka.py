@@ -22,9 +22,10 @@ from pbmor.checks import positive_number, whole_number
 from pbmor.errors import PbmorError, warn
 from pbmor.linalg.arrays import Matrix
 from pbmor.memory import require_memory
-from pbmor.progress import Progress
+from pbmor.progress.tasks import stage
 from pbmor.reduction.bases import Bases
 from pbmor.reduction.compression.for_gramians import on_stand_in
+from pbmor.reduction.history import record
 from pbmor.reduction.irka import first_guess, mirrored, shift_change
 from pbmor.reduction.joint_gramians import JointGramians, check_joint_options
 from pbmor.reduction.method import Method
@@ -126,7 +127,7 @@ def _joined(fom: System, results: list[_Result], terms: int | None) -> JointGram
 def _iterate(
     at: Matrices, order: int, scale: float, terms: int | None, tolerance: float, max_iterations: int
 ) -> _Result:
-    guess, inputs, progress = first_guess(at, order), at.system.bilinear_inputs, Progress("B-IRKA")
+    guess, inputs = first_guess(at, order), at.system.bilinear_inputs
     couplings = [scale * at.N[j] for j in inputs]
     reduced = _Reduced(
         A=-np.diag(guess.shifts), N=[np.zeros((order, order)) for _ in inputs], B=guess.right, C=guess.left.T
@@ -148,7 +149,8 @@ def _iterate(
             raise PbmorError(f"B-IRKA broke down ({at.describe()}): W'EV is singular; try a lower order") from None
         reduced = _Reduced(A=A, N=[W.T @ (N @ V) for N in couplings], B=W.T @ at.B, C=at.C @ V)
         change = shift_change(previous, shifts)
-        progress(f"iteration {iteration} ({at.describe()}): poles move by {change:.1e}")
+        record("pole_change", change)
+        stage(f"B-IRKA, iteration {iteration} ({at.describe()}): poles move by {change:.1e}")
         if change < tolerance:
             break
     return _Result(V=V, W=W, reduced=reduced, iterations=iteration, change=change)

@@ -1,5 +1,6 @@
 """Errors over parameter samples."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d import Axes3D
 
-from pbmor.study.figures.outputs import draw_curves
-from pbmor.study.figures.style import COLOURS, panels, wrapped
+from pbmor.study.figures.outputs import draw_comparison
+from pbmor.study.figures.style import COLOURS, legend_above, panels, wrapped
 from pbmor.study.storage.records import Record
 from pbmor.system.parameters import ParameterSpace, Range
+from pbmor.wording import error_text
 
 _FLOOR = 1e-16
 _WORST: dict[str, Any] = {
@@ -34,20 +36,23 @@ def deim_error(errors: np.ndarray, order: int) -> Figure:
     )
     axes.scatter(errors.argmax(), max(errors.max(), _FLOOR), **_WORST)
     axes.set(yscale="log", xlabel="random parameter", ylabel="relative error")
-    axes.set_title(f"DEIM of order {order}: worst error {errors.max():.2e}")
+    axes.set_title(f"DEIM of order {order}: worst error {error_text(errors.max())}")
     return figure
 
 
-def sweep_errors(times: np.ndarray, record: Record, inputs: list[str], space: ParameterSpace) -> Figure:
+def sweep_errors(
+    times: np.ndarray, record: Record, labels: Sequence[str], inputs: list[str], space: ParameterSpace
+) -> Figure:
     """Per input: the error over the one to three parameters that matter most, and the worst case."""
     points = record["points"]
     varying = [k for k in range(len(space)) if np.ptp(points[:, k]) > 0]
-    figure, grid = panels(len(inputs), 2 if varying else 1, height=3.9 if len(varying) > 2 else 3.0)
+    figure, grid = panels(len(inputs), 2 if varying else 1, height=3.9 if len(varying) > 2 else 3.3)
     for j, (name, row) in enumerate(zip(inputs, grid, strict=True)):
         worst, error = record["worst_points"][j], record["worst_error"][j]
-        handles = draw_curves(row[-1], times, dict(zip(("full", "reduced"), record["worst_curves"][j], strict=True)))
-        row[-1].legend(handles=handles, ncols=1 + len(handles) // 4, fontsize="small")
-        row[-1].set_title(f"{name}: worst error {error:.2e}\n{wrapped(space.describe(worst))}" if error >= 0 else name)
+        curves = dict(zip(("full", "reduced"), record["worst_curves"][j], strict=True))
+        above, handles = draw_comparison(row[-1], times, curves, labels)
+        title = f"{name}: worst error {error_text(error)}\n{wrapped(space.describe(worst))}"
+        above.set_title(title if error >= 0 else name)
         if varying:
             errors = np.maximum(record["errors"][:, j], _FLOOR)
             shown = _most_influential(points, errors, varying)
@@ -56,6 +61,7 @@ def sweep_errors(times: np.ndarray, record: Record, inputs: list[str], space: Pa
                 row[0], points[:, shown], errors, (worst[shown], error), [list(space.items())[k] for k in shown]
             )
             axes.set_title(f"{name}: relative L2 error")
+    legend_above(figure, handles)
     return figure
 
 

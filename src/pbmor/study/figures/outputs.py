@@ -1,76 +1,117 @@
 """Outputs over time."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator
 
-from pbmor.study.figures.style import COLOURS, MOST_OUTPUTS, panels, wrapped
+from pbmor.linalg.arrays import reciprocal
+from pbmor.study.figures.style import COLOURS, MOST_OUTPUTS, legend_above, literal, panels, wrapped
+from pbmor.system.names import name_and_unit
+from pbmor.wording import counted
 
 _STYLES: dict[str, dict[str, Any]] = {
     "nonlinear": {"color": COLOURS[2], "linewidth": 1.0},
     "full": {"color": COLOURS[0], "linewidth": 3.2, "alpha": 0.4},
     "reduced": {"color": COLOURS[1], "linewidth": 1.3, "linestyle": "--"},
 }
+_ERROR_SHARE = 0.55  # of the outputs' panel, for the height of the one below
+_SMALLEST_ERROR = 1e-4  # of the largest, that the error panel shows: every crossing would be a plunge
 
 
-def draw_curves(axes: Axes, times: np.ndarray, curves: Mapping[str, np.ndarray]) -> list[Line2D]:
-    """One output is coloured by model, and several by output. Returns the handles for a legend."""
-    count = next(iter(curves.values())).shape[1]
+def draw_comparison(
+    axes: Axes, times: np.ndarray, curves: Mapping[str, np.ndarray], labels: Sequence[str]
+) -> tuple[Axes, list[Line2D]]:
+    """Splits the axes: outputs above, and the reduced model's error below. Returns the upper and a legend's handles.
+
+    One output is coloured by model, and several by output.
+    """
+    figure, place = axes.figure, axes.get_subplotspec()
+    assert place is not None
+    axes.remove()
+    halves = place.subgridspec(2, 1, height_ratios=[1, _ERROR_SHARE])
+    above = figure.add_subplot(halves[0])
+    below = figure.add_subplot(halves[1], sharex=above)
+    above.tick_params(labelbottom=False)
     handles = []
     for kind, outputs in curves.items():
-        for k, y in enumerate(outputs.T[:MOST_OUTPUTS]):
-            (line,) = axes.plot(times, y, **_STYLES[kind])
-            if count > 1:
-                line.set_color(COLOURS[k])
-        style: dict[str, Any] = _STYLES[kind] | ({"color": "black"} if count > 1 else {})
+        style: dict[str, Any] = _STYLES[kind] | ({"color": "black"} if len(labels) > 1 else {})
+        for colour, y in zip(COLOURS, outputs.T, strict=False):
+            above.plot(times, y, **style | ({"color": colour} if len(labels) > 1 else {}))
         handles.append(Line2D([], [], label=kind, **style))
         if np.isnan(outputs).all():
-            axes.text(0.5, 0.4 + 0.1 * len(handles), f"the {kind} model failed", ha="center", transform=axes.transAxes)
-    axes.set(xlabel="t", ylabel="y")
-    return handles + _output_handles(count)
+            above.text(0.5, 0.2 * len(handles), f"the {kind} model failed", ha="center", transform=above.transAxes)
+    above.set(ylabel=_axis_label(labels))
+    _draw_errors(below, times, curves["full"], curves["reduced"])
+    return above, handles + _output_handles(labels)
+
+
+def _draw_errors(axes: Axes, times: np.ndarray, full: np.ndarray, reduced: np.ndarray) -> None:
+    errors = (np.abs(reduced - full) * reciprocal(np.abs(full).max(axis=0)))[:, :MOST_OUTPUTS]
+    for colour, error in zip(COLOURS if errors.shape[1] > 1 else COLOURS[1:], errors.T, strict=False):
+        axes.plot(times, error, color=colour, linewidth=1)
+    axes.set(xlabel="t", ylabel="error / peak")
+    if 0 < (largest := errors.max()) < np.inf:
+        axes.set(yscale="log", ylim=(_SMALLEST_ERROR * largest, 3 * largest))
+        axes.yaxis.set_major_locator(LogLocator(numticks=4))
 
 
 def outputs_at_test_points(
-    times: np.ndarray, curves: Mapping[str, np.ndarray], inputs: list[str], labels: list[str]
+    times: np.ndarray, curves: Mapping[str, np.ndarray], labels: Sequence[str], inputs: list[str], points: list[str]
 ) -> Figure:
-    figure, grid = panels(len(labels), len(inputs), height=2.3)
+    figure, grid = panels(len(points), len(inputs), height=3.1)
     for (row, column), axes in np.ndenumerate(grid):
-        handles = draw_curves(axes, times, {kind: outputs[row, column] for kind, outputs in curves.items()})
-        axes.set_title(wrapped(f"{inputs[column]}: {labels[row]}"))
-    figure.legend(handles=handles, loc="outside upper center", ncols=6)
+        shown = {kind: outputs[row, column] for kind, outputs in curves.items()}
+        above, handles = draw_comparison(axes, times, shown, labels)
+        above.set_title(wrapped(f"{inputs[column]}: {points[row]}"))
+    legend_above(figure, handles)
     return figure
 
 
-def envelopes(times: np.ndarray, envelope: np.ndarray, inputs: list[str], samples: int) -> Figure:
+def envelopes(
+    times: np.ndarray, envelope: np.ndarray, labels: Sequence[str], inputs: list[str], samples: int
+) -> Figure:
     figure, grid = panels(1, len(inputs))
     for j, axes in enumerate(grid[0]):
         for colour, (lowest, mean, highest) in zip(COLOURS, np.moveaxis(envelope[:, j], 2, 0), strict=False):
             axes.fill_between(times, lowest, highest, color=colour, alpha=0.2, linewidth=0)
             axes.plot(times, mean, color=colour)
-        axes.set(title=f"{inputs[j]}: range and mean of {samples:,} sample(s)", xlabel="t", ylabel="y")
-    if handles := _output_handles(envelope.shape[-1]):
-        figure.legend(handles=handles, loc="outside upper center", ncols=6)
+        title = f"{inputs[j]}: range and mean of {counted(samples, 'sample')}"
+        axes.set(title=title, xlabel="t", ylabel=_axis_label(labels))
+    legend_above(figure, _output_handles(labels))
     return figure
 
 
-def single_run(times: np.ndarray, outputs: np.ndarray, title: str) -> Figure:
-    figure, ((axes,),) = panels(1, 1, height=3.4)
-    for colour, y in zip(COLOURS, outputs.T, strict=False):
-        axes.plot(times, y, color=colour)
-    axes.set(title=title, xlabel="t", ylabel="y")
-    if handles := _output_handles(outputs.shape[1]):
-        figure.legend(handles=handles, loc="outside right upper")
+def single_run(times: np.ndarray, outputs: np.ndarray, labels: Sequence[str], title: str) -> Figure:
+    """With a panel for each unit."""
+    units = [name_and_unit(label)[1] for label in labels[:MOST_OUTPUTS]]
+    distinct = list(dict.fromkeys(units))
+    figure, grid = panels(len(distinct), 1, height=max(1.8, 3.4 / len(distinct)))
+    for (axes,), unit in zip(grid, distinct, strict=True):
+        shown = [k for k, own in enumerate(units) if own == unit]
+        for k in shown:
+            axes.plot(times, outputs[:, k], color=COLOURS[k])
+        axes.set(xlabel="t", ylabel=_axis_label([labels[k] for k in shown]))
+    grid[0, 0].set_title(wrapped(title))
+    legend_above(figure, _output_handles(labels))
     return figure
 
 
-def _output_handles(count: int) -> list[Line2D]:
+def _axis_label(labels: Sequence[str]) -> str:
+    units = {name_and_unit(label)[1] for label in labels}
+    return literal(
+        labels[0] if len(labels) == 1 else f"outputs [{units.pop()}]" if len(units) == 1 and all(units) else "outputs"
+    )
+
+
+def _output_handles(labels: Sequence[str]) -> list[Line2D]:
     handles = [
-        Line2D([], [], color=COLOURS[k], label=f"y{k + 1}") for k in range(min(count, MOST_OUTPUTS) * (count > 1))
+        Line2D([], [], color=colour, label=literal(label)) for colour, label in zip(COLOURS, labels, strict=False)
     ]
-    if count > MOST_OUTPUTS:
-        handles.append(Line2D([], [], linestyle="", label=f"of {count} outputs"))
-    return handles
+    if len(labels) > MOST_OUTPUTS:
+        handles.append(Line2D([], [], linestyle="", label=f"of {len(labels)} outputs"))
+    return handles if len(labels) > 1 else []

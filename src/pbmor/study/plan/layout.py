@@ -47,6 +47,7 @@ class ModelSize(BaseModel):
 class StudyPlan(BaseModel):
     settings: Study
     size: ModelSize
+    input_names: tuple[str, ...] | None
     reductions: dict[str, ReductionPlan]
     test_points: list[list[float]]
     paths: dict[str, list[str]]  # the user's files behind "model", "inputs" and "points"

@@ -28,6 +28,7 @@ class Outline(BaseModel):
     size: ModelSize
     inputs: int
     outputs: int
+    input_names: tuple[str, ...] | None
     bilinear_inputs: list[int]
     parameters: dict[str, tuple[float, float, str]]
 
@@ -41,6 +42,7 @@ class Outline(BaseModel):
             B=np.ones((n, self.inputs)),
             C=np.ones((self.outputs, n)),
             parameters=self.parameters,
+            input_names=self.input_names,
         )
 
 
@@ -58,6 +60,7 @@ def outline_of(setting: Options, source: Source) -> Outline:
         size=_size(fom),
         inputs=fom.inputs,
         outputs=fom.outputs,
+        input_names=fom.input_names,
         bilinear_inputs=list(fom.bilinear_inputs),
         parameters={name: (low, high, scale) for name, (low, high, scale) in fom.parameters.items()},
     )

@@ -51,7 +51,7 @@ def _study_plan(study: Study, folder: Path) -> StudyPlan:
     for name, signals in study.inputs.items():
         with naming(f"inputs.{name}"):
             times = np.linspace(0, study.horizon, study.times)
-            checked_forcing(fom, resolved_inputs(signals, folder), times, study.simulation_tolerance)
+            checked_forcing(fom, resolved_inputs(signals, folder, fom.input_names), times, study.simulation_tolerance)
     with naming("test_parameters"):
         given = study.test_parameters
         test_points = fom.parameters.spread(3, seed=1) if given is None else fom.parameters.points(given)
@@ -74,6 +74,7 @@ def _study_plan(study: Study, folder: Path) -> StudyPlan:
     return StudyPlan(
         settings=study,
         size=outline.size,
+        input_names=outline.input_names,
         reductions=reductions,
         test_points=test_points.tolist(),
         paths=names,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pbmor.progress import Progress
+from pbmor.progress.tasks import stage
 from pbmor.study.plan.design import checked_rows
 from pbmor.study.plan.layout import Plan
 from pbmor.study.storage.origin import core_versions
@@ -12,14 +12,14 @@ from pbmor.study.sweep.runner import Runner, shard_points, shard_range
 
 def run(plan: Plan, study: str, shard: str) -> None:
     files = plan.files[study]
-    fom, progress = read_model(files.model), Progress(f"{study}, full model, shard {shard}")
+    fom = read_model(files.model)
     runner, rows = Runner(plan, files, fom), checked_rows(files.settings.sweep, *shard_range(shard))
     points = shard_points(files, fom, shard)[rows]
     outputs = np.empty((len(rows), len(runner.forcings), len(runner.times), fom.outputs))
     status = np.empty(outputs.shape[:2], dtype=np.int8)
     for chunk in runner.chunks(len(rows)):
         outputs[chunk], status[chunk] = runner(points[chunk])
-        progress(f"{chunk.stop} of {len(rows)} samples")
+        stage(f"{chunk.stop} of {len(rows)} samples")
     write_record(
         files.full_shard(shard),
         rows=rows,

@@ -2,23 +2,24 @@
 
 import numpy as np
 
-from pbmor.progress import Progress
+from pbmor.progress.tasks import stage
 from pbmor.study.plan.layout import Plan
 from pbmor.study.storage.origin import core_versions
 from pbmor.study.storage.records import read_model, read_record, write_record
 from pbmor.study.sweep.envelope import Envelope
-from pbmor.study.sweep.runner import Runner, l2_norm, relative_error, shard_points
+from pbmor.study.sweep.runner import Runner, l2_norm, relative_error, relative_errors_by_output, shard_points
 
 
 def run(plan: Plan, study: str, reduction: str, shard: str) -> None:
     files = plan.files[study].reductions[reduction]
     rom, full = read_model(files.rom), read_record(files.study.full_shard(shard))
     runner, points = Runner(plan, files.study, rom), shard_points(files.study, rom, shard)
-    progress, inputs = Progress(f"{study}, {reduction}, shard {shard}"), len(runner.forcings)
+    inputs = len(runner.forcings)
 
     error, norm, peak = np.full((3, len(points), inputs), np.nan)
     status, full_status = np.zeros((2, len(points), inputs), dtype=np.int8)
     full_status[full["rows"]] = full["status"]
+    output_errors = np.empty((len(full["rows"]), inputs, rom.outputs))  # of the checked samples only
     envelope = Envelope.empty(full["outputs"].shape[1:])
     worst_error, worst_row = np.full(inputs, -1.0), np.zeros(inputs, dtype=int)
     worst_curves = np.full((inputs, 2, len(runner.times), rom.outputs), np.nan)
@@ -29,12 +30,13 @@ def run(plan: Plan, study: str, reduction: str, shard: str) -> None:
         inside = (full["rows"] >= chunk.start) & (full["rows"] < chunk.stop)
         rows, exact = full["rows"][inside], full["outputs"][inside]
         error[rows] = relative_error(outputs[rows - chunk.start], exact, runner.times)
+        output_errors[inside] = relative_errors_by_output(outputs[rows - chunk.start], exact, runner.times)
         for j, finite in enumerate(np.where(np.isfinite(error[rows]), error[rows], -1).T):
             if finite.max(initial=-1) > worst_error[j]:  # a failed sample has no curve to show
                 k = finite.argmax()
                 worst_error[j], worst_row[j] = finite[k], rows[k]
                 worst_curves[j] = exact[k, j], outputs[rows[k] - chunk.start, j]
-        progress(f"{chunk.stop} of {len(points)} samples")
+        stage(f"{chunk.stop} of {len(points)} samples")
 
     per_sample = {
         "points": points,
@@ -50,6 +52,7 @@ def run(plan: Plan, study: str, reduction: str, shard: str) -> None:
         files.rom_shard(shard),
         **per_sample,
         **worst,
+        output_errors=output_errors,
         **envelope._asdict(),
         **seconds,
         versions=[full["versions"], core_versions()],

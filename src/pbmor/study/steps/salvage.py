@@ -24,6 +24,5 @@ def run(plan: Plan) -> None:
         print(f"failed: {label}: {cause}", file=sys.stderr, flush=True)
     has_results = len(failures) < len(plan.reductions)
     write_report(plan, RESULTS / "report.html", RESULTS / "summary.csv" if has_results else None, failures)
-    print(f"{RESULTS / 'report.html'} shows what finished and what failed", file=sys.stderr, flush=True)
     hold_lock(TRACKING_LOCK, wait=True)
-    log_runs(plan, Store.configured(), failures)
+    log_runs(plan, Store.configured(), RESULTS / "report.html", failures)

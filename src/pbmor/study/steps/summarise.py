@@ -11,6 +11,7 @@ from pbmor.study.storage.origin import joined_origin
 from pbmor.study.storage.records import Record, read_model, read_record, write_record
 from pbmor.study.sweep.runner import Runner, relative_error, shard_range
 from pbmor.study.sweep.tally import Tally
+from pbmor.system.system import output_labels
 
 _STABILITY = ("rightmost_pole", "unstable_share")
 
@@ -18,7 +19,7 @@ _STABILITY = ("rightmost_pole", "unstable_share")
 def run(plan: Plan, study: str, reduction: str) -> None:
     files = plan.files[study].reductions[reduction]
     settings, rom = files.study.settings, read_model(files.rom)
-    tally = Tally(list(settings.inputs), list(rom.parameters), settings.sweep)
+    tally = Tally(list(settings.inputs), list(rom.parameters), output_labels(rom), settings.sweep)
     with atomic(files.table) as partial, pq.ParquetWriter(partial, tally.schema) as table:
         for shard in files.study.shards:
             table.write_table(tally.add(read_record(files.rom_shard(shard)), shard_range(shard)[0]))
@@ -57,6 +58,9 @@ def run(plan: Plan, study: str, reduction: str) -> None:
         files.metrics,
         overall=overall,
         by_input=by_input,
+        by_output=tally.by_output(),
+        history=rom.provenance.get("history", {}),
+        work_seconds=overall["offline_seconds"] + tally.seconds + tally.full_seconds,
         warnings=warnings,
         assumed=rom.provenance.get("assumed", {}),
         origin=joined_origin(verification["origin"], tally.versions),

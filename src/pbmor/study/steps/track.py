@@ -12,4 +12,4 @@ from pbmor.study.tracking.store import Store
 def run(plan: Plan) -> None:
     hold_lock(TRACKING_LOCK, wait=True)
     store = Store.configured()
-    write_text(store.receipt(plan), json.dumps(log_runs(plan, store), indent=1))
+    write_text(store.receipt(plan), json.dumps(log_runs(plan, store, plan.report), indent=1))

@@ -26,7 +26,9 @@ class Runner:
     def __init__(self, plan: Plan, study: StudyFiles, system: System) -> None:
         settings, self.system, self.seconds = study.settings, system, 0.0
         self.times, self.tolerance = np.linspace(0, settings.horizon, settings.times), settings.simulation_tolerance
-        inputs = [resolved_inputs(signals, Path(plan.folder)) for signals in settings.inputs.values()]
+        inputs = [
+            resolved_inputs(signals, Path(plan.folder), system.input_names) for signals in settings.inputs.values()
+        ]
         require_unchanged(study, "inputs")
         self.forcings = [checked_forcing(system, signals, self.times, self.tolerance) for signals in inputs]
         self.simulator = Simulator(system, well_scaled)
@@ -67,3 +69,9 @@ def relative_error(reduced: np.ndarray, full: np.ndarray, times: np.ndarray) -> 
     misfit = l2_norm(reduced - full, times)
     with np.errstate(all="ignore"):
         return np.where(misfit == 0, 0.0, np.where(np.isnan(misfit), np.inf, misfit / l2_norm(full, times)))
+
+
+def relative_errors_by_output(reduced: np.ndarray, full: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Each against its own size. The last axis counts the outputs."""
+    reduced, full = (np.swapaxes(y, -1, -2)[..., None] for y in (reduced, full))
+    return relative_error(reduced, full, times)

@@ -1,5 +1,7 @@
 """Running totals over a sweep's shards. Beyond one shard, it keeps only the errors of the checked samples."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pyarrow as pa
 
@@ -8,14 +10,20 @@ from pbmor.study.config.schema import Sweep
 from pbmor.study.plan.layout import FORMAT_VERSION
 from pbmor.study.storage.records import Record
 from pbmor.study.sweep.envelope import Envelope
+from pbmor.system.names import name_and_unit
+from pbmor.wording import counted
 
 PLOTTED_SAMPLES = 10_000
+LISTED_OUTPUTS = 32  # with more, tables get no column for each
 _STATUS_NAMES = pa.array([status.name.lower() for status in Status])
 
 
 class Tally:
-    def __init__(self, inputs: list[str], parameters: list[str], sweep: Sweep) -> None:
+    def __init__(self, inputs: list[str], parameters: list[str], outputs: Sequence[str], sweep: Sweep) -> None:
         self.inputs, self.samples = inputs, sweep.samples
+        self.outputs = [name_and_unit(label)[0] for label in outputs]
+        self.listed_outputs = self.outputs if 1 < len(outputs) <= LISTED_OUTPUTS else []
+        self.output_errors = np.zeros((len(inputs), len(outputs)))  # the worst so far
         text = pa.dictionary(pa.int8(), pa.string())
         self.schema = pa.schema(
             [("sample", pa.int64()), ("input", pa.string())]
@@ -23,7 +31,8 @@ class Tally:
                 (name, pa.float64())
                 for name in (*(f"param_{p}" for p in parameters), "error", "output_norm", "output_peak")
             ]
-            + [("failed", pa.bool_()), ("status", text), ("full_status", text)],
+            + [("failed", pa.bool_()), ("status", text), ("full_status", text)]
+            + [(f"error.{name}", pa.float64()) for name in self.listed_outputs],
             metadata={"pbmor_format_version": str(FORMAT_VERSION)},
         )
         self.stride = -(-sweep.samples // (sweep.check_every * PLOTTED_SAMPLES))
@@ -42,6 +51,7 @@ class Tally:
         shown = (self.checked + np.arange(checked.sum())) % self.stride == 0
         self.errors.append(shard["error"][checked])
         self.plotted.append((shard["points"][checked][shown], shard["error"][checked][shown]))
+        self.output_errors = np.maximum(self.output_errors, shard["output_errors"].max(axis=0, initial=0))
         self.checked += int(checked.sum())
         self.versions += [versions for versions in shard["versions"] if versions not in self.versions]
         self.seconds += shard["seconds"]
@@ -66,6 +76,10 @@ class Tally:
         columns += [
             pa.DictionaryArray.from_arrays(shard[key].ravel(), _STATUS_NAMES, mask) for key, mask in masks.items()
         ]
+        for k in range(len(self.listed_outputs)):
+            errors = np.full(failed.shape, np.nan)
+            errors[checked] = shard["output_errors"][:, :, k]
+            columns.append(errors.ravel())
         return pa.table(columns, schema=self.schema)
 
     def by_input(self) -> dict[str, Record]:
@@ -84,6 +98,12 @@ class Tally:
         }
         return {name: {key: values[j] for key, values in metrics.items()} for j, name in enumerate(self.inputs)}
 
+    def by_output(self) -> dict[str, dict[str, float]]:
+        """The worst error of each output under each input. Of very many outputs, the worst; of one, nothing."""
+        worst = np.sort(np.argsort(-self.output_errors.max(axis=0), kind="stable")[:LISTED_OUTPUTS])
+        errors = np.where(self.failed[:, None], np.inf, self.output_errors)
+        return {self.outputs[k]: dict(zip(self.inputs, errors[:, k], strict=True)) for k in worst if len(worst) > 1}
+
     def seconds_per_sample(self) -> dict[str, float]:
         return {
             "online_seconds": self.seconds / (self.samples * len(self.inputs)),
@@ -93,7 +113,7 @@ class Tally:
     def problems(self) -> list[str]:
         kinds = {"failed (diverged or stalled)": self.failed, "missed the simulation tolerance": self.unconfirmed}
         return [
-            f"{count:.0f} of {self.samples} samples {what} under the input '{name}'"
+            f"{count:,.0f} of {counted(self.samples, 'sample')} {what} under the input '{name}'"
             for what, counts in kinds.items()
             for name, count in zip(self.inputs, counts, strict=True)
             if count

@@ -1,48 +1,93 @@
 """What a run holds."""
 
+import io
 import json
 import math
+import re
+import uuid
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import yaml
+from PIL import Image
 
 from pbmor.io.files import file_digest
+from pbmor.study.outcome import Outcome
 from pbmor.study.plan.layout import FORMAT_VERSION, ReductionFiles, fingerprint
-from pbmor.study.storage.records import Record, read_record
+from pbmor.study.storage.records import Record
+from pbmor.study.tracking.model import model_files
+from pbmor.study.tracking.wording import description
 
 _LONGEST_PARAMETER, _LONGEST_TAG = 6000, 5000  # MLflow's limits
+_FAILED_ERROR = 10.0  # stands in for any larger error where a chart would lose its scale
+REPORT = "report.html"
+
+Artifact = Path | str | bytes  # a file, or its content
 
 
 class Contents(NamedTuple):
     parameters: dict[str, str]
     metrics: dict[str, float]
     tags: dict[str, str]
-    artifacts: dict[str, Path | str]  # by their place in the run: a file, or a text
+    artifacts: dict[str, Artifact]  # by their place in the run
+    history: dict[str, list[float]] = {}
+    description: str = ""
+    seconds: float = 0.0
 
     @property
     def key(self) -> str:
-        artifacts = {name: file_digest(one) if isinstance(one, Path) else one for name, one in self.artifacts.items()}
-        return fingerprint(self.parameters, self.metrics, self.tags, artifacts)
+        """Without the report, which changes with other runs too: a run keeps the one that it was logged with."""
+        artifacts = {name: _digest(one) for name, one in self.artifacts.items() if name != REPORT}
+        return fingerprint(self._replace(artifacts={})._asdict(), artifacts)
 
 
-def contents_of(files: ReductionFiles) -> Contents:
-    record = read_record(files.metrics)
-    origin = record["origin"]
+def _digest(artifact: Artifact) -> object:
+    return (
+        file_digest(artifact)
+        if isinstance(artifact, Path)
+        else len(artifact)
+        if isinstance(artifact, bytes)
+        else artifact
+    )
+
+
+def contents_of(files: ReductionFiles, report: Path) -> Contents:
+    outcome = Outcome(files)
+    record, origin = outcome.record, outcome.record["origin"]
     tags = _tags(files) | origin["git"] | {f"version.{name}": text for name, text in origin["core"].items()}
-    if record["warnings"]:
-        tags["warnings"] = "\n".join(record["warnings"])[:_LONGEST_TAG]
+    if outcome.warnings:
+        tags["warnings"] = "\n".join(outcome.warnings)[:_LONGEST_TAG]
     tags |= {f"assumed.{key}": text for key, text in record["assumed"].items()}
+    tags["mlflow.loggedImages"] = "True"
     figures = sorted([*files.study.figures.glob("*.png"), *files.figures.glob("*.png")])
-    artifacts: dict[str, Path | str] = {
+    artifacts: dict[str, Artifact] = {
         "config.yaml": _config(files),
         "packages.txt": "".join(f"{package}=={version}\n" for package, version in origin["packages"].items()),
+        REPORT: report,
         "rom.npz": files.rom,
         "sweep.parquet": files.table,
-        **{f"figures/{figure.name}": figure for figure in figures},
+        **model_files(files.rom, origin),
     }
-    return Contents(parameters=_parameters(files), metrics=_metrics(record), tags=tags, artifacts=artifacts)
+    for figure in figures:
+        artifacts |= {f"figures/{figure.name}": figure, **_for_image_grid(figure)}
+    return Contents(
+        parameters=_parameters(files),
+        metrics=_metrics(record),
+        tags=tags,
+        artifacts=artifacts,
+        history={f"history/{name}": values for name, values in record["history"].items()},
+        description=description(outcome)[:_LONGEST_TAG],
+        seconds=record["work_seconds"],
+    )
+
+
+def _for_image_grid(figure: Path) -> dict[str, Artifact]:
+    """Named as `log_image` names them, but the same way every time, so that logging again adds no second image."""
+    stem, preview = f"images/{figure.stem}+step+0+timestamp+0+{uuid.UUID(int=0)}", io.BytesIO()
+    with Image.open(figure) as image:
+        image.convert("RGB").save(preview, "webp", method=0)
+    return {f"{stem}.png": figure, f"{stem}+compressed.webp": preview.getvalue()}
 
 
 def contents_of_failure(files: ReductionFiles, cause: str) -> Contents:
@@ -82,6 +127,11 @@ def _metrics(record: Record) -> dict[str, float]:
     for name, values in by_input.items():
         metrics |= {f"{key}.{name}": value for key, value in values.items() if key != "test_errors"}
         metrics |= {f"test_error_{k}.{name}": error for k, error in enumerate(values["test_errors"], 1)}
+    for k, (name, errors) in enumerate(record["by_output"].items(), 1):
+        is_usable = re.fullmatch(r"\w[\w -]*", name)  # as a key for MLflow
+        metrics[f"output_error/{name if is_usable else f'output {k}'}"] = max(errors.values())
+    if metrics["worst_error"] > 0:  # the dashboard's scatter plots have no log scale
+        metrics["log10_worst_error"] = math.log10(min(metrics["worst_error"], _FAILED_ERROR))
     metrics["failed"] = sum(values["failed"] for values in by_input.values())
     return {key: float(value) for key, value in metrics.items() if value is not None and not math.isnan(value)}
 

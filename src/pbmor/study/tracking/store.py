@@ -21,6 +21,7 @@ ENVIRONMENT = {
     "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
 }
 _PATIENCE = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1", "MLFLOW_HTTP_REQUEST_TIMEOUT": "15"}
+_PLACES = {"experiments": "artifact_location", "runs": "artifact_uri", "logged_models": "artifact_location"}
 _SCHEMES = ("https?", "sqlite", "postgresql", "mysql", "mssql")
 _CREDENTIALS = re.compile(r"^(?P<scheme>(?:[\w+]+://)?)(?P<user>[^:/]*)(?::(?P<password>.*))?@")
 
@@ -102,21 +103,23 @@ class Store:
         if not uri.startswith("file://"):
             return False
         folder = Path(unquote(self._moved(uri).removeprefix("file://")))
-        return not all((folder / name).exists() for name in names)
+        return not all((folder / name).exists() and (folder / name).stat().st_size for name in names)
 
     def follow_move(self) -> None:
         """MLflow stores absolute artifact paths, and shows no artifacts once they are wrong."""
         if self.database is None or not self.database.exists():
             return
         with self._connection() as connection:
-            for table, column in (("experiments", "artifact_location"), ("runs", "artifact_uri")):
+            tables = {name for (name,) in connection.execute("SELECT name FROM sqlite_master")}
+            for table in tables & _PLACES.keys():
+                column = _PLACES[table]
                 for row, old in connection.execute(f"SELECT rowid, {column} FROM {table}").fetchall():
                     if old and (new := self._moved(old)) != old:
                         connection.execute(f"UPDATE {table} SET {column} = ? WHERE rowid = ?", (new, row))
 
     def _moved(self, uri: str) -> str:
         """Where that place is, now that the database is here. Artifacts that are not pbmor's stay where they are."""
-        match = re.fullmatch(r"(file://.*?)/artifacts/([\w-]+)(/[0-9a-f]{32}/artifacts)?", uri)
+        match = re.fullmatch(r"(file://.*?)/artifacts/([\w-]+)(/(?:models/m-)?[0-9a-f]{32}/artifacts)?", uri)
         if match is None or self.database is None:
             return uri
         is_here = (self.database.parent / "artifacts" / match[2]).is_dir()

@@ -8,7 +8,8 @@ import numpy as np
 
 from pbmor.analysis.slow_poles import SlowPoles
 from pbmor.errors import SingularError
-from pbmor.progress import Progress
+from pbmor.progress.tasks import stage
+from pbmor.reduction.history import record
 from pbmor.reduction.methods.auto.guard import Guard
 from pbmor.reduction.methods.auto.polish import polished
 from pbmor.reduction.methods.auto.pool import PROJECTIONS, Candidate, Pool
@@ -41,7 +42,6 @@ class Search:
         self.target = target
         self.accuracy = target / 5  # of the trials' simulations
         self.rng = np.random.default_rng(seed)
-        self.progress = Progress("reduce")
         self.ranking = list(PROJECTIONS)  # the latest best first
         self.usage = usage
         self.zeros = kept.zeros if kept else 0
@@ -76,7 +76,7 @@ class Search:
         judged.sort(key=lambda one: one.score)
         self.ranking = list(dict.fromkeys([*(one.candidate.projection for one in judged), *self.ranking]))
         if judged:
-            self.progress(f"order {order}: worst error {judged[0].errors.max():.2g} on known trials")
+            _note(judged[0].errors, order, "on known trials")
         return judged
 
     def polish(self, parent: Candidate, order: int, cases: int) -> Iterator[Judged]:
@@ -87,9 +87,9 @@ class Search:
         drawn = draw_cases(self.fom, self.usage, count, self.rng)
         for V, W in polished(with_even_outputs(parent.rom, self.usage), order, self.usage, drawn, self.guard, self.rng):
             if self.guard.allows((candidate := parent.projected(V, W)).rom):
-                stage = self.judge(candidate)
-                self.progress(f"order {order}, polished: worst error {stage.errors.max():.2g} on known trials")
-                yield stage
+                judged = self.judge(candidate)
+                _note(judged.errors, order, "on known trials, after polishing")
+                yield judged
 
     def judge(self, candidate: Candidate) -> Judged:
         try:
@@ -106,11 +106,11 @@ class Search:
         """The errors on trials that played no part in choosing the candidate. They are known from then on."""
         fresh = self.add_trials()
         errors = fresh.errors(candidate.rom, self.accuracy)
-        self.progress(f"order {candidate.rom.order}: worst error {errors.max():.2g} on {fresh.cases.size} fresh trials")
+        _note(errors, candidate.rom.order, f"on {fresh.cases.size} fresh trials")
         return errors
 
     def _drawn_trials(self) -> Trials:
-        self.progress(f"simulating {self.batch_size} trials with {self.fom.order:,} states")
+        stage(f"simulating {self.batch_size} trials with {self.fom.order:,} states")
         return run_trials(
             self.fom, self.usage, draw_cases(self.fom, self.usage, self.batch_size, self.rng), self.accuracy
         )
@@ -118,3 +118,10 @@ class Search:
     def add_worst(self, errors: np.ndarray | None) -> None:
         errors = self.rng.random(self.trials.cases.size) if errors is None else errors
         self.pool.add(self.trials.cases.take(np.argsort(-errors, kind="stable")[: max(16, self.pool_size // 4)]))
+
+
+def _note(errors: np.ndarray, order: int, trials: str) -> None:
+    stage(f"order {order}: worst error {errors.max():.2g} {trials}")
+    if np.isfinite(errors.max()):
+        record("error", errors.max())
+        record("order", order)

@@ -9,7 +9,7 @@ from pbmor.checks import whole_number
 from pbmor.errors import PbmorError, warn
 from pbmor.linalg.arrays import MAX_ENTRIES
 from pbmor.linalg.subspace import side_by_side
-from pbmor.progress import Progress
+from pbmor.progress.tasks import stage
 from pbmor.reduction.bases import Bases, InterpolationConditions, InterpolationData, Report
 from pbmor.reduction.method import ExactSource, Method, Options
 from pbmor.reduction.methods.interpolation.data import given_data, irka_data
@@ -50,9 +50,8 @@ def interpolation_bases(
 
     sides = [projection] if projection in ("right", "left") else ["right", "left"]
     vectors: dict[str, list[np.ndarray]] = {side: [] for side in sides}
-    progress = Progress("interpolation")
     for number, data in enumerate(per_sample, 1):
-        progress(f"vectors at sample {number} of {len(per_sample)}")
+        stage(f"vectors at sample {number} of {len(per_sample)}")
         at = Matrices(fom, data.point)  # both sides share its factorisations
         for side in sides:
             jet = _vectors(at, data, side, subsystems, all_orders, derivatives=side == hessian_side)

@@ -1,0 +1,62 @@
+"""A model in a few lines, from what it already knows. Nothing is solved."""
+
+import html
+from collections.abc import Iterator
+
+from pbmor.system.affine import AffineMatrix
+from pbmor.system.system import System, named_matrices
+from pbmor.wording import counted
+
+Fact = tuple[str, str]
+
+_STABILITY_DETAILS = ("unstable_share", "rightmost_pole", "stable")
+_MOST_NAMES = 12
+
+
+def structure_facts(system: System) -> Iterator[Fact]:
+    yield "order", f"{system.order} ({'sparse' if system.A.sparse else 'dense'})"
+    yield "inputs", _signals(system.inputs, system.input_names)
+    yield "outputs", _signals(system.outputs, system.output_names)
+    coupled = [system.input_names[j] if system.input_names else str(j + 1) for j in system.bilinear_inputs]
+    yield "bilinear inputs", ", ".join(coupled) or "none: the model is linear"
+    for name, (low, high, scale) in system.parameters.items():
+        yield "parameter", f"{name} in [{low:g}, {high:g}], {scale} scale"
+    for name, matrix in named_matrices(system).items():
+        if matrix.parameters:
+            yield f"terms of {name}", _coefficients(matrix)
+
+
+def origin_facts(system: System) -> Iterator[Fact]:
+    for key, value in system.provenance.items():
+        if isinstance(value, str | int | float) and key not in _STABILITY_DETAILS:
+            yield key.replace("_", " "), f"{value:.3g}" if isinstance(value, float) else str(value)
+    yield from (("assumed", text) for text in system.provenance.get("assumed", {}).values())
+    yield from (("source", name) for name in system.provenance.get("source", {}))
+    yield from (("warning", text) for text in system.provenance.get("warnings", []))
+
+
+def summary_html(system: System) -> str:
+    title = "Bilinear system" if system.bilinear_inputs else "Linear system"
+    if isinstance(full_order := system.provenance.get("full_order"), int):
+        title += f", reduced from {full_order:,} to {system.order:,} states"
+    left = 'style="text-align: left"'
+    rows = "".join(
+        f"<tr><th {left}>{_as_text(label)}</th><td {left}>{_as_text(text)}</td></tr>"
+        for label, text in (*structure_facts(system), *origin_facts(system))
+    )
+    return f"<div><strong>{title}</strong><table>{rows}</table></div>"
+
+
+def _as_text(text: str) -> str:
+    """A notebook would set whatever stands between two dollar signs in one element as mathematics."""
+    return html.escape(text).replace("$", "<span>$</span>")
+
+
+def _signals(count: int, names: tuple[str, ...] | None) -> str:
+    return f"{count}: {', '.join(names[:_MOST_NAMES])}{', ...' * (count > _MOST_NAMES)}" if names else str(count)
+
+
+def _coefficients(matrix: AffineMatrix) -> str:
+    plain = [theta.text for theta, _ in matrix.terms if theta.weights is None]
+    sums = len(matrix.terms) + len(matrix.loads) - len(plain)
+    return "; ".join(plain + [counted(sums, "weighted sum")] * bool(sums))

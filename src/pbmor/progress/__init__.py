@@ -1,0 +1,1 @@
+"""Long work says what it is doing."""

@@ -1,0 +1,46 @@
+"""The view that the dashboard's link opens: which columns its table has, and which charts come first.
+
+MLflow keeps such a view as JSON in a tag of the experiment. `make ui-test` checks that its page reads it.
+"""
+
+import json
+from typing import TYPE_CHECKING, Any
+
+from pbmor.study.tracking.wording import differing_settings
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+
+KEY = "pbmor"
+_METRICS = ("order", "worst_error", "median_error", "speed_up", "offline_seconds")
+_MOST_SETTINGS = 12
+_SECTION = "Results"
+
+
+def link(server: str, experiment: str) -> str:
+    return f"{server}/#/experiments/{experiment}/runs?workflowType=machine_learning&viewStateShareKey={KEY}"
+
+
+def save_view(client: "MlflowClient", experiment: str) -> None:
+    runs = client.search_runs([experiment])
+    settings = differing_settings([run.data.params for run in runs])[:_MOST_SETTINGS]
+    view = {
+        "selectedColumns": [*(f"metrics.`{key}`" for key in _METRICS), *(f"params.`{key}`" for key in settings)],
+        "runsHiddenMode": "SHOW_ALL",
+        "compareRunSections": [{"uuid": _SECTION, "name": _SECTION, "display": True, "isReordered": True}],
+        "isAccordionReordered": True,
+        "compareRunCharts": [
+            _chart("worst", "SCATTER", xaxis=_axis("order"), yaxis=_axis("worst_error")),
+            _chart("digits", "SCATTER", xaxis=_axis("order"), yaxis=_axis("log10_worst_error")),
+            _chart("figures", "IMAGE", imageKeys=["sweep_error"], step=0),
+        ],
+    }
+    client.set_experiment_tag(experiment, f"mlflow.sharedViewState.{KEY}", json.dumps(view))
+
+
+def _chart(name: str, kind: str, **settings: Any) -> dict[str, Any]:
+    return {"uuid": name, "type": kind, "metricSectionId": _SECTION, "runsCountToCompare": 1000, **settings}
+
+
+def _axis(metric: str) -> dict[str, str]:
+    return {"type": "METRIC", "key": metric, "dataAccessKey": metric}

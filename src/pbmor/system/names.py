@@ -1,0 +1,47 @@
+"""The names of inputs and outputs. Each may end in its unit, as in "power [W]"."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from pbmor.errors import PbmorError
+
+NamesLike = Sequence[str] | Mapping[str, str | None] | str  # a mapping gives each name's unit
+
+_LONGEST = 60
+_WITH_UNIT = re.compile(r"(?P<name>.*?\S)\s*(?:\[(?P<unit>[^\[\]]*)\]|(?<=\s)\((?P<bracketed>[^()]*)\))")
+
+
+def name_and_unit(label: str) -> tuple[str, str]:
+    match = _WITH_UNIT.fullmatch(label.strip())
+    return (match["name"], (match["unit"] or match["bracketed"] or "").strip()) if match else (label.strip(), "")
+
+
+def default_names(letter: str, count: int) -> tuple[str, ...]:
+    return tuple(f"{letter}{k}" for k in range(1, count + 1))
+
+
+def checked_names(given: NamesLike | None, count: int, key: str) -> tuple[str, ...] | None:
+    if given is None:
+        return None
+    if isinstance(given, Mapping):
+        given = [f"{name} [{unit}]" if unit else name for name, unit in given.items()]
+    labels = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
+    if isinstance(given, set | frozenset) or not all(isinstance(label, str) for label in labels):
+        raise PbmorError(f"{key} must be a list of names, as in ['power [W]', 'fan'], not {given!r:.80}")
+    if len(labels) != count:
+        raise PbmorError(f"{key} has {len(labels)} name(s), but the model has {count}")
+    labels = [str(label).strip() for label in labels]
+    seen = set()
+    for label in labels:
+        name = name_and_unit(label)[0]
+        # A spreadsheet would take such a column heading for a formula.
+        if not name or not label.isprintable() or len(label) > _LONGEST or name[0] in "=+-@":
+            raise PbmorError(f"{key}: {label!r:.80} must be one line of 1 to {_LONGEST} characters, not first = + - @")
+        if name == "t" or name.lower() in ("time", "time_s"):
+            raise PbmorError(f"{key}: '{name}' is the name of the time")
+        if name in seen:
+            raise PbmorError(f"{key}: '{name}' is given twice")
+        seen.add(name)
+    return tuple(labels)

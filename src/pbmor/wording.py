@@ -1,0 +1,40 @@
+"""Numbers as people read them, in pages, tables and messages."""
+
+import math
+import re
+from collections.abc import Mapping
+
+
+def counted(count: float, noun: str) -> str:
+    return f"{count:,.0f} {noun}{'s' * (count != 1)}"
+
+
+def error_text(value: float | None) -> str:
+    if value is None or math.isnan(value):
+        return ""
+    return "\u221e" if math.isinf(value) else f"{value:.2e}".replace("e-0", "e-").replace("e+0", "e")
+
+
+def duration_text(seconds: float) -> str:
+    if seconds >= 100:
+        return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+    unit, factor = ("s", 1) if seconds >= 0.9995 else ("ms", 1e3) if seconds >= 0.9995e-3 else ("\u00b5s", 1e6)
+    return f"{seconds * factor:.3g} {unit}"
+
+
+def ratio_text(ratio: float) -> str:
+    return f"{ratio:.3g}x" if ratio < 999 else f"{ratio:,.0f}x"
+
+
+def setting_text(value: object) -> str:
+    """A value from a config, with no more digits than one wants to read."""
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{key}: {setting_text(entry)}" for key, entry in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(setting_text, value)) + "]"
+    return f"{value:.4g}" if isinstance(value, float) else str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def shortened_numbers(text: str) -> str:
+    """Of a formula in which a program wrote every digit."""
+    return re.sub(r"(?<![\w.])\d*\.\d{10,}(?:[eE][+-]?\d+)?", lambda match: f"{float(match[0]):.6g}", text)

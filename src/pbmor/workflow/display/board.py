@@ -1,0 +1,89 @@
+"""Which jobs of a run are waiting, running and done, and how long the rest may take."""
+
+import time
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import fmean
+
+STAGES = {
+    "model": ("assemble", "deim", "showcase", "points", "study_figures"),
+    "reduce": ("bases", "rom", "verify"),
+    "sweep": ("full_sweep", "rom_sweep"),
+    "figures": ("summarise", "figures"),
+    "report": ("report", "track", "publish", "publish_figures", "all"),
+}
+OWN_RULES = "your rules"
+_STAGE_OF = {rule: stage for stage, rules in STAGES.items() for rule in rules}
+# Seconds that a job is expected to take, until one of its kind has finished.
+_GUESSES = {"bases": 20.0, "full_sweep": 10.0, "track": 8.0, "publish": 0.1, "publish_figures": 0.1, "all": 0.0}
+_USUAL_GUESS = 2.5
+_OVERRUN = 0.3  # a job that is overdue is expected to go on for this share of its time so far
+
+
+@dataclass
+class Job:
+    rule: str
+    study: str = ""
+    reduction: str = ""
+    log: Path | None = None
+    started: float | None = None
+    seconds: float | None = None  # once it has finished
+    has_failed: bool = False
+
+    @property
+    def stage(self) -> str:
+        return _STAGE_OF.get(self.rule, OWN_RULES)
+
+    @property
+    def label(self) -> str:
+        return " ".join(filter(None, [self.rule, "/".join(filter(None, [self.study, self.reduction]))]))
+
+
+class Board:
+    def __init__(self, jobs: dict[int, Job], studies: Iterable[str]) -> None:
+        self.jobs = jobs
+        self.began = time.monotonic()
+        self.at_once = 1
+        self.running: dict[int, Job] = {}
+        # By study and stage, in the order of the work. Jobs that serve all studies have the study "".
+        self.stages: dict[str, dict[str, list[Job]]] = {study: defaultdict(list) for study in (*studies, "")}
+        for job in sorted(jobs.values(), key=lambda job: [*STAGES, OWN_RULES].index(job.stage)):
+            self.stages[job.study][job.stage].append(job)
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self.began
+
+    @property
+    def done(self) -> int:
+        return sum(job.seconds is not None for job in self.jobs.values())
+
+    def start(self, number: int) -> None:
+        job = self.running[number] = self.jobs[number]
+        job.started, job.has_failed = time.monotonic(), False
+        self.at_once = max(self.at_once, len(self.running))
+
+    def end(self, number: int, *, failed: bool = False) -> Job:
+        job, now = self.jobs[number], time.monotonic()
+        self.running.pop(number, None)
+        job.has_failed = failed
+        if not failed:
+            job.seconds = now - (job.started or now)
+        return job
+
+    def seconds_left(self) -> float:
+        """The work that is left, shared among as many jobs as have run at once; or the longest of it."""
+        measured: dict[tuple[str, str], list[float]] = defaultdict(list)
+        for job in self.jobs.values():
+            if job.seconds is not None:
+                measured[job.study, job.rule].append(job.seconds)
+        means = {kind: fmean(seconds) for kind, seconds in measured.items()}
+        left = [0.0]
+        for job in self.jobs.values():
+            if job.seconds is None and not job.has_failed:
+                expected = means.get((job.study, job.rule), _GUESSES.get(job.rule, _USUAL_GUESS))
+                spent = time.monotonic() - job.started if job.started else 0.0
+                left.append(max(expected - spent, _OVERRUN * spent))
+        return max(sum(left) / self.at_once, *left)

@@ -1,0 +1,15 @@
+"""Snakemake with pbmor's display as its logger:  python -m pbmor.workflow.launch [Snakemake's options]"""
+
+import sys
+
+from snakemake_interface_logger_plugins.registry import LoggerPluginRegistry
+
+from pbmor.workflow.display import handler
+
+if __name__ == "__main__":
+    registry = LoggerPluginRegistry()
+    registry.register_plugin(f"{registry.module_prefix}pbmor", handler)
+
+    from snakemake.cli import main
+
+    main(["--logger=pbmor", *sys.argv[1:]])
