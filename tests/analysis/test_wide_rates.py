@@ -78,6 +78,12 @@ def test_a_boundary_value_that_is_an_input(n, penalty):
         assert relative(pbmor.reduce(fom, **options).simulate("cos(3*t)", TIMES)[1:], exact) < 1e-3
 
 
+def test_a_state_that_follows_another_at_once():
+    fom = BilinearSystem(A=[[-1, 0, 0], [1e30, -1e30, 0], [0, 1, -2]], B=[1, 0, 0], C=[0, 0, 1])
+    rom = pbmor.reduce(fom, tolerance=1e-4, time_scale=1)
+    assert relative(rom.simulate([1], TIMES)[:, 0], np.expm1(-TIMES) ** 2 / 2) < 1e-4
+
+
 @pytest.mark.parametrize("n", [30, 620])
 def test_a_penalty_hides_no_instability(n):
     at = clamped_rod(n, 1e30)[0].matrices()

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from cubes import cube, superlu_response
+from cubes import cube, held_cube, superlu_response, vortex
 from literal import relative, worst_output_error
 
 import pbmor
@@ -85,3 +85,20 @@ def test_galerkin_replaces_an_unstable_two_sided_model_unless_that_is_asked_for(
         ("galerkin", True),
     ]
     assert worst_output_error(fom, chosen, ["30", "t"], 200, [[25, 380, 6]]) < 1e-4
+
+
+@pytest.mark.slow
+def test_a_boundary_input_by_penalty(factorisations):
+    fom, steady = held_cube(1e30)
+    rom = pbmor.reduce(fom, tolerance=1e-2)
+    assert len(factorisations) <= 12
+    assert relative(rom.simulate([1, 0], [50], 1)[0], steady) < 1e-2
+    assert relative(fom.simulate(["step(t - 1)", 0], [50], 1, tolerance=1e-3)[0], steady) < 1e-3
+
+
+@pytest.mark.slow
+def test_a_vortex():
+    fom = vortex()
+    rom = pbmor.reduce(fom, tolerance=1e-2)
+    assert rom.provenance["compressed_order"] < 200
+    assert relative(rom.transfer_function([1 + 2j], 0.01), superlu_response(fom, 1 + 2j, 0.01)) < 1e-2

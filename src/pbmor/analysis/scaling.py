@@ -20,6 +20,7 @@ from pbmor.analysis.rates import STIFF, rate_ladder, state_rates
 from pbmor.analysis.responses import SHIFT_STEP, ResponseSizes, response_sizes
 from pbmor.analysis.slow_poles import SlowPoles
 from pbmor.analysis.symmetry import Symmetry, paired_equations, symmetrising_units
+from pbmor.errors import SingularError
 from pbmor.linalg.arrays import absolute_row_sums, scaled, spread
 from pbmor.progress.tasks import doing
 from pbmor.system.matrices import Matrices
@@ -87,7 +88,7 @@ def scaling_of(system: System, *, for_projection: bool = False) -> Scaling | Non
         return None if is_plain and symmetry.is_given else scaling(symmetry.units)
 
     tamed = Matrices(rescaled(system, *scaling(symmetry.units)), at.point)
-    slowest = SlowPoles(tamed).slowest_rate or 1 / (system.time_scale or 1.0)
+    slowest = _slowest_rate(tamed) or 1 / (system.time_scale or 1.0)
     slowest = rates[rates > 0].min(initial=slowest)  # in poor units the estimate may be far too high
     fastest = max(slowest, min(rates.max(), _WIDEST_RANGE * slowest))
     sizes = response_sizes(tamed, rate_ladder(slowest, np.minimum(rates, fastest), SHIFT_STEP), rates)
@@ -95,6 +96,13 @@ def scaling_of(system: System, *, for_projection: bool = False) -> Scaling | Non
     if for_projection and is_stiff:
         return scaling(units, weights=1 / np.sqrt(1 + rates / max(slowest, fastest / np.sqrt(_WIDEST_RANGE))))
     return None if is_plain and (units == 1).all() else scaling(units)
+
+
+def _slowest_rate(at: Matrices) -> float | None:
+    try:
+        return SlowPoles(at).slowest_rate
+    except SingularError:  # in poor units a regular A can look singular
+        return None
 
 
 def _best_units(sizes: ResponseSizes, symmetry: Symmetry) -> np.ndarray:

@@ -70,7 +70,12 @@ def symmetrising_units(E: sp.csr_array, A: sp.csr_array) -> Symmetry:
     if is_given or np.abs(logarithms).max() > _WIDEST_UNITS:
         return Symmetry(units=np.ones(n), part=part, is_exact=is_given and _is_mirrored(deciding), is_given=True)
     units = np.exp(logarithms)
-    return Symmetry(units=units, part=part, is_exact=_is_mirrored(scaled(deciding, 1 / units, units)), is_given=False)
+    mirrored = scaled(deciding, 1 / units, units)
+    is_exact = _is_mirrored(mirrored)
+    # Around a vortex the jumps do not add up to zero, and the couplings that close the tree's loops become huge.
+    if not is_exact and abs(mirrored).sum() > magnitudes.sum():
+        return Symmetry(units=np.ones(n), part=part, is_exact=False, is_given=True)
+    return Symmetry(units=units, part=part, is_exact=is_exact, is_given=False)
 
 
 class _Couplings(NamedTuple):

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbmor.analysis.scaling import well_scaled
+from pbmor.analysis.penalties import for_simulation
 from pbmor.analysis.stability import instability
 from pbmor.checks import positive_number, real_numbers
 from pbmor.errors import PbmorError, warn
@@ -31,7 +31,7 @@ def simulate(system: System, inputs: InputsLike, times: ArrayLike, p: PointsLike
     if len(points) * len(times) * system.outputs > MAX_ENTRIES:
         raise PbmorError(f"the outputs would exceed {MAX_ENTRIES:,} numbers; simulate fewer samples at a time")
     forcing = checked_forcing(system, inputs, times, tolerance)
-    outputs, status, _ = Simulator(system, well_scaled)(Cases.under(forcing, points), tolerance)
+    outputs, status, _ = Simulator(system, for_simulation)(Cases.under(forcing, points), tolerance)
 
     if (failed := np.flatnonzero(status > Status.INACCURATE)).size:
         message = f"the simulation {_FAILURES[status[failed[0]]]}; {_diagnosis(Matrices(system, points[failed[0]]))}"

@@ -18,7 +18,7 @@ from pbmor.linalg.interface import Solver
 from pbmor.linalg.lu import LU
 from pbmor.linalg.solvers import roughly
 from pbmor.simulation import radau
-from pbmor.simulation.cases import Cases, Response
+from pbmor.simulation.cases import Cases, Response, Status
 from pbmor.simulation.problem import BilinearProblem
 from pbmor.system.matrices import Matrices, solvers_that_fit
 from pbmor.system.parameters import Point
@@ -55,6 +55,7 @@ class Recycler:
             with one_blas_thread():  # most products are small, and idle threads get in their way
                 result = radau.simulate(lambda _: problem, cases.take(one), tolerance, _Stepper, label)  # noqa: B023
             response.outputs[one], response.status[one] = result.outputs, result.status
+        response.status[response.status == Status.STALLED] = Status.DECLINED  # direct solves may still get through
         return response
 
 

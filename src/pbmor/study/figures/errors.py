@@ -89,7 +89,7 @@ def _against_one(
         axes.scatter(
             points[failed], np.ones(failed.sum()), transform=axes.get_xaxis_transform(), clip_on=False, **_FAILED
         )
-    axes.legend(fontsize="small")
+    axes.legend(fontsize="small", frameon=True)
     return axes
 
 
@@ -121,5 +121,5 @@ def _coloured(
         axes.scatter(*coordinates[-1], **_WORST, **flat)
     if failed.any():
         axes.scatter(*coordinates[:-1][failed].T, **_FAILED, **flat)
-    axes.legend(fontsize="small", loc="upper left")
+    axes.legend(fontsize="small", frameon=True, loc="upper left")
     return axes

@@ -41,7 +41,9 @@ def draw_comparison(
     for kind, outputs in curves.items():
         style: dict[str, Any] = _STYLES[kind] | ({"color": "black"} if len(labels) > 1 else {})
         for colour, y in zip(COLOURS, outputs.T, strict=False):
-            above.plot(times, y, **style | ({"color": colour} if len(labels) > 1 else {}))
+            (line,) = above.plot(times, y, **style)
+            if len(labels) > 1:
+                line.set_color(colour)
         handles.append(Line2D([], [], label=kind, **style))
         if np.isnan(outputs).all():
             above.text(0.5, 0.2 * len(handles), f"the {kind} model failed", ha="center", transform=above.transAxes)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pbmor.analysis.scaling import well_scaled
+from pbmor.analysis.penalties import for_simulation
 from pbmor.io.samples import resolved_inputs
 from pbmor.simulation.cases import Cases
 from pbmor.simulation.inputs import checked_forcing
@@ -31,7 +31,7 @@ class Runner:
         ]
         require_unchanged(study, "inputs")
         self.forcings = [checked_forcing(system, signals, self.times, self.tolerance) for signals in inputs]
-        self.simulator = Simulator(system, well_scaled)
+        self.simulator = Simulator(system, for_simulation)
         self.simulator.warm_up()
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

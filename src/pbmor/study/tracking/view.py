@@ -24,15 +24,17 @@ def link(server: str, experiment: str) -> str:
 def save_view(client: "MlflowClient", experiment: str) -> None:
     runs = client.search_runs([experiment])
     settings = differing_settings([run.data.params for run in runs])[:_MOST_SETTINGS]
+    columns = [*(f"metrics.`{key}`" for key in _METRICS), *(f"params.`{key}`" for key in settings)]
     view = {
-        "selectedColumns": [*(f"metrics.`{key}`" for key in _METRICS), *(f"params.`{key}`" for key in settings)],
+        "selectedColumns": columns,
+        "columnOrder": ["attributes.`Run Name`", *columns, "runDateAndNestInfo", "duration"],
         "runsHiddenMode": "SHOW_ALL",
         "compareRunSections": [{"uuid": _SECTION, "name": _SECTION, "display": True, "isReordered": True}],
         "isAccordionReordered": True,
         "compareRunCharts": [
             _chart("worst", "SCATTER", xaxis=_axis("order"), yaxis=_axis("worst_error")),
             _chart("digits", "SCATTER", xaxis=_axis("order"), yaxis=_axis("log10_worst_error")),
-            _chart("figures", "IMAGE", imageKeys=["sweep_error"], step=0),
+            _chart("figures", "IMAGE", imageKeys=["sweep_error"], step=0, showRunParams=False),
         ],
     }
     client.set_experiment_tag(experiment, f"mlflow.sharedViewState.{KEY}", json.dumps(view))

@@ -1,0 +1,96 @@
+"""Find  M q'' + D q' + K q = B u  in a first-order system, and write it so that Galerkin projection keeps it stable.
+
+    as given:   q' = v,                     as returned:   K q' = K v,
+                M v' = -K q - D v + B u                    M v' = -K q - D v + B u
+
+E is then symmetric, and x'Ex is twice the energy, which only D changes. States, outputs and poles stay the same.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from pbmor.analysis.across_range import range_points
+from pbmor.analysis.symmetry import paired_equations, symmetrising_units
+from pbmor.linalg.arrays import is_symmetric
+from pbmor.linalg.definite import is_definite
+from pbmor.system.affine import AffineMatrix, Term
+from pbmor.system.matrices import Matrices
+from pbmor.system.system import System, transformed
+
+_AGREEMENT = 1e-12  # of a matrix with its transpose
+_RIGID = 1e-13  # of its diagonal: a K that is no more definite than this has rigid modes, and E would be singular
+_MOST_CORNERS = 16
+
+
+class _Pairs(NamedTuple):
+    """Half of the equations read  q' = rate v.  Each array has one entry for each such pair of states."""
+
+    q: np.ndarray
+    v: np.ndarray
+    rate: np.ndarray
+    balance: np.ndarray  # the equation that gives v'
+
+
+def in_energy_form(fom: System) -> System | None:
+    """None unless it has that structure, with M and K symmetric but for a factor in each row, and definite."""
+    if fom.own_solver is not None or fom.expanded_from is not None or fom.order % 2:
+        return None
+    at = Matrices(fom, fom.parameters.generic_point())
+    if (pairs := _pairs_of(at)) is None:
+        return None
+    n, identity = fom.order, sp.eye_array(fom.order, format="csr")
+    q, v, balance = identity[pairs.q], identity[pairs.v], identity[pairs.balance]
+    rate = sp.diags_array(pairs.rate)
+    stiffness = sp.csr_array(-balance @ at.A @ q.T @ rate)
+    units = symmetrising_units(sp.eye_array(n // 2, format="csr"), stiffness).units
+    balance = sp.diags_array(np.sign(stiffness.diagonal()) / units**2) @ balance
+
+    system = transformed(fom, sp.csr_array(v.T @ balance), identity)
+    transposed_K = fom.A.transformed(lambda A: sp.csr_array(-balance @ A @ q.T).T)
+    to_position = sp.diags_array(1 / pairs.rate) @ q
+    system = system.replaced(
+        E=_sum(system.E, transposed_K.transformed(lambda K: sp.csr_array(q.T @ K @ to_position))),
+        A=_sum(system.A, transposed_K.transformed(lambda K: sp.csr_array(q.T @ K @ v))),
+    )
+    return system if _has_definite_mass(system) else None
+
+
+def _pairs_of(at: Matrices) -> _Pairs | None:
+    system = at.system
+    E, A = (sp.csr_array(M) for M in (at.E, at.A))
+    is_kinematic = ((E != 0).sum(axis=1) == 1) & ((A != 0).sum(axis=1) == 1) & ~at.B.any(axis=1)
+    if 2 * is_kinematic.sum() < system.order:
+        return None
+    varying = [term for term in (*system.E.terms, *system.A.terms) if term.coefficient.parameters]
+    for term in (*varying, *system.B.terms, *(term for N in system.N for term in N.terms)):
+        is_kinematic &= abs(term.matrix).sum(axis=1) == 0
+    rows = np.flatnonzero(is_kinematic)
+    (_, q), (_, v) = E[rows].nonzero(), A[rows].nonzero()
+    if system.B.loads or not np.array_equal(np.sort(np.r_[q, v]), np.arange(system.order)):
+        return None
+    if (equation := paired_equations(E)) is None:
+        return None
+    return _Pairs(q=q, v=v, rate=A[rows, v] / E[rows, q], balance=equation[v])
+
+
+def _sum(first: AffineMatrix, second: AffineMatrix) -> AffineMatrix:
+    """With one term for each coefficient."""
+    terms: dict[object, Term] = {}
+    for theta, matrix in (*first.terms, *second.terms):
+        key = theta.text if theta.weights is None else theta
+        terms[key] = Term(coefficient=theta, matrix=matrix + terms[key].matrix if key in terms else matrix)
+    return replace(first, terms=tuple(terms.values()))
+
+
+def _has_definite_mass(system: System) -> bool:
+    corners = range_points(system, 1)
+    coefficients = system.E.coefficients(system.parameters.columns(corners), len(corners))
+    distinct = np.unique(coefficients, axis=0, return_index=True)[1]
+    for point in corners[distinct[:: -(-len(distinct) // _MOST_CORNERS)]]:
+        E = sp.csr_array(Matrices(system, point).E)
+        if not (is_symmetric(E, _AGREEMENT) and is_definite(E, slack=-_RIGID * E.diagonal())):
+            return False
+    return True
