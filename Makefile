@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup study check test lint bench slurm-test lock
+.PHONY: setup study check test ui-test chromium lint bench slurm-test lock
 
 setup: .venv/ready
 
@@ -14,6 +14,13 @@ check: lint
 
 test: .venv/ready
 	$(BIN)/pytest -n 2 --dist loadgroup
+
+# The dashboard and the report in a real browser. `make test` runs these too, once Chromium is there.
+ui-test: .venv/ready chromium
+	$(BIN)/pytest tests/ui
+
+chromium:
+	command -v chromedriver > /dev/null || tests/ui/install-chromium
 
 lint: .venv/ready
 	$(BIN)/ruff check .

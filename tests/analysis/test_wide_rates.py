@@ -8,6 +8,7 @@ from literal import as_dense, heat_rod, relative, scipy_outputs
 
 import pbmor
 from pbmor import BilinearSystem, PbmorWarning
+from pbmor.analysis.penalties import softened
 from pbmor.analysis.poles import all_poles, rightmost_pole
 
 TIMES = np.linspace(0, 1, 21)
@@ -78,10 +79,18 @@ def test_a_boundary_value_that_is_an_input(n, penalty):
         assert relative(pbmor.reduce(fom, **options).simulate("cos(3*t)", TIMES)[1:], exact) < 1e-3
 
 
-def test_a_state_that_follows_another_at_once():
-    fom = BilinearSystem(A=[[-1, 0, 0], [1e30, -1e30, 0], [0, 1, -2]], B=[1, 0, 0], C=[0, 0, 1])
-    rom = pbmor.reduce(fom, tolerance=1e-4, time_scale=1)
-    assert relative(rom.simulate([1], TIMES)[:, 0], np.expm1(-TIMES) ** 2 / 2) < 1e-4
+@pytest.mark.parametrize(
+    ("A", "exact"),
+    [
+        ([[-1, 0, 0], [1e30, -1e30, 1], [0, 1, -2]], np.expm1(-TIMES) ** 2 / 2),
+        ([[0, 0, 0], [0, 0, 0], [1, 0, -1]], TIMES + np.expm1(-TIMES)),
+    ],
+    ids=["a state that follows another at once", "no exchange to measure a penalty by"],
+)
+def test_softening_keeps_the_outputs(A, exact):
+    fom = softened(BilinearSystem(A=A, B=[1, 0, 0], C=[0, 0, 1]))
+    assert np.abs(fom.matrices().A).max() < 1e10
+    assert relative(fom.simulate([1], TIMES)[:, 0], exact) < 1e-6
 
 
 @pytest.mark.parametrize("n", [30, 620])

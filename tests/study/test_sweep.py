@@ -31,8 +31,9 @@ def test_a_sample_fails_with_either_model(failing):
     shard = {key: np.ones((2, 1)) for key in ("points", "error", "norm", "peak")}
     shard |= {key: np.zeros((2, 1), np.int8) for key in ("status", "full_status")}
     shard |= {key: np.ones(1) for key in ("worst_error", "worst_points", "worst_curves", *Envelope._fields)}
+    shard["output_errors"] = np.ones((2, 1, 1))
     shard[failing][1] = Status.DIVERGED
-    tally = Tally(["step"], ["p"], Sweep(samples=2))
+    tally = Tally(["step"], ["p"], ["y1"], Sweep(samples=2))
     assert tally.add(shard | {"seconds": 1, "full_seconds": 1, "versions": []}, 0)["failed"].to_pylist() == [
         False,
         True,

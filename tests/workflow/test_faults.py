@@ -27,7 +27,7 @@ PASSWORD = "correct-horse"
 
 def test_kills_and_a_second_run(undisturbed, tmp_path):
     folder, log = tiny_study(tmp_path / "study"), tmp_path / "log"
-    with background(folder, "pbmor", "run", "--cores", 1, log=log) as first:
+    with background(folder, "pbmor", "run", "--verbose", "--cores", 1, log=log) as first:
         wait_for(lambda: log.read_text().count("localrule full_sweep") == 2, first)
         os.killpg(first.pid, signal.SIGSTOP)
         assert "another run is already working" in command(folder, "pbmor", "run", succeeds=False)
@@ -69,7 +69,7 @@ def test_a_truncated_shard_is_named_and_then_recomputed(undisturbed, folder):
         made_from_it.unlink()
     assert f"{shard.relative_to(folder)} is truncated" in command(folder, "pbmor", "run", succeeds=False)
     assert not (folder / "results/summary.csv").exists()
-    assert "full_sweep" not in rules_run(command(folder, "pbmor", "run"))
+    assert "full_sweep" not in rules_run(command(folder, "pbmor", "run", "--verbose"))
     assert_same_results(undisturbed, folder)
 
 
@@ -111,7 +111,8 @@ def test_a_diverging_sample_is_counted_everywhere(folder):
 def test_a_longer_sweep_keeps_its_shards_and_an_edited_matrix_does_not(folder):
     before = stamps(folder, "results/work/**/shard-*.npz")
     configure(folder, {"tiny": STUDY | {"sweep": {"samples": 16, "shard_size": 4}}})
-    assert command(folder, "pbmor", "run", "results/tiny/one/sweep.parquet").count("localrule full_sweep") == 1
+    output = command(folder, "pbmor", "run", "--verbose", "results/tiny/one/sweep.parquet")
+    assert output.count("localrule full_sweep") == 1
     assert before.items() < stamps(folder, "results/work/**/shard-*.npz").items()
     assert len(pd.read_parquet(folder / "results/tiny/one/sweep.parquet")) == 16
     np.savez(folder / "config/m.npz", A=np.diag([-3.0, -9]), P=np.eye(2), B=[1, 1], C=[1, 2])
@@ -140,11 +141,11 @@ def test_a_server_that_is_down_and_then_up(folder, tmp_path):
     server = ["mlflow", "server", "--backend-store-uri", "sqlite:///db", "--workers", 1, "--host", "127.0.0.1"]
     with background(served, *server, "--port", port, MLFLOW_SERVER_ENABLE_JOB_EXECUTION="false") as process:
         wait_for(lambda: fetch(port, "/health"), process)
-        success = command(folder, "pbmor", "run", **address)
+        success = command(folder, "pbmor", "run", "--verbose", **address)
     assert rules_run(success) == ["all", "track"]
     assert results == stamps(folder, "results/work/tiny/**/*.npz")
     assert runs(served, "db") == [("one", "FINISHED")]
-    (rom,) = served.glob("mlartifacts/**/rom.npz")
+    (rom,) = served.glob("mlartifacts/*/*/artifacts/rom.npz")
     assert rom.read_bytes() == (folder / "results/tiny/one/rom.npz").read_bytes()
     assert PASSWORD not in failure + success
     assert not [path for path in tmp_path.rglob("*") if path.is_file() and PASSWORD.encode() in path.read_bytes()]
@@ -152,5 +153,5 @@ def test_a_server_that_is_down_and_then_up(folder, tmp_path):
 
 def test_a_deleted_store_is_filled_again(folder):
     (folder / "results/mlflow.db").unlink()
-    assert rules_run(command(folder, "pbmor", "run")) == ["all", "track"]
+    assert rules_run(command(folder, "pbmor", "run", "--verbose")) == ["all", "track"]
     assert runs(folder) == [("one", "FINISHED")]

@@ -34,7 +34,7 @@ def test_an_earlier_config_with_a_new_store(folder):
 
 
 def test_a_forced_rule_reruns_what_follows_and_nothing_else(folder):
-    ran = rules_run(command(folder, "pbmor", "run", "-R", "summarise"))
+    ran = rules_run(command(folder, "pbmor", "run", "--verbose", "-R", "summarise"))
     assert ran == ["all", "figures", "publish", "publish_figures", "report", "summarise", "track"]
     assert runs(folder) == [("one", "FINISHED")]
 

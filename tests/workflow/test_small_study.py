@@ -16,6 +16,7 @@ import pbmor
 from pbmor.models import advection_diffusion
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("small")]
+RUN_FOLDERS = "results/artifacts/*/" + 32 * "?"
 FINISHED = [("auto", "FINISHED"), ("paper", "FINISHED"), ("paper", "FINISHED")]
 
 
@@ -47,7 +48,7 @@ def test_the_summary_agrees_with_a_direct_computation(study):
 
 def test_the_report_is_self_contained(study):
     page = (study / "results/report.html").read_text()
-    assert len(re.findall('src="data:image/png', page)) == 3 * 3 + 2 == page.count("src=")
+    assert len(re.findall('src="data:image/png', page)) == 3 * 3 + 2 + 2 == page.count("src=")
     assert "http" not in re.sub('src="data:[^"]*"', "", page)
 
 
@@ -62,25 +63,37 @@ def test_mlflow_holds_settings_metrics_and_artifacts(study):
     assert metrics["worst_error"] == pytest.approx(pd.read_csv(study / "results/summary.csv").worst_error[2])
     assert {"mlflow.source.git.commit", "version.numpy"} < run.data.tags.keys()
     artifacts = {artifact.path for artifact in client.list_artifacts(run.info.run_id)}
-    assert artifacts == {"config.yaml", "figures", "packages.txt", "rom.npz", "sweep.parquet"}
+    assert artifacts == {
+        "figures",
+        "images",
+        "model",
+        "config.yaml",
+        "packages.txt",
+        "report.html",
+        "rom.npz",
+        "sweep.parquet",
+    }
     assert not (study / "mlruns").exists()
 
 
 def test_a_rerun_does_nothing(study):
-    assert "Nothing to be done" in command(study, "pbmor", "run")
+    output = command(study, "pbmor", "run")
+    assert "Nothing to be done" in output
+    assert re.search(r"advection +paper +49 -> 12 ", output)
+    assert "results/report.html" in output
 
 
 def test_a_copied_folder_recomputes_nothing_and_shows_everything(study, tmp_path):
     folder, port = copy_of(study, tmp_path / "back again"), free_port()
     with background(folder, "pbmor", "ui", "--port", port, log=tmp_path / "log") as server:
-        wait_for(lambda: fetch(port, "/health"), server)
-        assert f"rc: http://127.0.0.1:{port}/#/experiments/1/runs" in (tmp_path / "log").read_text()
-        for artifacts in folder.glob("results/artifacts/*/*"):
+        wait_for(lambda: f"rc: http://127.0.0.1:{port}/#/experiments/1/runs" in (tmp_path / "log").read_text(), server)
+        assert fetch(port, "/health")
+        for artifacts in folder.glob(RUN_FOLDERS):
             listing = json.loads(fetch(port, f"/api/2.0/mlflow/artifacts/list?run_id={artifacts.name}"))
             assert listing["root_uri"].startswith(folder.as_uri())
             served = fetch(port, f"/get-artifact?run_uuid={artifacts.name}&path=figures/outputs.png")
             assert served == (artifacts / "artifacts/figures/outputs.png").read_bytes()
-    assert len(list(folder.glob("results/artifacts/*/*"))) == 3
+    assert len(list(folder.glob(RUN_FOLDERS))) == 3
     assert "Nothing to be done" in command(folder, "snakemake")
 
 
@@ -92,6 +105,7 @@ def test_a_changed_setting_adds_a_run_and_changing_back_adds_none(study, tmp_pat
     assert {"bases", "rom_sweep", "report", "track"} < set(rules_run(output))
     assert not {"assemble", "deim", "full_sweep"} & set(rules_run(output))
     assert pbmor.load(folder / "results/advection/paper/rom.npz").order == 10
+    assert ("paper, order=10", "FINISHED") in runs(folder)
     assert len(runs(folder)) == len(list(folder.glob("results/artifacts/*/*/artifacts/rom.npz"))) == 4
 
     output = command(folder, "snakemake", "--configfile", "config/small.yaml")

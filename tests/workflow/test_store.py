@@ -27,7 +27,8 @@ def log_again(folder, monkeypatch):
     monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{folder}/results/mlflow.db")
     (plan,) = folder.glob("results/work/plan-*.json")
     Store.configured().follow_move()
-    log_runs(Plan.model_validate_json(plan.read_bytes()), Store.configured())
+    plan = Plan.model_validate_json(plan.read_bytes())
+    log_runs(plan, Store.configured(), plan.report)
 
 
 def test_deleted_runs_stay_deleted(folder, monkeypatch):
@@ -61,7 +62,7 @@ def test_versions_are_those_that_computed_the_results(folder, monkeypatch):
 def test_deleted_artifacts_are_restored_here_and_not_in_the_original(folder):
     before = sorted(path.relative_to(folder) for path in folder.glob("results/artifacts/**/*"))
     shutil.rmtree(folder / "results/artifacts")
-    assert rules_run(command(folder, "pbmor", "run")) == ["all", "track"]
+    assert rules_run(command(folder, "pbmor", "run", "--verbose")) == ["all", "track"]
     assert sorted(path.relative_to(folder) for path in folder.glob("results/artifacts/**/*")) == before
 
 

@@ -61,7 +61,7 @@ def _row_factors(fom: System) -> np.ndarray | None:
     is_coupled = np.diff(sp.csr_array(abs(at.E) + abs(at.A)).indptr) > 1
     is_held = is_coupled & (own > 10 * firmest)
     rest = own[own <= 10 * firmest]
-    if not is_held.any() or not rest.size or rest.max() > 100 * exchange:
+    if not firmest or not is_held.any() or not rest.size or rest.max() > 100 * exchange:
         return None
     return firmest / np.where(is_held, own, firmest)
 

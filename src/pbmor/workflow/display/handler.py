@@ -18,6 +18,7 @@ from pbmor.workflow.job_logs import logged_error, logged_remarks
 if TYPE_CHECKING:
     from snakemake.workflow import Workflow
 
+_NOTHING = "Nothing to be done"
 # What Snakemake adds when a job has failed, and the job's own message says better.
 _ECHOES = re.compile(
     r"(?s).*pbmor\.study\.job|Removing output files|Job failed, going on|Exiting because a job"
@@ -104,6 +105,8 @@ class LogHandler(LogHandlerBase):
                 self._failed(board, member["jobid"], record)
         elif event == LogEvent.SHELLCMD or (record.levelno >= logging.WARNING and not _ECHOES.match(str(record.msg))):
             self._pass_on(record)
+        elif str(record.msg).startswith(_NOTHING):
+            _say(f"{_NOTHING}: the results are up to date.")
 
     def _finished(self, job: Job) -> None:
         if job.stage != OWN_RULES:
