@@ -10,7 +10,7 @@ from selenium.webdriver.support.ui import WebDriverWait
 
 
 @contextlib.contextmanager
-def chromium(width=1500, height=950):
+def chromium(width=1920, height=950):
     os.environ.update(SE_OFFLINE="true", SE_AVOID_STATS="true", no_proxy="*")
     options = webdriver.ChromeOptions()
     options.binary_location = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -30,7 +30,7 @@ def chromium(width=1500, height=950):
 
 def until(browser, condition):
     passing = (NoSuchElementException, StaleElementReferenceException)
-    return WebDriverWait(browser, 90, 0.2, passing).until(lambda _: condition())
+    return WebDriverWait(browser, 60, 0.2, passing).until(lambda _: condition())
 
 
 def every(browser, selector):

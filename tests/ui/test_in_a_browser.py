@@ -62,8 +62,8 @@ def test_two_runs_compare(table):
 def test_the_charts_show_error_against_order_and_a_figure(table):
     click(table, every(table, "input[value=CHART]")[0])
     until(table, lambda: len(every(table, ".scatterlayer .point")) >= 2)
-    assert re.search(r"order vs\.? worst_error", text(table))
-    image = until(table, lambda: table.find_element("css selector", "img[src*=sweep_error]"))
+    assert tuple(every(table, axis)[0].text for axis in (".xtitle", ".ytitle")) == ("order", "worst_error")
+    image = until(table, lambda: table.find_element("css selector", "img[src^=blob]"))
     assert until(table, lambda: image.get_property("naturalWidth")) > 300
 
 

@@ -27,9 +27,8 @@ _DIRECTORY = click.option(
 @click.argument("directory", type=click.Path(file_okay=False, path_type=Path))
 def init(directory: Path) -> None:
     """Make DIRECTORY a study folder, with the paper's studies as its config."""
-    template = (
-        _PACKAGE / "template" if (_PACKAGE / "template").is_dir() else _PACKAGE.parents[1]
-    )  # a wheel, or a checkout
+    in_wheel, checkout = _PACKAGE / "template", _PACKAGE.parents[1]
+    template = in_wheel if in_wheel.is_dir() else checkout
     sources = [
         path for name in ("config", "profiles") for path in sorted((template / name).rglob("*")) if path.is_file()
     ]
@@ -99,6 +98,9 @@ def ui(directory: Path, port: int) -> None:
             save_view(client, number)
     links = [f"{name}: {link(f'http://127.0.0.1:{port}', number)}" for name, number in store.experiments().items()]
     subprocess.Popen([sys.executable, "-P", "-m", "pbmor.cli.announce", str(port), *links])
+    # Else the server prints an error for every figure, about a kind of download that its page tries first.
+    os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "CRITICAL")
+    os.environ.setdefault("PYTHONWARNINGS", "ignore")
     server = ["server", "--backend-store-uri", store.prepare_environment(), "--no-serve-artifacts", "--workers", "1"]
     server += ["--default-artifact-root", str(store.artifact_folder("other")), "--uvicorn-opts", "--log-level warning"]
     os.execv(sys.executable, [sys.executable, "-m", "mlflow", *server, "--host", "127.0.0.1", "--port", str(port)])

@@ -43,13 +43,9 @@ class Contents(NamedTuple):
 
 
 def _digest(artifact: Artifact) -> object:
-    return (
-        file_digest(artifact)
-        if isinstance(artifact, Path)
-        else len(artifact)
-        if isinstance(artifact, bytes)
-        else artifact
-    )
+    if isinstance(artifact, Path):
+        return file_digest(artifact)
+    return len(artifact) if isinstance(artifact, bytes) else artifact
 
 
 def contents_of(files: ReductionFiles, report: Path) -> Contents:
