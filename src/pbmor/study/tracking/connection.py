@@ -6,6 +6,7 @@ import socket
 import sqlite3
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -54,7 +55,7 @@ def open_client(store: Store) -> "MlflowClient":
     if store.database is None:
         raise PbmorError("its schema is of another MLflow version: back it up, and run 'mlflow db upgrade URI'")
     _upgrade(store.database)
-    return _fresh_client(uri)
+    return MlflowClient(uri)
 
 
 def _require_answer(uri: str) -> None:
@@ -71,10 +72,10 @@ def _require_answer(uri: str) -> None:
 
 
 def _upgrade(database: Path) -> None:
-    """On a copy, which replaces the database only once it is whole."""
+    """On a copy. That goes back in one transaction, into the same file, since MLflow keeps its connections to it."""
     backup = database.with_name(f"{database.name}.before-upgrade-{time.strftime('%Y%m%d-%H%M%S')}")
-    with atomic(database) as partial:
-        _copy(database, partial)
+    with tempfile.TemporaryDirectory(prefix=".upgrade-", dir=database.parent) as folder:
+        _copy(database, partial := Path(folder, database.name))
         command = [sys.executable, "-m", "mlflow", "db", "upgrade", f"sqlite:///{partial}"]
         if (result := subprocess.run(command, capture_output=True, text=True, check=False)).returncode:
             cause = result.stderr.strip().rpartition("\n")[2]
@@ -84,16 +85,10 @@ def _upgrade(database: Path) -> None:
             )
         with atomic(backup) as partial_backup:
             _copy(database, partial_backup)
+        _copy(partial, database)
     print(f"{database} was upgraded to this MLflow version; the old one is {backup}", file=sys.stderr, flush=True)
 
 
 def _copy(source: Path, target: Path) -> None:
     with contextlib.closing(sqlite3.connect(source)) as old, contextlib.closing(sqlite3.connect(target)) as new:
         old.backup(new)
-
-
-def _fresh_client(uri: str) -> "MlflowClient":
-    """MLflow remembers its connection by the URI's text, and that one still leads to the replaced file."""
-    from mlflow import MlflowClient
-
-    return MlflowClient(uri + ("&" if "?" in uri else "?") + "timeout=20")
