@@ -25,7 +25,9 @@ def columns_by_input(labels: Sequence[str | None], names: Sequence[str] | None) 
     if len(column_of) < len(inputs):
         raise PbmorError(f"the columns {_listed(labels)} name one input twice")
     if max(column_of, default=-1) >= count:
-        raise PbmorError(f"the columns {_listed(labels)} skip an input")
+        missing = min(set(range(count)) - column_of.keys())
+        name = names[missing] if names and missing < len(names) else f"u{missing + 1}"
+        raise PbmorError(f"the columns {_listed(labels)} skip an input: there are no numbers for '{name}'")
     others = (k for k in range(len(labels)) if k not in inputs)
     order = [column_of[j] if j in column_of else next(others) for j in range(count)]
     for k, name in zip(order, names or (), strict=False):
@@ -44,7 +46,9 @@ def _by_name(labels: Sequence[str | None], names: Sequence[str]) -> dict[int, in
         if len(found) == 1:
             inputs[k], own_unit = found[0], known[found[0]][1]
             if unit and own_unit and unit.replace(" ", "") != own_unit.replace(" ", ""):
-                raise PbmorError(f"the column '{label}' is not in the input's unit, {own_unit}: convert it")
+                raise PbmorError(
+                    f"the column '{label}' is not in the input's unit, {own_unit}: convert it, or write its unit exactly so"
+                )
     return inputs
 
 

@@ -48,7 +48,7 @@ class Rosenbrock:
         response = Response.blank(cases, self.system.outputs)
         for start in range(0, cases.size, chunk):
             rows = slice(start, start + chunk)
-            doing(label := f"{start:,} of {cases.size:,} samples done")
+            doing(label := f"{start:,} of {cases.size:,} simulations done" if start else "simulating")
             result = self._simulate_chunk(cases.take(rows), drive, work, lanes, tolerance, label)
             response.outputs[rows], response.status[rows] = result.outputs, result.status
         return response

@@ -19,7 +19,7 @@ def run(plan: Plan, study: str, shard: str) -> None:
     status = np.empty(outputs.shape[:2], dtype=np.int8)
     for chunk in runner.chunks(len(rows)):
         outputs[chunk], status[chunk] = runner(points[chunk])
-        stage(f"{chunk.stop} of {len(rows)} samples")
+        stage(f"{chunk.stop:,} of {len(rows):,} samples")
     write_record(
         files.full_shard(shard),
         rows=rows,

@@ -36,7 +36,7 @@ def run(plan: Plan, study: str, reduction: str, shard: str) -> None:
                 k = finite.argmax()
                 worst_error[j], worst_row[j] = finite[k], rows[k]
                 worst_curves[j] = exact[k, j], outputs[rows[k] - chunk.start, j]
-        stage(f"{chunk.stop} of {len(points)} samples")
+        stage(f"{chunk.stop:,} of {len(points):,} samples")
 
     per_sample = {
         "points": points,
