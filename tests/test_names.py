@@ -7,6 +7,7 @@ from folders import command
 
 import pbmor
 from pbmor import BilinearSystem, PbmorError, PbmorWarning
+from pbmor.io.samples import resolved_inputs
 
 TIMES = np.linspace(0, 1, 5)
 EXACT = -np.expm1(-TIMES)[:, None] * [3, 5]
@@ -31,7 +32,7 @@ def test_a_column_with_another_name_fills_the_gap_and_says_so():
 
 
 def test_a_column_in_another_unit_is_refused():
-    with pytest.raises(PbmorError, match="not in the input's unit, W"):
+    with pytest.raises(PbmorError, match="not in the input's unit"):
         named().simulate({"power [kW]": 3, "fan": 5}, TIMES)
 
 
@@ -65,3 +66,33 @@ def test_the_command_line_reads_and_writes_names(tmp_path):
 def test_a_notebook_shows_a_summary_in_which_names_stay_text():
     page = pbmor.reduce(named(output_names=["<b>left", "right"]), tolerance=1e-2)._repr_html_()
     assert all(text in page for text in ("reduced from 2 to 2", "estimated error", "power [W]", "&lt;b&gt;left"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "t,fan,power\ns,m/s,W\n0,5,3\n1,5,3",
+        "t,fan(m/s),power(W)\n0,5,3\n1,5,3",
+        "time_s,fan_m_s,power_W\n0,5,3\n1,5,3",
+        "sample,Timestamp [s],fan,power\n7,0,5,3\n8,1,5,3",
+        "power,fan,clock\n3,5,0\n3,5,1",
+    ],
+)
+def test_headings_as_loggers_write_them(tmp_path, text):
+    (tmp_path / "u.csv").write_text(text)
+    signals = resolved_inputs(["u.csv"], tmp_path, ["power [W]", "fan [m/s]"])
+    assert np.array_equal(signals, [[[0, 1], [3, 3]], [[0, 1], [5, 5]]])
+
+
+def test_other_units_in_a_file_are_never_silent(tmp_path):
+    (tmp_path / "kW.csv").write_text("t,power\ns,kW\n0,3\n1,3")
+    with pytest.raises(PbmorError, match="not in the input's unit"):
+        resolved_inputs(["kW.csv"], tmp_path, ["power [W]"])
+    (tmp_path / "ms.csv").write_text("time (ms),power\n0,3\n1,3")
+    with pytest.warns(PbmorWarning, match="in ms, and are not converted"):
+        resolved_inputs(["ms.csv"], tmp_path)
+
+
+def test_round_brackets_may_be_part_of_a_name():
+    system = named(input_names=["T (left)", "T (right) [K]"])
+    assert system.simulate({"T (right)": 5, "T (left)": 3}, TIMES) == pytest.approx(EXACT, rel=1e-4)

@@ -9,7 +9,8 @@ from pbmor.api.load import load
 from pbmor.api.system import BilinearSystem
 from pbmor.checks import is_time_label, real_numbers
 from pbmor.errors import PbmorError
-from pbmor.system.system import output_labels
+from pbmor.system.names import name_and_unit
+from pbmor.system.system import input_labels, output_labels
 
 
 class _Simulation:
@@ -18,7 +19,7 @@ class _Simulation:
 
     def predict(self, model_input: object, params: Mapping[str, float] | None = None) -> pd.DataFrame:
         """From a table of t and the inputs to one of t and the outputs. A parameter may be a constant column too."""
-        table, space = pd.DataFrame(model_input), self.system.parameters
+        table, space = self._tidied(pd.DataFrame(model_input)), self.system.parameters
         point = dict(zip(space, space.centre(), strict=True)) | dict(params or {})
         clocks = [label for label in table if is_time_label(label)]
         if len(clocks) != 1:
@@ -31,6 +32,14 @@ class _Simulation:
         times = real_numbers(table[clocks[0]], "t")
         outputs = self.system.simulate(inputs, times, point)
         return pd.DataFrame(np.column_stack([times, outputs]), columns=["t", *output_labels(self.system)])
+
+    def _tidied(self, table: pd.DataFrame) -> pd.DataFrame:
+        """With the times in a column, and parameters in their own case, since a stray column would be left out."""
+        table = table.reset_index() if is_time_label(table.index.name) else table
+        spelling = {name.lower(): name for name in self.system.parameters if name not in table}
+        is_taken = {*self.system.parameters, *(name_and_unit(name)[0] for name in input_labels(self.system))}
+        strays = [label for label in table if label not in is_taken and not is_time_label(label)]
+        return table.rename(columns={label: spelling.get(str(label).lower(), label) for label in strays})
 
 
 def _load_pyfunc(path: str) -> _Simulation:

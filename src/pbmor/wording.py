@@ -12,6 +12,8 @@ def counted(count: float, noun: str) -> str:
 def error_text(value: float | None) -> str:
     if value is None or math.isnan(value):
         return ""
+    if not value:
+        return "0"
     return "\u221e" if math.isinf(value) else f"{value:.2e}".replace("e-0", "e-").replace("e+0", "e")
 
 

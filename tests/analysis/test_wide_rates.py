@@ -93,6 +93,29 @@ def test_softening_keeps_the_outputs(A, exact):
     assert relative(fom.simulate([1], TIMES)[:, 0], exact) < 1e-6
 
 
+FIRST = np.eye(20)[0]
+ROD = {"E": np.eye(20) / 20, "A": 20 * (np.eye(20, k=1) + np.eye(20, k=-1) - 2 * np.eye(20)), "B": np.ones(20)}
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"A": ROD["A"] - np.diag(1e20 * FIRST), "C": [np.ones(20), 1e20 * FIRST]},
+        {"A": ROD["A"] - np.diag(1e20 * FIRST) + 1e20 * np.outer(FIRST[::-1], FIRST)},
+        {"A": {"1": ROD["A"], "h": -np.diag(FIRST)}, "B": {"h": FIRST}, "parameters": {"h": (1, 1e13)}},
+        {"A": {"1": ROD["A"], "h - 1": -np.diag(1e30 * FIRST)}, "parameters": {"h": (1, 2)}},
+        {"E": np.diag(np.where(FIRST, 1e-20, 0.05)), "B": FIRST},
+    ],
+    ids=["reaction as an output", "reaction fed back", "film coefficient", "switch", "tiny mass"],
+)
+def test_what_only_looks_like_a_plain_penalty_keeps_its_response(changes):
+    fom = BilinearSystem(**ROD | {"C": np.ones(20)} | changes)
+    point = [1] * len(fom.parameters)
+    M = as_dense(fom.matrices(point))
+    exact = M["C"] @ np.linalg.solve(M["E"] - M["A"], M["B"])
+    assert softened(fom).transfer_function([1], point) == pytest.approx(exact, rel=1e-6)
+
+
 @pytest.mark.parametrize("n", [30, 620])
 def test_a_penalty_hides_no_instability(n):
     at = clamped_rod(n, 1e30)[0].matrices()

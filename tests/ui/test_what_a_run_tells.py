@@ -72,5 +72,7 @@ def test_the_logged_model_runs_and_holds_no_pickle(rod, client, run):
     for uri in (f"runs:/{run.info.run_id}/model", listed.model_uri):
         outputs = mlflow.pyfunc.load_model(uri).predict(table, params=point)
         assert relative(outputs["left end [K]"], exact[:, 0]) < 1e-3
+    by_columns = mlflow.pyfunc.load_model(uri).predict(table.set_index("t").assign(Conductivity=0.2, loss=0.1))
+    assert by_columns.equals(outputs)
     files = {one.path for one in client.list_artifacts(run.info.run_id, "model")}
     assert files == {"model/MLmodel", "model/rom.npz"}

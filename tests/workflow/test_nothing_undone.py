@@ -26,6 +26,18 @@ def test_a_job_that_outlives_snakemake(undisturbed, tmp_path):
     assert runs(folder) == [("one", "FINISHED")]
 
 
+def test_ctrl_c_is_no_crash(folder, tmp_path):
+    configure(folder, {"tiny": STUDY | {"horizon": 2}})
+    logs, log = set(folder.glob("results/logs/tiny/*")), tmp_path / "log"
+    heeding = "import os, signal; signal.signal(signal.SIGINT, signal.SIG_DFL); os.execlp('pbmor', 'pbmor', 'run')"
+    with background(folder, "python", "-c", heeding, log=log) as process:
+        wait_for(lambda: set(folder.glob("results/logs/tiny/*")) - logs, process)
+        os.killpg(process.pid, signal.SIGINT)
+        assert process.wait(60)
+    assert "Interrupted" in log.read_text()
+    assert "error" not in log.read_text().lower()
+
+
 def test_an_earlier_config_with_a_new_store(folder):
     (folder / "results/summary.csv").write_text("as another config left it")
     command(folder, "pbmor", "run", MLFLOW_TRACKING_URI="sqlite:///other.db")

@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import scipy.sparse as sp
 
+from pbmor.analysis.across_range import range_points
 from pbmor.analysis.rates import state_rates
 from pbmor.analysis.scaling import well_scaled
 from pbmor.linalg.arrays import Matrix
@@ -14,6 +15,8 @@ from pbmor.system.matrices import Matrices, has_costly_solves
 from pbmor.system.system import System, transformed
 
 _FIRMEST_HOLD = 1e8  # times the mesh's own fastest rate. The outputs then change by less than its inverse
+_ORDINARY = 100  # a ratio of two entries that meshes and materials explain
+_TINY = 1e-150
 _AGREEMENT = 1e-9  # of two entries that count as equal
 
 _softened: WeakKeyDictionary[System, System | None] = WeakKeyDictionary()
@@ -32,16 +35,22 @@ def for_simulation(system: System) -> System:
 
 
 def _with_softer_penalties(fom: System) -> System | None:
-    """Each held state's equation is scaled down, but for its mass and for the entries that make a term symmetric."""
-    if (factors := _row_factors(fom)) is None:
+    """A held state's equation is scaled down, but for its mass: it then follows its boundary value a little later."""
+    generic = Matrices(fom, fom.parameters.generic_point())
+    if _row_factors([generic]) is None:
+        return None
+    across = [generic, *(Matrices(fom, point) for point in range_points(fom, 1))]
+    if (factors := _row_factors(across)) is None:
         return None
     soft = transformed(fom, sp.diags_array(factors, format="csr"), sp.eye_array(fom.order, format="csr"))
+    is_free_to_give = np.all([_may_give_way(at, factors) for at in across], axis=0)
 
     def restored(scaled: AffineMatrix, given: AffineMatrix, *, with_diagonal: bool) -> AffineMatrix:
-        terms = [
-            term._replace(matrix=term.matrix + sp.diags_array(1 - factors) @ _mirrored_entries(M, with_diagonal))
-            for term, (_, M) in zip(scaled.terms, given.terms, strict=True)
-        ]
+        terms = []
+        for term, (_, M) in zip(scaled.terms, given.terms, strict=True):
+            kept = sp.diags_array(1.0 * is_free_to_give) @ _mirrored_entries(M)
+            kept += sp.diags_array(with_diagonal * M.diagonal())
+            terms.append(term._replace(matrix=term.matrix + sp.diags_array(1 - factors) @ kept))
         return replace(scaled, terms=tuple(terms))
 
     return soft.replaced(
@@ -50,15 +59,17 @@ def _with_softer_penalties(fom: System) -> System | None:
     )
 
 
-def _row_factors(fom: System) -> np.ndarray | None:
-    """A held state is told from a truly fast one by its exchange with its neighbours, which is as slow as theirs."""
-    at = Matrices(fom, fom.parameters.generic_point())
-    if not at.E.diagonal().all():
+def _row_factors(across: list[Matrices]) -> np.ndarray | None:
+    """Below 1 for the states that are held at all of these points. None if there are none.
+
+    A held state is told from a truly fast one by its exchange with its neighbours, which is as slow as theirs.
+    """
+    if not all(at.E.diagonal().all() for at in across):
         return None
-    own = np.abs(at.A.diagonal() / at.E.diagonal())
-    exchange = state_rates(at, with_own=False).max()
-    firmest = _FIRMEST_HOLD * max(exchange, 1 / (fom.time_scale or np.inf))
-    is_coupled = np.diff(sp.csr_array(abs(at.E) + abs(at.A)).indptr) > 1
+    own = np.min([np.abs(at.A.diagonal() / at.E.diagonal()) for at in across], axis=0)
+    exchange = max(state_rates(at, with_own=False).max() for at in across)
+    firmest = _FIRMEST_HOLD * max(exchange, 1 / (across[0].system.time_scale or np.inf))
+    is_coupled = np.diff(sp.csr_array(abs(across[0].E) + abs(across[0].A)).indptr) > 1
     is_held = is_coupled & (own > 10 * firmest)
     rest = own[own <= 10 * firmest]
     if not firmest or not is_held.any() or not rest.size or rest.max() > 100 * exchange:
@@ -66,8 +77,23 @@ def _row_factors(fom: System) -> np.ndarray | None:
     return firmest / np.where(is_held, own, firmest)
 
 
-def _mirrored_entries(M: Matrix, with_diagonal: bool) -> sp.csr_array:
-    M = sp.csr_array(M)
-    if not with_diagonal:
-        M = M - sp.diags_array(M.diagonal())
+def _may_give_way(at: Matrices, factors: np.ndarray) -> np.ndarray:
+    """Where the entries that make a term symmetric can stay as they are, so that Galerkin projection stays stable.
+
+    That lowers the penalty, and the state gives way to its neighbours by 1e-8. So the lower penalty must still outweigh
+    them, as a tiny mass does not, and nothing may magnify the state, as an output of the reaction force does.
+    """
+    A, is_free = sp.csr_array(abs(at.A)), factors == 1
+    diagonal = A.diagonal()
+    by_neighbour = sp.diags_array(is_free / np.maximum(diagonal, _TINY)) @ A  # its rows are the free states'
+    with np.errstate(over="ignore"):
+        outweighs = A.multiply(by_neighbour.T).sum(axis=1) * _FIRMEST_HOLD < _ORDINARY * factors * diagonal
+    C = np.abs(at.C)
+    is_read_strongly = (C[:, is_free].max(axis=1, keepdims=True) < C / _ORDINARY).any(axis=0)
+    return outweighs & ~is_read_strongly & (by_neighbour.max(axis=0).toarray().ravel() < _ORDINARY)
+
+
+def _mirrored_entries(M: Matrix) -> sp.csr_array:
+    """Off the diagonal."""
+    M = sp.csr_array(M) - sp.diags_array(M.diagonal())
     return M - M.multiply(abs(M - M.T) > _AGREEMENT * abs(M))

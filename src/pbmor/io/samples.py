@@ -8,16 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from pbmor.checks import is_time_label
-from pbmor.errors import PbmorError, suggestion
+from pbmor.errors import PbmorError, suggestion, warn
 from pbmor.io.files import naming
 from pbmor.io.formats.tables import Table, read_table
 from pbmor.io.variables import located
-from pbmor.simulation.columns import columns_by_input
+from pbmor.simulation.columns import columns_by_input, input_named
 from pbmor.simulation.signals import SignalLike
-from pbmor.system.names import default_names, name_and_unit
+from pbmor.system.names import default_names, readings
 from pbmor.system.parameters import ParameterSpace
 
 _REFERENCE = re.compile(r"(?P<file>.+\.(?:csv|tsv|txt|dat))(?::(?P<column>.+))?", re.IGNORECASE)
+_LIKE_A_CLOCK = re.compile(r"time|elapsed|\bsec(onds?)?\b|[\[(]s[\])]", re.IGNORECASE)
+_NOT_SECONDS = ("ns", "us", "\u00b5s", "\u03bcs", "ms", "min", "h", "d")
 
 
 def signal_files(inputs: Sequence[str], folder: Path) -> list[Path]:
@@ -52,11 +54,13 @@ def _sources(inputs: Sequence[str], folder: Path, names: Sequence[str] | None) -
             path = located(match["file"], folder)
             with naming(path):
                 table = _finite_table(path)
-                columns = _measured(table, match["column"])
+                columns = _measured(table, match["column"], names or ())
             for k, signal in columns:
                 heading = table.names[k] if table.names else None
                 origin = f"the column {repr(heading) if heading else k + 1} of {match['file']}"
-                sources.append(_Source(signal, origin=origin, heading=None if match["column"] else heading))
+                sources.append(
+                    _Source(signal, origin=origin, heading=None if match["column"] else _with_unit(table, k))
+                )
         else:
             sources.append(_Source(entry))
     if not names:
@@ -79,16 +83,33 @@ def read_points(path: Path, space: ParameterSpace, fixed: Mapping[str, float]) -
         return space.points(np.reshape([columns[name] for name in space], (len(space), len(table.values))).T)
 
 
-def _measured(table: Table, column: str | None) -> list[tuple[int, SignalLike]]:
+def _measured(table: Table, column: str | None, names: Sequence[str]) -> list[tuple[int, SignalLike]]:
     if table.values.shape[1] < 2:
         raise PbmorError("it needs a column of times and at least one of values")
-    is_time = list(map(is_time_label, table.names or []))
-    time = is_time.index(True) if is_time.count(True) == 1 else 0
+    time = _time_column(table, names)
+    unit = readings(_with_unit(table, time) or "")[-1][1]
+    if unit in _NOT_SECONDS:
+        warn(f"a table's times are in {unit}, and are not converted: that must be the model's unit of time")
     times = table.values[:, time]
     if (backwards := np.flatnonzero(np.diff(times) < 0)).size:
         raise PbmorError(f"line {table.lines[backwards[0] + 1]}: the times must ascend")
     columns = [_column(table, column)] if column else [k for k in range(table.values.shape[1]) if k != time]
     return [(k, (times, table.values[:, k])) for k in columns]
+
+
+def _time_column(table: Table, names: Sequence[str]) -> int:
+    """The one called t or time, or else the first. Where inputs go by name, the other columns may be anything."""
+    headings = dict(enumerate(table.names or []))
+    if len(called := [k for k, heading in headings.items() if is_time_label(heading)]) == 1:
+        return called[0]
+    others = [k for k, heading in headings.items() if names and input_named(heading, names) is None]
+    return [*(k for k in others if _LIKE_A_CLOCK.search(headings[k])), *others, 0][0]
+
+
+def _with_unit(table: Table, k: int) -> str | None:
+    if table.names and table.units and table.units[k]:
+        return f"{table.names[k]} [{table.units[k]}]"
+    return table.names[k] if table.names else None
 
 
 def _finite_table(path: Path) -> Table:
@@ -102,7 +123,7 @@ def _column(table: Table, name: str) -> int:
     names = table.names or []
     found = [k for k, header in enumerate(names) if header == name]
     found = found or [
-        k for k, header in enumerate(names) if name.lower() in (header.lower(), name_and_unit(header)[0].lower())
+        k for k, header in enumerate(names) if name.lower() in (header.lower(), readings(header)[-1][0].lower())
     ]
     if len(found) != 1:
         raise PbmorError(

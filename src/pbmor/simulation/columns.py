@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from pbmor.errors import PbmorError, suggestion, warn
-from pbmor.system.names import name_and_unit
+from pbmor.system.names import name_and_unit, readings
 
 _NUMBERED = re.compile("[uU]_?([0-9]+)")
 
@@ -37,19 +37,27 @@ def columns_by_input(labels: Sequence[str | None], names: Sequence[str] | None) 
     return order
 
 
-def _by_name(labels: Sequence[str | None], names: Sequence[str]) -> dict[int, int]:
-    known, inputs = [name_and_unit(name) for name in names], {}
-    for k, label in enumerate(labels):
-        name, unit = name_and_unit(label or "")
+def input_named(label: str, names: Sequence[str]) -> int | None:
+    """From a heading such as "fan", "Fan (m/s)" or "fan_m_s". Another unit than the input's is an error."""
+    known = list(map(name_and_unit, names))
+    for name, unit in readings(label):
         found = [j for j, (own, _) in enumerate(known) if own == name]
         found = found or [j for j, (own, _) in enumerate(known) if own.lower() == name.lower()]
         if len(found) == 1:
-            inputs[k], own_unit = found[0], known[found[0]][1]
+            own_unit = known[found[0]][1]
             if unit and own_unit and unit.replace(" ", "") != own_unit.replace(" ", ""):
-                raise PbmorError(
-                    f"the column '{label}' is not in the input's unit, {own_unit}: convert it, or write its unit exactly so"
-                )
-    return inputs
+                raise PbmorError(f"the column '{label}' is not in the input's unit: convert it, and write {own_unit}")
+            return found[0]
+    found = [j for j, name in enumerate(names) if _words(name) == _words(label)]
+    return found[0] if len(found) == 1 else None
+
+
+def _words(text: str) -> list[str]:
+    return re.findall(r"[^\W_]+", text)
+
+
+def _by_name(labels: Sequence[str | None], names: Sequence[str]) -> dict[int, int]:
+    return {k: j for k, label in enumerate(labels) if label and (j := input_named(label, names)) is not None}
 
 
 def _by_number(labels: Sequence[str | None]) -> dict[int, int]:

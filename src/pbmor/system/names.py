@@ -10,12 +10,19 @@ from pbmor.errors import PbmorError
 NamesLike = Sequence[str] | Mapping[str, str | None] | str  # a mapping gives each name's unit
 
 _LONGEST = 60
-_WITH_UNIT = re.compile(r"(?P<name>.*?\S)\s*(?:\[(?P<unit>[^\[\]]*)\]|(?<=\s)\((?P<bracketed>[^()]*)\))")
+_WITH_UNIT = re.compile(r"(?P<name>.*?\S)\s*\[(?P<unit>[^\[\]]*)\]")
+_WITH_ROUND_UNIT = re.compile(r"(?P<name>.*?\S)\s*\((?P<unit>[^()]*)\)")
 
 
 def name_and_unit(label: str) -> tuple[str, str]:
     match = _WITH_UNIT.fullmatch(label.strip())
-    return (match["name"], (match["unit"] or match["bracketed"] or "").strip()) if match else (label.strip(), "")
+    return (match["name"], match["unit"].strip()) if match else (label.strip(), "")
+
+
+def readings(heading: str) -> list[tuple[str, str]]:
+    """A column's name and unit, the likelier first. Round brackets may hold a unit, or be part of the name."""
+    match = _WITH_ROUND_UNIT.fullmatch(heading.strip())
+    return [name_and_unit(heading), *([(match["name"], match["unit"].strip())] if match else [])]
 
 
 def default_names(letter: str, count: int) -> tuple[str, ...]:

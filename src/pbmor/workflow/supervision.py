@@ -75,6 +75,9 @@ def _run(workflow: "Workflow", plan: Plan, execute: Callable[[], None]) -> None:
     finally:
         if display:
             display.settle(workflow)
+    if failure and display and display.is_interrupted:
+        print("Interrupted. What is finished is kept, and the same command goes on from there.", file=sys.stderr)
+        raise failure
     has_failed_jobs = failure and workflow.scheduler and workflow.scheduler.failed
     if has_failed_jobs and (failures := _failures(workflow)) and _wants_report(workflow):
         _report_the_rest(plan, failures)

@@ -22,7 +22,9 @@ _NUMBER_LIKE = re.compile(
     )$""",
     re.IGNORECASE | re.VERBOSE,
 )
-_UNIT = re.compile(r"[\[(].*[\])]|.?")  # [W], (m/s), K, or nothing
+_SYMBOL = "([GMkcmu\u00b5\u03bcn]?([smgWKVANJlL\u03a9]|Pa|Hz|bar|rad|mol|[oO]hm)|(\u00b0|deg)[CF]?|rpm|min|sec|h|1)"
+_POWER = rf"{_SYMBOL}(\^?-?[1-4]|[\u00b2\u00b3])?"
+_UNIT = re.compile(rf"[\[(].*[\])]|.?|{_POWER}([/*. \u00b7]+\(?{_POWER}\)?)*")  # [W], (m/s), K, W/m2, or nothing
 _TIME_NAMES = ("t", "time")
 _COMMENT_MARKS = ("#", "%", "//")
 _PLAIN_SPELLING = str.maketrans(",dD", ".ee")  # of decimal commas and Fortran's exponents
@@ -34,6 +36,7 @@ class Table(NamedTuple):
     names: list[str] | None
     values: np.ndarray  # (rows, columns)
     lines: list[int]  # where each row stands in the file
+    units: list[str] | None = None  # from a row of their own
 
 
 def read_table(path: Path) -> Table:
@@ -52,12 +55,14 @@ def parse_table(text: str) -> Table:
     all_columns = zip_longest(*(row.cells for row in body), fillvalue="")
     columns = {k: column for k, column in enumerate(all_columns) if any(column)}
 
-    names = None
+    names = units = None
     if header := _header(rows[:first_data], used=list(columns)):
-        columns = _without_index_and_notes(columns, header)
-        names = [header[k] for k in columns]
+        columns = _without_index_and_notes(columns, header[-1])
+        names = [header[-1][k] for k in columns]
+        if len(header) > 1:
+            units = [re.sub(r"^[\[(](.*)[\])]$", r"\1", header[0][k]) for k in columns]
     lines = [row.line for row in body]
-    return Table(names=names, values=_numbers(columns, lines, delimiter), lines=lines)
+    return Table(names=names, values=_numbers(columns, lines, delimiter), lines=lines, units=units)
 
 
 def write_table(path: Path, names: list[str], values: np.ndarray) -> None:
@@ -87,17 +92,17 @@ def _is_slip(above: list[Row], width: int) -> bool:
     return has_header or all(re.search("[0-9]", cell) for cell in cells)
 
 
-def _header(above: list[Row], used: list[int]) -> list[str] | None:
-    """The line right above the numbers, if it names every column; or the one above that, if it holds only units."""
-    header = None
+def _header(above: list[Row], used: list[int]) -> list[list[str]]:
+    """The line right above the numbers, if it names every column; and the one above that, if it holds only units."""
+    header: list[list[str]] = []
     for row in reversed(above):
         first, *rest = row.cells
         names = rest if first in _COMMENT_MARKS else [first.lstrip("#%/ "), *rest]
         # The first column may be an index, which has no name.
         names_every_column = len(names) > used[-1] and all(names[k] for k in used[1:])
-        if not names_every_column or (header and len(names) != len(header)):
+        if not names_every_column or (header and len(names) != len(header[0])):
             break
-        header = names
+        header.append(names)
         if not all(map(_UNIT.fullmatch, names)):
             break
     return header

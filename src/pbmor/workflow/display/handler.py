@@ -2,6 +2,7 @@
 
 import logging
 import re
+import signal
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -47,6 +48,7 @@ class LogHandler(LogHandlerBase):
         self._has_taken_over = False
         self._view: LiveView | PlainView | None = None
         self._board: Board | None = None
+        self.is_interrupted = False
         self.remarks: list[str] = []  # what finished jobs have printed
 
     def take_over(self, workflow: "Workflow", studies: list[str]) -> None:
@@ -59,8 +61,14 @@ class LogHandler(LogHandlerBase):
                 record.board = Board(jobs, studies)
             return True
 
+        def interrupt(*_: object) -> None:
+            self.is_interrupted = True
+            raise KeyboardInterrupt
+
         self.drop_preamble()
         logger.addFilter(with_board)
+        if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            signal.signal(signal.SIGINT, interrupt)
 
     def drop_preamble(self) -> None:
         self._has_taken_over = True
@@ -115,7 +123,7 @@ class LogHandler(LogHandlerBase):
             self._view.ended(job)
 
     def _failed(self, board: Board, number: int, record: logging.LogRecord) -> None:
-        if board.jobs[number].has_failed:  # Snakemake repeats its errors at the end
+        if self.is_interrupted or board.jobs[number].has_failed:  # Snakemake repeats its errors at the end
             return
         job = board.end(number, failed=True)
         if job.stage == OWN_RULES:
