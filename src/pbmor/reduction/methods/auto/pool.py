@@ -7,6 +7,7 @@ import numpy as np
 from pbmor.analysis.slow_poles import SlowPoles
 from pbmor.linalg.square_root import balance, gramian_factor
 from pbmor.linalg.subspace import Snapshots, real_columns
+from pbmor.progress.tasks import stage
 from pbmor.reduction.methods.auto.probes import Probe, probes
 from pbmor.reduction.projection import project
 from pbmor.reduction.usage import Usage, with_even_outputs
@@ -64,6 +65,7 @@ class Pool:
             jobs.append((point, forcing, probes(forcing, self.rng), right, self._directions(self.fom.outputs)))
         block = int(np.clip(_BLOCK_ENTRIES // (16 * self.fom.order), 2, 16))
         for start in range(0, len(jobs), block):
+            stage(f"collecting vectors from trial {start + 1} of {len(jobs)}")
             X, Y = map(
                 np.hstack, zip(*in_threads(lambda job: self._vectors(*job), jobs[start : start + block]), strict=True)
             )
