@@ -25,6 +25,7 @@ def test_simulate_writes_the_closed_form(folder):
     assert (folder / "y.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["interpolation", "balanced", "birka"])
 def test_every_method_gives_a_checked_model(folder, method):
     """The sensor sees all three modes, so two states leave an error, and the estimate has to be of its size."""

@@ -52,6 +52,7 @@ def test_names_outlast_reduction_and_saving(tmp_path, suffix):
     assert (rom.input_names, rom.output_names) == (("power [W]", "fan"), ("left [K]", "right, top [K]"))
 
 
+@pytest.mark.slow
 def test_the_command_line_reads_and_writes_names(tmp_path):
     named().save(tmp_path / "m.npz")
     (tmp_path / "u.csv").write_text("fan;time;power\n5;0;3\n5;1;3\n")

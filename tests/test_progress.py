@@ -59,6 +59,7 @@ def test_a_notebook_gets_one_line_that_is_cleared(monkeypatch):
     assert (lines[0].endswith("factorising"), lines[-1]) == (True, "")
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_live_line_in_which_text_stays_text():
     program = "from pbmor.progress import tasks\nwith tasks.long_task('reduce', '[bold]x'): input()"
     screen, terminal = pty.openpty()

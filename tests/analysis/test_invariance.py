@@ -84,6 +84,7 @@ def test_outputs_and_transfer_functions(name, seed):
     assert relative(H, M["C"] @ np.linalg.solve(3j * M["E"] - M["A"], M["B"])) < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", MODELS)
 def test_a_tolerance_holds(name, seed):

@@ -59,6 +59,7 @@ def test_the_norm_and_the_slowest_pole(n, penalty):
     assert rightmost_pole(fom.matrices()) == pytest.approx(-rates[0], rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("penalty", PENALTIES)
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_under_any_penalty(method, penalty):
@@ -68,6 +69,7 @@ def test_every_method_under_any_penalty(method, penalty):
     assert relative(rom.simulate("cos(3*t)", TIMES)[1:], under_cosine(inner)) < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("penalty", PENALTIES)
 @pytest.mark.parametrize("n", [20, 40])
 def test_a_boundary_value_that_is_an_input(n, penalty):

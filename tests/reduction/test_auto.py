@@ -17,6 +17,7 @@ from pbmor.reduction.trials import draw_cases
 from pbmor.reduction.usage import usage_of
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-4])
 @pytest.mark.parametrize(
     ("model", "inputs"),

@@ -143,6 +143,7 @@ def test_unconverged_birka_says_so():
     assert not rom.provenance["converged"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:B-IRKA did not converge")
 @pytest.mark.parametrize("method", ["balanced", "birka"])
 @pytest.mark.parametrize(("model", "inputs"), [(rc_ladder, ["cos(4*t)"]), (advection_diffusion, ["t", 1, 1, 1])])

@@ -122,6 +122,7 @@ def test_matrix_deim_on_fresh_parameters(approximation, tmp_path):
     assert (pbmor.load(tmp_path / "model.mat").matrices(points[0]).A != fom.matrices(points[0]).A).nnz == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["interpolation", "balanced", "birka", "auto"])
 def test_any_method_reduces_a_matrix_deim_model(approximation, method):
     fom = pbmor.BilinearSystem(A=approximation, B=np.ones(60), C=np.arange(60), parameters=RANGES)

@@ -65,3 +65,18 @@ def test_a_very_gentle_start_does_not_stall(start, lanes, monkeypatch):
     monkeypatch.setattr(pencil, "MAX_DENSE", 400 * lanes)
     outputs = INTEGRATOR.simulate([f"max(t - {start}, 0)^9"], [2], tolerance=1e-8)
     assert outputs[0, 0] == pytest.approx((2 - start) ** 10 / 10, rel=1e-8)
+
+
+def test_a_repeated_call_follows_whatever_has_changed():
+    A, times, values = np.array([[-1.0]]), np.array([1.0]), np.ones(2)
+    lag = BilinearSystem(A=A, B=1, C=1)
+    rise = 1 - np.exp(-1)
+    assert lag.simulate([1], times) == pytest.approx(rise, rel=1e-5)
+    assert lag.simulate([2], times) == pytest.approx(2 * rise, rel=1e-5)
+    assert lag.simulate([([0, 1], values)], times) == pytest.approx(rise, rel=1e-5)
+    values *= 3
+    assert lag.simulate([([0, 1], values)], times) == pytest.approx(3 * rise, rel=1e-5)
+    times *= 2
+    assert lag.simulate([1], times) == pytest.approx(1 - np.exp(-2), rel=1e-5)
+    A *= 5  # the system has its own copy, so what it reports and what it simulates still agree
+    assert (lag.matrices().A, lag.simulate([1], [1])) == (-1, pytest.approx(rise, rel=1e-5))

@@ -1,5 +1,7 @@
 """`BilinearSystem.simulate`."""
 
+import functools
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -15,9 +17,11 @@ from pbmor.simulation.simulator import Simulator
 from pbmor.system.matrices import Matrices
 from pbmor.system.parameters import PointsLike
 from pbmor.system.system import System
+from pbmor.wording import counted
 
 _FAILURES = {Status.DIVERGED: "diverged", Status.STALLED: "stalled: its steps became too short or too many"}
 _FINEST_TOLERANCE = 1e-12
+_SMALL_ORDER, _REMEMBERED_MODELS = 400, 4  # they stay in memory
 _SUSPICIOUS_GROWTH = 3  # of the outputs over the second half of the horizon
 
 
@@ -31,7 +35,7 @@ def simulate(system: System, inputs: InputsLike, times: ArrayLike, p: PointsLike
     if len(points) * len(times) * system.outputs > MAX_ENTRIES:
         raise PbmorError(f"the outputs would exceed {MAX_ENTRIES:,} numbers; simulate fewer samples at a time")
     forcing = checked_forcing(system, inputs, times, tolerance)
-    outputs, status, _ = Simulator(system, for_simulation)(Cases.under(forcing, points), tolerance)
+    outputs, status, _ = _simulator(system)(Cases.under(forcing, points), tolerance)
 
     if (failed := np.flatnonzero(status > Status.INACCURATE)).size:
         message = f"the simulation {_FAILURES[status[failed[0]]]}; {_diagnosis(Matrices(system, points[failed[0]]))}"
@@ -45,8 +49,18 @@ def simulate(system: System, inputs: InputsLike, times: ArrayLike, p: PointsLike
         if growth.max() > _SUSPICIOUS_GROWTH and (problem := instability(Matrices(system, points[growth.argmax()]))):
             warn(f"the model is {problem}")
     if inaccurate := int((status == Status.INACCURATE).sum()):
-        warn(f"the tolerance {tolerance:g} could not be confirmed for {inaccurate} of {len(points)} sample(s)")
+        warn(f"the tolerance {tolerance:g} could not be confirmed for {inaccurate} of {counted(len(points), 'sample')}")
     return outputs if is_batch else outputs[0]
+
+
+def _simulator(system: System) -> Simulator:
+    return _remembered_simulator(system) if system.order <= _SMALL_ORDER else Simulator(system, for_simulation)
+
+
+@functools.lru_cache(_REMEMBERED_MODELS)
+def _remembered_simulator(system: System) -> Simulator:
+    """Laying out a small model takes far longer than simulating it, and an optimiser does that again and again."""
+    return Simulator(system, for_simulation)
 
 
 def _checked_times(times: ArrayLike) -> np.ndarray:

@@ -1,5 +1,6 @@
 """From the inputs as users hold them, in a list, a dict or a table, to one signal per input."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,6 +14,8 @@ from pbmor.simulation.signals import InputsLike, SignalLike
 from pbmor.system.names import name_and_unit
 from pbmor.system.system import System
 
+_REMEMBERED, _MOST_REMEMBERED_TIMES = 4, 100_000
+
 
 def checked_forcing(system: System, inputs: InputsLike, times: np.ndarray, tolerance: float) -> Forcing:
     signals = [
@@ -20,7 +23,15 @@ def checked_forcing(system: System, inputs: InputsLike, times: np.ndarray, toler
     ]
     if len(signals) != system.inputs:
         raise PbmorError(f"the model has {system.inputs} input(s), but {len(signals)} signal(s) were given")
+    if len(times) <= _MOST_REMEMBERED_TIMES and all(isinstance(one, str | int | float | np.number) for one in signals):
+        return _remembered_forcing(tuple(map(str, signals)), times.astype(float).tobytes(), float(tolerance))
     return Forcing.of(signals, times, tolerance)
+
+
+@functools.lru_cache(_REMEMBERED)
+def _remembered_forcing(expressions: tuple[str, ...], times: bytes, tolerance: float) -> Forcing:
+    """Fitting an expression takes longer than simulating a reduced model. Functions and arrays may change."""
+    return Forcing.of(expressions, np.frombuffer(times).copy(), tolerance)
 
 
 def _listed(inputs: Any, times: np.ndarray, system: System) -> list[Any]:
