@@ -152,7 +152,7 @@ import numpy as np, scipy.linalg as la, pbmor
 pbmor.BilinearSystem(A=-1, B=1, C=1).simulate([1], [1]), pbmor.models.rc_ladder(2).simulate([1], [1], 1)
 Q = la.qr(np.random.default_rng(0).normal(size=(256, 256)))[0]
 A = Q @ la.block_diag(*[[[-1, k], [-k, -1]] for k in np.linspace(10, 5e4, 128)]) @ Q.T
-ringing, ladder = pbmor.BilinearSystem(A=A, B=np.ones(256), C=np.ones(256)), pbmor.models.rc_ladder(1000)
+ringing, ladder = pbmor.BilinearSystem(A=A, B=np.ones(256), C=np.ones(256)), pbmor.models.rc_ladder(400)
 print(flush=True)
 """
 
@@ -163,7 +163,7 @@ print(flush=True)
     [
         "ringing.simulate(['sin(t)'], np.linspace(0, 1, 101))",
         "pbmor.reduce(ringing, tolerance=1e-3)",
-        "ladder.simulate(['sin(9*t)'], [30], [[70]] * 50)",
+        "ladder.simulate(['sin(9*t)'], [30], [[70]] * 400)",
     ],
 )
 def test_ctrl_c_is_heard(work):

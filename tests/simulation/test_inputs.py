@@ -63,7 +63,7 @@ def test_refusals(inputs, times, message):
 @pytest.mark.parametrize("lanes", [True, False])
 def test_a_very_gentle_start_does_not_stall(start, lanes, monkeypatch):
     monkeypatch.setattr(pencil, "MAX_DENSE", 400 * lanes)
-    outputs = INTEGRATOR.simulate([f"max(t - {start}, 0)^9"], [2], tolerance=1e-8)
+    outputs = INTEGRATOR.replaced().simulate([f"max(t - {start}, 0)^9"], [2], tolerance=1e-8)
     assert outputs[0, 0] == pytest.approx((2 - start) ** 10 / 10, rel=1e-8)
 
 

@@ -155,7 +155,7 @@ def test_large_factors_hand_over_and_radau_reuses_its_own(monkeypatch):
     count(radau.Stepper, "try_step")
     count(Matrices, "factorize")
     monkeypatch.setattr(pencil, "MAX_FACTOR_ENTRIES", 10)
-    assert relative(system.simulate(inputs, TIMES), by_lanes) < 1e-5
+    assert relative(heat_rod(200).simulate(inputs, TIMES), by_lanes) < 1e-5
     assert 0 < counts["factorize"] / 2 < counts["try_step"] / 3
 
 

@@ -62,6 +62,7 @@ def logged(folder):
     return keys, sorted(path.name for path in folder.glob("results/artifacts/*/*/artifacts/**/*"))
 
 
+@pytest.mark.lengthy
 def test_a_truncated_shard_is_named_and_then_recomputed(undisturbed, folder):
     shard = sorted(folder.glob("results/work/tiny/one/sweep-*/shard-*.npz"))[1]
     shard.write_bytes(shard.read_bytes()[:-200])
@@ -130,6 +131,7 @@ def test_a_rom_only_sweep_checks_a_subsample(folder):
     assert (row.worst_error, row.output_norm_mean) == pytest.approx((table.error.max(), table.output_norm.mean()))
 
 
+@pytest.mark.lengthy
 def test_a_server_that_is_down_and_then_up(folder, tmp_path):
     port = free_port()
     address = {"MLFLOW_TRACKING_URI": f"http://me:{PASSWORD}@127.0.0.1:{port}"}

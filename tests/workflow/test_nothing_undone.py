@@ -15,6 +15,7 @@ import pbmor
 pytestmark = pytest.mark.slow
 
 
+@pytest.mark.lengthy
 def test_a_job_that_outlives_snakemake(undisturbed, tmp_path):
     folder = tiny_study(tmp_path / "study")
     with background(folder, "pbmor", "run") as first:

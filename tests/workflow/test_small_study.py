@@ -114,6 +114,7 @@ def test_a_changed_setting_adds_a_run_and_changing_back_adds_none(study, tmp_pat
     assert_same_results(study, folder)
 
 
+@pytest.mark.lengthy
 def test_results_do_not_depend_on_shards_or_cores(study, tmp_path):
     folder, studies = new_study(tmp_path / "other"), settings(study)
     studies["rc"]["sweep"]["shard_size"], studies["advection"]["sweep"]["shard_size"] = 24, 37

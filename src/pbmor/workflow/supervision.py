@@ -75,7 +75,7 @@ def _run(workflow: "Workflow", plan: Plan, execute: Callable[[], None]) -> None:
     finally:
         if display:
             display.settle(workflow)
-    if failure and display and display.is_interrupted:
+    if failure and display and display.interrupted.is_set():
         print("Interrupted. What is finished is kept, and the same command goes on from there.", file=sys.stderr)
         raise failure
     has_failed_jobs = failure and workflow.scheduler and workflow.scheduler.failed

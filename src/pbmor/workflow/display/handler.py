@@ -4,6 +4,7 @@ import logging
 import re
 import signal
 import sys
+import threading
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +20,7 @@ from pbmor.workflow.job_logs import logged_error, logged_remarks
 if TYPE_CHECKING:
     from snakemake.workflow import Workflow
 
+_SIGNAL_DELAY = 1.0  # seconds: a job may die of Ctrl-C before this process has heard it
 _NOTHING = "Nothing to be done"
 # What Snakemake adds when a job has failed, and the job's own message says better.
 _ECHOES = re.compile(
@@ -48,7 +50,7 @@ class LogHandler(LogHandlerBase):
         self._has_taken_over = False
         self._view: LiveView | PlainView | None = None
         self._board: Board | None = None
-        self.is_interrupted = False
+        self.interrupted = threading.Event()
         self.remarks: list[str] = []  # what finished jobs have printed
 
     def take_over(self, workflow: "Workflow", studies: list[str]) -> None:
@@ -62,7 +64,7 @@ class LogHandler(LogHandlerBase):
             return True
 
         def interrupt(*_: object) -> None:
-            self.is_interrupted = True
+            self.interrupted.set()
             raise KeyboardInterrupt
 
         self.drop_preamble()
@@ -123,14 +125,14 @@ class LogHandler(LogHandlerBase):
             self._view.ended(job)
 
     def _failed(self, board: Board, number: int, record: logging.LogRecord) -> None:
-        if self.is_interrupted or board.jobs[number].has_failed:  # Snakemake repeats its errors at the end
+        if self.interrupted.is_set() or board.jobs[number].has_failed:  # Snakemake repeats its errors at the end
             return
         job = board.end(number, failed=True)
         if job.stage == OWN_RULES:
             self._pass_on(record)
         elif cause := logged_error(job.log):
             _say(f"error: {cause}")
-        else:
+        elif not self.interrupted.wait(_SIGNAL_DELAY):
             _say(f"error: {job.label} ended without a message: it may have been killed (see {job.log})")
 
     def _pass_on(self, record: logging.LogRecord) -> None:
