@@ -32,7 +32,7 @@ def test_a_column_with_another_name_fills_the_gap_and_says_so():
 
 
 def test_a_column_in_another_unit_is_refused():
-    with pytest.raises(PbmorError, match="not in the input's unit"):
+    with pytest.raises(PbmorError, match="not in the input's unit: convert it, and write W"):
         named().simulate({"power [kW]": 3, "fan": 5}, TIMES)
 
 
@@ -87,7 +87,7 @@ def test_headings_as_loggers_write_them(tmp_path, text):
 
 def test_other_units_in_a_file_are_never_silent(tmp_path):
     (tmp_path / "kW.csv").write_text("t,power\ns,kW\n0,3\n1,3")
-    with pytest.raises(PbmorError, match="not in the input's unit"):
+    with pytest.raises(PbmorError, match="not in the input's unit: convert it, and write W"):
         resolved_inputs(["kW.csv"], tmp_path, ["power [W]"])
     (tmp_path / "ms.csv").write_text("time (ms),power\n0,3\n1,3")
     with pytest.warns(PbmorWarning, match="in ms, and are not converted"):

@@ -70,7 +70,8 @@ def test_every_method_under_any_penalty(method, penalty):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("n", "penalty"), list(zip([40, 20, 40, 20], PENALTIES, strict=True)))
+@pytest.mark.parametrize("penalty", PENALTIES)
+@pytest.mark.parametrize("n", [20, 40])
 def test_a_boundary_value_that_is_an_input(n, penalty):
     fom, inner = clamped_rod(n, penalty, driven=True)
     exact = under_cosine(inner)

@@ -1,7 +1,6 @@
 """Soften boundary values that are held by a penalty, since no subspace can hold rates of 1e30 beside the mesh's."""
 
 from dataclasses import replace
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,6 +11,7 @@ from pbmor.analysis.scaling import well_scaled
 from pbmor.linalg.arrays import Matrix
 from pbmor.system.affine import AffineMatrix
 from pbmor.system.matrices import Matrices, has_costly_solves
+from pbmor.system.remembered import remembered
 from pbmor.system.system import System, transformed
 
 _FIRMEST_HOLD = 1e8  # times the mesh's own fastest rate. The outputs then change by less than its inverse
@@ -19,31 +19,26 @@ _ORDINARY = 100  # a ratio of two entries that meshes and materials explain
 _TINY = 1e-150
 _AGREEMENT = 1e-9  # of two entries that count as equal
 
-_softened: WeakKeyDictionary[System, System | None] = WeakKeyDictionary()
-
-
-def softened(fom: System) -> System:
-    """The system itself if it has no such penalty. It is remembered."""
-    if fom not in _softened:
-        _softened[fom] = _with_softer_penalties(fom)
-    return _softened[fom] or fom
-
 
 def for_simulation(system: System) -> System:
     """In good units. A costly model's steps are solved in a subspace, so it is softened too."""
     return well_scaled(softened(system) if has_costly_solves(system) else system)
 
 
-def _with_softer_penalties(fom: System) -> System | None:
-    """A held state's equation is scaled down, but for its mass: it then follows its boundary value a little later."""
-    generic = Matrices(fom, fom.parameters.generic_point())
-    if _row_factors([generic]) is None:
+@remembered
+def softened(fom: System) -> System | None:
+    """A held state's equation is scaled down, but for its mass: it then follows its boundary value a little later.
+
+    Callers get the system itself if it has no such penalty.
+    """
+    generic = fom.parameters.generic_point()[None]
+    if _row_factors(fom, generic) is None:
         return None
-    across = [generic, *(Matrices(fom, point) for point in range_points(fom, 1))]
-    if (factors := _row_factors(across)) is None:
+    points = np.vstack([generic, range_points(fom, 1)])
+    if (factors := _row_factors(fom, points)) is None:
         return None
     soft = transformed(fom, sp.diags_array(factors, format="csr"), sp.eye_array(fom.order, format="csr"))
-    is_free_to_give = np.all([_may_give_way(at, factors) for at in across], axis=0)
+    is_free_to_give = np.all([_may_give_way(Matrices(fom, point), factors) for point in points], axis=0)
 
     def restored(scaled: AffineMatrix, given: AffineMatrix, *, with_diagonal: bool) -> AffineMatrix:
         terms = []
@@ -59,17 +54,20 @@ def _with_softer_penalties(fom: System) -> System | None:
     )
 
 
-def _row_factors(across: list[Matrices]) -> np.ndarray | None:
+def _row_factors(fom: System, points: np.ndarray) -> np.ndarray | None:
     """Below 1 for the states that are held at all of these points. None if there are none.
 
     A held state is told from a truly fast one by its exchange with its neighbours, which is as slow as theirs.
     """
-    if not all(at.E.diagonal().all() for at in across):
-        return None
-    own = np.min([np.abs(at.A.diagonal() / at.E.diagonal()) for at in across], axis=0)
-    exchange = max(state_rates(at, with_own=False).max() for at in across)
-    firmest = _FIRMEST_HOLD * max(exchange, 1 / (across[0].system.time_scale or np.inf))
-    is_coupled = np.diff(sp.csr_array(abs(across[0].E) + abs(across[0].A)).indptr) > 1
+    own, exchange = np.full(fom.order, np.inf), 0.0
+    for point in points[::-1]:  # one at a time, since the matrices may be large; the first stays for the pattern
+        at = Matrices(fom, point)
+        if not (mass := at.E.diagonal()).all():
+            return None
+        own = np.minimum(own, np.abs(at.A.diagonal() / mass))
+        exchange = max(exchange, state_rates(at, with_own=False).max())
+    firmest = _FIRMEST_HOLD * max(exchange, 1 / (fom.time_scale or np.inf))
+    is_coupled = np.diff(sp.csr_array(abs(at.E) + abs(at.A)).indptr) > 1
     is_held = is_coupled & (own > 10 * firmest)
     rest = own[own <= 10 * firmest]
     if not firmest or not is_held.any() or not rest.size or rest.max() > 100 * exchange:

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from pbmor.analysis.across_range import range_points
 from pbmor.analysis.symmetry import paired_equations, symmetrising_units
-from pbmor.linalg.arrays import is_symmetric
+from pbmor.linalg.arrays import absolute_row_sums, is_symmetric
 from pbmor.linalg.definite import is_definite
 from pbmor.system.affine import AffineMatrix, Term
 from pbmor.system.matrices import Matrices
@@ -36,7 +36,7 @@ class _Pairs(NamedTuple):
 
 def in_energy_form(fom: System) -> System | None:
     """None unless it has that structure, with M and K symmetric but for a factor in each row, and definite."""
-    if fom.own_solver is not None or fom.expanded_from is not None or fom.order % 2:
+    if fom.own_solver is not None or fom.expanded_from is not None or fom.B.loads or fom.order % 2:
         return None
     at = Matrices(fom, fom.parameters.generic_point())
     if (pairs := _pairs_of(at)) is None:
@@ -61,15 +61,15 @@ def in_energy_form(fom: System) -> System | None:
 def _pairs_of(at: Matrices) -> _Pairs | None:
     system = at.system
     E, A = (sp.csr_array(M) for M in (at.E, at.A))
-    is_kinematic = ((E != 0).sum(axis=1) == 1) & ((A != 0).sum(axis=1) == 1) & ~at.B.any(axis=1)
+    is_kinematic = ((E != 0).sum(axis=1) == 1) & ((A != 0).sum(axis=1) == 1)
     if 2 * is_kinematic.sum() < system.order:
         return None
     varying = [term for term in (*system.E.terms, *system.A.terms) if term.coefficient.parameters]
     for term in (*varying, *system.B.terms, *(term for N in system.N for term in N.terms)):
-        is_kinematic &= abs(term.matrix).sum(axis=1) == 0
+        is_kinematic &= absolute_row_sums(term.matrix) == 0
     rows = np.flatnonzero(is_kinematic)
     (_, q), (_, v) = E[rows].nonzero(), A[rows].nonzero()
-    if system.B.loads or not np.array_equal(np.sort(np.r_[q, v]), np.arange(system.order)):
+    if not np.array_equal(np.sort(np.r_[q, v]), np.arange(system.order)):
         return None
     if (equation := paired_equations(E)) is None:
         return None

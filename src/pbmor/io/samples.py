@@ -103,7 +103,8 @@ def _time_column(table: Table, names: Sequence[str]) -> int:
     if len(called := [k for k, heading in headings.items() if is_time_label(heading)]) == 1:
         return called[0]
     others = [k for k, heading in headings.items() if names and input_named(heading, names) is None]
-    return [*(k for k in others if _LIKE_A_CLOCK.search(headings[k])), *others, 0][0]
+    clocks = [k for k in others if _LIKE_A_CLOCK.search(headings[k])]
+    return min(clocks or others, default=0)
 
 
 def _with_unit(table: Table, k: int) -> str | None:

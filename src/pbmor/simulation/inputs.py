@@ -10,7 +10,7 @@ from pbmor.checks import is_labelled, is_time_label
 from pbmor.errors import PbmorError
 from pbmor.simulation.columns import columns_by_input
 from pbmor.simulation.forcing import Forcing
-from pbmor.simulation.signals import InputsLike, SignalLike
+from pbmor.simulation.signals import InputsLike, SignalLike, is_expression
 from pbmor.system.names import name_and_unit
 from pbmor.system.system import System
 
@@ -23,7 +23,7 @@ def checked_forcing(system: System, inputs: InputsLike, times: np.ndarray, toler
     ]
     if len(signals) != system.inputs:
         raise PbmorError(f"the model has {system.inputs} input(s), but {len(signals)} signal(s) were given")
-    if len(times) <= _MOST_REMEMBERED_TIMES and all(isinstance(one, str | int | float | np.number) for one in signals):
+    if len(times) <= _MOST_REMEMBERED_TIMES and all(map(is_expression, signals)):
         return _remembered_forcing(tuple(map(str, signals)), times.astype(float).tobytes(), float(tolerance))
     return Forcing.of(signals, times, tolerance)
 

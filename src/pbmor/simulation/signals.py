@@ -27,10 +27,15 @@ class Signal(NamedTuple):
     probes: np.ndarray  # times at which any approximation must be checked
 
 
+def is_expression(given: object) -> bool:
+    """A number counts as one: its text says all about it."""
+    return isinstance(given, str | int | float | np.number)
+
+
 def signal(given: SignalLike, horizon: float) -> Signal:
     if callable(given):
         return _from_function(given, horizon)
-    if isinstance(given, str | int | float | np.number):
+    if is_expression(given):
         tree = parse(str(given), ["t"])
         breaks, probes = features(tree, horizon)
         return Signal(function=functools.partial(values_of, tree), breaks=breaks, probes=probes)
