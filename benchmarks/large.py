@@ -14,16 +14,16 @@ from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
+from catalogue import PUBLIC, public
 from duct import duct
 from scipy.sparse.linalg import splu
-from timing import duration, fastest_of, header, row
-from tolerances import PUBLIC, public_model
+from timing import duration, exported, fastest_of, header, median_and_worst, row
 
 import pbmor
 
 TOLERANCE = 1e-3
 SEEDS = range(5)
-# Neither input is of a kind that `reduce` tries. s runs from 0 to 1 over the horizon.
+# s runs from 0 to 1 over the horizon.
 SHAPES = [["pulse(s, 0.1, 0.6)", "s"], ["exp(-3*s)", "sin(9*s^2)^2"]]
 
 
@@ -66,21 +66,10 @@ def models():
     for refine in (2, 4, 6):
         yield "Heat sink", pbmor.models.heat_sink(refine), 200, [50, 300], "simulate" if refine == 2 else None
     yield "Duct", duct(), 5, [1, 1], None
-    if folder := os.environ.get("PBMOR_PUBLIC_MODELS"):
+    if os.environ.get("PBMOR_PUBLIC_MODELS"):
         for name, file in (("Thermal block", "ABCE.mat"), ("Rail", "rail_bilinear_1357.mat")):
-            _, text, horizon, size = PUBLIC[name]
-            fom = public_model(Path(folder, file), text)
-            yield name, fom, horizon, [size] * fom.inputs, "reduce"
-
-
-def exported(revision, folder):
-    archive = subprocess.run(["git", "archive", revision, "src"], capture_output=True, check=True).stdout
-    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-    return Path(folder, "src")
-
-
-def median_and_worst(values, text):
-    return f"{text(np.median(values))}, {text(max(values))}"
+            fom, horizon, input_range = public(PUBLIC[name]._replace(file=file))
+            yield name, fom, horizon, input_range[:, 1], "reduce"
 
 
 def main():

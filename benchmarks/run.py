@@ -1,12 +1,12 @@
-"""Print the benchmark tables:  python benchmarks/run.py [sweeps] [offline] [peak] [growth] [large] [fan]"""
+"""Print the benchmark tables:  python benchmarks/run.py [NAME ...], with the names below or by default all."""
 
 import importlib
 import os
 import subprocess
 import sys
 
-ON_ONE_CORE = ("sweeps", "offline", "peak", "growth")
-ON_ALL_CORES = ("large", "fan")
+ON_ONE_CORE = ("sweeps", "calls", "offline", "peak", "growth")
+ON_ALL_CORES = ("dependable", "large", "fan")
 
 
 def use_one_core():

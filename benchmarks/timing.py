@@ -1,6 +1,8 @@
-"""Timing and the table that every benchmark prints."""
+"""Timing, the table that every benchmark prints, and another commit to compare with."""
 
+import subprocess
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -35,3 +37,13 @@ def header(*columns):
 
 def row(*cells):
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def exported(revision, folder):
+    archive = subprocess.run(["git", "archive", revision, "src"], capture_output=True, check=True).stdout
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    return Path(folder, "src")
+
+
+def median_and_worst(values, text):
+    return f"{text(np.median(values))}, {text(max(values))}"

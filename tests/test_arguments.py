@@ -152,7 +152,8 @@ import numpy as np, scipy.linalg as la, pbmor
 pbmor.BilinearSystem(A=-1, B=1, C=1).simulate([1], [1]), pbmor.models.rc_ladder(2).simulate([1], [1], 1)
 Q = la.qr(np.random.default_rng(0).normal(size=(256, 256)))[0]
 A = Q @ la.block_diag(*[[[-1, k], [-k, -1]] for k in np.linspace(10, 5e4, 128)]) @ Q.T
-ringing, ladder = pbmor.BilinearSystem(A=A, B=np.ones(256), C=np.ones(256)), pbmor.models.rc_ladder(400)
+ringing = pbmor.BilinearSystem(A=A, N=[np.eye(256) / 2], B=np.ones(256), C=np.ones(256), input_range=1, time_scale=1)
+ladder = pbmor.models.rc_ladder(400)
 print(flush=True)
 """
 

@@ -41,7 +41,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 def call(entry_point: Any, *arguments: object) -> Any:
     """Call a kernel that returns soon. Compiling it does not, so the first call is made where Ctrl-C is heard."""
     checkpoint()
-    if entry_point.signatures:
+    if entry_point.overloads:
         return entry_point(*arguments)
     doing("compiling kernels, once for this machine")
     try:

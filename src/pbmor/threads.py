@@ -22,6 +22,8 @@ def thread_count() -> int:
 
 def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """After an error or an interrupt, the other items end at their next `checkpoint`."""
+    if thread_count() == 1:
+        return list(map(function, items))
     abandoned = threading.Event()
 
     def run(item: Item) -> Result:

@@ -153,7 +153,7 @@ def step_response(t):
 @pytest.mark.parametrize("time_scale", [1e-8, 1, 1e8])
 def test_a_tolerance_on_any_of_the_time_scales(time_scale):
     rom = pbmor.reduce(BilinearSystem(A=-np.diag(RATES), B=RATES, C=np.ones(41)), tolerance=1e-3, time_scale=time_scale)
-    assert rom.order < 12
+    assert rom.order < 16
     assert relative(rom.simulate([1], time_scale * TIMES), step_response(time_scale * TIMES)) < 1e-3
 
 

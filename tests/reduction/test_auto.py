@@ -3,17 +3,15 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from literal import RandomSystem, heat_rod, relative, worst_output_error
+from literal import heat_rod, worst_output_error
 from threadpoolctl import threadpool_limits
 
 import pbmor
 from pbmor import BilinearSystem, PbmorError, PbmorWarning, threads
 from pbmor.analysis.poles import rightmost_pole
 from pbmor.models import advection_diffusion, rc_ladder
-from pbmor.reduction.methods.auto.guard import Guard, Place
-from pbmor.reduction.methods.auto.objective import Objective
-from pbmor.reduction.methods.auto.search import Search
-from pbmor.reduction.trials import draw_cases
+from pbmor.reduction.methods.auto.guard import Guard
+from pbmor.reduction.methods.auto.polishing import Polisher
 from pbmor.reduction.usage import usage_of
 
 
@@ -32,7 +30,7 @@ def test_the_tolerance_holds_on_fresh_parameters_and_inputs(model, inputs, toler
     assert rom.provenance["tolerance_reached"]
     assert rom.order < 0.7 * fom.order
     points = fom.parameters.random(60, np.random.default_rng(7))
-    assert worst_output_error(fom, rom, inputs, fom.time_scale, points) < 3 * tolerance
+    assert worst_output_error(fom, rom, inputs, fom.time_scale, points) < 1.5 * tolerance
 
 
 @pytest.mark.slow
@@ -64,7 +62,7 @@ def test_a_seed_gives_one_model_on_any_number_of_threads(monkeypatch):
     monkeypatch.setattr(threads, "ThreadPoolExecutor", counted_pool)
     first = reduced_A(seed=1, cores=1)
     assert np.array_equal(first, reduced_A(seed=1, cores=2))
-    assert workers == {1, 2}
+    assert workers == {2}  # one core needs no pool
     assert not np.array_equal(first, reduced_A(seed=2, cores=2))
 
 
@@ -74,7 +72,7 @@ def test_polishing_mends_a_slow_instability_that_would_drive_up_the_order(monkey
     polished = pbmor.reduce(fom, tolerance=1e-2)
     assert polished.provenance["stable"]
     assert worst_output_error(fom, polished, ["cos(3*t)"], 1, fom.parameters.spread(5)) < 1e-2
-    monkeypatch.setattr(Search, "polish", lambda *_: iter(()))
+    monkeypatch.setattr(Polisher, "can_polish", lambda *_: False)
     assert polished.order < pbmor.reduce(fom, tolerance=1e-2).order
 
 
@@ -125,20 +123,6 @@ def test_the_guard_checks_the_input_range_and_excuses_what_is_inherited():
     assert guard(scalar(0.5)).allows(scalar(0.9))
     assert not guard(scalar(0.5)).allows(scalar(1.1))
     assert guard(scalar(1.2)).allows(scalar(1.1))
-
-
-@pytest.mark.parametrize("penalty", [1e-3, 300])
-def test_the_polishing_gradient_matches_differences(penalty, monkeypatch):
-    monkeypatch.setattr("pbmor.reduction.methods.auto.objective._PENALTY", penalty)
-    rng, parent = np.random.default_rng(0), RandomSystem(8).system
-    usage = usage_of(parent, 1, 1)
-    objective = Objective(parent, 3, usage, draw_cases(parent, usage, 5, rng), rng)
-    objective.watch([Place(np.array([1.0, 0.5]), np.array([u, -u])) for u in (-9.0, 9.0)])
-    x = 0.1 * rng.standard_normal(objective.unknowns)
-    slope, _, barrier = objective.linearised(x)
-    assert barrier.any()
-    differences = [(objective.value(x + h) - objective.value(x - h)) / 2e-6 for h in 1e-6 * np.eye(len(x))]
-    assert relative(2 * slope, differences) < 1e-6
 
 
 @pytest.mark.parametrize(

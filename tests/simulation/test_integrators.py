@@ -94,7 +94,7 @@ def test_the_lane_kernel_has_order_five(monkeypatch):
     """With so loose a tolerance, the longest step alone sets the error."""
     model, p, errors = RandomSystem(4, coupling=2), [1.0, 0.5], []
     exact = scipy_outputs(model.at(p), lambda t: np.array([np.sin(t), np.cos(t)]), np.array([0, 1.0]))
-    monkeypatch.setattr(rosenbrock, "refine", lambda integrate, count, *_: integrate(np.arange(count), 1.0, 0))
+    monkeypatch.setattr(rosenbrock, "refine", lambda integrate, cases, *_: integrate(np.arange(cases.size), 1.0, 0))
     for steps in (10, 20):
         monkeypatch.setattr(rosenbrock, "longest_step", lambda level, steps=steps: 1.0001 / steps)
         errors.append(relative(model.system.simulate(["sin(t)", "cos(t)"], [0, 1], p), exact))

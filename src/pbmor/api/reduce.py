@@ -31,7 +31,7 @@ def reduce(
     order : int, optional
         The number of states. Give either this or a tolerance.
     tolerance : float, optional
-        For "auto": the relative L2 error of the outputs, in simulations with random parameters and inputs.
+        For "auto": the relative L2 error of each output, in simulations with random parameters and inputs.
         For "balanced": twice the sum of the dropped Hankel singular values, as a share of the largest.
     method : {"auto", "interpolation", "balanced", "birka"}, default "auto"
         "auto" chooses everything itself, and checks its result by simulation. "interpolation" is `interpolate`,
@@ -47,6 +47,9 @@ def reduce(
         By default the model's own, or else a guess.
     time_scale : float, optional
         "auto": about how long simulations will be. By default the model's own, or else a guess from its poles.
+    typical_inputs : list or dict, optional
+        "auto": runs like those that you will make, each with its inputs as `BilinearSystem.simulate` takes them, as in
+        ``[["sin(t)", 1], [0, "t > 2"]]``. Half of the trials then use them, for as long as the time scale.
     max_order : int, default 400
         "auto": the search for a tolerance stops there.
     seed : int, default 0

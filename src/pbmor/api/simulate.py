@@ -65,7 +65,7 @@ def _remembered_simulator(system: System) -> Simulator:
 
 def _checked_times(times: ArrayLike) -> np.ndarray:
     array = np.atleast_1d(real_numbers(times, "times"))
-    if array.ndim == 1 and array.size and np.isfinite(array).all() and (np.diff(array, prepend=0) >= 0).all():
+    if array.ndim == 1 and array.size and 0 <= array[0] <= array[-1] < np.inf and (array[1:] >= array[:-1]).all():
         return array
     raise PbmorError("times must be a non-empty, ascending sequence of finite numbers, from 0 on")
 

@@ -1,6 +1,6 @@
 """Functions of the parameters, held as data."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -76,3 +76,44 @@ class Coefficient:
             # No BLAS here: its rounding depends on a point's position in the batch.
             rows[:] = np.einsum("pq,q->p", f, self.weights) if self.weights.ndim == 1 else (self.weights @ f.T).T
         return result
+
+
+class Coefficients:
+    """Several scalar coefficients. DEIM makes dozens of sums over one function, and those are evaluated together."""
+
+    def __init__(self, coefficients: Sequence[Coefficient]) -> None:
+        self.coefficients = coefficients
+        self.plain = [(k, one.tree) for k, one in enumerate(coefficients) if one.weights is None]
+        families: dict[tuple[str, ...], list[int]] = {}
+        for k, one in enumerate(coefficients):
+            if one.weights is not None:
+                families.setdefault((one.text, *one.nodes), []).append(k)
+        self.sums = [(np.array(family), _joined([coefficients[k] for k in family])) for family in families.values()]
+
+    def __call__(self, values: Values, count: int) -> np.ndarray:
+        """Shape (count, coefficients)."""
+        result = np.empty((count, len(self.coefficients)))
+        with np.errstate(all="ignore"):
+            for column, tree in self.plain:
+                result[:, column] = evaluate(tree, values)
+        for columns, coefficient in self.sums:
+            result[:, columns] = coefficient(values, count)
+        return result
+
+    def at(self, values: Values, derivative: Derivative = ()) -> Sequence[float]:
+        """At a single point, where they must be finite."""
+        if not derivative and np.isfinite(result := self(values, 1)[0]).all():
+            return list(result)
+        return [one.at(values, derivative) if one.parameters.issuperset(derivative) else 0 for one in self.coefficients]
+
+
+def _joined(sums: Sequence[Coefficient]) -> Coefficient:
+    """One vector-valued sum, in which a node that several of them share stands once."""
+    first = sums[0]
+    places = np.vstack([np.column_stack(list(one.nodes.values())) for one in sums])
+    places, columns = np.unique(places, axis=0, return_inverse=True)
+    rows = np.repeat(np.arange(len(sums)), [len(one.weights) for one in sums])
+    entries = np.concatenate([one.weights for one in sums])
+    weights = sp.csr_array((entries, (rows, columns.ravel())), shape=(len(sums), len(places)))
+    nodes = dict(zip(first.nodes, np.ascontiguousarray(places.T), strict=True))
+    return Coefficient(first.text, first.parameters, nodes, weights)

@@ -22,6 +22,7 @@ class _Shared:
     is_wanted: bool | None = None
     open_tasks = 0
     pulse: "_Pulse | None" = None
+    watcher: threading.Thread | None = None
     stage = ""
     step = ""
 
@@ -70,7 +71,9 @@ def long_task(task: str, first_step: str) -> Iterator[None]:
         _Shared.step = first_step
         if _Shared.open_tasks == 1 and is_progress_wanted():
             _Shared.stage, _Shared.pulse = "", _Pulse(task)
-            _Shared.pulse.start()
+            if not (_Shared.watcher and _Shared.watcher.is_alive()):
+                _Shared.watcher = threading.Thread(target=_watch, daemon=True)
+                _Shared.watcher.start()
     try:
         yield
     finally:
@@ -81,27 +84,39 @@ def long_task(task: str, first_step: str) -> Iterator[None]:
                 _Shared.pulse = None
 
 
-class _Pulse(threading.Thread):
+def _watch() -> None:
+    """One thread serves tasks that follow each other, since starting one takes as long as a small simulation."""
+    while True:
+        with _Shared.lock:
+            if (pulse := _Shared.pulse) is None:
+                _Shared.watcher = None
+                return
+        time.sleep(max(QUIET_SECONDS - pulse.seconds, 0))
+        pulse.show_until_done()
+
+
+class _Pulse:
     def __init__(self, task: str) -> None:
-        super().__init__(daemon=True)
         self.task = task
         self._began = time.perf_counter()
         self._done = threading.Event()
+        self._showing = threading.Lock()
 
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self._began
 
-    def run(self) -> None:
-        if self._done.wait(QUIET_SECONDS):
-            return
-        with contextlib.closing(display_for_here(logger)) as display:
-            while not self._done.is_set():
-                message = "; ".join(filter(None, [_Shared.stage, _Shared.step]))
-                display.show(f"{self.task} [{self.seconds:.0f} s]: {message}")
-                self._done.wait(display.interval)
+    def show_until_done(self) -> None:
+        with self._showing:
+            if self._done.is_set():
+                return
+            with contextlib.closing(display_for_here(logger)) as display:
+                while not self._done.is_set():
+                    message = "; ".join(filter(None, [_Shared.stage, _Shared.step]))
+                    display.show(f"{self.task} [{self.seconds:.0f} s]: {message}")
+                    self._done.wait(display.interval)
 
     def finish(self) -> None:
         self._done.set()
-        if self.seconds >= QUIET_SECONDS:  # the line must be gone before the caller prints
-            self.join()
+        with self._showing:  # the line must be gone before the caller prints
+            pass

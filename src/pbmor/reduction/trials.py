@@ -8,31 +8,37 @@ from numpy.linalg import norm
 from pbmor.analysis.scaling import well_scaled
 from pbmor.errors import PbmorError
 from pbmor.reduction.bases import Report
-from pbmor.reduction.usage import SMALL_OUTPUT, Usage, predicted_outputs, usage_of
+from pbmor.reduction.output_sizes import counted_sizes, expected_sizes, gains, is_usable
+from pbmor.reduction.random_inputs import RandomInputs
+from pbmor.reduction.usage import Usage, usage_of
 from pbmor.simulation.cases import Cases
-from pbmor.simulation.forcing import Forcing
+from pbmor.simulation.kernels.lanes import LANES
+from pbmor.simulation.midpoint import stepped_outputs
 from pbmor.simulation.simulator import Simulator
+from pbmor.system.matrices import Matrices
 from pbmor.system.system import System
 from pbmor.threads import in_threads, thread_count
 
-TIMES = 101
-MOST_CYCLES = 4.0
-RUNAWAY = 30.0  # an output this far above the prediction: the input has destabilised the full model
+_ROUGH_ACCURACY = 0.05
 _ESTIMATE_TRIALS = 32
 _ESTIMATE_ACCURACY = 1e-5
 
 
 class Trials(NamedTuple):
-    """An error is the worst of one or two measures: in the outputs' own units, and with all made equally large."""
+    """A trial's error is the largest relative L2 error of any one output.
+
+    Stepped trials take the same few steps with both models, which is quick. The others are simulated accurately.
+    """
 
     cases: Cases
     outputs: np.ndarray  # (cases, times, outputs)
-    weights: np.ndarray  # (measures, outputs)
-    sizes: np.ndarray  # (cases, measures): what each error is relative to
+    sizes: np.ndarray  # (cases, outputs): what each error is relative to
+    is_stepped: bool
 
     def errors(self, rom: System, accuracy: float) -> np.ndarray:
-        misfit = _norms(_outputs(rom, self.cases, accuracy) - self.outputs, self.weights)
-        return np.nan_to_num(misfit / self.sizes, nan=np.inf).max(axis=1)
+        outputs = _outputs(rom, self.cases._replace(floors=self.sizes), accuracy, is_stepped=self.is_stepped)
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(root_mean_square(outputs - self.outputs) / self.sizes, nan=np.inf).max(axis=1)
 
     def take(self, rows: np.ndarray) -> "Trials":
         return self._replace(cases=self.cases.take(rows), outputs=self.outputs[rows], sizes=self.sizes[rows])
@@ -48,34 +54,70 @@ class Trials(NamedTuple):
         return self._replace(cases=cases, outputs=outputs, sizes=np.vstack([self.sizes, other.sizes]))
 
 
+class Draws(NamedTuple):
+    """Trials that have not been simulated. Unlike `Cases`, they are cheap by the thousand."""
+
+    points: np.ndarray  # (trials, parameters)
+    inputs: RandomInputs
+
+    @classmethod
+    def drawn(cls, fom: System, usage: Usage, count: int, rng: np.random.Generator) -> "Draws":
+        # Errors peak on the faces of the parameter box, so half of all coordinates are pushed towards them.
+        unit = rng.random((count, len(fom.parameters)))
+        unit = np.where(rng.random(unit.shape) < 0.5, unit, rng.beta(0.25, 0.25, unit.shape))
+        return cls(points=fom.parameters.from_unit_cube(unit), inputs=RandomInputs.drawn(usage, count, rng))
+
+    def take(self, rows: np.ndarray | slice) -> "Draws":
+        return Draws(points=self.points[rows], inputs=self.inputs.take(rows))
+
+    def joined(self, other: "Draws") -> "Draws":
+        inputs = RandomInputs(*map(np.concatenate, zip(self.inputs, other.inputs, strict=True)))
+        return Draws(points=np.vstack([self.points, other.points]), inputs=inputs)
+
+    def cases(self, usage: Usage) -> Cases:
+        rows = range(len(self.points))
+        return Cases(
+            points=self.points, forcings=[self.inputs.forcing(row, usage) for row in rows], which=np.array(rows)
+        )
+
+
 def draw_cases(fom: System, usage: Usage, count: int, rng: np.random.Generator) -> Cases:
-    # Errors peak on the faces of the parameter box, so half of all coordinates are pushed towards them.
-    unit = rng.random((count, len(fom.parameters)))
-    unit = np.where(rng.random(unit.shape) < 0.5, unit, rng.beta(0.25, 0.25, unit.shape))
-    shares = rng.permutation((np.arange(count) + rng.random(count)) / count)
-    horizons = usage.horizons[0] * (usage.horizons[-1] / usage.horizons[0]) ** shares
-    forcings = [_random_forcing(usage, horizon, rng) for horizon in horizons]
-    return Cases(points=fom.parameters.from_unit_cube(unit), forcings=forcings, which=np.arange(count))
+    return Draws.drawn(fom, usage, count, rng).cases(usage)
 
 
-def run_trials(fom: System, usage: Usage, cases: Cases, accuracy: float) -> Trials:
-    weights = np.unique([np.ones(fom.outputs), usage.output_weights], axis=0)
-
-    def expected(row: int) -> np.ndarray:
-        point, forcing = cases.points[row], cases.forcings[cases.which[row]]
-        own = predicted_outputs(fom, point, forcing, forcing.times[-1])
-        least = usage.least_outputs(fom, point, forcing) / SMALL_OUTPUT
-        return np.maximum(norm(weights * own, axis=1), norm(weights * least, axis=1))
-
-    outputs = _outputs(fom, cases, accuracy)
-    predicted = np.sqrt(TIMES) * np.array(in_threads(expected, range(cases.size)))
-    sizes = _norms(outputs, weights)
-    runaway = ((sizes > RUNAWAY * predicted) & (predicted > 0)).all(axis=1) & bool(fom.bilinear_inputs)
-    usable = np.flatnonzero((sizes > 0).all(axis=1) & ~runaway)
-    if not usable.size:
+def run_trials(fom: System, usage: Usage, cases: Cases, accuracy: float, *, is_stepped: bool = False) -> Trials:
+    """Without those in which the outputs vanish or run away."""
+    trials, usable = _all_trials(fom, usage, cases, accuracy, is_stepped=is_stepped)
+    if not usable.any():
         raise PbmorError("in every trial the full model's outputs vanish or run away: check input_range and time_scale")
-    sizes = np.maximum(sizes, SMALL_OUTPUT * predicted)
-    return Trials(cases=cases, outputs=outputs, weights=weights, sizes=sizes).take(usable)
+    return trials.take(np.flatnonzero(usable))
+
+
+def without_runaways(fom: System, small: System, usage: Usage, cases: Cases) -> Cases:
+    """Long steps hide a quick instability. So a small model names the suspects, and the full one is asked."""
+    usable = _all_trials(small, usage, cases, _ROUGH_ACCURACY, is_stepped=False)[1]
+    if (suspects := np.flatnonzero(~usable)).size:
+        usable[suspects] = _all_trials(fom, usage, cases.take(suspects), _ROUGH_ACCURACY, is_stepped=False)[1]
+    return cases.take(np.flatnonzero(usable)) if usable.any() else cases
+
+
+def _all_trials(
+    fom: System, usage: Usage, cases: Cases, accuracy: float, *, is_stepped: bool
+) -> tuple[Trials, np.ndarray]:
+    """And which of them are usable."""
+
+    def expected_in(row: int) -> np.ndarray:
+        forcing = cases.forcings[cases.which[row]]
+        return expected_sizes(gains(Matrices(fom, cases.points[row]), forcing.times[-1], usage), forcing.values)
+
+    expected = np.array(in_threads(expected_in, range(cases.size)))
+    floors = counted_sizes(0 * expected, expected, usage)
+    outputs = _outputs(fom, cases._replace(floors=floors), accuracy, is_stepped=is_stepped)
+    with np.errstate(over="ignore"):
+        sizes = root_mean_square(outputs)
+        usable = is_usable(sizes, expected, usage, is_bilinear=bool(fom.bilinear_inputs))
+    trials = Trials(cases=cases, outputs=outputs, sizes=counted_sizes(sizes, expected, usage), is_stepped=is_stepped)
+    return trials, usable
 
 
 def error_estimate(fom: System, rom: System) -> Report:
@@ -87,28 +129,20 @@ def error_estimate(fom: System, rom: System) -> Report:
     return {"estimated_error": float(errors.max())} | ({"assumed": usage.assumed} if usage.assumed else {})
 
 
-def _norms(outputs: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Shape (cases, measures)."""
-    return np.column_stack([norm(outputs * measure, axis=(1, 2)) for measure in weights])
+def root_mean_square(outputs: np.ndarray) -> np.ndarray:
+    """Over the times, which are the second axis."""
+    return norm(outputs, axis=1) / np.sqrt(outputs.shape[1])
 
 
-def _random_forcing(usage: Usage, horizon: float, rng: np.random.Generator) -> Forcing:
-    """Each input is a step, or a sine wave between two levels. Now and then all inputs move as one."""
-    bounds = usage.input_range(horizon)
-    shared = rng.random() < 0.2
-    count = 1 if shared else len(bounds)
-    levels = bounds[:, :1] + rng.beta(0.6, 0.6, (count, 2)) * np.diff(bounds)
-    if rng.random() < 0.25:
-        levels = np.clip(levels * usage.smallest_amplitude ** rng.random(), bounds[:, :1], bounds[:, 1:])
-    swing = np.diff(levels)[:, 0] / 2 * (rng.random(count) < 0.6)
-    cycles = MOST_CYCLES * 30 ** -rng.random(count)
-    times = np.linspace(0, horizon, TIMES)
-    return Forcing.of_waves(
-        times, levels[:, 0] + swing, swing, 2 * np.pi * cycles / horizon, rng.uniform(0, 2 * np.pi, count)
-    )
-
-
-def _outputs(system: System, cases: Cases, accuracy: float) -> np.ndarray:
+def _outputs(system: System, cases: Cases, accuracy: float, *, is_stepped: bool) -> np.ndarray:
     simulator = Simulator(system)
-    parts = np.array_split(np.arange(cases.size), max(1, min(thread_count(), cases.size // 8)))
-    return np.vstack(in_threads(lambda rows: simulator(cases.take(rows), accuracy).outputs, parts))
+
+    def of_some(rows: np.ndarray) -> np.ndarray:
+        some = cases.take(rows)
+        return stepped_outputs(system, some) if is_stepped else simulator(some, accuracy).outputs
+
+    if is_stepped:  # its products round differently with the number of rows, so that must not follow the threads
+        parts = np.split(np.arange(cases.size), range(2 * LANES, cases.size, 2 * LANES))
+    else:
+        parts = np.array_split(np.arange(cases.size), max(1, min(thread_count(), cases.size // LANES)))
+    return np.vstack(in_threads(of_some, parts))

@@ -8,16 +8,14 @@ from numpy.typing import ArrayLike
 
 from pbmor.analysis.poles import known_poles
 from pbmor.checks import checked_input_range, positive_number
-from pbmor.linalg.arrays import dense, reciprocal, spread
+from pbmor.linalg.arrays import reciprocal, spread
 from pbmor.linalg.equilibration import evening_weights
 from pbmor.reduction.bases import Report
 from pbmor.simulation.forcing import Forcing
 from pbmor.system.matrices import Matrices
-from pbmor.system.parameters import Point
 from pbmor.system.system import System
-from pbmor.system.terms import TERMS, Axis
 
-SMALL_OUTPUT = 0.1  # errors are relative to at least this share of the size that the gain predicts
+TIMES = 129  # at which a trial's outputs are compared
 _HORIZONS = 4  # at which the guessed input range is worked out
 _DECLARED_LATITUDE = 1.25  # trials last from this much less than a declared time scale to this much more
 _FAR_APART = 1000  # as far as trials reach below the settling time anyway
@@ -32,10 +30,12 @@ class Usage(NamedTuple):
     smallest_amplitude: float  # as a share of the bounds
     output_weights: np.ndarray  # (outputs,): bring them to about the same size
     assumed: dict[str, str]  # for each of time_scale and input_range that was guessed, a sentence for the user
+    typical: tuple[Forcing, ...] = ()  # the user's own inputs, over the time scale
 
-    def input_range(self, horizon: float) -> np.ndarray:
+    def input_range(self, horizon: float | np.ndarray) -> np.ndarray:
+        """Shape (inputs, 2), after the axes of `horizon`."""
         factors = [np.interp(np.log(horizon), np.log(self.horizons), np.log(row)) for row in self.factors]
-        return self.bounds * np.exp(factors)[:, None]
+        return self.bounds * np.exp(np.stack(factors, axis=-1))[..., None]
 
     def report(self) -> Report:
         return {
@@ -44,30 +44,14 @@ class Usage(NamedTuple):
             "assumed": self.assumed or None,
         }
 
-    def least_outputs(self, system: System, point: Point, forcing: Forcing) -> np.ndarray:
-        """What a short trial's outputs count as at least: it may end before any signal has reached the sensors."""
-        share = forcing.times[-1] / self.horizons[-1]
-        if share >= 0.5:
-            return np.zeros(system.outputs)
-        return SMALL_OUTPUT * share * predicted_outputs(system, point, forcing, self.horizons[-1])
-
-
-def predicted_outputs(system: System, point: Point, forcing: Forcing, horizon: float) -> np.ndarray:
-    """Each output's root mean square, roughly, from the gain of the linear part on that time scale."""
-    at = Matrices(system, point)
-    return norm((at.C @ at.factorize(2 / horizon).solve(at.B) + at.D) * forcing.input_sizes, axis=1)
-
-
-def with_even_outputs(system: System, usage: Usage) -> System:
-    weights = usage.output_weights[:, None]
-    if (weights == 1).all():
-        return system
-    names = [term.name for term in TERMS if term.rows is Axis.OUTPUTS]
-    return system.replaced(**{name: getattr(system, name).transformed(lambda M: weights * dense(M)) for name in names})
-
 
 def usage_of(
-    fom: System, input_range: ArrayLike | None, time_scale: float | None, *, fastest_rate: float | None = None
+    fom: System,
+    input_range: ArrayLike | None,
+    time_scale: float | None,
+    *,
+    typical: tuple[Forcing, ...] = (),
+    fastest_rate: float | None = None,
 ) -> Usage:
     """An estimate may be far off, so trials then cover decades around it.
 
@@ -86,6 +70,8 @@ def usage_of(
         horizons = np.geomspace(T / _DECLARED_LATITUDE, T * _DECLARED_LATITUDE, _HORIZONS)
 
     bounds = fom.input_range if input_range is None else checked_input_range(input_range, fom.inputs)
+    if typical:
+        bounds = _widened(bounds, typical)
     generic = Matrices(fom, fom.parameters.generic_point())
     factors, smallest_amplitude = np.ones((fom.inputs, _HORIZONS)), 0.3
     if bounds is None:
@@ -103,7 +89,15 @@ def usage_of(
         smallest_amplitude=smallest_amplitude,
         output_weights=weights,
         assumed=assumed,
+        typical=typical,
     )
+
+
+def _widened(bounds: np.ndarray | None, typical: tuple[Forcing, ...]) -> np.ndarray:
+    """Far enough to hold the typical inputs. If no range is declared, it starts from rest."""
+    values = np.vstack([np.vstack([one.values, one.powers[:, :, 0]]) for one in typical])  # and amid each piece
+    values = np.vstack([values, np.zeros(values.shape[1]) if bounds is None else bounds.T])
+    return np.column_stack([values.min(axis=0), values.max(axis=0)])
 
 
 def _time_beyond_a_leak(poles: np.ndarray) -> float:

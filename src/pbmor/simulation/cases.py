@@ -24,11 +24,15 @@ class Status(IntEnum):
 
 
 class Cases(NamedTuple):
-    """Case i is the parameter `points[i]` under `forcings[which[i]]`. All forcings have as many output times."""
+    """Case i is the parameter `points[i]` under `forcings[which[i]]`. All forcings have as many output times.
+
+    With `floors`, a tolerance holds for each output on its own, whose root mean square counts as at least its floor.
+    """
 
     points: np.ndarray  # (cases, parameters)
     forcings: Sequence[Forcing]
     which: np.ndarray  # (cases,)
+    floors: np.ndarray | None = None  # (cases, outputs)
 
     @classmethod
     def under(cls, forcing: Forcing, points: np.ndarray) -> "Cases":
@@ -39,7 +43,8 @@ class Cases(NamedTuple):
         return len(self.which)
 
     def take(self, rows: np.ndarray | slice) -> "Cases":
-        return Cases(self.points[rows], self.forcings, self.which[rows])
+        floors = None if self.floors is None else self.floors[rows]
+        return Cases(points=self.points[rows], forcings=self.forcings, which=self.which[rows], floors=floors)
 
 
 class Response(NamedTuple):
@@ -56,26 +61,34 @@ class Response(NamedTuple):
 Pass = Callable[[np.ndarray, float, int], Response]
 
 
-def refine(integrate: Pass, count: int, tolerance: float, first_local_tolerance: float) -> Response:
+def refine(integrate: Pass, cases: Cases, tolerance: float, first_local_tolerance: float) -> Response:
     """Repeat each case with ever tighter steps until its outputs are confirmed to the tolerance.
 
     Unless the integrator estimates its own error, the estimate is the change from the previous pass. That is
     the error of the coarser pass, while the finer one is returned. A case never depends on its neighbours.
     """
-    rows, local, level = np.arange(count), max(first_local_tolerance, 10 * _TIGHTEST), 0
+
+    def is_confirmed(rows: np.ndarray, latest: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        """`errors` are norms over the times, for each output or for all together."""
+        if cases.floors is None:
+            return np.linalg.norm(errors, axis=1) <= tolerance * np.linalg.norm(_norms(latest), axis=1)
+        sizes = np.maximum(_norms(latest), np.sqrt(latest.shape[1]) * cases.floors[rows])
+        return (errors <= tolerance * sizes).all(axis=1)
+
+    rows, local, level = np.arange(cases.size), max(first_local_tolerance, 10 * _TIGHTEST), 0
     outputs, status, error = integrate(rows, local, level)
     latest = outputs
+    errors = None if error is None else error[:, None]
     while True:
         pending = status[rows] == Status.OK
-        if error is not None:
-            pending &= ~(error <= tolerance * _norms(latest))
+        if errors is not None:
+            pending &= ~is_confirmed(rows, latest, errors)
         rows, local, level = rows[pending], local / _TIGHTENING, level + 1
         if not rows.size or local < _TIGHTEST:
             status[rows] = Status.INACCURATE
             return Response(outputs, status)
         latest, status[rows], error = integrate(rows, local, level)
-        if error is None:
-            error = _norms(latest - outputs[rows])
+        errors = _norms(latest - outputs[rows]) if error is None else error[:, None]
         outputs[rows] = latest
 
 
@@ -85,4 +98,4 @@ def longest_step(level: int) -> float:
 
 
 def _norms(outputs: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.einsum("kto,kto->k", outputs, outputs))
+    return np.sqrt(np.einsum("kto,kto->ko", outputs, outputs))

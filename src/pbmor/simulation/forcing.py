@@ -6,6 +6,7 @@ miss a pulse.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -61,6 +62,19 @@ class Forcing:
         powers[:, :, 0] += mean
         values = mean + swing * np.sin(np.outer(times, frequency) + phase)
         return cls(times=times, values=values, edges=edges, powers=powers)
+
+    @classmethod
+    def of_levels(cls, times: np.ndarray, edges: np.ndarray, levels: np.ndarray) -> "Forcing":
+        """Constant on each piece. `levels` has the shape (pieces, inputs)."""
+        powers = np.zeros((*levels.shape, TERMS))
+        powers[:, :, 0] = levels
+        values = levels[np.searchsorted(edges[1:-1], times, side="right")]
+        return cls(times=times, values=values, edges=edges, powers=powers)
+
+    @cached_property
+    def lengths(self) -> np.ndarray:
+        """How many terms each input's polynomials need: 1 if it is constant on each piece."""
+        return (self.powers.any(axis=0) * np.arange(1, TERMS + 1)).max(axis=1, initial=1)
 
     @property
     def input_sizes(self) -> np.ndarray:

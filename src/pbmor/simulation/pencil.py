@@ -68,7 +68,7 @@ def _dense(system: System, terms: list[tuple[int, Term]]) -> Layout:
         term_starts=np.add.outer(size * size * np.arange(len(terms)), row_starts),
         term_columns=[],
         term_values=values.ravel(),
-        term_slots=np.tile(np.arange(size * size), len(terms)),
+        term_slots=[],
         unit_mass=np.arange(size) >= (n if mass is None else 0),
         starts=row_starts,
         diagonal=[*((size + 1) * np.arange(size)), size * size],

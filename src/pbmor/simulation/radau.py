@@ -65,7 +65,7 @@ def simulate(
             peaks[row] = stepper.peak
         return Response(outputs=np.array(outputs), status=np.array(status, dtype=np.int64))
 
-    return refine(integrate, cases.size, tolerance, _FIRST_LOOSENESS * tolerance)
+    return refine(integrate, cases, tolerance, _FIRST_LOOSENESS * tolerance)
 
 
 class _Solvers(NamedTuple):

@@ -1,12 +1,17 @@
 """The batched integrator: eight samples at a time through the compiled Rodas5P kernel."""
 
+import functools
+import threading
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pbmor.compile import call
+from pbmor.expressions.coefficient import Coefficients
 from pbmor.linalg.arrays import absolute_row_sums
 from pbmor.progress.tasks import doing
-from pbmor.simulation.cases import Cases, Response, longest_step, refine
-from pbmor.simulation.forcing import TERMS
+from pbmor.simulation.cases import Cases, Response, Status, longest_step, refine
+from pbmor.simulation.forcing import TERMS, Forcing
 from pbmor.simulation.kernels.lanes import LANES
 from pbmor.simulation.kernels.march import Batch, Drive, Lanes, march
 from pbmor.simulation.kernels.rodas import STAGES, STIFFNESS, Pencil, Work, aligned
@@ -16,6 +21,8 @@ from pbmor.system.system import System
 
 _BATCH_ENTRIES = 2**20  # bounds the per-sample copies of B
 _WORK_PER_CALL = 2e8  # vector operations, which take some tenths of a second
+_WORK_PER_SECOND = 5e9  # for one sample among eight
+_LEAST_STEPS = 20  # per piece, in both passes. With a smaller allowance, a case is declined at once
 _FIRST_LOOSENESS = 10  # the first pass only serves to confirm the second
 _LOOSEST = 2e-3  # beyond it, two passes can agree by chance
 
@@ -25,7 +32,10 @@ class Rosenbrock:
         self.system = system
         self.layout = layout
         self.size = len(layout.pencil.unit_mass)  # the order, with any padding
-        self.budget = 1 + int(_WORK_PER_CALL / _work_per_step(layout.pencil))
+        self.work_per_step = _work_per_step(layout.pencil)
+        self.budget = 1 + int(_WORK_PER_CALL / self.work_per_step)
+        self.coefficients = Coefficients([term.coefficient for term in layout.terms])
+        self._per_thread = threading.local()
         used = sum((np.abs(term.matrix).sum(axis=0) for term in system.B.terms), np.zeros(system.inputs))
         self.driven = np.union1d(np.flatnonzero(used), [load.column for load in system.B.loads]).astype(np.int64)
         B_terms = [layout.columns(term.matrix[:, self.driven]) for term in system.B.terms]
@@ -41,24 +51,34 @@ class Rosenbrock:
             ]
         )
 
-    def simulate(self, cases: Cases, tolerance: float) -> Response:
-        drive, (work, lanes) = _drive(cases), self._workspace()
+    def simulate(self, cases: Cases, tolerance: float, seconds: ArrayLike = np.inf) -> Response:
+        """`seconds` is about what each forcing would take by other means. A case that gets dearer is declined."""
+        allowance = np.full(len(cases.forcings), seconds) * _WORK_PER_SECOND / self.work_per_step
+        allowance[allowance < _LEAST_STEPS * np.array([len(forcing.powers) for forcing in cases.forcings])] = 0
+        if not hasattr(self._per_thread, "workspace"):
+            self._per_thread.workspace = self._workspace()
+        work, lanes = self._per_thread.workspace
+        lanes.status[:] = Status.OK  # an interrupt may have left some running
+        drive = _drive(tuple(cases.forcings))
         work.varies[:] = drive.lengths > 1
-        chunk = LANES * int(np.clip(_BATCH_ENTRIES // (LANES * self.size * self.system.inputs), 1, 128))
+        chunk = LANES * min(max(_BATCH_ENTRIES // (LANES * self.size * self.system.inputs), 1), 128)
+        if cases.size <= chunk:
+            doing("simulating")
+            return self._simulate_chunk(cases, drive, work, lanes, tolerance, allowance, "simulating")
         response = Response.blank(cases, self.system.outputs)
         for start in range(0, cases.size, chunk):
             rows = slice(start, start + chunk)
             doing(label := f"{start:,} of {cases.size:,} simulations done" if start else "simulating")
-            result = self._simulate_chunk(cases.take(rows), drive, work, lanes, tolerance, label)
+            result = self._simulate_chunk(cases.take(rows), drive, work, lanes, tolerance, allowance, label)
             response.outputs[rows], response.status[rows] = result.outputs, result.status
         return response
 
     def _simulate_chunk(
-        self, cases: Cases, drive: Drive, work: Work, lanes: Lanes, tolerance: float, label: str
+        self, cases: Cases, drive: Drive, work: Work, lanes: Lanes, tolerance: float, allowance: np.ndarray, label: str
     ) -> Response:
         system, count = self.system, cases.size
         values = system.parameters.columns(cases.points)
-        theta = np.reshape([term.coefficient(values, count) for term in self.layout.terms], (-1, count)).T
+        theta = self.coefficients(values, count)
         theta_C = system.C.coefficients(values, count)
         B = np.einsum("kt,tjn->kjn", np.ascontiguousarray(system.B.coefficients(values, count)), self.B_terms)
         for vector, column in system.B.loads:
@@ -66,6 +86,7 @@ class Rosenbrock:
         # Later passes start on the fastest time scale. An L-stable method could otherwise damp a fast unstable pole.
         shortest = 1 / np.maximum((np.abs(theta) * self.rates).sum(axis=1), 1e-300)
         peaks = np.zeros(count)
+        allowance = allowance[cases.which]
 
         def integrate(rows: np.ndarray, local_tolerance: float, level: int) -> Response:
             blank = Response.blank(cases.take(rows), system.outputs)
@@ -76,6 +97,7 @@ class Rosenbrock:
                 forcing=cases.which[rows],
                 first_step=shortest[rows] if level else np.full(len(rows), np.inf),
                 peak=peaks[rows],
+                allowance=allowance[rows],
                 outputs=blank.outputs,
                 status=blank.status,
                 admitted=np.zeros(1, dtype=np.int64),
@@ -93,14 +115,16 @@ class Rosenbrock:
             while call(march, *arguments, self.budget) == self.budget:
                 doing(f"{label}, pass {level + 1}, at t = {lanes.t.max():.3g}")
             peaks[rows] = batch.peak
+            allowance[rows] = batch.allowance
             return Response(outputs=batch.outputs, status=batch.status)
 
-        return refine(integrate, count, tolerance, min(_FIRST_LOOSENESS * tolerance, _LOOSEST))
+        return refine(integrate, cases, tolerance, min(_FIRST_LOOSENESS * tolerance, _LOOSEST))
 
     def _workspace(self) -> tuple[Work, Lanes]:
         n, inputs = self.size, self.system.inputs
         work = Work(
             theta=aligned(len(self.layout.terms)),
+            weights=aligned(len(self.layout.terms)),
             B=aligned(len(self.driven), n),
             driven=self.driven,
             h=aligned(1),
@@ -137,12 +161,12 @@ def _work_per_step(pencil: Pencil) -> float:
     return slots * (slots / n / 3 + 4 * STAGES) + 1000
 
 
-def _drive(cases: Cases) -> Drive:
-    powers = np.concatenate([forcing.powers for forcing in cases.forcings])
+@functools.lru_cache(1)
+def _drive(forcings: tuple[Forcing, ...]) -> Drive:
     return Drive(
-        times=np.array([forcing.times for forcing in cases.forcings]),
-        first_piece=np.cumsum([0, *(len(forcing.powers) for forcing in cases.forcings)]),
-        spans=np.concatenate([np.column_stack([forcing.edges[:-1], forcing.edges[1:]]) for forcing in cases.forcings]),
-        powers=powers,
-        lengths=(powers.any(axis=0) * np.arange(1, TERMS + 1)).max(axis=1),
+        times=np.array([forcing.times for forcing in forcings]),
+        first_piece=np.cumsum([0, *(len(forcing.powers) for forcing in forcings)]),
+        spans=np.concatenate([np.column_stack([forcing.edges[:-1], forcing.edges[1:]]) for forcing in forcings]),
+        powers=np.concatenate([forcing.powers for forcing in forcings]),
+        lengths=np.max([forcing.lengths for forcing in forcings], axis=0),
     )

@@ -6,8 +6,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from pbmor.simulation import radau
+from pbmor.expressions.coefficient import Coefficients
+from pbmor.simulation import propagator, radau
 from pbmor.simulation.cases import Cases, Response, Status
 from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.problem import BilinearProblem
@@ -22,12 +24,13 @@ _MASS_CHECKS = 8  # in a larger batch, a singular E at a later point shows as a 
 
 
 class Simulator:
-    """Tries the kernel for Carleman systems, the lane kernels, then Radau; each takes what the last declined."""
+    """Tries one integrator after another. Each takes the cases that those before it have declined."""
 
     def __init__(self, system: System, rescale: Callable[[System], System] = lambda system: system) -> None:
         """Steps are controlled by the size of the state, so `rescale` should give the system in good units."""
         self.system = system
         self._rescale = rescale
+        self._mass_varies = bool(system.E.parameters)
 
     @cached_property
     def _scaled(self) -> System:
@@ -38,9 +41,19 @@ class Simulator:
         system = self.system
         response = Response.blank(cases, system.outputs)
         response.status[:] = np.where(self._finite_coefficients(cases.points), Status.DECLINED, Status.DIVERGED)
-        for integrator in (self._by_taylor_series, self._by_lanes, self._by_recycling, self._by_radau):
+        integrators = (
+            self._by_taylor_series,
+            self._by_lanes_while_cheaper,
+            self._by_propagator,
+            self._by_lanes,
+            self._by_recycling,
+            self._by_radau,
+        )
+        for integrator in integrators:
             rows = np.flatnonzero(response.status == Status.DECLINED)
-            if rows.size and (result := integrator(cases.take(rows), tolerance)) is not None:
+            if not rows.size:
+                break
+            if (result := integrator(cases.take(rows), tolerance)) is not None:
                 if rows.size == cases.size:
                     response = result
                 else:
@@ -61,12 +74,13 @@ class Simulator:
         self(Cases.under(at_rest, self.system.parameters.centre()[None]), 1e-3)
 
     def _finite_coefficients(self, points: np.ndarray) -> np.ndarray:
-        system, finite = self.system, np.ones(len(points), dtype=bool)
-        for matrix in named_matrices(system).values():
-            for coefficient, _ in matrix.terms:
-                if coefficient.weights is None:  # sums are costly, and the integrators notice a NaN anyway
-                    finite &= np.isfinite(coefficient(system.parameters.columns(points), len(points)))
-        return finite
+        return np.isfinite(self._plain_coefficients(self.system.parameters.columns(points), len(points))).all(axis=1)
+
+    @cached_property
+    def _plain_coefficients(self) -> Coefficients:
+        """Sums are costly, and the integrators notice a NaN anyway."""
+        terms = [term for matrix in named_matrices(self.system).values() for term in matrix.terms]
+        return Coefficients([term.coefficient for term in terms if term.coefficient.weights is None])
 
     def _by_taylor_series(self, cases: Cases, tolerance: float) -> Response | None:
         if self.system.expanded_from is None:
@@ -75,18 +89,27 @@ class Simulator:
 
         return taylor.simulate(self.system.expanded_from, cases, tolerance)
 
-    def _by_lanes(self, cases: Cases, tolerance: float) -> Response | None:
-        if self.system.E.parameters:
+    def _by_lanes_while_cheaper(self, cases: Cases, tolerance: float) -> Response | None:
+        """How many steps a case needs shows only by trying. So they get the time that the propagator would take."""
+        return self._by_lanes(cases, tolerance, [propagator.seconds(self.system, one) for one in cases.forcings])
+
+    def _by_propagator(self, cases: Cases, tolerance: float) -> Response:
+        return propagator.simulate(self._scaled, cases, tolerance)
+
+    def _by_lanes(self, cases: Cases, tolerance: float, seconds: ArrayLike = np.inf) -> Response | None:
+        if self._mass_varies:
             for point in cases.points[:_MASS_CHECKS]:
                 Matrices(self._scaled, point).factorize_mass()
-        return None if self.lanes is None else self.lanes.simulate(cases, tolerance)
+        if self.lanes is None:
+            return None
+        return self.lanes.simulate(cases, tolerance, seconds)
 
     @cached_property
     def lanes(self) -> "Rosenbrock | None":
         from pbmor.simulation.pencil import lay_out
         from pbmor.simulation.rosenbrock import Rosenbrock
 
-        if not self.system.E.parameters:
+        if not self._mass_varies:
             Matrices.at_centre(self._scaled).factorize_mass()
         if self._recycler is not None:
             return None

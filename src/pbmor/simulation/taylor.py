@@ -39,7 +39,7 @@ def simulate(quadratic: Quadratic, cases: Cases, tolerance: float) -> Response |
         status[np.isnan(errors)] = Status.DECLINED
         return Response(outputs=outputs, status=status, error=errors)
 
-    return refine(integrate, cases.size, tolerance, _LOCAL_SHARE * tolerance)
+    return refine(integrate, cases, tolerance, _LOCAL_SHARE * tolerance)
 
 
 class _Integrator:

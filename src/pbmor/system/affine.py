@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 import scipy.sparse as sp
 
 from pbmor.errors import PbmorError
-from pbmor.expressions.coefficient import Coefficient, Derivative, Values
+from pbmor.expressions.coefficient import Coefficient, Coefficients, Derivative, Values
 from pbmor.linalg.arrays import Matrix, MatrixLike, dense, real_matrix, stored_entries
 
 
@@ -60,16 +61,28 @@ class AffineMatrix:
     def at(self, values: Values, derivative: Derivative = ()) -> Matrix:
         """The matrix, or one of its derivatives, at a single point."""
         total: Matrix = sp.csr_array(self.shape) if self.sparse else np.zeros(self.shape)
-        for coefficient, matrix in self.terms:
-            if coefficient.parameters.issuperset(derivative):
-                total = total + coefficient.at(values, derivative) * matrix
+        for theta, term in zip(self._coefficients.at(values, derivative), self.terms, strict=True):
+            if term.coefficient.parameters.issuperset(derivative):
+                total = total + theta * term.matrix
         for vector, column in self.loads:
             total[:, column] += vector.at(values, derivative)
         return total
 
+    def at_points(self, values: Values, count: int) -> np.ndarray:
+        """A small or thin matrix at many points, shape (count, rows, columns)."""
+        matrices = np.reshape([dense(term.matrix) for term in self.terms], (-1, *self.shape))
+        total = np.einsum("kt,tij->kij", self.coefficients(values, count), matrices)
+        for vector, column in self.loads:
+            total[:, :, column] += vector(values, count)
+        return total
+
     def coefficients(self, values: Values, count: int) -> np.ndarray:
         """theta_k at many points, shape (count, terms)."""
-        return np.array([term.coefficient(values, count) for term in self.terms]).reshape(-1, count).T
+        return self._coefficients(values, count)
+
+    @cached_property
+    def _coefficients(self) -> Coefficients:
+        return Coefficients([term.coefficient for term in self.terms])
 
     def transformed(self, function: Callable[[Matrix], Matrix]) -> "AffineMatrix":
         """Apply a linear map to every term. Loads are the caller's business."""

@@ -116,6 +116,8 @@ class ParameterSpace(Mapping[str, Range]):
         return ", ".join(f"{name} = {value:.4g}" for name, value in zip(self, point, strict=True)) or "no parameters"
 
     def _checked(self, points: Points, warn_outside: bool) -> Points:
+        if ((self.low <= points) & (points <= self.high)).all():
+            return points
         for (name, (low, high, _)), values in zip(self.items(), points.T, strict=True):
             if not np.isfinite(values).all():
                 raise PbmorError(f"parameter '{name}' is not a finite number")

@@ -13,8 +13,9 @@ import scipy.linalg as la
 from pbmor.linalg.growing_basis import GrowingBasis
 from pbmor.linalg.lu import LU
 from pbmor.reduction.compression.preconditioners import Place
+from pbmor.reduction.output_sizes import SHORT_TRIAL, SMALL_OUTPUT
 from pbmor.reduction.trials import draw_cases
-from pbmor.reduction.usage import SMALL_OUTPUT, Usage
+from pbmor.reduction.usage import Usage
 from pbmor.system.pencil import PencilTerms
 from pbmor.system.system import System
 
@@ -82,7 +83,7 @@ class StandIn:
         switched = np.array([solver.solve(E @ X) for solver, X in zip(solvers, handed, strict=True)])
         states = np.concatenate([steady, switched], axis=2)
         size = example.weights[0] * la.norm(C @ steady[0], check_finite=False)
-        if example.horizon < longest / 2:  # as for trials: the signal may not have reached the sensors yet
+        if example.horizon < SHORT_TRIAL * longest:  # as for trials: the signal may not have reached the sensors yet
             settled = la.norm(C @ LU(2 / longest * E - first_A).solve(B), check_finite=False)
             size = max(size, SMALL_OUTPUT**2 * example.horizon / longest * settled)
         size = size or np.inf

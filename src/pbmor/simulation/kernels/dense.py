@@ -1,44 +1,108 @@
 """Dense linear algebra on eight matrices at once. The order n is a multiple of 4: four sums hide the latency."""
 
+from typing import Any
+
 import numpy as np
 
 from pbmor.compile import helper
 from pbmor.simulation.kernels.lanes import get, put, splat
 
+_Run = tuple[Any, Any, Any, Any]  # four neighbours in a row of a matrix, each in all lanes
+
+
+@helper
+def _get_run(M: np.ndarray, first: int) -> _Run:
+    return get(M, first), get(M, first + 1), get(M, first + 2), get(M, first + 3)
+
+
+@helper
+def _put_run(M: np.ndarray, first: int, run: _Run) -> None:
+    put(M, first, run[0])
+    put(M, first + 1, run[1])
+    put(M, first + 2, run[2])
+    put(M, first + 3, run[3])
+
+
+@helper
+def _less(run: _Run, weight: Any, other: _Run) -> _Run:
+    return (
+        run[0] - weight * other[0],
+        run[1] - weight * other[1],
+        run[2] - weight * other[2],
+        run[3] - weight * other[3],
+    )
+
+
+@helper
+def assemble(M: np.ndarray, n: int, terms: np.ndarray, weights: np.ndarray) -> None:
+    """M = the sum of the terms, which all lanes share and which are stored end to end, times their weights."""
+    size = np.uint64(n * n)  # unsigned indices skip the test for wrap-around
+    one, two, three = np.uint64(1), np.uint64(2), np.uint64(3)
+    for entry in range(0, n * n, 4):
+        a0 = a1 = a2 = a3 = splat(0.0)
+        at = np.uint64(entry)
+        for term in range(len(weights)):
+            weight = get(weights, term)
+            a0 += terms[at] * weight
+            a1 += terms[at + one] * weight
+            a2 += terms[at + two] * weight
+            a3 += terms[at + three] * weight
+            at += size
+        _put_run(M, entry, (a0, a1, a2, a3))
+
 
 @helper
 def factor(M: np.ndarray, n: int) -> None:
-    """LU in place, row by row and without pivoting. The diagonal holds 1 / U_ii."""
-    for i in range(n):
-        row = i * n
+    """LU in place and without pivoting, in blocks of 4 x 4 that stay in registers. The diagonal holds 1 / U_ii."""
+    for i in range(0, n, 4):
+        r0, r1, r2, r3 = i * n, (i + 1) * n, (i + 2) * n, (i + 3) * n
         for j in range(0, n, 4):
-            a0, a1, a2, a3 = get(M, row + j), get(M, row + j + 1), get(M, row + j + 2), get(M, row + j + 3)
+            a, b, c, d = _get_run(M, r0 + j), _get_run(M, r1 + j), _get_run(M, r2 + j), _get_run(M, r3 + j)
             for k in range(min(i, j)):
-                L_ik, above = get(M, row + k), k * n + j
-                a0 -= L_ik * get(M, above)
-                a1 -= L_ik * get(M, above + 1)
-                a2 -= L_ik * get(M, above + 2)
-                a3 -= L_ik * get(M, above + 3)
-            corner = j * n + j
+                above = _get_run(M, k * n + j)
+                a = _less(a, get(M, r0 + k), above)
+                b = _less(b, get(M, r1 + k), above)
+                c = _less(c, get(M, r2 + k), above)
+                d = _less(d, get(M, r3 + k), above)
             if j < i:
-                a0 *= get(M, corner)
-                a1 -= a0 * get(M, corner + 1)
-                a2 -= a0 * get(M, corner + 2)
-                a3 -= a0 * get(M, corner + 3)
-            if j + 1 < i:
-                a1 *= get(M, corner + n + 1)
-                a2 -= a1 * get(M, corner + n + 2)
-                a3 -= a1 * get(M, corner + n + 3)
-            if j + 2 < i:
-                a2 *= get(M, corner + 2 * n + 2)
-                a3 -= a2 * get(M, corner + 2 * n + 3)
-            if j + 3 < i:
-                a3 *= get(M, corner + 3 * n + 3)
-            put(M, row + j, a0)
-            put(M, row + j + 1, a1)
-            put(M, row + j + 2, a2)
-            put(M, row + j + 3, a3)
-        put(M, row + i, 1.0 / get(M, row + i))
+                corner = j * n + j
+                a, b = _divided(a, M, corner, n), _divided(b, M, corner, n)
+                c, d = _divided(c, M, corner, n), _divided(d, M, corner, n)
+            elif j > i:
+                b = _less(b, get(M, r1 + i), a)
+                c = _less(_less(c, get(M, r2 + i), a), get(M, r2 + i + 1), b)
+                d = _less(_less(_less(d, get(M, r3 + i), a), get(M, r3 + i + 1), b), get(M, r3 + i + 2), c)
+            _put_run(M, r0 + j, a)
+            _put_run(M, r1 + j, b)
+            _put_run(M, r2 + j, c)
+            _put_run(M, r3 + j, d)
+            if j == i:
+                _factor_block(M, r0 + i, n)
+
+
+@helper
+def _divided(run: _Run, M: np.ndarray, corner: int, n: int) -> _Run:
+    """The run times the inverse of the diagonal block of U that starts at the corner."""
+    second, third, fourth = corner + n, corner + 2 * n, corner + 3 * n
+    l0 = run[0] * get(M, corner)
+    l1 = (run[1] - l0 * get(M, corner + 1)) * get(M, second + 1)
+    l2 = (run[2] - l0 * get(M, corner + 2) - l1 * get(M, second + 2)) * get(M, third + 2)
+    l3 = (run[3] - l0 * get(M, corner + 3) - l1 * get(M, second + 3) - l2 * get(M, third + 3)) * get(M, fourth + 3)
+    return l0, l1, l2, l3
+
+
+@helper
+def _factor_block(M: np.ndarray, corner: int, n: int) -> None:
+    for k in range(4):
+        pivot_row = corner + k * n
+        reciprocal = 1.0 / get(M, pivot_row + k)
+        put(M, pivot_row + k, reciprocal)
+        for i in range(k + 1, 4):
+            row = corner + i * n
+            L_ik = get(M, row + k) * reciprocal
+            put(M, row + k, L_ik)
+            for j in range(k + 1, 4):
+                put(M, row + j, get(M, row + j) - L_ik * get(M, pivot_row + j))
 
 
 @helper

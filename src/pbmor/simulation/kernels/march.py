@@ -35,6 +35,7 @@ class Batch(NamedTuple):
     forcing: np.ndarray  # (samples,): an index into the drive
     first_step: np.ndarray  # (samples,)
     peak: np.ndarray  # (samples,): the largest squared state norm, from the pass before and then from this one
+    allowance: np.ndarray  # (samples,): how many steps each may still try before it is declined
     outputs: np.ndarray  # (samples, times, outputs)
     status: np.ndarray  # (samples,)
     admitted: np.ndarray  # (1,): how many samples have been given a lane
@@ -192,6 +193,10 @@ def _judge(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int, tole
     lanes.steps[lane] += 1
     if lanes.steps[lane] > _MAX_STEPS_PER_PIECE:
         lanes.status[lane] = _STALLED
+    batch.allowance[lanes.sample[lane]] -= 1
+    if batch.allowance[lanes.sample[lane]] < 0:
+        lanes.status[lane] = _DECLINED
+        return
     if ratio > 1:
         lanes.wanted_step[lane] = h * factor
         if h < _SHORTEST_STEP * lanes.t[lane] + _SHORTEST_FIRST_STEP:

@@ -8,6 +8,7 @@ so solving for z_i = Y_i + k_i in place of the usual k_i needs no product with A
             + B (u + h SLOPE[i] u')
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -67,7 +68,7 @@ class Pencil(NamedTuple):
     term_starts: np.ndarray  # compressed rows of all terms, shape (terms, n + 1)
     term_columns: np.ndarray  # (entries of all terms,); empty if dense
     term_values: np.ndarray  # likewise
-    term_slots: np.ndarray  # where each value belongs in the factors
+    term_slots: np.ndarray  # likewise: where each value belongs in the factors
     unit_mass: np.ndarray  # (n,): E is diag(unit_mass) plus its terms
     starts: np.ndarray  # (n + 1,): the slots where the rows of L begin
     diagonal: np.ndarray  # (n + 1,): those where the rows of U begin
@@ -79,6 +80,7 @@ class Work(NamedTuple):
     """Eight samples in flight: the last axis of each array holds the lanes."""
 
     theta: np.ndarray  # (terms,)
+    weights: np.ndarray  # (terms,): in K
     B: np.ndarray  # (driven inputs, n)
     driven: np.ndarray  # the inputs with a column in B; no lanes
     h: np.ndarray  # (1,)
@@ -111,13 +113,18 @@ def step(pencil: Pencil, work: Work) -> None:
 def _factorize(pencil: Pencil, work: Work) -> None:
     K, n, values, slots = work.K, len(work.x), pencil.term_values, pencil.term_slots
     sigma = 1.0 / (GAMMA * get(work.h, 0))
-    for entry in range(len(K)):
-        put(K, entry, 0.0)
     for term, role in enumerate(pencil.role):
         weight = sigma if role == MASS else splat(-1.0) if role == STIFFNESS else -1.0 * get(work.u, role)
-        weight *= get(work.theta, term)
-        for entry in range(pencil.term_starts[term, 0], pencil.term_starts[term, n]):
-            put(K, slots[entry], get(K, slots[entry]) + values[entry] * weight)
+        put(work.weights, term, weight * get(work.theta, term))
+    if pencil.is_dense:
+        dense.assemble(K, n, values, work.weights)
+    else:
+        for entry in range(len(K)):
+            put(K, entry, 0.0)
+        for term in range(len(pencil.role)):
+            weight = get(work.weights, term)
+            for entry in range(pencil.term_starts[term, 0], pencil.term_starts[term, n]):
+                put(K, slots[entry], get(K, slots[entry]) + values[entry] * weight)
     for i in range(n):
         before = get(K, pencil.diagonal[i]) + pencil.unit_mass[i] * sigma
         put(K, pencil.diagonal[i], before)
@@ -179,7 +186,7 @@ def _stage(pencil: Pencil, work: Work, stage: int) -> None:
 
 def aligned(*shape: int) -> np.ndarray:
     """Zeros with a last axis of lanes, each row in one cache line."""
-    size = int(np.prod(shape)) * LANES
+    size = math.prod(shape) * LANES
     raw = np.zeros(size + LANES)
     skip = -raw.ctypes.data % 64 // 8
     return raw[skip : skip + size].reshape(*shape, LANES)

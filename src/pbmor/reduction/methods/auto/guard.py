@@ -1,5 +1,6 @@
 """Refuse a candidate that is unstable where the full model is stable."""
 
+from collections.abc import Callable
 from itertools import cycle, product
 from typing import NamedTuple
 
@@ -35,8 +36,9 @@ class Guard:
 
     def __init__(self, fom: System, usage: Usage, rng: np.random.Generator, zeros: int = 0) -> None:
         points = range_points(fom)
-        near_zero = _NEAR_ZERO / usage.horizons[-1]
-        self.checks = [_Check(fom, [Place(point, np.zeros(fom.inputs)) for point in points], zeros, near_zero)]
+        self.zeros = zeros
+        self.near_zero = _NEAR_ZERO / usage.horizons[-1]
+        self.checks = [_Check(fom, [Place(point, np.zeros(fom.inputs)) for point in points], self.are_kept)]
         if fom.bilinear_inputs:
             low, high = usage.input_range(usage.horizons[0]).T
             inputs = low + rng.beta(0.3, 0.3, (_RANDOM_INPUTS, fom.inputs)) * (high - low)
@@ -44,7 +46,7 @@ class Guard:
             pairs = [*extremes, *zip(cycle(points[::-1]), inputs)]
             if not fom.parameters:
                 pairs += [(points[0], u) for u in np.linspace(low, high, _EVEN_INPUTS)]
-            self.checks.append(_Check(fom, [Place(point, u) for point, u in pairs], zeros, near_zero))
+            self.checks.append(_Check(fom, [Place(point, u) for point, u in pairs], self.are_kept))
 
     def allows(self, rom: System, places: int | None = None, growth: float = 0.0) -> bool:
         """Poles up to `growth` pass. `places` limits the effort, as does a large order; corners come first."""
@@ -54,24 +56,32 @@ class Guard:
         except SingularError:
             return False
 
-    def weakest_places(self, rom: System, count: int) -> list[Place]:
-        """Where the candidate is closest to unstable, of the places where it has to be stable."""
-        growths = [
-            (check.rightmost_pole(rom, k).real, check.places[k])
+    @property
+    def has_excused(self) -> bool:
+        """Whether the full model has been found unstable anywhere."""
+        return any(check.excused for check in self.checks)
+
+    def places(self) -> list[Place]:
+        """Where a candidate has to be stable, as far as is known without asking the full model."""
+        return [
+            check.places[k]
             for check in self.checks
             for k in (check.required if check.excused else range(len(check.places)))
         ]
-        return [place for _, place in sorted(growths, key=lambda pair: -pair[0])[:count]]
+
+    def are_kept(self, poles: np.ndarray) -> np.ndarray:
+        """Which of the poles, along the last axis, are those at zero. Rounding leaves them on either side of it."""
+        sizes = np.abs(poles)
+        return (sizes.argsort(axis=-1).argsort(axis=-1) < self.zeros) & (sizes < self.near_zero)
 
 
 class _Check:
     """The full model's poles are costly, so it is asked only where a candidate is unstable, and once per place."""
 
-    def __init__(self, fom: System, places: list[Place], zeros: int, near_zero: float) -> None:
+    def __init__(self, fom: System, places: list[Place], are_kept: Callable[[np.ndarray], np.ndarray]) -> None:
         self.fom = fom
         self.places = places
-        self.zeros = zeros
-        self.near_zero = near_zero
+        self.are_kept = are_kept
         self.required: list[int] = []  # places where some candidate was unstable, and the full model not shown to be
         self.excused: set[int] = set()  # places where the full model has an unstable pole itself
 
@@ -94,10 +104,7 @@ class _Check:
     def rightmost_pole(self, rom: System, index: int) -> complex:
         at, u = self._frozen(rom, index)
         poles = all_poles(at, u)
-        if self.zeros:  # until the last projection, rounding leaves them on either side of zero
-            slowest = np.argsort(np.abs(poles))[: self.zeros]
-            poles[slowest[np.abs(poles[slowest]) < self.near_zero]] = 0
-        return rightmost(poles)
+        return rightmost(np.where(self.are_kept(poles), 0, poles))
 
     def _frozen(self, system: System, index: int) -> tuple[Matrices, np.ndarray | None]:
         point, u = self.places[index]

@@ -8,18 +8,20 @@ from pbmor.checks import checked_input_range, positive_number, whole_number
 from pbmor.errors import warn
 from pbmor.reduction.bases import Bases, Report
 from pbmor.reduction.compression.stand_in import compressed_model, is_worth_compressing
-from pbmor.reduction.method import Method
-from pbmor.reduction.methods.auto.search import PARENT_SIZE, Search
+from pbmor.reduction.method import Method, Options
+from pbmor.reduction.methods.auto.effort import Effort
+from pbmor.reduction.methods.auto.search import FINEST_TOLERANCE, Search
 from pbmor.reduction.methods.auto.to_order import to_order
 from pbmor.reduction.methods.auto.to_tolerance import to_tolerance
+from pbmor.reduction.typical_inputs import typical_forcings
 from pbmor.reduction.usage import Usage, usage_of
 from pbmor.reduction.zero_poles import poles_to_keep, slow_poles
 from pbmor.system.matrices import Matrices
 from pbmor.system.system import System
 from pbmor.threads import one_blas_thread
 
-FINEST_TOLERANCE = 1e-8  # the trials' own simulations cannot confirm less
 _COMPRESSION_SHARE = 0.05  # of the tolerance, for the stand-in of a large model
+_STAND_IN_SIZE = 3  # it has at least this many times the order that is asked for
 _AIM_FOR_AN_ORDER = 1e-4  # sets how accurately the trials are simulated when no tolerance does
 
 
@@ -30,6 +32,7 @@ def automatic_bases(
     tolerance: float | None = None,
     input_range: Any = None,
     time_scale: float | None = None,
+    typical_inputs: Any = None,
     max_order: int = 400,
     seed: int = 0,
 ) -> Bases:
@@ -39,12 +42,15 @@ def automatic_bases(
     slow = slow_poles(fom)
     kept = poles_to_keep(slow, order or max_order)
 
+    typical = typical_forcings(fom, typical_inputs, time_scale)
+
     def usage_for(model: System) -> Usage:
-        return usage_of(model, input_range, time_scale, fastest_rate=Matrices.at_centre(fom).fastest_rate)
+        fastest_rate = Matrices.at_centre(fom).fastest_rate
+        return usage_of(model, input_range, time_scale, typical=typical, fastest_rate=fastest_rate)
 
     compressed = None
     if slow is not None and is_worth_compressing(fom):
-        least_order = PARENT_SIZE * (order or 0)
+        least_order = _STAND_IN_SIZE * (order or 0)
         accuracy = _COMPRESSION_SHARE * target
         compressed = compressed_model(fom, slow, usage_for, accuracy=accuracy, least_order=least_order, seed=seed)
     if compressed:
@@ -56,7 +62,7 @@ def automatic_bases(
     del slow  # its factorisation may be large
 
     with one_blas_thread():
-        search = Search(model, usage, kept, target, seed, is_stand_in=compressed is not None)
+        search = Search(model, usage, kept, target, Effort.of(model, order, is_stand_in=compressed is not None), seed)
         best, error = to_order(search, min(order, model.order)) if order else to_tolerance(search, max_order)
     V, W = search.lifted(best.V), search.lifted(best.W)
     report: Report = {
@@ -82,6 +88,11 @@ def automatic_bases(
     return bases
 
 
+def _check(fom: System, options: Options) -> None:
+    checked_input_range(options["input_range"], fom.inputs)
+    typical_forcings(fom, options["typical_inputs"], options["time_scale"])
+
+
 METHOD = Method(
     run=automatic_bases,
     option_checks={
@@ -89,6 +100,6 @@ METHOD = Method(
         "max_order": whole_number,
         "seed": functools.partial(whole_number, least=0),
     },
-    check=lambda fom, options: checked_input_range(options["input_range"], fom.inputs),
+    check=_check,
     one_blas_thread=True,
 )

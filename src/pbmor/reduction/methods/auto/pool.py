@@ -1,16 +1,21 @@
 """Right and left vectors from many trials, and the balanced truncations that they suggest."""
 
+import contextlib
 from typing import NamedTuple
 
 import numpy as np
 
+from pbmor.analysis.poles import all_poles
 from pbmor.analysis.slow_poles import SlowPoles
+from pbmor.errors import SingularError
+from pbmor.linalg.arrays import reciprocal
 from pbmor.linalg.square_root import balance, gramian_factor
 from pbmor.linalg.subspace import Snapshots, real_columns
 from pbmor.progress.tasks import stage
-from pbmor.reduction.methods.auto.probes import Probe, probes
+from pbmor.reduction.methods.auto.probes import Probe, probes, resonances
+from pbmor.reduction.output_sizes import counted_sizes, expected_sizes, least_gains
 from pbmor.reduction.projection import project
-from pbmor.reduction.usage import Usage, with_even_outputs
+from pbmor.reduction.usage import Usage
 from pbmor.simulation.cases import Cases
 from pbmor.simulation.forcing import Forcing
 from pbmor.system.matrices import Matrices
@@ -25,6 +30,10 @@ PROJECTIONS = {
     "right": ((1, 0), (1, 0)),
 }
 _MOST_DIRECTIONS = 4  # with more inputs or outputs, each trial takes this many random combinations
+_SCOUTS, _SCOUTED_ORDER = 16, 200  # trials, and states, from which the first resonances are told
+_POLE_POINTS = 3  # parameter points at which they are looked for
+_LEAST_RANGE = 100  # of the probes' frequencies, in units of 1 / horizon: the trials' inputs hold that much
+_RANGE_TIMES_TARGET = 10  # what happens within target / 10 of the horizon hardly shows in the error
 _BLOCK_ENTRIES = 2**21  # bounds the memory of the vectors that wait to be compressed
 
 
@@ -42,37 +51,67 @@ class Candidate(NamedTuple):
         return self.projected(leading, leading)
 
 
+class _Job(NamedTuple):
+    at: Matrices
+    forcing: Forcing
+    probes: list[Probe]
+    right: np.ndarray  # (inputs, directions)
+    left: np.ndarray  # (outputs, directions)
+
+
 class Pool:
     def __init__(
-        self, fom: System, usage: Usage, kept: SlowPoles | None, tolerance: float, rng: np.random.Generator
+        self, fom: System, usage: Usage, kept: SlowPoles | None, target: float, rng: np.random.Generator
     ) -> None:
-        self.fom = with_even_outputs(fom, usage)
-        self.original = fom
+        self.fom = fom
         self.usage = usage
         self.kept = kept
         self.rng = rng
-        self.snapshots = Snapshots(fom.order, tolerance)
+        self.highest = _RANGE_TIMES_TARGET / target
+        self.fastest_ringing = 0.0  # the highest frequency of a resonance
+        self.snapshots = Snapshots(fom.order, min(1e-5, target / 30))
         if kept:
             self.snapshots.add(np.hstack([kept.right, kept.left]))
         self.gramians = np.zeros((2, 0, 0))  # of reachability and observability, in the coordinates of snapshots.Q
 
     def add(self, cases: Cases) -> None:
         """Every trial weighs the same in the Gramians, so adding a hard trial again doubles its weight."""
-        jobs = []
-        for point, which in zip(cases.points, cases.which, strict=True):
-            forcing = cases.forcings[which]
-            right = np.diag(forcing.input_sizes) @ self._directions(self.fom.inputs)
-            jobs.append((point, forcing, probes(forcing, self.rng), right, self._directions(self.fom.outputs)))
+        if not self.gramians.size:
+            self._collect(cases.take(slice(_SCOUTS)), np.empty(0))
+            cases = cases.take(slice(_SCOUTS, None))
+        poles = self._poles(cases)
+        self.fastest_ringing = resonances(poles, self.usage.horizons[-1], self.highest).imag.max(initial=0)
+        self._collect(cases, poles)
+
+    def _poles(self, cases: Cases) -> np.ndarray:
+        """As far as the pool knows them, at the first few of the cases."""
+        rom, found = self.parent("galerkin", _SCOUTED_ORDER).rom, [np.empty(0)]
+        for point in np.unique(cases.points[:_POLE_POINTS], axis=0):
+            with contextlib.suppress(SingularError):
+                found.append(all_poles(Matrices(rom, point)))
+        return np.concatenate(found)
+
+    def _collect(self, cases: Cases, poles: np.ndarray) -> None:
         block = int(np.clip(_BLOCK_ENTRIES // (16 * self.fom.order), 2, 16))
-        for start in range(0, len(jobs), block):
-            stage(f"collecting vectors from trial {start + 1} of {len(jobs)}")
-            X, Y = map(
-                np.hstack, zip(*in_threads(lambda job: self._vectors(*job), jobs[start : start + block]), strict=True)
-            )
+        for start in range(0, cases.size, block):
+            stage(f"collecting vectors from trial {start + 1} of {cases.size}")
+            jobs = [self._job(cases, row, poles) for row in range(cases.size)[start : start + block]]
+            X, Y = map(np.hstack, zip(*in_threads(self._vectors, jobs), strict=True))
             sides = np.split(self.snapshots.add(np.hstack([X, Y])), [X.shape[1]], axis=1)
             grown = (0, self.snapshots.Q.shape[1] - self.gramians.shape[1])
             self.gramians = np.pad(self.gramians, ((0, 0), grown, grown)) + np.array([side @ side.T for side in sides])
-        self.compressed = project(self.original, self.snapshots.Q, self.snapshots.Q)
+        self.compressed = project(self.fom, self.snapshots.Q, self.snapshots.Q)
+
+    def _job(self, cases: Cases, row: int, poles: np.ndarray) -> _Job:
+        at, forcing = Matrices(self.fom, cases.points[row]), cases.forcings[cases.which[row]]
+        highest = max(min(at.fastest_rate * forcing.times[-1], self.highest), _LEAST_RANGE)
+        return _Job(
+            at=at,
+            forcing=forcing,
+            probes=probes(forcing, highest, poles, self.rng),
+            right=forcing.input_sizes[:, None] * self._directions(self.fom.inputs),
+            left=self._directions(self.fom.outputs),
+        )
 
     def parent(self, projection: str, order: int) -> Candidate:
         """Its leading states are the candidates of lower order."""
@@ -95,26 +134,32 @@ class Pool:
             return np.eye(size)
         return self.rng.standard_normal((size, _MOST_DIRECTIONS)) / np.sqrt(_MOST_DIRECTIONS)
 
-    def _vectors(
-        self, point: np.ndarray, forcing: Forcing, where: list[Probe], right: np.ndarray, left: np.ndarray
-    ) -> list[np.ndarray]:
-        at = Matrices(self.fom, point)
-        B, X, Y, squared_output = at.B @ right, [], [], 0.0
-        for s, u, weight in where:
-            solver = at.factorize(s, u)
-            states = solver.solve(B[:, B.any(axis=0)])
-            squared_output += weight * np.linalg.norm(at.C @ states) ** 2
-            # The error is a product of a right and a left error, so each side takes half of the weighting.
-            sensed = solver.solve(at.C.T @ left, transposed=True)
+    def _vectors(self, job: _Job) -> list[np.ndarray]:
+        """Right and left ones, weighted so that they bear on each output's relative error."""
+        at, horizon = job.at, job.forcing.times[-1]
+        B = at.B @ job.right
+        B = B[:, B.any(axis=0)]
+        solvers = [at.factorize(probe.s, probe.u) for probe in job.probes]
+        responses = [solver.solve(B) for solver in solvers]
+        # By Parseval, for inputs that are steps.
+        shares = np.array([probe.width / (1 + probe.w**2) for probe in job.probes])
+        squares = np.array([np.linalg.norm(at.C @ states, axis=1) ** 2 for states in responses])
+        least = expected_sizes(least_gains(at, horizon, self.usage), job.forcing.values)
+        sizes = counted_sizes(np.sqrt(shares @ squares / shares.sum()), least, self.usage)
+
+        sensors = at.C.T @ (reciprocal(sizes)[:, None] * job.left)
+        X, Y = [], []
+        for probe, solver, states in zip(job.probes, solvers, responses, strict=True):
+            sensed = solver.solve(sensors, transposed=True)
             if self.kept:  # the bases hold that part anyway
                 states, sensed = self.kept.deflated(states), self.kept.deflated(sensed, transposed=True)
-            X.append(weight**0.25 * real_columns(states))
-            Y.append(weight**0.25 * real_columns(sensed))
+            weight = np.sqrt(probe.width / np.hypot(1, probe.w))  # every decade of frequency weighs the same
+            X.append(weight * real_columns(states))
+            Y.append(weight * real_columns(sensed))
         sides = [np.hstack(X), np.hstack(Y)]
-        sizes = [np.linalg.norm(side) for side in sides]
-        squared_output = max(squared_output, np.linalg.norm(self.usage.least_outputs(self.fom, point, forcing)) ** 2)
-        if not (squared_output and all(sizes)):
+        norms = [np.linalg.norm(side) for side in sides]
+        if not (sizes.any() and all(norms)):
             return [side[:, :0] for side in sides]
-        # Relative to this trial's output; how its size is shared between the sides is arbitrary, so make it even.
-        scale = np.sqrt(sizes[0] * sizes[1] * abs(where[0].s.real) / np.sqrt(squared_output))
-        return [side * (scale / size) for side, size in zip(sides, sizes, strict=True)]
+        # Only the product of the two sides has a meaning, so make them equally large.
+        scale = np.sqrt(norms[0] * norms[1] / horizon)
+        return [side * (scale / size) for side, size in zip(sides, norms, strict=True)]

@@ -1,6 +1,5 @@
 """What a search works with: trials to judge candidates on, a pool of vectors to grow, and the stability guard."""
 
-from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
 
@@ -10,117 +9,145 @@ from pbmor.analysis.slow_poles import SlowPoles
 from pbmor.errors import SingularError
 from pbmor.progress.tasks import stage
 from pbmor.reduction.history import record
+from pbmor.reduction.methods.auto.effort import POLISHED_ORDERS, Effort
 from pbmor.reduction.methods.auto.guard import Guard
-from pbmor.reduction.methods.auto.polish import polished
 from pbmor.reduction.methods.auto.pool import PROJECTIONS, Candidate, Pool
-from pbmor.reduction.trials import Trials, draw_cases, run_trials
-from pbmor.reduction.usage import Usage, with_even_outputs
+from pbmor.reduction.trials import Trials, draw_cases, run_trials, without_runaways
+from pbmor.reduction.usage import Usage
+from pbmor.simulation.cases import Cases
+from pbmor.simulation.midpoint import STEPS
 from pbmor.system.system import System
 
-_QUICK_STAND_IN = 50  # up to this order, it gets the most trials
+FINEST_TOLERANCE = 1e-8  # the trials' own simulations cannot confirm less
+_COARSEST_AIM = 3e-3
+_ACCURACY_SHARE = 0.2  # of the error that is aimed at. Simulations are mostly ten times better than they confirm
 ROUNDS = 5  # of growing the pool
-POLISHED_ORDERS = 32  # beyond it the polish could tilt too few rows to matter
-PARENT_SIZE = 3  # the model that stands in for the full one in a polish is this many times the order
-LARGE_ORDER = 120  # beyond it a candidate is too slow to simulate for every projection
+_SMALL_ORDER, LARGE_ORDER = 32, 120  # up to these, all projections are tried, or the likeliest two
+_ACCURATE_SHARE, _LEAST_ACCURATE_TRIALS = 0.25, 8  # of fresh stepped trials, that are simulated accurately too
+_MOST_SHORTFALL = 10  # that one round corrects for: a larger one is a candidate's own fault, such as an instability
+_HARDEST_TRIALS = 16  # a candidate that fails at all mostly fails on one of them
+_QUICK_PLACES = 4  # of the guard's, that weed out candidates before they are simulated
 
 
 class Judged(NamedTuple):
     candidate: Candidate
-    errors: np.ndarray
+    errors: np.ndarray  # (known trials,)
 
     @property
     def score(self) -> float:
         """Close to the worst error, but less at the mercy of one trial."""
-        return float(np.mean(np.minimum(self.errors, 1e30) ** 4) ** 0.25)
+        return float(np.sum(np.minimum(self.errors, 1e30) ** 4) ** 0.25)
 
 
 class Search:
     def __init__(
-        self, fom: System, usage: Usage, kept: SlowPoles | None, target: float, seed: int, *, is_stand_in: bool = False
+        self, fom: System, usage: Usage, kept: SlowPoles | None, target: float, effort: Effort, seed: int
     ) -> None:
         self.fom = fom
         self.target = target
-        self.accuracy = target / 5  # of the trials' simulations
+        self.effort = effort
+        self.accuracy = _ACCURACY_SHARE * target  # of the trials' simulations
         self.rng = np.random.default_rng(seed)
         self.ranking = list(PROJECTIONS)  # the latest best first
         self.usage = usage
         self.zeros = kept.zeros if kept else 0
         self.guard = Guard(fom, usage, self.rng, self.zeros)
-        self.pool = Pool(fom, usage, kept, min(1e-5, target / 30), self.rng)
-        # The effort follows from the size alone, never from a clock, so that a seed gives one model.
-        self.pool_size = int(np.clip(500_000 // fom.order, 32, 192))
-        self.batch_size = 96 if fom.expanded_from else 16 * int(np.clip(12_500 // fom.order, 2, 12))
-        if is_stand_in:  # it is dense, so its cost grows fast with its order
-            self.batch_size = 16 * int(np.clip(12 * (_QUICK_STAND_IN / fom.order) ** 2, 2, 12))
-            self.pool_size = max(64, self.batch_size)
-        if not (fom.parameters or fom.bilinear_inputs):
-            self.pool_size, self.batch_size = min(self.pool_size, 96), min(self.batch_size, 48)
-        self.trials = self._drawn_trials()
-        self.pool.add(draw_cases(fom, self.usage, self.pool_size, self.rng))
+        self.pool = Pool(fom, usage, kept, target, self.rng)
+        self.pool.add(draw_cases(fom, self.usage, effort.pooled_trials, self.rng))
+        # So few steps cannot follow a quick resonance, nor all that a user's own inputs may do.
+        is_calm = self.pool.fastest_ringing * usage.horizons[-1] < STEPS and not usage.typical
+        self.is_stepped = effort.steps_pay and is_calm
+        self.understatement = 1.0  # by how much stepped trials have been seen to fall short of accurate ones
+        self.trials = self._run(draw_cases(fom, usage, effort.known_trials, self.rng), is_stepped=self.is_stepped)
+        self._hardness = np.zeros(self.trials.cases.size)  # the latest errors on all known trials
 
     def lifted(self, coordinates: np.ndarray) -> np.ndarray:
         """The pool only ever appends directions, so coordinates from earlier rounds stay valid."""
         return self.pool.snapshots.Q[:, : len(coordinates)] @ coordinates
 
-    def add_trials(self) -> Trials:
-        fresh = self._drawn_trials()
-        self.trials = self.trials.joined(fresh)
-        return fresh
+    def aim_at(self, error: float) -> None:
+        """Simulate from now on just accurately enough to tell errors of that size."""
+        self.accuracy = _ACCURACY_SHARE * float(np.clip(error, FINEST_TOLERANCE, _COARSEST_AIM))
 
-    def try_order(self, parents: dict[str, Candidate], order: int) -> list[Judged]:
-        """Unstable candidates are slow to simulate, and so are large ones: of those only the likeliest is tried."""
-        growth = (order <= POLISHED_ORDERS) / self.usage.horizons[-1]  # polishing can mend a slow instability
-        candidates = (parents[projection].truncated(max(order, self.zeros)) for projection in self.ranking)
-        plausible = (candidate for candidate in candidates if self.guard.allows(candidate.rom, 4, growth))
-        judged = list(map(self.judge, islice(plausible, 1 if order > LARGE_ORDER else None)))
-        judged.sort(key=lambda one: one.score)
+    def try_order(self, parents: dict[str, Candidate], order: int, goal: float = np.inf) -> list[Judged]:
+        """The candidates of that order, best first."""
+        judged = self.judged_truncations(parents, order, goal, may_creep=order <= POLISHED_ORDERS)
         self.ranking = list(dict.fromkeys([*(one.candidate.projection for one in judged), *self.ranking]))
         if judged:
-            _note(judged[0].errors, order, "on known trials")
+            note(judged[0].errors, order, "on known trials")
         return judged
 
-    def polish(self, parent: Candidate, order: int, cases: int) -> Iterator[Judged]:
-        """The stages of the descent that are stable. Tilting would move poles at zero, so then there are none."""
-        if self.zeros:
-            return
-        count = max(cases // max(1, self.fom.inputs * self.fom.outputs // 8), 64)
-        drawn = draw_cases(self.fom, self.usage, count, self.rng)
-        for V, W in polished(with_even_outputs(parent.rom, self.usage), order, self.usage, drawn, self.guard, self.rng):
-            if self.guard.allows((candidate := parent.projected(V, W)).rom):
-                judged = self.judge(candidate)
-                _note(judged.errors, order, "on known trials, after polishing")
-                yield judged
+    def judged_truncations(
+        self, parents: dict[str, Candidate], order: int, goal: float = np.inf, *, may_creep: bool
+    ) -> list[Judged]:
+        """Best first. Unstable and large ones are slow to simulate, so not all are tried.
 
-    def judge(self, candidate: Candidate) -> Judged:
-        try:
-            return Judged(candidate, self.trials.errors(candidate.rom, self.accuracy))
-        except SingularError:
-            return Judged(candidate, np.full(self.trials.cases.size, np.inf))
+        One that creeps has an instability too slow to show in a trial, which polishing can mend.
+        """
+        growth = may_creep / self.usage.horizons[-1]
+        candidates = (parents[projection].truncated(max(order, self.zeros)) for projection in self.ranking)
+        plausible = (candidate for candidate in candidates if self.guard.allows(candidate.rom, _QUICK_PLACES, growth))
+        count = 1 if order > LARGE_ORDER else 2 if order > _SMALL_ORDER else None
+        return sorted((self.judge(one, goal) for one in islice(plausible, count)), key=lambda one: one.score)
+
+    def judge(self, candidate: Candidate, goal: float = np.inf) -> Judged:
+        """The trials that were hardest last time come first. If they miss the goal, the others' errors stay at 0."""
+        errors = np.zeros(self.trials.cases.size)
+        for rows in np.split(np.argsort(-self._hardness, kind="stable"), [_HARDEST_TRIALS] if goal < np.inf else []):
+            if rows.size and errors.max() <= goal:
+                try:
+                    errors[rows] = self.understatement * self.trials.take(rows).errors(candidate.rom, self.accuracy)
+                except SingularError:
+                    errors[rows] = np.inf
+        if errors.all() and np.isfinite(errors).all():
+            self._hardness = errors
+        return Judged(candidate, errors)
 
     def best_stable(self, judged: list[Judged]) -> Judged | None:
         return next(
             (one for one in sorted(judged, key=lambda one: one.score) if self.guard.allows(one.candidate.rom)), None
         )
 
-    def confirm(self, candidate: Candidate) -> np.ndarray:
-        """The errors on trials that played no part in choosing the candidate. They are known from then on."""
-        fresh = self.add_trials()
-        errors = fresh.errors(candidate.rom, self.accuracy)
-        _note(errors, candidate.rom.order, f"on {fresh.cases.size} fresh trials")
+    def confirm(self, candidate: Candidate, cases: Cases | None = None, goal: float = np.inf) -> np.ndarray:
+        """The errors on trials that played no part in choosing the candidate. They are known from then on.
+
+        If stepped trials meet the goal, accurate simulations have the last word.
+        """
+        cases = cases or draw_cases(self.fom, self.usage, self.effort.fresh_trials, self.rng)
+        fresh = self._run(cases, is_stepped=self.is_stepped)
+        self.trials = self.trials.joined(fresh)
+        errors = self.understatement * fresh.errors(candidate.rom, self.accuracy)
+        self._hardness = np.r_[self._hardness, errors]
+        if self.is_stepped and errors.max() <= goal:
+            worst = self._worst_when_accurate(candidate, fresh.cases, errors)
+            if worst > errors.max() > 0:
+                shortfall = min(worst / errors.max(), _MOST_SHORTFALL)
+                self.understatement *= shortfall
+                errors[errors.argmax()] = worst
+        note(errors, candidate.rom.order, f"on {fresh.cases.size} fresh trials")
         return errors
 
-    def _drawn_trials(self) -> Trials:
-        stage(f"simulating {self.batch_size} trials with {self.fom.order:,} states")
-        return run_trials(
-            self.fom, self.usage, draw_cases(self.fom, self.usage, self.batch_size, self.rng), self.accuracy
-        )
+    def _worst_when_accurate(self, candidate: Candidate, cases: Cases, errors: np.ndarray) -> float:
+        """On the hardest of the cases, and on as many from all over the ranking."""
+        ranking = np.argsort(-errors, kind="stable")
+        half = max(_LEAST_ACCURATE_TRIALS, int(_ACCURATE_SHARE * cases.size)) // 2
+        rows = np.r_[ranking[:half], ranking[half :: max(1, cases.size // half)]]
+        return float(self._run(cases.take(rows), is_stepped=False).errors(candidate.rom, self.accuracy).max())
+
+    def _run(self, cases: Cases, *, is_stepped: bool) -> Trials:
+        stage(f"simulating {cases.size} trials with {self.fom.order:,} states")
+        if is_stepped and self.fom.bilinear_inputs:
+            cases = without_runaways(self.fom, self.pool.parent("galerkin", _SMALL_ORDER).rom, self.usage, cases)
+        return run_trials(self.fom, self.usage, cases, self.accuracy, is_stepped=is_stepped)
 
     def add_worst(self, errors: np.ndarray | None) -> None:
         errors = self.rng.random(self.trials.cases.size) if errors is None else errors
-        self.pool.add(self.trials.cases.take(np.argsort(-errors, kind="stable")[: max(16, self.pool_size // 4)]))
+        self.pool.add(
+            self.trials.cases.take(np.argsort(-errors, kind="stable")[: max(16, self.effort.pooled_trials // 4)])
+        )
 
 
-def _note(errors: np.ndarray, order: int, trials: str) -> None:
+def note(errors: np.ndarray, order: int, trials: str) -> None:
     stage(f"order {order}: worst error {errors.max():.2g} {trials}")
     if np.isfinite(errors.max()):
         record("error", errors.max())

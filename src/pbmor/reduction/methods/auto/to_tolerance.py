@@ -5,15 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from pbmor.errors import PbmorError
+from pbmor.reduction.methods.auto.polishing import LEGS, Polisher
 from pbmor.reduction.methods.auto.pool import Candidate
-from pbmor.reduction.methods.auto.search import LARGE_ORDER, PARENT_SIZE, POLISHED_ORDERS, ROUNDS, Judged, Search
+from pbmor.reduction.methods.auto.search import LARGE_ORDER, ROUNDS, Judged, Search, note
 
-MARGIN = 3.0  # known trials must be met this much better than the tolerance, for fresh ones to pass
-_POLISH_CASES = 1024
+MARGIN = 1.3  # known trials must be met this much better than the tolerance, for fresh ones to pass
+_IN_SIGHT = 10  # times the tolerance
 _FALL_BACK = 0.7  # a richer pool may do with fewer states, so after a miss the search restarts at this share
 _LEAST_PROGRESS = 0.7  # a round that misses must lower the error to this share, or the search is stuck
 _CLIMB, _CLIMB_WHEN_LARGE = 1.5, 1.2  # of the order, until one passes; large models are costly to try
-_RESOLUTION = 1.1  # bisection ends when the order that passes is this close to one that fails
+_RESOLUTION = 1.07  # bisection ends when the order that passes is this close to one that fails
+_POLISHED_ORDERS = 40  # beyond it a polish saves a tenth of the states at most, and takes longest
+_SLIMMING = 0.88  # of the order, from one polish to the next
+_SLIM_MARGIN = 1.1  # less, since a polished model that fails costs no further round
+_MOST_GAIN = 30  # no polish is tried on an error that is more than this many times too large
+_SLOWING = 0.6  # each leg of a polish gains about this share of what the one before did, on a log scale
 
 
 class Outcome(NamedTuple):
@@ -22,23 +28,26 @@ class Outcome(NamedTuple):
 
 
 def to_tolerance(search: Search, max_order: int) -> Outcome:
-    """In each round: find the least order that meets the known trials, and confirm it on fresh ones."""
+    """In each round: find the least truncation that meets the known trials, and confirm it on fresh ones."""
     best: Outcome | None = None
-    least_order = 1
+    least_order = _first_enrichment(search, max_order)
     for _ in range(ROUNDS):
-        found = _smallest(search, least_order, max_order)
+        polisher = Polisher(search, {one: search.pool.parent(one, max_order) for one in search.ranking})
+        found = _smallest(search, polisher, least_order)
         if found is None:
             search.add_worst(None)
             continue
         candidate, errors = found
         met_known_trials = errors.max() <= search.target
         if met_known_trials:
-            errors = np.r_[errors, search.confirm(candidate)]
+            errors = np.r_[errors, search.confirm(candidate, goal=search.target)]
         latest = Outcome(candidate=candidate, error=float(errors.max()))
+        if latest.error <= search.target:
+            return _slimmed(search, polisher, latest)
         is_stuck = not met_known_trials and best is not None and latest.error > _LEAST_PROGRESS * best.error
         if best is None or latest.error < best.error:
             best = latest
-        if latest.error <= search.target or is_stuck:
+        if is_stuck:
             break
         least_order = candidate.rom.order if met_known_trials else round(_FALL_BACK * candidate.rom.order)
         search.add_worst(errors)
@@ -47,21 +56,39 @@ def to_tolerance(search: Search, max_order: int) -> Outcome:
     return best
 
 
-def _smallest(search: Search, least_order: int, max_order: int) -> Judged | None:
+def _first_enrichment(search: Search, max_order: int) -> int:
+    """Add vectors from the trials that are hardest when the goal comes in sight. Returns an order to start from."""
+    parents = {projection: search.pool.parent(projection, max_order) for projection in search.ranking}
+    highest = max(parent.rom.order for parent in parents.values())
+    too_low = order = 1
+    while order < highest:
+        judged = search.try_order(parents, order, _IN_SIGHT * search.target)
+        if judged and judged[0].errors.max() <= _IN_SIGHT * search.target:
+            search.add_worst(judged[0].errors)
+            break
+        if judged:
+            too_low = order
+        order = _next_order(order)
+    return too_low
+
+
+def _smallest(search: Search, polisher: Polisher, least_order: int) -> Judged | None:
     """The stable candidate of least order that meets the known trials, or else the most accurate stable one.
 
     The order climbs until one passes, and is then bisected.
     """
-    parents = {projection: search.pool.parent(projection, max_order) for projection in search.ranking}
-    highest = max(parent.rom.order for parent in parents.values())
+    goal = search.target / MARGIN
+    highest = max(parent.rom.order for parent in polisher.parents.values())
     passing: Judged | None = None
     failing: list[Judged] = []
     too_low = least_order - 1  # the highest order that has failed
     enough = highest  # the lowest that has passed, once one has
     order = min(least_order, highest)
     while True:
-        judged = search.try_order(parents, order)
-        if winner := _winner(search, judged, parents, order):
+        judged = search.try_order(polisher.parents, order, goal)
+        accurate = [one for one in judged if one.errors.max() <= goal]
+        # If only stability is lacking, polishing may bring it.
+        if winner := accurate and (search.best_stable(accurate) or _polished(search, polisher, accurate[0], goal)):
             passing = winner
             enough = order
         else:
@@ -70,7 +97,7 @@ def _smallest(search: Search, least_order: int, max_order: int) -> Judged | None
         if passing and enough <= max(too_low + 1, _RESOLUTION * too_low):
             return passing
         if too_low == highest:
-            return search.best_stable(failing)
+            return _least_bad(search, failing)
         order = (too_low + enough) // 2 if passing else min(_next_order(order), highest)
 
 
@@ -78,19 +105,54 @@ def _next_order(order: int) -> int:
     return max(order + 1, round(order * (_CLIMB if order < LARGE_ORDER else _CLIMB_WHEN_LARGE)))
 
 
-def _winner(search: Search, judged: list[Judged], parents: dict[str, Candidate], order: int) -> Judged | None:
-    """A candidate that is accurate enough and stable, if need be after polishing."""
+def _least_bad(search: Search, failing: list[Judged]) -> Judged | None:
+    """With its errors on all known trials."""
+    best = search.best_stable(failing)
+    return best and search.judge(best.candidate)
 
-    def is_accurate(one: Judged) -> bool:
-        return bool(one.errors.max() <= search.target / MARGIN)
 
-    accurate = list(filter(is_accurate, judged))
-    if stable := search.best_stable(accurate):
-        return stable
-    if not accurate or order > POLISHED_ORDERS:
+def _slimmed(search: Search, polisher: Polisher, truncation: Outcome) -> Outcome:
+    """Lower the order for as long as the polish makes up for it, and take the least that fresh trials confirm."""
+    candidates = [truncation.candidate]
+    is_linear = not (search.fom.parameters or search.fom.bilinear_inputs)  # then balancing is nearly the best
+    while not is_linear and (order := _slimmer(candidates[-1].rom.order)):
+        if not polisher.can_polish(polisher.parents[candidates[-1].projection].truncated(order)):
+            break
+        starts = search.try_order(polisher.parents, order, _MOST_GAIN * search.target)
+        if not (winner := starts and _polished(search, polisher, starts[0], search.target / _SLIM_MARGIN)):
+            break
+        candidates.append(winner.candidate)
+    if len(candidates) == 1:
+        return truncation
+    errors = search.confirm(candidates[-1])
+    for candidate in candidates[:0:-1]:
+        if (error := float(np.r_[errors, search.judge(candidate).errors].max())) <= search.target:
+            return Outcome(candidate=candidate, error=error)
+        errors = np.empty(0)  # the fresh trials are among the known ones now
+    return truncation
+
+
+def _slimmer(order: int) -> int:
+    """The next order to polish, or 0 if none is within reach."""
+    return min(int(_SLIMMING * order), _POLISHED_ORDERS) if order <= _CLIMB * _POLISHED_ORDERS else 0
+
+
+def _polished(search: Search, polisher: Polisher, start: Judged, goal: float) -> Judged | None:
+    """The first leg that is stable and meets the known trials. The polish is given up once that looks out of reach."""
+    first = best = start.errors.max()
+    if (
+        first > _MOST_GAIN * goal
+        or start.candidate.rom.order > _POLISHED_ORDERS
+        or not polisher.can_polish(start.candidate)
+    ):
         return None
-    # Only stability is lacking, and polishing may bring it.
-    parent = parents[accurate[0].candidate.projection].truncated(PARENT_SIZE * order)
-    if parent.rom.order <= order:
-        return None
-    return next(filter(is_accurate, search.polish(parent, order, _POLISH_CASES)), None)
+    for done, (candidate, leg) in enumerate(polisher.legs(start.candidate), 1):
+        latest = search.judge(candidate, goal)
+        note(latest.errors, candidate.rom.order, "on known trials, after polishing")
+        if latest.errors.max() <= goal and leg.is_stable and search.guard.allows(candidate.rom):
+            return latest
+        best = min(best, latest.errors.max())
+        within_reach = first * (best / first) ** ((1 - _SLOWING**LEGS) / (1 - _SLOWING**done))
+        if done > 1 and within_reach > goal:
+            break
+    return None

@@ -1,0 +1,1 @@
+"""Tilt a truncation's bases to lower its worst errors, and to make or keep it stable."""

@@ -1,0 +1,61 @@
+"""What an output's error is relative to: its own size, unless that is far below what its gain leads one to expect.
+
+Without a floor, no model could meet a tolerance where inputs cancel, or before any signal has reached a sensor.
+"""
+
+import numpy as np
+from numpy.linalg import norm
+
+from pbmor.reduction.usage import Usage
+from pbmor.system.matrices import Matrices
+
+SMALL_OUTPUT = 0.1  # an output counts as at least this share of its expected size
+_FAINT_OUTPUT = 0.01  # and of the strongest output, once their gains are made equal
+_RUNAWAY = 30.0  # outputs this far above their expected size: the input has destabilised the model
+SHORT_TRIAL = 0.5  # as a share of the longest
+
+
+def gains(at: Matrices, horizon: float, usage: Usage) -> np.ndarray:
+    """Of the linear part on that time scale, shape (outputs, inputs)."""
+    return np.maximum(_gains(at, horizon), least_gains(at, horizon, usage))
+
+
+def least_gains(at: Matrices, horizon: float, usage: Usage) -> np.ndarray:
+    """A short trial may end before the sensors respond, so there the gains on the longest count, in proportion."""
+    share = horizon / usage.horizons[-1]
+    return share * _gains(at, usage.horizons[-1]) if share < SHORT_TRIAL else np.zeros(at.D.shape)
+
+
+def _gains(at: Matrices, horizon: float) -> np.ndarray:
+    return np.abs(at.C @ at.factorize(2 / horizon).solve(at.B) + at.D)
+
+
+def lasting_sizes(values: np.ndarray) -> np.ndarray:
+    """The root mean square of each input after a lag of half the horizon, scaled so that a step keeps its height.
+
+    A quick wave or a short pulse moves a slow output far less than a step does. The axes are (..., times, inputs).
+    """
+    count = values.shape[-2]
+    delays = np.subtract.outer(np.arange(count), np.arange(count))
+    lag = np.tril(np.exp(-2 * np.abs(delays) / count))
+    return norm(lag @ values, axis=-2) / norm(lag.sum(axis=1))
+
+
+def expected_sizes(gains: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The root mean square of each output, roughly. Both arguments may have a leading axis of trials."""
+    return norm(gains * lasting_sizes(values)[..., None, :], axis=-1)
+
+
+def counted_sizes(sizes: np.ndarray, expected: np.ndarray, usage: Usage) -> np.ndarray:
+    """What errors are relative to. The outputs are on the last axis."""
+    sizes = np.maximum(sizes, SMALL_OUTPUT * expected)
+    strongest = (sizes * usage.output_weights).max(axis=-1, keepdims=True)
+    return np.maximum(sizes, _FAINT_OUTPUT * strongest / usage.output_weights)
+
+
+def is_usable(sizes: np.ndarray, expected: np.ndarray, usage: Usage, *, is_bilinear: bool) -> np.ndarray:
+    """Whether a trial's outputs neither vanish, nor fail, nor run away."""
+    size = norm(sizes * usage.output_weights, axis=-1)
+    limit = _RUNAWAY * norm(expected * usage.output_weights, axis=-1)
+    runs_away = (size > limit) & (limit > 0) & is_bilinear
+    return (size > 0) & np.isfinite(size) & ~runs_away

@@ -1,0 +1,116 @@
+"""What `auto` tries, and what its tolerance therefore covers."""
+
+import numpy as np
+import pytest
+import scipy.linalg as la
+from literal import heat_rod, relative
+
+import pbmor
+from pbmor import BilinearSystem, PbmorError
+from pbmor.reduction.methods.auto import probes
+from pbmor.reduction.random_inputs import RandomInputs
+from pbmor.reduction.trials import draw_cases, without_runaways
+from pbmor.reduction.usage import TIMES, usage_of
+from pbmor.simulation.forcing import Forcing
+
+TWO_INPUTS = BilinearSystem(A=-1, B=[[1, 1]], C=1, input_range=[[0, 2], [3, 5]], time_scale=4)
+
+
+def output_errors(fom, rom, inputs, horizon):
+    times = np.linspace(0, horizon, 401)
+    exact = fom.simulate(inputs, times, tolerance=1e-7)
+    return np.linalg.norm(rom.simulate(inputs, times, tolerance=1e-7) - exact, axis=0) / np.linalg.norm(exact, axis=0)
+
+
+def test_random_inputs_stay_in_range_and_mean_the_same_in_both_forms():
+    usage = usage_of(TWO_INPUTS, None, None)
+    drawn = RandomInputs.drawn(usage, 200, np.random.default_rng(0))
+    values = drawn.at(np.linspace(0, 1, TIMES), usage)
+    forcings = [drawn.forcing(row, usage) for row in range(200)]
+    assert relative(values, [forcing.values for forcing in forcings]) < 1e-12
+    assert np.allclose(values.min(axis=(0, 1)), [0, 3])
+    assert np.allclose(values.max(axis=(0, 1)), [2, 5])
+    assert 70 < sum(len(one.powers) > 1 and not one.powers[:, :, 1:].any() for one in forcings) < 130
+
+
+@pytest.mark.parametrize("signal", ["sin(50*t) > 0", "pulse(t, 0.3, 0.33)", "sin(30*t^2)"])
+def test_the_tolerance_holds_under_quick_inputs(signal, rod_and_rom):
+    fom, rom = rod_and_rom
+    errors = output_errors(fom, rom, [signal], 1)
+    assert errors.max() < 1.5e-3
+    assert errors.max() < 2 * rom.provenance["estimated_error"]
+
+
+@pytest.fixture(scope="module")
+def rod_and_rom():
+    """The second sensor sees a seventh as much as the first, and much quicker changes."""
+    rod = heat_rod(200).matrices()
+    fom = BilinearSystem(E=rod.E, A=rod.A, B=np.eye(200)[0], C=[np.ones(200) / 200, np.eye(200)[1] / 14])
+    return fom, pbmor.reduce(fom, tolerance=1e-3, input_range=1, time_scale=1)
+
+
+def test_a_small_sensor_is_no_less_wanted():
+    """Of the outputs together, the second has too small a share for its quick part to matter."""
+    fom = BilinearSystem(A=np.diag([-1, -1.1, -60]), B=[1, 1, 60], C=[[1, 0, 0], [0, 0.12, 0.004]], time_scale=3)
+    without_quick_part = fom.replaced(C=[[1, 0, 0], [0.1135, 0, 0]])
+    rom = pbmor.reduce(fom, tolerance=0.01, input_range=1)
+    assert output_errors(fom, without_quick_part, [1], 3).max() > 0.01
+    assert output_errors(fom, rom, [1], 3).max() < 0.01
+
+
+@pytest.mark.parametrize("poles", [[], [-0.1 + 700j, -2 + 40j]])
+def test_the_probes_integrate_without_bias(poles):
+    rng, forcing = np.random.default_rng(0), Forcing.of([1], np.linspace(0, 1, TIMES), 1e-6)
+    drawn = [probe for _ in range(2000) for probe in probes.probes(forcing, 1e4, np.array(poles, complex), rng)]
+    assert sum(probe.width / (1 + probe.w**2) for probe in drawn) / 2000 == pytest.approx(np.pi / 2, rel=0.03)
+    near_the_peak = np.mean([abs(probe.w - 700) < 3 for probe in drawn])
+    assert near_the_peak > 0.1 if poles else near_the_peak < 0.01
+
+
+def test_resonances_far_above_the_time_scale_are_kept():
+    """Three of thirty modes carry the output, four decades above 1 / horizon."""
+    frequencies = np.geomspace(3, 2e4, 30)
+    A = la.block_diag(*[[[-1, w], [-w, -1]] for w in frequencies])
+    strengths = np.sqrt(frequencies * np.where(frequencies > 1e4, 1, 1e-6))
+    fom = BilinearSystem(A=A, B=np.kron(strengths, [1, 0]), C=np.kron(strengths, [1, 0]), time_scale=1)
+    rom = pbmor.reduce(fom, order=6, input_range=1)
+    assert np.allclose(np.sort(np.abs(la.eigvals(rom.matrices().A, rom.matrices().E).imag))[::2], frequencies[-3:])
+
+
+def test_runaways_are_found_for_stepped_trials():
+    fom = BilinearSystem(A=-1e4, N=[2e4], B=1, C=1, input_range=1, time_scale=1)
+    usage = usage_of(fom, None, None)
+    cases = draw_cases(fom, usage, 40, np.random.default_rng(0))
+    peaks = np.array([forcing.values.max() for forcing in cases.forcings])
+    kept = without_runaways(fom, fom, usage, cases).which
+    assert peaks[kept].max() < 0.55 < peaks.max()
+    assert set(np.flatnonzero(peaks < 0.45)) <= set(kept)
+
+
+def test_typical_inputs_are_covered():
+    """This one is far quicker than any random trial."""
+    rod, quick = heat_rod(200).matrices(), ["sin(2000*t)"]
+    fom = BilinearSystem(E=rod.E, A=rod.A, B=np.eye(200)[0], C=np.eye(200)[8])
+    plain = pbmor.reduce(fom, tolerance=1e-2, time_scale=1, input_range=1)
+    informed = pbmor.reduce(fom, tolerance=1e-2, time_scale=1, typical_inputs=[quick])
+    assert output_errors(fom, informed, quick, 1).max() < 1.5e-2 < output_errors(fom, plain, quick, 1).max()
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ("sin(t)", "must be a list of runs"),
+        ([], "from 1 to 100 runs"),
+        (["t", "1"], "run 1: the model has 2 input"),
+        ({"ramp": ["t", "sin(x)"]}, "run 'ramp': input 2"),
+        ([[0, "t > 9"]], "all inputs are zero"),
+    ],
+)
+def test_bad_typical_inputs(given, message):
+    with pytest.raises(PbmorError, match=message):
+        pbmor.reduce(TWO_INPUTS, order=1, typical_inputs=given)
+
+
+def test_typical_inputs_need_a_time_scale():
+    with pytest.raises(PbmorError, match="need a time_scale"):
+        pbmor.reduce(BilinearSystem(A=-1, B=1, C=1), order=1, typical_inputs=["t"])
