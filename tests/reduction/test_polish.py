@@ -42,16 +42,16 @@ def test_the_steps_keep_the_norm_of_a_transient_that_they_do_not_resolve(rate):
     assert np.mean(outputs**2) == pytest.approx(1 / (2 * rate), rel=1e-6)
 
 
-@pytest.mark.parametrize("kept", [0, 1])
+@pytest.mark.parametrize("fixed", [0, 1])
 @pytest.mark.parametrize("part", ["errors", "penalty"])
-def test_the_gradients_match_differences(part, kept):
+def test_the_gradients_match_differences(part, fixed):
     rng, parent = np.random.default_rng(0), RandomSystem(8, outputs=2).system
     usage = usage_of(parent, 1, 1)
     rehearsal = Rehearsal(parent, 3, BLOCK, usage, rng)
     margins = Margins(parent, Guard(parent, usage, rng), 1.0)
     margins.watched = margins.pencil.coefficients(np.array([[1.0, 0.5]] * 2), np.array([[-30.0, 30], [30, -30]]))
-    objective = Objective(Stacked.of(parent, rehearsal.used), rehearsal.trials.split(), margins, kept)
-    function, tilt = getattr(objective, part), 0.1 * rng.standard_normal((2, 5, 3 - kept))
+    objective = Objective(Stacked.of(parent, rehearsal.used), rehearsal.trials.split(), margins, fixed)
+    function, tilt = getattr(objective, part), 0.1 * rng.standard_normal((2, 5, 3 - fixed))
     value, gradient = function(tilt)
     assert value > 0
     moves = 1e-6 * np.eye(tilt.size).reshape(-1, *tilt.shape)

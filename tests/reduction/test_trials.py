@@ -6,7 +6,7 @@ import scipy.linalg as la
 from literal import heat_rod, relative
 
 import pbmor
-from pbmor import BilinearSystem, PbmorError
+from pbmor import BilinearSystem, PbmorError, PbmorWarning
 from pbmor.reduction.methods.auto import probes
 from pbmor.reduction.random_inputs import RandomInputs
 from pbmor.reduction.trials import draw_cases, without_runaways
@@ -114,3 +114,32 @@ def test_bad_typical_inputs(given, message):
 def test_typical_inputs_need_a_time_scale():
     with pytest.raises(PbmorError, match="need a time_scale"):
         pbmor.reduce(BilinearSystem(A=-1, B=1, C=1), order=1, typical_inputs=["t"])
+
+
+def test_a_resonance_is_no_runaway():
+    A = la.block_diag(-5000, [[-0.4, 200], [-200, -0.4]])
+    fom = BilinearSystem(A=A, N=[1e-6 * np.eye(3)], B=[5000, 0, 1], C=[1, 0.4, 0], time_scale=1, input_range=1)
+    rom = pbmor.reduce(fom, tolerance=3e-2, typical_inputs=["cos(200*t)"])
+    assert output_errors(fom, rom, ["cos(200*t)"], 1).max() < 3e-2
+
+
+@pytest.mark.parametrize("unit", [1e-5, 1e3])
+def test_an_output_that_only_N_reaches(unit):
+    N, C = [[0, 0, 0], [1, 0, 0], [5, 0, 0]], [[1, 0, 0], [0, unit, unit]]
+    fom = BilinearSystem(A=np.diag([-2, -5, -30]), N=[N], B=[1, 0, 0], C=C, time_scale=1, input_range=1)
+    rom = pbmor.reduce(fom, tolerance=1e-3)
+    assert output_errors(fom, rom, ["t < 0.5"], 1).max() < 1e-3
+    assert rom.provenance["trials"] > 230
+
+
+def test_typical_inputs_that_cannot_serve_are_named():
+    fom = BilinearSystem(A=np.diag([-1, -9]), B=np.eye(2), C=[1, 1], time_scale=1)
+    with pytest.warns(PbmorWarning, match="leave u2 at zero"):
+        pbmor.reduce(fom, tolerance=1e-3, typical_inputs=[["sin(t)", 0]])
+    with pytest.warns(PbmorWarning, match="run 2: the full model's outputs vanish or run away"):
+        pbmor.reduce(BilinearSystem(A=-1, N=[1], B=1, C=1, time_scale=1), order=1, typical_inputs=["t", 30])
+
+
+def test_a_model_of_feedthrough_alone():
+    with pytest.raises(PbmorError, match="nothing to reduce"):
+        pbmor.reduce(BilinearSystem(A=-np.eye(2), B=[0, 0], C=[1, 1], D=1), order=1)

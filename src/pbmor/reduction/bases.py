@@ -8,6 +8,7 @@ import numpy as np
 from pbmor.errors import PbmorError, warn
 from pbmor.system.parameters import Point
 
+NOTHING_TO_REDUCE = "no state is both excited and observed, so there is nothing to reduce"
 Report = dict[str, Any]  # what a method found out, as plain data. Single numbers become metrics of a study
 
 
@@ -42,7 +43,7 @@ class Bases:
     def leading(cls, V: np.ndarray, W: np.ndarray, order: int | None, report: Report) -> "Bases":
         """The first columns of each, made orthonormal."""
         if not V.shape[1]:
-            raise PbmorError("no state is both excited and observed, so there is nothing to reduce")
+            raise PbmorError(NOTHING_TO_REDUCE)
         return cls(np.linalg.qr(V[:, :order])[0], np.linalg.qr(W[:, :order])[0], report)
 
     def warned_if_below(self, order: int | None) -> "Bases":

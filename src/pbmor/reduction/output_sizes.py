@@ -11,7 +11,7 @@ from pbmor.system.matrices import Matrices
 
 SMALL_OUTPUT = 0.1  # an output counts as at least this share of its expected size
 _FAINT_OUTPUT = 0.01  # and of the strongest output, once their gains are made equal
-_RUNAWAY = 30.0  # outputs this far above their expected size: the input has destabilised the model
+_RUNAWAY = 30.0  # times the outputs of the linear part
 SHORT_TRIAL = 0.5  # as a share of the longest
 
 
@@ -53,9 +53,18 @@ def counted_sizes(sizes: np.ndarray, expected: np.ndarray, usage: Usage) -> np.n
     return np.maximum(sizes, _FAINT_OUTPUT * strongest / usage.output_weights)
 
 
-def is_usable(sizes: np.ndarray, expected: np.ndarray, usage: Usage, *, is_bilinear: bool) -> np.ndarray:
-    """Whether a trial's outputs neither vanish, nor fail, nor run away."""
+def is_usable(sizes: np.ndarray, usage: Usage) -> np.ndarray:
+    """Whether a trial's outputs neither vanish nor fail."""
     size = norm(sizes * usage.output_weights, axis=-1)
-    limit = _RUNAWAY * norm(expected * usage.output_weights, axis=-1)
-    runs_away = (size > limit) & (limit > 0) & is_bilinear
-    return (size > 0) & np.isfinite(size) & ~runs_away
+    return (size > 0) & np.isfinite(size)
+
+
+def far_exceeds(sizes: np.ndarray, linear_sizes: np.ndarray, usage: Usage) -> np.ndarray:
+    """Whether the outputs lie so far above those of the linear part that an input must have destabilised the model."""
+    limit = _RUNAWAY * norm(linear_sizes * usage.output_weights, axis=-1)
+    return (norm(sizes * usage.output_weights, axis=-1) > limit) & (limit > 0)
+
+
+def passed_on(gains: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """As `expected_sizes`, for a model that follows its inputs at once."""
+    return norm(gains * np.sqrt(np.mean(values**2, axis=-2, keepdims=True)), axis=-1)

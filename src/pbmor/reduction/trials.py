@@ -6,9 +6,9 @@ import numpy as np
 from numpy.linalg import norm
 
 from pbmor.analysis.scaling import well_scaled
-from pbmor.errors import PbmorError
+from pbmor.errors import PbmorError, warn
 from pbmor.reduction.bases import Report
-from pbmor.reduction.output_sizes import counted_sizes, expected_sizes, gains, is_usable
+from pbmor.reduction.output_sizes import counted_sizes, expected_sizes, far_exceeds, gains, is_usable, passed_on
 from pbmor.reduction.random_inputs import RandomInputs
 from pbmor.reduction.usage import Usage, usage_of
 from pbmor.simulation.cases import Cases
@@ -90,6 +90,11 @@ def run_trials(fom: System, usage: Usage, cases: Cases, accuracy: float, *, is_s
     trials, usable = _all_trials(fom, usage, cases, accuracy, is_stepped=is_stepped)
     if not usable.any():
         raise PbmorError("in every trial the full model's outputs vanish or run away: check input_range and time_scale")
+    tried = {cases.forcings[which] for which in cases.which}
+    lost = tried - {cases.forcings[which] for which in cases.which[usable]}
+    for number, forcing in enumerate(usage.typical, 1):
+        if forcing in lost:
+            warn(f"typical_inputs, run {number}: the full model's outputs vanish or run away, so it is left out")
     return trials.take(np.flatnonzero(usable))
 
 
@@ -106,16 +111,23 @@ def _all_trials(
 ) -> tuple[Trials, np.ndarray]:
     """And which of them are usable."""
 
-    def expected_in(row: int) -> np.ndarray:
-        forcing = cases.forcings[cases.which[row]]
-        return expected_sizes(gains(Matrices(fom, cases.points[row]), forcing.times[-1], usage), forcing.values)
+    forcings = [cases.forcings[which] for which in cases.which]
 
-    expected = np.array(in_threads(expected_in, range(cases.size)))
+    def gains_in(row: int) -> np.ndarray:
+        return gains(Matrices(fom, cases.points[row]), forcings[row].times[-1], usage)
+
+    all_gains = np.array(in_threads(gains_in, range(cases.size)))
+    values = np.array([forcing.values for forcing in forcings])
+    expected = expected_sizes(all_gains, values)
     floors = counted_sizes(0 * expected, expected, usage)
     outputs = _outputs(fom, cases._replace(floors=floors), accuracy, is_stepped=is_stepped)
     with np.errstate(over="ignore"):
         sizes = root_mean_square(outputs)
-        usable = is_usable(sizes, expected, usage, is_bilinear=bool(fom.bilinear_inputs))
+        usable = is_usable(sizes, usage)
+        suspects = np.flatnonzero(usable & far_exceeds(sizes, passed_on(all_gains, values), usage))
+    if fom.bilinear_inputs and suspects.size:  # a resonance is no runaway
+        linear = _outputs(fom.replaced(N=None), cases.take(suspects), _ROUGH_ACCURACY, is_stepped=is_stepped)
+        usable[suspects] = ~far_exceeds(sizes[suspects], root_mean_square(linear), usage)
     trials = Trials(cases=cases, outputs=outputs, sizes=counted_sizes(sizes, expected, usage), is_stepped=is_stepped)
     return trials, usable
 

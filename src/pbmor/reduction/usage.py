@@ -19,6 +19,7 @@ TIMES = 129  # at which a trial's outputs are compared
 _HORIZONS = 4  # at which the guessed input range is worked out
 _DECLARED_LATITUDE = 1.25  # trials last from this much less than a declared time scale to this much more
 _FAR_APART = 1000  # as far as trials reach below the settling time anyway
+_VOLTERRA_TERMS = 3  # that an output's gain is taken from
 _EVEN_OUTPUTS = 10  # outputs whose gains lie within this factor need no weights
 _CANCELLED = 1e-6  # a gain below this share of its summands has cancelled, and is not blown up again
 
@@ -71,6 +72,8 @@ def usage_of(
 
     bounds = fom.input_range if input_range is None else checked_input_range(input_range, fom.inputs)
     if typical:
+        if bounds is None:
+            assumed["input_range"] = "the inputs stay within the range of the typical ones"
         bounds = _widened(bounds, typical)
     generic = Matrices(fom, fom.parameters.generic_point())
     factors, smallest_amplitude = np.ones((fom.inputs, _HORIZONS)), 0.3
@@ -145,7 +148,15 @@ def _input_sizes(at: Matrices, horizon: float) -> np.ndarray:
 
 
 def _output_weights(at: Matrices, horizon: float, input_sizes: np.ndarray) -> np.ndarray:
-    sizes = norm(_Gains(at, horizon).linear * input_sizes, axis=1)
+    gains = _Gains(at, horizon)
+    sizes = norm(gains.linear * input_sizes, axis=1)
+    # An output may be reached only through N. What a later term of the series adds to all outputs does not count.
+    X = gains.X * input_sizes
+    for _ in range(_VOLTERRA_TERMS - 1 if at.system.bilinear_inputs else 0):
+        X = gains.solver.solve(sum(input_sizes[j] * (at.N[j] @ X) for j in at.system.bilinear_inputs))
+        later = norm(at.C @ X, axis=1)
+        growth = min(later[sizes > 0] / sizes[sizes > 0], default=1)
+        sizes = np.maximum(sizes, later / max(growth, 1))
     if spread(sizes) < _EVEN_OUTPUTS:
         return np.ones(len(sizes))
     return np.where(sizes > 0, sizes.max() * reciprocal(sizes), 1.0)

@@ -3,6 +3,8 @@
 import functools
 from typing import Any
 
+import numpy as np
+
 from pbmor.analysis.across_range import require_regular_mass
 from pbmor.checks import checked_input_range, positive_number, whole_number
 from pbmor.errors import warn
@@ -17,7 +19,7 @@ from pbmor.reduction.typical_inputs import typical_forcings
 from pbmor.reduction.usage import Usage, usage_of
 from pbmor.reduction.zero_poles import poles_to_keep, slow_poles
 from pbmor.system.matrices import Matrices
-from pbmor.system.system import System
+from pbmor.system.system import System, input_labels
 from pbmor.threads import one_blas_thread
 
 _COMPRESSION_SHARE = 0.05  # of the tolerance, for the stand-in of a large model
@@ -59,6 +61,8 @@ def automatic_bases(
         target = max(target - compressed.error, target / 2, compressed.error)
     else:
         model, usage = fom, usage_for(fom)
+    if typical and (idle := [input_labels(fom)[j] for j in np.flatnonzero(~usage.bounds.any(axis=1))]):
+        warn(f"typical_inputs leave {', '.join(idle)} at zero, and the result holds only then: give an input_range")
     del slow  # its factorisation may be large
 
     with one_blas_thread():

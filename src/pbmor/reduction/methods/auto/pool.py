@@ -7,11 +7,12 @@ import numpy as np
 
 from pbmor.analysis.poles import all_poles
 from pbmor.analysis.slow_poles import SlowPoles
-from pbmor.errors import SingularError
+from pbmor.errors import PbmorError, SingularError
 from pbmor.linalg.arrays import reciprocal
 from pbmor.linalg.square_root import balance, gramian_factor
 from pbmor.linalg.subspace import Snapshots, real_columns
 from pbmor.progress.tasks import stage
+from pbmor.reduction.bases import NOTHING_TO_REDUCE
 from pbmor.reduction.methods.auto.probes import Probe, probes, resonances
 from pbmor.reduction.output_sizes import counted_sizes, expected_sizes, least_gains
 from pbmor.reduction.projection import project
@@ -100,6 +101,8 @@ class Pool:
             sides = np.split(self.snapshots.add(np.hstack([X, Y])), [X.shape[1]], axis=1)
             grown = (0, self.snapshots.Q.shape[1] - self.gramians.shape[1])
             self.gramians = np.pad(self.gramians, ((0, 0), grown, grown)) + np.array([side @ side.T for side in sides])
+        if not self.snapshots.Q.size:
+            raise PbmorError(NOTHING_TO_REDUCE)
         self.compressed = project(self.fom, self.snapshots.Q, self.snapshots.Q)
 
     def _job(self, cases: Cases, row: int, poles: np.ndarray) -> _Job:

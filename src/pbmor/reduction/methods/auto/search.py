@@ -84,7 +84,7 @@ class Search:
 
         One that creeps has an instability too slow to show in a trial, which polishing can mend.
         """
-        growth = may_creep / self.usage.horizons[-1]
+        growth = 1 / self.usage.horizons[-1] if may_creep else 0.0
         candidates = (parents[projection].truncated(max(order, self.zeros)) for projection in self.ranking)
         plausible = (candidate for candidate in candidates if self.guard.allows(candidate.rom, _QUICK_PLACES, growth))
         count = 1 if order > LARGE_ORDER else 2 if order > _SMALL_ORDER else None

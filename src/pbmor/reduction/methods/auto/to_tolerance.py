@@ -15,7 +15,8 @@ _FALL_BACK = 0.7  # a richer pool may do with fewer states, so after a miss the 
 _LEAST_PROGRESS = 0.7  # a round that misses must lower the error to this share, or the search is stuck
 _CLIMB, _CLIMB_WHEN_LARGE = 1.5, 1.2  # of the order, until one passes; large models are costly to try
 _RESOLUTION = 1.07  # bisection ends when the order that passes is this close to one that fails
-_POLISHED_ORDERS = 40  # beyond it a polish saves a tenth of the states at most, and takes longest
+_SLIM_ORDERS = 40  # beyond it a polish saves a tenth of the states at most, and takes longest
+_SLIMMED_FROM = 60  # no larger truncation can be slimmed that far
 _SLIMMING = 0.88  # of the order, from one polish to the next
 _SLIM_MARGIN = 1.1  # less, since a polished model that fails costs no further round
 _MOST_GAIN = 30  # no polish is tried on an error that is more than this many times too large
@@ -37,13 +38,15 @@ def to_tolerance(search: Search, max_order: int) -> Outcome:
         if found is None:
             search.add_worst(None)
             continue
-        candidate, errors = found
-        met_known_trials = errors.max() <= search.target
+        met_known_trials = found.errors.max() <= search.target
         if met_known_trials:
-            errors = np.r_[errors, search.confirm(candidate, goal=search.target)]
+            found = _confirmed(search, found)
+        if found.errors.max() <= search.target:
+            found = _slimmed(search, polisher, found)
+        candidate, errors = found
         latest = Outcome(candidate=candidate, error=float(errors.max()))
         if latest.error <= search.target:
-            return _slimmed(search, polisher, latest)
+            return latest
         is_stuck = not met_known_trials and best is not None and latest.error > _LEAST_PROGRESS * best.error
         if best is None or latest.error < best.error:
             best = latest
@@ -87,8 +90,10 @@ def _smallest(search: Search, polisher: Polisher, least_order: int) -> Judged | 
     while True:
         judged = search.try_order(polisher.parents, order, goal)
         accurate = [one for one in judged if one.errors.max() <= goal]
-        # If only stability is lacking, polishing may bring it.
-        if winner := accurate and (search.best_stable(accurate) or _polished(search, polisher, accurate[0], goal)):
+        winner = search.best_stable(accurate)
+        if accurate and not winner:  # only stability is lacking, and polishing may bring it
+            winner = _polished(search, polisher, accurate[0], goal)
+        if winner:
             passing = winner
             enough = order
         else:
@@ -111,30 +116,36 @@ def _least_bad(search: Search, failing: list[Judged]) -> Judged | None:
     return best and search.judge(best.candidate)
 
 
-def _slimmed(search: Search, polisher: Polisher, truncation: Outcome) -> Outcome:
+def _confirmed(search: Search, judged: Judged) -> Judged:
+    """With its errors on fresh trials too. What those show of stepped trials holds for the known ones as well."""
+    before = search.understatement
+    fresh = search.confirm(judged.candidate, goal=search.target)
+    return judged._replace(errors=np.r_[judged.errors * search.understatement / before, fresh])
+
+
+def _slimmed(search: Search, polisher: Polisher, truncation: Judged) -> Judged:
     """Lower the order for as long as the polish makes up for it, and take the least that fresh trials confirm."""
-    candidates = [truncation.candidate]
-    is_linear = not (search.fom.parameters or search.fom.bilinear_inputs)  # then balancing is nearly the best
-    while not is_linear and (order := _slimmer(candidates[-1].rom.order)):
-        if not polisher.can_polish(polisher.parents[candidates[-1].projection].truncated(order)):
-            break
-        starts = search.try_order(polisher.parents, order, _MOST_GAIN * search.target)
-        if not (winner := starts and _polished(search, polisher, starts[0], search.target / _SLIM_MARGIN)):
-            break
-        candidates.append(winner.candidate)
-    if len(candidates) == 1:
+    if not (search.fom.parameters or search.fom.bilinear_inputs):  # then balancing is nearly the best
         return truncation
-    errors = search.confirm(candidates[-1])
-    for candidate in candidates[:0:-1]:
-        if (error := float(np.r_[errors, search.judge(candidate).errors].max())) <= search.target:
-            return Outcome(candidate=candidate, error=error)
-        errors = np.empty(0)  # the fresh trials are among the known ones now
-    return truncation
+    polished: list[Candidate] = []
+    order = truncation.candidate.rom.order
+    while order := _slimmer(order):
+        starts = search.try_order(polisher.parents, order, _MOST_GAIN * search.target)
+        if not (starts and (winner := _polished(search, polisher, starts[0], search.target / _SLIM_MARGIN))):
+            break
+        polished.append(winner.candidate)
+    for candidate in reversed(polished):
+        judged = search.judge(candidate)
+        if judged.errors.max() <= search.target:
+            judged = _confirmed(search, judged)
+        if judged.errors.max() <= search.target:
+            return judged
+    return search.judge(truncation.candidate) if polished else truncation  # there may be more trials by now
 
 
 def _slimmer(order: int) -> int:
     """The next order to polish, or 0 if none is within reach."""
-    return min(int(_SLIMMING * order), _POLISHED_ORDERS) if order <= _CLIMB * _POLISHED_ORDERS else 0
+    return min(int(_SLIMMING * order), _SLIM_ORDERS) if order <= _SLIMMED_FROM else 0
 
 
 def _polished(search: Search, polisher: Polisher, start: Judged, goal: float) -> Judged | None:
@@ -142,7 +153,7 @@ def _polished(search: Search, polisher: Polisher, start: Judged, goal: float) ->
     first = best = start.errors.max()
     if (
         first > _MOST_GAIN * goal
-        or start.candidate.rom.order > _POLISHED_ORDERS
+        or start.candidate.rom.order > _SLIM_ORDERS
         or not polisher.can_polish(start.candidate)
     ):
         return None

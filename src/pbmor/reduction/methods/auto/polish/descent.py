@@ -37,15 +37,15 @@ class Leg(NamedTuple):
 class Objective:
     """On one sample of trials. Its argument `tilt` holds X and Y."""
 
-    def __init__(self, parent: Stacked, blocks: list[Block], margins: Margins, kept: int) -> None:
+    def __init__(self, parent: Stacked, blocks: list[Block], margins: Margins, fixed: int) -> None:
         self.parent = parent
         self.blocks = blocks
         self.margins = margins
-        self.kept = kept  # leading columns that stay put, and with them the poles at zero
+        self.fixed = fixed  # leading columns that stay put, and with them the poles at zero
 
     def errors(self, tilt: np.ndarray) -> tuple[float, np.ndarray]:
         """The weighted sum of their powers, and its gradient."""
-        V, W = bases(tilt, self.kept)
+        V, W = bases(tilt, self.fixed)
         model = self.parent.projected(V, W)
         values, gradients = zip(*in_threads(lambda block: _powers(model, block), self.blocks), strict=True)
         total = model._replace(
@@ -56,13 +56,13 @@ class Objective:
         return sum(values), self._by_tilt(V, W, total)
 
     def penalty(self, tilt: np.ndarray) -> tuple[float, np.ndarray]:
-        V, W = bases(tilt, self.kept)
+        V, W = bases(tilt, self.fixed)
         model = self.parent.projected(V, W)
         value, by_pencil = self.margins.penalty(model)
         return value, self._by_tilt(V, W, model._replace(pencil=by_pencil, B=0 * model.B, C=0 * model.C))
 
     def scales(self, tilt: np.ndarray) -> Scales:
-        V, W = bases(tilt, self.kept)
+        V, W = bases(tilt, self.fixed)
         model = self.parent.projected(V, W)
 
         def by_trial(block: Block) -> np.ndarray:
@@ -71,7 +71,7 @@ class Objective:
         return Scales.fitted(np.concatenate(in_threads(by_trial, self.blocks)))
 
     def _by_tilt(self, V: np.ndarray, W: np.ndarray, by_model: Stacked) -> np.ndarray:
-        return self.parent.gradient_by_bases(V, W, by_model)[..., V.shape[1] :, self.kept :]
+        return self.parent.gradient_by_bases(V, W, by_model)[..., V.shape[1] :, self.fixed :]
 
 
 def descent(
@@ -102,12 +102,12 @@ def descent(
         yield Leg(V=V, W=W, error=_norm(errors, trials.weights), is_stable=is_stable)
 
 
-def bases(tilt: np.ndarray, kept: int) -> np.ndarray:
+def bases(tilt: np.ndarray, fixed: int) -> np.ndarray:
     """V and W."""
     _, rows, columns = tilt.shape
-    order = kept + columns
+    order = fixed + columns
     both = np.array([np.eye(order + rows, order)] * 2)
-    both[:, order:, kept:] = tilt
+    both[:, order:, fixed:] = tilt
     return both
 
 

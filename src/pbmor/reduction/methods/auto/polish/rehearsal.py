@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbmor.reduction.output_sizes import SHORT_TRIAL, counted_sizes, expected_sizes, is_usable
+from pbmor.reduction.output_sizes import SHORT_TRIAL, counted_sizes, expected_sizes, far_exceeds, is_usable, passed_on
 from pbmor.reduction.trials import Draws, root_mean_square
 from pbmor.reduction.usage import Usage
 from pbmor.simulation.midpoint import MIDDLES, Run, Schedule, Stacked, used_columns
@@ -92,8 +92,11 @@ class Rehearsal:
         with np.errstate(all="ignore"):
             outputs = Run(model, schedule).outputs
             sizes = root_mean_square(outputs + u @ D.mT)
-            expected = expected_sizes(self._gains(model, draws, D), u)
-            usable = is_usable(sizes, expected, usage, is_bilinear=bool(system.bilinear_inputs))
+            gains = self._gains(model, draws, D)
+            expected = expected_sizes(gains, u)
+            usable = is_usable(sizes, usage)
+            if system.bilinear_inputs:
+                usable &= ~far_exceeds(sizes, passed_on(gains, u), usage)
             sizes = np.where(usable[:, None], counted_sizes(sizes, expected, usage), np.inf)
         outputs[~usable] = 0
         return Block(schedule=schedule, outputs=outputs, sizes=sizes, weights=np.ones(len(u)))
