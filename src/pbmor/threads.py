@@ -22,7 +22,8 @@ def thread_count() -> int:
 
 def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """After an error or an interrupt, the other items end at their next `checkpoint`."""
-    if thread_count() == 1:
+    items = list(items)
+    if thread_count() == 1 or len(items) == 1:
         return list(map(function, items))
     abandoned = threading.Event()
 

@@ -14,6 +14,7 @@ _SIMULATED_STATES = 200_000  # the full order times the trials that are simulate
 _QUICK_STAND_IN = 150  # up to this order it gets the most trials. It is dense, so its cost grows fast beyond
 _CARLEMAN_TRIALS = 96  # its own kernel is far quicker than its order suggests
 _LINEAR_TRIALS = 48  # without parameters or N, trials differ far less
+_DEAR_ORDER = 70  # a sparse N makes each step a factorisation, which pays only once candidates are dear to simulate
 _TRIALS_BEFORE_A_POLISH = 48  # they only pick where it starts
 
 
@@ -21,7 +22,7 @@ class Effort(NamedTuple):
     known_trials: int  # that candidates are first judged on
     fresh_trials: int  # that confirm a result
     pooled_trials: int  # that give vectors
-    steps_pay: bool  # whether stepped trials are quicker than accurate ones
+    stepped_from: float  # the candidates' order from which stepped trials are quicker than accurate ones
 
     @classmethod
     def of(cls, fom: System, order: int | None, *, is_stand_in: bool) -> "Effort":
@@ -36,13 +37,13 @@ class Effort(NamedTuple):
             simulated = min(simulated, _LINEAR_TRIALS)
             pooled = min(pooled, 2 * _LINEAR_TRIALS)
         known = simulated
-        steps_pay = not fom.expanded_from
         if order and order <= POLISHED_ORDERS:
             known = min(known, _TRIALS_BEFORE_A_POLISH)
             pooled = min(pooled, 2 * _TRIALS_BEFORE_A_POLISH)
-            # Small candidates are quick either way, while a sparse N makes each step a factorisation.
-            steps_pay &= not (fom.A.sparse and fom.bilinear_inputs)
-        return cls(known_trials=known, fresh_trials=simulated, pooled_trials=pooled, steps_pay=steps_pay)
+        stepped_from: float = _DEAR_ORDER if fom.A.sparse and fom.bilinear_inputs else 0
+        if fom.expanded_from:
+            stepped_from = np.inf
+        return cls(known_trials=known, fresh_trials=simulated, pooled_trials=pooled, stepped_from=stepped_from)
 
 
 def _within_limits(trials: float) -> int:

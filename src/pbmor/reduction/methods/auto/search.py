@@ -56,7 +56,8 @@ class Search:
         self.pool.add(draw_cases(fom, self.usage, effort.pooled_trials, self.rng))
         # So few steps cannot follow a quick resonance, nor all that a user's own inputs may do.
         is_calm = self.pool.fastest_ringing * usage.horizons[-1] < STEPS and not usage.typical
-        self.is_stepped = effort.steps_pay and is_calm
+        self._stepped_from = effort.stepped_from if is_calm else np.inf
+        self.is_stepped = self._stepped_from == 0
         self.understatement = 1.0  # by how much stepped trials have been seen to fall short of accurate ones
         self.trials = self._run(draw_cases(fom, usage, effort.known_trials, self.rng), is_stepped=self.is_stepped)
         self._hardness = np.zeros(self.trials.cases.size)  # the latest errors on all known trials
@@ -71,6 +72,10 @@ class Search:
 
     def try_order(self, parents: dict[str, Candidate], order: int, goal: float = np.inf) -> list[Judged]:
         """The candidates of that order, best first."""
+        if order >= self._stepped_from and not self.is_stepped:
+            self.is_stepped = True
+            self.trials = run_trials(self.fom, self.usage, self.trials.cases, self.accuracy, is_stepped=True)
+            self._hardness = np.zeros(self.trials.cases.size)
         judged = self.judged_truncations(parents, order, goal, may_creep=order <= POLISHED_ORDERS)
         self.ranking = list(dict.fromkeys([*(one.candidate.projection for one in judged), *self.ranking]))
         if judged:

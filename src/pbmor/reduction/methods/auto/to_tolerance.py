@@ -19,7 +19,7 @@ _SLIM_ORDERS = 40  # beyond it a polish saves a tenth of the states at most, and
 _SLIMMED_FROM = 60  # no larger truncation can be slimmed that far
 _SLIMMING = 0.88  # of the order, from one polish to the next
 _SLIM_MARGIN = 1.1  # less, since a polished model that fails costs no further round
-_MOST_GAIN = 30  # no polish is tried on an error that is more than this many times too large
+_MOST_GAIN = 6  # no polish is tried on an error that is more than this many times too large
 _SLOWING = 0.6  # each leg of a polish gains about this share of what the one before did, on a log scale
 
 
