@@ -16,7 +16,7 @@ from pbmor.reduction.usage import usage_of
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("tolerance", [1e-2, 1e-4])
+@pytest.mark.parametrize("tolerance", [1e-2, pytest.param(1e-4, marks=pytest.mark.lengthy)])
 @pytest.mark.parametrize(
     ("model", "inputs"),
     [
