@@ -71,7 +71,7 @@ def test_every_method_under_any_penalty(method, penalty):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("penalty", PENALTIES)
-@pytest.mark.parametrize("n", [20, 40])
+@pytest.mark.parametrize("n", [20, pytest.param(40, marks=pytest.mark.lengthy)])
 def test_a_boundary_value_that_is_an_input(n, penalty):
     fom, inner = clamped_rod(n, penalty, driven=True)
     exact = under_cosine(inner)

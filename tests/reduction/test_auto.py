@@ -56,7 +56,7 @@ def test_a_seed_gives_one_model_on_any_number_of_threads(monkeypatch):
     def reduced_A(seed, cores):
         monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(cores))
         with threadpool_limits(cores):
-            return pbmor.reduce(fom, tolerance=0.3, seed=seed).matrices([1, 0, 0, 1]).A
+            return pbmor.reduce(fom, order=5, seed=seed).matrices([1, 0, 0, 1]).A
 
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     monkeypatch.setattr(threads, "ThreadPoolExecutor", counted_pool)
@@ -67,6 +67,7 @@ def test_a_seed_gives_one_model_on_any_number_of_threads(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.lengthy
 def test_polishing_mends_a_slow_instability_that_would_drive_up_the_order(monkeypatch):
     fom = rc_ladder(60)
     polished = pbmor.reduce(fom, tolerance=1e-2)

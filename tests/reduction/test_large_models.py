@@ -97,6 +97,7 @@ def test_a_boundary_input_by_penalty(factorisations):
 
 
 @pytest.mark.slow
+@pytest.mark.lengthy
 def test_a_vortex():
     fom = vortex()
     rom = pbmor.reduce(fom, tolerance=1e-2)

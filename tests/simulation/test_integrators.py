@@ -145,6 +145,7 @@ def test_lanes_hand_over_when_pivoting_is_needed():
 
 
 def test_large_factors_hand_over_and_radau_reuses_its_own(monkeypatch):
+    monkeypatch.setattr("pbmor.simulation.propagator.MAX_ORDER", 0)
     system, inputs = heat_rod(200), ["sin(5*t)", "1 - t"]
     by_lanes, counts = system.simulate(inputs, TIMES), {"try_step": 0, "factorize": 0}
 

@@ -25,6 +25,7 @@ sys.addaudithook(lambda event, given: event == "os.mkdir" and "results/artifacts
 PASSWORD = "correct-horse"
 
 
+@pytest.mark.lengthy
 def test_kills_and_a_second_run(undisturbed, tmp_path):
     folder, log = tiny_study(tmp_path / "study"), tmp_path / "log"
     with background(folder, "pbmor", "run", "--verbose", "--cores", 1, log=log) as first:
@@ -74,6 +75,7 @@ def test_a_truncated_shard_is_named_and_then_recomputed(undisturbed, folder):
     assert_same_results(undisturbed, folder)
 
 
+@pytest.mark.lengthy
 def test_a_damaged_result_is_never_published(undisturbed, folder):
     (summary,) = folder.glob("results/work/summary-*.csv")
     summary.write_bytes(summary.read_bytes()[:-60])

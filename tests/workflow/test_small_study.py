@@ -83,6 +83,7 @@ def test_a_rerun_does_nothing(study):
     assert "results/report.html" in output
 
 
+@pytest.mark.lengthy
 def test_a_copied_folder_recomputes_nothing_and_shows_everything(study, tmp_path):
     folder, port = copy_of(study, tmp_path / "back again"), free_port()
     with background(folder, "pbmor", "ui", "--port", port, log=tmp_path / "log") as server:

@@ -7,6 +7,7 @@ damps a mode nor changes whether it is stable. It even keeps the L2 norm of a st
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg as la
 
 from pbmor.compile import call
 from pbmor.simulation.cases import Cases
@@ -91,7 +92,9 @@ def stepped_outputs(system: System, cases: Cases) -> np.ndarray:
         each = zip(cases.points, horizons, u, strict=True)
         return np.array([_one_trial(Matrices(system, point), *rest) for point, *rest in each]) + u @ D.mT
     used = used_columns(system)
-    model = Stacked.of(system, used)
+    # The kernel does not pivot, so the equations are put in the order that suits E.
+    pivoting = la.lu(Matrices.at_centre(system).E)[0]
+    model = Stacked.of(system, used).projected(np.eye(system.order), pivoting)
     rows = np.resize(np.arange(cases.size), -(-cases.size // LANES) * LANES)
     schedule = Schedule.of(system, used, cases.points[rows], horizons[rows], u[rows])
     at_once = LANES * max(1, int(_PRODUCTS_PER_CALL / (STEPS * system.order**3)))
