@@ -34,6 +34,7 @@ def test_no_python_example_is_left_out():
 
 
 @pytest.mark.slow
+@pytest.mark.lengthy
 def test_from_files_to_dashboard(tmp_path):
     page, folder = REPOSITORY / "docs/your-model.md", tmp_path
     for step in "".join(blocks(page, "console")).split("$ ")[1:]:

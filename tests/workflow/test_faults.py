@@ -83,6 +83,7 @@ def test_a_damaged_result_is_never_published(undisturbed, folder):
     assert_same_results(undisturbed, folder)
 
 
+@pytest.mark.lengthy
 def test_a_full_disk_names_the_file(folder):
     if subprocess.run(["unshare", "-rm", "true"], check=False).returncode if shutil.which("unshare") else True:
         pytest.skip("a small private file system needs mount namespaces")
@@ -111,6 +112,7 @@ def test_a_diverging_sample_is_counted_everywhere(folder):
     assert run.data.params["files.points"].startswith("<i>.csv ")
 
 
+@pytest.mark.lengthy
 def test_a_longer_sweep_keeps_its_shards_and_an_edited_matrix_does_not(folder):
     before = stamps(folder, "results/work/**/shard-*.npz")
     configure(folder, {"tiny": STUDY | {"sweep": {"samples": 16, "shard_size": 4}}})
@@ -122,6 +124,7 @@ def test_a_longer_sweep_keeps_its_shards_and_an_edited_matrix_does_not(folder):
     assert "rule assemble" in command(folder, "pbmor", "run", "--dry-run")
 
 
+@pytest.mark.lengthy
 def test_a_rom_only_sweep_checks_a_subsample(folder):
     configure(folder, {"tiny": STUDY | {"sweep": {"samples": 3000, "shard_size": 3000, "check_every": 100}}})
     command(folder, "pbmor", "run", "results/summary.csv", "results/tiny/one/sweep.parquet")
@@ -155,6 +158,7 @@ def test_a_server_that_is_down_and_then_up(folder, tmp_path):
     assert not [path for path in tmp_path.rglob("*") if path.is_file() and PASSWORD.encode() in path.read_bytes()]
 
 
+@pytest.mark.lengthy
 def test_a_deleted_store_is_filled_again(folder):
     (folder / "results/mlflow.db").unlink()
     assert rules_run(command(folder, "pbmor", "run", "--verbose")) == ["all", "track"]

@@ -98,6 +98,7 @@ def test_a_copied_folder_recomputes_nothing_and_shows_everything(study, tmp_path
     assert "Nothing to be done" in command(folder, "snakemake")
 
 
+@pytest.mark.lengthy
 def test_a_changed_setting_adds_a_run_and_changing_back_adds_none(study, tmp_path):
     folder, studies = copy_of(study, tmp_path / "copy"), settings(study)
     studies["advection"]["reductions"]["paper"]["order"] = 10

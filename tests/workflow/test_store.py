@@ -87,6 +87,7 @@ def test_an_older_schema_is_backed_up_and_upgraded(folder):
     assert runs(folder) == runs(folder, backup) == [("one", "FINISHED")]
 
 
+@pytest.mark.lengthy
 def test_an_unknown_schema_is_left_alone_with_advice(folder):
     with closing(sqlite3.connect(folder / "results/mlflow.db")) as connection, connection:
         connection.execute("UPDATE alembic_version SET version_num = 'ffffffffffff'")
