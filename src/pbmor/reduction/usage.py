@@ -153,7 +153,7 @@ def _output_weights(at: Matrices, horizon: float, input_sizes: np.ndarray) -> np
     # An output may be reached only through N. What a later term of the series adds to all outputs does not count.
     X = gains.X * input_sizes
     for _ in range(_VOLTERRA_TERMS - 1 if at.system.bilinear_inputs else 0):
-        X = gains.solver.solve(sum(input_sizes[j] * (at.N[j] @ X) for j in at.system.bilinear_inputs))
+        X = gains.solver.solve(np.sum([input_sizes[j] * (at.N[j] @ X) for j in at.system.bilinear_inputs], axis=0))
         later = norm(at.C @ X, axis=1)
         growth = min(later[sizes > 0] / sizes[sizes > 0], default=1)
         sizes = np.maximum(sizes, later / max(growth, 1))
