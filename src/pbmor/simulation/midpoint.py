@@ -7,7 +7,6 @@ damps a mode nor changes whether it is stable. It even keeps the L2 norm of a st
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg as la
 
 from pbmor.compile import call
 from pbmor.simulation.cases import Cases
@@ -92,15 +91,16 @@ def stepped_outputs(system: System, cases: Cases) -> np.ndarray:
         each = zip(cases.points, horizons, u, strict=True)
         return np.array([_one_trial(Matrices(system, point), *rest) for point, *rest in each]) + u @ D.mT
     used = used_columns(system)
-    # The kernel does not pivot, so the equations are put in the order that suits E.
-    pivoting = la.lu(Matrices.at_centre(system).E)[0]
-    model = Stacked.of(system, used).projected(np.eye(system.order), pivoting)
+    model = Stacked.of(system, used)
     rows = np.resize(np.arange(cases.size), -(-cases.size // LANES) * LANES)
     schedule = Schedule.of(system, used, cases.points[rows], horizons[rows], u[rows])
     at_once = LANES * max(1, int(_PRODUCTS_PER_CALL / (STEPS * system.order**3)))
     with np.errstate(all="ignore"):
         parts = [Run(model, schedule.take(slice(k, k + at_once))).outputs for k in range(0, len(rows), at_once)]
-    return np.vstack(parts)[: cases.size] + u @ D.mT
+        outputs = np.vstack(parts)[: cases.size]
+        for row in np.flatnonzero(~np.isfinite(outputs).all(axis=(1, 2))):  # the kernel does not pivot
+            outputs[row] = _one_trial(Matrices(system, cases.points[row]), horizons[row], u[row])
+    return outputs + u @ D.mT
 
 
 def _one_trial(at: Matrices, horizon: float, u: np.ndarray) -> np.ndarray:
