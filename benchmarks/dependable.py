@@ -69,7 +69,7 @@ def main():
     names = [name for start in starts for name in catalogue() if name.lower().startswith(start)]
     pbmor.reduce(pbmor.models.rc_ladder(8), order=4)  # compiling is left out
     header("Model", "States", "Order", "Error", "Error / estimate", "Time", "A smaller order: estimate, error")
-    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+    with ProcessPoolExecutor(len(os.sched_getaffinity(0)), mp_context=multiprocessing.get_context("spawn")) as pool:
         jobs = {
             name: (
                 pool.submit(full_outputs, name),

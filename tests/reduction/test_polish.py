@@ -4,6 +4,8 @@ import scipy.sparse as sp
 from literal import RandomSystem, relative
 
 from pbmor import BilinearSystem
+from pbmor.models import advection_diffusion
+from pbmor.reduction.hyper.deim import with_affine_source
 from pbmor.reduction.methods.auto.guard import Guard
 from pbmor.reduction.methods.auto.polish.descent import Objective
 from pbmor.reduction.methods.auto.polish.margins import Margins
@@ -13,7 +15,8 @@ from pbmor.reduction.trials import draw_cases
 from pbmor.reduction.usage import usage_of
 from pbmor.simulation.cases import Cases
 from pbmor.simulation.forcing import Forcing
-from pbmor.simulation.midpoint import STEPS, Stacked, stepped_outputs
+from pbmor.simulation.midpoint import STEPS, Stacked
+from pbmor.simulation.stepped import stepped_outputs
 
 
 @pytest.mark.parametrize("sparse", [False, True])
@@ -40,6 +43,21 @@ def test_the_steps_keep_the_norm_of_a_transient_that_they_do_not_resolve(rate):
     step = Cases.under(Forcing.of([1], np.linspace(0, 1, 129), 1e-6), np.empty((1, 0)))
     outputs = stepped_outputs(BilinearSystem(A=-rate, B=1, C=-rate, D=1), step)
     assert np.mean(outputs**2) == pytest.approx(1 / (2 * rate), rel=1e-6)
+
+
+def test_sparse_lanes_take_the_same_steps(monkeypatch):
+    system = with_affine_source(advection_diffusion(5), tolerance=1e-3, exact=None)
+    cases = draw_cases(system, usage_of(system, None, None), 11, np.random.default_rng(0))
+    monkeypatch.setattr("pbmor.simulation.stepped._one_trial", None)
+    as_dense = system.replaced(A=system.A.stored(sparse=False))
+    assert relative(stepped_outputs(system, cases), stepped_outputs(as_dense, cases)) < 1e-10
+
+
+def test_a_tiny_pivot_costs_no_accuracy():
+    plain = BilinearSystem(E=[[1, 1], [1e-17, 1]], A=[[-1, -2], [0, -3]], B=[1, 2], C=[1, 1])
+    swapped = BilinearSystem(E=[[1e-17, 1], [1, 1]], A=[[0, -3], [-1, -2]], B=[2, 1], C=[1, 1])
+    step = Cases.under(Forcing.of([1], np.linspace(0, 1, 129), 1e-6), np.empty((1, 0)))
+    assert relative(stepped_outputs(swapped, step), stepped_outputs(plain, step)) < 1e-12
 
 
 @pytest.mark.parametrize("fixed", [0, 1])

@@ -3,6 +3,10 @@
 Without a floor, no model could meet a tolerance where inputs cancel, or before any signal has reached a sensor.
 """
 
+import functools
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from numpy.linalg import norm
 
@@ -17,13 +21,23 @@ SHORT_TRIAL = 0.5  # as a share of the longest
 
 def gains(at: Matrices, horizon: float, usage: Usage) -> np.ndarray:
     """Of the linear part on that time scale, shape (outputs, inputs)."""
-    return np.maximum(_gains(at, horizon), least_gains(at, horizon, usage))
+    return gains_over(horizon, usage, functools.partial(_gains, at))
+
+
+def gains_over(horizons: Any, usage: Usage, on_time_scale: Callable[[Any], np.ndarray]) -> np.ndarray:
+    """For one trial or for an array of them."""
+    return np.maximum(on_time_scale(horizons), _least_gains(horizons, usage, on_time_scale))
 
 
 def least_gains(at: Matrices, horizon: float, usage: Usage) -> np.ndarray:
+    return np.zeros(at.D.shape) + _least_gains(horizon, usage, functools.partial(_gains, at))
+
+
+def _least_gains(horizons: Any, usage: Usage, on_time_scale: Callable[[Any], np.ndarray]) -> np.ndarray | float:
     """A short trial may end before the sensors respond, so there the gains on the longest count, in proportion."""
-    share = horizon / usage.horizons[-1]
-    return share * _gains(at, usage.horizons[-1]) if share < SHORT_TRIAL else np.zeros(at.D.shape)
+    share = np.asarray(horizons / usage.horizons[-1])[..., None, None]
+    is_short = share < SHORT_TRIAL
+    return share * is_short * on_time_scale(usage.horizons[-1]) if is_short.any() else 0.0
 
 
 def _gains(at: Matrices, horizon: float) -> np.ndarray:

@@ -13,8 +13,8 @@ from pbmor.reduction.random_inputs import RandomInputs
 from pbmor.reduction.usage import Usage, usage_of
 from pbmor.simulation.cases import Cases
 from pbmor.simulation.kernels.lanes import LANES
-from pbmor.simulation.midpoint import stepped_outputs
 from pbmor.simulation.simulator import Simulator
+from pbmor.simulation.stepped import stepped_outputs
 from pbmor.system.matrices import Matrices
 from pbmor.system.system import System
 from pbmor.threads import in_threads, thread_count

@@ -9,20 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pbmor.compile import call
-from pbmor.simulation.cases import Cases
-from pbmor.simulation.kernels.lanes import LANES
 from pbmor.simulation.kernels.midpoint import Work, march
 from pbmor.simulation.kernels.rodas import aligned
-from pbmor.simulation.pencil import MAX_DENSE
-from pbmor.system.matrices import Matrices
 from pbmor.system.parameters import Points
 from pbmor.system.pencil import PencilTerms
 from pbmor.system.system import System
-from pbmor.threads import checkpoint
 
 STEPS = 32  # with half as many, polished models were several times worse under quick inputs
 MIDDLES = (np.arange(STEPS) + 0.5) / STEPS  # of the steps, as shares of the horizon
-_PRODUCTS_PER_CALL = 2e8  # the order cubed times the trials and the steps: some tenths of a second
 
 
 class Stacked(NamedTuple):
@@ -81,43 +75,6 @@ class Schedule(NamedTuple):
         return Schedule(*(np.ascontiguousarray(field[rows]) for field in self))
 
 
-def stepped_outputs(system: System, cases: Cases) -> np.ndarray:
-    """In the middle of each step, shape (cases, STEPS, outputs). The forcings' times must be evenly spaced from 0."""
-    forcings = [cases.forcings[which] for which in cases.which]
-    horizons = np.array([forcing.times[-1] for forcing in forcings])
-    u = np.array([one.values[np.round(MIDDLES * (len(one.times) - 1)).astype(int)] for one in forcings])
-    D = system.D.at_points(system.parameters.columns(cases.points), cases.size)
-    if system.A.sparse or system.order > MAX_DENSE or not (system.B.terms and system.C.terms):
-        each = zip(cases.points, horizons, u, strict=True)
-        return np.array([_one_trial(Matrices(system, point), *rest) for point, *rest in each]) + u @ D.mT
-    used = used_columns(system)
-    model = Stacked.of(system, used)
-    rows = np.resize(np.arange(cases.size), -(-cases.size // LANES) * LANES)
-    schedule = Schedule.of(system, used, cases.points[rows], horizons[rows], u[rows])
-    at_once = LANES * max(1, int(_PRODUCTS_PER_CALL / (STEPS * system.order**3)))
-    with np.errstate(all="ignore"):
-        parts = [Run(model, schedule.take(slice(k, k + at_once))).outputs for k in range(0, len(rows), at_once)]
-        outputs = np.vstack(parts)[: cases.size]
-        for row in np.flatnonzero(~np.isfinite(outputs).all(axis=(1, 2))):  # the kernel does not pivot
-            outputs[row] = _one_trial(Matrices(system, cases.points[row]), horizons[row], u[row])
-    return outputs + u @ D.mT
-
-
-def _one_trial(at: Matrices, horizon: float, u: np.ndarray) -> np.ndarray:
-    """For a system of any size. It factorises anew only when an input in N changes."""
-    sigma = 2 * STEPS / horizon
-    couplings = u[:, list(at.system.bilinear_inputs)]
-    x, outputs = np.zeros(at.system.order), []
-    for step in range(STEPS):
-        checkpoint()
-        if step == 0 or (couplings[step] != couplings[step - 1]).any():
-            solver = at.factorize(sigma, u[step])
-        z = solver.solve(sigma * (at.E @ x) + at.B @ u[step])
-        x = 2 * z - x
-        outputs.append(at.C @ z)
-    return np.array(outputs)
-
-
 class Run:
     """`outputs` has the shape (trials, STEPS, outputs). They are taken in the middle of each step, and leave out D."""
 
@@ -154,7 +111,11 @@ def _march(terms: np.ndarray, masses: int, weights: np.ndarray, sources: np.ndar
     n = -(-order // 4) * 4
     padded = np.zeros((len(terms), n, n))
     padded[:, :order, :order] = terms
-    work = Work(K=aligned(n * n), weights=aligned(len(terms)), x=aligned(n), z=aligned(n), scratch=aligned(n))
+    work = workspace(n, slots=n * n, terms=len(terms))
     states, changes = np.ascontiguousarray(sources), np.empty(sources.shape)
     call(march, padded.ravel(), masses, np.ascontiguousarray(weights), states, changes, work)
     return states, changes
+
+
+def workspace(n: int, *, slots: int, terms: int) -> Work:
+    return Work(K=aligned(slots), weights=aligned(terms), x=aligned(n), z=aligned(n), scratch=aligned(n))

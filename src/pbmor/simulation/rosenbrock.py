@@ -62,9 +62,6 @@ class Rosenbrock:
         drive = _drive(tuple(cases.forcings))
         work.varies[:] = drive.lengths > 1
         chunk = LANES * min(max(_BATCH_ENTRIES // (LANES * self.size * self.system.inputs), 1), 128)
-        if cases.size <= chunk:
-            doing("simulating")
-            return self._simulate_chunk(cases, drive, work, lanes, tolerance, allowance, "simulating")
         response = Response.blank(cases, self.system.outputs)
         for start in range(0, cases.size, chunk):
             rows = slice(start, start + chunk)

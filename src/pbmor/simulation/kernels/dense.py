@@ -7,6 +7,7 @@ import numpy as np
 from pbmor.compile import helper
 from pbmor.simulation.kernels.lanes import get, put, splat
 
+MAX_PIVOT_GROWTH = 1e7  # beyond it, elimination without pivoting has lost half of the digits
 _Run = tuple[Any, Any, Any, Any]  # four neighbours in a row of a matrix, each in all lanes
 
 

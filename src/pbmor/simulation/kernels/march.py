@@ -7,11 +7,11 @@ import numpy as np
 
 from pbmor.compile import helper, kernel
 from pbmor.simulation.cases import DIVERGENCE, FLOOR, TRUSTED_ERROR, Status
+from pbmor.simulation.kernels.dense import MAX_PIVOT_GROWTH
 from pbmor.simulation.kernels.lanes import LANES, get, put, splat
 from pbmor.simulation.kernels.rodas import DENSE_OUTPUT, ERROR, NODE, PIVOT_GROWTH, SIZE, STAGES, Pencil, Work, step
 
 _MAX_STEPS_PER_PIECE = 300_000
-_MAX_PIVOT_GROWTH = 1e7  # beyond it, elimination without pivoting has lost half of the digits
 _LAYER = 0.01  # the share of the horizon that counts as the initial layer
 _FORESIGHT = 30.0  # within that layer, errors may be measured against a state this much larger than the present one
 _SAFETY = 0.85  # aim below the tolerance, since a rejected step is wasted
@@ -213,7 +213,7 @@ def _error_ratio(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int
     """The squared error over what is allowed. All sizes here are squared norms."""
     size = work.sums[SIZE, lane]
     error = work.sums[ERROR, lane]
-    if not (work.sums[PIVOT_GROWTH, lane] < _MAX_PIVOT_GROWTH**2 and math.isfinite(size + error)):
+    if not (work.sums[PIVOT_GROWTH, lane] < MAX_PIVOT_GROWTH**2 and math.isfinite(size + error)):
         return _FAILED
     if error < _TRUSTED_SQUARE * size:
         lanes.peak[lane] = max(lanes.peak[lane], size)

@@ -111,20 +111,15 @@ def step(pencil: Pencil, work: Work) -> None:
 
 @helper
 def _factorize(pencil: Pencil, work: Work) -> None:
-    K, n, values, slots = work.K, len(work.x), pencil.term_values, pencil.term_slots
+    K, n = work.K, len(work.x)
     sigma = 1.0 / (GAMMA * get(work.h, 0))
     for term, role in enumerate(pencil.role):
         weight = sigma if role == MASS else splat(-1.0) if role == STIFFNESS else -1.0 * get(work.u, role)
         put(work.weights, term, weight * get(work.theta, term))
     if pencil.is_dense:
-        dense.assemble(K, n, values, work.weights)
+        dense.assemble(K, n, pencil.term_values, work.weights)
     else:
-        for entry in range(len(K)):
-            put(K, entry, 0.0)
-        for term in range(len(pencil.role)):
-            weight = get(work.weights, term)
-            for entry in range(pencil.term_starts[term, 0], pencil.term_starts[term, n]):
-                put(K, slots[entry], get(K, slots[entry]) + values[entry] * weight)
+        sparse.assemble(K, pencil.term_starts, pencil.term_values, pencil.term_slots, work.weights)
     for i in range(n):
         before = get(K, pencil.diagonal[i]) + pencil.unit_mass[i] * sigma
         put(K, pencil.diagonal[i], before)

@@ -35,6 +35,17 @@ def lower_pattern(starts: np.ndarray, columns: np.ndarray, work: np.ndarray, end
 
 
 @helper
+def assemble(K: np.ndarray, starts: np.ndarray, values: np.ndarray, slots: np.ndarray, weights: np.ndarray) -> None:
+    """K = the sum of the terms, which all lanes share, times their weights. `starts` has a row for each term."""
+    for entry in range(len(K)):
+        put(K, entry, 0.0)
+    for term in range(len(starts)):
+        weight = get(weights, term)
+        for entry in range(starts[term, 0], starts[term, -1]):
+            put(K, slots[entry], get(K, slots[entry]) + values[entry] * weight)
+
+
+@helper
 def factor(
     M: np.ndarray,
     starts: np.ndarray,

@@ -14,7 +14,6 @@ _SIMULATED_STATES = 200_000  # the full order times the trials that are simulate
 _QUICK_STAND_IN = 150  # up to this order it gets the most trials. It is dense, so its cost grows fast beyond
 _CARLEMAN_TRIALS = 96  # its own kernel is far quicker than its order suggests
 _LINEAR_TRIALS = 48  # without parameters or N, trials differ far less
-_DEAR_ORDER = 70  # a sparse N makes each step a factorisation, which pays only once candidates are dear to simulate
 _TRIALS_BEFORE_A_POLISH = 48  # they only pick where it starts
 
 
@@ -22,7 +21,7 @@ class Effort(NamedTuple):
     known_trials: int  # that candidates are first judged on
     fresh_trials: int  # that confirm a result
     pooled_trials: int  # that give vectors
-    stepped_from: float  # the candidates' order from which stepped trials are quicker than accurate ones
+    may_step: bool  # whether stepped trials are quicker than accurate ones
 
     @classmethod
     def of(cls, fom: System, order: int | None, *, is_stand_in: bool) -> "Effort":
@@ -40,10 +39,8 @@ class Effort(NamedTuple):
         if order and order <= POLISHED_ORDERS:
             known = min(known, _TRIALS_BEFORE_A_POLISH)
             pooled = min(pooled, 2 * _TRIALS_BEFORE_A_POLISH)
-        stepped_from: float = _DEAR_ORDER if fom.A.sparse and fom.bilinear_inputs else 0
-        if fom.expanded_from:
-            stepped_from = np.inf
-        return cls(known_trials=known, fresh_trials=simulated, pooled_trials=pooled, stepped_from=stepped_from)
+        may_step = fom.expanded_from is None
+        return cls(known_trials=known, fresh_trials=simulated, pooled_trials=pooled, may_step=may_step)
 
 
 def _within_limits(trials: float) -> int:

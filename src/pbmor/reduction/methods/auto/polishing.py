@@ -13,6 +13,7 @@ from pbmor.reduction.methods.auto.pool import Candidate
 from pbmor.reduction.methods.auto.search import Search
 from pbmor.reduction.trials import Draws
 from pbmor.simulation.cases import Cases
+from pbmor.simulation.midpoint import used_columns
 
 FURTHER_STATES = 36  # that the bases may tilt towards, and that the reference has
 LEGS = 6
@@ -34,11 +35,11 @@ class Polisher:
 
     def can_polish(self, start: Candidate) -> bool:
         rom = start.rom
-        signals = max(rom.outputs * len(rom.C.terms), sum(term.matrix.any(axis=0).sum() for term in rom.B.terms))
-        has_room = self.search.zeros < rom.order < self.parents[start.projection].rom.order
-        return (
-            has_room and rom.order <= POLISHED_ORDERS and signals <= _MOST_SIGNALS and bool(rom.B.terms and rom.C.terms)
-        )
+        if not (rom.B.terms and rom.C.terms):
+            return False
+        signals = max(rom.outputs * len(rom.C.terms), used_columns(rom).sum())
+        has_room = self.search.guard.zeros < rom.order < self.parents[start.projection].rom.order
+        return bool(has_room and rom.order <= POLISHED_ORDERS and signals <= _MOST_SIGNALS)
 
     def legs(self, start: Candidate) -> Iterator[tuple[Candidate, Leg]]:
         """The candidate after each leg of the descent."""

@@ -132,6 +132,9 @@ class Pool:
         W = V if right == left and not self.kept else np.linalg.qr(W)[0]
         return Candidate(rom=project(self.compressed, V, W), V=V, W=W, projection=projection)
 
+    def parents(self, order: int) -> dict[str, Candidate]:
+        return {projection: self.parent(projection, order) for projection in PROJECTIONS}
+
     def _directions(self, size: int) -> np.ndarray:
         if size <= _MOST_DIRECTIONS:
             return np.eye(size)

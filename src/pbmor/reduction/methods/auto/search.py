@@ -34,6 +34,10 @@ class Judged(NamedTuple):
     errors: np.ndarray  # (known trials,)
 
     @property
+    def worst(self) -> float:
+        return float(self.errors.max())
+
+    @property
     def score(self) -> float:
         """Close to the worst error, but less at the mercy of one trial."""
         return float(np.sum(np.minimum(self.errors, 1e30) ** 4) ** 0.25)
@@ -50,16 +54,14 @@ class Search:
         self.rng = np.random.default_rng(seed)
         self.ranking = list(PROJECTIONS)  # the latest best first
         self.usage = usage
-        self.zeros = kept.zeros if kept else 0
-        self.guard = Guard(fom, usage, self.rng, self.zeros)
+        self.guard = Guard(fom, usage, self.rng, zeros=kept.zeros if kept else 0)
         self.pool = Pool(fom, usage, kept, target, self.rng)
         self.pool.add(draw_cases(fom, self.usage, effort.pooled_trials, self.rng))
         # So few steps cannot follow a quick resonance, nor all that a user's own inputs may do.
         is_calm = self.pool.fastest_ringing * usage.horizons[-1] < STEPS and not usage.typical
-        self._stepped_from = effort.stepped_from if is_calm else np.inf
-        self.is_stepped = self._stepped_from == 0
         self.understatement = 1.0  # by how much stepped trials have been seen to fall short of accurate ones
-        self.trials = self._run(draw_cases(fom, usage, effort.known_trials, self.rng), is_stepped=self.is_stepped)
+        cases = draw_cases(fom, usage, effort.known_trials, self.rng)
+        self.trials = self._run(cases, is_stepped=is_calm and effort.may_step)
         self._hardness = np.zeros(self.trials.cases.size)  # the latest errors on all known trials
 
     def lifted(self, coordinates: np.ndarray) -> np.ndarray:
@@ -72,10 +74,6 @@ class Search:
 
     def try_order(self, parents: dict[str, Candidate], order: int, goal: float = np.inf) -> list[Judged]:
         """The candidates of that order, best first."""
-        if order >= self._stepped_from and not self.is_stepped:
-            self.is_stepped = True
-            self.trials = run_trials(self.fom, self.usage, self.trials.cases, self.accuracy, is_stepped=True)
-            self._hardness = np.zeros(self.trials.cases.size)
         judged = self.judged_truncations(parents, order, goal, may_creep=order <= POLISHED_ORDERS)
         self.ranking = list(dict.fromkeys([*(one.candidate.projection for one in judged), *self.ranking]))
         if judged:
@@ -90,7 +88,7 @@ class Search:
         One that creeps has an instability too slow to show in a trial, which polishing can mend.
         """
         growth = 1 / self.usage.horizons[-1] if may_creep else 0.0
-        candidates = (parents[projection].truncated(max(order, self.zeros)) for projection in self.ranking)
+        candidates = (parents[projection].truncated(max(order, self.guard.zeros)) for projection in self.ranking)
         plausible = (candidate for candidate in candidates if self.guard.allows(candidate.rom, _QUICK_PLACES, growth))
         count = 1 if order > LARGE_ORDER else 2 if order > _SMALL_ORDER else None
         return sorted((self.judge(one, goal) for one in islice(plausible, count)), key=lambda one: one.score)
@@ -119,11 +117,11 @@ class Search:
         If stepped trials meet the goal, accurate simulations have the last word.
         """
         cases = cases or draw_cases(self.fom, self.usage, self.effort.fresh_trials, self.rng)
-        fresh = self._run(cases, is_stepped=self.is_stepped)
+        fresh = self._run(cases, is_stepped=self.trials.is_stepped)
         self.trials = self.trials.joined(fresh)
         errors = self.understatement * fresh.errors(candidate.rom, self.accuracy)
         self._hardness = np.r_[self._hardness, errors]
-        if self.is_stepped and errors.max() <= goal:
+        if self.trials.is_stepped and errors.max() <= goal:
             worst = self._worst_when_accurate(candidate, fresh.cases, errors)
             if worst > errors.max() > 0:
                 shortfall = min(worst / errors.max(), _MOST_SHORTFALL)

@@ -2,7 +2,7 @@
 
 from pbmor.errors import PbmorError
 from pbmor.reduction.methods.auto.polishing import FURTHER_STATES, Polisher
-from pbmor.reduction.methods.auto.pool import PROJECTIONS, Candidate
+from pbmor.reduction.methods.auto.pool import Candidate
 from pbmor.reduction.methods.auto.search import ROUNDS, Judged, Search, note
 
 
@@ -10,7 +10,7 @@ def to_order(search: Search, order: int) -> tuple[Candidate, float]:
     """The model, and its worst error on fresh trials."""
     judged: list[Judged] = []
     for round_number in range(ROUNDS):
-        parents = {projection: search.pool.parent(projection, order + FURTHER_STATES) for projection in PROJECTIONS}
+        parents = search.pool.parents(order + FURTHER_STATES)
         latest = search.try_order(parents, order)
         judged += latest
         if round_number:
@@ -18,7 +18,7 @@ def to_order(search: Search, order: int) -> tuple[Candidate, float]:
             if latest and (polished := _polished(search, polisher, latest[0].candidate)):
                 judged.append(polished)
             if best := search.best_stable(judged):
-                search.aim_at(best.errors.max())
+                search.aim_at(best.worst)
                 errors = search.confirm(best.candidate, polisher.telling_cases(best.candidate))
                 return best.candidate, float(errors.max())
         search.add_worst(latest[0].errors if latest else None)

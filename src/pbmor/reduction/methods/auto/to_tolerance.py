@@ -1,7 +1,5 @@
 """The smallest model that meets a tolerance."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from pbmor.errors import PbmorError
@@ -23,50 +21,47 @@ _MOST_GAIN = 6  # no polish is tried on an error that is more than this many tim
 _SLOWING = 0.6  # each leg of a polish gains about this share of what the one before did, on a log scale
 
 
-class Outcome(NamedTuple):
-    candidate: Candidate
-    error: float  # the worst on all trials, the last of them fresh
+def to_tolerance(search: Search, max_order: int) -> tuple[Candidate, float]:
+    """The model, and its worst error on all trials, the last of them fresh.
 
-
-def to_tolerance(search: Search, max_order: int) -> Outcome:
-    """In each round: find the least truncation that meets the known trials, and confirm it on fresh ones."""
-    best: Outcome | None = None
+    In each round: find the least truncation that meets the known trials, and confirm it on fresh ones.
+    """
+    best: Judged | None = None
     least_order = _first_enrichment(search, max_order)
     for _ in range(ROUNDS):
-        polisher = Polisher(search, {one: search.pool.parent(one, max_order) for one in search.ranking})
+        polisher = Polisher(search, search.pool.parents(max_order))
         found = _smallest(search, polisher, least_order)
         if found is None:
             search.add_worst(None)
             continue
-        met_known_trials = found.errors.max() <= search.target
+        met_known_trials = found.worst <= search.target
         if met_known_trials:
             found = _confirmed(search, found)
-        if found.errors.max() <= search.target:
+        if found.worst <= search.target:
             found = _slimmed(search, polisher, found)
-        candidate, errors = found
-        latest = Outcome(candidate=candidate, error=float(errors.max()))
-        if latest.error <= search.target:
-            return latest
-        is_stuck = not met_known_trials and best is not None and latest.error > _LEAST_PROGRESS * best.error
-        if best is None or latest.error < best.error:
-            best = latest
+        if found.worst <= search.target:
+            return found.candidate, found.worst
+        is_stuck = not met_known_trials and best is not None and found.worst > _LEAST_PROGRESS * best.worst
+        if best is None or found.worst < best.worst:
+            best = found
         if is_stuck:
             break
-        least_order = candidate.rom.order if met_known_trials else round(_FALL_BACK * candidate.rom.order)
-        search.add_worst(errors)
+        order = found.candidate.rom.order
+        least_order = order if met_known_trials else round(_FALL_BACK * order)
+        search.add_worst(found.errors)
     if best is None:
         raise PbmorError("no stable reduced model was found: try another seed, or declare input_range")
-    return best
+    return best.candidate, best.worst
 
 
 def _first_enrichment(search: Search, max_order: int) -> int:
     """Add vectors from the trials that are hardest when the goal comes in sight. Returns an order to start from."""
-    parents = {projection: search.pool.parent(projection, max_order) for projection in search.ranking}
+    parents = search.pool.parents(max_order)
     highest = max(parent.rom.order for parent in parents.values())
     too_low = order = 1
     while order < highest:
         judged = search.try_order(parents, order, _IN_SIGHT * search.target)
-        if judged and judged[0].errors.max() <= _IN_SIGHT * search.target:
+        if judged and judged[0].worst <= _IN_SIGHT * search.target:
             search.add_worst(judged[0].errors)
             break
         if judged:
@@ -89,7 +84,7 @@ def _smallest(search: Search, polisher: Polisher, least_order: int) -> Judged | 
     order = min(least_order, highest)
     while True:
         judged = search.try_order(polisher.parents, order, goal)
-        accurate = [one for one in judged if one.errors.max() <= goal]
+        accurate = [one for one in judged if one.worst <= goal]
         winner = search.best_stable(accurate)
         if accurate and not winner:  # only stability is lacking, and polishing may bring it
             winner = _polished(search, polisher, accurate[0], goal)
@@ -136,9 +131,9 @@ def _slimmed(search: Search, polisher: Polisher, truncation: Judged) -> Judged:
         polished.append(winner.candidate)
     for candidate in reversed(polished):
         judged = search.judge(candidate)
-        if judged.errors.max() <= search.target:
+        if judged.worst <= search.target:
             judged = _confirmed(search, judged)
-        if judged.errors.max() <= search.target:
+        if judged.worst <= search.target:
             return judged
     return search.judge(truncation.candidate) if polished else truncation  # there may be more trials by now
 
@@ -150,7 +145,7 @@ def _slimmer(order: int) -> int:
 
 def _polished(search: Search, polisher: Polisher, start: Judged, goal: float) -> Judged | None:
     """The first leg that is stable and meets the known trials. The polish is given up once that looks out of reach."""
-    first = best = start.errors.max()
+    first = best = start.worst
     if (
         first > _MOST_GAIN * goal
         or start.candidate.rom.order > _SLIM_ORDERS
@@ -160,9 +155,9 @@ def _polished(search: Search, polisher: Polisher, start: Judged, goal: float) ->
     for done, (candidate, leg) in enumerate(polisher.legs(start.candidate), 1):
         latest = search.judge(candidate, goal)
         note(latest.errors, candidate.rom.order, "on known trials, after polishing")
-        if latest.errors.max() <= goal and leg.is_stable and search.guard.allows(candidate.rom):
+        if latest.worst <= goal and leg.is_stable and search.guard.allows(candidate.rom):
             return latest
-        best = min(best, latest.errors.max())
+        best = min(best, latest.worst)
         within_reach = first * (best / first) ** ((1 - _SLOWING**LEGS) / (1 - _SLOWING**done))
         if done > 1 and within_reach > goal:
             break

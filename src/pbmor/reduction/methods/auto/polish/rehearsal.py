@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbmor.reduction.output_sizes import SHORT_TRIAL, counted_sizes, expected_sizes, far_exceeds, is_usable, passed_on
+from pbmor.reduction.output_sizes import counted_sizes, expected_sizes, far_exceeds, gains_over, is_usable, passed_on
 from pbmor.reduction.trials import Draws, root_mean_square
 from pbmor.reduction.usage import Usage
 from pbmor.simulation.midpoint import MIDDLES, Run, Schedule, Stacked, used_columns
@@ -59,8 +59,7 @@ class Rehearsal:
         fine, coarse = (_truncated(whole, size) for size in (order, max(1, int(_COARSER * order))))
 
         draws = Draws.drawn(reference, usage, _DRAWN_PER_KEPT * count, rng)
-        parts = [draws.take(slice(k, k + _DRAWN_AT_ONCE)) for k in range(0, len(draws.points), _DRAWN_AT_ONCE)]
-        disagreement = np.vstack(in_threads(lambda part: self._block(fine, part).errors(coarse), parts)).max(axis=1)
+        disagreement = self._screened(draws, fine, coarse, _DRAWN_AT_ONCE)
         hardness = np.minimum(disagreement, np.quantile(disagreement, 1 - _OUTLIERS)) ** 2
         rows, weights = weighted_sample(hardness, count, rng)
 
@@ -80,9 +79,12 @@ class Rehearsal:
         """Fresh trials: those of many on which the model goes worst. `among` is a multiple of BLOCK."""
         whole, model = (Stacked.of(system, self.used) for system in (self.reference, rom))
         draws = Draws.drawn(self.reference, self.usage, among, rng)
-        parts = [draws.take(slice(first, first + BLOCK)) for first in range(0, among, BLOCK)]
-        errors = np.vstack(in_threads(lambda part: self._block(whole, part).errors(model), parts)).max(axis=1)
-        return draws.take(np.argsort(-errors, kind="stable")[:count])
+        return draws.take(np.argsort(-self._screened(draws, whole, model, BLOCK), kind="stable")[:count])
+
+    def _screened(self, draws: Draws, truth: Stacked, model: Stacked, at_once: int) -> np.ndarray:
+        """The model's error in each trial."""
+        parts = [draws.take(slice(first, first + at_once)) for first in range(0, len(draws.points), at_once)]
+        return np.vstack(in_threads(lambda part: self._block(truth, part).errors(model), parts)).max(axis=1)
 
     def _block(self, model: Stacked, draws: Draws) -> Block:
         system, usage = self.reference, self.usage
@@ -102,7 +104,7 @@ class Rehearsal:
         return Block(schedule=schedule, outputs=outputs, sizes=sizes, weights=np.ones(len(u)))
 
     def _gains(self, model: Stacked, draws: Draws, D: np.ndarray) -> np.ndarray:
-        """As `output_sizes.gains`, for all trials at once."""
+        """Of the linear part, shape (trials, outputs, inputs)."""
         system, count = self.reference, len(draws.points)
         values = system.parameters.columns(draws.points)
         theta_E, theta_A = PencilTerms(system).coefficients(draws.points, np.zeros((count, system.inputs)))
@@ -111,16 +113,11 @@ class Rehearsal:
         B = np.tensordot(system.B.coefficients(values, count), np.hsplit(B_terms, len(system.B.terms)), axes=1)
         C = np.tensordot(system.C.coefficients(values, count), np.split(model.C, len(system.C.terms)), axes=1)
 
-        def on_time_scale(durations: np.ndarray) -> np.ndarray:
-            K = np.tensordot(2 / durations[:, None] * theta_E - theta_A, model.pencil, axes=1)
+        def on_time_scale(durations: np.ndarray | float) -> np.ndarray:
+            K = np.tensordot(2 / np.reshape(durations, (-1, 1)) * theta_E - theta_A, model.pencil, axes=1)
             return np.abs(C @ np.linalg.solve(K, B) + D)
 
-        gains = on_time_scale(draws.inputs.horizons)
-        share = draws.inputs.horizons / self.usage.horizons[-1]
-        if (is_short := share < SHORT_TRIAL).any():
-            settled = on_time_scale(np.full(count, self.usage.horizons[-1]))
-            gains = np.maximum(gains, (share * is_short)[:, None, None] * settled)
-        return gains
+        return gains_over(draws.inputs.horizons, self.usage, on_time_scale)
 
 
 def weighted_sample(hardness: np.ndarray, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
