@@ -17,8 +17,8 @@ from timing import fastest_of, header, median_and_worst, row
 import pbmor
 
 TOLERANCE = 1e-3
-SEEDS = range(5)
-INPUT_SEED = 2
+SEEDS = range(5, 10)  # the search was developed with lower ones, and with other inputs
+INPUT_SEED = 3
 SURPLUS = 1.2  # the order is to lie within this factor of the least that `order=` needs
 
 

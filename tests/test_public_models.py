@@ -6,7 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.io
+import scipy.linalg
 from literal import relative, worst_output_error
+from offset_models import dense
 
 import pbmor
 from pbmor.io.formats.detect import read_matrices
@@ -54,7 +56,7 @@ def test_the_circuit_with_a_singular_E(tmp_path):
         pbmor.load(FOLDER / "MNA_1.mat")
     fom = described(tmp_path, "MNA_1.mat", "C: B.T")
     for task in (lambda: fom.simulate([1] * 9, [1]), lambda: pbmor.reduce(fom, order=5), fom.h2_norm):
-        with pytest.raises(pbmor.PbmorError, match="E is singular"):
+        with pytest.raises(pbmor.PbmorError, match="index above 1"):
             task()
     with pytest.warns(pbmor.PbmorWarning, match="E is singular"):
         rom = pbmor.interpolate(fom, shifts=[1e9])
@@ -84,3 +86,41 @@ def test_files_that_matlab_wrote():
     structs = Variables(read_matrices(FOLDER / "exports/struct_v73.mat"))
     assert (structs["s2(2).a"].item(), structs["s.c"].tolist()) == (2, [[1, 2, 3]])
     assert "a" in read_matrices(FOLDER / "exports/char_unicode.mat")
+
+
+def natural_frequencies(system):
+    at, n = system.matrices(), system.order // 2
+    squares = scipy.linalg.eigvalsh(-dense(at.A)[n:, :n], dense(at.E)[n:, n:])
+    return np.sqrt(np.abs(squares)) / (2 * np.pi)
+
+
+@pytest.mark.parametrize(
+    ("K", "M", "factor", "hertz"),
+    [
+        ("rotorAnsysStiffnessMatrixSparse.txt", "rotorAnsysMassMatrixSparse.txt", 1, 104.637011),
+        ("rotorDiscTestSTIF1.mtx", "rotorDiscTestMASS1.mtx", 0.01, 104.637013),
+    ],
+)
+def test_the_rotor(tmp_path, K, M, factor, hertz):
+    files = f"{{K: {FOLDER.absolute() / 'exports' / K}, M: {FOLDER.absolute() / 'exports' / M}}}"
+    (tmp_path / "m.yaml").write_text(
+        f"matrices: {files}\nmass: M\nstiffness: {factor}*K\nB: {{at: [1, 2]}}\nC: {{at: [1, 2]}}"
+    )
+    fom = pbmor.load(tmp_path / "m.yaml")
+    assert natural_frequencies(fom)[6] == pytest.approx(hertz, abs=2e-6)
+    rom = pbmor.reduce(fom, order=40)
+    assert rom.provenance["stable"]
+    assert natural_frequencies(rom)[:7] == pytest.approx([0] * 6 + [hertz], rel=1e-4, abs=1e-9)
+
+
+def test_files_that_other_solvers_wrote(tmp_path):
+    A, E = (dense(read_matrices(FOLDER / f"exports/bfw62{letter}.petsc")) for letter in "ab")
+    largest = max(scipy.linalg.eigvals(A, E), key=abs)
+    assert (largest.real, abs(largest.imag)) == pytest.approx((-243874.9787, 6999.66927), rel=1e-8)
+    matrix = read_matrices(FOLDER / "exports/mahindas.rua")
+    assert (matrix.shape, matrix.nnz) == ((1258, 1258), 7682)
+    files = f"{{K: {FOLDER.absolute()}/exports/beam_STIF1.mtx, M: {FOLDER.absolute()}/exports/beam_MASS1.mtx}}"
+    (tmp_path / "m.yaml").write_text(f"matrices: {files}\nmass: M\nstiffness: K\nB: {{at: [[2, 1]]}}\nC: {{at: [1]}}")
+    at = pbmor.load(tmp_path / "m.yaml").matrices()
+    n = at.A.shape[0] // 2
+    assert at.A[n + 1, 0] == at.A[n, 1] == pytest.approx(2.5e6)

@@ -7,6 +7,7 @@ from pbmor.errors import PbmorError, PbmorWarning
 
 if TYPE_CHECKING:
     from pbmor import models as models
+    from pbmor.api.convert import convert
     from pbmor.api.load import load
     from pbmor.api.reduce import interpolate, reduce
     from pbmor.api.system import BilinearSystem
@@ -17,6 +18,7 @@ __all__ = [
     "BilinearSystem",
     "PbmorError",
     "PbmorWarning",
+    "convert",
     "interpolate",
     "load",
     "matrix_deim",
@@ -27,6 +29,7 @@ __all__ = [
 # Imported on first use: a workflow starts many short jobs, and each needs only a part of the package.
 _HOMES = {
     "BilinearSystem": "pbmor.api.system",
+    "convert": "pbmor.api.convert",
     "interpolate": "pbmor.api.reduce",
     "load": "pbmor.api.load",
     "matrix_deim": "pbmor.reduction.hyper.matrix_deim",

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pbmor.analysis.scaling import looks_uneven, well_scaled
-from pbmor.analysis.stability import Stability, Verdict, stability
+from pbmor.analysis.stability import Stability, Verdict, stability_of
 from pbmor.errors import SingularError
+from pbmor.system.elimination import regular_form
 from pbmor.system.matrices import Matrices
 from pbmor.system.parameters import Point, Points
 from pbmor.system.system import System
@@ -33,7 +34,12 @@ def range_points(system: System, count: int = STABILITY_POINTS) -> np.ndarray:
 
 
 def singular_mass(system: System) -> str | None:
-    """A sentence for the user if E is singular at the centre or a corner of the parameter range."""
+    """A sentence for the user if E is singular at the centre or a corner of the range, and not by constraints of
+    index 1 that hold throughout it."""
+    try:
+        system = regular_form(system)
+    except SingularError as error:
+        return str(error)
     for point in range_points(system, 1)[0 if system.E.parameters else -1 :]:
         at = Matrices(system, point)
         if looks_uneven(at):
@@ -47,7 +53,9 @@ def singular_mass(system: System) -> str | None:
 
 def require_regular_mass(system: System) -> None:
     if problem := singular_mass(system):
-        raise SingularError(f"{problem}, and this task needs an invertible E")
+        raise SingularError(
+            f"{problem}; this task needs an invertible E, or constraints of index 1 throughout the range"
+        )
 
 
 def range_stability(system: System, points: Points | None = None) -> RangeStability:
@@ -56,8 +64,7 @@ def range_stability(system: System, points: Points | None = None) -> RangeStabil
         points = system.parameters.spread(1)
     elif points is None:
         points = range_points(system, STABILITY_POINTS if system.order <= _COSTLY_ORDER else STABILITY_POINTS // 10)
-    scaled_system = well_scaled(system)
-    found = [stability(Matrices(scaled_system, point)) for point in points]
+    found = [stability_of(system, point) for point in points]
     worst = max(range(len(points)), key=lambda k: found[k].rank)
     share = float(np.mean([one.verdict is Verdict.UNSTABLE for one in found]))
     return RangeStability(unstable_share=share, worst=found[worst], point=points[worst])

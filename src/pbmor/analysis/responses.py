@@ -10,6 +10,7 @@ from pbmor.errors import SingularError
 from pbmor.linalg.arrays import reciprocal
 from pbmor.linalg.equilibration import evening_weights
 from pbmor.system.matrices import Matrices
+from pbmor.system.offsets import has_offsets
 
 SHIFT_STEP = 1e3  # sizes are needed only to within a factor of ten or so
 _IDLE = 1e-6  # a state that is only reached, or only seen, gets this share of the largest product of the two
@@ -49,7 +50,8 @@ class ResponseSizes(NamedTuple):
 
 def response_sizes(at: Matrices, shifts: np.ndarray, rates: np.ndarray) -> ResponseSizes:
     """For a system whose E has a unit diagonal. Every input and output counts alike, whatever its unit."""
-    X, Y = np.zeros(at.B.shape), np.zeros(at.C.T.shape)
+    B = np.column_stack([at.B, at.f + at.A @ at.x0]) if has_offsets(at.system) else at.B
+    X, Y = np.zeros(B.shape), np.zeros(at.C.T.shape)
     solver = None
     for s in _OFF_CENTRE * shifts[::-1]:
         try:
@@ -58,7 +60,7 @@ def response_sizes(at: Matrices, shifts: np.ndarray, rates: np.ndarray) -> Respo
             continue
         neighbours = sp.csr_array(abs(s * at.E - at.A))
         neighbours -= sp.diags_array(neighbours.diagonal())
-        X += np.sqrt(s) * _filled_in(np.abs(solver.solve(at.B)), neighbours, s + rates)
+        X += np.sqrt(s) * _filled_in(np.abs(solver.solve(B)), neighbours, s + rates)
         Y += np.sqrt(s) * _filled_in(np.abs(solver.solve(at.C.T, transposed=True)), neighbours.T, s + rates)
     by_input, by_output = evening_weights(Y.T @ X)
     reached, seen = X @ by_input, Y @ by_output

@@ -21,7 +21,7 @@ from pbmor.analysis.responses import SHIFT_STEP, ResponseSizes, response_sizes
 from pbmor.analysis.slow_poles import SlowPoles
 from pbmor.analysis.symmetry import Symmetry, paired_equations, symmetrising_units
 from pbmor.errors import SingularError
-from pbmor.linalg.arrays import absolute_row_sums, scaled, spread
+from pbmor.linalg.arrays import absolute_row_sums, reciprocal, scaled, spread
 from pbmor.progress.tasks import doing
 from pbmor.system.matrices import Matrices
 from pbmor.system.system import System, rescaled
@@ -66,6 +66,8 @@ def scaling_of(system: System, *, for_projection: bool = False) -> Scaling | Non
     """
     doing("examining the model's units")
     at = Matrices(system, system.parameters.generic_point())
+    if system.is_second_order:
+        return _by_energy(at)
     if (equation := paired_equations(at.E)) is None:
         return None
     n = system.order
@@ -96,6 +98,18 @@ def scaling_of(system: System, *, for_projection: bool = False) -> Scaling | Non
     if for_projection and is_stiff:
         return scaling(units, weights=1 / np.sqrt(1 + rates / max(slowest, fastest / np.sqrt(_WIDEST_RANGE))))
     return None if is_plain and (units == 1).all() else scaling(units)
+
+
+def _by_energy(at: Matrices) -> Scaling:
+    """A position counts by its stiffness, and a velocity by its mass."""
+    n = at.system.order // 2
+    mass, stiffness = np.abs(at.E.diagonal()[n:]), np.abs(at.A.diagonal(-n))
+    has_both = (mass > 0) & (stiffness > 0)
+    squares = stiffness[has_both] / mass[has_both] if has_both.any() else np.array([at.fastest_rate**2])
+    of_q = np.sqrt(reciprocal(np.where(stiffness > 0, stiffness, squares.min() * mass)))
+    of_v = np.sqrt(reciprocal(np.where(mass > 0, mass, stiffness / squares.max())))
+    left, right = (sp.diags_array(np.r_[first, of_v], format="csr") for first in (1 / of_q, of_q))
+    return Scaling(left=left, right=right)
 
 
 def _slowest_rate(at: Matrices) -> float | None:

@@ -6,7 +6,6 @@
 E is then symmetric, and x'Ex is twice the energy, which only D changes. States, outputs and poles stay the same.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from pbmor.analysis.across_range import range_points
 from pbmor.analysis.symmetry import paired_equations, symmetrising_units
 from pbmor.linalg.arrays import absolute_row_sums, is_symmetric
 from pbmor.linalg.definite import is_definite
-from pbmor.system.affine import AffineMatrix, Term
+from pbmor.system.algebra import summed
 from pbmor.system.matrices import Matrices
 from pbmor.system.system import System, transformed
 
@@ -52,8 +51,8 @@ def in_energy_form(fom: System) -> System | None:
     transposed_K = fom.A.transformed(lambda A: sp.csr_array(-balance @ A @ q.T).T)
     to_position = sp.diags_array(1 / pairs.rate) @ q
     system = system.replaced(
-        E=_sum(system.E, transposed_K.transformed(lambda K: sp.csr_array(q.T @ K @ to_position))),
-        A=_sum(system.A, transposed_K.transformed(lambda K: sp.csr_array(q.T @ K @ v))),
+        E=summed(system.E, transposed_K.transformed(lambda K: sp.csr_array(q.T @ K @ to_position))),
+        A=summed(system.A, transposed_K.transformed(lambda K: sp.csr_array(q.T @ K @ v))),
     )
     return system if _has_definite_mass(system) else None
 
@@ -65,7 +64,7 @@ def _pairs_of(at: Matrices) -> _Pairs | None:
     if 2 * is_kinematic.sum() < system.order:
         return None
     varying = [term for term in (*system.E.terms, *system.A.terms) if term.coefficient.parameters]
-    for term in (*varying, *system.B.terms, *(term for N in system.N for term in N.terms)):
+    for term in (*varying, *system.B.terms, *system.f.terms, *(term for N in system.N for term in N.terms)):
         is_kinematic &= absolute_row_sums(term.matrix) == 0
     rows = np.flatnonzero(is_kinematic)
     (_, q), (_, v) = E[rows].nonzero(), A[rows].nonzero()
@@ -74,15 +73,6 @@ def _pairs_of(at: Matrices) -> _Pairs | None:
     if (equation := paired_equations(E)) is None:
         return None
     return _Pairs(q=q, v=v, rate=A[rows, v] / E[rows, q], balance=equation[v])
-
-
-def _sum(first: AffineMatrix, second: AffineMatrix) -> AffineMatrix:
-    """With one term for each coefficient."""
-    terms: dict[object, Term] = {}
-    for theta, matrix in (*first.terms, *second.terms):
-        key = theta.text if theta.weights is None else theta
-        terms[key] = Term(coefficient=theta, matrix=matrix + terms[key].matrix if key in terms else matrix)
-    return replace(first, terms=tuple(terms.values()))
 
 
 def _has_definite_mass(system: System) -> bool:

@@ -15,6 +15,7 @@ from pbmor.errors import SingularError
 from pbmor.linalg.arrays import Matrix
 from pbmor.linalg.interface import Solver
 from pbmor.linalg.null_space import NullSpaces
+from pbmor.system.marks import Required
 from pbmor.system.matrices import Matrices
 from pbmor.system.system import System
 
@@ -94,6 +95,13 @@ class SlowPoles:
         result = copy.copy(self)
         result.at = Matrices(model, self.at.point)
         result.right, result.left = Q.T @ self.right, Q.T @ self.left
+        return result
+
+    def led_by(self, required: Required, *, with_zeros: bool) -> "SlowPoles":
+        """Further vectors for a method to keep, as it keeps those of the poles at zero. `zeros` counts them too."""
+        result, count = copy.copy(self), with_zeros * self.zeros
+        result.right = np.linalg.qr(np.hstack([required.right, self.right[:, :count]]))[0]
+        result.left = np.linalg.qr(np.hstack([required.left, self.left[:, :count]]))[0]
         return result
 
     def deflated(self, X: np.ndarray, transposed: bool = False) -> np.ndarray:

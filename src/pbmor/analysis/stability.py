@@ -11,12 +11,15 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from pbmor.analysis.energy import is_passive
 from pbmor.analysis.pole_search import PoleSearch
 from pbmor.analysis.poles import DENSE_LIMIT, all_poles, rightmost
 from pbmor.analysis.scaling import well_scaled
 from pbmor.linalg.arrays import ROUNDING, absolute_row_sums, is_symmetric
 from pbmor.linalg.definite import is_definite, is_diagonally_dominant
+from pbmor.system.elimination import regular_form
 from pbmor.system.matrices import Matrices
+from pbmor.system.parameters import Point
 from pbmor.system.system import System
 
 _CHUNK = 100  # small blocks are joined up to about this order, to save calls
@@ -70,9 +73,16 @@ def stability(at: Matrices, u: np.ndarray | None = None) -> Stability:
     return Stability(Verdict.UNKNOWN, rightmost(search.poles))
 
 
+def stability_of(system: System, point: Point) -> Stability:
+    """For a system in any units, and with any constraints of index 1."""
+    if system.is_second_order and is_passive(Matrices(system, point)):
+        return Stability(Verdict.STABLE, pole=complex(np.nan), proof="M, D and K are positive semidefinite")
+    return stability(Matrices(well_scaled(regular_form(system)), point))
+
+
 def instability(at: Matrices) -> str | None:
     """A sentence for the user if the linear part is found to be unstable at this point. None claims nothing."""
-    found = stability(Matrices(well_scaled(at.system), at.point))
+    found = stability_of(at.system, at.point)
     return (
         f"unstable ({at.describe()}): it has a pole at {found.pole:.4g}" if found.verdict is Verdict.UNSTABLE else None
     )

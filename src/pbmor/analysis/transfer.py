@@ -55,7 +55,7 @@ def transfer_function(at: Matrices, shifts: ArrayLike, derivative: str | None) -
     if len(shifts) > 1 and not at.system.bilinear_inputs:
         warn(
             f"{len(shifts)} shifts ask for H_{len(shifts)}, which is zero since the model has no N; "
-            "for H_1 at several frequencies, call transfer_function once for each"
+            "for H_1 at several frequencies, call frequency_response"
         )
     if looks_uneven(at):
         at = Matrices(well_scaled(at.system), at.point)

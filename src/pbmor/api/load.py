@@ -17,7 +17,7 @@ def load(path: str | os.PathLike[str]) -> BilinearSystem:
 
         - a model description (``.yaml``), which names matrix files and writes the system in them;
         - a model that `BilinearSystem.save` wrote;
-        - a ``.mat`` or ``.npz`` file that holds A, B, C and perhaps E, N and D;
+        - a ``.mat`` or ``.npz`` file that holds A, B, C and perhaps E, N and D, or what COMSOL's mphstate returns;
         - any one file of a set ``model.A``, ``model.B``, ..., which stands for the whole set.
 
         docs/files.md describes the formats and their limits.

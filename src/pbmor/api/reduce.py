@@ -24,6 +24,9 @@ def reduce(
     The method finds bases V and W, and the result is W'EV, W'AV, W'N_jV, W'B, CV and D, term by term in the
     parameters. It serves the whole parameter range, and nothing in it grows with the full order.
 
+    With x0 or f, errors are relative to what changes, and each term of x0 takes one of the states. A second-order
+    model keeps its form and has an even order. Constraints keep their feedthrough. docs/methods.md says how.
+
     Parameters
     ----------
     fom : BilinearSystem
@@ -42,6 +45,8 @@ def reduce(
 
     Other Parameters
     ----------------
+    field : bool, default False
+        Keep the basis, for `BilinearSystem.expand` and `write_field`. With "auto", the error then covers the state too.
     input_range : float or array, optional
         "auto": how hard the model will be driven. A size a for [-a, a], one ``(low, high)``, or one pair per input.
         By default the model's own, or else a guess.
@@ -136,6 +141,7 @@ def interpolate(
         The parameter points, or how many to spread over the range.
     shifts : array of shape (shifts,) or (samples, shifts), optional
         Complex shifts give a real model. By default IRKA [2] finds shifts and directions at each sample.
+        A second-order model gets shifts near odd multiples of its lowest frequency.
     right : array of shape (inputs,), (shifts, inputs) or (samples, shifts, inputs), optional
         The directions b. Without them IRKA's are used, or with given shifts whole matrices are matched.
     left : array of shape (outputs,), (shifts, outputs) or (samples, shifts, outputs), optional
@@ -158,6 +164,8 @@ def interpolate(
         IRKA's shifts per sample. By default 2, or more if `order` needs them.
     order : int, optional
         Truncate the bases by SVD, which gives up exact interpolation.
+    field : bool, default False
+        Keep the basis, for `BilinearSystem.expand`.
 
     Returns
     -------

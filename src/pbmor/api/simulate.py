@@ -1,4 +1,4 @@
-"""`BilinearSystem.simulate`."""
+"""`BilinearSystem.simulate` and `states`."""
 
 import functools
 
@@ -10,10 +10,10 @@ from pbmor.analysis.stability import instability
 from pbmor.checks import positive_number, real_numbers
 from pbmor.errors import PbmorError, warn
 from pbmor.linalg.arrays import MAX_ENTRIES
-from pbmor.simulation.cases import Cases, Status
+from pbmor.simulation.cases import Cases, Response, Status
+from pbmor.simulation.general import GeneralSimulator
 from pbmor.simulation.inputs import checked_forcing
 from pbmor.simulation.signals import InputsLike
-from pbmor.simulation.simulator import Simulator
 from pbmor.system.matrices import Matrices
 from pbmor.system.parameters import PointsLike
 from pbmor.system.system import System
@@ -25,17 +25,30 @@ _SMALL_ORDER, _REMEMBERED_MODELS = 400, 4  # they stay in memory
 _SUSPICIOUS_GROWTH = 3  # of the outputs over the second half of the horizon
 
 
-def simulate(system: System, inputs: InputsLike, times: ArrayLike, p: PointsLike, tolerance: float) -> np.ndarray:
+def simulate(
+    system: System,
+    inputs: InputsLike,
+    times: ArrayLike,
+    p: PointsLike,
+    tolerance: float,
+    x0: ArrayLike | None = None,
+    *,
+    of_states: bool = False,
+) -> np.ndarray:
     is_batch = getattr(p, "ndim", 0) == 2
     is_batch |= isinstance(p, list | tuple) and any(np.iterable(point) for point in p)
     points = system.parameters.points(p) if is_batch else system.parameters.point(p)[None]
     if not _FINEST_TOLERANCE <= positive_number(tolerance, "tolerance") < 1:
         raise PbmorError(f"tolerance must lie between {_FINEST_TOLERANCE:g} and 1, not {tolerance:g}")
     times = _checked_times(times)
-    if len(points) * len(times) * system.outputs > MAX_ENTRIES:
-        raise PbmorError(f"the outputs would exceed {MAX_ENTRIES:,} numbers; simulate fewer samples at a time")
+    if len(points) * len(times) * (system.order if of_states else system.outputs) > MAX_ENTRIES:
+        raise PbmorError(f"the result would exceed {MAX_ENTRIES:,} numbers; ask for fewer samples or times at once")
     forcing = checked_forcing(system, inputs, times, tolerance)
-    outputs, status, _ = _simulator(system)(Cases.under(forcing, points), tolerance)
+    cases = Cases.under(forcing, points)
+    if x0 is None:
+        outputs, status, _ = _simulator(system, of_states)(cases, tolerance)
+    else:
+        outputs, status, _ = _continued(system, cases, tolerance, real_numbers(x0, "x0"), is_batch, of_states)
 
     if (failed := np.flatnonzero(status > Status.INACCURATE)).size:
         message = f"the simulation {_FAILURES[status[failed[0]]]}; {_diagnosis(Matrices(system, points[failed[0]]))}"
@@ -53,14 +66,30 @@ def simulate(system: System, inputs: InputsLike, times: ArrayLike, p: PointsLike
     return outputs if is_batch else outputs[0]
 
 
-def _simulator(system: System) -> Simulator:
-    return _remembered_simulator(system) if system.order <= _SMALL_ORDER else Simulator(system, for_simulation)
+def _continued(
+    system: System, cases: Cases, tolerance: float, x0: np.ndarray, is_batch: bool, of_states: bool
+) -> Response:
+    """From one state for all cases, or from one for each."""
+
+    def from_state(state: np.ndarray, some: Cases) -> Response:
+        return GeneralSimulator(system.replaced(x0=state), for_simulation, of_states=of_states)(some, tolerance)
+
+    if not (is_batch and x0.shape == (cases.size, system.order) and cases.size):
+        return from_state(x0, cases)
+    each = [from_state(state, cases.take(slice(row, row + 1))) for row, state in enumerate(x0)]
+    return Response(outputs=np.vstack([one.outputs for one in each]), status=np.hstack([one.status for one in each]))
+
+
+def _simulator(system: System, of_states: bool) -> GeneralSimulator:
+    if system.order <= _SMALL_ORDER:
+        return _remembered_simulator(system, of_states)
+    return GeneralSimulator(system, for_simulation, of_states=of_states)
 
 
 @functools.lru_cache(_REMEMBERED_MODELS)
-def _remembered_simulator(system: System) -> Simulator:
+def _remembered_simulator(system: System, of_states: bool) -> GeneralSimulator:
     """Laying out a small model takes far longer than simulating it, and an optimiser does that again and again."""
-    return Simulator(system, for_simulation)
+    return GeneralSimulator(system, for_simulation, of_states=of_states)
 
 
 def _checked_times(times: ArrayLike) -> np.ndarray:
@@ -72,7 +101,7 @@ def _checked_times(times: ArrayLike) -> np.ndarray:
 
 def _diagnosis(at: Matrices) -> str:
     try:
-        _ = at.B, at.C, at.D, at.N
+        at.by_name()
         problem = instability(at)
     except PbmorError as error:
         return str(error)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from pbmor.system.affine import AffineMatrix
 from pbmor.system.system import System, named_matrices
+from pbmor.system.terms import VECTOR_NAMES
 from pbmor.wording import counted
 
 Fact = tuple[str, str]
@@ -19,6 +20,14 @@ def structure_facts(system: System) -> Iterator[Fact]:
     yield "outputs", _signals(system.outputs, system.output_names)
     coupled = [system.input_names[j] if system.input_names else str(j + 1) for j in system.bilinear_inputs]
     yield "bilinear inputs", ", ".join(coupled) or "none: the model is linear"
+    if system.is_second_order:
+        yield "form", f"second order, with {counted(system.order // 2, 'coordinate')}"
+    if offsets := [name for name in VECTOR_NAMES if getattr(system, name).terms]:
+        yield "offsets", ", ".join(offsets)
+    if system.basis is not None:
+        yield "field", counted(system.basis.shape[0], "state")
+    if system.mesh is not None:
+        yield "mesh", counted(len(system.mesh.points), "point")
     for name, (low, high, scale) in system.parameters.items():
         yield "parameter", f"{name} in [{low:g}, {high:g}], {scale} scale"
     for name, matrix in named_matrices(system).items():

@@ -26,7 +26,7 @@ class BilinearSystem(System):
 
     ::
 
-        E(p) x' = A(p) x + sum_j N_j(p) x u_j + B(p) u,      x(0) = 0,
+        E(p) x' = A(p) x + sum_j N_j(p) x u_j + B(p) u + f(p),      x(0) = x0(p),
               y = C(p) x + D(p) u.
 
     Each matrix is an array, a sparse matrix, or ``{coefficient: matrix}`` for a sum whose coefficients are
@@ -43,9 +43,14 @@ class BilinearSystem(System):
     N : sequence of matrices of shape (order, order), optional
         One per input, with None for zero. Without N the system is linear.
     E : matrix of shape (order, order), optional
-        The identity by default.
+        The identity by default. It may be singular, if the index is 1.
     D : matrix of shape (outputs, inputs), optional
         Zero by default.
+    f : vector of shape (order,), optional
+        A constant source.
+    x0 : vector of shape (order,), optional
+        The initial state. A single number holds for every state, as in ``x0=20`` or ``x0={"T0": 1}``. States without
+        mass follow from the others, whatever x0 says.
     parameters : dict, optional
         Maps each name to its range, ``(low, high)`` or ``(low, high, "log")``. The scale sets how samples are spread.
     input_range : float or array, optional
@@ -63,6 +68,8 @@ class BilinearSystem(System):
         The numbers of states, inputs and outputs.
     parameters : mapping
         From each name to ``(low, high, scale)``, in declared order.
+    is_second_order : bool
+        Whether it is from `pbmor.models.second_order`, or reduced from such a model.
     provenance : dict
         Where the model came from, and what the method that reduced it found.
 
@@ -91,6 +98,8 @@ class BilinearSystem(System):
         N: Sequence[TermLike | None] | TermLike | None = None,
         E: TermLike | None = None,
         D: TermLike | None = None,
+        f: TermLike | None = None,
+        x0: TermLike | None = None,
         parameters: Mapping[str, RangeLike] | None = None,
         input_range: ArrayLike | None = None,
         time_scale: float | None = None,
@@ -104,6 +113,8 @@ class BilinearSystem(System):
             N=N,
             E=E,
             D=D,
+            f=f,
+            x0=x0,
             parameters=parameters,
             input_range=input_range,
             time_scale=time_scale,
@@ -127,7 +138,7 @@ class BilinearSystem(System):
         Returns
         -------
         Matrices
-            Has the attributes E, A, N (a list, one per input), B, C and D.
+            Has the attributes E, A, N (a list, one per input), B, C, D, f and x0.
 
         Examples
         --------
@@ -156,7 +167,7 @@ class BilinearSystem(System):
         Parameters
         ----------
         shifts : sequence of k complex numbers
-            The arguments s_1, ..., s_k of one H_k. For a sweep over frequencies, call this once for each.
+            The arguments s_1, ..., s_k of one H_k. For a sweep over frequencies, see `frequency_response`.
         p : sequence or dict, optional
             The parameters' values, in declared order or by name.
         derivative : {"shifts", "jacobian", "hessian"}, optional
@@ -185,10 +196,41 @@ class BilinearSystem(System):
         with long_task("transfer_function", "setting up") if self.order > _QUICK_ORDER else contextlib.nullcontext():
             return transfer_function(self.matrices(p), shifts, derivative)
 
+    def frequency_response(self, omega: ArrayLike, p: PointLike = None) -> np.ndarray:
+        """C (i omega E - A)^-1 B + D: how the linear part answers sine waves. N, f and x0 play no part.
+
+        Parameters
+        ----------
+        omega : array of shape (frequencies,)
+            In radians per unit of time. Each costs one factorisation.
+        p : sequence or dict, optional
+            The parameters' values, in declared order or by name.
+
+        Returns
+        -------
+        complex array of shape (frequencies, outputs, inputs)
+
+        Examples
+        --------
+        >>> import pbmor
+        >>> pbmor.BilinearSystem(A=-1, B=1, C=1).frequency_response([0, 1])[:, 0, 0]
+        array([1. +0.j , 0.5-0.5j])
+        """
+        from pbmor.analysis.frequency_response import frequency_response
+
+        with long_task("frequency_response", "setting up"):
+            return frequency_response(self.matrices(p), omega)
+
     def simulate(
-        self, inputs: InputsLike, times: ArrayLike, p: PointsLike = None, *, tolerance: float = 1e-5
+        self,
+        inputs: InputsLike,
+        times: ArrayLike,
+        p: PointsLike = None,
+        *,
+        tolerance: float = 1e-5,
+        x0: ArrayLike | None = None,
     ) -> np.ndarray:
-        """The outputs over time, starting from rest at t = 0.
+        """The outputs over time, from the initial state at t = 0.
 
         Parameters
         ----------
@@ -203,7 +245,9 @@ class BilinearSystem(System):
         p : sequence, dict or Series; or a batch of those, or a DataFrame; optional
             The parameters' values, in declared order or by name. A batch is much faster than a loop.
         tolerance : float, default 1e-5
-            Bounds the estimated relative L2 error of each sample's outputs.
+            Bounds the estimated relative L2 error of each sample's outputs, and of their change since t = 0.
+        x0 : array of shape (order,) or (batch, order), optional
+            Start from this state in place of the model's own, such as the last row of `states`. The time starts at 0.
 
         Returns
         -------
@@ -212,7 +256,8 @@ class BilinearSystem(System):
         Raises
         ------
         PbmorError
-            If E is singular, or the simulation diverges. In a batch, a sample that diverges gives NaN and a warning.
+            If the index exceeds 1, or the simulation diverges.
+            In a batch, a sample that diverges gives NaN and a warning.
 
         References
         ----------
@@ -231,12 +276,107 @@ class BilinearSystem(System):
         from pbmor.api.simulate import simulate
 
         with long_task("simulate", "setting up"):
-            return simulate(self, inputs, times, p, tolerance)
+            return simulate(self, inputs, times, p, tolerance, x0)
+
+    def states(
+        self,
+        inputs: InputsLike,
+        times: ArrayLike,
+        p: PointsLike = None,
+        *,
+        tolerance: float = 1e-5,
+        x0: ArrayLike | None = None,
+    ) -> np.ndarray:
+        """The state over time. For a second-order model that is the positions, and then the velocities.
+
+        Parameters
+        ----------
+        inputs, times, p, x0
+            As for `simulate`.
+        tolerance : float, default 1e-5
+            Bounds the estimated relative L2 error of all states together.
+
+        Returns
+        -------
+        array of shape (times, order), or (batch, times, order)
+
+        Examples
+        --------
+        Cooling from 20 degrees, and going on from there:
+
+        >>> import pbmor
+        >>> system = pbmor.BilinearSystem(A=-1, B=1, C=1, x0=20)
+        >>> x = system.states([0], [0, 1])
+        >>> system.simulate([0], [0, 1], x0=x[-1]).round(3)
+        array([[7.358],
+               [2.707]])
+        """
+        from pbmor.api.simulate import simulate
+
+        with long_task("states", "setting up"):
+            return simulate(self, inputs, times, p, tolerance, x0, of_states=True)
+
+    def expand(self, states: ArrayLike) -> np.ndarray:
+        """The full model's states that this model's stand for. A full model returns them as they are.
+
+        Parameters
+        ----------
+        states : array of shape (..., order)
+            As from `states`.
+
+        Returns
+        -------
+        array of shape (..., full order)
+
+        Raises
+        ------
+        PbmorError
+            If the model was reduced without ``field=True``.
+
+        Examples
+        --------
+        >>> import numpy as np, pbmor
+        >>> fom = pbmor.BilinearSystem(A=-np.diag([1, 2, 3]), B=[1, 1, 0], C=[1, 1, 1])
+        >>> rom = pbmor.reduce(fom, tolerance=1e-3, field=True)
+        >>> rom.order, abs(rom.expand(rom.states([1], [9]))).round(2)
+        (2, array([[1. , 0.5, 0. ]]))
+        """
+        from pbmor.api.fields import expanded
+
+        return expanded(self, states)
+
+    def write_field(
+        self, path: str | os.PathLike[str], states: ArrayLike, times: ArrayLike, mesh: object = None
+    ) -> None:
+        """Write the full or reconstructed field as a time series that ParaView opens.
+
+        Parameters
+        ----------
+        path : str or path
+            Ends in ``.xdmf``. The numbers go into a file of the same name with ``.h5``.
+        states : array of shape (times, order)
+            This model's own, as from `states`. They are expanded one at a time.
+        times : array of shape (times,)
+        mesh : path or meshio.Mesh, optional
+            With one, two or three of the full model's unknowns at each point, in the points' order. By default the
+            mesh that the model came with.
+
+        Examples
+        --------
+        >>> import pbmor
+        >>> fom = pbmor.models.heat_sink(refine=1)
+        >>> fom.write_field("sink.xdmf", fom.states([50, 0], [0, 60], [50, 200, 10]), [0, 60])
+        """
+        from pbmor.api.fields import write_field
+
+        with long_task("write_field", f"writing {path}"):
+            write_field(self, path, states, times, mesh)
 
     def h2_norm(self, p: PointLike = None, *, input_scale: float = 1.0, terms: int | None = None) -> float:
         """The bilinear H2 norm, the square root of trace(C P C').
 
         The Gramian P solves  A P E' + E P A' + sum_j N_j P N_j' + B B' = 0,  and is summed as its Volterra series.
+        f and x0 play no part.
 
         Parameters
         ----------
@@ -268,9 +408,10 @@ class BilinearSystem(System):
         (1.0, 0.5)
         """
         from pbmor.analysis.gramians import h2_norm
+        from pbmor.system.elimination import regular_form
 
         with long_task("h2_norm", "setting up"):
-            return h2_norm(self.matrices(p), input_scale, terms)
+            return h2_norm(Matrices(regular_form(self), self.parameters.point(p)), input_scale, terms)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, with its provenance, to a file that `pbmor.load` reads.

@@ -18,7 +18,7 @@ def description_lines(system: System) -> Iterator[str]:
 
 def _stability(system: System) -> str:
     if problem := singular_mass(system):
-        return f"{problem}: a descriptor system has transfer functions, but pbmor cannot simulate it"
+        return f"{problem}. It has transfer functions, but pbmor cannot simulate it"
     corners = range_points(system, 1)
     # The centre and the two extreme corners come first.
     rows = list(dict.fromkeys([len(corners) - 1, 0, max(0, len(corners) - 2), *range(len(corners))]))

@@ -1,22 +1,28 @@
 """pbmor info, reduce and simulate."""
 
-from collections.abc import Iterable
 from pathlib import Path
 
 import click
 
 import pbmor
+from pbmor.cli.arguments import (
+    FILE,
+    MODEL,
+    PARAMETERS,
+    PLOT,
+    assignments,
+    at_parameters,
+    check_destinations,
+    check_plot,
+)
 from pbmor.errors import PbmorError, warn
 from pbmor.io.files import atomic, naming
 from pbmor.progress.tasks import long_task
 from pbmor.reduction.registry import METHODS, method_named
 
-_FILE = click.Path(dir_okay=False, path_type=Path)
-_MODEL = click.argument("model", type=_FILE)
-
 
 @click.command()
-@_MODEL
+@MODEL
 def info(model: Path) -> None:
     """Describe MODEL: a description, a saved model, or a file of matrices."""
     from pbmor.cli.describe import description_lines
@@ -28,16 +34,23 @@ def info(model: Path) -> None:
 
 
 @click.command()
-@_MODEL
+@MODEL
 @click.option("--order", type=int, help="The reduced order.")
 @click.option("--tolerance", type=float, help="The relative output error to reach.")
 @click.option("--method", default="auto", show_default=True, help=f"One of {', '.join(METHODS)}.")
 @click.option(
     "--option", "settings", multiple=True, metavar="KEY=VALUE", help="Of the method, as in input_range=[0,100]."
 )
-@click.option("--output", "-o", type=_FILE, required=True, help="A .npz or .mat file.")
+@click.option("--field", is_flag=True, help="Keep the basis, so that the full state can be reconstructed.")
+@click.option("--output", "-o", type=FILE, required=True, help="A .npz or .mat file.")
 def reduce(
-    model: Path, order: int | None, tolerance: float | None, method: str, settings: tuple[str, ...], output: Path
+    model: Path,
+    order: int | None,
+    tolerance: float | None,
+    method: str,
+    settings: tuple[str, ...],
+    field: bool,
+    output: Path,
 ) -> None:
     """Reduce MODEL, and check the result on simulations with random parameters and inputs."""
     from pbmor.analysis.across_range import singular_mass
@@ -47,12 +60,13 @@ def reduce(
     from pbmor.reduction.trials import error_estimate
     from pbmor.study.config.options import checked_options
 
-    _check_destination(checked_model_path(output), model_files(model))
+    check_destinations([checked_model_path(output)], model_files(model))
     with naming("--option"):
-        given = {key: parse_yaml(text) for key, text in _assignments(settings).items()}
+        given = {key: parse_yaml(text) for key, text in assignments(settings).items()}
     given |= {key: value for key, value in (("order", order), ("tolerance", tolerance)) if value is not None}
+    given |= {"field": True} if field else {}
     with naming(f"--method {method}"):
-        options = checked_options(method_named(method).run, given)
+        options = checked_options(method_named(method).options, given)
     fom = pbmor.load(model)
     with naming(model), long_task("reduce", "examining the model"):
         rom = pbmor.reduce(fom, method=method, **options)
@@ -72,16 +86,18 @@ def reduce(
 
 
 @click.command()
-@_MODEL
+@MODEL
 @click.option(
     "--input", "inputs", multiple=True, required=True, help="Once per input: an expression in t, or a CSV file."
 )
-@click.option("--parameter", "parameters", multiple=True, metavar="NAME=VALUE", help="Once per parameter.")
+@PARAMETERS
 @click.option("--horizon", type=float, required=True, help="The end time.")
 @click.option("--times", type=click.IntRange(2, 10_000_001), default=201, show_default=True, help="Rows of output.")
 @click.option("--tolerance", type=float, default=1e-5, show_default=True, help="Of the relative L2 output error.")
-@click.option("--output", "-o", type=_FILE, help="Write the outputs to a CSV file.")
-@click.option("--plot", type=_FILE, help="Draw them, to a .png, .svg or .pdf file.")
+@click.option("--output", "-o", type=FILE, help="Write the outputs to a CSV file.")
+@PLOT
+@click.option("--field", type=FILE, help="Write the full or reconstructed field to an .xdmf file, for ParaView.")
+@click.option("--mesh", type=FILE, help="For --field, if the model has none.")
 def simulate(
     model: Path,
     inputs: tuple[str, ...],
@@ -91,35 +107,46 @@ def simulate(
     tolerance: float,
     output: Path | None,
     plot: Path | None,
+    field: Path | None,
+    mesh: Path | None,
 ) -> None:
-    """Simulate MODEL from rest."""
+    """Simulate MODEL from its initial state."""
     import numpy as np
 
     from pbmor.analysis.stability import instability
+    from pbmor.api.fields import mesh_of
     from pbmor.checks import positive_number
-    from pbmor.expressions.syntax import constant
     from pbmor.io.formats.tables import write_table
     from pbmor.io.load import model_files
+    from pbmor.io.meshes import checked_series_path
     from pbmor.io.samples import column_assignments, resolved_inputs, signal_files
     from pbmor.system.system import output_labels
 
-    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise PbmorError(f"{plot}: a plot is saved as .png, .svg or .pdf")
-    written = [file for file in (output, plot) if file]
+    check_plot(plot)
+    written = [file for file in (output, plot, field) if file]
     if not written:
-        raise PbmorError("give --output for a CSV file, --plot for a picture, or both")
-    for k, file in enumerate(written):
-        _check_destination(file, [*model_files(model), *signal_files(inputs, Path()), *written[:k]])
+        raise PbmorError("give --output for a CSV file, --plot for a picture, or --field")
+    if mesh and not field:
+        raise PbmorError("--mesh has no effect without --field")
+    numbers = [checked_series_path(field).with_suffix(".h5")] if field else []
+    check_destinations(written + numbers, [*model_files(model), *signal_files(inputs, Path()), *filter(None, [mesh])])
     t, system = np.linspace(0, positive_number(horizon, "--horizon"), times), pbmor.load(model)
-    with naming("--parameter"):
-        at = system.matrices({name: constant(text) for name, text in _assignments(parameters).items()})
+    at = at_parameters(system, parameters)
+    if field:
+        with naming(model):
+            system.mesh = mesh_of(system, mesh)
     signals = resolved_inputs(inputs, Path(), system.input_names)
     for assignment in column_assignments(inputs, Path(), system.input_names):
         click.echo(f"Input {assignment}.")
     with naming(model), long_task("simulate", "setting up"):
-        y = system.simulate(signals, t, at.point, tolerance=tolerance)
+        if field:
+            states = system.states(signals, t, at.point, tolerance=tolerance)
+        if output or plot:
+            y = system.simulate(signals, t, at.point, tolerance=tolerance)
         if problem := instability(at):
             warn(f"the model is {problem}")
+    if field:
+        system.write_field(field, states, t)
     if output:
         write_table(output, ["t", *output_labels(system)], np.column_stack([t, y]))
     if plot:
@@ -128,18 +155,3 @@ def simulate(
         with atomic(plot) as partial:
             single_run(t, y, output_labels(system), at.describe()).savefig(partial)
     click.echo(f"Wrote {' and '.join(map(str, written))}.")
-
-
-def _assignments(texts: Iterable[str]) -> dict[str, str]:
-    result = {}
-    for text in texts:
-        name, is_assignment, value = (part.strip() for part in text.partition("="))
-        if not is_assignment or name in result:
-            raise PbmorError(f"'{name}' is given twice" if is_assignment else f"write NAME=VALUE, not '{text}'")
-        result[name] = value
-    return result
-
-
-def _check_destination(output: Path, sources: Iterable[Path]) -> None:
-    if output.resolve() in [source.resolve() for source in sources]:
-        raise PbmorError(f"{output} is one of this command's other files: choose another name for the output")

@@ -61,6 +61,20 @@ class Coefficient:
         nodes = {name: column[entries.col] for name, column in self.nodes.items()}
         return Coefficient(self.text, self.parameters, nodes, entries.data)
 
+    def times(self, other: "Coefficient") -> "Coefficient":
+        if other.tree == 1 and other.weights is None:
+            return self
+        if self.tree == 1 and self.weights is None:
+            return other
+        if self.weights is not None and other.weights is not None:
+            raise PbmorError(
+                "two matrices from matrix_deim would have to be multiplied: give one of them as a plain sum"
+            )
+        first, second = sorted((self, other), key=lambda one: one.text)
+        summed = self if other.weights is None else other
+        text = f"({first.text}) * ({second.text})"
+        return Coefficient(text, self.parameters | other.parameters, summed.nodes, summed.weights)
+
     def premultiplied(self, matrix: sp.sparray) -> "Coefficient":
         """A sparse matrix times a vector-valued sum."""
         return Coefficient(self.text, self.parameters, self.nodes, (matrix @ self.weights).tocsr())

@@ -7,23 +7,24 @@ import numpy as np
 
 from pbmor.errors import PbmorError
 from pbmor.io.formats.content import Variable, is_empty
-from pbmor.io.formulas import Formulas, as_matrix, is_reference
+from pbmor.io.formulas import Formulas, Role, as_matrix, is_reference
 from pbmor.io.variables import is_matrix
 from pbmor.linalg.arrays import Matrix
 from pbmor.system.affine import TermLike
 
 
 def couplings(
-    given: str | list[str | None] | None, is_declared: bool, formulas: Formulas, order: int, inputs: int
+    given: str | list[str | None] | None, is_declared: bool, formulas: Formulas, role: Role, inputs: int
 ) -> Sequence[TermLike | None] | None:
-    variables = formulas.variables
+    """The role is that of one of the matrices."""
+    variables, order = formulas.variables, role.shape[0] or 1
     if not is_declared:
         return _undeclared_couplings(formulas, order, inputs)
     if isinstance(given, list):
-        return [None if formula is None else formulas.affine(formula, (order, order)) for formula in given]
+        return [None if formula is None else formulas.affine(formula, role, (order, order)) for formula in given]
     if given is not None and is_reference(given) and given in variables:
         return _split(variables[given], given, order, inputs) if variables.holds(given) else None
-    terms = None if given is None else formulas.affine(given)
+    terms = None if given is None else formulas.affine(given, _side_by_side(order, inputs))
     if terms is None:
         return None
     parts = {text: _split(matrix, "N", order, inputs) for text, matrix in terms.items()}
@@ -51,14 +52,15 @@ def _undeclared_couplings(formulas: Formulas, order: int, inputs: int) -> Sequen
             "list one per input in a model description, with 0 for none"
         )
     names = [numbered[j] for j in sorted(numbered)]
-    return [as_matrix(variables[name], name) if variables.holds(name) else None for name in names] or None
+    role = _side_by_side(order, 1)
+    return [as_matrix(variables[name], name, role) if variables.holds(name) else None for name in names] or None
 
 
 def _split(value: Variable, name: str, order: int, inputs: int) -> list[Matrix | None]:
     """One matrix per input, from a cell array, a 3-D array or [N1 ... Nm]."""
     if isinstance(value, list):
         return [None if _is_blank(cell) else as_matrix(cell, f"{name}{{{j}}}") for j, cell in enumerate(value, 1)]
-    N = as_matrix(value, name)
+    N = as_matrix(value, name, _side_by_side(order, inputs))
     if N.ndim == 3 and N.shape == (order,) * 3 and order > 1:
         raise PbmorError(f"{name} has shape {N.shape}, so it is unclear which axis counts the inputs; save N1, N2, ...")
     if N.shape in ((order, order, inputs), (inputs, order, order)):
@@ -69,6 +71,10 @@ def _split(value: Variable, name: str, order: int, inputs: int) -> list[Matrix |
         f"{name} has shape {N.shape}; for {inputs} input(s) it must be a cell array of {inputs}, "
         f"or of shape {(order, order * inputs)} or {(order, order, inputs)}"
     )
+
+
+def _side_by_side(order: int, inputs: int) -> Role:
+    return Role(shape=(order, order * inputs))
 
 
 def _is_blank(cell: Variable) -> bool:

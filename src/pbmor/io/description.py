@@ -1,114 +1,172 @@
-"""Model descriptions: a YAML file that names the matrices and writes the system in them."""
+"""From a model description and the variables of its files to a system."""
 
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
-from pydantic import create_model, model_validator
 
-from pbmor.errors import PbmorError
+from pbmor.errors import PbmorError, warn
 from pbmor.io.couplings import couplings
+from pbmor.io.description_schema import Description
+from pbmor.io.dofs import Placed, read_dofs
 from pbmor.io.files import file_digest, naming
-from pbmor.io.formulas import Formulas, is_reference
-from pbmor.io.variables import Variables, is_matrix, read_variables, split_source
-from pbmor.io.yaml_files import Formula, Number, Section, read_yaml, validated
-from pbmor.linalg.arrays import Matrix
+from pbmor.io.formats.entries import Entries
+from pbmor.io.formulas import Formulas, Role, is_reference
+from pbmor.io.meshes import mesh_for
+from pbmor.io.variables import Variables, is_matrix, located, read_variables
+from pbmor.linalg.arrays import Matrix, stored_entries
+from pbmor.system.second_order_terms import SECOND_ORDER_TERMS, second_order_system
 from pbmor.system.system import DECLARATIONS, System
-from pbmor.system.terms import REQUIRED_FIRST, TERM_NAMES, TERMS, SystemTerm
+from pbmor.system.terms import REQUIRED_FIRST, TERM_NAMES, VECTOR_NAMES, Axis, SystemTerm
 
 _NO_C = "there is no C; if the outputs are read where the inputs act, write 'C: B.T' in a model description"
-
-
-class Parameter(Section):
-    range: tuple[Number, Number]
-    scale: Literal["linear", "log"] = "linear"
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_pair(cls, given: object) -> object:
-        if isinstance(given, list):
-            return {"range": given[:2], "scale": given[2]} if len(given) == 3 else {"range": given}
-        if not isinstance(given, dict):
-            raise PbmorError("give its range, as in [0, 1] or {range: [1e-3, 1], scale: log}")
-        return given
-
-
-class Description(Section):
-    """All but the formulas, which `_Described` adds."""
-
-    matrices: str | list[str] | dict[str, str]
-    parameters: dict[str, Parameter] | None = None
-    input_range: Number | list[Number] | list[list[Number]] | None = None
-    time_scale: Number | None = None
-    input_names: list[str] | dict[str, str | None] | str | None = None
-    output_names: list[str] | dict[str, str | None] | str | None = None
-
-    def files(self, folder: Path) -> list[Path]:
-        given = self.matrices
-        sources = [given] if isinstance(given, str) else given.values() if isinstance(given, dict) else given
-        return list(dict.fromkeys(split_source(source, folder)[0] for source in sources))
-
-
-_FORMULA_FIELDS: dict[str, Any] = {
-    term.name: (list[Formula | None] | Formula | None if term.per_input else Formula | None, None) for term in TERMS
-}
-_Described = create_model("Description", __base__=Description, **_FORMULA_FIELDS)
-
-
-def read_description(path: Path) -> Description:
-    content = {}
-    for key, value in read_yaml(path).items():
-        name = key.upper() if key.upper() in TERM_NAMES else key
-        if name in content:
-            raise PbmorError(f"the key '{name}' is given twice, once in lower case")
-        content[name] = value
-    return validated(_Described, content)
+_COMSOL = {"E": "Mc", "A": "MA", "B": "MB", "x0": "x0"}  # as mphstate names them
+_SECOND_ORDER_ONLY = {term.name for term in SECOND_ORDER_TERMS} - set(TERM_NAMES)
+_FIRST_ORDER_ONLY = set(TERM_NAMES) - {term.name for term in SECOND_ORDER_TERMS}
 
 
 def described_system(description: Description, folder: Path) -> System:
     with naming("matrices"):
-        variables = read_variables(description.matrices, folder)
-    system = system_from(variables, description)
+        variables = read_variables(description.matrices, folder, description.format)
+    with naming("dofs"):
+        dofs = read_dofs(located(description.dofs, folder)) if description.dofs else _labels(variables)
+    system = system_from(variables, description, dofs)
+    if description.mesh:
+        with naming("mesh"):
+            system.mesh = mesh_for(
+                located(description.mesh, folder), system.order // (1 + system.is_second_order), dofs
+            )
     system.provenance = {"source": {path.name: file_digest(path) for path in description.files(folder)}}
     return system
 
 
-def system_from(variables: Variables, description: Description) -> System:
+def system_from(variables: Variables, description: Description, dofs: np.ndarray | None = None) -> System:
     """A matrix that the description leaves out is the variable of that name, if there is one."""
     parameters = {name: parameter.model_dump() for name, parameter in (description.parameters or {}).items()}
-    formulas = Formulas(_with_fields(variables), parameters)
-    matrices = {term.name: _matrix(term, description, formulas) for term in REQUIRED_FIRST if not term.per_input}
-    declared = {key: getattr(description, key) for key in DECLARATIONS} | {"parameters": parameters}
-    arguments: dict[str, Any] = {**declared, **matrices}
-    linear = System(**arguments)
-    with naming("N"):
-        is_declared = "N" in description.model_fields_set
-        N = couplings(getattr(description, "N", None), is_declared, formulas, linear.order, linear.inputs)
-        return linear if N is None else linear.replaced(N=N)
+    declared: dict[str, Any] = {key: getattr(description, key) for key in DECLARATIONS} | {"parameters": parameters}
+    reader = _TermReader(Formulas(_with_fields(variables), parameters), description, dofs)
+    if mechanical := sorted(description.model_fields_set & _SECOND_ORDER_ONLY):
+        for name in description.model_fields_set & _FIRST_ORDER_ONLY:
+            raise PbmorError(f"'{name}' belongs to a first-order system, and '{mechanical[0]}' to a second-order one")
+        return second_order_system(reader.second_order_terms(), **declared)
+    matrices: dict[str, Any] = {term.name: reader.matrix(term) for term in REQUIRED_FIRST if not term.per_input}
+    linear = System(**declared, **matrices)
+    N = reader.couplings("N", linear.inputs, is_declared="N" in description.model_fields_set)
+    reader.mention_unused_vectors()
+    return linear if N is None else linear.replaced(N=N)
 
 
-def _matrix(term: SystemTerm, description: Description, formulas: Formulas) -> dict[str, Matrix] | None:
-    """None for the term's default."""
-    formula = _formula(term, description, formulas)
-    is_identity = formula == "1" or (formula == "I" and "I" not in formulas.variables)
-    if formula is None or (is_identity and term.default == "I"):
-        return None
-    with naming(term.name):
-        matrix = formulas.affine(formula)
-        is_absent = is_reference(formula) and formula in formulas.variables and not formulas.variables.holds(formula)
-        if matrix is None and term.default != "0" and not (is_absent and term.default):
-            raise PbmorError(f"{formula} is empty" if is_absent else "it cannot be zero")
-    return matrix
+class _TermReader:
+    """The first matrix sets the size, and with it how a list of entries is read."""
+
+    def __init__(self, formulas: Formulas, description: Description, dofs: np.ndarray | None) -> None:
+        self.formulas = formulas
+        self.description = description
+        self.dofs = dofs
+        self.sizes: dict[Axis, int] = {Axis.ONE: 1}
+        self.is_second_order = False
+        variables = formulas.variables
+        self.is_comsol = _is_comsol(variables) and "A" not in description.model_fields_set
+
+    def second_order_terms(self) -> dict[str, object]:
+        self.is_second_order = True
+        terms: dict[str, object] = {term.name: self.matrix(term) for term in SECOND_ORDER_TERMS if not term.per_input}
+        for name in (term.name for term in SECOND_ORDER_TERMS if term.per_input):
+            terms[name] = self.couplings(name, self.sizes.get(Axis.INPUTS, 1), is_declared=True)
+        return terms
+
+    def matrix(self, term: SystemTerm) -> dict[str, Matrix] | None:
+        """None for the term's default."""
+        given = getattr(self.description, term.name, None)
+        matrix = self._placed(term, given) if isinstance(given, Placed) else self._from_formula(term)
+        if matrix is None:
+            return None
+        shape = next(iter(matrix.values())).shape
+        if term.is_square and Axis.STATES not in self.sizes:
+            self.sizes[Axis.STATES] = self.sizes[Axis.EQUATIONS] = shape[0] if shape else 1
+            if self.dofs is not None and len(self.dofs) != self.sizes[Axis.STATES]:
+                raise PbmorError(f"dofs lists {len(self.dofs):,} unknowns, but {term.name} has shape {shape}")
+        if term.name == "B" and len(shape) == 2 and shape[0] == self.sizes[Axis.STATES]:
+            self.sizes[Axis.INPUTS] = shape[1]
+        return matrix
+
+    def couplings(self, name: str, inputs: int, *, is_declared: bool) -> object | None:
+        order = self.sizes[Axis.STATES]
+        role = Role(shape=(order, order), is_square=True, is_symmetric=self.is_second_order)
+        with naming(name):
+            return couplings(getattr(self.description, name, None), is_declared, self.formulas, role, inputs)
+
+    def mention_unused_vectors(self) -> None:
+        """Files often hold something else under these names, so they count only if the description says so."""
+        for name in VECTOR_NAMES:
+            if name in self.description.model_fields_set or name not in list(self.formulas.variables):
+                continue
+            value = self.formulas.variables[name]
+            if not is_matrix(value) or self.formulas.is_taken(name) or not stored_entries(value).any():
+                continue
+            if np.prod(value.shape) == max(value.shape, default=0) == self.sizes[Axis.STATES]:
+                warn(f"the variable {name} is not used: write '{name}: {name}' or '{name}: 0' in a model description")
+
+    def _placed(self, term: SystemTerm, given: Placed) -> dict[str, Matrix]:
+        with naming(term.name):
+            if term.name == "D":
+                raise PbmorError("give a formula, since it has no unknowns to be placed at")
+            columns = given.columns(self.sizes[Axis.STATES], self.dofs)
+        return {"1": columns.sum(axis=1) if term.is_vector else columns.T if term.rows is Axis.OUTPUTS else columns}
+
+    def _from_formula(self, term: SystemTerm) -> dict[str, Matrix] | None:
+        formulas, formula = self.formulas, self._formula(term)
+        is_identity = formula == "1" or (formula == "I" and "I" not in formulas.variables)
+        if formula is None or (is_identity and term.default == "I"):
+            return None
+        role = Role(
+            shape=(self.sizes.get(term.rows), self.sizes.get(term.columns)),
+            is_square=term.is_square,
+            is_symmetric=self.is_second_order,
+            is_state=term.rows is Axis.STATES,
+        )
+        with naming(term.name):
+            matrix = formulas.affine(formula, role)
+            is_absent = (
+                is_reference(formula) and formula in formulas.variables and not formulas.variables.holds(formula)
+            )
+            if matrix is None and term.default != "0" and not (is_absent and term.default):
+                raise PbmorError(f"{formula} is empty" if is_absent else "it cannot be zero")
+        return matrix
+
+    def _formula(self, term: SystemTerm) -> str | None:
+        is_stated = term.name in self.description.model_fields_set
+        if (
+            self.is_comsol
+            and not is_stated
+            and self.formulas.variables.holds(name := _COMSOL.get(term.name, term.name))
+        ):
+            return None if term.name == "f" else name
+        # In mechanics, a variable called C or D is as likely to be the damping.
+        if term.is_vector or (self.is_second_order and term.default):
+            return getattr(self.description, term.name, None)
+        return _formula(term, self.description, self.formulas)
+
+
+def _labels(variables: Variables) -> np.ndarray | None:
+    """Those that five columns of Abaqus bring along."""
+    return next((one.labels for one in variables.values() if isinstance(one, Entries) and one.labels is not None), None)
+
+
+def _is_comsol(variables: Variables) -> bool:
+    return "A" not in variables and "MA" in variables and "MB" in variables
 
 
 def _with_fields(variables: Variables) -> Variables:
     """If the system sits in the file's only struct with an A, its fields count as variables."""
-    structs = [value for value in variables.values() if isinstance(value, dict) and "A" in Variables(value)]
-    if "A" in variables or len(structs) != 1:
+    fields = [Variables(value) for value in variables.values() if isinstance(value, dict)]
+    structs = [one for one in fields if "A" in one or _is_comsol(one)]
+    if "A" in variables or _is_comsol(variables) or len(structs) != 1:
         return variables
-    if twice := [letter for letter in TERM_NAMES if letter in variables and letter in Variables(structs[0])]:
+    letters = [name for name in TERM_NAMES if name not in VECTOR_NAMES]
+    if twice := [letter for letter in letters if letter in variables and letter in structs[0]]:
         raise PbmorError(f"{twice[0]} is both a variable and a field of the struct: name each matrix under 'matrices'")
-    return Variables(structs[0] | dict(variables))
+    return Variables(dict(structs[0]) | dict(variables))
 
 
 def _formula(term: SystemTerm, description: Description, formulas: Formulas) -> str | None:

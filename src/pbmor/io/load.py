@@ -6,7 +6,8 @@ import re
 from pathlib import Path
 
 from pbmor.errors import PbmorError
-from pbmor.io.description import Description, described_system, read_description, system_from
+from pbmor.io.description import described_system, system_from
+from pbmor.io.description_schema import Description, read_description
 from pbmor.io.files import file_digest, naming
 from pbmor.io.formats.detect import read_matrices
 from pbmor.io.saved import HEADER, restore

@@ -17,9 +17,13 @@ from pbmor.io.files import atomic
 from pbmor.linalg.arrays import Matrix, dense, real_matrix
 from pbmor.system.affine import AffineMatrix, Load, Term
 from pbmor.system.matrices import Matrices
+from pbmor.system.mechanics import as_second_order
+from pbmor.system.mesh import Mesh
+from pbmor.system.offsets import has_offsets
 from pbmor.system.system import DECLARATIONS, NOT_EXPANDED, System, as_arguments, named_matrices
+from pbmor.system.terms import VECTOR_NAMES
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # a model that needs nothing of it is written as version 1, which every release reads
 HEADER = "pbmor"
 
 
@@ -39,7 +43,7 @@ def as_arrays(system: System, *, matlab: bool = False) -> dict[str, Any]:
     """What `restore` takes."""
     writer = _Writer(matlab=matlab)
     header = {
-        "format_version": FORMAT_VERSION,
+        "format_version": 2 if has_offsets(system) or system.basis is not None or system.is_second_order else 1,
         "written_by": f"pbmor {version('pbmor')}",
         "parameters": {name: list(bounds) for name, bounds in system.parameters.items()},
         "input_range": None if system.input_range is None else system.input_range.tolist(),
@@ -48,7 +52,14 @@ def as_arrays(system: System, *, matlab: bool = False) -> dict[str, Any]:
         "output_names": system.output_names,
         "provenance": system.provenance,
         "carleman": system.expanded_from is not None,
-        "matrices": {name: writer.affine(name, matrix) for name, matrix in _parts(system).items()},
+        "matrices": {
+            name: writer.affine(name, matrix)
+            for name, matrix in _parts(system).items()
+            if matrix.terms or name not in VECTOR_NAMES
+        },
+        "second_order": system.is_second_order,
+        "basis": None if system.basis is None else writer.array("basis", system.basis),
+        "mesh": system.mesh and writer.mesh(system.mesh),
     }
     return {HEADER: json.dumps(header, indent=1), **writer.arrays}
 
@@ -62,14 +73,18 @@ def checked_model_path(path: str | os.PathLike[str]) -> Path:
 def restore(arrays: Mapping[str, Any]) -> System:
     try:
         header = json.loads(str(arrays[HEADER]))
-        if header["format_version"] != FORMAT_VERSION:
-            raise PbmorError(
-                f"its format version is {header['format_version']}, and this pbmor reads {FORMAT_VERSION}: upgrade"
-            )
+        if header["format_version"] not in range(1, FORMAT_VERSION + 1):
+            raise PbmorError(f"its format version is {header['format_version']}, and this pbmor reads 1 and 2: upgrade")
         reader = _Reader(arrays, header["parameters"])
         parts = {name: reader.affine(entry) for name, entry in header["matrices"].items()}
         declared = {key: header.get(key) for key in DECLARATIONS}
         system = expanded(**parts, **declared) if header["carleman"] else System(**as_arguments(parts), **declared)
+        if header.get("second_order"):
+            as_second_order(system)
+        if header.get("basis"):
+            system.basis = reader.array(header["basis"]).reshape(-1, system.order)
+        if header.get("mesh"):
+            system.mesh = reader.mesh(header["mesh"])
         system.provenance = dict(header["provenance"])
     except PbmorError:
         raise
@@ -90,6 +105,8 @@ def _for_matlab_users(system: System) -> dict[str, Matrix]:
     """The model at the centre of its parameter range, under the usual names. pbmor itself does not read these."""
     at = Matrices.at_centre(system)
     matrices = {name: _cell_array(value) if isinstance(value, list) else value for name, value in at.by_name().items()}
+    for name in () if has_offsets(system) else VECTOR_NAMES:
+        del matrices[name]
     return matrices | {"p": at.point}
 
 
@@ -110,7 +127,7 @@ class _Writer:
             "shape": matrix.shape,
             "sparse": matrix.sparse,
             "terms": [
-                {"matrix": self._array(f"{name}_{k}", M), **self._coefficient(f"{name}_{k}", theta)}
+                {"matrix": self.array(f"{name}_{k}", M), **self._coefficient(f"{name}_{k}", theta)}
                 for k, (theta, M) in enumerate(matrix.terms, 1)
             ],
             "loads": [
@@ -119,14 +136,23 @@ class _Writer:
             ],
         }
 
+    def mesh(self, mesh: Mesh) -> dict[str, Any]:
+        return {
+            "points": self.array("mesh_points", mesh.points),
+            "cells": {
+                kind: self.array(f"mesh_cells{k}", cells) for k, (kind, cells) in enumerate(mesh.cells.items(), 1)
+            },
+            "unknowns": self.array("mesh_unknowns", mesh.unknowns),
+        }
+
     def _coefficient(self, name: str, theta: Coefficient) -> dict[str, Any]:
         if theta.weights is None:
             return {"coefficient": theta.text}
-        nodes = self._array(f"{name}_nodes", np.column_stack(list(theta.nodes.values())))
-        weights = self._array(f"{name}_weights", theta.weights)
+        nodes = self.array(f"{name}_nodes", np.column_stack(list(theta.nodes.values())))
+        weights = self.array(f"{name}_weights", theta.weights)
         return {"coefficient": theta.text, "node_names": list(theta.nodes), "nodes": nodes, "weights": weights}
 
-    def _array(self, name: str, matrix: Matrix) -> str:
+    def array(self, name: str, matrix: Matrix) -> str:
         if sp.issparse(matrix) and not self.matlab:
             self.arrays |= {
                 f"{name}.{part}": np.asarray(getattr(matrix, part)) for part in ("data", "indices", "indptr", "shape")
@@ -141,23 +167,30 @@ class _Reader:
         self.arrays, self.parameters = arrays, parameters
 
     def affine(self, entry: Mapping[str, Any]) -> AffineMatrix:
-        terms = tuple(Term(self._coefficient(term), self._array(term["matrix"])) for term in entry["terms"])
+        terms = tuple(Term(self._coefficient(term), self.array(term["matrix"])) for term in entry["terms"])
         loads = tuple(Load(self._coefficient(load), load["column"]) for load in entry["loads"])
         shape = tuple(entry["shape"])
         if any(term.matrix.shape != shape for term in terms):
             raise ValueError("a term has the wrong shape")
         return AffineMatrix(shape, terms, loads, entry["sparse"])
 
+    def mesh(self, entry: Mapping[str, Any]) -> Mesh:
+        return Mesh(
+            points=dense(self.array(entry["points"])),
+            cells={kind: np.asarray(self.arrays[name], dtype=int) for kind, name in entry["cells"].items()},
+            unknowns=np.asarray(self.arrays[entry["unknowns"]], dtype=int),
+        )
+
     def _coefficient(self, entry: Mapping[str, Any]) -> Coefficient:
         if "weights" not in entry:
             return Coefficient(entry["coefficient"], self.parameters)
-        nodes = dict(zip(entry["node_names"], dense(self._array(entry["nodes"]).T), strict=True))
-        weights = self._array(entry["weights"])
+        nodes = dict(zip(entry["node_names"], dense(self.array(entry["nodes"]).T), strict=True))
+        weights = self.array(entry["weights"])
         return Coefficient(
             entry["coefficient"], self.parameters, nodes, weights if sp.issparse(weights) else weights.ravel()
         )
 
-    def _array(self, name: str) -> Matrix:
+    def array(self, name: str) -> Matrix:
         if name in self.arrays:
             return real_matrix(self.arrays[name], name)
         data, indices, indptr, shape = (

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeGuard
 
@@ -12,8 +13,9 @@ import scipy.sparse as sp
 from pbmor.errors import PbmorError, suggestion
 from pbmor.expressions.syntax import NAME
 from pbmor.io.files import naming
-from pbmor.io.formats.content import Unreadable, Variable, is_empty
+from pbmor.io.formats.content import Unreadable, Variable, WithLoad, is_empty
 from pbmor.io.formats.detect import read_matrices
+from pbmor.io.formats.entries import Entries, Format, aligned
 from pbmor.linalg.arrays import Matrix
 from pbmor.system.terms import NAME_OF_A_MATRIX
 
@@ -72,8 +74,40 @@ def split_source(source: str, folder: Path) -> tuple[Path, str | None]:
     return located(source, folder), None
 
 
-def read_variables(sources: str | list[str] | Mapping[str, str], folder: Path) -> Variables:
-    """Every variable of one or more files, or a map from names to files and references."""
+def read_variables(
+    sources: str | list[str] | Mapping[str, str], folder: Path, formats: Format | Mapping[str, Format] | None = None
+) -> Variables:
+    """Every variable of one or more files, or a map from names to files and references.
+
+    `formats` says how to read text that may list a sparse matrix's entries: all of it, or by file or variable.
+    """
+    values = _read_sources(sources, folder)
+    lists = {name: value for name, value in values.items() if isinstance(value, Entries)}
+    if isinstance(formats, Mapping):
+        files = [file.name for file in files_of(sources, folder)]
+        for key, stated in formats.items():
+            if key not in values and Path(key).name not in files:
+                raise PbmorError(f"format: there is no '{key}'; {suggestion(key, [*values, *files])}")
+            names = [name for name, one in lists.items() if key == name or Path(key).name == one.file.name]
+            if stated != "table" and not names:
+                raise PbmorError(f"format: {key} is not a list of rows, columns and values")
+            lists |= {name: replace(lists[name], stated=stated) for name in names}
+    elif formats:
+        lists = {name: replace(one, stated=formats) for name, one in lists.items()}
+    return Variables(values | dict(zip(lists, aligned(list(lists.values())), strict=True)))
+
+
+def _listed(sources: str | list[str] | Mapping[str, str]) -> list[str]:
+    return (
+        [sources] if isinstance(sources, str) else list(sources.values() if isinstance(sources, Mapping) else sources)
+    )
+
+
+def files_of(sources: str | list[str] | Mapping[str, str], folder: Path) -> list[Path]:
+    return list(dict.fromkeys(split_source(source, folder)[0] for source in _listed(sources)))
+
+
+def _read_sources(sources: str | list[str] | Mapping[str, str], folder: Path) -> dict[str, Variable]:
     contents: dict[Path, Variable] = {}
 
     def read(source: str) -> tuple[Path, Variable]:
@@ -83,6 +117,8 @@ def read_variables(sources: str | list[str] | Mapping[str, str], folder: Path) -
         content = contents[path]
         if not reference:
             return path, content
+        if isinstance(content, WithLoad) and reference == "rhs":
+            return path, content.rhs
         if not isinstance(content, dict):
             raise PbmorError(f"{path} holds one unnamed matrix: leave out ':{reference}'")
         with naming(path):
@@ -96,13 +132,13 @@ def read_variables(sources: str | list[str] | Mapping[str, str], folder: Path) -
                 values[name] = (
                     _chosen(value, name, path) if value is contents[path] and isinstance(value, dict) else value
                 )
-        return Variables(values)
-    for path, value in map(read, [sources] if isinstance(sources, str) else sources):
+        return values
+    for path, value in map(read, _listed(sources)):
         found = value if isinstance(value, dict) else {_name_from_file(path): value}
         if twice := found.keys() & values.keys():
             raise PbmorError(f"'{min(twice)}' is in {path} and in an earlier file; name each matrix in a map")
         values |= found
-    return Variables(values)
+    return values
 
 
 def _chosen(variables: dict[str, Variable], name: str, path: Path) -> Variable:
@@ -135,7 +171,11 @@ def _field(value: Variable, name: str, reference: str) -> Variable:
             raise PbmorError(f"'{reference}': there is no '{name}'; {suggestion(name, value)}")
         return value[spelling]
     value = value[0] if isinstance(value, list) and len(value) == 1 else value
-    if name in ("T", "'") and is_matrix(value):
+    if isinstance(value, WithLoad):
+        return value.rhs if name == "rhs" else _field(value.matrix, name, reference)
+    if name == "rhs" and is_matrix(value):
+        raise PbmorError(f"'{reference}': the file holds no right-hand side in full storage")
+    if name in ("T", "'") and (is_matrix(value) or isinstance(value, Entries)):
         return value.T
     raise PbmorError(f"'{reference}': what stands before '{name}' is not a struct")
 

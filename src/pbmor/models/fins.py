@@ -9,11 +9,13 @@ from pbmor.api.system import BilinearSystem
 from pbmor.checks import whole_number
 from pbmor.errors import PbmorError
 from pbmor.progress.tasks import long_task
+from pbmor.system.mesh import Mesh
 
 MAX_REFINE = 20
 _BLOCKS = (9, 8, 6)  # the body is made of cubes of this side, in metres; `refine` cuts each edge of them
 _SIDE = 0.005
 _CHIP_CAPACITY, _SINK_CAPACITY = 1.6e6, 2.4e6  # J / (m^3 K)
+_AROUND_A_CUBE = [0, 4, 6, 2, 1, 5, 7, 3]  # its corners in VTK's order
 # Of a linear element of unit length.
 _MASS = np.array([[2, 1], [1, 2]]) / 6
 _STIFFNESS = np.array([[1, -1], [-1, 1]])
@@ -40,6 +42,7 @@ def heat_sink(refine: int = 2) -> BilinearSystem:
         The inputs are the chip's power in W, up to 50, and the film coefficient that the fan adds in W / (m^2 K), up
         to 300. The outputs are the chip's mean temperature, and those of a lower corner and of the middle fin's tip.
         The parameters are the conductivities k_chip and k_sink, and the film coefficient h0 in still air.
+        It comes with its mesh, for `BilinearSystem.write_field`.
 
     Examples
     --------
@@ -61,7 +64,7 @@ def heat_sink(refine: int = 2) -> BilinearSystem:
         heating = chip_mass.sum(axis=1) / chip_mass.sum()
         sensors = np.zeros((2, mesh.order))
         sensors[0, mesh.node[0, 0, 0]] = sensors[1, mesh.node[9 * refine // 2, 4 * refine, -1]] = 1
-        return BilinearSystem(
+        system = BilinearSystem(
             E=_CHIP_CAPACITY * chip_mass + mesh.assembled(sink, _SINK_CAPACITY * mass),
             A={"-k_chip": mesh.assembled(chip, stiffness), "-k_sink": mesh.assembled(sink, stiffness), "-h0": surface},
             N=[None, -surface],
@@ -73,6 +76,8 @@ def heat_sink(refine: int = 2) -> BilinearSystem:
             input_names=["power [W]", "fan [W/(m^2 K)]"],
             output_names=["chip [K]", "corner [K]", "fin tip [K]"],
         )
+        system.mesh = mesh.for_fields()
+        return system
 
 
 class _Mesh:
@@ -110,6 +115,13 @@ class _Mesh:
                 self.solid & ~neighbour & (layer + faces_up >= self.root), self.h**2 * _kron(*factors)
             )
         return total
+
+    def for_fields(self) -> Mesh:
+        first_places = np.unique(self.node, return_index=True)[1]  # unused places repeat the number before them
+        points = self.h * np.column_stack(np.unravel_index(first_places, self.node.shape))
+        corners = np.column_stack([self.node[corner][self.solid] for corner in self._corners()])
+        cells = {"hexahedron": corners[:, _AROUND_A_CUBE]}
+        return Mesh(points=points, cells=cells, unknowns=np.arange(self.order)[:, None])
 
     def _corners(self) -> list[tuple[slice, ...]]:
         """For each corner of a cell, the part of the grid of nodes that all cells have there."""

@@ -34,7 +34,7 @@ class InterpolationConditions(NamedTuple):
 
 @dataclass(frozen=True)
 class Bases:
-    V: np.ndarray  # (full order, reduced order)
+    V: np.ndarray  # (full order, reduced order); half of each for a second-order system
     W: np.ndarray
     report: Report = field(default_factory=dict)
     conditions: InterpolationConditions | None = None
@@ -46,7 +46,7 @@ class Bases:
             raise PbmorError(NOTHING_TO_REDUCE)
         return cls(np.linalg.qr(V[:, :order])[0], np.linalg.qr(W[:, :order])[0], report)
 
-    def warned_if_below(self, order: int | None) -> "Bases":
-        if order is not None and self.V.shape[1] < order:
-            warn(f"the order is {self.V.shape[1]}, not {order}: further states would add nothing within rounding")
+    def warned_if_below(self, order: int | None, states_per_column: int = 1) -> "Bases":
+        if order is not None and (missing := order - states_per_column * self.V.shape[1]) > 0:
+            warn(f"the order falls {missing} short of that asked for: further states would add nothing within rounding")
         return self

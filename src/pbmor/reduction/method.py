@@ -9,6 +9,7 @@ from pbmor.reduction.bases import Bases, Report
 from pbmor.system.parameters import Points
 from pbmor.system.system import System
 
+Signature = Mapping[str, inspect.Parameter]
 Options = Mapping[str, Any]  # a method's keyword arguments
 
 
@@ -41,13 +42,21 @@ class Method:
     exact_source: Callable[[System, Options], ExactSource | None] = lambda fom, options: None
     # Threaded BLAS rounds differently with the number of cores. A method that amplifies rounding does without it.
     one_blas_thread: bool = False
+    # If so, x0 and f come as one last input that stays at 1, and a field as last outputs. Else as inputs of any size.
+    simulates: bool = False
+    # Whether it honours `is_second_order` and `marks.required`. If not, such systems are refused.
+    keeps_structure: bool = False
 
     @property
     def options(self) -> dict[str, inspect.Parameter]:
-        return keyword_options(self.run)
+        return keyword_options(self.run) | keyword_options(_common_options)
 
     def with_defaults(self, given: Options) -> Options:
         return {name: option.default for name, option in self.options.items()} | dict(given)
+
+
+def _common_options(*, field: bool = False) -> None:
+    """The pipeline takes these for every method."""
 
 
 def keyword_options(function: Callable[..., object]) -> dict[str, inspect.Parameter]:

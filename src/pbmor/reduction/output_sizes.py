@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.linalg import norm
 
-from pbmor.reduction.usage import Usage
+from pbmor.reduction.usage import Usage, with_field_joined
 from pbmor.system.matrices import Matrices
 
 SMALL_OUTPUT = 0.1  # an output counts as at least this share of its expected size
+_SMALL_CHANGE = 0.02  # likewise with x0 or f, where a quick transient is all that counts
 _FAINT_OUTPUT = 0.01  # and of the strongest output, once their gains are made equal
 _RUNAWAY = 30.0  # times the outputs of the linear part
 SHORT_TRIAL = 0.5  # as a share of the longest
@@ -60,9 +61,21 @@ def expected_sizes(gains: np.ndarray, values: np.ndarray) -> np.ndarray:
     return norm(gains * lasting_sizes(values)[..., None, :], axis=-1)
 
 
+def own_sizes(outputs: np.ndarray, usage: Usage) -> np.ndarray:
+    """The root mean square over the times, the second axis. With x0 or f it is taken about the mean, so that neither
+    the start nor the level that is approached can hide an error in what changes."""
+    return root_mean_square(outputs - outputs.mean(axis=1, keepdims=True) if usage.has_offsets else outputs)
+
+
+def root_mean_square(outputs: np.ndarray) -> np.ndarray:
+    """Over the times, which are the second axis."""
+    return norm(outputs, axis=1) / np.sqrt(outputs.shape[1])
+
+
 def counted_sizes(sizes: np.ndarray, expected: np.ndarray, usage: Usage) -> np.ndarray:
     """What errors are relative to. The outputs are on the last axis."""
-    sizes = np.maximum(sizes, SMALL_OUTPUT * expected)
+    least = _SMALL_CHANGE if usage.has_offsets else SMALL_OUTPUT
+    sizes = with_field_joined(np.maximum(sizes, least * expected), usage.field_outputs)
     strongest = (sizes * usage.output_weights).max(axis=-1, keepdims=True)
     return np.maximum(sizes, _FAINT_OUTPUT * strongest / usage.output_weights)
 

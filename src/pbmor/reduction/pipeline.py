@@ -5,21 +5,22 @@
 
 import contextlib
 import inspect
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from pbmor.analysis.across_range import range_stability, singular_mass
-from pbmor.analysis.scaling import well_scaled
-from pbmor.analysis.stability import Verdict, stability
+from pbmor.analysis.stability import Verdict, stability_of
 from pbmor.checks import is_labelled, positive_number, whole_number
 from pbmor.errors import PbmorError, SingularError, suggestion, warn
+from pbmor.reduction.bases import Bases
 from pbmor.reduction.history import recording
 from pbmor.reduction.hyper.deim import with_affine_source
 from pbmor.reduction.method import Finding, Method, Options, ReducedModel
+from pbmor.reduction.reduced_model import added_states, reduced_model
 from pbmor.reduction.registry import method_named
-from pbmor.reduction.working_model import working_model
-from pbmor.reduction.zero_poles import reduced_model
-from pbmor.system.matrices import Matrices
+from pbmor.reduction.working_model import model_for_method, working_model
 from pbmor.system.system import System
 from pbmor.threads import one_blas_thread
 
@@ -58,6 +59,12 @@ def check_request(fom: System, name: str, options: Options) -> None:
         raise PbmorError(f"the order {given['order']} exceeds the full model's, {fom.order}")
     if "tolerance" in given and positive_number(given["tolerance"], "tolerance") >= 1:
         raise PbmorError(f"the tolerance is a relative error and must be below 1, not {given['tolerance']:g}")
+    if not isinstance(given.get("field", False), bool | np.bool_):
+        raise PbmorError(f"field must be True or False, not {given['field']!r:.80}")
+    if given.get("field") and "tolerance" in given and not method.simulates:
+        raise PbmorError(
+            f"the tolerance of the method '{name}' cannot hold for the field: give an order, or use 'auto'"
+        )
     for option, check in method.option_checks.items():
         if option in given:
             check(given[option], option)
@@ -65,24 +72,46 @@ def check_request(fom: System, name: str, options: Options) -> None:
 
 
 def run_method(fom: System, name: str, options: Options) -> Finding:
-    """Methods see the model in good units, and their bases are for `working_model(fom)`."""
-    method = method_named(name)
+    """Methods see the model in good units and at rest, and their bases are for its `working_model`."""
+    method, given = method_named(name), _given(options)
+    working = working_model(fom, field=given.pop("field", False))
+    if fom.is_second_order and not working.is_second_order:
+        warn("a force acts on a coordinate that has neither mass nor damping, so the result is of first order")
     with _blas_threads(method, fom), recording() as history:
-        found = method.run(working_model(fom), **_given(options))
+        model = model_for_method(working, simulates=method.simulates)
+        _check_structure(model, name, given.get("order"), added_states(working))
+        if "order" in given:
+            given["order"] = min(given["order"] - added_states(working), model.order)
+        found = method.run(model, **given)
     found.report["history"] = history or None
-    return found
+    # The conditions of a rewritten model cannot be checked on the user's.
+    return replace(found, conditions=None) if isinstance(found, Bases) and model is not working else found
+
+
+def _check_structure(model: System, name: str, order: int | None, added: int) -> None:
+    required = model.marks.required
+    if required and not method_named(name).keeps_structure:
+        what = "a second-order form" if model.is_second_order else "the feedthrough of these constraints"
+        raise PbmorError(f"the method '{name}' cannot keep {what}: use 'auto' or 'interpolation'")
+    if order and model.is_second_order and order % 2:
+        raise PbmorError(f"a second-order model has two states for each coordinate, so its order cannot be {order}")
+    taken = added + (1 + model.is_second_order) * (required.right.shape[1] if required else 0)
+    if order and order <= taken and taken < model.order:
+        what = "the rigid modes and x0" if model.is_second_order else "x0 and the constraints" if required else "x0"
+        raise PbmorError(f"the order must exceed {taken}, which is taken by {what}")
 
 
 def checked_model(fom: System, found: Finding, name: str, options: Options) -> System:
     """Project, record where the result came from, and warn if it is unfit for use."""
-    working = working_model(fom)
+    working = working_model(fom, field=bool(options.get("field")))
     rom = found.rom if isinstance(found, ReducedModel) else reduced_model(working, found)
+    rom.mesh = None if rom.basis is None else fom.mesh
     record = {"method": name, "options": dict(options), "full_order": fom.order, **found.report}
     rom.provenance = {key: value for key, value in fom.provenance.items() if key == "source"}
     rom.provenance |= {key: _plain(value) for key, value in record.items() if value is not None}
-    if problem := singular_mass(working):
+    if not working.is_second_order and (problem := singular_mass(working)):
         rom.provenance["stability"] = Verdict.UNKNOWN.value
-        warn(f"{problem} in the full model, so the result is not checked for stability")
+        warn(f"in the full model, {problem}. So the result is not checked for stability")
     else:
         _check_stability(fom, rom)
     return rom
@@ -103,7 +132,7 @@ def _check_stability(fom: System, rom: System) -> None:
     if verdict is Verdict.UNKNOWN:
         warn(f"the reduced model's stability ({where}) is {found.worst.describe()}")
     elif verdict is Verdict.UNSTABLE:
-        full = stability(Matrices(well_scaled(fom), found.point))
+        full = stability_of(fom, found.point)
         inherited = {
             Verdict.STABLE: "the full model is stable there",
             Verdict.UNKNOWN: "whether the full model is stable there is not known",
@@ -115,7 +144,7 @@ def _check_stability(fom: System, rom: System) -> None:
         )
 
 
-def _given(options: Options) -> Options:
+def _given(options: Options) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
@@ -138,4 +167,4 @@ def _plain(value: object) -> object:
 
 def gains_from_threads(fom: System) -> bool:
     """Then speed counts for more than the last bits, which may differ with the number of threads."""
-    return fom.order > _THREADED_ORDER and fom.own_solver is None
+    return fom.order > _THREADED_ORDER and (fom.own_solver is None or fom.is_second_order)

@@ -13,6 +13,7 @@ _PULSED_SHARE = 0.3  # of those that switch: all inputs rest, but for short puls
 _SHARED_SHARE = 0.2  # of trials, in which all inputs move as one
 _FULL_SHARE = 0.2  # of trials, in which every input goes from one end of its range to the other
 _WEAK_SHARE = 0.25  # of trials, in which each input uses only a part of its range
+_RESTING_SHARE = 0.35  # of the inputs, if x0 or f moves the model anyway
 _WAVING_SHARE = 0.6  # of the inputs in a trial without switches; the others are steps
 _MOST_CYCLES, _LEAST_CYCLES = 8.0, 0.125
 _MOST_SWITCHES = 12
@@ -53,6 +54,8 @@ class RandomInputs(NamedTuple):
         two_levels[is_pulsed, 0] = 0
         is_weak = rng.random((count, 1, 1)) < _WEAK_SHARE
         weakness = usage.smallest_amplitude ** (is_weak * per_input(rng.beta(_LEVELS, _LEVELS, (count, 1, inputs))))
+        if usage.has_offsets:
+            weakness = weakness * (per_input(rng.random((count, 1, inputs))) > _RESTING_SHARE)
         first, second = np.clip(two_levels * weakness, low, high).transpose(1, 0, 2)
 
         waving, speed, start = per_input(rng.random((count, 3, inputs))).transpose(1, 0, 2)

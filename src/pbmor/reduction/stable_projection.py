@@ -7,7 +7,7 @@ from pbmor.analysis.across_range import range_stability, singular_mass
 from pbmor.analysis.stability import Verdict
 from pbmor.errors import SingularError
 from pbmor.reduction.bases import Bases
-from pbmor.reduction.zero_poles import reduced_model
+from pbmor.reduction.reduced_model import reduced_model
 from pbmor.system.system import System
 
 

@@ -3,19 +3,29 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.linalg import norm
 
 from pbmor.analysis.scaling import well_scaled
 from pbmor.errors import PbmorError, warn
 from pbmor.reduction.bases import Report
-from pbmor.reduction.output_sizes import counted_sizes, expected_sizes, far_exceeds, gains, is_usable, passed_on
+from pbmor.reduction.output_sizes import (
+    counted_sizes,
+    expected_sizes,
+    far_exceeds,
+    gains,
+    is_usable,
+    own_sizes,
+    passed_on,
+    root_mean_square,
+)
 from pbmor.reduction.random_inputs import RandomInputs
 from pbmor.reduction.usage import Usage, usage_of
 from pbmor.simulation.cases import Cases
 from pbmor.simulation.kernels.lanes import LANES
 from pbmor.simulation.simulator import Simulator
 from pbmor.simulation.stepped import stepped_outputs
+from pbmor.system.elimination import regular_form
 from pbmor.system.matrices import Matrices
+from pbmor.system.offsets import at_rest, has_offsets
 from pbmor.system.system import System
 from pbmor.threads import in_threads, thread_count
 
@@ -121,8 +131,8 @@ def _all_trials(
     expected = expected_sizes(all_gains, values)
     floors = counted_sizes(0 * expected, expected, usage)
     outputs = _outputs(fom, cases._replace(floors=floors), accuracy, is_stepped=is_stepped)
-    with np.errstate(over="ignore"):
-        sizes = root_mean_square(outputs)
+    with np.errstate(over="ignore", invalid="ignore"):
+        sizes = own_sizes(outputs, usage)
         usable = is_usable(sizes, usage)
         suspects = np.flatnonzero(usable & far_exceeds(sizes, passed_on(all_gains, values), usage))
     if fom.bilinear_inputs and suspects.size:  # a resonance is no runaway
@@ -134,6 +144,9 @@ def _all_trials(
 
 def error_estimate(fom: System, rom: System) -> Report:
     """The worst error of any reduced model on random trials, and what was assumed for them."""
+    fom, rom = regular_form(fom), regular_form(rom)
+    if has_offsets(fom) or has_offsets(rom):
+        fom, rom = at_rest(fom), at_rest(rom)
     fom = well_scaled(fom)
     usage = usage_of(fom, None, None)
     cases = draw_cases(fom, usage, _ESTIMATE_TRIALS, np.random.default_rng(0))
@@ -141,13 +154,8 @@ def error_estimate(fom: System, rom: System) -> Report:
     return {"estimated_error": float(errors.max())} | ({"assumed": usage.assumed} if usage.assumed else {})
 
 
-def root_mean_square(outputs: np.ndarray) -> np.ndarray:
-    """Over the times, which are the second axis."""
-    return norm(outputs, axis=1) / np.sqrt(outputs.shape[1])
-
-
 def _outputs(system: System, cases: Cases, accuracy: float, *, is_stepped: bool) -> np.ndarray:
-    simulator = Simulator(system)
+    simulator = Simulator(system, well_scaled) if system.is_second_order else Simulator(system)
 
     def of_some(rows: np.ndarray) -> np.ndarray:
         some = cases.take(rows)

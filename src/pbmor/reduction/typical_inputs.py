@@ -8,6 +8,7 @@ from pbmor.errors import PbmorError
 from pbmor.reduction.usage import TIMES
 from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.inputs import checked_forcing
+from pbmor.system.offsets import has_offsets, without_added_inputs
 from pbmor.system.system import System
 
 MOST_TYPICAL_INPUTS = 100
@@ -31,9 +32,13 @@ def typical_forcings(fom: System, typical_inputs: object, time_scale: float | No
     forcings = []
     for name, inputs in runs.items():
         try:
-            forcings.append(checked_forcing(fom, inputs, np.linspace(0, horizon, TIMES), _TOLERANCE))
+            forcings.append(
+                checked_forcing(without_added_inputs(fom), inputs, np.linspace(0, horizon, TIMES), _TOLERANCE)
+            )
         except PbmorError as error:
             raise PbmorError(f"typical_inputs, run {name}: {error}") from None
-        if not forcings[-1].powers.any():
+        if fom.marks.added_inputs:
+            forcings[-1] = forcings[-1].with_constant()
+        if not (forcings[-1].powers.any() or has_offsets(fom)):
             raise PbmorError(f"typical_inputs, run {name}: all inputs are zero up to the time scale, {horizon:g}")
     return tuple(forcings)

@@ -21,6 +21,7 @@ _DECLARED_LATITUDE = 1.25  # trials last from this much less than a declared tim
 _FAR_APART = 1000  # as far as trials reach below the settling time anyway
 _VOLTERRA_TERMS = 3  # that an output's gain is taken from
 _EVEN_OUTPUTS = 10  # outputs whose gains lie within this factor need no weights
+_LEAST_DAMPING = 0.01  # with less, a structure would be followed for hundreds of periods
 _CANCELLED = 1e-6  # a gain below this share of its summands has cancelled, and is not blown up again
 
 
@@ -32,6 +33,8 @@ class Usage(NamedTuple):
     output_weights: np.ndarray  # (outputs,): bring them to about the same size
     assumed: dict[str, str]  # for each of time_scale and input_range that was guessed, a sentence for the user
     typical: tuple[Forcing, ...] = ()  # the user's own inputs, over the time scale
+    has_offsets: bool = False  # the last input stands for x0 and f, and stays at 1
+    field_outputs: int = 0  # as in `Marks`
 
     def input_range(self, horizon: float | np.ndarray) -> np.ndarray:
         """Shape (inputs, 2), after the axes of `horizon`."""
@@ -41,7 +44,7 @@ class Usage(NamedTuple):
     def report(self) -> Report:
         return {
             "horizons": self.horizons[[0, -1]],
-            "input_range": self.input_range(self.horizons[0]),
+            "input_range": self.input_range(self.horizons[0])[: len(self.bounds) - self.has_offsets],
             "assumed": self.assumed or None,
         }
 
@@ -70,18 +73,22 @@ def usage_of(
     else:
         horizons = np.geomspace(T / _DECLARED_LATITUDE, T * _DECLARED_LATITUDE, _HORIZONS)
 
-    bounds = fom.input_range if input_range is None else checked_input_range(input_range, fom.inputs)
+    held, own = fom.marks.added_inputs, fom.inputs - fom.marks.added_inputs
+    bounds = checked_input_range(input_range, own)
+    bounds = fom.input_range if bounds is None else np.vstack([bounds, np.ones((held, 2))])
     if typical:
         if bounds is None:
             assumed["input_range"] = "the inputs stay within the range of the typical ones"
         bounds = _widened(bounds, typical)
+        bounds[own:] = 1
     generic = Matrices(fom, fom.parameters.generic_point())
     factors, smallest_amplitude = np.ones((fom.inputs, _HORIZONS)), 0.3
     if bounds is None:
         bounds, smallest_amplitude = np.tile([-1.0, 1.0], (fom.inputs, 1)), 0.01
+        bounds[own:] = 1
         if fom.bilinear_inputs or fom.inputs > 1:  # else the size of the input makes no difference
             factors = np.column_stack([_input_sizes(generic, horizon) for horizon in horizons])
-            assumed["input_range"] = _described_inputs(fom, factors[:, -1])
+            assumed["input_range"] = _described_inputs(fom, factors[:own, -1])
     weights = np.ones(fom.outputs)
     if fom.outputs > 1:
         weights = _output_weights(generic, horizons[-1], np.abs(bounds).max(axis=1) * factors[:, -1])
@@ -93,6 +100,8 @@ def usage_of(
         output_weights=weights,
         assumed=assumed,
         typical=typical,
+        has_offsets=bool(held),
+        field_outputs=fom.marks.field_outputs,
     )
 
 
@@ -113,9 +122,10 @@ def _settling_time(at: Matrices, poles: np.ndarray) -> tuple[float, str]:
     """And how it was found."""
     if not poles.size:
         return 100 / at.fastest_rate, "which is arbitrary, since no pole sets a time scale"
-    if decay := abs(poles.real.max()):
+    decay, slowest = abs(poles.real.max()), float(np.abs(poles).min())
+    if decay > (at.system.is_second_order and _LEAST_DAMPING * slowest):
         return 3 / decay, "going by the rightmost pole"
-    return 100 / float(np.abs(poles).min()), "going by the slowest oscillation"
+    return 100 / slowest, "going by the slowest oscillation"
 
 
 class _Gains:
@@ -129,6 +139,15 @@ class _Gains:
 
 
 def _input_sizes(at: Matrices, horizon: float) -> np.ndarray:
+    """With x0 or f, the inputs that are not in N rival what those do."""
+    sizes = _rivalling_sizes(at, horizon)
+    if at.system.marks.added_inputs:
+        is_linear = ~np.isin(np.arange(len(sizes)), at.system.bilinear_inputs)
+        sizes[is_linear] /= sizes[-1]
+    return sizes
+
+
+def _rivalling_sizes(at: Matrices, horizon: float) -> np.ndarray:
     """An input in N is as large as makes its effect there rival the linear response. The others rival those inputs."""
     gains = _Gains(at, horizon)
     sizes, by_output = evening_weights(gains.linear)
@@ -157,13 +176,24 @@ def _output_weights(at: Matrices, horizon: float, input_sizes: np.ndarray) -> np
         later = norm(at.C @ X, axis=1)
         growth = min(later[sizes > 0] / sizes[sizes > 0], default=1)
         sizes = np.maximum(sizes, later / max(growth, 1))
+    sizes = with_field_joined(sizes, at.system.marks.field_outputs)
     if spread(sizes) < _EVEN_OUTPUTS:
         return np.ones(len(sizes))
     return np.where(sizes > 0, sizes.max() * reciprocal(sizes), 1.0)
+
+
+def with_field_joined(sizes: np.ndarray, field_outputs: int) -> np.ndarray:
+    """The random sums over a field all count as large as the field's norm, which their mean square estimates."""
+    if not field_outputs:
+        return sizes
+    own, sums = np.split(sizes, [-field_outputs], axis=-1)
+    return np.concatenate([own, 0 * sums + np.sqrt(np.mean(sums**2, axis=-1, keepdims=True))], axis=-1)
 
 
 def _described_inputs(fom: System, sizes: np.ndarray) -> str:
     listed = ", ".join(f"{size:.3g}" for size in sizes)
     if fom.bilinear_inputs:
         return f"inputs stay within +-({listed}) in the longest simulations, where N starts to rival the linear part"
+    if fom.marks.added_inputs:
+        return f"inputs stay within +-({listed}) in the longest simulations, where they rival x0 and f"
     return f"the inputs' sizes are in the ratio ({listed}), in which each moves the outputs alike"

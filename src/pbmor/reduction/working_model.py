@@ -1,14 +1,97 @@
-"""The form of the full model that methods work on, and that is projected."""
+"""The forms of the full model: the one that is projected, and the one that a method sees."""
+
+import contextlib
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
 
 from pbmor.analysis.penalties import softened
 from pbmor.analysis.scaling import well_scaled
 from pbmor.analysis.second_order import in_energy_form
+from pbmor.analysis.slow_modes import share_slow_modes
+from pbmor.errors import SingularError
+from pbmor.linalg.arrays import absolute_row_sums
+from pbmor.reduction.feedthrough import feedthrough_vectors
+from pbmor.reduction.mechanics.modes import in_even_coordinates, required_positions
+from pbmor.system.algebra import constant, joined, placed
+from pbmor.system.elimination import regular_form
+from pbmor.system.marks import Required
+from pbmor.system.mechanics import Mechanics, halves
+from pbmor.system.offsets import at_rest, has_offsets, with_offsets_as_inputs
 from pbmor.system.remembered import remembered
 from pbmor.system.system import System
 
+# The worst of so many random sums overrates the field's relative error about twice, and hardly ever underrates it.
+_FIELD_OUTPUTS = 12
+
 _energy_form = remembered(in_energy_form)
+_even_coordinates = remembered(in_even_coordinates)
 
 
-def working_model(fom: System) -> System:
-    """In good units, in energy form if it is mechanical, and with no penalty firmer than a reduced model can hold."""
-    return well_scaled(softened(_energy_form(fom)), for_projection=True)
+def working_model(fom: System, *, field: bool = False) -> System:
+    """With an invertible E, in good units, and with no penalty firmer than a reduced model can hold.
+
+    A mechanical model that is not marked as second-order is in energy form. With `field`, it has a basis.
+    """
+    system = _with_field(fom) if field else _without_field(fom)
+    if keeps_second_order(system):
+        return _even_coordinates(system)
+    with contextlib.suppress(SingularError):  # with a higher index, it still has transfer functions to interpolate
+        system = regular_form(system, keeps_states=field)
+    return well_scaled(system if system.marks.relaxed else softened(_energy_form(system)), for_projection=True)
+
+
+def keeps_second_order(system: System) -> bool:
+    """A force on a coordinate without mass or damping acts at once, which no mode can stand for."""
+    if not system.is_second_order:
+        return False
+    is_static, v = Mechanics.of(system).is_static(), halves(system)[1]
+    return not any(absolute_row_sums(term.matrix[v])[is_static].any() for term in (*system.B.terms, *system.f.terms))
+
+
+def model_for_method(working: System, *, simulates: bool) -> System:
+    """At rest and without a basis, with the same states. `Method.simulates` says how x0, f and a field appear."""
+    if not (has_offsets(working) or working.basis is not None or working.is_second_order or working.marks.relaxed):
+        return working
+    model = working.replaced()
+    if has_offsets(working):
+        model = at_rest(model) if simulates else with_offsets_as_inputs(model)
+    if simulates and model.basis is not None:
+        model = _with_field_outputs(model)
+    if working.is_second_order:
+        positions = required_positions(working)
+        model.marks = replace(model.marks, required=Required(right=positions, left=positions))
+        share_slow_modes(working, model)
+    elif model.marks.relaxed:
+        model.marks = replace(model.marks, required=feedthrough_vectors(model))
+    model.basis = None
+    return model
+
+
+def _with_field_outputs(model: System) -> System:
+    assert model.basis is not None
+    sums = np.random.default_rng(0).standard_normal((_FIELD_OUTPUTS, model.basis.shape[0])) @ model.basis
+    D = placed(model.D, (model.outputs + _FIELD_OUTPUTS, model.inputs))
+    result = model.replaced(C=joined([[model.C], [constant(sums)]]), D=D, output_names=None)
+    result.marks = replace(model.marks, field_outputs=_FIELD_OUTPUTS)
+    return result
+
+
+@remembered
+def _with_field(fom: System) -> System | None:
+    """A model that is reduced a second time keeps the field of the first."""
+    if fom.basis is not None:
+        return None
+    copy = fom.replaced()
+    copy.basis = sp.eye_array(fom.order, format="csr")
+    return copy
+
+
+@remembered
+def _without_field(fom: System) -> System | None:
+    if fom.basis is None:
+        return None
+    copy = fom.replaced()
+    copy.basis = None
+    return copy

@@ -12,7 +12,7 @@ from pbmor.analysis.across_range import range_points, singular_mass
 from pbmor.analysis.slow_poles import SlowPoles
 from pbmor.errors import warn
 from pbmor.linalg.subspace import led_by
-from pbmor.reduction.bases import Bases
+from pbmor.reduction.bases import Report
 from pbmor.reduction.projection import project
 from pbmor.system.affine import AffineMatrix
 from pbmor.system.matrices import Matrices
@@ -47,8 +47,22 @@ def _corner_with_fewest_terms(fom: System) -> Point | None:
     return corners[vanishing.argmax()] if vanishing.any() else None
 
 
-def poles_to_keep(slow: SlowPoles | None, order: int | None) -> SlowPoles | None:
-    """Those at zero, for a method to put into its bases. If they do not fit, it says so."""
+def vectors_to_keep(slow: SlowPoles | None, order: int | None) -> SlowPoles | None:
+    """For a method to put first into its bases: those that the model requires, and those of its poles at zero."""
+    kept = _poles_to_keep(slow, order)
+    if slow is None or (required := slow.at.system.marks.required) is None:
+        return kept
+    return slow.led_by(required, with_zeros=kept is not None)
+
+
+def kept_report(fom: System, kept: SlowPoles | None) -> Report:
+    if fom.marks.required:
+        return {"states_without_mass": fom.marks.required.right.shape[1]}
+    return {"poles_at_zero": kept.zeros} if kept else {}
+
+
+def _poles_to_keep(slow: SlowPoles | None, order: int | None) -> SlowPoles | None:
+    """If they do not fit, it says so."""
     if slow is None or not slow.zeros:
         return None
     if slow.is_blurred:
@@ -63,16 +77,14 @@ def poles_to_keep(slow: SlowPoles | None, order: int | None) -> SlowPoles | None
     return None
 
 
-def reduced_model(fom: System, bases: Bases) -> System:
-    if bases.report.get("poles_at_zero") and (slow := slow_poles(fom)):
-        return _conserving_model(fom, bases.V, bases.W, slow)
-    return project(fom, bases.V, bases.W)
+def conserving_projection(fom: System, V: np.ndarray, W: np.ndarray) -> tuple[System, np.ndarray]:
+    """With those poles exactly at zero if the bases hold them, since rounding would leave them on either side.
 
-
-def _conserving_model(fom: System, V: np.ndarray, W: np.ndarray, slow: SlowPoles) -> System:
-    """Project, with those poles exactly at zero if the bases hold them. Rounding would leave them on either side."""
-    if not (_holds(V, slow.right) and _holds(W, slow.left)):
-        return project(fom, V, W)
+    That changes the bases within their spans, so W is returned too.
+    """
+    slow = slow_poles(fom)
+    if not (slow and _holds(V, slow.right) and _holds(W, slow.left)):
+        return project(fom, V, W), W
     V, W = led_by(slow.right, V), led_by(slow.left, W)
     rom = project(fom, V, W)
     touches_zero_poles = np.minimum.outer(np.arange(rom.order), np.arange(rom.order)) < slow.zeros
@@ -85,7 +97,7 @@ def _conserving_model(fom: System, V: np.ndarray, W: np.ndarray, slow: SlowPoles
             terms.append(term._replace(matrix=np.where(is_rounding, 0.0, term.matrix)))
         return replace(reduced, terms=tuple(terms))
 
-    return rom.replaced(A=cleaned(rom.A, fom.A), N=list(map(cleaned, rom.N, fom.N)))
+    return rom.replaced(A=cleaned(rom.A, fom.A), N=list(map(cleaned, rom.N, fom.N))), W
 
 
 def _holds(basis: np.ndarray, vectors: np.ndarray) -> bool:

@@ -11,6 +11,7 @@ from pbmor.simulation.forcing import Forcing
 DIVERGENCE = 1e100  # a state beyond this norm has diverged; its square must not overflow
 FLOOR = 1e-4  # a state that starts from rest counts as at least this share of the size that it will reach
 TRUSTED_ERROR = 0.1  # a step with a smaller relative error tells the size of the state, even if it is rejected
+_DIED_AWAY = 1e-6  # outputs that fall below this share of their change count as that large
 _TIGHTEST = 1e-14  # local tolerance: below it, rounding takes over
 _TIGHTENING = 8  # from pass to pass: enough for the coarser pass's error to dominate their difference
 
@@ -27,12 +28,14 @@ class Cases(NamedTuple):
     """Case i is the parameter `points[i]` under `forcings[which[i]]`. All forcings have as many output times.
 
     With `floors`, a tolerance holds for each output on its own, whose root mean square counts as at least its floor.
+    With `offsets`, it also holds for the outputs once those are added, which is stricter where the sum dies away.
     """
 
     points: np.ndarray  # (cases, parameters)
     forcings: Sequence[Forcing]
     which: np.ndarray  # (cases,)
     floors: np.ndarray | None = None  # (cases, outputs)
+    offsets: np.ndarray | None = None  # likewise
 
     @classmethod
     def under(cls, forcing: Forcing, points: np.ndarray) -> "Cases":
@@ -43,8 +46,12 @@ class Cases(NamedTuple):
         return len(self.which)
 
     def take(self, rows: np.ndarray | slice) -> "Cases":
-        floors = None if self.floors is None else self.floors[rows]
-        return Cases(points=self.points[rows], forcings=self.forcings, which=self.which[rows], floors=floors)
+        return self._replace(
+            points=self.points[rows],
+            which=self.which[rows],
+            floors=None if self.floors is None else self.floors[rows],
+            offsets=None if self.offsets is None else self.offsets[rows],
+        )
 
 
 class Response(NamedTuple):
@@ -71,7 +78,11 @@ def refine(integrate: Pass, cases: Cases, tolerance: float, first_local_toleranc
     def is_confirmed(rows: np.ndarray, latest: np.ndarray, errors: np.ndarray) -> np.ndarray:
         """`errors` are norms over the times, for each output or for all together."""
         if cases.floors is None:
-            return np.linalg.norm(errors, axis=1) <= tolerance * np.linalg.norm(_norms(latest), axis=1)
+            size = np.linalg.norm(_norms(latest), axis=1)
+            if cases.offsets is not None:
+                whole = np.linalg.norm(_norms(latest + cases.offsets[rows, None]), axis=1)
+                size = np.clip(whole, _DIED_AWAY * size, size)
+            return np.linalg.norm(errors, axis=1) <= tolerance * size
         sizes = np.maximum(_norms(latest), np.sqrt(latest.shape[1]) * cases.floors[rows])
         return (errors <= tolerance * sizes).all(axis=1)
 

@@ -5,7 +5,7 @@ miss a pulse.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -29,6 +29,7 @@ class Forcing:
     values: np.ndarray  # u at those times, shape (times, inputs)
     edges: np.ndarray  # shape (pieces + 1,), from 0 to times[-1]
     powers: np.ndarray  # shape (pieces, inputs, TERMS): coefficients of x^k, where x runs from -1 to 1 on a piece
+    settling_time: float = 0.0  # a piece this short only lets constraints catch up with a jump
 
     @classmethod
     def of(cls, inputs: Sequence[SignalLike], times: np.ndarray, tolerance: float) -> "Forcing":
@@ -70,6 +71,12 @@ class Forcing:
         powers[:, :, 0] = levels
         values = levels[np.searchsorted(edges[1:-1], times, side="right")]
         return cls(times=times, values=values, edges=edges, powers=powers)
+
+    def with_constant(self) -> "Forcing":
+        """One more input, which stays at 1."""
+        one = np.broadcast_to(np.eye(1, TERMS), (len(self.powers), 1, TERMS))
+        values = np.column_stack([self.values, np.ones(len(self.times))])
+        return replace(self, values=values, powers=np.concatenate([self.powers, one], axis=1))
 
     @cached_property
     def lengths(self) -> np.ndarray:

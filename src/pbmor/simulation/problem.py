@@ -1,6 +1,6 @@
 """What the general integrator needs to know:  E x' = f(x, u),  x(0) = start,  y = g(x)."""
 
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -40,7 +40,8 @@ class BilinearProblem:
     def __init__(self, matrices: Matrices) -> None:
         self.matrices = matrices
         self.start = np.zeros(matrices.system.order)
-        self.outputs = matrices.system.outputs
+        self.observer: Any = matrices.system.basis if matrices.system.marks.observes_basis else matrices.C
+        self.outputs = observed_size(matrices.system)
         self.fastest_rate = matrices.fastest_rate
 
     @classmethod
@@ -61,4 +62,8 @@ class BilinearProblem:
         return self.matrices.factorize(s, u)
 
     def observe(self, X: np.ndarray) -> np.ndarray:
-        return X @ self.matrices.C.T
+        return X @ self.observer.T
+
+
+def observed_size(system: System) -> int:
+    return system.basis.shape[0] if system.basis is not None and system.marks.observes_basis else system.outputs

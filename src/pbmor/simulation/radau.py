@@ -86,6 +86,7 @@ class Stepper:
         self.x = problem.start
         self.outputs = np.zeros((len(forcing.times), problem.outputs))
         self.written = 0
+        self.is_settling = False
         self.solvers: dict[float, _Solvers] = {}
 
     def run(self, level: int, label: str) -> Status:
@@ -94,6 +95,7 @@ class Stepper:
         wanted = min(longest, 1 / self.problem.fastest_rate) if level else longest
         for piece, width in enumerate(np.diff(edges)):
             done, steps = 0.0, 0  # `done` is a share of the piece, and exact in binary
+            self.is_settling = width <= self.forcing.settling_time
             while done < 1:
                 share = _aligned_share(min(wanted, longest) / width, done)
                 steps += 1
@@ -151,6 +153,9 @@ class Stepper:
             self.peak = max(self.peak, size)
         elif not self.peak and math.isfinite(size):
             self.peak = self.floor * size
+        if self.is_settling and math.isfinite(size):  # the estimate would hold the jump itself
+            self.peak = max(self.peak, size)
+            return 0.0
         ratio = error / (self.tolerance * max(self.peak, size) + 1e-150)
         return ratio if math.isfinite(ratio) else math.inf
 

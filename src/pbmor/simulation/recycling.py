@@ -19,7 +19,7 @@ from pbmor.linalg.lu import LU
 from pbmor.linalg.solvers import roughly
 from pbmor.simulation import radau
 from pbmor.simulation.cases import Cases, Response, Status
-from pbmor.simulation.problem import BilinearProblem
+from pbmor.simulation.problem import BilinearProblem, observed_size
 from pbmor.system.matrices import Matrices, solvers_that_fit
 from pbmor.system.parameters import Point
 from pbmor.system.pencil import PencilTerms
@@ -48,7 +48,7 @@ class Recycler:
         self.shared = functools.lru_cache(self.kept)(self.centre.factorize)
 
     def simulate(self, cases: Cases, tolerance: float) -> Response:
-        response = Response.blank(cases, self.system.outputs)
+        response = Response.blank(cases, observed_size(self.system))
         for row, point in enumerate(cases.points):
             problem, one = _Spanned(self, point), slice(row, row + 1)
             label = f"sample {row + 1} of {cases.size}"
@@ -80,7 +80,7 @@ class _Spanned:
 
     def extend(self, X: np.ndarray) -> int:
         added = self.basis.add(X, share=_DIRECTION_SHARE)
-        self.B, self.C = self.basis.Q.T @ self.at.B, self.at.C @ self.basis.Q
+        self.B, self.C = self.basis.Q.T @ self.at.B, self.full.observer @ self.basis.Q
         return added
 
     def mass(self, X: np.ndarray) -> np.ndarray:

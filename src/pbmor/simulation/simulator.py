@@ -1,4 +1,4 @@
-"""Choose an integrator for each case."""
+"""Choose an integrator for each case of a system that starts from rest."""
 
 import functools
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from pbmor.expressions.coefficient import Coefficients
 from pbmor.simulation import propagator, radau
 from pbmor.simulation.cases import Cases, Response, Status
 from pbmor.simulation.forcing import Forcing
-from pbmor.simulation.problem import BilinearProblem
+from pbmor.simulation.problem import BilinearProblem, observed_size
 from pbmor.simulation.recycling import Recycler
 from pbmor.system.matrices import Matrices, has_costly_solves
 from pbmor.system.system import System, named_matrices
@@ -20,14 +20,22 @@ from pbmor.system.system import System, named_matrices
 if TYPE_CHECKING:
     from pbmor.simulation.rosenbrock import Rosenbrock
 
+Rescale = Callable[[System], System]
+Integrator = Callable[[Cases, float], Response | None]
+
+_MOST_RINGING = 1e6  # a fastest frequency times the horizon, beyond which the lanes would need to pivot
 _MASS_CHECKS = 8  # in a larger batch, a singular E at a later point shows as a failed sample
 
 
 class Simulator:
     """Tries one integrator after another. Each takes the cases that those before it have declined."""
 
-    def __init__(self, system: System, rescale: Callable[[System], System] = lambda system: system) -> None:
-        """Steps are controlled by the size of the state, so `rescale` should give the system in good units."""
+    def __init__(self, system: System, rescale: Rescale = lambda system: system, *, is_singular: bool = False) -> None:
+        """Steps are controlled by the size of the state, so `rescale` should give the system in good units.
+
+        With `is_singular`, E may be so, and the forcings must come `with_settling`.
+        """
+        self.is_singular = is_singular
         self.system = system
         self._rescale = rescale
         self._mass_varies = bool(system.E.parameters)
@@ -39,17 +47,9 @@ class Simulator:
     def __call__(self, cases: Cases, tolerance: float) -> Response:
         """Outputs and a status per case. The outputs of a failed case are NaN."""
         system = self.system
-        response = Response.blank(cases, system.outputs)
+        response = Response.blank(cases, observed_size(system))
         response.status[:] = np.where(self._finite_coefficients(cases.points), Status.DECLINED, Status.DIVERGED)
-        integrators = (
-            self._by_taylor_series,
-            self._by_lanes_while_cheaper,
-            self._by_propagator,
-            self._by_lanes,
-            self._by_recycling,
-            self._by_radau,
-        )
-        for integrator in integrators:
+        for integrator in self._integrators():
             rows = np.flatnonzero(response.status == Status.DECLINED)
             if not rows.size:
                 break
@@ -65,6 +65,14 @@ class Simulator:
                 response.outputs[:] += weights[:, None, None] * (u @ term.matrix.T)[cases.which]
         response.outputs[response.status > Status.INACCURATE] = np.nan
         return response
+
+    def _integrators(self) -> list[Integrator]:
+        general: list[Integrator] = [self._by_recycling, self._by_radau]
+        if self.system.marks.observes_basis:
+            return general
+        if self.is_singular:
+            return [self._by_lanes, *general]
+        return [self._by_taylor_series, self._by_lanes_while_cheaper, self._by_propagator, self._by_lanes, *general]
 
     def warm_up(self) -> None:
         """Load or compile the kernels now, by a simulation without input, so that later calls can be timed."""
@@ -97,7 +105,9 @@ class Simulator:
         return propagator.simulate(self._scaled, cases, tolerance)
 
     def _by_lanes(self, cases: Cases, tolerance: float, seconds: ArrayLike = np.inf) -> Response | None:
-        if self._mass_varies:
+        if self.system.is_second_order and self._fastest_rate * cases.forcings[0].edges[-1] > _MOST_RINGING:
+            return None
+        if self._mass_varies and not self.is_singular:
             for point in cases.points[:_MASS_CHECKS]:
                 Matrices(self._scaled, point).factorize_mass()
         if self.lanes is None:
@@ -105,11 +115,15 @@ class Simulator:
         return self.lanes.simulate(cases, tolerance, seconds)
 
     @cached_property
+    def _fastest_rate(self) -> float:
+        return Matrices.at_centre(self.system).fastest_rate
+
+    @cached_property
     def lanes(self) -> "Rosenbrock | None":
         from pbmor.simulation.pencil import lay_out
         from pbmor.simulation.rosenbrock import Rosenbrock
 
-        if not self._mass_varies:
+        if not (self._mass_varies or self.is_singular):
             Matrices.at_centre(self._scaled).factorize_mass()
         if self._recycler is not None:
             return None

@@ -17,7 +17,7 @@ from pbmor.linalg.solvers import factorize
 from pbmor.memory import memory_limit
 from pbmor.system.parameters import Point
 from pbmor.system.system import System, named_matrices
-from pbmor.system.terms import TERM_NAMES
+from pbmor.system.terms import TERM_NAMES, VECTOR_NAMES
 
 _KEPT_SHARE = 0.35  # of the memory
 
@@ -34,6 +34,7 @@ class Matrices:
     B : array of shape (order, inputs)
     C : array of shape (outputs, order)
     D : array of shape (outputs, inputs)
+    f, x0 : array of shape (order,)
     """
 
     E: Matrix
@@ -42,6 +43,8 @@ class Matrices:
     B: np.ndarray
     C: np.ndarray
     D: np.ndarray
+    f: np.ndarray
+    x0: np.ndarray
 
     def __init__(self, system: System, point: Point, derivative: Derivative = ()) -> None:
         self.system = system
@@ -98,9 +101,7 @@ class Matrices:
         try:
             return factorize(self.E, "E")
         except SingularError:
-            raise SingularError(
-                f"E is singular ({self.describe()}): this is a descriptor system, and the task needs an invertible E"
-            ) from None
+            raise SingularError(f"E is singular ({self.describe()}), and this task needs an invertible E") from None
 
     @cached_property
     def row_sizes(self) -> tuple[np.ndarray, np.ndarray]:
@@ -112,6 +113,10 @@ class Matrices:
         """The size of the fastest pole, roughly."""
         E_sizes, A_sizes = self.row_sizes
         has_mass = E_sizes > 0
+        if self.system.is_second_order:
+            is_velocity = np.arange(self.system.order) >= self.system.order // 2
+            stiffness, damping = (absolute_row_sums(self.A, 1.0 * part) for part in (~is_velocity, is_velocity))
+            A_sizes = is_velocity * (np.sqrt(stiffness * E_sizes) + damping)
         return float((A_sizes[has_mass] / E_sizes[has_mass]).max(initial=0.0)) or 1.0
 
     def describe(self) -> str:
@@ -151,7 +156,9 @@ def _evaluated(name: str) -> cached_property[Matrix | list[Matrix]]:
     def value(at: Matrices) -> Matrix | list[Matrix]:
         term = getattr(at.system, name)
         where = at.system.parameters.columns(at.point[None]), at._derivative
-        return [matrix.at(*where) for matrix in term] if isinstance(term, tuple) else term.at(*where)
+        if isinstance(term, tuple):
+            return [matrix.at(*where) for matrix in term]
+        return term.at(*where).ravel() if name in VECTOR_NAMES else term.at(*where)
 
     attribute = cached_property(value)
     attribute.__set_name__(Matrices, name)

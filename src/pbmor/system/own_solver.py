@@ -27,3 +27,14 @@ class RescaledOwnSolver:
     def factorize(self, s: complex, point: Point, u: np.ndarray | None) -> Solver | None:
         solver = self.original.factorize(s, point, u)
         return None if solver is None else RescaledSolver(solver, self.left, self.right)
+
+
+@dataclass(frozen=True, eq=False)
+class PaddedOwnSolver:
+    """For the same pencil with further inputs, which have no N."""
+
+    original: OwnSolver
+    inputs: int  # of the original
+
+    def factorize(self, s: complex, point: Point, u: np.ndarray | None) -> Solver | None:
+        return self.original.factorize(s, point, None if u is None else u[: self.inputs])

@@ -17,21 +17,23 @@ Checked = AffineMatrix | tuple[AffineMatrix, ...]  # a tuple for a term with one
 def checked_terms(given: Mapping[str, object], parameters: Collection[str]) -> dict[str, Checked]:
     """Every term, with those that were left out at their defaults."""
     A = AffineMatrix.of(given.get("A"), "A", parameters)
-    shaper = _Shaper(A, parameters)
+    shaper = Shaper(A, "A", parameters)
     given = {**given, "A": A}
     return {term.name: shaper.checked(term, given.get(term.name)) for term in REQUIRED_FIRST}
 
 
-class _Shaper:
+class Shaper:
     """The first term with an axis sets that axis' size for all later ones."""
 
-    def __init__(self, A: AffineMatrix, parameters: Collection[str]) -> None:
+    def __init__(self, A: AffineMatrix, name: str, parameters: Collection[str]) -> None:
+        """A sets the order and the storage, and is called by that name."""
+        self.first = name
         self.order = A.shape[0] if A.shape else 1
         if not self.order:
-            raise PbmorError("A is empty")
+            raise PbmorError(f"{name} is empty")
         self.parameters = parameters
         self.sparse = A.sparse
-        self.sizes = {Axis.EQUATIONS: self.order, Axis.STATES: self.order}
+        self.sizes = {Axis.EQUATIONS: self.order, Axis.STATES: self.order, Axis.ONE: 1}
 
     def checked(self, term: SystemTerm, given: object) -> Checked:
         if term.per_input:
@@ -40,7 +42,7 @@ class _Shaper:
         return self._matrix(term, term.name, given)
 
     def _matrix(self, term: SystemTerm, name: str, given: object) -> AffineMatrix:
-        if given is None and term.default == "0":
+        if (given is None or (np.isscalar(given) and given == 0)) and term.default == "0":
             return self._zero(term)
         if given is None and term.default == "I":
             given = sp.eye_array(self.order)
@@ -57,7 +59,7 @@ class _Shaper:
         if self.order == 1 and matrix.shape in ((), (1,)):
             matrix = matrix.transformed(lambda M: M.reshape(shape))
         if matrix.shape != shape:
-            wanted = "square" if name == "A" else f"{shape} like A"
+            wanted = "square" if name == self.first else f"{shape} like {self.first}"
             raise PbmorError(f"{name} has shape {matrix.shape}, but must be {wanted}")
         return matrix.stored(sparse=self.sparse)
 
@@ -67,11 +69,15 @@ class _Shaper:
             raise PbmorError(f"{term.name} has shape {matrix.shape}; the limit is {MAX_ENTRIES:,} entries")
         if self._fits(term, matrix.shape):
             return matrix.stored(sparse=False)
+        if term.rows is Axis.STATES and size == 1:  # every state starts from that value
+            return matrix.transformed(lambda M: np.full((self.order, 1), dense(M).item())).stored(sparse=False)
         is_vector = max(matrix.shape, default=1) == size
         if is_vector and (shapes := [shape for shape in ((size, 1), (1, size)) if self._fits(term, shape)]):
             return matrix.transformed(lambda M: dense(M).reshape(shapes[0])).stored(sparse=False)
         if term.default == "0" and size == 1 and not matrix.stored(sparse=False).terms:
             return self._zero(term)
+        if term.is_vector:
+            raise PbmorError(f"{term.name} has shape {matrix.shape}, but must be a vector of {self.order} numbers")
         rows, columns = (self.sizes.get(axis, axis.value) for axis in (term.rows, term.columns))
         hint = f"; did you mean {term.name}.T?" if self._fits(term, matrix.shape[::-1]) else ""
         raise PbmorError(f"{term.name} has shape {matrix.shape}, but must have shape ({rows}, {columns}){hint}")

@@ -4,13 +4,17 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
+import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from pbmor.checks import checked_input_range, positive_number
 from pbmor.errors import PbmorError
-from pbmor.linalg.arrays import Matrix
+from pbmor.linalg.arrays import Matrix, dense, is_sparse, stored_entries
+from pbmor.linalg.lu import LU
 from pbmor.system.affine import AffineMatrix, Load
+from pbmor.system.marks import Marks
+from pbmor.system.mesh import Mesh
 from pbmor.system.names import NamesLike, checked_names, default_names
 from pbmor.system.own_solver import OwnSolver, RescaledOwnSolver
 from pbmor.system.parameters import ParameterSpace, RangeLike
@@ -21,7 +25,8 @@ from pbmor.system.terms import TERM_NAMES, TERMS, Axis, SystemTerm
 DECLARATIONS = ("parameters", "input_range", "time_scale", "input_names", "output_names")
 EXPANDED = ("E", "A", "N", "B", "C")  # what Carleman's expansion makes. Any other term is kept beside it
 NOT_EXPANDED = tuple(name for name in TERM_NAMES if name not in EXPANDED)
-_SOLVER_RESTS_ON = {"parameters", *(term.name for term in TERMS if term.is_square)}
+_SQUARE = {term.name for term in TERMS if term.is_square}
+_SOLVER_RESTS_ON = {"parameters", *_SQUARE}
 _QUADRATIC_RESTS_ON = {"parameters", *EXPANDED}
 
 
@@ -37,6 +42,9 @@ class System:
 
     Two optional attributes know more than the matrices show. `own_solver` solves with the pencil faster than a
     factorisation would. `expanded_from` is the quadratic system that this one is Carleman's expansion of.
+
+    `basis` takes a state to the field, which is the state of the user's full model, and `mesh` is where that lives.
+    With `is_second_order`, the terms have the blocks that `mechanics` describes.
     """
 
     E: AffineMatrix
@@ -45,6 +53,8 @@ class System:
     B: AffineMatrix
     C: AffineMatrix
     D: AffineMatrix
+    f: AffineMatrix
+    x0: AffineMatrix
 
     def __init__(
         self,
@@ -69,6 +79,10 @@ class System:
         self.output_names = checked_names(output_names, self.outputs, "output_names")
         self.own_solver: OwnSolver | None = None
         self.expanded_from: Quadratic | None = None
+        self.basis: Matrix | None = None
+        self.mesh: Mesh | None = None
+        self.is_second_order = False
+        self.marks = Marks()
         self.provenance: dict[str, Any] = {}
 
     def __repr__(self) -> str:
@@ -102,6 +116,12 @@ class System:
             copy.own_solver = self.own_solver
         if not changes.keys() & _QUADRATIC_RESTS_ON:
             copy.expanded_from = self.expanded_from
+        if copy.order == self.order:
+            copy.basis, copy.mesh = self.basis, self.mesh
+        if self.is_second_order and not changes.keys() & _SQUARE:
+            loads = [term for name in changes.keys() & {"B", "f"} for term in getattr(copy, name).terms]
+            copy.is_second_order = not any(term.matrix[: copy.order // 2].any() for term in loads)
+        copy.marks = self.marks
         return copy
 
 
@@ -136,11 +156,16 @@ def as_arguments(named: Mapping[str, AffineMatrix]) -> dict[str, Any]:
 
 
 def transformed(system: System, left: Matrix, right: Matrix) -> System:
-    """The equations multiplied by `left`, in the state z with x = right z. Every coefficient stays as it is."""
+    """The equations multiplied by `left`, in the state z with x = right z. Every coefficient stays as it is.
+
+    x0 must lie in the span of `right`.
+    """
 
     def of_term(term: SystemTerm) -> Callable[[Matrix], Matrix]:
         def product(M: Matrix) -> Matrix:
             M = M @ right if term.columns is Axis.STATES else M
+            if term.rows is Axis.STATES:
+                return coordinates(right, M)
             return left @ M if term.rows is Axis.EQUATIONS else M
 
         return product
@@ -152,7 +177,18 @@ def transformed(system: System, left: Matrix, right: Matrix) -> System:
             changes[term.name] = [matrix.transformed(product) if matrix.terms else None for matrix in value]
         else:
             changes[term.name] = replace(value.transformed(product), loads=_transformed_loads(value, left))
-    return system.replaced(**changes)
+    result = system.replaced(**changes)
+    result.marks = system.marks.transformed(left, right)
+    if system.basis is not None:
+        result.basis = system.basis @ right
+    return result
+
+
+def coordinates(basis: Matrix, X: Matrix) -> Matrix:
+    """Z with basis Z = X. A sparse basis is square."""
+    if not stored_entries(X).any():
+        return np.zeros((basis.shape[1], X.shape[1]))
+    return LU(basis).solve(dense(X)) if is_sparse(basis) else np.linalg.lstsq(basis, dense(X))[0]
 
 
 def rescaled(system: System, left: sp.csr_array, right: sp.csr_array) -> System:

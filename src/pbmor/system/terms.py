@@ -1,6 +1,6 @@
 """The terms of a system, listed once. Checking, copying, projecting, rescaling, saving and describing walk this list.
 
-E x' = A x + sum_j N_j x u_j + B u,      y = C x + D u
+E x' = A x + sum_j N_j x u_j + B u + f,      x(0) = x0,      y = C x + D u
 """
 
 from enum import Enum
@@ -14,6 +14,7 @@ class Axis(Enum):
     STATES = "states"  # V acts on it
     INPUTS = "inputs"
     OUTPUTS = "outputs"
+    ONE = "1"  # of a vector
 
 
 class SystemTerm(NamedTuple):
@@ -28,6 +29,10 @@ class SystemTerm(NamedTuple):
         """Such terms make up the pencil sE - A - sum_j u_j N_j, and are sparse if A is. The others are dense."""
         return (self.rows, self.columns) == (Axis.EQUATIONS, Axis.STATES)
 
+    @property
+    def is_vector(self) -> bool:
+        return self.columns is Axis.ONE
+
 
 TERMS = (
     SystemTerm("E", rows=Axis.EQUATIONS, columns=Axis.STATES, default="I"),
@@ -36,11 +41,14 @@ TERMS = (
     SystemTerm("B", rows=Axis.EQUATIONS, columns=Axis.INPUTS, default=None),
     SystemTerm("C", rows=Axis.OUTPUTS, columns=Axis.STATES, default=None),
     SystemTerm("D", rows=Axis.OUTPUTS, columns=Axis.INPUTS, default="0"),
+    SystemTerm("f", rows=Axis.EQUATIONS, columns=Axis.ONE, default="0"),
+    SystemTerm("x0", rows=Axis.STATES, columns=Axis.ONE, default="0"),
 )
 TERM_NAMES = tuple(term.name for term in TERMS)
+VECTOR_NAMES = tuple(term.name for term in TERMS if term.is_vector)
 # The terms that must be given come first, since the others take their sizes from them.
 REQUIRED_FIRST = tuple(sorted(TERMS, key=lambda term: term.default is not None))
 
 
 # Matches E, A, N, N1, N2, ...
-NAME_OF_A_MATRIX = "|".join(term.name + "[0-9]*" * term.per_input for term in TERMS)
+NAME_OF_A_MATRIX = "|".join(term.name + "[0-9]*" * term.per_input for term in TERMS if not term.is_vector)

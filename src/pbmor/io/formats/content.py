@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from typing import TypeAlias
 
+import numpy as np
 import scipy.sparse as sp
 
+from pbmor.io.formats.entries import Entries
 from pbmor.linalg.arrays import Matrix
 
 _HOW_TO_EXPORT = {
@@ -28,8 +30,16 @@ class Unreadable:
         return cls(f"is a MATLAB object of the class {kind}: in MATLAB, save its matrices as plain variables")
 
 
+@dataclass(frozen=True, eq=False)
+class WithLoad:
+    """It serves as the matrix, and has the right-hand side as its field `rhs`."""
+
+    matrix: Matrix
+    rhs: np.ndarray
+
+
 # A matrix, a text, a cell or struct array, a struct, or something else.
-Variable: TypeAlias = "Matrix | str | list[Variable] | dict[str, Variable] | Unreadable"
+Variable: TypeAlias = "Matrix | Entries | WithLoad | str | list[Variable] | dict[str, Variable] | Unreadable"
 
 
 def with_sound_indices(matrix: sp.csc_array) -> sp.csc_array:

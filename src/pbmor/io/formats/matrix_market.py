@@ -15,7 +15,7 @@ from pbmor.linalg.arrays import MAX_ENTRIES, Matrix
 
 _VALUES_PER_ENTRY = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
 _SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")
-_FORTRAN_EXPONENT = re.compile(r"(?<=[0-9.])([dD](?=[-+]?[0-9])|(?=[-+][0-9]{3}(\s|$)))")  # 1.0D+00, 1.0-100
+FORTRAN_EXPONENT = re.compile(r"(?<=[0-9.])([dD](?=[-+]?[0-9])|(?=[-+][0-9]{3}(\s|$)))")  # 1.0D+00, 1.0-100
 _CONTENT = re.compile(r"(?m)^[ \t]*([^%\s][^%\n]*)")  # a line that is not empty, up to any comment
 
 
@@ -46,7 +46,7 @@ def parse_matrix_market(text: str) -> Matrix:
         columns, rows = np.triu_indices(header.shape[0], int(header.symmetry == "skew-symmetric"))
     else:
         rows, columns = _indices(table[:, :2], header, text)
-    matrix = _mirrored(sp.coo_array((values, (rows, columns)), shape=header.shape), header.symmetry)
+    matrix = mirrored(sp.coo_array((values, (rows, columns)), shape=header.shape), header.symmetry)
     return matrix.toarray() if header.is_array else matrix
 
 
@@ -83,7 +83,7 @@ def _table(text: str, start: int, header: _Header) -> np.ndarray:
         body = re.sub(r"%.*", "", body).replace(" ", "\n").replace("\t", "\n")
     table = _numbers(body, header.width)
     if table is None:
-        table = _numbers(_FORTRAN_EXPONENT.sub("e", body), header.width)
+        table = _numbers(FORTRAN_EXPONENT.sub("e", body), header.width)
     if table is None:
         raise _first_bad_line(text, start, header.width)
     if len(table) != header.entries:
@@ -104,7 +104,7 @@ def _numbers(body: str, width: int) -> np.ndarray | None:
 
 def _first_bad_line(text: str, start: int, width: int) -> PbmorError:
     for line in _CONTENT.finditer(text, start):
-        words = _FORTRAN_EXPONENT.sub("e", line[1]).split()
+        words = FORTRAN_EXPONENT.sub("e", line[1]).split()
         if len(words) != width or not all(NUMBER.fullmatch(word) and "," not in word for word in words):
             number = text.count("\n", 0, line.start()) + 1
             return PbmorError(
@@ -127,7 +127,7 @@ def _indices(given: np.ndarray, header: _Header, text: str) -> np.ndarray:
     return given.T.astype(np.int64) - 1
 
 
-def _mirrored(half: sp.coo_array, symmetry: str) -> sp.coo_array:
+def mirrored(half: sp.coo_array, symmetry: str) -> sp.coo_array:
     if symmetry == "general":
         return half
     if (half.row < half.col).any() and (half.row > half.col).any():

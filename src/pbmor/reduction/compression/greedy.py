@@ -65,13 +65,16 @@ class Compression:
         self.basis = GrowingBasis(self.terms.matrices, capacity)
         self.needs_exact = False
         at, place = slow.at, Place(s=0.0, point=slow.at.point, u=np.zeros(fom.inputs))
+        self.is_own_output = np.arange(fom.outputs) < fom.outputs - fom.marks.field_outputs
+        if fom.marks.required:
+            self.basis.add(np.hstack(fom.marks.required), share=1e-7)
         if isinstance(slow.solver, NullSpaces):
             self.basis.add(np.hstack([slow.right, slow.left, at.B]), share=1e-7)
             solver = self.preconditioners.exact(place._replace(s=slow.slowest_rate or 1 / (fom.time_scale or 1.0)))
         else:
             self.preconditioners.keep(place, solver := slow.solver)
         doing("taking the first moments")
-        for F, transposed in ((at.B, False), (at.C.T, True)):
+        for F, transposed in ((at.B, False), (at.C[self.is_own_output].T, True)):
             X = unit_columns(F)
             if X.shape[1] > _FIRST_DIRECTIONS:
                 X = X @ rng.standard_normal((X.shape[1], _FIRST_DIRECTIONS))
@@ -159,7 +162,7 @@ class Compression:
         states, sources, drives, scales = [], [], [], []
         for (example, answer, k), at in zip(spots, at_points, strict=True):
             if transposed:
-                mix = self.rng.standard_normal(self.fom.outputs)
+                mix = self.rng.standard_normal(self.fom.outputs) * self.is_own_output
                 state, source = answer.sensed[k] @ mix, 0 * answer.sensed[k] @ mix
                 drive = at.C.T @ (usage.output_weights * mix)
             else:

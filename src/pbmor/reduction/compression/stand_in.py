@@ -19,7 +19,7 @@ from pbmor.system.system import System
 _LEAST_ORDER = 1000  # a smaller model is simulated as quickly as its stand-in would be
 _CAPACITY = 600
 _CAPACITY_WHEN_CHEAP = 200  # beyond it, a dense stand-in is slower than a model with cheap factorisations
-_BASIS_SHARE = 0.3  # of the memory
+BASIS_SHARE = 0.3  # of the memory
 _LAG = 30  # an error this far behind the steady fall that would just reach the goal ends the attempt
 _FINEST = 1e-10
 
@@ -51,7 +51,7 @@ def compressed_model(
     """None if the full model serves better. `usage_for` is asked of stand-ins, so that a guess costs no large solve."""
     are_costly = has_costly_solves(fom)
     capacity = min(max(_CAPACITY if are_costly else _CAPACITY_WHEN_CHEAP, least_order), fom.order // 2)
-    capacity = min(capacity, int(_BASIS_SHARE * memory_limit() / (8 * fom.order)))
+    capacity = min(capacity, int(BASIS_SHARE * memory_limit() / (8 * fom.order)))
     require_memory(8 * fom.order * 200, f"a basis for {fom.order:,} states")
     compression = Compression(fom, slow, capacity, np.random.default_rng(seed))
 

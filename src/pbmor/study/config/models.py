@@ -11,7 +11,7 @@ from pbmor.io.load import model_files, read_system
 from pbmor.io.variables import located
 from pbmor.models import advection_diffusion, heat_sink, rc_ladder
 from pbmor.models.rc import nonlinear_outputs
-from pbmor.reduction.method import Options
+from pbmor.reduction.method import Options, keyword_options
 from pbmor.simulation.forcing import Forcing
 from pbmor.study.config.options import checked_options
 from pbmor.system.system import System
@@ -42,8 +42,8 @@ def _advection_diffusion(*, cells: int = 10) -> Source:
     return Source(lambda: advection_diffusion(cells), [], picture=picture)
 
 
-def _heat_sink(*, refine: int = 2) -> Source:
-    return Source(lambda: heat_sink(refine), [])
+def _heat_sink(*, refine: int = 2, x0: float = 0.0) -> Source:
+    return Source(lambda: heat_sink(refine).replaced(x0=x0), [])
 
 
 BUILT_IN: dict[str, Callable[..., Source]] = {
@@ -58,7 +58,7 @@ def model_source(setting: Options, folder: Path) -> Source:
     if not isinstance(name, str):
         raise PbmorError("give the name of a built-in model or of a file, or a mapping with that under 'name'")
     if name in BUILT_IN:
-        return BUILT_IN[name](**checked_options(BUILT_IN[name], options))
+        return BUILT_IN[name](**checked_options(keyword_options(BUILT_IN[name]), options))
     path = located(name, folder)
     if not path.suffix and not path.exists():
         raise PbmorError(f"'{name}' is neither a file nor a built-in model; {suggestion(name, BUILT_IN)}")

@@ -1,7 +1,6 @@
 """Check options against the signature of the function that will take them."""
 
 import typing
-from collections.abc import Callable
 from itertools import product
 from typing import Any
 
@@ -9,31 +8,30 @@ from pydantic import create_model
 
 from pbmor.errors import PbmorError
 from pbmor.io.yaml_files import Section, validated
-from pbmor.reduction.method import Options, keyword_options
+from pbmor.reduction.method import Options, Signature
 
 MAX_VARIANTS = 200
 
 
-def checked_options(function: Callable[..., object], given: Options) -> dict[str, Any]:
+def checked_options(signature: Signature, given: Options) -> dict[str, Any]:
     """Those that were given, as the types that the function declares."""
     fields: dict[str, Any] = {
         name: (option.annotation, ... if option.default is option.empty else option.default)
-        for name, option in keyword_options(function).items()
+        for name, option in signature.items()
     }
     return validated(create_model("Options", __base__=Section, **fields), dict(given)).model_dump(exclude_unset=True)
 
 
-def variants(function: Callable[..., object], given: Options) -> dict[str, Options]:
+def variants(signature: Signature, given: Options) -> dict[str, Options]:
     """A list for an option that takes a single value makes one variant per value. Keys are suffixes for their names."""
-    options = keyword_options(function)
     lists = {
         name: values
         for name, values in given.items()
-        if isinstance(values, list) and name in options and not _takes_lists(options[name].annotation)
+        if isinstance(values, list) and name in signature and not _takes_lists(signature[name].annotation)
     }
     result: dict[str, Options] = {}
     for values in product(*lists.values()):
-        checked = checked_options(function, {**given, **dict(zip(lists, values, strict=True))})
+        checked = checked_options(signature, {**given, **dict(zip(lists, values, strict=True))})
         suffix = "".join(f"-{name}-{checked[name]}".lower() for name in lists)
         if suffix in result or len(result) == MAX_VARIANTS:
             raise PbmorError(f"the lists for {', '.join(lists)} repeat a value, or give over {MAX_VARIANTS} variants")

@@ -14,7 +14,7 @@ from pbmor.study.figures.style import COLOURS, MOST_OUTPUTS, legend_above, liter
 from pbmor.system.names import name_and_unit
 from pbmor.wording import counted
 
-_STYLES: dict[str, dict[str, Any]] = {
+STYLES: dict[str, dict[str, Any]] = {
     "nonlinear": {"color": COLOURS[2], "linewidth": 1.0},
     "full": {"color": COLOURS[0], "linewidth": 3.2, "alpha": 0.4},
     "reduced": {"color": COLOURS[1], "linewidth": 1.3, "linestyle": "--"},
@@ -39,7 +39,7 @@ def draw_comparison(
     above.tick_params(labelbottom=False)
     handles = []
     for kind, outputs in curves.items():
-        style: dict[str, Any] = _STYLES[kind] | ({"color": "black"} if len(labels) > 1 else {})
+        style: dict[str, Any] = STYLES[kind] | ({"color": "black"} if len(labels) > 1 else {})
         for colour, y in zip(COLOURS, outputs.T, strict=False):
             (line,) = above.plot(times, y, **style)
             if len(labels) > 1:

@@ -53,6 +53,10 @@ class StudyPlan(BaseModel):
     paths: dict[str, list[str]]  # the user's files behind "model", "inputs" and "points"
     digests: dict[str, list[str]]
 
+    @property
+    def keeps_fields(self) -> bool:
+        return any(reduction.options.get("field") for reduction in self.reductions.values())
+
     def contents(self, role: str) -> list[tuple[str, str]]:
         """Each file's name and digest. The name matters too: m.E and m.N are different matrices."""
         return [(Path(path).name, digest) for path, digest in zip(self.paths[role], self.digests[role], strict=True)]
@@ -116,7 +120,7 @@ class StudyFiles:
             settings.times,
             settings.simulation_tolerance,
         )
-        self.showcase_key = fingerprint(self.model_key, drive, plan.test_points, code["showcase"])
+        self.showcase_key = fingerprint(self.model_key, drive, plan.test_points, plan.keeps_fields, code["showcase"])
         # Only a grid depends on its number of points, so a longer sweep finds the shards of a shorter one.
         design = sweep.model_dump(exclude={"shard_size"} if sweep.design == "grid" else {"shard_size", "samples"})
         points_key = fingerprint(self.model_key, design, plan.digests["points"], code["points"])

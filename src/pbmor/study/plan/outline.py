@@ -19,6 +19,7 @@ from pbmor.study.config.models import Source
 from pbmor.study.plan.layout import ModelSize, fingerprint
 from pbmor.study.plan.sources import source_fingerprint, step_fingerprint
 from pbmor.system.matrices import Matrices, dissection_for
+from pbmor.system.offsets import has_offsets
 from pbmor.system.system import System, named_matrices
 
 _ENTRY_BYTES = 12  # a value and its column
@@ -30,6 +31,7 @@ class Outline(BaseModel):
     outputs: int
     input_names: tuple[str, ...] | None
     bilinear_inputs: list[int]
+    has_offsets: bool
     parameters: dict[str, tuple[float, float, str]]
 
     def skeleton(self) -> System:
@@ -41,6 +43,7 @@ class Outline(BaseModel):
             N=[identity if j in self.bilinear_inputs else None for j in range(self.inputs)],
             B=np.ones((n, self.inputs)),
             C=np.ones((self.outputs, n)),
+            x0=float(self.has_offsets),
             parameters=self.parameters,
             input_names=self.input_names,
         )
@@ -62,6 +65,7 @@ def outline_of(setting: Options, source: Source) -> Outline:
         outputs=fom.outputs,
         input_names=fom.input_names,
         bilinear_inputs=list(fom.bilinear_inputs),
+        has_offsets=has_offsets(fom),
         parameters={name: (low, high, scale) for name, (low, high, scale) in fom.parameters.items()},
     )
     if file and fom.order >= LARGE_ORDER:

@@ -121,7 +121,7 @@ def _reduction_plans(
     if "time_scale" in known:
         given.setdefault("time_scale", study.horizon)
     plans = {}
-    for suffix, options in variants(method.run, given).items():
+    for suffix, options in variants(method.options, given).items():
         check_request(fom, reduction.method, options)
         plans[suffix] = ReductionPlan(
             family=family, method=reduction.method, options=dict(options), published=published

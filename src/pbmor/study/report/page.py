@@ -19,7 +19,7 @@ from pbmor.system.system import input_labels, output_labels
 from pbmor.wording import counted, duration_text, error_text, ratio_text, setting_text, shortened_numbers
 
 _TEMPLATE = Path(__file__).with_name("report.html.j2")
-_FIGURE_ORDER = ["model", "deim_error", "outputs", "sweep_error", "envelope"]
+_FIGURE_ORDER = ["model", "deim_error", "outputs", "bode", "field", "sweep_error", "envelope"]
 
 
 def write_report(plan: Plan, page: Path, summary: Path | None, failures: Mapping[str, str] | None = None) -> None:

@@ -2,12 +2,17 @@
 
 import numpy as np
 
+from pbmor.analysis.frequency_response import frequency_response
+from pbmor.study.figures.bode import bode
 from pbmor.study.figures.errors import sweep_errors
+from pbmor.study.figures.on_mesh import fields_on_mesh
 from pbmor.study.figures.outputs import envelopes, outputs_at_test_points
 from pbmor.study.figures.style import save_all
 from pbmor.study.plan.layout import Plan
 from pbmor.study.storage.records import read_model, read_record
-from pbmor.system.system import output_labels
+from pbmor.study.sweep.runner import Runner
+from pbmor.system.matrices import Matrices
+from pbmor.system.system import input_labels, output_labels
 
 
 def run(plan: Plan, study: str, reduction: str) -> None:
@@ -25,4 +30,15 @@ def run(plan: Plan, study: str, reduction: str) -> None:
         "sweep_error": sweep_errors(times, record, labels, inputs, space),
         "envelope": envelopes(times, record["envelope"], labels, inputs, settings.sweep.samples),
     }
+    first = np.array(files.study.plan.test_points[0])
+    if "omega" in showcase:
+        responses = {
+            "full": showcase["response"],
+            "reduced": frequency_response(Matrices(rom, first), showcase["omega"]),
+        }
+        figures["bode"] = bode(showcase["omega"], responses, input_labels(rom), labels, points[0])
+    if rom.mesh and rom.basis is not None:
+        field = rom.basis @ Runner(plan, files.study, rom).last_state(first)
+        title = f"{inputs[0]}, t = {settings.horizon:g}, {points[0]}"
+        figures["field"] = fields_on_mesh(rom.mesh, showcase["field"], field, title)
     save_all(figures, files.figures)

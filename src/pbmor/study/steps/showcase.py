@@ -1,9 +1,13 @@
-"""The full model at the test parameters, beside the nonlinear model if it stands for one."""
+"""The full model at the test parameters, beside the nonlinear model if it stands for one.
+
+At the first of them also a structure's frequency response, and the state if a reduction keeps the field.
+"""
 
 from pathlib import Path
 
 import numpy as np
 
+from pbmor.analysis.frequency_response import frequency_response, telling_frequencies
 from pbmor.analysis.stability import instability
 from pbmor.errors import recorded_warnings, warn
 from pbmor.study.config.models import model_source
@@ -11,6 +15,10 @@ from pbmor.study.plan.layout import Plan
 from pbmor.study.storage.records import read_model, write_record
 from pbmor.study.sweep.runner import Runner
 from pbmor.system.matrices import Matrices
+from pbmor.system.system import System
+
+_LEAST_FREQUENCIES, _MOST_FREQUENCIES = 24, 400  # each costs a factorisation
+_FACTORISED_STATES = 2e6  # the order times the frequencies
 
 
 def run(plan: Plan, study: str) -> None:
@@ -20,7 +28,17 @@ def run(plan: Plan, study: str) -> None:
     curves = {"full": runner(points)[0]}
     if original:
         curves["nonlinear"] = np.array([[original(forcing, point) for forcing in runner.forcings] for point in points])
+    if fom.is_second_order:
+        at = Matrices(fom, points[0])
+        curves["omega"] = telling_frequencies(at, _frequency_count(fom))
+        curves["response"] = frequency_response(at, curves["omega"])
+    if files.plan.keeps_fields and fom.mesh:
+        curves["field"] = runner.last_state(points[0])
     with recorded_warnings() as messages:
         if problem := next(filter(None, (instability(Matrices(fom, point)) for point in points)), None):
             warn(f"the full model is {problem}")
     write_record(files.showcase, full_order=fom.order, warnings=messages, **curves)
+
+
+def _frequency_count(fom: System) -> int:
+    return int(np.clip(_FACTORISED_STATES / fom.order, _LEAST_FREQUENCIES, _MOST_FREQUENCIES))

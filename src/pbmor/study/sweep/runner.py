@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,8 @@ import numpy as np
 from pbmor.analysis.penalties import for_simulation
 from pbmor.io.samples import resolved_inputs
 from pbmor.simulation.cases import Cases
+from pbmor.simulation.general import GeneralSimulator
 from pbmor.simulation.inputs import checked_forcing
-from pbmor.simulation.simulator import Simulator
 from pbmor.study.plan.design import design_points
 from pbmor.study.plan.layout import Plan, StudyFiles
 from pbmor.study.plan.unchanged import require_unchanged
@@ -31,7 +32,7 @@ class Runner:
         ]
         require_unchanged(study, "inputs")
         self.forcings = [checked_forcing(system, signals, self.times, self.tolerance) for signals in inputs]
-        self.simulator = Simulator(system, for_simulation)
+        self.simulator = GeneralSimulator(system, for_simulation)
         self.simulator.warm_up()
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -40,6 +41,12 @@ class Runner:
         responses = [self.simulator(Cases.under(forcing, points), self.tolerance) for forcing in self.forcings]
         self.seconds += time.perf_counter() - start
         return np.stack([one.outputs for one in responses], axis=1), np.stack([one.status for one in responses], axis=1)
+
+    def last_state(self, point: np.ndarray) -> np.ndarray:
+        """At the horizon, under the first input."""
+        forcing = replace(self.forcings[0], times=self.times[-1:], values=self.forcings[0].values[-1:])
+        simulator = GeneralSimulator(self.system, for_simulation, of_states=True)
+        return simulator(Cases.under(forcing, point[None]), self.tolerance).outputs[0, 0]
 
     def chunks(self, count: int) -> Iterator[slice]:
         """Small enough to keep memory flat, and to show progress on a large model."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pbmor.analysis.across_range import range_points
-from pbmor.analysis.energy import surely_decays
+from pbmor.analysis.energy import is_passive, surely_decays
 from pbmor.analysis.poles import all_poles, has_unstable_pole, rightmost
 from pbmor.errors import SingularError
 from pbmor.reduction.usage import Usage
@@ -88,6 +88,8 @@ class _Check:
     def passes(self, rom: System, count: int | None, growth: float) -> bool:
         for index in dict.fromkeys([*self.required, *range(len(self.places))[:count]]):
             if index in self.excused:
+                continue
+            if rom.is_second_order and is_passive(*self._frozen(rom, index)):
                 continue
             if rom.order > _PROVED_ORDER and surely_decays(*self._frozen(rom, index)):
                 continue

@@ -35,7 +35,8 @@ class Polisher:
 
     def can_polish(self, start: Candidate) -> bool:
         rom = start.rom
-        if not (rom.B.terms and rom.C.terms):
+        # A tilt would break a second-order form, and would fit the few sums that stand for a field.
+        if rom.is_second_order or rom.marks.field_outputs or not (rom.B.terms and rom.C.terms):
             return False
         signals = max(rom.outputs * len(rom.C.terms), used_columns(rom).sum())
         has_room = self.search.guard.zeros < rom.order < self.parents[start.projection].rom.order

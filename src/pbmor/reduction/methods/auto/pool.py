@@ -13,8 +13,8 @@ from pbmor.linalg.square_root import balance, gramian_factor
 from pbmor.linalg.subspace import Snapshots, real_columns
 from pbmor.progress.tasks import stage
 from pbmor.reduction.bases import NOTHING_TO_REDUCE
-from pbmor.reduction.methods.auto.probes import Probe, probes, resonances
 from pbmor.reduction.output_sizes import counted_sizes, expected_sizes, least_gains
+from pbmor.reduction.probes import Probe, probes, resonances
 from pbmor.reduction.projection import project
 from pbmor.reduction.usage import Usage
 from pbmor.simulation.cases import Cases
@@ -61,6 +61,8 @@ class _Job(NamedTuple):
 
 
 class Pool:
+    projections: tuple[str, ...] = tuple(PROJECTIONS)
+
     def __init__(
         self, fom: System, usage: Usage, kept: SlowPoles | None, target: float, rng: np.random.Generator
     ) -> None:
@@ -68,6 +70,7 @@ class Pool:
         self.usage = usage
         self.kept = kept
         self.rng = rng
+        self.least_order = kept.zeros if kept else 0  # of a candidate
         self.highest = _RANGE_TIMES_TARGET / target
         self.fastest_ringing = 0.0  # the highest frequency of a resonance
         self.snapshots = Snapshots(fom.order, min(1e-5, target / 30))
@@ -103,17 +106,25 @@ class Pool:
             self.gramians = np.pad(self.gramians, ((0, 0), grown, grown)) + np.array([side @ side.T for side in sides])
         if not self.snapshots.Q.size:
             raise PbmorError(NOTHING_TO_REDUCE)
+        self._project()
+
+    def _project(self) -> None:
         self.compressed = project(self.fom, self.snapshots.Q, self.snapshots.Q)
+
+    def lifted(self, coordinates: np.ndarray) -> np.ndarray:
+        """The pool only ever appends directions, so coordinates from earlier rounds stay valid."""
+        return self.snapshots.Q[:, : len(coordinates)] @ coordinates
 
     def _job(self, cases: Cases, row: int, poles: np.ndarray) -> _Job:
         at, forcing = Matrices(self.fom, cases.points[row]), cases.forcings[cases.which[row]]
         highest = max(min(at.fastest_rate * forcing.times[-1], self.highest), _LEAST_RANGE)
+        unseen = self.fom.marks.field_outputs  # they judge the field only as long as no basis is built for them
         return _Job(
             at=at,
             forcing=forcing,
             probes=probes(forcing, highest, poles, self.rng),
             right=forcing.input_sizes[:, None] * self._directions(self.fom.inputs),
-            left=self._directions(self.fom.outputs),
+            left=np.pad(self._directions(self.fom.outputs - unseen), ((0, unseen), (0, 0))),
         )
 
     def parent(self, projection: str, order: int) -> Candidate:
@@ -133,12 +144,18 @@ class Pool:
         return Candidate(rom=project(self.compressed, V, W), V=V, W=W, projection=projection)
 
     def parents(self, order: int) -> dict[str, Candidate]:
-        return {projection: self.parent(projection, order) for projection in PROJECTIONS}
+        return {projection: self.parent(projection, order) for projection in self.projections}
 
     def _directions(self, size: int) -> np.ndarray:
         if size <= _MOST_DIRECTIONS:
             return np.eye(size)
         return self.rng.standard_normal((size, _MOST_DIRECTIONS)) / np.sqrt(_MOST_DIRECTIONS)
+
+    def _essentials(self, states: np.ndarray, sensed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Without the part that the bases hold anyway."""
+        if self.kept:
+            return self.kept.deflated(states), self.kept.deflated(sensed, transposed=True)
+        return states, sensed
 
     def _vectors(self, job: _Job) -> list[np.ndarray]:
         """Right and left ones, weighted so that they bear on each output's relative error."""
@@ -156,9 +173,7 @@ class Pool:
         sensors = at.C.T @ (reciprocal(sizes)[:, None] * job.left)
         X, Y = [], []
         for probe, solver, states in zip(job.probes, solvers, responses, strict=True):
-            sensed = solver.solve(sensors, transposed=True)
-            if self.kept:  # the bases hold that part anyway
-                states, sensed = self.kept.deflated(states), self.kept.deflated(sensed, transposed=True)
+            states, sensed = self._essentials(states, solver.solve(sensors, transposed=True))
             weight = np.sqrt(probe.width / np.hypot(1, probe.w))  # every decade of frequency weighs the same
             X.append(weight * real_columns(states))
             Y.append(weight * real_columns(sensed))

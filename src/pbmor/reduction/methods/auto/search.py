@@ -5,18 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbmor.analysis.slow_poles import SlowPoles
 from pbmor.errors import SingularError
 from pbmor.progress.tasks import stage
 from pbmor.reduction.history import record
 from pbmor.reduction.methods.auto.effort import POLISHED_ORDERS, Effort
 from pbmor.reduction.methods.auto.guard import Guard
-from pbmor.reduction.methods.auto.pool import PROJECTIONS, Candidate, Pool
+from pbmor.reduction.methods.auto.pool import Candidate, Pool
 from pbmor.reduction.trials import Trials, draw_cases, run_trials, without_runaways
-from pbmor.reduction.usage import Usage
 from pbmor.simulation.cases import Cases
 from pbmor.simulation.midpoint import STEPS
-from pbmor.system.system import System
 
 FINEST_TOLERANCE = 1e-8  # the trials' own simulations cannot confirm less
 _COARSEST_AIM = 3e-3
@@ -44,18 +41,18 @@ class Judged(NamedTuple):
 
 
 class Search:
-    def __init__(
-        self, fom: System, usage: Usage, kept: SlowPoles | None, target: float, effort: Effort, seed: int
-    ) -> None:
+    def __init__(self, pool: Pool, target: float, effort: Effort) -> None:
+        """The pool is still empty."""
+        fom, usage = pool.fom, pool.usage
         self.fom = fom
         self.target = target
         self.effort = effort
         self.accuracy = _ACCURACY_SHARE * target  # of the trials' simulations
-        self.rng = np.random.default_rng(seed)
-        self.ranking = list(PROJECTIONS)  # the latest best first
+        self.rng = pool.rng
+        self.ranking = list(pool.projections)  # the latest best first
         self.usage = usage
-        self.guard = Guard(fom, usage, self.rng, zeros=kept.zeros if kept else 0)
-        self.pool = Pool(fom, usage, kept, target, self.rng)
+        self.guard = Guard(fom, usage, self.rng, zeros=pool.kept.zeros if pool.kept else 0)
+        self.pool = pool
         self.pool.add(draw_cases(fom, self.usage, effort.pooled_trials, self.rng))
         # So few steps cannot follow a quick resonance, nor all that a user's own inputs may do.
         is_calm = self.pool.fastest_ringing * usage.horizons[-1] < STEPS and not usage.typical
@@ -63,10 +60,6 @@ class Search:
         cases = draw_cases(fom, usage, effort.known_trials, self.rng)
         self.trials = self._run(cases, is_stepped=is_calm and effort.may_step)
         self._hardness = np.zeros(self.trials.cases.size)  # the latest errors on all known trials
-
-    def lifted(self, coordinates: np.ndarray) -> np.ndarray:
-        """The pool only ever appends directions, so coordinates from earlier rounds stay valid."""
-        return self.pool.snapshots.Q[:, : len(coordinates)] @ coordinates
 
     def aim_at(self, error: float) -> None:
         """Simulate from now on just accurately enough to tell errors of that size."""
@@ -88,7 +81,7 @@ class Search:
         One that creeps has an instability too slow to show in a trial, which polishing can mend.
         """
         growth = 1 / self.usage.horizons[-1] if may_creep else 0.0
-        candidates = (parents[projection].truncated(max(order, self.guard.zeros)) for projection in self.ranking)
+        candidates = (parents[projection].truncated(max(order, self.pool.least_order)) for projection in self.ranking)
         plausible = (candidate for candidate in candidates if self.guard.allows(candidate.rom, _QUICK_PLACES, growth))
         count = 1 if order > LARGE_ORDER else 2 if order > _SMALL_ORDER else None
         return sorted((self.judge(one, goal) for one in islice(plausible, count)), key=lambda one: one.score)

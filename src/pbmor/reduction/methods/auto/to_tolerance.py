@@ -3,6 +3,7 @@
 import numpy as np
 
 from pbmor.errors import PbmorError
+from pbmor.reduction.methods.auto.effort import POLISHED_ORDERS
 from pbmor.reduction.methods.auto.polishing import LEGS, Polisher
 from pbmor.reduction.methods.auto.pool import Candidate
 from pbmor.reduction.methods.auto.search import LARGE_ORDER, ROUNDS, Judged, Search, note
@@ -13,11 +14,13 @@ _FALL_BACK = 0.7  # a richer pool may do with fewer states, so after a miss the 
 _LEAST_PROGRESS = 0.7  # a round that misses must lower the error to this share, or the search is stuck
 _CLIMB, _CLIMB_WHEN_LARGE = 1.5, 1.2  # of the order, until one passes; large models are costly to try
 _RESOLUTION = 1.07  # bisection ends when the order that passes is this close to one that fails
-_SLIM_ORDERS = 40  # beyond it a polish saves a tenth of the states at most, and takes longest
-_SLIMMED_FROM = 60  # no larger truncation can be slimmed that far
+_GAP_ORDERS = 6  # that are tried where instability has hidden whether an order is accurate enough
+_SLIMMED_FROM = 90  # no larger truncation can be slimmed to an order that the polish takes
+_SECOND_CHANCE = 24  # up to this order a polish is cheap, and may fail only for its start, so the next is tried too
 _SLIMMING = 0.88  # of the order, from one polish to the next
 _SLIM_MARGIN = 1.1  # less, since a polished model that fails costs no further round
 _MOST_GAIN = 6  # no polish is tried on an error that is more than this many times too large
+_BRISK_GAIN = 1.5  # a leg that gains this much is followed by another in any case
 _SLOWING = 0.6  # each leg of a polish gains about this share of what the one before did, on a log scale
 
 
@@ -73,32 +76,44 @@ def _first_enrichment(search: Search, max_order: int) -> int:
 def _smallest(search: Search, polisher: Polisher, least_order: int) -> Judged | None:
     """The stable candidate of least order that meets the known trials, or else the most accurate stable one.
 
-    The order climbs until one passes, and is then bisected.
+    The order climbs until one passes, and is then bisected. An order that fails only by instability says nothing of
+    those below it, so some of these are tried afterwards.
     """
     goal = search.target / MARGIN
     highest = max(parent.rom.order for parent in polisher.parents.values())
     passing: Judged | None = None
     failing: list[Judged] = []
-    too_low = least_order - 1  # the highest order that has failed
+    too_low = inaccurate = least_order - 1  # the highest order that has failed, and that has for its error
     enough = highest  # the lowest that has passed, once one has
     order = min(least_order, highest)
     while True:
-        judged = search.try_order(polisher.parents, order, goal)
-        accurate = [one for one in judged if one.worst <= goal]
-        winner = search.best_stable(accurate)
-        if accurate and not winner:  # only stability is lacking, and polishing may bring it
-            winner = _polished(search, polisher, accurate[0], goal)
+        winner, judged = _attempt(search, polisher, order, goal)
         if winner:
             passing = winner
             enough = order
         else:
             failing += judged
             too_low = order
+            if judged and goal < min(one.worst for one in judged) < 1:
+                inaccurate = order
         if passing and enough <= max(too_low + 1, _RESOLUTION * too_low):
-            return passing
+            break
         if too_low == highest:
             return _least_bad(search, failing)
         order = (too_low + enough) // 2 if passing else min(_next_order(order), highest)
+    gap = np.unique(np.linspace(inaccurate + 1, too_low, _GAP_ORDERS, endpoint=False).astype(int))
+    winners = (_attempt(search, polisher, int(order), goal)[0] for order in gap[(gap > inaccurate) & (gap < too_low)])
+    return next(filter(None, winners), passing)
+
+
+def _attempt(search: Search, polisher: Polisher, order: int, goal: float) -> tuple[Judged | None, list[Judged]]:
+    """A stable candidate of that order that meets the goal, if there is one, and all that were judged."""
+    judged = search.try_order(polisher.parents, order, goal)
+    accurate = [one for one in judged if one.worst <= goal]
+    winner = search.best_stable(accurate)
+    if accurate and not winner:  # only stability is lacking, and polishing may bring it
+        winner = _polished(search, polisher, accurate[0], goal)
+    return winner, judged
 
 
 def _next_order(order: int) -> int:
@@ -124,11 +139,15 @@ def _slimmed(search: Search, polisher: Polisher, truncation: Judged) -> Judged:
         return truncation
     polished: list[Candidate] = []
     order = truncation.candidate.rom.order
+    has_failed = False
     while order := _slimmer(order):
         starts = search.try_order(polisher.parents, order, _MOST_GAIN * search.target)
-        if not (starts and (winner := _polished(search, polisher, starts[0], search.target / _SLIM_MARGIN))):
+        if starts and (winner := _polished(search, polisher, starts[0], search.target / _SLIM_MARGIN)):
+            polished.append(winner.candidate)
+        elif has_failed or order > _SECOND_CHANCE:
             break
-        polished.append(winner.candidate)
+        else:
+            has_failed = True
     for candidate in reversed(polished):
         judged = search.judge(candidate)
         if judged.worst <= search.target:
@@ -140,25 +159,22 @@ def _slimmed(search: Search, polisher: Polisher, truncation: Judged) -> Judged:
 
 def _slimmer(order: int) -> int:
     """The next order to polish, or 0 if none is within reach."""
-    return min(int(_SLIMMING * order), _SLIM_ORDERS) if order <= _SLIMMED_FROM else 0
+    return min(int(_SLIMMING * order), POLISHED_ORDERS) if order <= _SLIMMED_FROM else 0
 
 
 def _polished(search: Search, polisher: Polisher, start: Judged, goal: float) -> Judged | None:
     """The first leg that is stable and meets the known trials. The polish is given up once that looks out of reach."""
     first = best = start.worst
-    if (
-        first > _MOST_GAIN * goal
-        or start.candidate.rom.order > _SLIM_ORDERS
-        or not polisher.can_polish(start.candidate)
-    ):
+    if first > _MOST_GAIN * goal or not polisher.can_polish(start.candidate):
         return None
     for done, (candidate, leg) in enumerate(polisher.legs(start.candidate), 1):
         latest = search.judge(candidate, goal)
         note(latest.errors, candidate.rom.order, "on known trials, after polishing")
         if latest.worst <= goal and leg.is_stable and search.guard.allows(candidate.rom):
             return latest
+        is_falling = latest.worst < best / _BRISK_GAIN
         best = min(best, latest.worst)
         within_reach = first * (best / first) ** ((1 - _SLOWING**LEGS) / (1 - _SLOWING**done))
-        if done > 1 and within_reach > goal:
+        if done > 1 and within_reach > goal and not is_falling:
             break
     return None

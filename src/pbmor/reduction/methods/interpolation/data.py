@@ -18,7 +18,7 @@ def given_data(
     if table.ndim > 2 or (table.ndim == 2 and len(table) != len(points)):
         raise PbmorError(f"shifts has shape {table.shape}: give one list, or one for each of {len(points)} sample(s)")
     table = np.broadcast_to(table, (len(points), table.shape[-1]))
-    b = _directions(right, "right", (*table.shape, system.inputs))
+    b = _right_directions(system, right, table.shape)
     c = _directions(left, "left", (*table.shape, system.outputs))
     return [InterpolationData(point=points[k], shifts=table[k], right=b[k], left=c[k]) for k in range(len(points))]
 
@@ -27,7 +27,7 @@ def irka_data(
     system: System, points: np.ndarray, order: int, right: ArrayLike | None, left: ArrayLike | None
 ) -> tuple[list[InterpolationData], Report]:
     """Directions that the user gives replace IRKA's."""
-    b = _directions(right, "right", (len(points), order, system.inputs))
+    b = _right_directions(system, right, (len(points), order))
     c = _directions(left, "left", (len(points), order, system.outputs))
     results = [irka(Matrices(system, point), order) for point in points]
     per_sample = [
@@ -43,6 +43,16 @@ def irka_data(
         "irka_converged": all(result.converged for result in results),
         "irka_iterations": max(result.iterations for result in results),
     }
+
+
+def _right_directions(system: System, given: ArrayLike | None, shape: tuple[int, ...]) -> np.ndarray:
+    """The inputs that stand for x0 and f are matched in full."""
+    added = system.marks.added_inputs
+    b = _directions(given, "right", (*shape, system.inputs - added))
+    if added:
+        b = np.pad(b, ((0, 0), (0, 0), (0, added), (0, added)))
+        b[..., -added:, -added:] = np.eye(added)
+    return b
 
 
 def _directions(given: ArrayLike | None, name: str, shape: tuple[int, ...]) -> np.ndarray:

@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from pbmor.analysis.slow_modes import slow_modes
 from pbmor.analysis.transfer import Jet, couple_jet, solve_jet, start_jet
 from pbmor.checks import whole_number
 from pbmor.errors import PbmorError, warn
@@ -13,14 +14,16 @@ from pbmor.progress.tasks import stage
 from pbmor.reduction.bases import Bases, InterpolationConditions, InterpolationData, Report
 from pbmor.reduction.method import ExactSource, Method, Options
 from pbmor.reduction.methods.interpolation.data import given_data, irka_data
-from pbmor.reduction.methods.interpolation.spans import joint_spans, two_sided_spans
+from pbmor.reduction.methods.interpolation.spans import Vectors, joint_spans, two_sided_spans
 from pbmor.reduction.samples import Samples, sample_points
 from pbmor.reduction.stable_projection import chosen_bases
-from pbmor.reduction.zero_poles import poles_to_keep, slow_poles
+from pbmor.reduction.zero_poles import kept_report, slow_poles, vectors_to_keep
 from pbmor.system.matrices import Matrices
+from pbmor.system.mechanics import halves
 from pbmor.system.system import System
 
 MAX_VECTORS = 10_000
+_OFF_THE_AXIS = 0.2 + 1j  # for a structure's shifts. IRKA would put them on its poles if it is lightly damped
 _PROJECTIONS = ("two-sided", "right", "left", "galerkin")
 
 
@@ -44,6 +47,9 @@ def interpolation_bases(
     report: Report = {}
     if shifts is None:
         count = _shift_count(fom, len(points), subsystems, all_orders, irka_order, order)
+        if fom.is_second_order:
+            shifts = list(slow_modes(fom).frequency * _OFF_THE_AXIS * (1 + 2 * np.arange(count)))
+    if shifts is None:
         per_sample, report = irka_data(fom, points, count, right, left)
     else:
         per_sample = given_data(fom, points, shifts, right, left)
@@ -60,8 +66,10 @@ def interpolation_bases(
 
     kinds = sides + (["shifts", "jacobian"] if len(sides) == 2 and all_orders else []) + ["hessian"] * bool(hessian)
     report["shifts"] = [[f"{s:.8g}" for s in data.shifts] for data in per_sample]
-    if slow := poles_to_keep(slow_poles(fom), order):
-        report["poles_at_zero"] = slow.zeros
+    if fom.is_second_order:
+        return _second_order_bases(fom, vectors, projection, order, report)
+    slow = vectors_to_keep(slow_poles(fom), order)
+    report |= kept_report(fom, slow)
 
     def bases_for(name: str) -> Bases:
         spans = two_sided_spans(vectors, slow) if name == "two-sided" else joint_spans(vectors, slow)
@@ -77,6 +85,18 @@ def interpolation_bases(
     if order is not None and order > bases.V.shape[1]:
         warn(f"the interpolation vectors span {bases.V.shape[1]} dimensions, fewer than the order {order} asked for")
     return bases
+
+
+def _second_order_bases(
+    fom: System, vectors: Vectors, projection: str | None, order: int | None, report: Report
+) -> Bases:
+    """A right vector's velocities are a multiple of its positions, and only a left vector's forces count."""
+    if projection == "two-sided":
+        raise PbmorError("two-sided projection would break the symmetry of a second-order model: use 'galerkin'")
+    half = dict(zip(("right", "left"), halves(fom), strict=True))
+    spans = joint_spans({side: [X[half[side]] for X in blocks] for side, blocks in vectors.items()}, fom.marks.required)
+    report |= {"projection": projection or "galerkin", "untruncated_order": 2 * spans.right.basis.shape[1]}
+    return Bases(*spans.leading(order and order // 2), report).warned_if_below(order, states_per_column=2)
 
 
 def _vectors(
@@ -159,4 +179,5 @@ METHOD = Method(
     option_checks={"subsystems": whole_number, "irka_order": whole_number},
     check=_check,
     exact_source=_exact_source,
+    keeps_structure=True,
 )

@@ -7,6 +7,7 @@ import numpy as np
 from pbmor.analysis.slow_poles import SlowPoles
 from pbmor.linalg.subspace import led_by, left_singular, new_directions, real_columns, side_by_side, span
 from pbmor.reduction.bases import Report
+from pbmor.system.marks import Required
 
 _SAME_DIRECTION = 1e-8  # left and right null vectors that differ by less are the same, as in a symmetric model
 
@@ -50,7 +51,7 @@ def two_sided_spans(vectors: Vectors, slow: SlowPoles | None) -> Spans:
     )
 
 
-def joint_spans(vectors: Vectors, slow: SlowPoles | None) -> Spans:
+def joint_spans(vectors: Vectors, slow: SlowPoles | Required | None) -> Spans:
     """W = V, from all vectors that there are."""
     X = side_by_side([block for blocks in vectors.values() for block in blocks])
     kept = np.hstack([slow.right, new_directions(slow.right, slow.left, _SAME_DIRECTION)]) if slow else X[:, :0]

@@ -14,8 +14,8 @@ from pbmor.reduction.methods.auto.guard import Guard
 from pbmor.reduction.methods.auto.polish.margins import Margins
 from pbmor.reduction.methods.auto.polish.rehearsal import Block, Rehearsal, weighted_sample
 from pbmor.reduction.methods.auto.polish.scales import Scales
+from pbmor.reduction.output_sizes import root_mean_square
 from pbmor.reduction.projection import project
-from pbmor.reduction.trials import root_mean_square
 from pbmor.simulation.midpoint import STEPS, Run, Stacked
 from pbmor.system.system import System
 from pbmor.threads import in_threads

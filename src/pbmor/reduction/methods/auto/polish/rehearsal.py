@@ -8,8 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbmor.reduction.output_sizes import counted_sizes, expected_sizes, far_exceeds, gains_over, is_usable, passed_on
-from pbmor.reduction.trials import Draws, root_mean_square
+from pbmor.reduction.output_sizes import (
+    counted_sizes,
+    expected_sizes,
+    far_exceeds,
+    gains_over,
+    is_usable,
+    own_sizes,
+    passed_on,
+    root_mean_square,
+)
+from pbmor.reduction.trials import Draws
 from pbmor.reduction.usage import Usage
 from pbmor.simulation.midpoint import MIDDLES, Run, Schedule, Stacked, used_columns
 from pbmor.system.pencil import PencilTerms
@@ -93,7 +102,7 @@ class Rehearsal:
         D = system.D.at_points(system.parameters.columns(draws.points), len(u))
         with np.errstate(all="ignore"):
             outputs = Run(model, schedule).outputs
-            sizes = root_mean_square(outputs + u @ D.mT)
+            sizes = own_sizes(outputs + u @ D.mT, usage)
             gains = self._gains(model, draws, D)
             expected = expected_sizes(gains, u)
             usable = is_usable(sizes, usage)

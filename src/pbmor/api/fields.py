@@ -1,0 +1,64 @@
+"""`BilinearSystem.expand` and `write_field`."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pbmor.checks import real_numbers
+from pbmor.errors import PbmorError
+from pbmor.io.meshes import mesh_for, write_series
+from pbmor.linalg.arrays import MAX_ENTRIES
+from pbmor.system.mesh import Mesh
+from pbmor.system.system import System
+
+
+def expanded(system: System, states: ArrayLike) -> np.ndarray:
+    states = _checked_states(system, states)
+    if states.size // system.order * field_size(system) > MAX_ENTRIES:
+        raise PbmorError(f"the fields would exceed {MAX_ENTRIES:,} numbers; expand fewer states at a time")
+    return states if system.basis is None else states @ system.basis.T
+
+
+def field_size(system: System) -> int:
+    if system.basis is not None:
+        return system.basis.shape[0]
+    if "full_order" in system.provenance:
+        raise PbmorError("this reduced model has not kept its basis: reduce with field=True")
+    return system.order
+
+
+def mesh_of(system: System, given: object) -> Mesh:
+    size = field_size(system)
+    if given is not None:
+        return mesh_for(given, size // (1 + system.is_second_order))
+    if system.mesh is None:
+        raise PbmorError("the model has no mesh: give one, or name it under 'mesh' in the model's description")
+    return system.mesh
+
+
+def write_field(
+    system: System, path: str | os.PathLike[str], states: ArrayLike, times: ArrayLike, mesh: object
+) -> None:
+    states, times = _checked_states(system, states), np.atleast_1d(real_numbers(times, "times"))
+    if states.shape[:-1] != times.shape or times.ndim != 1 or not np.isfinite(times).all():
+        raise PbmorError(
+            f"states has shape {states.shape}, but needs one row for each of the {times.size} finite times"
+        )
+    on = mesh_of(system, mesh)
+
+    def named_values(state: np.ndarray) -> dict[str, np.ndarray]:
+        field = expanded(system, state)
+        if not system.is_second_order:
+            return {"state": on.values(field)}
+        return dict(zip(("displacement", "velocity"), map(on.values, np.split(field, 2)), strict=True))
+
+    write_series(Path(path), on, times, map(named_values, states))
+
+
+def _checked_states(system: System, states: ArrayLike) -> np.ndarray:
+    array = real_numbers(states, "states")
+    if array.shape[-1:] != (system.order,):
+        raise PbmorError(f"states has shape {array.shape}, but its last axis must count the {system.order} states")
+    return array

@@ -1,0 +1,52 @@
+"""From a method's bases to the reduced model."""
+
+import numpy as np
+
+from pbmor.analysis.slow_modes import slow_modes
+from pbmor.linalg.arrays import Matrix, dense
+from pbmor.reduction.bases import Bases
+from pbmor.reduction.mechanics.modes import modal_model
+from pbmor.reduction.projection import project
+from pbmor.reduction.zero_poles import conserving_projection
+from pbmor.system.affine import AffineMatrix
+from pbmor.system.algebra import constant, side_by_side, times
+from pbmor.system.marks import Marks
+from pbmor.system.offsets import with_constant_states
+from pbmor.system.system import System
+
+
+def reduced_model(fom: System, bases: Bases) -> System:
+    """The bases are for the change from x0, and x0 itself gets a constant state for each of its terms."""
+    if fom.is_second_order:
+        return modal_model(fom, slow_modes(fom), bases.V)[0]
+    change = fom.replaced(x0=None) if fom.x0.terms else fom
+    if bases.report.get("poles_at_zero"):
+        rom, W = conserving_projection(change, bases.V, bases.W)
+    else:
+        rom, W = project(change, bases.V, bases.W), bases.W
+    if count := bases.report.get("states_without_mass"):
+        has_mass = np.arange(rom.order) >= count
+        rom = rom.replaced(E=rom.E.transformed(lambda E: E * np.outer(has_mass, has_mass)))
+    rom.marks = Marks()
+    return _with_start(rom, fom, W) if fom.x0.terms else rom
+
+
+def added_states(fom: System) -> int:
+    """How many `reduced_model` adds to those of the bases."""
+    return 0 if fom.is_second_order else len(fom.x0.terms)
+
+
+def _with_start(rom: System, fom: System, W: np.ndarray) -> System:
+    X0 = side_by_side(fom.x0)
+
+    def columns(matrix: AffineMatrix) -> AffineMatrix:
+        return times(matrix, constant(X0)).transformed(tested)
+
+    def tested(M: Matrix) -> Matrix:
+        return W.T @ dense(M)
+
+    C = times(fom.C, constant(X0))
+    result = with_constant_states(rom, fom.x0, A=columns(fom.A), N=list(map(columns, fom.N)), C=C)
+    if fom.basis is not None and rom.basis is not None:
+        result.basis = np.hstack([dense(rom.basis), fom.basis @ X0])
+    return result

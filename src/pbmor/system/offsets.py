@@ -1,0 +1,101 @@
+"""An initial state and a constant source, rewritten as inputs or as constant states.
+
+With x = x0 + z, the change z starts from rest and obeys
+
+    E z' = A z + sum_j N_j z u_j + (B + [N_1 x0, ..., N_m x0]) u + (A x0 + f) 1.
+
+So whatever can handle a system at rest can handle this one, and sees only what changes.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pbmor.system.affine import AffineMatrix, Term
+from pbmor.system.algebra import block, constant, joined, placed, summed, times
+from pbmor.system.matrices import Matrices
+from pbmor.system.own_solver import PaddedOwnSolver
+from pbmor.system.system import System, input_labels
+
+
+def has_offsets(system: System) -> bool:
+    return bool(system.x0.terms or system.f.terms)
+
+
+def at_rest(system: System) -> System:
+    """The system of z, with one more input that stays at 1. Its outputs leave out C x0."""
+    shape = system.B.shape
+    couplings = [placed(times(N, system.x0), (shape[0], shape[1]), column=j) for j, N in enumerate(system.N)]
+    return _with_inputs(system, summed(system.B, *couplings), [_source(system)])
+
+
+def with_offsets_as_inputs(system: System) -> System:
+    """For methods that never simulate: B stays as it is, and all else that drives z is an input of its own."""
+    columns = [_source(system), *(times(N, system.x0) for N in system.N)]
+    return _with_inputs(system, system.B, [column for column in columns if column.terms])
+
+
+def without_added_inputs(system: System) -> System:
+    """As far as the inputs go, the system that the user knows."""
+    own = system.inputs - system.marks.added_inputs
+    if own == system.inputs:
+        return system
+    result = system.replaced(
+        B=block(system.B, columns=slice(own)),
+        N=system.N[:own],
+        D=None,
+        input_range=None,
+        input_names=input_labels(system)[:own] if system.input_names else None,
+    )
+    result.marks = replace(system.marks, added_inputs=0)
+    return result
+
+
+def _source(system: System) -> AffineMatrix:
+    return summed(system.f, times(system.A, system.x0))
+
+
+def _with_inputs(system: System, B: AffineMatrix, columns: list[AffineMatrix]) -> System:
+    count, inputs = len(columns), system.inputs + len(columns)
+    result = system.replaced(
+        B=joined([[B, *columns]]),
+        N=[*system.N, *[None] * count],
+        D=placed(system.D, (system.outputs, inputs)),
+        f=None,
+        x0=None,
+        input_range=None if system.input_range is None else np.vstack([system.input_range, np.ones((count, 2))]),
+        input_names=system.input_names and [*system.input_names, *(f"(source {k + 1})" for k in range(count))],
+    )
+    result.is_second_order = system.is_second_order
+    result.marks = replace(system.marks, added_inputs=count)
+    if system.own_solver is not None:
+        result.own_solver = PaddedOwnSolver(system.own_solver, system.inputs)
+    return result
+
+
+def with_constant_states(
+    system: System,
+    values: AffineMatrix,
+    *,
+    C: AffineMatrix,
+    A: AffineMatrix | None = None,
+    N: Sequence[AffineMatrix] | None = None,
+) -> System:
+    """One more state for each term of `values`, which stays at that term's coefficient. A, N and C get these columns.
+
+    Each is held there by a pole of its own, since one at zero would make H(0) and the H2 norm undefined.
+    """
+    count, order = len(values.terms), system.order + len(values.terms)
+    unit, rate = np.eye(count), Matrices.at_centre(system).fastest_rate
+    held = AffineMatrix((count, 1), tuple(Term(term.coefficient, unit[:, [k]]) for k, term in enumerate(values.terms)))
+    couplings = system.N if N is None else [joined([pair]) for pair in zip(system.N, N, strict=True)]
+    return system.replaced(
+        E=joined([[system.E, None], [None, constant(unit)]]),
+        A=joined([[system.A, A], [None, constant(-rate * unit)]]),
+        N=[placed(one, (order, order)) for one in couplings],
+        B=placed(system.B, (order, system.inputs)),
+        C=joined([[system.C, C]]),
+        f=joined([[system.f], [held.transformed(lambda column: rate * column)]]),
+        x0=joined([[system.x0], [held]]),
+    )

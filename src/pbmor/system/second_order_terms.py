@@ -1,0 +1,76 @@
+"""From the matrices of  M q'' + D q' + K q = B u + f,  as a user gives them, to a system."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pbmor.errors import PbmorError
+from pbmor.linalg.arrays import dense
+from pbmor.system.affine import AffineMatrix
+from pbmor.system.algebra import block, joined, placed
+from pbmor.system.mechanics import Mechanics, as_second_order
+from pbmor.system.parameters import ParameterSpace
+from pbmor.system.shapes import Shaper
+from pbmor.system.system import System
+from pbmor.system.terms import TERMS
+
+_FIRST_ORDER = {term.name: term for term in TERMS}
+# Each takes the shape of a first-order term. Those that set the sizes come first.
+SECOND_ORDER_TERMS = (
+    _FIRST_ORDER["A"]._replace(name="stiffness"),
+    _FIRST_ORDER["A"]._replace(name="mass"),
+    _FIRST_ORDER["A"]._replace(name="damping", default="0"),
+    _FIRST_ORDER["B"],
+    _FIRST_ORDER["C"]._replace(default="0"),
+    _FIRST_ORDER["C"]._replace(name="C_velocity", default="0"),
+    _FIRST_ORDER["N"]._replace(name="N_damping"),
+    _FIRST_ORDER["N"]._replace(name="N_stiffness"),
+    _FIRST_ORDER["D"],
+    _FIRST_ORDER["f"],
+    _FIRST_ORDER["x0"],
+    _FIRST_ORDER["x0"]._replace(name="v0"),
+)
+
+
+def second_order_system(given: Mapping[str, object], **declared: Any) -> System:
+    """See `pbmor.models.second_order`."""
+    terms = _checked(dict(given), ParameterSpace(declared.get("parameters")))
+    mechanics = Mechanics(**{name: terms[name] for name in Mechanics._fields})
+    if not mechanics.mass.terms:
+        raise PbmorError("mass is zero, which leaves a first-order system: give it to BilinearSystem")
+    if any(term.matrix[:, mechanics.is_static()].any() for term in terms["C_velocity"].terms):
+        raise PbmorError("C_velocity reads a coordinate that has neither mass nor damping, whose position may jump")
+    n, inputs = terms["B"].shape
+    system = System(
+        **mechanics.square_terms(),
+        B=placed(terms["B"], (2 * n, inputs), row=n),
+        C=joined([[terms["C"], terms["C_velocity"]]]),
+        D=terms["D"],
+        f=placed(terms["f"], (2 * n, 1), row=n),
+        x0=joined([[terms["x0"]], [terms["v0"]]]),
+        **declared,
+    )
+    return as_second_order(system)
+
+
+def _checked(given: dict[str, object], parameters: ParameterSpace) -> dict[str, Any]:
+    for term in SECOND_ORDER_TERMS:
+        if term.default is None and given.get(term.name) is None:
+            raise PbmorError(f"a second-order system needs {term.name}")
+    if _is_absent(given.get("C")) and _is_absent(given.get("C_velocity")):
+        raise PbmorError("a second-order system needs C, C_velocity or both")
+    given["stiffness"] = stiffness = AffineMatrix.of(given["stiffness"], "stiffness", parameters)
+    shaper = Shaper(stiffness, "stiffness", parameters)
+    if given.get("x0") is not None and given.get("v0") is None:
+        x0 = AffineMatrix.of(given["x0"], "x0", parameters)
+        if np.prod(x0.shape) == 2 * shaper.order:  # the whole state
+            x0 = x0.transformed(lambda M: dense(M).reshape(-1, 1))
+            given["x0"], given["v0"] = block(x0, slice(shaper.order)), block(x0, slice(shaper.order, None))
+    # A term that is left out takes its size from the others.
+    in_order = sorted(SECOND_ORDER_TERMS, key=lambda term: _is_absent(given.get(term.name)))
+    return {term.name: shaper.checked(term, given.get(term.name)) for term in in_order}
+
+
+def _is_absent(given: object) -> bool:
+    return given is None or (np.isscalar(given) and given == 0)
