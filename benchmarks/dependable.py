@@ -44,7 +44,10 @@ def reduction(name, **options):
 def first_and_smaller(name):
     """The first seed, and then the largest order that would be too much better if it met the tolerance too."""
     first = reduction(name, tolerance=TOLERANCE, seed=SEEDS[0])
-    return first, reduction(name, order=math.ceil(first.order / SURPLUS) - 1, seed=SEEDS[0])
+    try:
+        return first, reduction(name, order=math.ceil(first.order / SURPLUS) - 1, seed=SEEDS[0])
+    except pbmor.PbmorError:
+        return first, None
 
 
 def print_row(name, full, paired, others):
@@ -59,7 +62,9 @@ def print_row(name, full, paired, others):
         median_and_worst(errors, "{:.1e}".format),
         median_and_worst(errors / [one.estimate for one in results], "{:.1f}".format),
         median_and_worst([one.seconds for one in results], "{:.0f} s".format),
-        f"{smaller.order}: {smaller.estimate:.1e}, {unseen.output_errors(smaller.outputs, exact).max():.1e}",
+        f"{smaller.order}: {smaller.estimate:.1e}, {unseen.output_errors(smaller.outputs, exact).max():.1e}"
+        if smaller
+        else "none is stable",
     )
 
 

@@ -41,9 +41,9 @@ def test_every_method_gives_a_checked_model(folder, method):
 
 def test_info_names_instability_and_a_singular_E(folder):
     np.savez(folder / "unstable.npz", A=[[2]], B=[1], C=[1])
-    np.savez(folder / "singular.npz", E=np.diag([1, 0]), A=-np.eye(2), B=[1, 1], C=[1, 1])
+    np.savez(folder / "singular.npz", E=np.diag([1, 0]), A=[[-1, 1], [1, 0]], B=[1, 1], C=[1, 1])
     assert "unstable: the rightmost pole is 2" in command(folder, "pbmor", "info", "unstable.npz")
-    assert "E is singular" in command(folder, "pbmor", "info", "singular.npz")
+    assert "an index above 1" in command(folder, "pbmor", "info", "singular.npz")
 
 
 @pytest.mark.parametrize(

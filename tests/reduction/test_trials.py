@@ -7,7 +7,7 @@ from literal import heat_rod, relative
 
 import pbmor
 from pbmor import BilinearSystem, PbmorError, PbmorWarning
-from pbmor.reduction.methods.auto import probes
+from pbmor.reduction import probes
 from pbmor.reduction.random_inputs import RandomInputs
 from pbmor.reduction.trials import draw_cases, without_runaways
 from pbmor.reduction.usage import TIMES, usage_of

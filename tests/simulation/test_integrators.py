@@ -207,7 +207,9 @@ def test_slow_instability_singular_mass_and_nan_are_named():
     with pytest.warns(PbmorWarning, match="unstable"):
         BilinearSystem(A=2, B=1, C=1).simulate([1], TIMES)
     with pytest.raises(PbmorError, match="E is singular"):
-        BilinearSystem(E=np.diag([1, 0]), A=-np.eye(2), B=[1, 1], C=[1, 1]).simulate([1], TIMES)
+        BilinearSystem(
+            E={"1": np.diag([1, 0]), "p": np.diag([0, 1])}, A=-np.eye(2), B=[1, 1], C=[1, 1], parameters={"p": (0, 1)}
+        ).simulate([1], TIMES, 0)
     with pytest.raises(PbmorError, match="'sqrt\\(p\\)' is not finite"):
         BilinearSystem(A=-1, B=1, C={"sqrt(p)": 1}, parameters={"p": (-1, 1)}).simulate([1], TIMES, -1)
 

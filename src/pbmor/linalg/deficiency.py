@@ -33,7 +33,8 @@ def deficiency_of(M: sp.csr_array) -> Deficiency:
     is_empty = np.diff(M.indptr) == 0, np.diff(sp.csr_array(M.T).indptr) == 0
     left, right = (_Side(empty) for empty in is_empty)
     rows, columns = (np.flatnonzero(~empty) for empty in is_empty)
-    if not _is_regular(rest := M[rows][:, columns]):
+    rest = M[rows][:, columns]
+    if rest.nnz and (len(rows) <= _DENSE_LIMIT or not _is_regular(rest)):
         for some_rows, some_columns in _parts(rest):
             on_left, on_right = _null_vectors(rest[some_rows][:, some_columns])
             left.add(rows[some_rows], on_left)
@@ -74,7 +75,7 @@ def _is_regular(M: sp.csr_array) -> bool:
     if M.shape[0] != M.shape[1]:
         return False
     try:
-        return not M.shape[0] or bool(factorize(M, "E"))
+        return bool(factorize(M, "E"))
     except SingularError:
         return False
 

@@ -18,7 +18,6 @@ from pbmor.linalg.large import LARGE_ORDER, large_solver
 from pbmor.linalg.lu import LU
 
 MAX_AMPLIFICATION = 1e14  # of a solve; beyond it, rounding in K leaves fewer than two digits
-_FEW_ROWS, _SUSPICIOUS = 64, 1e10  # one probe may nearly miss a small matrix's null vector, so it gets a second
 _EVEN_ROWS = 1e6  # a smaller spread of their sizes costs no digit that matters
 
 # The row sums of absolute values, after the columns are multiplied by the given factors, if any.
@@ -57,10 +56,7 @@ def roughly(solver: Solver, F: np.ndarray, transposed: bool = False) -> np.ndarr
 
 
 def _is_regular(solver: Solver, row_sizes: np.ndarray) -> bool:
-    x = roughly(solver, row_sizes * _probe(len(row_sizes)))
-    if len(x) <= _FEW_ROWS and _SUSPICIOUS < (size := np.abs(x).max()) < MAX_AMPLIFICATION:
-        x = roughly(solver, row_sizes * x / size)
-    return bool(np.abs(x).max() < MAX_AMPLIFICATION)
+    return bool(np.abs(roughly(solver, row_sizes * _probe(len(row_sizes)))).max() < MAX_AMPLIFICATION)
 
 
 @functools.lru_cache(maxsize=8)

@@ -15,7 +15,7 @@ from pbmor.errors import SingularError
 from pbmor.linalg.arrays import absolute_row_sums, reciprocal
 from pbmor.linalg.deficiency import deficiency_of
 from pbmor.linalg.interface import Solver
-from pbmor.linalg.solvers import factorize
+from pbmor.linalg.solvers import MAX_AMPLIFICATION, factorize
 from pbmor.system.algebra import block, placed, summed
 from pbmor.system.marks import Algebraic
 from pbmor.system.matrices import Matrices
@@ -23,6 +23,7 @@ from pbmor.system.remembered import remembered
 from pbmor.system.system import System, transformed
 
 _VANISHED = 1e-9  # of its summands: what is left of a mass term in the constraints
+_FEW_ROWS = 64  # the random probe in `factorize` may nearly miss the null vector of so small a matrix
 _RELAXATION = 1e8  # times the fastest rate. The outputs then change by less than its inverse
 
 
@@ -93,9 +94,14 @@ def _has_regular_mass(at: Matrices) -> bool:
     if not at.row_sizes[0].all():
         return False
     try:
-        return bool(at.factorize_mass())
+        solver = at.factorize_mass()
     except SingularError:
         return False
+    if at.system.order > _FEW_ROWS:
+        return True
+    inverse = np.abs(solver.solve(np.eye(at.system.order)))
+    # The spectral radius of |E^-1| |E| does not depend on units.
+    return bool(np.abs(np.linalg.eigvals(inverse @ abs(at.E))).max() < MAX_AMPLIFICATION)
 
 
 def _significant(left: sp.csr_array, A: sp.csr_array, right: sp.csr_array) -> sp.csr_array:
