@@ -2,18 +2,39 @@
 
 import re
 import shlex
+import shutil
 
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.io
+import scipy.linalg
 from examples import assert_api_examples_hold, blocks, run_blocks
 from folders import REPOSITORY, command
 from literal import relative, scipy_outputs
+from offset_models import dense
 
 import pbmor
 
 PAGES = [REPOSITORY / "README.md", *sorted(REPOSITORY.glob("docs/*.md"))]
+
+
+def follow(page, folder):
+    """Type the page's commands, and return the folder that they end in. Without CalculiX, its files are copied."""
+    for step in "".join(blocks(page, "console")).split("$ ")[1:]:
+        line, _, expected = step.partition("\n")
+        if line.startswith("cd "):
+            folder = folder / line[3:]
+        elif line.startswith("ccx ") and not shutil.which("ccx"):
+            unpack_beam(folder / "config/models/beam")
+        else:
+            assert expected in command(folder, *shlex.split(line))
+    return folder
+
+
+def unpack_beam(folder):
+    for file in (REPOSITORY / "tests/io/exported").glob("beam.*"):
+        shutil.copyfile(file, folder / file.name.removesuffix(".gz"))  # gzip is told by content
 
 
 @pytest.mark.slow
@@ -30,19 +51,14 @@ def test_the_api_examples(tmp_path, monkeypatch):
 
 
 def test_no_python_example_is_left_out():
-    assert [page.name for page in PAGES if blocks(page, "python")] == ["README.md", "api.md"]
+    assert [page.name for page in PAGES if blocks(page, "python")] == ["README.md", "api.md", "kinds-of-models.md"]
 
 
 @pytest.mark.slow
 @pytest.mark.lengthy
 def test_from_files_to_dashboard(tmp_path):
-    page, folder = REPOSITORY / "docs/your-model.md", tmp_path
-    for step in "".join(blocks(page, "console")).split("$ ")[1:]:
-        line, _, expected = step.partition("\n")
-        if line.startswith("cd "):
-            folder = folder / line[3:]
-        else:
-            assert expected in command(folder, *shlex.split(line))
+    page = REPOSITORY / "docs/your-model.md"
+    folder = follow(page, tmp_path)
     for shown, name in zip(blocks(page, "yaml"), ["models/rod.yaml", "rod.yaml"], strict=True):
         assert shown in (folder / "config" / name).read_text()
     assert pd.read_csv(folder / "results/summary.csv").worst_error.max() < 3e-3
@@ -53,6 +69,33 @@ def test_from_files_to_dashboard(tmp_path):
     M = S | {"A": -0.2 * S["A_1"] - 0.1 * S["A_2"], "N": list(S["N"][0])}
     exact = pbmor.load(folder / "config/models/rod.yaml").simulate([10, 3], times, [0.2, 0.1])
     assert relative(scipy_outputs(M, lambda t: np.array([10, 3]), times), exact) < 3e-3
+
+
+def test_the_frequencies_are_those_that_calculix_finds(tmp_path):
+    unpack_beam(shutil.copytree(REPOSITORY / "config/models/beam", tmp_path, dirs_exist_ok=True))
+    fom = pbmor.load(tmp_path / "beam.yaml")
+    for system, count in ((fom, 4), (pbmor.interpolate(fom, samples=[1], irka_order=4), 1)):
+        at, n = system.matrices(1), system.order // 2
+        squares = scipy.linalg.eigvalsh(-dense(at.A)[n:, :n], dense(at.E)[n:, n:])
+        assert squares[:count] == pytest.approx([4.572699e6, 1.025895e7, 1.797302e8, 3.783675e8][:count], rel=1e-6)
+    assert fom.mesh.points[fom.mesh.values(fom.matrices(1).B[180:, 0])[:, 2] == 1].tolist() == [[0.2, 0, 0.01]]
+
+
+@pytest.mark.slow
+@pytest.mark.lengthy
+def test_from_calculix_to_a_checked_structure(tmp_path):
+    folder = follow(page := REPOSITORY / "docs/calculix.md", tmp_path)
+    assert blocks(page, "yaml")[0] in (folder / "config/models/beam/beam.yaml").read_text()
+    assert pd.read_csv(folder / "results/summary.csv").worst_error.max() < 1e-2
+    assert {"bode", "field"} < {file.stem for file in folder.glob("results/beam/auto/figures/*")}
+
+
+@pytest.mark.slow
+@pytest.mark.lengthy
+def test_the_kinds_of_models(tmp_path, monkeypatch):
+    *_, names = run_blocks(REPOSITORY / "docs/kinds-of-models.md", tmp_path, monkeypatch)
+    assert relative(names["temperatures"], names["fom"].states([0, 200], names["times"], names["p"])) < 1e-3
+    assert relative(names["H"], names["string"].frequency_response(np.geomspace(1, 20, 50), 1.5)) < 1e-2
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -4,6 +4,7 @@ import contextlib
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg as la
 
 from pbmor.analysis.poles import all_poles
 from pbmor.analysis.slow_poles import SlowPoles
@@ -35,6 +36,7 @@ _SCOUTS, _SCOUTED_ORDER = 16, 200  # trials, and states, from which the first re
 _POLE_POINTS = 3  # parameter points at which they are looked for
 _LEAST_RANGE = 100  # of the probes' frequencies, in units of 1 / horizon: the trials' inputs hold that much
 _RANGE_TIMES_TARGET = 10  # what happens within target / 10 of the horizon hardly shows in the error
+_UNSENSED = 1e-8  # of the outputs' weight, on every state: it keeps the energy definite
 _BLOCK_ENTRIES = 2**21  # bounds the memory of the vectors that wait to be compressed
 
 
@@ -142,6 +144,21 @@ class Pool:
         V = np.linalg.qr(V)[0]
         W = V if right == left and not self.kept else np.linalg.qr(W)[0]
         return Candidate(rom=project(self.compressed, V, W), V=V, W=W, projection=projection)
+
+    def stabilised(self, candidate: Candidate) -> Candidate | None:
+        """With the W that measures the states by the output energy that they hold, at the centre of the range.
+
+        That energy cannot grow, so the result is stable there. None unless all of the pool's directions together are.
+        """
+        at = Matrices.at_centre(self.compressed)
+        with contextlib.suppress(SingularError):
+            mass = at.factorize_mass()
+            A, sensed = mass.solve(at.A), at.C.T @ at.C
+            if np.linalg.eigvals(A).real.max() < 0:
+                energy = la.solve_continuous_lyapunov(A.T, -sensed - _UNSENSED * np.trace(sensed) * np.eye(len(A)))
+                W = np.linalg.qr(mass.solve(energy @ candidate.V, transposed=True))[0]
+                return candidate._replace(rom=project(self.compressed, candidate.V, W), W=W, projection="two-sided")
+        return None
 
     def parents(self, order: int) -> dict[str, Candidate]:
         return {projection: self.parent(projection, order) for projection in self.projections}

@@ -17,7 +17,7 @@ def to_order(search: Search, order: int) -> tuple[Candidate, float]:
             polisher = Polisher(search, parents)
             if latest and (polished := _polished(search, polisher, latest[0].candidate)):
                 judged.append(polished)
-            if best := search.best_stable(judged):
+            if best := search.best_stable(judged) or search.best_stable(_last_resort(search, parents, order)):
                 search.aim_at(best.worst)
                 errors = search.confirm(best.candidate, polisher.telling_cases(best.candidate))
                 return best.candidate, float(errors.max())
@@ -34,3 +34,9 @@ def _polished(search: Search, polisher: Polisher, start: Candidate) -> Judged | 
     best = search.judge(min(stable, key=lambda pair: pair[0])[1])
     note(best.errors, best.candidate.rom.order, "on known trials, after polishing")
     return best
+
+
+def _last_resort(search: Search, parents: dict[str, Candidate], order: int) -> list[Judged]:
+    """For a model that is not dissipative, so that even Galerkin projection can be unstable."""
+    candidate = parents.get("two-sided") and search.pool.stabilised(parents["two-sided"].truncated(order))
+    return [search.judge(candidate)] if candidate else []

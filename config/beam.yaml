@@ -1,0 +1,10 @@
+# A structure from CalculiX. First run `ccx beam` in models/beam/.
+studies:
+  beam:
+    model: models/beam/beam.yaml
+    inputs:
+      push: "100*pulse(t, 0, 0.004)"
+    horizon: 0.02
+    sweep: {design: grid, samples: 16}
+    reductions:
+      auto: {tolerance: 1e-2, field: true}
