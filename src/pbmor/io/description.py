@@ -149,8 +149,9 @@ class _TermReader:
 
 
 def _labels(variables: Variables) -> np.ndarray | None:
-    """Those that five columns of Abaqus bring along."""
-    return next((one.labels for one in variables.values() if isinstance(one, Entries) and one.labels is not None), None)
+    """Those that five columns of Abaqus bring along. Five rows of them are taken for a table."""
+    lists = [one for one in variables.values() if isinstance(one, Entries) and (one.stated or len(one.table) != 5)]
+    return next((one.labels for one in lists if one.labels is not None), None)
 
 
 def _is_comsol(variables: Variables) -> bool:
