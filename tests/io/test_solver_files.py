@@ -208,3 +208,22 @@ def test_models_of_pymor():
         )
         < 1e-12
     )
+
+
+@pytest.mark.parametrize("vector", ["0 0 1", "1 0 0", "1 1 1", "2,1,7", "1 1 1 1 1"])
+def test_a_short_vector_is_no_list_of_entries(tmp_path, vector):
+    numbers = [float(word) for word in vector.replace(",", " ").split()]
+    A = "\n".join(" ".join(map(str, row)) for row in -np.eye(len(numbers)))
+    at = described(tmp_path, "x0: B", A=A, B=vector, C=vector).matrices()
+    assert at.B[:, 0].tolist() == at.C[0].tolist() == at.x0.tolist() == numbers
+
+
+def test_a_part_of_a_matrix_goes_by_the_numbering_of_the_whole(tmp_path):
+    corner = np.diag([0, 0, 10, 10])
+    text = FIRST_ORDER.replace("-K", "-K - P")
+    assert np.array_equal(
+        dense(described(tmp_path, text, K=triplets(K, 0), P=triplets(corner, 0)).matrices().A), -K - corner
+    )
+    whole = "".join(f"{node},1, {node},1, 1.5\n" for node in range(1, 5))
+    A = described(tmp_path, text, K=whole, P="4,1, 3,1, 0.5\n3,1, 4,1, -0.5\n").matrices().A
+    assert (A[3, 2], A[2, 3], A[1, 0]) == (-0.5, 0.5, 0)

@@ -118,3 +118,35 @@ def test_a_force_on_a_node_without_mass_gives_a_first_order_model():
 def test_refusals(options, cause):
     with pytest.raises(PbmorError, match=cause):
         pbmor.reduce(string(), **options)
+
+
+@pytest.mark.parametrize(
+    "driven", [{"x0": np.eye(30)[9]}, {"B": np.eye(30)[10], "damping": np.eye(30)}], ids=["x0", "force"]
+)
+def test_whatever_drives_a_node_without_mass_acts_at_once(driven):
+    M, _, K = blocks(string(), 1)
+    M = M * (np.arange(30) != 10)
+    arguments = {"mass": M, "damping": M, "stiffness": K, "B": np.eye(30)[3], "C": np.eye(30)[10]} | driven
+    fom = pbmor.models.second_order(**arguments, C_velocity=np.eye(30)[10] * ("B" in driven))
+    with pytest.warns(PbmorWarning, match="of first order"):
+        rom = pbmor.interpolate(fom, shifts=[1, 3, 10, 30], projection="galerkin")
+    assert rom.simulate([1], [0]).item() == pytest.approx(0.5 if "x0" in driven else 1)
+
+
+@pytest.mark.slow
+def test_nodes_without_mass_under_a_varying_stiffness():
+    M, _, K = blocks(string(12), 1)
+    stiffness = {"1": K, "s": 30 * np.diag(np.arange(12) % 2)}
+    M = M * (np.arange(12) % 2 == 0)
+    fom = pbmor.models.second_order(
+        mass=M,
+        damping=0.05 * K,
+        stiffness=stiffness,
+        B=np.eye(12)[4],
+        C=np.eye(12)[7],
+        parameters={"s": (0, 1)},
+        time_scale=3,
+    )
+    rom = pbmor.reduce(fom, tolerance=1e-3)
+    assert rom.is_second_order
+    assert error_in_change(rom.simulate(CHIRP[:1], TIMES, 0.9), fom.simulate(CHIRP[:1], TIMES, 0.9)) < 1e-3

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 from literal import relative
-from offset_models import error_in_change, literal_outputs, literal_states, room, with_massless_nodes
+from offset_models import error_in_change, laplacian, literal_outputs, literal_states, room, with_massless_nodes
 
 import pbmor
 from pbmor import PbmorError
@@ -70,7 +70,7 @@ def test_without_field_nothing_grows_with_the_full_order():
     ]
     assert len({sum(np.size(array) for array in as_arrays(rom).values()) for rom in roms}) == 1
     with pytest.raises(PbmorError, match="field=True"):
-        roms[0].expand(np.ones(6))
+        roms[0].replaced().expand(np.ones(6))
 
 
 @pytest.mark.parametrize(
@@ -105,7 +105,7 @@ def test_the_heat_sink_cools_from_a_hot_start(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize(("parametric", "field"), [(False, False), (True, False), (False, True)])
 def test_constraints_keep_their_feedthrough(parametric, field):
-    fom, algebraic = with_massless_nodes(parametric=parametric, f=np.eye(30)[0])
+    fom, algebraic = with_massless_nodes(parametric=parametric, f=np.eye(30)[3])
     rom, times = pbmor.reduce(fom, tolerance=1e-3, field=field), TIMES / 2
     assert rom.order < 18
     assert rom.matrices(2).D.any() == (not parametric and not field)
@@ -127,3 +127,32 @@ def test_gramian_methods_take_what_can_be_eliminated():
     rom = pbmor.interpolate(parametric, samples=[5], shifts=[3])
     assert relative(rom.transfer_function([3], 5), parametric.transfer_function([3], 5)) < 1e-7
     assert relative(rom.transfer_function([1e13], 9), parametric.transfer_function([1e13], 9)) < 1e-6
+
+
+@pytest.mark.slow
+def test_an_ambient_temperature_as_an_input_hides_no_error():
+    """It balances x0, and the heater moves the rod by a thousandth of that."""
+    n = 1200
+    B = np.c_[n**2 * np.eye(1, n)[0], 1.0 * (np.arange(n) > 800)]
+    C = np.r_[np.eye(1, n, 300), np.eye(1, n, 1000)]
+    K = n**2 * laplacian(n)
+    K[-1, -1] = n**2
+    fom = pbmor.BilinearSystem(A=-K, B=B, C=C, x0=293, input_range=[[293, 293.1], [0, 1]], time_scale=2)
+    rom, inputs = pbmor.reduce(fom, tolerance=1e-3), [293, "t > 0.7"]
+    assert error_in_change(rom.simulate(inputs, TIMES), fom.simulate(inputs, TIMES, tolerance=1e-6)) < 1e-3
+
+
+def test_a_reduced_model_goes_on_at_another_value_of_the_start(tmp_path):
+    fom = room(N=None)
+    pbmor.interpolate(fom, samples=2, shifts=[0.3, 3, 30], projection="galerkin").save(tmp_path / "rom.npz")
+    rom = pbmor.load(tmp_path / "rom.npz")
+    later = [one.simulate([1, 0], TIMES, [0.2, 1], x0=one.states([0, 0], [0.1], [0.2, 5])[0]) for one in (rom, fom)]
+    assert error_in_change(*later) < 1e-3
+    with pytest.raises(PbmorError, match="no values of the field"):
+        rom.simulate([1, 0], TIMES, [0.2, 1], x0=20)
+
+
+def test_feedthrough_makes_the_h2_norm_infinite():
+    fom, _ = with_massless_nodes(parametric=True)
+    with pytest.raises(PbmorError, match="H2 norm is infinite"):
+        fom.h2_norm(5)

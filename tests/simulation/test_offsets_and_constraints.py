@@ -63,7 +63,8 @@ def test_massless_nodes_follow_their_inputs_at_once(parametric, integrator, monk
 
 
 @pytest.mark.parametrize(
-    ("signal", "on"), [("t > 0.5", TIMES > 0.5), ("step(t - 0.5)", TIMES >= 0.5), ("step(t - 1)", TIMES >= 1)]
+    ("signal", "on"),
+    [("t > 0.5", TIMES > 0.5), ("t > 0", TIMES > 0), ("step(t - 0.5)", TIMES >= 0.5), ("step(t - 1)", TIMES >= 1)],
 )
 def test_an_output_at_a_jump_goes_by_its_input(signal, on):
     divider = BilinearSystem(

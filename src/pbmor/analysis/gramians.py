@@ -18,8 +18,10 @@ from pbmor.checks import positive_number, whole_number
 from pbmor.errors import PbmorError, warn
 from pbmor.linalg.subspace import Factor, compressed
 from pbmor.progress.tasks import stage
+from pbmor.system.constraints import constraint_solver
 from pbmor.system.matrices import Matrices
 
+_CANCELLED = 1e-10  # of its summands: a feedthrough that is only rounding
 MAX_TERMS = 3000
 _SAFE_CONTRACTION = 0.5
 
@@ -111,6 +113,11 @@ class Gramians:
 
 
 def h2_norm(at: Matrices, input_scale: float, terms: int | None) -> float:
+    if (where := at.system.marks.relaxed) is not None:
+        instant = constraint_solver(at, where).solve(at.B[where.equations])
+        C2 = at.C[:, where.states]
+        if (np.abs(C2 @ instant) > _CANCELLED * (np.abs(C2) @ np.abs(instant))).any():
+            raise PbmorError("the H2 norm is infinite, because the constraints pass the inputs on at once")
     if at.D.any():
         raise PbmorError("the H2 norm is infinite, because D is not zero")
     at = Matrices(well_scaled(at.system), at.point)

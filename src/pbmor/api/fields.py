@@ -24,7 +24,7 @@ def expanded(system: System, states: ArrayLike) -> np.ndarray:
 def field_size(system: System) -> int:
     if system.basis is not None:
         return system.basis.shape[0]
-    if "full_order" in system.provenance:
+    if system.is_reduced:
         raise PbmorError("this reduced model has not kept its basis: reduce with field=True")
     return system.order
 

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from pbmor.errors import PbmorError, warn
 from pbmor.io.couplings import couplings
@@ -32,10 +33,10 @@ def described_system(description: Description, folder: Path) -> System:
         dofs = read_dofs(located(description.dofs, folder)) if description.dofs else _labels(variables)
     system = system_from(variables, description, dofs)
     if description.mesh:
+        unknowns = system.order // (1 + system.is_second_order)
         with naming("mesh"):
-            system.mesh = mesh_for(
-                located(description.mesh, folder), system.order // (1 + system.is_second_order), dofs
-            )
+            known = dofs if dofs is not None and len(dofs) == unknowns else None
+            system.mesh = mesh_for(located(description.mesh, folder), unknowns, known)
     system.provenance = {"source": {path.name: file_digest(path) for path in description.files(folder)}}
     return system
 
@@ -85,7 +86,9 @@ class _TermReader:
         if term.is_square and Axis.STATES not in self.sizes:
             self.sizes[Axis.STATES] = self.sizes[Axis.EQUATIONS] = shape[0] if shape else 1
             if self.dofs is not None and len(self.dofs) != self.sizes[Axis.STATES]:
-                raise PbmorError(f"dofs lists {len(self.dofs):,} unknowns, but {term.name} has shape {shape}")
+                if self.description.dofs:
+                    raise PbmorError(f"dofs lists {len(self.dofs):,} unknowns, but {term.name} has shape {shape}")
+                self.dofs = None  # they came from a file that was read as a table after all
         if term.name == "B" and len(shape) == 2 and shape[0] == self.sizes[Axis.STATES]:
             self.sizes[Axis.INPUTS] = shape[1]
         return matrix
@@ -119,6 +122,8 @@ class _TermReader:
         is_identity = formula == "1" or (formula == "I" and "I" not in formulas.variables)
         if formula is None or (is_identity and term.default == "I"):
             return None
+        if is_identity and term.name == "mass":
+            return {"1": sp.eye_array(self.sizes[Axis.STATES], format="csr")}
         role = Role(
             shape=(self.sizes.get(term.rows), self.sizes.get(term.columns)),
             is_square=term.is_square,
@@ -143,15 +148,14 @@ class _TermReader:
         ):
             return None if term.name == "f" else name
         # In mechanics, a variable called C or D is as likely to be the damping.
-        if term.is_vector or (self.is_second_order and term.default):
+        if term.is_vector or (self.is_second_order and term.name in ("C", "D")):
             return getattr(self.description, term.name, None)
         return _formula(term, self.description, self.formulas)
 
 
 def _labels(variables: Variables) -> np.ndarray | None:
-    """Those that five columns of Abaqus bring along. Five rows of them are taken for a table."""
-    lists = [one for one in variables.values() if isinstance(one, Entries) and (one.stated or len(one.table) != 5)]
-    return next((one.labels for one in lists if one.labels is not None), None)
+    """Those that five columns of Abaqus bring along."""
+    return next((one.labels for one in variables.values() if isinstance(one, Entries) and one.labels is not None), None)
 
 
 def _is_comsol(variables: Variables) -> bool:

@@ -49,6 +49,8 @@ def _realised(realise: Any) -> Any:
 
 
 def _from_state_space(model: Any, declared: dict[str, Any]) -> System:
+    if not np.size(model.A):
+        raise PbmorError("this model is a static gain, and a system needs at least one state")
     return System(**{name: getattr(model, name) for name in "ABCD"} | declared)
 
 

@@ -58,6 +58,8 @@ def as_arrays(system: System, *, matlab: bool = False) -> dict[str, Any]:
             if matrix.terms or name not in VECTOR_NAMES
         },
         "second_order": system.is_second_order,
+        "reduced": system.is_reduced,
+        "constant_states": system.constant_states,
         "basis": None if system.basis is None else writer.array("basis", system.basis),
         "mesh": system.mesh and writer.mesh(system.mesh),
     }
@@ -86,6 +88,8 @@ def restore(arrays: Mapping[str, Any]) -> System:
         if header.get("mesh"):
             system.mesh = reader.mesh(header["mesh"])
         system.provenance = dict(header["provenance"])
+        system.is_reduced = bool(header.get("reduced", "full_order" in system.provenance))
+        system.constant_states = int(header.get("constant_states", 0))
     except PbmorError:
         raise
     except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:

@@ -15,23 +15,25 @@ from pbmor.system.matrices import Matrices
 
 SMALL_OUTPUT = 0.1  # an output counts as at least this share of its expected size
 _SMALL_CHANGE = 0.02  # likewise with x0 or f, where a quick transient is all that counts
+_UNBALANCED = 1e-5  # of a constant input, that counts even where it cancels: what is left may be rounding
 _FAINT_OUTPUT = 0.01  # and of the strongest output, once their gains are made equal
 _RUNAWAY = 30.0  # times the outputs of the linear part
 SHORT_TRIAL = 0.5  # as a share of the longest
 
 
 def gains(at: Matrices, horizon: float, usage: Usage) -> np.ndarray:
-    """Of the linear part on that time scale, shape (outputs, inputs)."""
+    """Of the linear part, with signs: on that time scale, and the least that count. Shape (2, outputs, inputs)."""
     return gains_over(horizon, usage, functools.partial(_gains, at))
 
 
 def gains_over(horizons: Any, usage: Usage, on_time_scale: Callable[[Any], np.ndarray]) -> np.ndarray:
-    """For one trial or for an array of them."""
-    return np.maximum(on_time_scale(horizons), _least_gains(horizons, usage, on_time_scale))
+    """For one trial or for an array of them, which then come first."""
+    return np.stack(np.broadcast_arrays(on_time_scale(horizons), _least_gains(horizons, usage, on_time_scale)), axis=-3)
 
 
 def least_gains(at: Matrices, horizon: float, usage: Usage) -> np.ndarray:
-    return np.zeros(at.D.shape) + _least_gains(horizon, usage, functools.partial(_gains, at))
+    """Shape (1, outputs, inputs)."""
+    return np.zeros((1, *at.D.shape)) + _least_gains(horizon, usage, functools.partial(_gains, at))
 
 
 def _least_gains(horizons: Any, usage: Usage, on_time_scale: Callable[[Any], np.ndarray]) -> np.ndarray | float:
@@ -42,7 +44,19 @@ def _least_gains(horizons: Any, usage: Usage, on_time_scale: Callable[[Any], np.
 
 
 def _gains(at: Matrices, horizon: float) -> np.ndarray:
-    return np.abs(at.C @ at.factorize(2 / horizon).solve(at.B) + at.D)
+    return at.C @ at.factorize(2 / horizon).solve(at.B) + at.D
+
+
+def input_directions(values: np.ndarray, usage: Usage) -> np.ndarray:
+    """A column for each input, as large as that is in the trial. The axes of `values` are (times, inputs).
+
+    With x0 or f, an input at 293 K may only balance them. So the means share the last column, where they can cancel.
+    """
+    if not usage.has_offsets:
+        return np.diag(np.sqrt(np.mean(values**2, axis=0)))
+    directions = np.diag(values.std(axis=0) + _UNBALANCED * np.abs(values.mean(axis=0)))
+    directions[:, -1] = values.mean(axis=0)
+    return directions
 
 
 def lasting_sizes(values: np.ndarray) -> np.ndarray:
@@ -56,9 +70,14 @@ def lasting_sizes(values: np.ndarray) -> np.ndarray:
     return norm(lag @ values, axis=-2) / norm(lag.sum(axis=1))
 
 
-def expected_sizes(gains: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The root mean square of each output, roughly. Both arguments may have a leading axis of trials."""
-    return norm(gains * lasting_sizes(values)[..., None, :], axis=-1)
+def expected_sizes(gains: np.ndarray, values: np.ndarray, usage: Usage) -> np.ndarray:
+    """The root mean square of each output, roughly. `gains` and `values` may have a leading axis of trials."""
+    largest = np.abs(gains).max(axis=-3)
+    if not usage.has_offsets:
+        return norm(largest * lasting_sizes(values)[..., None, :], axis=-1)
+    mean = values.mean(axis=-2, keepdims=True)
+    moving = lasting_sizes(values - mean)[..., None, :] + _UNBALANCED * np.abs(mean)
+    return norm(largest * moving, axis=-1) + np.abs((gains * mean[..., None, :]).sum(axis=-1)).max(axis=-2)
 
 
 def own_sizes(outputs: np.ndarray, usage: Usage) -> np.ndarray:
@@ -94,4 +113,4 @@ def far_exceeds(sizes: np.ndarray, linear_sizes: np.ndarray, usage: Usage) -> np
 
 def passed_on(gains: np.ndarray, values: np.ndarray) -> np.ndarray:
     """As `expected_sizes`, for a model that follows its inputs at once."""
-    return norm(gains * np.sqrt(np.mean(values**2, axis=-2, keepdims=True)), axis=-1)
+    return norm(np.abs(gains).max(axis=-3) * np.sqrt(np.mean(values**2, axis=-2, keepdims=True)), axis=-1)

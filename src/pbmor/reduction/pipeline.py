@@ -76,7 +76,7 @@ def run_method(fom: System, name: str, options: Options) -> Finding:
     method, given = method_named(name), _given(options)
     working = working_model(fom, field=given.pop("field", False))
     if fom.is_second_order and not working.is_second_order:
-        warn("a force acts on a coordinate that has neither mass nor damping, so the result is of first order")
+        warn("an input, f or x0 drives a coordinate that has no mass, so the result is of first order")
     with _blas_threads(method, fom), recording() as history:
         model = model_for_method(working, simulates=method.simulates)
         _check_structure(model, name, given.get("order"), added_states(working))
@@ -105,6 +105,7 @@ def checked_model(fom: System, found: Finding, name: str, options: Options) -> S
     """Project, record where the result came from, and warn if it is unfit for use."""
     working = working_model(fom, field=bool(options.get("field")))
     rom = found.rom if isinstance(found, ReducedModel) else reduced_model(working, found)
+    rom.is_reduced = True
     rom.mesh = None if rom.basis is None else fom.mesh
     record = {"method": name, "options": dict(options), "full_order": fom.order, **found.report}
     rom.provenance = {key: value for key, value in fom.provenance.items() if key == "source"}

@@ -19,7 +19,7 @@ def reduced_model(fom: System, bases: Bases) -> System:
     """The bases are for the change from x0, and x0 itself gets a constant state for each of its terms."""
     if fom.is_second_order:
         return modal_model(fom, slow_modes(fom), bases.V)[0]
-    change = fom.replaced(x0=None) if fom.x0.terms else fom
+    change = fom.replaced(x0=None, f=fom.f) if fom.x0.terms else fom
     if bases.report.get("poles_at_zero"):
         rom, W = conserving_projection(change, bases.V, bases.W)
     else:
@@ -47,6 +47,7 @@ def _with_start(rom: System, fom: System, W: np.ndarray) -> System:
 
     C = times(fom.C, constant(X0))
     result = with_constant_states(rom, fom.x0, A=columns(fom.A), N=list(map(columns, fom.N)), C=C)
+    result.constant_states = X0.shape[1]
     if fom.basis is not None and rom.basis is not None:
         result.basis = np.hstack([dense(rom.basis), fom.basis @ X0])
     return result

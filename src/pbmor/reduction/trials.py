@@ -128,7 +128,7 @@ def _all_trials(
 
     all_gains = np.array(in_threads(gains_in, range(cases.size)))
     values = np.array([forcing.values for forcing in forcings])
-    expected = expected_sizes(all_gains, values)
+    expected = expected_sizes(all_gains, values, usage)
     floors = counted_sizes(0 * expected, expected, usage)
     outputs = _outputs(fom, cases._replace(floors=floors), accuracy, is_stepped=is_stepped)
     with np.errstate(over="ignore", invalid="ignore"):

@@ -17,7 +17,7 @@ from pbmor.reduction.mechanics.modes import in_even_coordinates, required_positi
 from pbmor.system.algebra import constant, joined, placed
 from pbmor.system.elimination import regular_form
 from pbmor.system.marks import Required
-from pbmor.system.mechanics import Mechanics, halves
+from pbmor.system.mechanics import Mechanics
 from pbmor.system.offsets import at_rest, has_offsets, with_offsets_as_inputs
 from pbmor.system.remembered import remembered
 from pbmor.system.system import System
@@ -43,11 +43,15 @@ def working_model(fom: System, *, field: bool = False) -> System:
 
 
 def keeps_second_order(system: System) -> bool:
-    """A force on a coordinate without mass or damping acts at once, which no mode can stand for."""
+    """What drives a coordinate without mass acts at once, which no mode can stand for."""
     if not system.is_second_order:
         return False
-    is_static, v = Mechanics.of(system).is_static(), halves(system)[1]
-    return not any(absolute_row_sums(term.matrix[v])[is_static].any() for term in (*system.B.terms, *system.f.terms))
+    mechanics = Mechanics.of(system)
+    has_mass = np.any([absolute_row_sums(term.matrix) for term in mechanics.mass.terms], axis=0)
+    is_instant = np.r_[mechanics.is_static(), ~has_mass]
+    if not is_instant.any():
+        return True
+    return not any(term.matrix[is_instant].any() for term in at_rest(system).B.terms)
 
 
 def model_for_method(working: System, *, simulates: bool) -> System:

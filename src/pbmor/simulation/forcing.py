@@ -83,11 +83,6 @@ class Forcing:
         """How many terms each input's polynomials need: 1 if it is constant on each piece."""
         return (self.powers.any(axis=0) * np.arange(1, TERMS + 1)).max(axis=1, initial=1)
 
-    @property
-    def input_sizes(self) -> np.ndarray:
-        """The root mean square of each input."""
-        return np.sqrt(np.mean(self.values**2, axis=0))
-
     def at(self, piece: int, t: np.ndarray) -> np.ndarray:
         """u(t) on one piece, shape (times, inputs)."""
         start, stop = self.edges[piece : piece + 2]

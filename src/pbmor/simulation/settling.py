@@ -4,6 +4,8 @@ So the start and each jump get a piece of their own, far too short for any other
 step across it meets the constraints, and outputs at that instant are taken from its end.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from pbmor.simulation.forcing import TERMS, Forcing
@@ -15,6 +17,10 @@ _JUMP = 1e-9  # of an input's size. A smaller change is the misfit of its polyno
 def with_settling(forcing: Forcing) -> Forcing:
     edges, times = forcing.edges, forcing.times
     horizon = edges[-1] if times[-1] else _SETTLING_SHARE
+    if not times[0]:  # an input may jump right after the start, as t > 0 does
+        first = forcing.values[:1, :, None] * np.eye(1, TERMS)
+        edges = np.insert(edges, 1, min(_SETTLING_SHARE * horizon, edges[1]) / 2)
+        forcing = replace(forcing, powers=np.concatenate([first, forcing.powers]))
     before = np.vstack([np.full(forcing.values.shape[1], np.inf), forcing.powers.sum(axis=2)])  # (edges, inputs)
     after = np.vstack([forcing.powers @ (-1.0) ** np.arange(TERMS), forcing.values[-1]])
     sizes = np.abs(np.vstack([before[1:], after])).max(axis=0)

@@ -105,7 +105,7 @@ class Simulator:
         return propagator.simulate(self._scaled, cases, tolerance)
 
     def _by_lanes(self, cases: Cases, tolerance: float, seconds: ArrayLike = np.inf) -> Response | None:
-        if self.system.is_second_order and self._fastest_rate * cases.forcings[0].edges[-1] > _MOST_RINGING:
+        if self.system.is_second_order and self._fastest_ringing * cases.forcings[0].edges[-1] > _MOST_RINGING:
             return None
         if self._mass_varies and not self.is_singular:
             for point in cases.points[:_MASS_CHECKS]:
@@ -115,8 +115,12 @@ class Simulator:
         return self.lanes.simulate(cases, tolerance, seconds)
 
     @cached_property
-    def _fastest_rate(self) -> float:
-        return Matrices.at_centre(self.system).fastest_rate
+    def _fastest_ringing(self) -> float:
+        """Of a second-order system. A heavily damped coordinate counts by its slower rate."""
+        at, n = Matrices.at_centre(self.system), self.system.order // 2
+        mass, damping, stiffness = map(np.abs, (at.E.diagonal()[n:], at.A.diagonal()[n:], at.A.diagonal(-n)))
+        inertia = np.maximum(np.sqrt(mass * stiffness), damping)
+        return float((stiffness[inertia > 0] / inertia[inertia > 0]).max(initial=0))
 
     @cached_property
     def lanes(self) -> "Rosenbrock | None":

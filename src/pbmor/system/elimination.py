@@ -9,10 +9,9 @@ import scipy.sparse as sp
 from pbmor.linalg.deficiency import part_labels
 from pbmor.linalg.solvers import factorize
 from pbmor.system.affine import AffineMatrix
-from pbmor.system.algebra import block, constant, placed, side_by_side, summed, times
+from pbmor.system.algebra import block, constant, placed, summed, times
 from pbmor.system.constraints import differential_order, has_constraints, relaxed, semi_explicit
 from pbmor.system.matrices import Matrices
-from pbmor.system.offsets import with_constant_states
 from pbmor.system.remembered import remembered
 from pbmor.system.system import System
 
@@ -48,10 +47,12 @@ def eliminated(system: System) -> System | None:
         return summed(block(M, columns=one), times(block(M, columns=two), by_state))
 
     A12, C2 = block(system.A, one, two), block(system.C, columns=two)
+    if times(C2, by_source).terms:  # no term could hold a constant output
+        return None
     B = summed(block(system.B, one), times(A12, by_input))
     for j, N in enumerate(system.N):
         B = summed(B, placed(times(block(N, one, two), by_source), (own, system.inputs), column=j))
-    result = system.replaced(
+    return system.replaced(
         E=block(system.E, one, one),
         A=on_states(block(system.A, one)),
         N=[on_states(block(N, one)) for N in system.N],
@@ -61,8 +62,6 @@ def eliminated(system: System) -> System | None:
         f=summed(block(system.f, one), times(A12, by_source)),
         x0=block(system.x0, one),
     )
-    offset = times(C2, by_source)
-    return with_constant_states(result, offset, C=constant(side_by_side(offset))) if offset.terms else result
 
 
 def _sparse_inverse(system: System, own: int) -> sp.csr_array | None:

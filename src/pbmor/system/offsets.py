@@ -27,12 +27,12 @@ def at_rest(system: System) -> System:
     """The system of z, with one more input that stays at 1. Its outputs leave out C x0."""
     shape = system.B.shape
     couplings = [placed(times(N, system.x0), (shape[0], shape[1]), column=j) for j, N in enumerate(system.N)]
-    return _with_inputs(system, summed(system.B, *couplings), [_source(system)])
+    return _with_inputs(system, summed(system.B, *couplings), [source(system)])
 
 
 def with_offsets_as_inputs(system: System) -> System:
     """For methods that never simulate: B stays as it is, and all else that drives z is an input of its own."""
-    columns = [_source(system), *(times(N, system.x0) for N in system.N)]
+    columns = [source(system), *(times(N, system.x0) for N in system.N)]
     return _with_inputs(system, system.B, [column for column in columns if column.terms])
 
 
@@ -52,7 +52,8 @@ def without_added_inputs(system: System) -> System:
     return result
 
 
-def _source(system: System) -> AffineMatrix:
+def source(system: System) -> AffineMatrix:
+    """What drives z when the inputs rest."""
     return summed(system.f, times(system.A, system.x0))
 
 
@@ -75,12 +76,7 @@ def _with_inputs(system: System, B: AffineMatrix, columns: list[AffineMatrix]) -
 
 
 def with_constant_states(
-    system: System,
-    values: AffineMatrix,
-    *,
-    C: AffineMatrix,
-    A: AffineMatrix | None = None,
-    N: Sequence[AffineMatrix] | None = None,
+    system: System, values: AffineMatrix, *, A: AffineMatrix, N: Sequence[AffineMatrix], C: AffineMatrix
 ) -> System:
     """One more state for each term of `values`, which stays at that term's coefficient. A, N and C get these columns.
 
@@ -89,7 +85,7 @@ def with_constant_states(
     count, order = len(values.terms), system.order + len(values.terms)
     unit, rate = np.eye(count), Matrices.at_centre(system).fastest_rate
     held = AffineMatrix((count, 1), tuple(Term(term.coefficient, unit[:, [k]]) for k, term in enumerate(values.terms)))
-    couplings = system.N if N is None else [joined([pair]) for pair in zip(system.N, N, strict=True)]
+    couplings = [joined([pair]) for pair in zip(system.N, N, strict=True)]
     return system.replaced(
         E=joined([[system.E, None], [None, constant(unit)]]),
         A=joined([[system.A, A], [None, constant(-rate * unit)]]),

@@ -12,7 +12,7 @@ from pbmor.system.algebra import block, joined, placed
 from pbmor.system.mechanics import Mechanics, as_second_order
 from pbmor.system.parameters import ParameterSpace
 from pbmor.system.shapes import Shaper
-from pbmor.system.system import System
+from pbmor.system.system import DECLARATIONS, System
 from pbmor.system.terms import TERMS
 
 _FIRST_ORDER = {term.name: term for term in TERMS}
@@ -35,6 +35,9 @@ SECOND_ORDER_TERMS = (
 
 def second_order_system(given: Mapping[str, object], **declared: Any) -> System:
     """See `pbmor.models.second_order`."""
+    for name in declared.keys() - DECLARATIONS:
+        known = [*(term.name for term in SECOND_ORDER_TERMS), *DECLARATIONS]
+        raise PbmorError(f"a second-order system has no '{name}'; its arguments are {', '.join(known)}")
     terms = _checked(dict(given), ParameterSpace(declared.get("parameters")))
     mechanics = Mechanics(**{name: terms[name] for name in Mechanics._fields})
     if not mechanics.mass.terms:

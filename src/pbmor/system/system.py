@@ -1,5 +1,6 @@
 """A system's data. `pbmor.BilinearSystem` adds the methods that users call."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
@@ -13,6 +14,7 @@ from pbmor.errors import PbmorError
 from pbmor.linalg.arrays import Matrix, dense, is_sparse, stored_entries
 from pbmor.linalg.lu import LU
 from pbmor.system.affine import AffineMatrix, Load
+from pbmor.system.algebra import summed
 from pbmor.system.marks import Marks
 from pbmor.system.mesh import Mesh
 from pbmor.system.names import NamesLike, checked_names, default_names
@@ -25,6 +27,7 @@ from pbmor.system.terms import TERM_NAMES, TERMS, Axis, SystemTerm
 DECLARATIONS = ("parameters", "input_range", "time_scale", "input_names", "output_names")
 EXPANDED = ("E", "A", "N", "B", "C")  # what Carleman's expansion makes. Any other term is kept beside it
 NOT_EXPANDED = tuple(name for name in TERM_NAMES if name not in EXPANDED)
+_ABOUT_THE_STATE = ("basis", "mesh", "is_reduced", "constant_states")
 _SQUARE = {term.name for term in TERMS if term.is_square}
 _SOLVER_RESTS_ON = {"parameters", *_SQUARE}
 _QUADRATIC_RESTS_ON = {"parameters", *EXPANDED}
@@ -82,6 +85,8 @@ class System:
         self.basis: Matrix | None = None
         self.mesh: Mesh | None = None
         self.is_second_order = False
+        self.is_reduced = False
+        self.constant_states = 0  # the last ones of a reduced model, which stand for the terms of the full model's x0
         self.marks = Marks()
         self.provenance: dict[str, Any] = {}
 
@@ -110,6 +115,8 @@ class System:
         """
         arguments: dict[str, Any] = {name: getattr(self, name) for name in (*TERM_NAMES, *DECLARATIONS)}
         arguments.update(changes)
+        if "x0" in changes and "f" not in changes:
+            arguments |= self._started_from(changes["x0"], arguments["parameters"])
         copy = object.__new__(type(self))  # a user's subclass may have a constructor of its own
         System.__init__(copy, **arguments)
         if not changes.keys() & _SOLVER_RESTS_ON:
@@ -117,12 +124,27 @@ class System:
         if not changes.keys() & _QUADRATIC_RESTS_ON:
             copy.expanded_from = self.expanded_from
         if copy.order == self.order:
-            copy.basis, copy.mesh = self.basis, self.mesh
+            vars(copy).update({name: getattr(self, name) for name in _ABOUT_THE_STATE})
         if self.is_second_order and not changes.keys() & _SQUARE:
             loads = [term for name in changes.keys() & {"B", "f"} for term in getattr(copy, name).terms]
             copy.is_second_order = not any(term.matrix[: copy.order // 2].any() for term in loads)
         copy.marks = self.marks
         return copy
+
+    def _started_from(self, given: object, parameters: Any) -> dict[str, object]:
+        """x0, and the f that holds any constant states there."""
+        x0 = AffineMatrix.of(0 if given is None else given, "x0", ParameterSpace(parameters))
+        size, half = math.prod(x0.shape), self.order // 2
+        if size == 1 < self.order and self.is_reduced and x0.stored(sparse=False).terms:
+            raise PbmorError("a reduced model's states are no values of the field: give x0 as a row of its `states`")
+        if self.is_second_order and size in (1, half):
+            return {"x0": x0.transformed(lambda q: np.r_[np.resize(dense(q), half), np.zeros(half)])}
+        if not self.constant_states or size not in (1, self.order):
+            return {}
+        is_constant = np.arange(self.order)[:, None] >= self.order - self.constant_states
+        rate = -self.A.at(self.parameters.columns(self.parameters.centre()[None]))[-1, -1]
+        holding = x0.transformed(lambda x: rate * is_constant * dense(x).reshape(-1, 1))
+        return {"f": summed(self.f.transformed(lambda f: ~is_constant * dense(f)), holding)}
 
 
 def input_labels(system: System) -> tuple[str, ...]:
@@ -178,6 +200,7 @@ def transformed(system: System, left: Matrix, right: Matrix) -> System:
         else:
             changes[term.name] = replace(value.transformed(product), loads=_transformed_loads(value, left))
     result = system.replaced(**changes)
+    result.constant_states = 0
     result.marks = system.marks.transformed(left, right)
     if system.basis is not None:
         result.basis = system.basis @ right

@@ -30,6 +30,7 @@ class Entries:
     file: Path
     stated: Format | None = None
     labels: np.ndarray | None = None  # (unknowns, 2): the node and dof of each row, for five columns
+    first: int = 1  # of the rows, in all files that are read together
     size: int = 0  # the largest of all such files that are read together
     is_transposed: bool = False
 
@@ -42,10 +43,10 @@ class Entries:
         return self.table[:, :4].astype(np.int64).reshape(-1, 2)
 
     def positions(self) -> np.ndarray:
-        """Shape (2, entries), from 0. A file counts from 1, unless it holds a 0."""
+        """Shape (2, entries), from 0."""
         if self.table.shape[1] == 3:
             indices = self.table[:, :2].T.astype(np.int64)
-            return indices - (indices.min() > 0)
+            return indices - min(self.first, indices.min())
         known = self.own_labels if self.labels is None else self.labels
         return np.searchsorted(np.unique(_keys(known)), _keys(self.own_labels)).reshape(-1, 2).T
 
@@ -58,10 +59,11 @@ class Entries:
         size = max(*extent, self.size)
         shape = (wanted[0] or size,) * 2 if is_square else (wanted[0] or extent[0], wanted[1] or extent[1])
         list_fits = extent[0] <= shape[0] and extent[1] <= shape[1]
-        table_fits = all(one in (None, own) for one, own in zip(wanted, self.table.shape, strict=True))
-        table_fits &= not is_square or _is_square(self.table.shape)
+        readings = [self.table.shape, *[self.table.shape[::-1]] * (len(self.table) == 1)]  # a vector may lie either way
+        table_fits = any(all(one in (None, own) for one, own in zip(wanted, shape, strict=True)) for shape in readings)
+        table_fits &= not is_square or len(self.table) == self.table.shape[1]
         if self.stated == "table" or (self.stated is None and (table_fits or not list_fits)):
-            if self.stated is None and list_fits and len(np.unique(positions, axis=1).T) == len(rows):
+            if self.stated is None and list_fits and self._looks_like_a_list():
                 warn(
                     f"{self.file.name} is read as a table of {len(rows)} x {self.table.shape[1]}, but could also list "
                     f"a sparse matrix's entries: say which by 'format: {{{self.file.name}: table}}', or triplets"
@@ -71,8 +73,15 @@ class Entries:
             raise PbmorError(
                 f"{self.file.name} has entries up to row {extent[0]} and column {extent[1]}, beyond {shape}"
             )
+        if self.table.shape[1] == 5 and self.labels is None and (self.size or not is_square):
+            raise PbmorError(f"{self.file.name} names nodes or dofs that no square matrix of the model has")
         matrix = sp.csr_array((self.table[:, -1], (rows, columns)), shape=shape)
         return self._completed(matrix, is_symmetric) if shape[0] == shape[1] else matrix
+
+    def _looks_like_a_list(self) -> bool:
+        """Ordinary tables of zeros and ones do not."""
+        is_distinct = np.unique(self.positions(), axis=1).shape[1] == len(self.table) > 1
+        return bool(is_distinct and (self.table[:, :-1].all() or _diagonal_entries(self) == len(self.table)))
 
     def _completed(self, matrix: sp.csr_array, is_symmetric: bool) -> sp.csr_array:
         triangles = [half for half in (sp.tril(matrix, -1), sp.triu(matrix, 1)) if half.count_nonzero()]
@@ -117,27 +126,29 @@ def table_or_entries(table: np.ndarray, file: Path) -> "np.ndarray | Entries":
 
 def aligned(lists: list[Entries]) -> list[Entries]:
     """With one numbering and one size, since a file leaves out the rows in which it has no entry."""
-    by_node = [
-        one.own_labels for one in lists if one.table.shape[1] == 5 and one.stated != "table" and _has_diagonal(one)
-    ]
-    if by_node:
+
+    def squares(columns: int, least: int) -> list[Entries]:
+        own = [one for one in lists if one.table.shape[1] == columns and one.stated != "table"]
+        return [one for one in own if _diagonal_entries(one) >= least]
+
+    if any(not one.table[:, :2].all() for one in squares(3, least=3)):  # fewer could be a table of zeros and ones
+        lists = [replace(one, first=0) for one in lists]
+    if by_node := [one.own_labels for one in squares(5, least=2)]:
         labels = np.vstack(by_node)
-        labels = labels[np.unique(_keys(labels), return_index=True)[1]]
+        keys, first = np.unique(_keys(labels), return_index=True)
+        is_known = [one.table.shape[1] == 5 and np.isin(_keys(one.own_labels), keys).all() for one in lists]
         lists = [
-            replace(one, labels=labels) if one.table.shape[1] == 5 and _has_diagonal(one) else one for one in lists
+            replace(one, labels=labels[first]) if known else one for one, known in zip(lists, is_known, strict=True)
         ]
-    size = max((one.positions().max() + 1 for one in lists if one.stated != "table" and _has_diagonal(one)), default=0)
+    size = max((one.positions().max() + 1 for columns in (3, 5) for one in squares(columns, least=2)), default=0)
     return [replace(one, size=int(size)) for one in lists]
 
 
-def _has_diagonal(entries: Entries) -> bool:
-    """In most of its rows, as the square matrices of a model have and a table of whole numbers hardly would."""
+def _diagonal_entries(entries: Entries) -> int:
+    """0 unless most rows have one, as the square matrices of a model do and a table of whole numbers hardly would."""
     rows, columns = entries.positions()
-    return 2 * len(np.unique(rows[rows == columns])) > len(np.unique(rows))
-
-
-def _is_square(shape: tuple[int, ...]) -> bool:
-    return shape[0] == shape[1]
+    count = len(np.unique(rows[rows == columns]))
+    return count if 2 * count > len(np.unique(rows)) else 0
 
 
 def _keys(labels: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ import scipy.linalg as la
 from pbmor.linalg.growing_basis import GrowingBasis
 from pbmor.linalg.lu import LU
 from pbmor.reduction.compression.preconditioners import Place
-from pbmor.reduction.output_sizes import SHORT_TRIAL, SMALL_OUTPUT
+from pbmor.reduction.output_sizes import SHORT_TRIAL, SMALL_OUTPUT, input_directions
 from pbmor.reduction.trials import draw_cases
 from pbmor.reduction.usage import Usage
 from pbmor.system.pencil import PencilTerms
@@ -51,7 +51,7 @@ def draw_examples(fom: System, usage: Usage, count: int, rng: np.random.Generato
         first, second = (
             Place(s=(1 + 1j * w) / horizon, point=point, u=u) for w, u in zip(frequencies, inputs, strict=True)
         )
-        directions = np.diag(forcing.input_sizes)
+        directions = input_directions(forcing.values, usage)
         if fom.inputs > _MOST_DIRECTIONS:
             directions = directions @ rng.standard_normal((fom.inputs, _MOST_DIRECTIONS))
         weights = np.sqrt(frequencies / (1 + frequencies**2))

@@ -15,7 +15,8 @@ from pbmor.system.parameters import Point
 from pbmor.system.system import System
 
 _RIGID = 1e-11  # of its summands: a force that counts as the rounding of exported matrices
-_LEAST_MASS = 1e-14  # of the slowest mode's, at the same stiffness
+_NO_MASS = 1e-13  # of the slowest mode's, at the same stiffness
+_LENT_MASS = 1e-4  # of the fastest mode's: a mode that has none then lies a hundred times higher
 _NEW = 1e-10  # what is left of a unit vector outside a span that does not hold it
 
 
@@ -70,7 +71,8 @@ def _modes(M: np.ndarray, K: np.ndarray, rigid: int, frequency: float) -> tuple[
         la.eigh(rest.T @ M @ rest, rest.T @ (K + frequency**2 * M) @ rest) if rest.size else (rest[0], rest[:0])
     )
     masses, vectors = masses[::-1], vectors[:, ::-1]
-    counted = np.maximum(masses, _LEAST_MASS / frequency**2)
+    has_mass = masses > _NO_MASS / frequency**2
+    counted = np.where(has_mass, masses, _LENT_MASS * masses[has_mass].min(initial=1 / frequency**2))
     modes = np.hstack([np.pad(first, ((0, len(M) - rigid), (0, 0))), rest @ vectors / np.sqrt(counted)])
     return modes, np.r_[np.zeros(rigid), 1 - masses / counted]
 

@@ -23,7 +23,7 @@ from pbmor.progress.tasks import stage
 from pbmor.reduction.compression.stand_in import BASIS_SHARE, Compressed
 from pbmor.reduction.history import record
 from pbmor.reduction.mechanics.modes import modal_model, rough_poles
-from pbmor.reduction.output_sizes import counted_sizes, expected_sizes, least_gains
+from pbmor.reduction.output_sizes import counted_sizes, expected_sizes, input_directions, least_gains
 from pbmor.reduction.probes import Probe, probes
 from pbmor.reduction.trials import draw_cases
 from pbmor.reduction.usage import Usage
@@ -121,9 +121,10 @@ class _Growth:
             chosen = probes(forcing, _HIGHEST, rough_poles(modal, point), self.rng)
             shares = np.array([probe.width / (1 + probe.w**2) for probe in chosen])
             shares /= shares.sum()
-            new = _responses(model, point, chosen) * forcing.input_sizes
-            old = _responses(older, point, chosen) * forcing.input_sizes if before else 0.0
-            least = expected_sizes(least_gains(at, horizon, usage), forcing.values)
+            directions = input_directions(forcing.values, usage)
+            new = _responses(model, point, chosen) @ directions
+            old = _responses(older, point, chosen) @ directions if before else 0.0
+            least = expected_sizes(least_gains(at, horizon, usage), forcing.values, usage)
             sizes = counted_sizes(np.sqrt(shares @ norm(new, axis=2) ** 2), least, usage)
             squares = shares[:, None] * (norm(new - old, axis=2) * reciprocal(sizes)) ** 2  # (probes, outputs)
             errors.append(np.sqrt(squares.sum(axis=0).max()))

@@ -14,7 +14,7 @@ from pbmor.linalg.square_root import balance, gramian_factor
 from pbmor.linalg.subspace import Snapshots, real_columns
 from pbmor.progress.tasks import stage
 from pbmor.reduction.bases import NOTHING_TO_REDUCE
-from pbmor.reduction.output_sizes import counted_sizes, expected_sizes, least_gains
+from pbmor.reduction.output_sizes import counted_sizes, expected_sizes, input_directions, least_gains
 from pbmor.reduction.probes import Probe, probes, resonances
 from pbmor.reduction.projection import project
 from pbmor.reduction.usage import Usage
@@ -125,7 +125,7 @@ class Pool:
             at=at,
             forcing=forcing,
             probes=probes(forcing, highest, poles, self.rng),
-            right=forcing.input_sizes[:, None] * self._directions(self.fom.inputs),
+            right=input_directions(forcing.values, self.usage) @ self._directions(self.fom.inputs),
             left=np.pad(self._directions(self.fom.outputs - unseen), ((0, unseen), (0, 0))),
         )
 
@@ -184,7 +184,7 @@ class Pool:
         # By Parseval, for inputs that are steps.
         shares = np.array([probe.width / (1 + probe.w**2) for probe in job.probes])
         squares = np.array([np.linalg.norm(at.C @ states, axis=1) ** 2 for states in responses])
-        least = expected_sizes(least_gains(at, horizon, self.usage), job.forcing.values)
+        least = expected_sizes(least_gains(at, horizon, self.usage), job.forcing.values, self.usage)
         sizes = counted_sizes(np.sqrt(shares @ squares / shares.sum()), least, self.usage)
 
         sensors = at.C.T @ (reciprocal(sizes)[:, None] * job.left)

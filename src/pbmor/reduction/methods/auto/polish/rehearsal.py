@@ -104,7 +104,7 @@ class Rehearsal:
             outputs = Run(model, schedule).outputs
             sizes = own_sizes(outputs + u @ D.mT, usage)
             gains = self._gains(model, draws, D)
-            expected = expected_sizes(gains, u)
+            expected = expected_sizes(gains, u, usage)
             usable = is_usable(sizes, usage)
             if system.bilinear_inputs:
                 usable &= ~far_exceeds(sizes, passed_on(gains, u), usage)
@@ -113,7 +113,7 @@ class Rehearsal:
         return Block(schedule=schedule, outputs=outputs, sizes=sizes, weights=np.ones(len(u)))
 
     def _gains(self, model: Stacked, draws: Draws, D: np.ndarray) -> np.ndarray:
-        """Of the linear part, shape (trials, outputs, inputs)."""
+        """As `output_sizes.gains`, with the trials first."""
         system, count = self.reference, len(draws.points)
         values = system.parameters.columns(draws.points)
         theta_E, theta_A = PencilTerms(system).coefficients(draws.points, np.zeros((count, system.inputs)))
@@ -124,7 +124,7 @@ class Rehearsal:
 
         def on_time_scale(durations: np.ndarray | float) -> np.ndarray:
             K = np.tensordot(2 / np.reshape(durations, (-1, 1)) * theta_E - theta_A, model.pencil, axes=1)
-            return np.abs(C @ np.linalg.solve(K, B) + D)
+            return C @ np.linalg.solve(K, B) + D
 
         return gains_over(draws.inputs.horizons, self.usage, on_time_scale)
 
