@@ -2,6 +2,7 @@ import struct
 from pathlib import Path
 
 import control
+import meshio
 import numpy as np
 import pytest
 import scipy.io
@@ -227,3 +228,47 @@ def test_a_part_of_a_matrix_goes_by_the_numbering_of_the_whole(tmp_path):
     whole = "".join(f"{node},1, {node},1, 1.5\n" for node in range(1, 5))
     A = described(tmp_path, text, K=whole, P="4,1, 3,1, 0.5\n3,1, 4,1, -0.5\n").matrices().A
     assert (A[3, 2], A[2, 3], A[1, 0]) == (-0.5, 0.5, 0)
+
+
+def test_a_first_line_of_sizes_is_no_entry(tmp_path):
+    assert np.array_equal(dense(described(tmp_path, FIRST_ORDER, K="4 4 10\n" + triplets(K)).matrices().A), -K)
+
+
+def test_files_may_count_from_zero_and_from_one(tmp_path):
+    at = described(tmp_path, FIRST_ORDER + "E: M", K=triplets(K), M=triplets(2 * np.eye(4), first=0)).matrices()
+    assert np.array_equal(dense(at.A), -K)
+    assert np.array_equal(dense(at.E), 2 * np.eye(4))
+
+
+def test_a_table_of_whole_numbers_stays_a_table(tmp_path):
+    table = "50 50 0\n0 0 0\n0 0 0\n0 0 1\n"
+    assert described(tmp_path, "A: -K\nC: B.T", K=triplets(K), B=table).matrices().B[:, 1].tolist() == [50, 0, 0, 0]
+    with pytest.raises(PbmorError, match="did you mean C.T"):
+        described(tmp_path, "A: -K\nC: B", K=triplets(K), B="1 0 0\n0 1 0\n0 0 1\n0 0 0\n")
+
+
+def test_an_abaqus_load_goes_by_node(tmp_path):
+    whole = "".join(f"{node},{dof}, {node},{dof}, 1.5\n" for node in (1, 3) for dof in (1, 2))
+    load, text = "** loads\n*CLOAD, REAL\n3, 1, 5.0\n", "A: -K\nB: a_LOAD1\nC: {at: [1]}"
+    assert described(tmp_path, text, K=whole, **{"a_LOAD1.mtx": load}).matrices().B[:, 0].tolist() == [0, 0, 5, 0]
+    with pytest.raises(PbmorError, match="may list nodes and dofs, or rows and columns"):
+        described(tmp_path, text.replace("a_LOAD1", "F"), K=whole, F=load)
+
+
+def test_a_field_goes_by_node_numbers_through_saving_and_a_first_order_reduction(tmp_path):
+    """The unknowns are those of the nodes 9, 7, 5, 3, which lie at x = 9, 7, 5, 3."""
+    nodes = "".join(f"{k}, {k}, 0, 0\n" for k in (5, 3, 9, 7))
+    (tmp_path / "m.inp").write_text(f"*NODE\n{nodes}*ELEMENT, TYPE=T3D2\n1, 3, 5\n2, 5, 7\n3, 7, 9\n")
+    (tmp_path / "m.mapping").write_text(
+        "Matrix Eqn  Node  DOF\n" + "".join(f"{k + 1} {9 - 2 * k} UX\n" for k in range(4))
+    )
+    text = "dofs: m.mapping\nmass: M\ndamping: K\nstiffness: K\nB: {at: [[3, 1]]}\nC: B.T"
+    fom = described(tmp_path, text, K=triplets(K), M=triplets(np.diag([1.0, 2, 3, 0])) + "1 1 0\n")
+    with pytest.warns(PbmorWarning, match="of first order"):
+        pbmor.interpolate(fom, shifts=[0], projection="right", field=True).save(tmp_path / "rom.npz")
+    rom = pbmor.load(tmp_path / "rom.npz")
+    at = rom.matrices()
+    rom.write_field(tmp_path / "f.xdmf", -np.linalg.solve(at.A, at.B).T, [0], mesh=tmp_path / "m.inp")
+    with meshio.xdmf.TimeSeriesReader(tmp_path / "f.xdmf") as reader:
+        points, written = reader.read_points_cells()[0], reader.read_data(0)[1]
+    assert written["displacement"][np.argsort(-points[:, 0])] == pytest.approx(np.linalg.inv(K)[3], rel=1e-6)

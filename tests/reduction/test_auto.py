@@ -45,6 +45,7 @@ def test_auto_beats_interpolation_at_the_same_order_and_is_stable():
 
 
 @pytest.mark.slow
+@pytest.mark.lengthy
 def test_a_seed_gives_one_model_on_any_number_of_threads(monkeypatch):
     """The model is large enough for BLAS to use threads, and has enough trials for them to be shared out."""
     fom, workers = advection_diffusion(8), set()

@@ -59,6 +59,7 @@ def test_a_free_body_stays_free_and_keeps_its_first_mode(options):
 
 
 @pytest.mark.slow
+@pytest.mark.lengthy
 def test_drift_does_not_hide_the_vibration():
     fom = string(free=True, N_damping=None, B=np.eye(30)[3], input_range=1, time_scale=300)
     rom = pbmor.reduce(fom, tolerance=1e-2)

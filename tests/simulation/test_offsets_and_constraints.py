@@ -102,6 +102,7 @@ def test_a_higher_index_is_refused_by_name():
 
 def test_an_undamped_oscillator():
     system = pbmor.models.second_order(mass=2, stiffness=18, B=1, C=[[1], [0]], C_velocity=[[0], [1]], x0=1, v0=3, f=9)
+    assert system.replaced(x0=2).matrices().x0.tolist() == [2, 3]
     q = 0.5 + 0.5 * np.cos(3 * TIMES) + np.sin(3 * TIMES)
     assert relative(system.simulate([0], TIMES), np.c_[q, 3 * np.cos(3 * TIMES) - 1.5 * np.sin(3 * TIMES)]) < 1e-5
 

@@ -39,6 +39,7 @@ def test_ctrl_c_is_no_crash(folder, tmp_path):
     assert "error" not in log.read_text().lower()
 
 
+@pytest.mark.lengthy
 def test_an_earlier_config_with_a_new_store(folder):
     (folder / "results/summary.csv").write_text("as another config left it")
     command(folder, "pbmor", "run", MLFLOW_TRACKING_URI="sqlite:///other.db")

@@ -76,7 +76,11 @@ def stability(at: Matrices, u: np.ndarray | None = None) -> Stability:
 def stability_of(system: System, point: Point) -> Stability:
     """For a system in any units, and with any constraints of index 1."""
     if system.is_second_order and is_passive(Matrices(system, point)):
-        return Stability(Verdict.STABLE, pole=complex(np.nan), proof="M, D and K are positive semidefinite")
+        return Stability(
+            Verdict.STABLE,
+            pole=complex(np.nan),
+            proof="M, D and K are positive semidefinite, so its energy cannot grow",
+        )
     return stability(Matrices(well_scaled(regular_form(system)), point))
 
 

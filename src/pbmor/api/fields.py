@@ -32,7 +32,7 @@ def field_size(system: System) -> int:
 def mesh_of(system: System, given: object) -> Mesh:
     size = field_size(system)
     if given is not None:
-        return mesh_for(given, size // (1 + system.is_second_order))
+        return mesh_for(given, size // (1 + system.field_has_velocities), system.dofs)
     if system.mesh is None:
         raise PbmorError("the model has no mesh: give one, or name it under 'mesh' in the model's description")
     return system.mesh
@@ -50,7 +50,7 @@ def write_field(
 
     def named_values(state: np.ndarray) -> dict[str, np.ndarray]:
         field = expanded(system, state)
-        if not system.is_second_order:
+        if not system.field_has_velocities:
             return {"state": on.values(field)}
         return dict(zip(("displacement", "velocity"), map(on.values, np.split(field, 2)), strict=True))
 

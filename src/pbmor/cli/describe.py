@@ -1,19 +1,35 @@
 """A model in a few lines of text."""
 
+import contextlib
 from collections.abc import Iterator
 
 from pbmor.analysis.across_range import range_points, range_stability, singular_mass
 from pbmor.analysis.poles import DENSE_LIMIT
-from pbmor.api.summary import origin_facts, structure_facts
+from pbmor.api.summary import Fact, origin_facts, structure_facts
+from pbmor.errors import SingularError
+from pbmor.system.constraints import differential_order, has_constraints, semi_explicit
 from pbmor.system.system import System
+from pbmor.wording import counted
 
 _POINTS_WHEN_LARGE = 6
 
 
 def description_lines(system: System) -> Iterator[str]:
     origin = [fact for fact in origin_facts(system) if fact[0] != "stability"]
-    for label, text in (*structure_facts(system), ("stability", _stability(system)), *origin):
+    for label, text in (
+        *structure_facts(system),
+        *_constraint_facts(system),
+        ("stability", _stability(system)),
+        *origin,
+    ):
         yield f"{label:<16} {text}"
+
+
+def _constraint_facts(system: System) -> Iterator[Fact]:
+    with contextlib.suppress(SingularError):  # the line on stability says so
+        if has_constraints(system):
+            count = system.order - differential_order(semi_explicit(system))
+            yield "constraints", f"E is singular, with index 1: {counted(count, 'state')} without mass"
 
 
 def _stability(system: System) -> str:

@@ -32,11 +32,11 @@ def described_system(description: Description, folder: Path) -> System:
     with naming("dofs"):
         dofs = read_dofs(located(description.dofs, folder)) if description.dofs else _labels(variables)
     system = system_from(variables, description, dofs)
+    unknowns = system.order // (1 + system.is_second_order)
+    system.dofs = dofs if dofs is not None and len(dofs) == unknowns else None
     if description.mesh:
-        unknowns = system.order // (1 + system.is_second_order)
         with naming("mesh"):
-            known = dofs if dofs is not None and len(dofs) == unknowns else None
-            system.mesh = mesh_for(located(description.mesh, folder), unknowns, known)
+            system.mesh = mesh_for(located(description.mesh, folder), unknowns, system.dofs)
     system.provenance = {"source": {path.name: file_digest(path) for path in description.files(folder)}}
     return system
 
@@ -79,6 +79,8 @@ class _TermReader:
     def matrix(self, term: SystemTerm) -> dict[str, Matrix] | None:
         """None for the term's default."""
         given = getattr(self.description, term.name, None)
+        if given in ("B.T", "B'") and isinstance(placed := getattr(self.description, "B", None), Placed):
+            given = placed
         matrix = self._placed(term, given) if isinstance(given, Placed) else self._from_formula(term)
         if matrix is None:
             return None

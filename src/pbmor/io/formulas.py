@@ -118,6 +118,8 @@ def as_matrix(value: Variable, name: str, role: Role = _ANY_ROLE) -> Matrix:
         raise PbmorError(f"{name} is empty")
     if isinstance(value, list):
         raise PbmorError(f"{name} is a cell array of {len(value)}: choose from it, as in {name}{{1}}")
+    if isinstance(value, dict) and value.keys() == {"type", "value"}:
+        raise PbmorError(f"{name} is in Octave's HDF5 format: save it with 'save -v7', or as text")
     if isinstance(value, dict):
         raise PbmorError(f"{name} is a struct: choose one of its fields, {', '.join(value)}")
     if not is_matrix(value):

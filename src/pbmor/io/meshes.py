@@ -3,6 +3,7 @@
 import contextlib
 import io
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pbmor.errors import PbmorError
-from pbmor.io.files import atomic, check_size, naming
+from pbmor.io.files import atomic, check_size, naming, read_text
 from pbmor.io.formats.limits import MAX_BINARY_BYTES
 from pbmor.system.mesh import HELD, Mesh
 
@@ -21,7 +22,10 @@ def mesh_for(given: Any, unknowns: int, dofs: np.ndarray | None = None) -> Mesh:
     """From a file or a meshio.Mesh. `dofs` has a node and a direction for each unknown, both counted from 1."""
     if isinstance(given, str | os.PathLike):
         with naming(given):
-            return mesh_for(_read(Path(given)), unknowns, dofs)
+            mesh = _read(Path(given))
+            if dofs is not None and Path(given).suffix.lower() == ".inp":
+                dofs = _renumbered(dofs, Path(given), len(mesh.points))
+            return mesh_for(mesh, unknowns, dofs)
     if not (hasattr(given, "points") and hasattr(given, "cells_dict")):
         raise PbmorError(f"a mesh is a file's name or a meshio.Mesh, not {given!r:.80}")
     points = np.array(given.points, dtype=float, ndmin=2)
@@ -47,6 +51,16 @@ def _read(path: Path) -> Any:
         raise PbmorError(f"meshio cannot read it as a mesh{cause}") from None
 
 
+def _renumbered(dofs: np.ndarray, deck: Path, points: int) -> np.ndarray:
+    """By their place in the deck, since meshio drops the nodes' numbers. Those inside elements get 0."""
+    blocks = re.findall(r"(?ims)^\*NODE *(?:,[^\n]*)?\n(.*?)(?=^\*|\Z)", read_text(deck, MAX_BINARY_BYTES))
+    numbers = [int(number) for block in blocks for number in re.findall(r"(?m)^ *([0-9]+) *,", block)]
+    if len(numbers) != points:
+        raise PbmorError("list all of its nodes in one *NODE block, in the file itself")
+    places = {number: place for place, number in enumerate(numbers, 1)}
+    return np.column_stack([[places.get(node, 0) for node in dofs[:, 0].tolist()], dofs[:, 1]])
+
+
 def _in_order(points: int, unknowns: int) -> np.ndarray:
     if unknowns not in range(points, (_DIRECTIONS + 1) * points, points):
         raise PbmorError(
@@ -61,6 +75,8 @@ def _by_node(points: int, dofs: np.ndarray) -> np.ndarray:
     is_shown = (nodes >= 1) & (directions >= 1) & (directions <= _DIRECTIONS)
     if not is_shown.any():  # a temperature, which has the number 0 or 11
         is_shown, directions = nodes >= 1, np.ones_like(directions)
+    if not is_shown.any():
+        raise PbmorError("the mesh has none of the model's nodes")
     if nodes.max() > points:
         raise PbmorError(f"the model has a node {nodes.max()}, but the mesh only {points:,} points: number them from 1")
     where = np.full((points, directions[is_shown].max()), HELD)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pbmor.errors import PbmorError
+from pbmor.errors import PbmorError, suggestion
 from pbmor.linalg.arrays import Matrix
 from pbmor.system.second_order_terms import second_order_system
-from pbmor.system.system import System
+from pbmor.system.system import DECLARATIONS, System
 
 _DISCRETE = "this model is in discrete time, and pbmor's are in continuous time"
 _MECHANICAL = {"mass": "M", "damping": "E", "stiffness": "K", "B": "B", "C": "Cp", "C_velocity": "Cv", "D": "D"}
@@ -18,6 +18,8 @@ _MECHANICAL = {"mass": "M", "damping": "E", "stiffness": "K", "B": "B", "C": "Cp
 
 def converted(model: Any, declared: dict[str, Any]) -> System:
     """See `pbmor.convert`."""
+    for name in declared.keys() - DECLARATIONS:
+        raise PbmorError(f"convert takes no '{name}'; {suggestion(name, DECLARATIONS)}")
     packages = {kind.__module__.partition(".")[0] for kind in type(model).__mro__}
     if "pymor" in packages:
         return _from_pymor(model, declared)

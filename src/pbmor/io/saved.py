@@ -61,6 +61,8 @@ def as_arrays(system: System, *, matlab: bool = False) -> dict[str, Any]:
         "reduced": system.is_reduced,
         "constant_states": system.constant_states,
         "basis": None if system.basis is None else writer.array("basis", system.basis),
+        "dofs": None if system.dofs is None else writer.array("dofs", system.dofs),
+        "field_has_velocities": system.field_has_velocities,
         "mesh": system.mesh and writer.mesh(system.mesh),
     }
     return {HEADER: json.dumps(header, indent=1), **writer.arrays}
@@ -85,6 +87,9 @@ def restore(arrays: Mapping[str, Any]) -> System:
             as_second_order(system)
         if header.get("basis"):
             system.basis = reader.array(header["basis"]).reshape(-1, system.order)
+        if header.get("dofs"):
+            system.dofs = np.asarray(arrays[header["dofs"]], dtype=int)
+        system.field_has_velocities = bool(header.get("field_has_velocities"))
         if header.get("mesh"):
             system.mesh = reader.mesh(header["mesh"])
         system.provenance = dict(header["provenance"])

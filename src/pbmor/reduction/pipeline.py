@@ -21,7 +21,7 @@ from pbmor.reduction.method import Finding, Method, Options, ReducedModel
 from pbmor.reduction.reduced_model import added_states, reduced_model
 from pbmor.reduction.registry import method_named
 from pbmor.reduction.working_model import model_for_method, working_model
-from pbmor.system.system import System
+from pbmor.system.system import ABOUT_THE_FIELD, System
 from pbmor.threads import one_blas_thread
 
 _DEIM_TOLERANCE = 1e-5
@@ -106,7 +106,9 @@ def checked_model(fom: System, found: Finding, name: str, options: Options) -> S
     working = working_model(fom, field=bool(options.get("field")))
     rom = found.rom if isinstance(found, ReducedModel) else reduced_model(working, found)
     rom.is_reduced = True
-    rom.mesh = None if rom.basis is None else fom.mesh
+    vars(rom).update({name: getattr(fom, name) for name in ABOUT_THE_FIELD})
+    if rom.basis is None:  # nothing else may grow with the full order
+        rom.mesh = rom.dofs = None
     record = {"method": name, "options": dict(options), "full_order": fom.order, **found.report}
     rom.provenance = {key: value for key, value in fom.provenance.items() if key == "source"}
     rom.provenance |= {key: _plain(value) for key, value in record.items() if value is not None}

@@ -119,7 +119,7 @@ def halves(system: System) -> tuple[slice, slice]:
 
 def as_second_order(system: System) -> System:
     """Mark a system that has those blocks."""
-    system.is_second_order = True
+    system.is_second_order = system.field_has_velocities = True
     if system.order > _SMALL_ORDER:
         system.own_solver = MechanicalSolver(Mechanics.of(system), system.parameters)
     return system

@@ -14,7 +14,7 @@ from pbmor.errors import PbmorError
 from pbmor.linalg.arrays import Matrix, dense, is_sparse, stored_entries
 from pbmor.linalg.lu import LU
 from pbmor.system.affine import AffineMatrix, Load
-from pbmor.system.algebra import summed
+from pbmor.system.algebra import block, joined, summed
 from pbmor.system.marks import Marks
 from pbmor.system.mesh import Mesh
 from pbmor.system.names import NamesLike, checked_names, default_names
@@ -27,7 +27,8 @@ from pbmor.system.terms import TERM_NAMES, TERMS, Axis, SystemTerm
 DECLARATIONS = ("parameters", "input_range", "time_scale", "input_names", "output_names")
 EXPANDED = ("E", "A", "N", "B", "C")  # what Carleman's expansion makes. Any other term is kept beside it
 NOT_EXPANDED = tuple(name for name in TERM_NAMES if name not in EXPANDED)
-_ABOUT_THE_STATE = ("basis", "mesh", "is_reduced", "constant_states")
+ABOUT_THE_FIELD = ("mesh", "dofs", "field_has_velocities")
+_ABOUT_THE_STATE = ("basis", *ABOUT_THE_FIELD, "is_reduced", "constant_states")
 _SQUARE = {term.name for term in TERMS if term.is_square}
 _SOLVER_RESTS_ON = {"parameters", *_SQUARE}
 _QUADRATIC_RESTS_ON = {"parameters", *EXPANDED}
@@ -84,6 +85,8 @@ class System:
         self.expanded_from: Quadratic | None = None
         self.basis: Matrix | None = None
         self.mesh: Mesh | None = None
+        self.dofs: np.ndarray | None = None  # (unknowns, 2): the node and the direction of each
+        self.field_has_velocities = False  # as its second half
         self.is_second_order = False
         self.is_reduced = False
         self.constant_states = 0  # the last ones of a reduced model, which stand for the terms of the full model's x0
@@ -137,8 +140,9 @@ class System:
         size, half = math.prod(x0.shape), self.order // 2
         if size == 1 < self.order and self.is_reduced and x0.stored(sparse=False).terms:
             raise PbmorError("a reduced model's states are no values of the field: give x0 as a row of its `states`")
-        if self.is_second_order and size in (1, half):
-            return {"x0": x0.transformed(lambda q: np.r_[np.resize(dense(q), half), np.zeros(half)])}
+        if self.is_second_order and (size == half > 1 or (size == 1 and x0.stored(sparse=False).terms)):
+            positions = x0.transformed(lambda q: np.resize(dense(q), (half, 1)))
+            return {"x0": joined([[positions], [block(self.x0, slice(half, None))]])}
         if not self.constant_states or size not in (1, self.order):
             return {}
         is_constant = np.arange(self.order)[:, None] >= self.order - self.constant_states

@@ -6,6 +6,7 @@ Such a file states neither its size nor its symmetry, and could be a table. That
 import io
 import re
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
@@ -20,8 +21,10 @@ Format = Literal["table", "triplets", "symmetric"]
 Shape = tuple[int | None, int | None]  # None where any size fits
 
 _HALVED_FILE = re.compile(r".*(\.(sti|mas|dam)|(STIF|MASS|DMP[VS])[0-9]+\.mtx)(\.gz)?", re.IGNORECASE)
+_LOAD_FILE = re.compile(r".*LOAD[0-9]+\.mtx(\.gz)?", re.IGNORECASE)
 _PLAIN_LINE = re.compile(r"\s*-?[0-9]+(\s*,\s*|\s+)[0-9]+(\s*,\s*|\s+)[-+.0-9]")
 _MOST_DOFS = 99  # of one node
+_SYMMETRY = 1e-9  # of the largest entry: by how much two printed triangles may differ
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,71 +32,117 @@ class Entries:
     table: np.ndarray  # (lines, 3 or 5)
     file: Path
     stated: Format | None = None
-    labels: np.ndarray | None = None  # (unknowns, 2): the node and dof of each row, for five columns
-    first: int = 1  # of the rows, in all files that are read together
-    size: int = 0  # the largest of all such files that are read together
     is_transposed: bool = False
+    # From the square matrices that are read together with it:
+    labels: np.ndarray | None = None  # (unknowns, 2): the node and dof of each row, if they have five columns
+    counts_from_zero: bool = False
+    size: int = 0
 
     @property
     def T(self) -> "Entries":
         return replace(self, is_transposed=not self.is_transposed)
 
     @property
-    def own_labels(self) -> np.ndarray:
-        return self.table[:, :4].astype(np.int64).reshape(-1, 2)
+    def is_by_node(self) -> bool:
+        return self.table.shape[1] == 5
 
+    @cached_property
+    def lines(self) -> np.ndarray:
+        """Without a first line that gives the numbers of rows, columns and entries."""
+        first, rest = self.table[0], self.table[1:]
+        counts = not self.is_by_node and first[2] == len(rest) > 1 and (first[:2] >= rest[:, :2]).all()
+        return rest if counts else self.table
+
+    @property
+    def pairs(self) -> np.ndarray:
+        """The whole numbers, two to a row."""
+        return self.lines[:, :-1].astype(np.int64).reshape(-1, 2)
+
+    @cached_property
     def positions(self) -> np.ndarray:
         """Shape (2, entries), from 0."""
-        if self.table.shape[1] == 3:
-            indices = self.table[:, :2].T.astype(np.int64)
-            return indices - min(self.first, indices.min())
-        known = self.own_labels if self.labels is None else self.labels
-        return np.searchsorted(np.unique(_keys(known)), _keys(self.own_labels)).reshape(-1, 2).T
+        if not self.is_by_node:
+            return self.pairs.T - (self.pairs.all() and not self.counts_from_zero)
+        known = self.pairs if self.labels is None else self.labels
+        return np.searchsorted(np.unique(_keys(known)), _keys(self.pairs)).reshape(-1, 2).T
+
+    @cached_property
+    def extent(self) -> tuple[int, int]:
+        """The least shape that holds it."""
+        declared = self.table[0, :2] if len(self.lines) < len(self.table) else 0
+        rows, columns = np.maximum(self.positions.max(axis=1) + 1, declared).astype(int).tolist()
+        return rows, columns
+
+    @cached_property
+    def has_diagonal(self) -> bool:
+        """For the most part, as the square matrices of a model have. A table of zeros and ones has two such lines."""
+        rows, columns = self.positions
+        count = len(np.unique(rows[(rows == columns) & (self.lines[:, -1] != 0)]))
+        return 2 * count > max(self.extent) and count > 1 + (self.table.max() <= 1)
+
+    @property
+    def is_plausible(self) -> bool:
+        """As a list. Only a square matrix may be unassembled, or be the first to count from 0."""
+        is_distinct = np.unique(self.positions, axis=1).shape[1] == len(self.lines)
+        return bool(self.has_diagonal or (is_distinct and (self.counts_from_zero or self.pairs.all())))
 
     def as_matrix(self, wanted: Shape, *, is_square: bool, is_symmetric: bool) -> Matrix:
         """For a term of that shape. With `is_symmetric`, one triangle stands for both."""
         if self.is_transposed:
             return self.T.as_matrix(wanted[::-1], is_square=is_square, is_symmetric=is_symmetric).T
-        rows, columns = positions = self.positions()
-        extent = tuple(positions.max(axis=1) + 1)
-        size = max(*extent, self.size)
-        shape = (wanted[0] or size,) * 2 if is_square else (wanted[0] or extent[0], wanted[1] or extent[1])
-        list_fits = extent[0] <= shape[0] and extent[1] <= shape[1]
-        readings = [self.table.shape, *[self.table.shape[::-1]] * (len(self.table) == 1)]  # a vector may lie either way
-        table_fits = any(all(one in (None, own) for one, own in zip(wanted, shape, strict=True)) for shape in readings)
-        table_fits &= not is_square or len(self.table) == self.table.shape[1]
-        if self.stated == "table" or (self.stated is None and (table_fits or not list_fits)):
-            if self.stated is None and list_fits and self._looks_like_a_list():
-                warn(
-                    f"{self.file.name} is read as a table of {len(rows)} x {self.table.shape[1]}, but could also list "
-                    f"a sparse matrix's entries: say which by 'format: {{{self.file.name}: table}}', or triplets"
-                )
+        size = wanted[0] or max(*self.extent, self.size)
+        shape = (size, size) if is_square else (wanted[0] or self.extent[0], wanted[1] or self.extent[1])
+        list_fits = self.extent[0] <= shape[0] and self.extent[1] <= shape[1]
+        if self.stated == "table":
             return self.table
+        if self.stated is None:
+            if (load := self._as_load(is_square)) is not None:
+                return load
+            if not (list_fits and self.is_plausible):
+                return self.table
+            if self._fits_as_table(wanted, is_square):
+                self._mention_the_doubt()
+                return self.table
         if not list_fits:
-            raise PbmorError(
-                f"{self.file.name} has entries up to row {extent[0]} and column {extent[1]}, beyond {shape}"
-            )
-        if self.table.shape[1] == 5 and self.labels is None and (self.size or not is_square):
+            raise PbmorError(f"{self.file.name} needs the shape {self.extent}, and does not fit into {shape}")
+        if self.is_by_node and self.labels is None and (self.size or not is_square):
             raise PbmorError(f"{self.file.name} names nodes or dofs that no square matrix of the model has")
-        matrix = sp.csr_array((self.table[:, -1], (rows, columns)), shape=shape)
+        matrix = sp.csr_array((self.lines[:, -1], tuple(self.positions)), shape=shape)
         return self._completed(matrix, is_symmetric) if shape[0] == shape[1] else matrix
 
-    def _looks_like_a_list(self) -> bool:
-        """Ordinary tables of zeros and ones do not."""
-        is_distinct = np.unique(self.positions(), axis=1).shape[1] == len(self.table) > 1
-        return bool(is_distinct and (self.table[:, :-1].all() or _diagonal_entries(self) == len(self.table)))
+    def _as_load(self, is_square: bool) -> np.ndarray | None:
+        """Abaqus writes a load as node, dof, value."""
+        if self.labels is None or self.is_by_node or is_square:
+            return None
+        if not _LOAD_FILE.fullmatch(self.file.name):
+            raise PbmorError(
+                f"{self.file.name} may list nodes and dofs, or rows and columns: call it NAME_LOAD1.mtx as Abaqus "
+                f"does, or say 'format: {{{self.file.name}: triplets}}', or table"
+            )
+        rows = np.searchsorted(_keys(self.labels), _keys(self.pairs))
+        return np.bincount(rows, self.lines[:, -1], len(self.labels))[:, None]
+
+    def _fits_as_table(self, wanted: Shape, is_square: bool) -> bool:
+        shape = self.table.shape
+        readings = [shape, shape[::-1]] if len(self.table) == 1 else [shape]  # a vector may lie either way
+        fits = any(all(one in (None, own) for one, own in zip(wanted, reading, strict=True)) for reading in readings)
+        return fits and (not is_square or shape[0] == shape[1])
+
+    def _mention_the_doubt(self) -> None:
+        if len(self.table) > 1 and not np.isin(self.table, (0, 1)).all():
+            warn(
+                f"{self.file.name} is read as a table of {len(self.table)} x {self.table.shape[1]}, but could also "
+                f"list a sparse matrix's entries: say which by 'format: {{{self.file.name}: table}}', or triplets"
+            )
 
     def _completed(self, matrix: sp.csr_array, is_symmetric: bool) -> sp.csr_array:
         triangles = [half for half in (sp.tril(matrix, -1), sp.triu(matrix, 1)) if half.count_nonzero()]
-        if (
-            self.stated == "symmetric"
-            and len(triangles) == 2
-            and abs(matrix - matrix.T).max() > 1e-9 * abs(matrix).max()
-        ):
+        differ = len(triangles) == 2 and abs(matrix - matrix.T).max() > _SYMMETRY * abs(matrix).max()
+        if self.stated == "symmetric" and differ:
             raise PbmorError(f"{self.file.name} is said to be symmetric, but lists two triangles that differ")
         if len(triangles) != 1 or self.stated == "triplets":
             return matrix
-        if self.stated or is_symmetric or self.table.shape[1] == 5 or _HALVED_FILE.fullmatch(self.file.name):
+        if self.stated or is_symmetric or self.is_by_node or _HALVED_FILE.fullmatch(self.file.name):
             return sp.csr_array(matrix + triangles[0].T)
         raise PbmorError(
             f"{self.file.name} lists only one triangle: say by 'format: {{{self.file.name}: symmetric}}' that it "
@@ -127,28 +176,17 @@ def table_or_entries(table: np.ndarray, file: Path) -> "np.ndarray | Entries":
 def aligned(lists: list[Entries]) -> list[Entries]:
     """With one numbering and one size, since a file leaves out the rows in which it has no entry."""
 
-    def squares(columns: int, least: int) -> list[Entries]:
-        own = [one for one in lists if one.table.shape[1] == columns and one.stated != "table"]
-        return [one for one in own if _diagonal_entries(one) >= least]
+    def squares(*, by_node: bool) -> list[Entries]:
+        return [one for one in lists if one.is_by_node == by_node and one.stated != "table" and one.has_diagonal]
 
-    if any(not one.table[:, :2].all() for one in squares(3, least=3)):  # fewer could be a table of zeros and ones
-        lists = [replace(one, first=0) for one in lists]
-    if by_node := [one.own_labels for one in squares(5, least=2)]:
-        labels = np.vstack(by_node)
-        keys, first = np.unique(_keys(labels), return_index=True)
-        is_known = [one.table.shape[1] == 5 and np.isin(_keys(one.own_labels), keys).all() for one in lists]
-        lists = [
-            replace(one, labels=labels[first]) if known else one for one, known in zip(lists, is_known, strict=True)
-        ]
-    size = max((one.positions().max() + 1 for columns in (3, 5) for one in squares(columns, least=2)), default=0)
-    return [replace(one, size=int(size)) for one in lists]
-
-
-def _diagonal_entries(entries: Entries) -> int:
-    """0 unless most rows have one, as the square matrices of a model do and a table of whole numbers hardly would."""
-    rows, columns = entries.positions()
-    count = len(np.unique(rows[rows == columns]))
-    return count if 2 * count > len(np.unique(rows)) else 0
+    if from_zero := [max(one.extent) for one in squares(by_node=False) if not one.pairs.all()]:
+        lists = [replace(one, counts_from_zero=one.pairs.max() < max(from_zero)) for one in lists]
+    if pairs := [one.pairs for one in squares(by_node=True)]:
+        keys, first = np.unique(_keys(np.vstack(pairs)), return_index=True)
+        labels = np.vstack(pairs)[first]
+        lists = [replace(one, labels=labels) if np.isin(_keys(one.pairs), keys).all() else one for one in lists]
+    size = max((max(one.extent) for one in squares(by_node=False) + squares(by_node=True)), default=0)
+    return [replace(one, size=size) for one in lists]
 
 
 def _keys(labels: np.ndarray) -> np.ndarray:

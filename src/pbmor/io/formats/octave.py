@@ -43,6 +43,8 @@ def _next_variable(records: list[tuple[str, str, str]]) -> tuple[str, Variable]:
         if kind == "class":
             return name, Unreadable.matlab_object(keys["classname"])
         return name, fields if kind == "scalar struct" else _struct_array(fields)
+    if kind == "lazy_index":  # as from find
+        return name, _next_variable(records)[1]
     if kind == "function handle":
         for _ in range(int(keys.get("length", 0))):  # what it has captured
             _next_variable(records)
