@@ -39,3 +39,11 @@ def test_a_sample_fails_with_either_model(failing):
         True,
     ]
     assert tally.by_input()["step"]["worst_error"] == np.inf
+
+
+def test_an_offset_hides_no_error_of_a_study():
+    times = np.linspace(0, 2 * np.pi, 1001)
+    full = 293 + np.sin(times)[:, None]
+    reduced = full + 0.01 * np.cos(times)[:, None]
+    assert relative_error(reduced, full, times, of_change=True) == pytest.approx(0.01)
+    assert relative_error(reduced, full, times) < 1e-4

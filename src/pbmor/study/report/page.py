@@ -15,6 +15,7 @@ from pbmor.study.outcome import Outcome, best_of
 from pbmor.study.plan.layout import Plan, StudyFiles
 from pbmor.study.report.summary import rows_of, summary_text
 from pbmor.study.storage.records import Record, read_model
+from pbmor.system.offsets import has_offsets
 from pbmor.system.system import input_labels, output_labels
 from pbmor.wording import counted, duration_text, error_text, ratio_text, setting_text, shortened_numbers
 
@@ -62,6 +63,7 @@ def _study(study: StudyFiles, outcomes: list[Outcome]) -> Record:
         "files": study,
         "settings": study.settings,
         "outcomes": outcomes,
+        "has_offsets": has_offsets(rom),
         "best": best_of(outcomes),
         "published": min(published, key=lambda one: one.published_error or 0.0, default=None),
         "input_labels": input_labels(rom),

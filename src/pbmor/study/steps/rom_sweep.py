@@ -8,13 +8,14 @@ from pbmor.study.storage.origin import core_versions
 from pbmor.study.storage.records import read_model, read_record, write_record
 from pbmor.study.sweep.envelope import Envelope
 from pbmor.study.sweep.runner import Runner, l2_norm, relative_error, relative_errors_by_output, shard_points
+from pbmor.system.offsets import has_offsets
 
 
 def run(plan: Plan, study: str, reduction: str, shard: str) -> None:
     files = plan.files[study].reductions[reduction]
     rom, full = read_model(files.rom), read_record(files.study.full_shard(shard))
     runner, points = Runner(plan, files.study, rom), shard_points(files.study, rom, shard)
-    inputs = len(runner.forcings)
+    inputs, of_change = len(runner.forcings), has_offsets(rom)
 
     error, norm, peak = np.full((3, len(points), inputs), np.nan)
     status, full_status = np.zeros((2, len(points), inputs), dtype=np.int8)
@@ -29,8 +30,10 @@ def run(plan: Plan, study: str, reduction: str, shard: str) -> None:
         envelope = envelope.merged(Envelope.of(outputs))
         inside = (full["rows"] >= chunk.start) & (full["rows"] < chunk.stop)
         rows, exact = full["rows"][inside], full["outputs"][inside]
-        error[rows] = relative_error(outputs[rows - chunk.start], exact, runner.times)
-        output_errors[inside] = relative_errors_by_output(outputs[rows - chunk.start], exact, runner.times)
+        error[rows] = relative_error(outputs[rows - chunk.start], exact, runner.times, of_change=of_change)
+        output_errors[inside] = relative_errors_by_output(
+            outputs[rows - chunk.start], exact, runner.times, of_change=of_change
+        )
         for j, finite in enumerate(np.where(np.isfinite(error[rows]), error[rows], -1).T):
             if finite.max(initial=-1) > worst_error[j]:  # a failed sample has no curve to show
                 k = finite.argmax()

@@ -11,6 +11,7 @@ from pbmor.study.storage.origin import joined_origin
 from pbmor.study.storage.records import Record, read_model, read_record, write_record
 from pbmor.study.sweep.runner import Runner, relative_error, shard_range
 from pbmor.study.sweep.tally import Tally
+from pbmor.system.offsets import has_offsets
 from pbmor.system.system import output_labels
 
 _STABILITY = ("rightmost_pole", "unstable_share")
@@ -29,9 +30,8 @@ def run(plan: Plan, study: str, reduction: str) -> None:
     runner = Runner(plan, files.study, rom)
     reduced = runner(np.array(files.study.plan.test_points))[0]
     by_input, per_sample = tally.by_input(), tally.seconds_per_sample()
-    for metrics, errors in zip(
-        by_input.values(), relative_error(reduced, showcase["full"], runner.times).T, strict=True
-    ):
+    test_errors = relative_error(reduced, showcase["full"], runner.times, of_change=has_offsets(rom))
+    for metrics, errors in zip(by_input.values(), test_errors.T, strict=True):
         metrics["test_errors"] = errors
     warnings = showcase["warnings"] + rom.provenance["warnings"]
     for problem in tally.problems():

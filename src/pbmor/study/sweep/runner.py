@@ -19,6 +19,7 @@ from pbmor.study.storage.records import read_rows
 from pbmor.system.system import System
 
 _CHUNK_ENTRIES = 2**20
+_AT_REST = 1e-7  # of an output's level: a smaller movement may be rounding
 
 
 class Runner:
@@ -71,14 +72,18 @@ def l2_norm(outputs: np.ndarray, times: np.ndarray) -> np.ndarray:
     return np.sqrt(np.trapezoid((outputs**2).sum(axis=-1), times, axis=-1))
 
 
-def relative_error(reduced: np.ndarray, full: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Infinite where either simulation failed."""
-    misfit = l2_norm(reduced - full, times)
+def relative_error(reduced: np.ndarray, full: np.ndarray, times: np.ndarray, *, of_change: bool = False) -> np.ndarray:
+    """Infinite where either simulation failed. With `of_change`, relative to the movement about the mean."""
+    misfit, size = l2_norm(reduced - full, times), l2_norm(full, times)
+    if of_change:
+        size = np.maximum(l2_norm(full - full.mean(axis=-2, keepdims=True), times), _AT_REST * size)
     with np.errstate(all="ignore"):
-        return np.where(misfit == 0, 0.0, np.where(np.isnan(misfit), np.inf, misfit / l2_norm(full, times)))
+        return np.where(misfit == 0, 0.0, np.where(np.isnan(misfit), np.inf, misfit / size))
 
 
-def relative_errors_by_output(reduced: np.ndarray, full: np.ndarray, times: np.ndarray) -> np.ndarray:
+def relative_errors_by_output(
+    reduced: np.ndarray, full: np.ndarray, times: np.ndarray, *, of_change: bool = False
+) -> np.ndarray:
     """Each against its own size. The last axis counts the outputs."""
     reduced, full = (np.swapaxes(y, -1, -2)[..., None] for y in (reduced, full))
-    return relative_error(reduced, full, times)
+    return relative_error(reduced, full, times, of_change=of_change)
