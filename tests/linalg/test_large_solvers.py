@@ -1,3 +1,5 @@
+import threading
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -5,12 +7,12 @@ from cubes import cube, superlu_response
 from literal import heat_rod, relative
 
 from pbmor import PbmorError
-from pbmor.linalg import dissection, metis
+from pbmor.linalg import dissection, lu, metis
 from pbmor.linalg.dissection import dissection_of
 from pbmor.linalg.iterative import Iterative, by_diagonal
 from pbmor.linalg.large import factor_bytes, large_solver
-from pbmor.linalg.lu import LU
 from pbmor.linalg.multifrontal import Cholesky, FrontalLU
+from pbmor.linalg.solvers import factorize
 from pbmor.system.matrices import dissection_for
 
 
@@ -103,3 +105,14 @@ def test_too_little_memory_is_an_error(given, message, monkeypatch):
     monkeypatch.setenv("PBMOR_MEMORY_GB", given)
     with pytest.raises(PbmorError, match=message):
         cube().transfer_function([1], 1)
+
+
+def test_cheap_factors_are_made_on_the_thread_that_will_free_them(monkeypatch):
+    """On any other, SciPy would leave their memory allocated."""
+    threads, splu = [], lu.splu
+    monkeypatch.setattr(
+        lu, "splu", lambda *args, **more: threads.append(threading.current_thread()) or splu(*args, **more)
+    )
+    T = sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(60, 60))
+    factorize(sp.csr_array(sp.kronsum(T, T)), "K")
+    assert threads == [threading.current_thread()]

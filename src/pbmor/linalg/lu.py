@@ -7,9 +7,10 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from pbmor.linalg.arrays import Matrix
+from pbmor.linalg.arrays import Matrix, stored_entries
 from pbmor.threads import interruptible
 
+_THIN = 3  # entries in a row, with which hardly any fill in
 _LONG_FACTORISATION = 3000  # from this order on, it may take so long that Ctrl-C must be heard meanwhile
 
 
@@ -17,12 +18,14 @@ class LU:
     """Raises a `LinAlgError` at a pivot that is exactly zero, and checks nothing else."""
 
     def __init__(self, K: Matrix, order: np.ndarray | None = None) -> None:
-        """`order` is one of elimination that is known to be good, and saves finding one."""
+        """`order` is one of elimination that is known to be cheap, and saves finding one."""
         self.order = order if sp.issparse(K) and K.diagonal().all() else None
         self.is_complex = np.iscomplexobj(K)
         self.is_sparse = sp.issparse(K)
         factor = self._factor_sparse if self.is_sparse else self._factor_dense
-        if K.shape[0] < _LONG_FACTORISATION:
+        # SciPy never frees SuperLU's factors on another thread than their own. So only a long wait is worth one.
+        is_quick = self.is_sparse and (order is not None or stored_entries(K).size < _THIN * K.shape[0])
+        if is_quick or K.shape[0] < _LONG_FACTORISATION:
             factor(K)
         else:
             interruptible(functools.partial(factor, K))
