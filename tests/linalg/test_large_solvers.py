@@ -52,7 +52,7 @@ def test_factors_that_do_not_fit_give_way_to_iterations(flow, s, share, monkeypa
 def test_pivots_outside_a_front_are_left_to_superlu():
     K = pencil(0, 1)[np.roll(np.arange(cube().order), 1500)]
     solver = large_solver(K, dissection_of(K), "K")
-    assert type(solver) is LU
+    assert type(solver) is lu.LU
     assert_solves(solver, K, columns=[1])
 
 
@@ -69,7 +69,7 @@ def test_fronts_serve_any_pattern():
 def test_a_thin_model_is_left_to_superlu():
     K = sp.csr_array(heat_rod(3000).matrices().E)
     solver = large_solver(K, dissection_of(K), "K")
-    assert type(solver) is LU
+    assert type(solver) is lu.LU
     assert_solves(solver, K)
 
 
