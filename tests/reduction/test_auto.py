@@ -21,7 +21,7 @@ from pbmor.reduction.usage import usage_of
     ("model", "inputs"),
     [
         (lambda: rc_ladder(20), ["exp(-2*t)*cos(9*t)"]),
-        (lambda: advection_diffusion(6), ["cos(2*t)", "t/2", 1, "t < 1"]),
+        pytest.param(lambda: advection_diffusion(6), ["cos(2*t)", "t/2", 1, "t < 1"], marks=pytest.mark.lengthy),
     ],
 )
 def test_the_tolerance_holds_on_fresh_parameters_and_inputs(model, inputs, tolerance):

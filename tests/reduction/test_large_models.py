@@ -6,7 +6,7 @@ from literal import relative, worst_output_error
 import pbmor
 from pbmor.reduction.compression import for_gramians
 from pbmor.reduction.methods import balanced_truncation
-from pbmor.reduction.methods.auto import method
+from pbmor.reduction.methods.auto import start
 from pbmor.system import matrices
 
 PULSES = ["pulse(t, 0.2, 1.1)", "2*t"]
@@ -37,7 +37,7 @@ def test_a_tolerance_is_met_with_few_factorisations(flow, factorisations):
 
 @pytest.mark.slow
 def test_the_estimate_covers_a_poor_stand_in(monkeypatch):
-    monkeypatch.setattr(method, "_COMPRESSION_SHARE", 1000)
+    monkeypatch.setattr(start, "_COMPRESSION_SHARE", 1000)
     fom = cube(8)
     with pytest.warns(pbmor.PbmorWarning, match="was not reached"):
         rom = pbmor.reduce(fom, tolerance=1e-5)

@@ -67,6 +67,7 @@ def test_drift_does_not_hide_the_vibration():
 
 
 @pytest.mark.slow
+@pytest.mark.lengthy
 def test_a_plucked_and_struck_string_with_its_field():
     x = np.linspace(0, 1, 32)[1:-1]
     fom = string(N_damping=None, B=np.eye(30)[9], input_range=1, x0={"s": x * (1 - x)}, v0=np.sin(7 * x), f=x / 30)

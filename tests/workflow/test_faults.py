@@ -95,6 +95,7 @@ def test_a_full_disk_names_the_file(folder):
     assert not (folder / "results/summary.csv").exists()
 
 
+@pytest.mark.lengthy
 def test_a_diverging_sample_is_counted_everywhere(folder):
     (folder / "config/<i>.csv").write_text("p\n0\n900\n0.5\n")
     (folder / "config/<u>.csv").write_text("t,u\n0,1\n1,1\n")

@@ -78,6 +78,7 @@ rule mine:
 
 
 @pytest.mark.parametrize("hooks", [[], ["--no-hooks"]])
+@pytest.mark.lengthy
 def test_a_users_own_rules_and_hooks(folder, hooks):
     (folder / "Snakefile").write_text((folder / "Snakefile").read_text() + OWN_RULES)
     for made_by_the_report_job in [*folder.glob("results/work/summary-*"), *folder.glob("results/work/plan-*")]:

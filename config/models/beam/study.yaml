@@ -1,7 +1,7 @@
-# A structure from CalculiX. First run `ccx beam` in models/beam/.
+# A structure from CalculiX. First run `ccx beam` in this folder.
 studies:
   beam:
-    model: models/beam/beam.yaml
+    model: beam.yaml
     inputs:
       push: "100*pulse(t, 0, 0.004)"
     horizon: 0.02
