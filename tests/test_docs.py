@@ -51,7 +51,12 @@ def test_the_api_examples(tmp_path, monkeypatch):
 
 
 def test_no_python_example_is_left_out():
-    assert [page.name for page in PAGES if blocks(page, "python")] == ["README.md", "api.md", "kinds-of-models.md"]
+    assert [page.name for page in PAGES if blocks(page, "python")] == [
+        "README.md",
+        "api.md",
+        "kinds-of-models.md",
+        "quadratic.md",
+    ]
 
 
 @pytest.mark.slow
@@ -106,3 +111,9 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall("(?m)^#+ (.*)", path.read_text(encoding="utf-8"))
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.lengthy
+def test_the_quadratic_example(tmp_path, monkeypatch):
+    (names,) = run_blocks(REPOSITORY / "docs/quadratic.md", tmp_path, monkeypatch)
+    assert names["rom"].H.shape == (10, 100)

@@ -10,8 +10,6 @@ from pbmor import PbmorError
 from pbmor.analysis.poles import rightmost_pole
 from pbmor.models import advection_diffusion, carleman, rc_ladder
 from pbmor.models.advection import _mean_weights, p2_basis
-from pbmor.models.rc import nonlinear_outputs
-from pbmor.simulation.forcing import Forcing
 
 # From the literal sparse matrices of an independent implementation, integrated by DOP853 at rtol 1e-11.
 REFERENCE = json.loads((Path(__file__).parents[1] / "data" / "reference.json").read_text())
@@ -24,12 +22,11 @@ def gap(outputs, expected):
 def test_the_rc_ladder_matches_the_reference():
     reference, fom = REFERENCE["rc_ladder"], rc_ladder()
     times = np.array(reference["times"])
-    assert fom.order == 40_200
+    lifted = rc_ladder(form="quadratic")
+    assert (fom.order, lifted.order) == (40_200, 400)
     for case in reference["outputs"]:
         assert gap(fom.simulate([case["input"]], times, [case["p"]]), case["bilinear"]) < 1e-5
-        assert (
-            gap(nonlinear_outputs(200, Forcing.of([case["input"]], times, 1e-5), case["p"]), case["nonlinear"]) < 1e-5
-        )
+        assert gap(lifted.simulate([case["input"]], times, [case["p"]]), case["nonlinear"]) < 1e-5
     for case in reference["transfer"]:
         assert fom.transfer_function([case["s1"]], [case["p"]]) == pytest.approx(case["H1_at_s1"], rel=1e-10)
         assert fom.transfer_function([case["s1"], case["s2"]], [case["p"]]) == pytest.approx(case["H2"], rel=1e-10)

@@ -21,7 +21,7 @@ from pbmor.analysis.responses import SHIFT_STEP, ResponseSizes, response_sizes
 from pbmor.analysis.slow_poles import SlowPoles
 from pbmor.analysis.symmetry import Symmetry, paired_equations, symmetrising_units
 from pbmor.errors import SingularError
-from pbmor.linalg.arrays import absolute_row_sums, reciprocal, scaled, spread
+from pbmor.linalg.arrays import Matrix, absolute_row_sums, reciprocal, scaled, spread
 from pbmor.progress.tasks import doing
 from pbmor.system.matrices import Matrices
 from pbmor.system.system import System, rescaled
@@ -89,6 +89,10 @@ def scaling_of(system: System, *, for_projection: bool = False) -> Scaling | Non
         # The commonest large model is settled here, without a solve.
         return None if is_plain and symmetry.is_given else scaling(symmetry.units)
 
+    if system.H.terms:
+        units = _units_beside_H(A, symmetry)
+        return None if is_plain and spread(units) < _HARMLESS else scaling(units)
+
     tamed = Matrices(rescaled(system, *scaling(symmetry.units)), at.point)
     slowest = _slowest_rate(tamed) or 1 / (system.time_scale or 1.0)
     slowest = rates[rates > 0].min(initial=slowest)  # in poor units the estimate may be far too high
@@ -110,6 +114,16 @@ def _by_energy(at: Matrices) -> Scaling:
     of_v = np.sqrt(reciprocal(np.where(mass > 0, mass, stiffness / squares.max())))
     left, right = (sp.diags_array(np.r_[first, of_v], format="csr") for first in (1 / of_q, of_q))
     return Scaling(left=left, right=right)
+
+
+def _units_beside_H(A: Matrix, symmetry: Symmetry) -> np.ndarray:
+    """The linear responses miss what only H excites. A state that A does not move goes by how hard it acts."""
+    units = symmetry.units.copy()
+    is_moved = absolute_row_sums(A) > 0
+    effects = absolute_row_sums(scaled(A, 1 / units, units).T)
+    if (is_lifted := ~is_moved & (effects > 0)).any() and effects[is_moved].any():
+        units[is_lifted] *= np.median(effects[is_moved & (effects > 0)]) / effects[is_lifted]
+    return units
 
 
 def _slowest_rate(at: Matrices) -> float | None:

@@ -35,7 +35,7 @@ class _Pairs(NamedTuple):
 
 def in_energy_form(fom: System) -> System | None:
     """None unless it has that structure, with M and K symmetric but for a factor in each row, and definite."""
-    if fom.own_solver is not None or fom.expanded_from is not None or fom.B.loads or fom.order % 2:
+    if fom.own_solver is not None or fom.expanded_from is not None or fom.B.loads or fom.H.terms or fom.order % 2:
         return None
     at = Matrices(fom, fom.parameters.generic_point())
     if (pairs := _pairs_of(at)) is None:

@@ -8,11 +8,8 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations, combinations_with_replacement
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from pbmor.analysis.scaling import looks_uneven, well_scaled
-from pbmor.checks import checked_shifts
-from pbmor.errors import PbmorError, warn
+from pbmor.errors import PbmorError
 from pbmor.expressions.coefficient import Derivative
 from pbmor.linalg.arrays import MAX_ENTRIES, Matrix
 from pbmor.system.matrices import Matrices
@@ -30,7 +27,7 @@ def solve_jet(at: Matrices, s: complex, F: Jet, *, left: bool = False) -> Jet:
     """K(s)^-1 F, or K(s)^-T F on the left."""
     X: Jet = {}
     for key, rhs in F.items():
-        for on_matrix, on_state in _splits(key):
+        for on_matrix, on_state in splits(key):
             if on_matrix:
                 d = at.derivative(on_matrix)
                 E, A = (d.E.T, d.A.T) if left else (d.E, d.A)
@@ -43,42 +40,38 @@ def couple_jet(at: Matrices, X: Jet, inputs: Sequence[int], *, left: bool = Fals
     """[N_j X for j in inputs] side by side; with N_j' on the left."""
 
     def coupled(j: int) -> Jet:
-        return _multiply(at, lambda d: d.N[j].T if left else d.N[j], X)
+        return multiply_jet(at, lambda d: d.N[j].T if left else d.N[j], X)
 
     blocks = [coupled(j) for j in inputs]
     return {key: np.hstack([block[key] for block in blocks]) for key in X}
 
 
-def transfer_function(at: Matrices, shifts: ArrayLike, derivative: str | None) -> np.ndarray:
-    """See `BilinearSystem.transfer_function`."""
-    shifts = checked_shifts(shifts).ravel()
-    if len(shifts) > 1 and not at.system.bilinear_inputs:
-        warn(
-            f"{len(shifts)} shifts ask for H_{len(shifts)}, which is zero since the model has no N; "
-            "for H_1 at several frequencies, call frequency_response"
-        )
-    if looks_uneven(at):
-        at = Matrices(well_scaled(at.system), at.point)
-    return subsystem(at, shifts, np.eye(at.system.inputs), derivative)
-
-
 def subsystem(at: Matrices, shifts: np.ndarray, right: np.ndarray, derivative: str | None = None) -> np.ndarray:
     """H_k (I kron right), with leading axes for the "shifts", "jacobian" or "hessian" derivative."""
     names = list(at.system.parameters)
-    order = {None: 0, "shifts": 0, "jacobian": 1, "hessian": 2}.get(derivative)
-    if order is None:
-        raise PbmorError(f"derivative is 'shifts', 'jacobian' or 'hessian', not {derivative!r}")
+    order = derivative_order(derivative)
     shape = (at.system.outputs, at.system.inputs ** (len(shifts) - 1) * right.shape[1])
     if at.system.order * shape[1] * (1 + len(names)) ** order > MAX_ENTRIES:
         raise PbmorError(f"H_{len(shifts)} of this system needs more than {MAX_ENTRIES:,} numbers in memory")
     if derivative == "shifts":
         return np.array([_output_jet(at, shifts, right, 0, by_shift=i)[()] for i in range(len(shifts))])
-    H = _output_jet(at, shifts, right, order)
+    return stacked(_output_jet(at, shifts, right, order), names, derivative)
+
+
+def derivative_order(derivative: str | None) -> int:
+    """By the parameters."""
+    order = {None: 0, "shifts": 0, "jacobian": 1, "hessian": 2}.get(derivative)
+    if order is None:
+        raise PbmorError(f"derivative is 'shifts', 'jacobian' or 'hessian', not {derivative!r}")
+    return order
+
+
+def stacked(H: Jet, names: list[str], derivative: str | None) -> np.ndarray:
     if derivative == "jacobian":
-        return np.array([H[(name,)] for name in names]).reshape(len(names), *shape)
+        return np.array([H[(name,)] for name in names]).reshape(len(names), *H[()].shape)
     if derivative == "hessian":
         rows = [[H[(a, b) if (a, b) in H else (b, a)] for b in names] for a in names]
-        return np.array(rows).reshape(len(names), len(names), *shape)
+        return np.array(rows).reshape(len(names), len(names), *H[()].shape)
     return H[()]
 
 
@@ -88,17 +81,17 @@ def _output_jet(at: Matrices, shifts: np.ndarray, right: np.ndarray, order: int,
         X = solve_jet(at, s, couple_jet(at, X, range(at.system.inputs)) if i else X)
         if i == by_shift:
             X = solve_jet(at, s, {(): -(at.E @ X[()])})
-    H = _multiply(at, lambda d: d.C, X)
+    H = multiply_jet(at, lambda d: d.C, X)
     if len(shifts) == 1 and by_shift < 0:
         return {key: value + at.derivative(key).D @ right for key, value in H.items()}
     return H
 
 
-def _multiply(at: Matrices, pick: Callable[[Matrices], Matrix], X: Jet) -> Jet:
-    return {key: np.sum([pick(at.derivative(a)) @ X[b] for a, b in _splits(key)], axis=0) for key in X}
+def multiply_jet(at: Matrices, pick: Callable[[Matrices], Matrix], X: Jet) -> Jet:
+    return {key: np.sum([pick(at.derivative(a)) @ X[b] for a, b in splits(key)], axis=0) for key in X}
 
 
-def _splits(key: Derivative) -> Iterator[tuple[Derivative, Derivative]]:
+def splits(key: Derivative) -> Iterator[tuple[Derivative, Derivative]]:
     """Every way to share the differentiations between two factors."""
     for size in range(len(key) + 1):
         for chosen in combinations(range(len(key)), size):

@@ -3,6 +3,9 @@
 import html
 from collections.abc import Iterator
 
+import numpy as np
+
+from pbmor.linalg.arrays import stored_entries
 from pbmor.system.affine import AffineMatrix
 from pbmor.system.system import System, named_matrices
 from pbmor.system.terms import VECTOR_NAMES
@@ -19,7 +22,10 @@ def structure_facts(system: System) -> Iterator[Fact]:
     yield "inputs", _signals(system.inputs, system.input_names)
     yield "outputs", _signals(system.outputs, system.output_names)
     coupled = [system.input_names[j] if system.input_names else str(j + 1) for j in system.bilinear_inputs]
-    yield "bilinear inputs", ", ".join(coupled) or "none: the model is linear"
+    yield "bilinear inputs", ", ".join(coupled) or ("none" if system.H.terms else "none: the model is linear")
+    if system.H.terms:
+        entries = sum(np.count_nonzero(stored_entries(term.matrix)) for term in system.H.terms)
+        yield "quadratic term", f"H has {entries:,} {'entry' if entries == 1 else 'entries'}"
     if system.is_second_order:
         yield "form", f"second order, with {counted(system.order // 2, 'coordinate')}"
     if offsets := [name for name in VECTOR_NAMES if getattr(system, name).terms]:
@@ -45,7 +51,7 @@ def origin_facts(system: System) -> Iterator[Fact]:
 
 
 def summary_html(system: System) -> str:
-    title = "Bilinear system" if system.bilinear_inputs else "Linear system"
+    title = "Quadratic system" if system.H.terms else "Bilinear system" if system.bilinear_inputs else "Linear system"
     if isinstance(full_order := system.provenance.get("full_order"), int):
         title += f", reduced from {full_order:,} to {system.order:,} states"
     left = 'style="text-align: left"'

@@ -16,17 +16,17 @@ from pbmor.system.affine import TermLike
 from pbmor.system.matrices import Matrices
 from pbmor.system.names import NamesLike
 from pbmor.system.parameters import PointLike, PointsLike, RangeLike
-from pbmor.system.system import System
+from pbmor.system.system import System, refuse_quadratic
 
 _QUICK_ORDER = 1000  # up to it, starting a thread for progress would cost more than a transfer function does
 
 
 class BilinearSystem(System):
-    """A parametric bilinear system, full or reduced.
+    """A parametric bilinear or quadratic-bilinear system, full or reduced.
 
     ::
 
-        E(p) x' = A(p) x + sum_j N_j(p) x u_j + B(p) u + f(p),      x(0) = x0(p),
+        E(p) x' = A(p) x + H(p) (x kron x) + sum_j N_j(p) x u_j + B(p) u + f(p),      x(0) = x0(p),
               y = C(p) x + D(p) u.
 
     Each matrix is an array, a sparse matrix, or ``{coefficient: matrix}`` for a sum whose coefficients are
@@ -46,6 +46,8 @@ class BilinearSystem(System):
         The identity by default. It may be singular, if the index is 1.
     D : matrix of shape (outputs, inputs), optional
         Zero by default.
+    H : matrix of shape (order, order**2), optional
+        Column ``j * order + k`` weighs x_j x_k. It need not be symmetric, and a sparse H stays sparse.
     f : vector of shape (order,), optional
         A constant source.
     x0 : vector of shape (order,), optional
@@ -98,6 +100,7 @@ class BilinearSystem(System):
         N: Sequence[TermLike | None] | TermLike | None = None,
         E: TermLike | None = None,
         D: TermLike | None = None,
+        H: TermLike | None = None,
         f: TermLike | None = None,
         x0: TermLike | None = None,
         parameters: Mapping[str, RangeLike] | None = None,
@@ -113,6 +116,7 @@ class BilinearSystem(System):
             N=N,
             E=E,
             D=D,
+            H=H,
             f=f,
             x0=x0,
             parameters=parameters,
@@ -138,7 +142,7 @@ class BilinearSystem(System):
         Returns
         -------
         Matrices
-            Has the attributes E, A, N (a list, one per input), B, C, D, f and x0.
+            Has the attributes E, A, N (a list, one per input), B, C, D, H, f and x0.
 
         Examples
         --------
@@ -155,6 +159,7 @@ class BilinearSystem(System):
         p: PointLike = None,
         *,
         derivative: Literal["shifts", "jacobian", "hessian"] | None = None,
+        symmetric: bool = False,
     ) -> np.ndarray:
         """The transfer function of the k-th subsystem, at k shifts.
 
@@ -172,6 +177,9 @@ class BilinearSystem(System):
             The parameters' values, in declared order or by name.
         derivative : {"shifts", "jacobian", "hessian"}, optional
             The exact derivative by each shift, by each parameter, or by each pair of parameters.
+        symmetric : bool, default False
+            For two shifts, the symmetric form G_2(s_1, s_2): the output's part at exp((s_1 + s_2) t), halved. With the
+            quadratic term H, there is no other form. Column ``a * inputs + b`` has input a at s_1, and b at s_2.
 
         Returns
         -------
@@ -191,13 +199,13 @@ class BilinearSystem(System):
         >>> system.transfer_function([1, 3])  # 2 / ((s_1 + 1) (s_2 + 1))
         array([[0.25]])
         """
-        from pbmor.analysis.transfer import transfer_function
+        from pbmor.api.transfer import transfer_function
 
         with long_task("transfer_function", "setting up") if self.order > _QUICK_ORDER else contextlib.nullcontext():
-            return transfer_function(self.matrices(p), shifts, derivative)
+            return transfer_function(self.matrices(p), shifts, derivative, symmetric=symmetric)
 
     def frequency_response(self, omega: ArrayLike, p: PointLike = None) -> np.ndarray:
-        """C (i omega E - A)^-1 B + D: how the linear part answers sine waves. N, f and x0 play no part.
+        """C (i omega E - A)^-1 B + D: how the linear part answers sine waves. H, N, f and x0 play no part.
 
         Parameters
         ----------
@@ -395,6 +403,7 @@ class BilinearSystem(System):
         ------
         PbmorError
             If the norm is infinite: the system is not asymptotically stable, D is not zero, or the series diverges.
+            And for a system with H.
 
         References
         ----------
@@ -410,6 +419,7 @@ class BilinearSystem(System):
         from pbmor.analysis.gramians import h2_norm
         from pbmor.system.elimination import regular_form
 
+        refuse_quadratic(self, "the H2 norm", "for that of the bilinear part, call replaced(H=None).h2_norm()")
         with long_task("h2_norm", "setting up"):
             return h2_norm(Matrices(regular_form(self), self.parameters.point(p)), input_scale, terms)
 

@@ -17,6 +17,8 @@ MAX_NODES = 2000
 
 def expanded(*, A1: object, A2: object, B: object, C: object, E: object = None, **further: Any) -> System:
     """See `pbmor.models.carleman`."""
+    if further.get("H") is not None:
+        raise PbmorError("Carleman's expansion takes its quadratic term as A2, and leaves no H")
     linear = System(A=A1, B=B, C=C, parameters=further.get("parameters"))
     n = linear.order
     if n > MAX_NODES:

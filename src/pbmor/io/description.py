@@ -18,7 +18,7 @@ from pbmor.io.variables import Variables, is_matrix, located, read_variables
 from pbmor.linalg.arrays import Matrix, stored_entries
 from pbmor.system.second_order_terms import SECOND_ORDER_TERMS, second_order_system
 from pbmor.system.system import DECLARATIONS, System
-from pbmor.system.terms import REQUIRED_FIRST, TERM_NAMES, VECTOR_NAMES, Axis, SystemTerm
+from pbmor.system.terms import REQUIRED_FIRST, TERM_NAMES, UNCOMMON_NAMES, VECTOR_NAMES, Axis, SystemTerm
 
 _NO_C = "there is no C; if the outputs are read where the inputs act, write 'C: B.T' in a model description"
 _COMSOL = {"E": "Mc", "A": "MA", "B": "MB", "x0": "x0"}  # as mphstate names them
@@ -87,6 +87,7 @@ class _TermReader:
         shape = next(iter(matrix.values())).shape
         if term.is_square and Axis.STATES not in self.sizes:
             self.sizes[Axis.STATES] = self.sizes[Axis.EQUATIONS] = shape[0] if shape else 1
+            self.sizes[Axis.PAIRS] = self.sizes[Axis.STATES] ** 2
             if self.dofs is not None and len(self.dofs) != self.sizes[Axis.STATES]:
                 if self.description.dofs:
                     raise PbmorError(f"dofs lists {len(self.dofs):,} unknowns, but {term.name} has shape {shape}")
@@ -114,8 +115,8 @@ class _TermReader:
 
     def _placed(self, term: SystemTerm, given: Placed) -> dict[str, Matrix]:
         with naming(term.name):
-            if term.name == "D":
-                raise PbmorError("give a formula, since it has no unknowns to be placed at")
+            if term.name in ("D", "H"):
+                raise PbmorError("give a formula, since it cannot be placed at single unknowns")
             columns = given.columns(self.sizes[Axis.STATES], self.dofs)
         return {"1": columns.sum(axis=1) if term.is_vector else columns.T if term.rows is Axis.OUTPUTS else columns}
 
@@ -143,6 +144,8 @@ class _TermReader:
 
     def _formula(self, term: SystemTerm) -> str | None:
         is_stated = term.name in self.description.model_fields_set
+        if term.columns is Axis.PAIRS:
+            return getattr(self.description, term.name) if is_stated else self._quadratic_variable(term.name)
         if (
             self.is_comsol
             and not is_stated
@@ -153,6 +156,13 @@ class _TermReader:
         if term.is_vector or (self.is_second_order and term.name in ("C", "D")):
             return getattr(self.description, term.name, None)
         return _formula(term, self.description, self.formulas)
+
+    def _quadratic_variable(self, name: str) -> str | None:
+        """H often names something else, but then it does not have this shape."""
+        variables, n = self.formulas.variables, self.sizes[Axis.STATES]
+        if n == 1 or name not in variables or self.formulas.is_taken(name):
+            return None
+        return name if getattr(variables[name], "shape", None) in ((n, n * n), (n * n, n), (n, n, n)) else None
 
 
 def _labels(variables: Variables) -> np.ndarray | None:
@@ -170,7 +180,7 @@ def _with_fields(variables: Variables) -> Variables:
     structs = [one for one in fields if "A" in one or _is_comsol(one)]
     if "A" in variables or _is_comsol(variables) or len(structs) != 1:
         return variables
-    letters = [name for name in TERM_NAMES if name not in VECTOR_NAMES]
+    letters = [name for name in TERM_NAMES if name not in UNCOMMON_NAMES]
     if twice := [letter for letter in letters if letter in variables and letter in structs[0]]:
         raise PbmorError(f"{twice[0]} is both a variable and a field of the struct: name each matrix under 'matrices'")
     return Variables(dict(structs[0]) | dict(variables))

@@ -14,17 +14,18 @@ from pbmor.carleman.expansion import expanded
 from pbmor.errors import PbmorError
 from pbmor.expressions.coefficient import Coefficient
 from pbmor.io.files import atomic
-from pbmor.linalg.arrays import Matrix, dense, real_matrix
+from pbmor.linalg.arrays import Matrix, dense, is_sparse, real_matrix
 from pbmor.system.affine import AffineMatrix, Load, Term
 from pbmor.system.matrices import Matrices
 from pbmor.system.mechanics import as_second_order
 from pbmor.system.mesh import Mesh
 from pbmor.system.offsets import has_offsets
 from pbmor.system.system import DECLARATIONS, NOT_EXPANDED, System, as_arguments, named_matrices
-from pbmor.system.terms import VECTOR_NAMES
+from pbmor.system.terms import UNCOMMON_NAMES, VECTOR_NAMES
 
-FORMAT_VERSION = 2  # a model that needs nothing of it is written as version 1, which every release reads
+FORMAT_VERSION = 3  # a model is written in the lowest version that holds it, which the most releases read
 HEADER = "pbmor"
+_MOST_MATLAB_COLUMNS = 10**7  # it stores a number for each column of a sparse matrix, and H has n^2
 
 
 def save(system: System, path: str | os.PathLike[str]) -> None:
@@ -43,7 +44,7 @@ def as_arrays(system: System, *, matlab: bool = False) -> dict[str, Any]:
     """What `restore` takes."""
     writer = _Writer(matlab=matlab)
     header = {
-        "format_version": 2 if has_offsets(system) or system.basis is not None or system.is_second_order else 1,
+        "format_version": _lowest_version(system),
         "written_by": f"pbmor {version('pbmor')}",
         "parameters": {name: list(bounds) for name, bounds in system.parameters.items()},
         "input_range": None if system.input_range is None else system.input_range.tolist(),
@@ -55,7 +56,7 @@ def as_arrays(system: System, *, matlab: bool = False) -> dict[str, Any]:
         "matrices": {
             name: writer.affine(name, matrix)
             for name, matrix in _parts(system).items()
-            if matrix.terms or name not in VECTOR_NAMES
+            if matrix.terms or name not in UNCOMMON_NAMES
         },
         "second_order": system.is_second_order,
         "reduced": system.is_reduced,
@@ -68,6 +69,12 @@ def as_arrays(system: System, *, matlab: bool = False) -> dict[str, Any]:
     return {HEADER: json.dumps(header, indent=1), **writer.arrays}
 
 
+def _lowest_version(system: System) -> int:
+    if system.H.terms:
+        return 3
+    return 2 if has_offsets(system) or system.basis is not None or system.is_second_order else 1
+
+
 def checked_model_path(path: str | os.PathLike[str]) -> Path:
     if Path(path).suffix.lower() not in (".npz", ".mat"):
         raise PbmorError(f"{path}: a model is saved as .npz or .mat")
@@ -78,7 +85,9 @@ def restore(arrays: Mapping[str, Any]) -> System:
     try:
         header = json.loads(str(arrays[HEADER]))
         if header["format_version"] not in range(1, FORMAT_VERSION + 1):
-            raise PbmorError(f"its format version is {header['format_version']}, and this pbmor reads 1 and 2: upgrade")
+            raise PbmorError(
+                f"its format version is {header['format_version']}, and this pbmor reads 1 to {FORMAT_VERSION}: upgrade"
+            )
         reader = _Reader(arrays, header["parameters"])
         parts = {name: reader.affine(entry) for name, entry in header["matrices"].items()}
         declared = {key: header.get(key) for key in DECLARATIONS}
@@ -116,6 +125,8 @@ def _for_matlab_users(system: System) -> dict[str, Matrix]:
     matrices = {name: _cell_array(value) if isinstance(value, list) else value for name, value in at.by_name().items()}
     for name in () if has_offsets(system) else VECTOR_NAMES:
         del matrices[name]
+    if not system.H.terms or system.H.shape[1] > _MOST_MATLAB_COLUMNS:
+        del matrices["H"]
     return matrices | {"p": at.point}
 
 
@@ -166,6 +177,9 @@ class _Writer:
             self.arrays |= {
                 f"{name}.{part}": np.asarray(getattr(matrix, part)) for part in ("data", "indices", "indptr", "shape")
             }
+        elif is_sparse(matrix) and matrix.shape[1] > _MOST_MATLAB_COLUMNS:
+            rows, columns = sp.coo_array(matrix).coords
+            self.arrays[f"{name}_entries"] = np.column_stack([rows + 1, columns + 1, matrix.data])
         else:
             self.arrays[name] = matrix
         return name
@@ -176,12 +190,18 @@ class _Reader:
         self.arrays, self.parameters = arrays, parameters
 
     def affine(self, entry: Mapping[str, Any]) -> AffineMatrix:
-        terms = tuple(Term(self._coefficient(term), self.array(term["matrix"])) for term in entry["terms"])
-        loads = tuple(Load(self._coefficient(load), load["column"]) for load in entry["loads"])
         shape = tuple(entry["shape"])
+        terms = tuple(Term(self._coefficient(term), self._term(term["matrix"], shape)) for term in entry["terms"])
+        loads = tuple(Load(self._coefficient(load), load["column"]) for load in entry["loads"])
         if any(term.matrix.shape != shape for term in terms):
             raise ValueError("a term has the wrong shape")
         return AffineMatrix(shape, terms, loads, entry["sparse"])
+
+    def _term(self, name: str, shape: tuple[int, ...]) -> Matrix:
+        if f"{name}_entries" not in self.arrays:
+            return self.array(name)
+        rows, columns, values = self.array(f"{name}_entries").reshape(-1, 3).T
+        return sp.csr_array((values, (rows.astype(np.int64) - 1, columns.astype(np.int64) - 1)), shape=shape)
 
     def mesh(self, entry: Mapping[str, Any]) -> Mesh:
         return Mesh(

@@ -43,7 +43,10 @@ def real_matrix(given: object, name: str) -> Matrix:
         raise PbmorError(f"{name} holds NaN or infinite entries")
     if np.iscomplexobj(entries) and entries.imag.any():
         raise PbmorError(f"{name} has complex entries; pbmor handles real systems")
-    return matrix.real.astype(float)
+    copy = matrix.real.astype(float)
+    if is_sparse(copy) and copy.shape[-1] > copy.shape[0]:
+        copy.sum_duplicates()  # or SciPy's sums would need work arrays as long as a row, which for H is n^2
+    return copy
 
 
 def absolute_row_sums(matrix: Matrix, column_factors: np.ndarray | None = None) -> np.ndarray:

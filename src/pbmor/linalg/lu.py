@@ -5,6 +5,7 @@ import functools
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
+from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import splu
 
 from pbmor.linalg.arrays import Matrix, stored_entries
@@ -33,6 +34,8 @@ class LU:
     def _factor_sparse(self, K: sp.csr_array) -> None:
         # Finite element matrices have a full diagonal, and fill in far less under a symmetric ordering.
         ordering = "MMD_AT_PLUS_A" if K.diagonal().all() else "COLAMD"
+        if ordering == "COLAMD" and structural_rank(sp.csr_matrix(K != 0)) < K.shape[0]:
+            raise la.LinAlgError  # SuperLU may crash on that
         if self.order is not None:
             K, ordering = sp.csr_array(K)[self.order][:, self.order], "NATURAL"
         try:

@@ -1,5 +1,7 @@
 """The nonlinear RC ladder: a current source at node 1, and resistors with the current g(v) = exp(p v) + v - 1."""
 
+from typing import Literal
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -8,24 +10,29 @@ from pbmor.carleman.expansion import MAX_NODES
 from pbmor.checks import whole_number
 from pbmor.errors import PbmorError
 from pbmor.models.quadratic import carleman
-from pbmor.simulation.forcing import Forcing
+from pbmor.system.pairs import entrywise_products
 
 
-def rc_ladder(nodes: int = 200) -> BilinearSystem:
-    """The paper's first example: a nonlinear RC ladder, after Carleman's expansion.
+def rc_ladder(nodes: int = 200, form: Literal["carleman", "quadratic"] = "carleman") -> BilinearSystem:
+    """The paper's first example: a nonlinear RC ladder.
 
-    With G v the voltages across the resistors, the circuit is  v' = -G' g(G v) + e_1 u,  y = v_1.  The resistors'
-    law g(v) = exp(p v) + v - 1 is cut off at (1 + p) v + p^2 v^2 / 2, for p in [0, 70].
+    With w = G v the voltages across the resistors, the circuit is  v' = -G' g(w) + e_1 u,  y = v_1.  The resistors'
+    law is g(w) = exp(p w) + w - 1, for p in [0, 70].
 
     Parameters
     ----------
     nodes : int, default 200
         From 2 to 2,000.
+    form : {"carleman", "quadratic"}, default "carleman"
+        "carleman" is the paper's bilinear model, of order nodes + nodes**2, for inputs in [-1, 1]. It cuts g off at
+        (1 + p) w + p^2 w^2 / 2, and drops the cubic terms of the expansion.
+        "quadratic" is the circuit itself, of order 2 nodes, for inputs in [0, 3]. Its further states are
+        z = (exp(p w) - 1) / p - w, so that  g(w) = (1 + p) w + p z  and  z' = p (w + z) w',  entry by entry.
 
     Returns
     -------
     BilinearSystem
-        Of order nodes + nodes**2, with one input, one output and the parameter p.
+        With one input, one output and the parameter p.
 
     References
     ----------
@@ -37,11 +44,19 @@ def rc_ladder(nodes: int = 200) -> BilinearSystem:
     >>> import pbmor
     >>> pbmor.models.rc_ladder().order
     40200
+    >>> pbmor.models.rc_ladder(form="quadratic").order
+    400
     """
     if whole_number(nodes, "nodes", least=2) > MAX_NODES:
         raise PbmorError(f"nodes is {nodes}; the limit is {MAX_NODES}")
-    G, ones = _voltage_drops(nodes), np.ones((1, nodes))
-    squared_drops = sp.kron(G, ones).multiply(sp.kron(ones, G))  # row k gives (G v)_k^2 from v kron v
+    if form not in ("carleman", "quadratic"):
+        raise PbmorError(f"form is 'carleman' or 'quadratic', not {form!r:.80}")
+    return _expanded(nodes) if form == "carleman" else _lifted(nodes)
+
+
+def _expanded(nodes: int) -> BilinearSystem:
+    G = _voltage_drops(nodes)
+    squared_drops = entrywise_products(G, G)
     first_node = np.eye(nodes, 1)
     return carleman(
         A1={"1 + p": -G.T @ G},
@@ -54,29 +69,30 @@ def rc_ladder(nodes: int = 200) -> BilinearSystem:
     )
 
 
-def nonlinear_outputs(nodes: int, forcing: Forcing, p: float) -> np.ndarray:
-    """The circuit before bilinearisation, shape (times, 1)."""
-    from scipy.integrate import solve_ivp
+def _lifted(nodes: int) -> BilinearSystem:
+    """Each matrix that is named after a vector gives it from the state x = [v; z]."""
+    G = _voltage_drops(nodes)
+    v = sp.eye_array(nodes, 2 * nodes, format="csr")
+    z = sp.eye_array(nodes, 2 * nodes, k=nodes, format="csr")
+    w = G @ v
+    first_node = np.eye(nodes, 1)
+    no_rates = sp.csr_array(v.shape)
 
-    G, v = _voltage_drops(nodes), np.zeros(nodes)
-    outputs, spread = np.zeros((len(forcing.times), 1)), -G.T.tocsr()
+    def in_rows_of_z(rate_of_v: sp.csr_array) -> sp.csr_array:
+        """(w + z) w', for one part of v'."""
+        return entrywise_products(z.T @ (w + z), sp.vstack([no_rates, G @ rate_of_v], format="csr"))
 
-    def rate(t: float, v: np.ndarray, piece: int) -> np.ndarray:
-        drops = G @ v
-        currents = spread @ (np.expm1(p * drops) + drops)
-        currents[0] += forcing.at(piece, np.array([t]))[0, 0]
-        return currents
-
-    for piece, span in enumerate(zip(forcing.edges[:-1], forcing.edges[1:], strict=True)):
-        solution = solve_ivp(
-            rate, span, v, "LSODA", args=(piece,), dense_output=True, rtol=1e-9, atol=1e-13, lband=1, uband=1
-        )
-        if not solution.success:
-            raise PbmorError(f"the nonlinear circuit could not be simulated at p = {p:g}: {solution.message}")
-        if (inside := (forcing.times > span[0]) & (forcing.times <= span[1])).any():
-            outputs[inside, 0] = solution.sol(forcing.times[inside])[0]
-        v = solution.y[:, -1]
-    return outputs
+    by_w, by_z = -G.T @ w, -G.T @ z
+    return BilinearSystem(
+        A={"1 + p": v.T @ by_w, "p": v.T @ by_z},
+        H={"p * (1 + p)": in_rows_of_z(by_w), "p**2": in_rows_of_z(by_z)},
+        N=[{"p": z.T @ sp.diags_array((G @ first_node).ravel()) @ (w + z)}],
+        B=v.T @ first_node,
+        C=first_node.T @ v,
+        parameters={"p": (0, 70)},
+        input_range=(0, 3),
+        time_scale=1,
+    )
 
 
 def _voltage_drops(nodes: int) -> sp.csr_array:

@@ -46,6 +46,7 @@ class Method:
     simulates: bool = False
     # Whether it honours `is_second_order` and `marks.required`. If not, such systems are refused.
     keeps_structure: bool = False
+    takes_H: bool = False  # if not, a quadratic system is refused
 
     @property
     def options(self) -> dict[str, inspect.Parameter]:

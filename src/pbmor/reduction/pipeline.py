@@ -15,13 +15,14 @@ from pbmor.analysis.stability import Verdict, stability_of
 from pbmor.checks import is_labelled, positive_number, whole_number
 from pbmor.errors import PbmorError, SingularError, suggestion, warn
 from pbmor.reduction.bases import Bases
+from pbmor.reduction.blow_up import blow_up_report
 from pbmor.reduction.history import recording
 from pbmor.reduction.hyper.deim import with_affine_source
 from pbmor.reduction.method import Finding, Method, Options, ReducedModel
 from pbmor.reduction.reduced_model import added_states, reduced_model
 from pbmor.reduction.registry import method_named
 from pbmor.reduction.working_model import model_for_method, working_model
-from pbmor.system.system import ABOUT_THE_FIELD, System
+from pbmor.system.system import ABOUT_THE_FIELD, System, refuse_quadratic
 from pbmor.threads import one_blas_thread
 
 _DEIM_TOLERANCE = 1e-5
@@ -47,6 +48,8 @@ def check_request(fom: System, name: str, options: Options) -> None:
     if not isinstance(fom, System):
         raise PbmorError(f"expected a BilinearSystem, as from pbmor.load, not {fom!r:.80}")
     method = method_named(name)
+    if not method.takes_H:
+        refuse_quadratic(fom, f"the method '{name}'", "use 'auto' or 'interpolation'")
     known, given = method.options, _given(options)
     for option in options.keys() - known:
         raise PbmorError(f"the method '{name}' has no option '{option}'; {suggestion(option, known)}")
@@ -117,6 +120,8 @@ def checked_model(fom: System, found: Finding, name: str, options: Options) -> S
         warn(f"in the full model, {problem}. So the result is not checked for stability")
     else:
         _check_stability(fom, rom)
+        if fom.H.terms and not method_named(name).simulates:
+            _check_for_blow_up(fom, rom)
     return rom
 
 
@@ -145,6 +150,13 @@ def _check_stability(fom: System, rom: System) -> None:
             f"the reduced model is unstable on {found.unstable_share:.0%} of the parameter range, with a pole at "
             f"{pole:.4g} ({where}); {inherited[full.verdict]}"
         )
+
+
+def _check_for_blow_up(fom: System, rom: System) -> None:
+    report, problem = blow_up_report(fom, rom)
+    rom.provenance |= report
+    if problem:
+        warn(problem)
 
 
 def _given(options: Options) -> dict[str, Any]:

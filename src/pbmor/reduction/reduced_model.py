@@ -12,6 +12,7 @@ from pbmor.system.affine import AffineMatrix
 from pbmor.system.algebra import constant, side_by_side, times
 from pbmor.system.marks import Marks
 from pbmor.system.offsets import with_constant_states
+from pbmor.system.pairs import transformed_pairs
 from pbmor.system.system import System
 
 
@@ -20,7 +21,7 @@ def reduced_model(fom: System, bases: Bases) -> System:
     if fom.is_second_order:
         return modal_model(fom, slow_modes(fom), bases.V)[0]
     change = fom.replaced(x0=None, f=fom.f) if fom.x0.terms else fom
-    if bases.report.get("poles_at_zero"):
+    if bases.report.get("poles_at_zero") and not fom.H.terms:
         rom, W = conserving_projection(change, bases.V, bases.W)
     else:
         rom, W = project(change, bases.V, bases.W), bases.W
@@ -28,7 +29,7 @@ def reduced_model(fom: System, bases: Bases) -> System:
         has_mass = np.arange(rom.order) >= count
         rom = rom.replaced(E=rom.E.transformed(lambda E: E * np.outer(has_mass, has_mass)))
     rom.marks = Marks()
-    return _with_start(rom, fom, W) if fom.x0.terms else rom
+    return _with_start(rom, fom, bases.V, W) if fom.x0.terms else rom
 
 
 def added_states(fom: System) -> int:
@@ -36,7 +37,7 @@ def added_states(fom: System) -> int:
     return 0 if fom.is_second_order else len(fom.x0.terms)
 
 
-def _with_start(rom: System, fom: System, W: np.ndarray) -> System:
+def _with_start(rom: System, fom: System, V: np.ndarray, W: np.ndarray) -> System:
     X0 = side_by_side(fom.x0)
 
     def columns(matrix: AffineMatrix) -> AffineMatrix:
@@ -46,7 +47,8 @@ def _with_start(rom: System, fom: System, W: np.ndarray) -> System:
         return W.T @ dense(M)
 
     C = times(fom.C, constant(X0))
-    result = with_constant_states(rom, fom.x0, A=columns(fom.A), N=list(map(columns, fom.N)), C=C)
+    H = fom.H.transformed(lambda H: transformed_pairs(H, W.T, np.hstack([V, X0]))) if fom.H.terms else None
+    result = with_constant_states(rom, fom.x0, A=columns(fom.A), N=list(map(columns, fom.N)), C=C, H=H)
     result.constant_states = X0.shape[1]
     if fom.basis is not None and rom.basis is not None:
         result.basis = np.hstack([dense(rom.basis), fom.basis @ X0])

@@ -46,9 +46,16 @@ class Trials(NamedTuple):
     is_stepped: bool
 
     def errors(self, rom: System, accuracy: float) -> np.ndarray:
-        outputs = _outputs(rom, self.cases._replace(floors=self.sizes), accuracy, is_stepped=self.is_stepped)
         with np.errstate(all="ignore"):
-            return np.nan_to_num(root_mean_square(outputs - self.outputs) / self.sizes, nan=np.inf).max(axis=1)
+            return np.nan_to_num(root_mean_square(self._gaps(rom, accuracy)) / self.sizes, nan=np.inf).max(axis=1)
+
+    def misfits(self, rom: System, accuracy: float) -> np.ndarray:
+        """Relative, with their signs. Shape (cases, times, outputs)."""
+        return self._gaps(rom, accuracy) / self.sizes[:, None]
+
+    def _gaps(self, rom: System, accuracy: float) -> np.ndarray:
+        cases = self.cases._replace(floors=self.sizes)
+        return simulated_outputs(rom, cases, accuracy, is_stepped=self.is_stepped) - self.outputs
 
     def take(self, rows: np.ndarray) -> "Trials":
         return self._replace(cases=self.cases.take(rows), outputs=self.outputs[rows], sizes=self.sizes[rows])
@@ -130,13 +137,15 @@ def _all_trials(
     values = np.array([forcing.values for forcing in forcings])
     expected = expected_sizes(all_gains, values, usage)
     floors = counted_sizes(0 * expected, expected, usage)
-    outputs = _outputs(fom, cases._replace(floors=floors), accuracy, is_stepped=is_stepped)
+    outputs = simulated_outputs(fom, cases._replace(floors=floors), accuracy, is_stepped=is_stepped)
     with np.errstate(over="ignore", invalid="ignore"):
         sizes = own_sizes(outputs, usage)
         usable = is_usable(sizes, usage)
         suspects = np.flatnonzero(usable & far_exceeds(sizes, passed_on(all_gains, values), usage))
-    if fom.bilinear_inputs and suspects.size:  # a resonance is no runaway
-        linear = _outputs(fom.replaced(N=None), cases.take(suspects), _ROUGH_ACCURACY, is_stepped=is_stepped)
+    if (fom.bilinear_inputs or fom.H.terms) and suspects.size:  # a resonance is no runaway
+        linear = simulated_outputs(
+            fom.replaced(N=None, H=None), cases.take(suspects), _ROUGH_ACCURACY, is_stepped=is_stepped
+        )
         usable[suspects] = ~far_exceeds(sizes[suspects], root_mean_square(linear), usage)
     trials = Trials(cases=cases, outputs=outputs, sizes=counted_sizes(sizes, expected, usage), is_stepped=is_stepped)
     return trials, usable
@@ -154,7 +163,7 @@ def error_estimate(fom: System, rom: System) -> Report:
     return {"estimated_error": float(errors.max())} | ({"assumed": usage.assumed} if usage.assumed else {})
 
 
-def _outputs(system: System, cases: Cases, accuracy: float, *, is_stepped: bool) -> np.ndarray:
+def simulated_outputs(system: System, cases: Cases, accuracy: float, *, is_stepped: bool) -> np.ndarray:
     simulator = Simulator(system, well_scaled) if system.is_second_order else Simulator(system)
 
     def of_some(rows: np.ndarray) -> np.ndarray:

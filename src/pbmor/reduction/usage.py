@@ -22,6 +22,7 @@ _FAR_APART = 1000  # as far as trials reach below the settling time anyway
 _VOLTERRA_TERMS = 3  # that an output's gain is taken from
 _EVEN_OUTPUTS = 10  # outputs whose gains lie within this factor need no weights
 _LEAST_DAMPING = 0.01  # with less, a structure would be followed for hundreds of periods
+_QUADRATIC_SHARE = 0.25  # v' = -v + v^2 + u has no steady state beyond that
 _CANCELLED = 1e-6  # a gain below this share of its summands has cancelled, and is not blown up again
 
 
@@ -86,7 +87,7 @@ def usage_of(
     if bounds is None:
         bounds, smallest_amplitude = np.tile([-1.0, 1.0], (fom.inputs, 1)), 0.01
         bounds[own:] = 1
-        if fom.bilinear_inputs or fom.inputs > 1:  # else the size of the input makes no difference
+        if fom.bilinear_inputs or fom.H.terms or fom.inputs > 1:  # else the size of the input makes no difference
             factors = np.column_stack([_input_sizes(generic, horizon) for horizon in horizons])
             assumed["input_range"] = _described_inputs(fom, factors[:own, -1])
     weights = np.ones(fom.outputs)
@@ -144,7 +145,20 @@ def _input_sizes(at: Matrices, horizon: float) -> np.ndarray:
     if at.system.marks.added_inputs:
         is_linear = ~np.isin(np.arange(len(sizes)), at.system.bilinear_inputs)
         sizes[is_linear] /= sizes[-1]
-    return sizes
+    return sizes * _share_that_H_allows(at, horizon, sizes) if at.system.H.terms else sizes
+
+
+def _share_that_H_allows(at: Matrices, horizon: float, sizes: np.ndarray) -> np.ndarray:
+    """Of inputs of those sizes, for the quadratic response to stay a fraction of the linear one.
+
+    Beyond that, it may blow up. A size that N or x0 has set is only ever lowered.
+    """
+    gains, is_own = _Gains(at, horizon), np.arange(len(sizes)) < len(sizes) - at.system.marks.added_inputs
+    first = (gains.X * sizes).T[is_own]  # (inputs, order)
+    second = gains.solver.solve(at.pairs.of_rows(first).T)
+    share = _QUADRATIC_SHARE * norm(first) / norm(second) if second.any() else 1.0
+    is_set = at.system.bilinear_inputs or not is_own.all()
+    return np.where(is_own, min(share, 1.0) if is_set else share, 1.0)
 
 
 def _rivalling_sizes(at: Matrices, horizon: float) -> np.ndarray:
@@ -192,8 +206,11 @@ def with_field_joined(sizes: np.ndarray, field_outputs: int) -> np.ndarray:
 
 def _described_inputs(fom: System, sizes: np.ndarray) -> str:
     listed = ", ".join(f"{size:.3g}" for size in sizes)
-    if fom.bilinear_inputs:
-        return f"inputs stay within +-({listed}) in the longest simulations, where N starts to rival the linear part"
+    if fom.bilinear_inputs or fom.H.terms:
+        term = "H" if fom.H.terms else "N"
+        return (
+            f"inputs stay within +-({listed}) in the longest simulations, where {term} starts to rival the linear part"
+        )
     if fom.marks.added_inputs:
         return f"inputs stay within +-({listed}) in the longest simulations, where they rival x0 and f"
     return f"the inputs' sizes are in the ratio ({listed}), in which each moves the outputs alike"

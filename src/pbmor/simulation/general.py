@@ -54,7 +54,7 @@ class GeneralSimulator:
 
 
 def _observing_states(system: System) -> System:
-    """The fast integrators need a dense C. For a larger system, the general ones read the states off its basis."""
+    """The propagator needs a dense C. For a larger system, the others read the states off its basis."""
     if system.order <= propagator.MAX_ORDER:
         return system.replaced(C=np.eye(system.order), D=None, output_names=None)
     result = system.replaced(D=None)

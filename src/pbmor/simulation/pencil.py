@@ -9,10 +9,14 @@ from scipy.sparse.linalg import splu
 from pbmor.compile import call
 from pbmor.linalg.arrays import Matrix, dense, reciprocal
 from pbmor.linalg.interface import Solver
+from pbmor.simulation.kernels.march import Observer
+from pbmor.simulation.kernels.quadratic import Quadratic
 from pbmor.simulation.kernels.rodas import MASS, STIFFNESS, Pencil
 from pbmor.simulation.kernels.sparse import lower_pattern
-from pbmor.system.affine import Term
+from pbmor.simulation.quadratic_layout import quadratic_layout
+from pbmor.system.affine import AffineMatrix, Term
 from pbmor.system.matrices import Matrices
+from pbmor.system.pairs import Pairs
 from pbmor.system.system import System
 
 ALWAYS_DENSE = 32  # up to this order, indices cost more than the zeros that they skip
@@ -25,6 +29,7 @@ MAX_FACTOR_ENTRIES = 3_000_000  # 64 bytes each
 
 class Layout(NamedTuple):
     pencil: Pencil
+    H: Quadratic
     terms: list[Term]  # in the pencil's order, as the system has them
     order: np.ndarray  # the state at each position
     folded_mass: Solver | None
@@ -38,22 +43,30 @@ class Layout(NamedTuple):
         result[..., : len(self.order)] = C[..., self.order]
         return result
 
+    def observer(self, C: AffineMatrix) -> Observer:
+        blocks = [sp.csr_array(term.matrix)[:, self.order] for term in C.terms] or [sp.csr_array(C.shape)]
+        rows = sp.hstack(blocks, format="csr")
+        terms, columns = np.divmod(rows.indices.astype(np.int64), len(self.order))
+        return Observer(starts=rows.indptr.astype(np.int64), terms=terms, columns=columns, values=rows.data)
+
 
 def lay_out(system: System) -> Layout | None:
     """None if the factors would be too large to hold eight at a time."""
     n = system.order
     roles = [(MASS, system.E), (STIFFNESS, system.A), *enumerate(system.N)]
     terms = [(role, term) for role, matrix in roles for term in matrix.terms]
+    H = [Pairs.of(term.matrix) for term in system.H.terms]
     if n > ALWAYS_DENSE:
         if n > MAX_SPARSE:
             return None
         pattern = sum((abs(sp.csr_array(term.matrix)) for _, term in terms), sp.eye_array(n, format="csr"))
+        pattern = sum((pairs.pattern() for pairs in H), pattern)
         if pattern.nnz < _DENSE_SHARE * n * n:
-            return _sparse(terms, sp.csr_array((pattern + pattern.T) != 0, dtype=float))
-    return _dense(system, terms) if n <= MAX_DENSE else None
+            return _sparse(terms, H, sp.csr_array((pattern + pattern.T) != 0, dtype=float))
+    return _dense(system, terms, H) if n <= MAX_DENSE else None
 
 
-def _dense(system: System, terms: list[tuple[int, Term]]) -> Layout:
+def _dense(system: System, terms: list[tuple[int, Term]], H: list[Pairs]) -> Layout:
     n = system.order
     size = -(-n // 4) * 4
     mass = _foldable_mass(system)
@@ -75,7 +88,11 @@ def _dense(system: System, terms: list[tuple[int, Term]]) -> Layout:
         columns=[],
         supernode_rows=[],
     )
-    return Layout(pencil=pencil, terms=[term for _, term in terms], order=np.arange(n), folded_mass=mass)
+    if mass is not None:
+        H = [pairs._replace(weights=sp.csr_array(mass.solve(dense(pairs.weights)))) for pairs in H]
+    is_full = sum(pairs.weights.nnz for pairs in H) > _DENSE_SHARE * n * sum(len(pairs.first) for pairs in H)
+    quadratic = quadratic_layout(H, size, lambda rows, columns: rows * size + columns, is_dense=is_full)
+    return Layout(pencil=pencil, H=quadratic, terms=[term for _, term in terms], order=np.arange(n), folded_mass=mass)
 
 
 def _foldable_mass(system: System) -> Solver | None:
@@ -89,7 +106,7 @@ def _foldable_mass(system: System) -> Solver | None:
     return at.factorize_mass() if is_even else None
 
 
-def _sparse(terms: list[tuple[int, Term]], pattern: sp.csr_array) -> Layout | None:
+def _sparse(terms: list[tuple[int, Term]], H: list[Pairs], pattern: sp.csr_array) -> Layout | None:
     n = pattern.shape[0]
     # SuperLU is asked only for its minimum degree ordering, of a matrix that needs no pivoting.
     harmless = sp.csc_array(pattern + n * sp.eye_array(n))
@@ -110,20 +127,27 @@ def _sparse(terms: list[tuple[int, Term]], pattern: sp.csr_array) -> Layout | No
     stacked.eliminate_zeros()
     filled = positions(factors)
     by_position = np.argsort(filled)
+
+    def slots(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return by_position[np.searchsorted(filled[by_position], rows.astype(np.int64) * n + columns)]
+
     pencil = _pencil(
         is_dense=False,
         role=[role for role, _ in terms],
         term_starts=[stacked.indptr[k * n : (k + 1) * n + 1] for k in range(len(terms))],
         term_columns=stacked.indices,
         term_values=stacked.data,
-        term_slots=by_position[np.searchsorted(filled[by_position], positions(stacked))],
+        term_slots=slots(*np.divmod(positions(stacked), n)),
         unit_mass=np.zeros(n),
         starts=factors.indptr[: n + 1],
         diagonal=factors.indptr[n:],
         columns=factors.indices,
         supernode_rows=_supernode_rows(factors[n:]),
     )
-    return Layout(pencil=pencil, terms=[term for _, term in terms], order=order, folded_mass=None)
+    place = np.argsort(order)
+    H = [one._replace(weights=one.weights[order], first=place[one.first], second=place[one.second]) for one in H]
+    quadratic = quadratic_layout(H, n, slots, is_dense=False)
+    return Layout(pencil=pencil, H=quadratic, terms=[term for _, term in terms], order=order, folded_mass=None)
 
 
 def _supernode_rows(U: sp.csr_array) -> np.ndarray:

@@ -56,10 +56,10 @@ class BilinearProblem:
         total = times_rows(at.A, X) + u @ at.B.T
         for j in at.system.bilinear_inputs:
             total += times_rows(at.N[j], X) * u[:, [j]]
-        return total
+        return total + at.pairs.of_rows(X) if at.system.H.terms else total
 
     def factorize(self, s: complex, x: np.ndarray, u: np.ndarray) -> Solver:
-        return self.matrices.factorize(s, u)
+        return self.matrices.factorize(s, u, x)
 
     def observe(self, X: np.ndarray) -> np.ndarray:
         return X @ self.observer.T

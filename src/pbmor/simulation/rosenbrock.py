@@ -14,8 +14,9 @@ from pbmor.simulation.cases import Cases, Response, Status, longest_step, refine
 from pbmor.simulation.forcing import TERMS, Forcing
 from pbmor.simulation.kernels.lanes import LANES
 from pbmor.simulation.kernels.march import Batch, Drive, Lanes, march
-from pbmor.simulation.kernels.rodas import STAGES, STIFFNESS, Pencil, Work, aligned
+from pbmor.simulation.kernels.rodas import STAGES, STIFFNESS, Work, aligned
 from pbmor.simulation.pencil import Layout
+from pbmor.system.algebra import constant
 from pbmor.system.matrices import Matrices
 from pbmor.system.system import System
 
@@ -24,6 +25,7 @@ _WORK_PER_CALL = 2e8  # vector operations, which take some tenths of a second
 _WORK_PER_SECOND = 5e9  # for one sample among eight
 _LEAST_STEPS = 20  # per piece, in both passes. With a smaller allowance, a case is declined at once
 _FIRST_LOOSENESS = 10  # the first pass only serves to confirm the second
+_SURE_TOLERANCE = 1e-7  # a blow-up at this local tolerance is the system's own
 _LOOSEST = 2e-3  # beyond it, two passes can agree by chance
 
 
@@ -32,7 +34,7 @@ class Rosenbrock:
         self.system = system
         self.layout = layout
         self.size = len(layout.pencil.unit_mass)  # the order, with any padding
-        self.work_per_step = _work_per_step(layout.pencil)
+        self.work_per_step = _work_per_step(layout)
         self.budget = 1 + int(_WORK_PER_CALL / self.work_per_step)
         self.coefficients = Coefficients([term.coefficient for term in layout.terms])
         self._per_thread = threading.local()
@@ -40,8 +42,9 @@ class Rosenbrock:
         self.driven = np.union1d(np.flatnonzero(used), [load.column for load in system.B.loads]).astype(np.int64)
         B_terms = [layout.columns(term.matrix[:, self.driven]) for term in system.B.terms]
         self.B_terms = np.reshape(B_terms, (len(B_terms), len(self.driven), self.size))
-        C_terms = [layout.rows(term.matrix) for term in system.C.terms]
-        self.C_terms = np.reshape(C_terms, (len(C_terms), system.outputs, self.size))
+        self.C = constant(system.basis) if system.basis is not None and system.marks.observes_basis else system.C
+        self.observer = layout.observer(self.C)
+        self.outputs = self.C.shape[0]
         mass = absolute_row_sums(Matrices.at_centre(system).E)
         mass[mass == 0] = 1
         self.rates = np.array(
@@ -62,7 +65,7 @@ class Rosenbrock:
         drive = _drive(tuple(cases.forcings))
         work.varies[:] = drive.lengths > 1
         chunk = LANES * min(max(_BATCH_ENTRIES // (LANES * self.size * self.system.inputs), 1), 128)
-        response = Response.blank(cases, self.system.outputs)
+        response = Response.blank(cases, self.outputs)
         for start in range(0, cases.size, chunk):
             rows = slice(start, start + chunk)
             doing(label := f"{start:,} of {cases.size:,} simulations done" if start else "simulating")
@@ -76,7 +79,8 @@ class Rosenbrock:
         system, count = self.system, cases.size
         values = system.parameters.columns(cases.points)
         theta = self.coefficients(values, count)
-        theta_C = system.C.coefficients(values, count)
+        theta_C = self.C.coefficients(values, count)
+        theta_H = system.H.coefficients(values, count)
         B = np.einsum("kt,tjn->kjn", np.ascontiguousarray(system.B.coefficients(values, count)), self.B_terms)
         for vector, column in system.B.loads:
             B[:, np.searchsorted(self.driven, column)] += self.layout.columns(vector(values, count).T)
@@ -86,9 +90,10 @@ class Rosenbrock:
         allowance = allowance[cases.which]
 
         def integrate(rows: np.ndarray, local_tolerance: float, level: int) -> Response:
-            blank = Response.blank(cases.take(rows), system.outputs)
+            blank = Response.blank(cases.take(rows), self.outputs)
             batch = Batch(
                 theta=np.ascontiguousarray(theta[rows]),
+                theta_H=np.ascontiguousarray(theta_H[rows]),
                 B=np.ascontiguousarray(B[rows]),
                 theta_C=np.ascontiguousarray(theta_C[rows]),
                 forcing=cases.which[rows],
@@ -101,7 +106,8 @@ class Rosenbrock:
             )
             arguments = (
                 self.layout.pencil,
-                self.C_terms,
+                self.layout.H,
+                self.observer,
                 drive,
                 batch,
                 work,
@@ -115,13 +121,24 @@ class Rosenbrock:
             allowance[rows] = batch.allowance
             return Response(outputs=batch.outputs, status=batch.status)
 
-        return refine(integrate, cases, tolerance, min(_FIRST_LOOSENESS * tolerance, _LOOSEST))
+        def with_second_opinion(rows: np.ndarray, local_tolerance: float, level: int) -> Response:
+            """An error of the steps can carry a quadratic system to where it blows up."""
+            response = integrate(rows, local_tolerance, level)
+            if (failed := response.status == Status.DIVERGED).any() and local_tolerance > _SURE_TOLERANCE:
+                again = integrate(rows[failed], _SURE_TOLERANCE, level + 1)
+                response.outputs[failed], response.status[failed] = again.outputs, again.status
+            return response
+
+        one_pass = with_second_opinion if system.H.terms else integrate
+        return refine(one_pass, cases, tolerance, min(_FIRST_LOOSENESS * tolerance, _LOOSEST))
 
     def _workspace(self) -> tuple[Work, Lanes]:
         n, inputs = self.size, self.system.inputs
         work = Work(
             theta=aligned(len(self.layout.terms)),
             weights=aligned(len(self.layout.terms)),
+            theta_H=aligned(len(self.system.H.terms)),
+            products=aligned(max(len(self.layout.H.first), n * len(self.system.H.terms))),
             B=aligned(len(self.driven), n),
             driven=self.driven,
             h=aligned(1),
@@ -146,16 +163,16 @@ class Rosenbrock:
             peak=np.zeros(LANES),
             position=aligned(2),
             powers=aligned(inputs, TERMS),
-            theta_C=aligned(len(self.C_terms)),
-            curve=aligned(self.system.outputs, 5),
+            theta_C=aligned(len(self.C.terms)),
+            curve=aligned(self.outputs, 5),
         )
         return work, lanes
 
 
-def _work_per_step(pencil: Pencil) -> float:
-    """The factorisation, the stages' solves, and the step control."""
-    n, slots = len(pencil.unit_mass), float(pencil.diagonal[-1])
-    return slots * (slots / n / 3 + 4 * STAGES) + 1000
+def _work_per_step(layout: Layout) -> float:
+    """The factorisation, the stages' solves, the quadratic term, and the step control."""
+    n, slots = len(layout.pencil.unit_mass), float(layout.pencil.diagonal[-1])
+    return slots * (slots / n / 3 + 4 * STAGES) + STAGES * len(layout.H.jacobian_values) + 1000
 
 
 @functools.lru_cache(1)

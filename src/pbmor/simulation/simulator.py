@@ -68,9 +68,7 @@ class Simulator:
 
     def _integrators(self) -> list[Integrator]:
         general: list[Integrator] = [self._by_recycling, self._by_radau]
-        if self.system.marks.observes_basis:
-            return general
-        if self.is_singular:
+        if self.system.marks.observes_basis or self.system.H.terms or self.is_singular:
             return [self._by_lanes, *general]
         return [self._by_taylor_series, self._by_lanes_while_cheaper, self._by_propagator, self._by_lanes, *general]
 
@@ -129,7 +127,7 @@ class Simulator:
 
         if not (self._mass_varies or self.is_singular):
             Matrices.at_centre(self._scaled).factorize_mass()
-        if self._recycler is not None:
+        if has_costly_solves(self._scaled):
             return None
         layout = lay_out(self._scaled)
         return None if layout is None else Rosenbrock(self._scaled, layout)
@@ -137,7 +135,7 @@ class Simulator:
     @cached_property
     def _recycler(self) -> Recycler | None:
         """Lanes factorise at every step, which pays only while that is cheap."""
-        return Recycler(self._scaled) if has_costly_solves(self._scaled) else None
+        return Recycler(self._scaled) if has_costly_solves(self._scaled) and not self.system.H.terms else None
 
     def _by_recycling(self, cases: Cases, tolerance: float) -> Response | None:
         return None if self._recycler is None else self._recycler.simulate(cases, tolerance)

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from pbmor.expressions.coefficient import Coefficient
 from pbmor.linalg.arrays import ROUNDING, Matrix, is_sparse
 from pbmor.system.affine import AffineMatrix, Term
+from pbmor.system.pairs import Pairs
 
 ONE = Coefficient("1", ())
 
@@ -41,6 +42,12 @@ def times(left: AffineMatrix, right: AffineMatrix) -> AffineMatrix:
                 product[np.abs(product) < ROUNDING * (abs(L) @ abs(R))] = 0
             terms.append(Term(theta.times(phi), product))
     return summed(AffineMatrix((left.shape[0], right.shape[1]), tuple(terms), sparse=left.sparse and right.sparse))
+
+
+def jacobian_at(H: AffineMatrix, state: AffineMatrix) -> AffineMatrix:
+    """Of H (x kron x), at that state."""
+    terms = [Term(theta.times(phi), Pairs.of(M).jacobian(x.ravel())) for theta, M in H.terms for phi, x in state.terms]
+    return summed(AffineMatrix((H.shape[0], state.shape[0]), tuple(terms), sparse=True))
 
 
 def block(matrix: AffineMatrix, rows: slice = slice(None), columns: slice = slice(None)) -> AffineMatrix:

@@ -19,6 +19,7 @@ from pbmor.linalg.solvers import MAX_AMPLIFICATION, factorize
 from pbmor.system.algebra import block, placed, summed
 from pbmor.system.marks import Algebraic
 from pbmor.system.matrices import Matrices
+from pbmor.system.pairs import Pairs
 from pbmor.system.remembered import remembered
 from pbmor.system.system import System, transformed
 
@@ -54,7 +55,16 @@ def semi_explicit(system: System) -> System | None:
     if not A22.diagonal().all():  # the fast integrator does not pivot
         left = left[np.r_[np.arange(own), own + maximum_bipartite_matching(A22, perm_type="row")]]
     result = transformed(system, left, right)
+    _require_linear_constraints(result, own)
     return result.replaced(E=placed(block(result.E, slice(own), slice(own)), (n, n)))
+
+
+def _require_linear_constraints(system: System, own: int) -> None:
+    """Linear in x2, that is. Else they could have several solutions, or none."""
+    for term in system.H.terms:
+        pairs = Pairs.of(term.matrix)
+        if pairs.weights[own:][:, pairs.first >= own].count_nonzero():
+            raise SingularError("E is singular, and in its constraints H multiplies states without mass by each other")
 
 
 def has_constraints(system: System) -> bool:

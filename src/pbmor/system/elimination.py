@@ -36,7 +36,13 @@ def eliminated(system: System) -> System | None:
     A22, B2 = block(system.A, two, two), block(system.B, two)
     couplings_see_x2 = any(block(N, columns=two).terms for N in system.N)
     is_affine = not (A22.parameters or any(block(N, two).terms for N in system.N) or (couplings_see_x2 and B2.terms))
-    if not own or not is_affine or system.B.loads or (inverse := _sparse_inverse(system, own)) is None:
+    if (
+        not own
+        or not is_affine
+        or system.H.terms
+        or system.B.loads
+        or (inverse := _sparse_inverse(system, own)) is None
+    ):
         return None
     # x2 = by_state x1 + by_input u + by_source
     by_state, by_input, by_source = (

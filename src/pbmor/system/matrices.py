@@ -15,8 +15,9 @@ from pbmor.linalg.interface import Solver
 from pbmor.linalg.large import LARGE_ORDER, factor_bytes, is_costly, mass_solver
 from pbmor.linalg.solvers import factorize
 from pbmor.memory import memory_limit
+from pbmor.system.pairs import Pairs
 from pbmor.system.parameters import Point
-from pbmor.system.system import System, named_matrices
+from pbmor.system.system import System
 from pbmor.system.terms import TERM_NAMES, VECTOR_NAMES
 
 _KEPT_SHARE = 0.35  # of the memory
@@ -34,6 +35,7 @@ class Matrices:
     B : array of shape (order, inputs)
     C : array of shape (outputs, order)
     D : array of shape (outputs, inputs)
+    H : array or sparse array of shape (order, order**2)
     f, x0 : array of shape (order,)
     """
 
@@ -43,6 +45,7 @@ class Matrices:
     B: np.ndarray
     C: np.ndarray
     D: np.ndarray
+    H: Matrix
     f: np.ndarray
     x0: np.ndarray
 
@@ -67,11 +70,15 @@ class Matrices:
             self._derivatives[key] = Matrices(self.system, self.point, key)
         return self._derivatives.get(key, self)
 
-    def frozen(self, u: np.ndarray | None) -> Matrix:
-        """A + sum_j u_j N_j: the dynamics under a constant input."""
-        if u is None:
-            return self.A
-        return sum((u[j] * self.N[j] for j in self.system.bilinear_inputs), self.A)
+    @cached_property
+    def pairs(self) -> Pairs:
+        """H, in the form that it is applied in."""
+        return Pairs.of(self.H)
+
+    def frozen(self, u: np.ndarray | None, x: np.ndarray | None = None) -> Matrix:
+        """A + sum_j u_j N_j: the dynamics under a constant input. With H, they may be linearised about a state."""
+        A = self.A if x is None or not self.system.H.terms else self.A + self.pairs.jacobian(x)
+        return A if u is None else sum((u[j] * self.N[j] for j in self.system.bilinear_inputs), A)
 
     def resolvent(self, s: complex) -> Solver:
         """Solves with sE - A. Factorised once per shift, as far as the memory goes."""
@@ -80,10 +87,10 @@ class Matrices:
             self._resolvents[s] = solver
         return solver
 
-    def factorize(self, s: complex, u: np.ndarray | None = None) -> Solver:
-        """Solves with sE - A - sum_j u_j N_j. Not kept."""
+    def factorize(self, s: complex, u: np.ndarray | None = None, x: np.ndarray | None = None) -> Solver:
+        """Solves with sE - `frozen`. Not kept."""
         s = s.real if s.imag == 0 else s
-        own = self.system.own_solver
+        own = None if x is not None and self.system.H.terms else self.system.own_solver
         if own is not None and (solver := own.factorize(s, self.point, u)) is not None:
             return solver
 
@@ -93,7 +100,7 @@ class Matrices:
             return abs(s) * absolute_row_sums(self.E, columns) + absolute_row_sums(self.A, columns)
 
         name = f"sE - A at the shift s = {s:.6g} ({self.describe()})"
-        return factorize(s * self.E - self.frozen(u), name, row_sizes, dissection_for(self.system))
+        return factorize(s * self.E - self.frozen(u, x), name, row_sizes, dissection_for(self.system))
 
     def factorize_mass(self) -> Solver:
         if self.system.order >= LARGE_ORDER and is_sparse(self.E) and (solver := mass_solver(self.E)):
@@ -131,8 +138,8 @@ def dissection_for(system: System) -> Dissection | None:
     if system.order < LARGE_ORDER or not system.A.sparse:
         return None
     if system not in _dissections:
-        square = [matrix for matrix in named_matrices(system).values() if matrix.sparse]
-        _dissections[system] = dissection_of(*(term.matrix for matrix in square for term in matrix.terms))
+        square = [term.matrix for matrix in (system.E, system.A, *system.N) for term in matrix.terms]
+        _dissections[system] = dissection_of(*square, *(Pairs.of(term.matrix).pattern() for term in system.H.terms))
     return _dissections[system]
 
 

@@ -2,8 +2,9 @@
 
 With x = x0 + z, the change z starts from rest and obeys
 
-    E z' = A z + sum_j N_j z u_j + (B + [N_1 x0, ..., N_m x0]) u + (A x0 + f) 1.
+    E z' = (A + J) z + H (z kron z) + sum_j N_j z u_j + (B + [N_1 x0, ..., N_m x0]) u + (A x0 + J x0 / 2 + f) 1,
 
+where J is the Jacobian of the quadratic term at x0.
 So whatever can handle a system at rest can handle this one, and sees only what changes.
 """
 
@@ -13,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from pbmor.system.affine import AffineMatrix, Term
-from pbmor.system.algebra import block, constant, joined, placed, summed, times
+from pbmor.system.algebra import block, constant, jacobian_at, joined, placed, summed, times
 from pbmor.system.matrices import Matrices
 from pbmor.system.own_solver import PaddedOwnSolver
 from pbmor.system.system import System, input_labels
@@ -54,12 +55,15 @@ def without_added_inputs(system: System) -> System:
 
 def source(system: System) -> AffineMatrix:
     """What drives z when the inputs rest."""
-    return summed(system.f, times(system.A, system.x0))
+    quadratic = times(jacobian_at(system.H, system.x0), system.x0).transformed(lambda column: column / 2)
+    return summed(system.f, times(system.A, system.x0), quadratic)
 
 
 def _with_inputs(system: System, B: AffineMatrix, columns: list[AffineMatrix]) -> System:
     count, inputs = len(columns), system.inputs + len(columns)
+    is_shifted = system.H.terms and system.x0.terms
     result = system.replaced(
+        **({"A": summed(system.A, jacobian_at(system.H, system.x0))} if is_shifted else {}),
         B=joined([[B, *columns]]),
         N=[*system.N, *[None] * count],
         D=placed(system.D, (system.outputs, inputs)),
@@ -70,16 +74,23 @@ def _with_inputs(system: System, B: AffineMatrix, columns: list[AffineMatrix]) -
     )
     result.is_second_order = system.is_second_order
     result.marks = replace(system.marks, added_inputs=count)
-    if system.own_solver is not None:
-        result.own_solver = PaddedOwnSolver(system.own_solver, system.inputs)
+    if result.own_solver is not None:
+        result.own_solver = PaddedOwnSolver(result.own_solver, system.inputs)
     return result
 
 
 def with_constant_states(
-    system: System, values: AffineMatrix, *, A: AffineMatrix, N: Sequence[AffineMatrix], C: AffineMatrix
+    system: System,
+    values: AffineMatrix,
+    *,
+    A: AffineMatrix,
+    N: Sequence[AffineMatrix],
+    C: AffineMatrix,
+    H: AffineMatrix | None = None,
 ) -> System:
     """One more state for each term of `values`, which stays at that term's coefficient. A, N and C get these columns.
 
+    H is given anew, on all pairs of the old and the new states.
     Each is held there by a pole of its own, since one at zero would make H(0) and the H2 norm undefined.
     """
     count, order = len(values.terms), system.order + len(values.terms)
@@ -92,6 +103,7 @@ def with_constant_states(
         N=[placed(one, (order, order)) for one in couplings],
         B=placed(system.B, (order, system.inputs)),
         C=joined([[system.C, C]]),
+        H=H and placed(H, (order, order**2)),
         f=joined([[system.f], [held.transformed(lambda column: rate * column)]]),
         x0=joined([[system.x0], [held]]),
     )

@@ -33,7 +33,7 @@ class Shaper:
             raise PbmorError(f"{name} is empty")
         self.parameters = parameters
         self.sparse = A.sparse
-        self.sizes = {Axis.EQUATIONS: self.order, Axis.STATES: self.order, Axis.ONE: 1}
+        self.sizes = {Axis.EQUATIONS: self.order, Axis.STATES: self.order, Axis.PAIRS: self.order**2, Axis.ONE: 1}
 
     def checked(self, term: SystemTerm, given: object) -> Checked:
         if term.per_input:
@@ -47,12 +47,27 @@ class Shaper:
         if given is None and term.default == "I":
             given = sp.eye_array(self.order)
         matrix = AffineMatrix.of(given, name, self.parameters)
+        if term.columns is Axis.PAIRS:
+            return self._quadratic(matrix, term)
         matrix = self._square(matrix, name) if term.is_square else self._rectangular(matrix, term)
         self.sizes[term.rows], self.sizes[term.columns] = matrix.shape
         return matrix
 
     def _zero(self, term: SystemTerm) -> AffineMatrix:
-        return AffineMatrix((self.sizes[term.rows], self.sizes[term.columns]), sparse=self.sparse and term.is_square)
+        sparse = term.columns is Axis.PAIRS or (self.sparse and term.is_square)
+        return AffineMatrix((self.sizes[term.rows], self.sizes[term.columns]), sparse=sparse)
+
+    def _quadratic(self, matrix: AffineMatrix, term: SystemTerm) -> AffineMatrix:
+        n = self.order
+        sparse = self.sparse or matrix.sparse
+        if not (matrix := matrix.stored(sparse=matrix.sparse)).terms:
+            return self._zero(term)
+        if matrix.shape == (n, n, n) or math.prod(matrix.shape) == 1 == n:
+            matrix = matrix.transformed(lambda M: M.reshape(n, n * n))
+        if matrix.shape != (n, n * n):
+            hint = f"; did you mean {term.name}.T?" if matrix.shape == (n * n, n) else ""
+            raise PbmorError(f"{term.name} has shape {matrix.shape}, but must have shape {(n, n * n)}{hint}")
+        return matrix.stored(sparse=sparse)
 
     def _square(self, matrix: AffineMatrix, name: str) -> AffineMatrix:
         shape = (self.order, self.order)

@@ -19,6 +19,7 @@ from pbmor.system.marks import Marks
 from pbmor.system.mesh import Mesh
 from pbmor.system.names import NamesLike, checked_names, default_names
 from pbmor.system.own_solver import OwnSolver, RescaledOwnSolver
+from pbmor.system.pairs import transformed_pairs
 from pbmor.system.parameters import ParameterSpace, RangeLike
 from pbmor.system.shapes import checked_terms
 from pbmor.system.terms import TERM_NAMES, TERMS, Axis, SystemTerm
@@ -57,6 +58,7 @@ class System:
     B: AffineMatrix
     C: AffineMatrix
     D: AffineMatrix
+    H: AffineMatrix
     f: AffineMatrix
     x0: AffineMatrix
 
@@ -124,11 +126,11 @@ class System:
         System.__init__(copy, **arguments)
         if not changes.keys() & _SOLVER_RESTS_ON:
             copy.own_solver = self.own_solver
-        if not changes.keys() & _QUADRATIC_RESTS_ON:
+        if not (changes.keys() & _QUADRATIC_RESTS_ON or copy.H.terms):
             copy.expanded_from = self.expanded_from
         if copy.order == self.order:
             vars(copy).update({name: getattr(self, name) for name in _ABOUT_THE_STATE})
-        if self.is_second_order and not changes.keys() & _SQUARE:
+        if self.is_second_order and not (changes.keys() & _SQUARE or copy.H.terms):
             loads = [term for name in changes.keys() & {"B", "f"} for term in getattr(copy, name).terms]
             copy.is_second_order = not any(term.matrix[: copy.order // 2].any() for term in loads)
         copy.marks = self.marks
@@ -149,6 +151,11 @@ class System:
         rate = -self.A.at(self.parameters.columns(self.parameters.centre()[None]))[-1, -1]
         holding = x0.transformed(lambda x: rate * is_constant * dense(x).reshape(-1, 1))
         return {"f": summed(self.f.transformed(lambda f: ~is_constant * dense(f)), holding)}
+
+
+def refuse_quadratic(system: System, what: str, advice: str) -> None:
+    if system.H.terms:
+        raise PbmorError(f"{what} cannot take the quadratic term H into account: {advice}")
 
 
 def input_labels(system: System) -> tuple[str, ...]:
@@ -189,6 +196,8 @@ def transformed(system: System, left: Matrix, right: Matrix) -> System:
 
     def of_term(term: SystemTerm) -> Callable[[Matrix], Matrix]:
         def product(M: Matrix) -> Matrix:
+            if term.columns is Axis.PAIRS:
+                return transformed_pairs(M, left, right)
             M = M @ right if term.columns is Axis.STATES else M
             if term.rows is Axis.STATES:
                 return coordinates(right, M)
@@ -201,6 +210,8 @@ def transformed(system: System, left: Matrix, right: Matrix) -> System:
         value, product = getattr(system, term.name), of_term(term)
         if term.per_input:
             changes[term.name] = [matrix.transformed(product) if matrix.terms else None for matrix in value]
+        elif term.columns is Axis.PAIRS and not value.terms:
+            changes[term.name] = None
         else:
             changes[term.name] = replace(value.transformed(product), loads=_transformed_loads(value, left))
     result = system.replaced(**changes)

@@ -1,6 +1,6 @@
 """The terms of a system, listed once. Checking, copying, projecting, rescaling, saving and describing walk this list.
 
-E x' = A x + sum_j N_j x u_j + B u + f,      x(0) = x0,      y = C x + D u
+E x' = A x + H (x kron x) + sum_j N_j x u_j + B u + f,      x(0) = x0,      y = C x + D u
 """
 
 from enum import Enum
@@ -12,6 +12,7 @@ class Axis(Enum):
 
     EQUATIONS = "equations"  # W' acts on it
     STATES = "states"  # V acts on it
+    PAIRS = "order**2"  # of states: V kron V acts on it
     INPUTS = "inputs"
     OUTPUTS = "outputs"
     ONE = "1"  # of a vector
@@ -26,7 +27,7 @@ class SystemTerm(NamedTuple):
 
     @property
     def is_square(self) -> bool:
-        """Such terms make up the pencil sE - A - sum_j u_j N_j, and are sparse if A is. The others are dense."""
+        """Such terms make up the pencil sE - A - sum_j u_j N_j, and are sparse if A is. All others but H are dense."""
         return (self.rows, self.columns) == (Axis.EQUATIONS, Axis.STATES)
 
     @property
@@ -41,14 +42,17 @@ TERMS = (
     SystemTerm("B", rows=Axis.EQUATIONS, columns=Axis.INPUTS, default=None),
     SystemTerm("C", rows=Axis.OUTPUTS, columns=Axis.STATES, default=None),
     SystemTerm("D", rows=Axis.OUTPUTS, columns=Axis.INPUTS, default="0"),
+    SystemTerm("H", rows=Axis.EQUATIONS, columns=Axis.PAIRS, default="0"),
     SystemTerm("f", rows=Axis.EQUATIONS, columns=Axis.ONE, default="0"),
     SystemTerm("x0", rows=Axis.STATES, columns=Axis.ONE, default="0"),
 )
 TERM_NAMES = tuple(term.name for term in TERMS)
 VECTOR_NAMES = tuple(term.name for term in TERMS if term.is_vector)
+# Other programs' files often hold something else under these names, and format version 1 has none of them.
+UNCOMMON_NAMES = ("H", *VECTOR_NAMES)
 # The terms that must be given come first, since the others take their sizes from them.
 REQUIRED_FIRST = tuple(sorted(TERMS, key=lambda term: term.default is not None))
 
 
 # Matches E, A, N, N1, N2, ...
-NAME_OF_A_MATRIX = "|".join(term.name + "[0-9]*" * term.per_input for term in TERMS if not term.is_vector)
+NAME_OF_A_MATRIX = "|".join(term.name + "[0-9]*" * term.per_input for term in TERMS if term.name not in UNCOMMON_NAMES)

@@ -66,7 +66,8 @@ def _header(banner: str, sizes: str) -> _Header:
     if symmetry != "general" and rows != columns:
         raise PbmorError(f"it is marked {symmetry}, but is {rows} x {columns}")
     entries = rows * columns if is_array else listed[0]
-    if max(rows, columns) > MAX_ROWS or entries > MAX_ENTRIES:
+    is_quadratic_term = columns == rows**2 and symmetry == "general"
+    if rows > MAX_ROWS or (columns > MAX_ROWS and not is_quadratic_term) or entries > MAX_ENTRIES:
         raise PbmorError(
             f"it declares {rows:,} x {columns:,} with {entries:,} entries; "
             f"the limits are {MAX_ROWS:,} rows and {MAX_ENTRIES:,} entries"

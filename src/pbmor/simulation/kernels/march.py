@@ -9,7 +9,9 @@ from pbmor.compile import helper, kernel
 from pbmor.simulation.cases import DIVERGENCE, FLOOR, TRUSTED_ERROR, Status
 from pbmor.simulation.kernels.dense import MAX_PIVOT_GROWTH
 from pbmor.simulation.kernels.lanes import LANES, get, put, splat
+from pbmor.simulation.kernels.quadratic import Quadratic
 from pbmor.simulation.kernels.rodas import DENSE_OUTPUT, ERROR, NODE, PIVOT_GROWTH, SIZE, STAGES, Pencil, Work, step
+from pbmor.simulation.kernels.underflow import FLUSH_TO_ZERO, rounding_mode, set_rounding_mode
 
 _MAX_STEPS_PER_PIECE = 300_000
 _LAYER = 0.01  # the share of the horizon that counts as the initial layer
@@ -30,6 +32,7 @@ class Batch(NamedTuple):
     """One row per sample."""
 
     theta: np.ndarray  # (samples, terms of the pencil)
+    theta_H: np.ndarray  # (samples, terms of H)
     B: np.ndarray  # (samples, driven inputs, n)
     theta_C: np.ndarray  # (samples, terms of C)
     forcing: np.ndarray  # (samples,): an index into the drive
@@ -49,6 +52,15 @@ class Drive(NamedTuple):
     spans: np.ndarray  # (pieces, 2)
     powers: np.ndarray  # (pieces, inputs, terms)
     lengths: np.ndarray  # (inputs,): how many terms are ever non-zero
+
+
+class Observer(NamedTuple):
+    """All terms of C, in compressed rows."""
+
+    starts: np.ndarray  # (outputs + 1,)
+    terms: np.ndarray  # (entries,)
+    columns: np.ndarray
+    values: np.ndarray
 
 
 class Lanes(NamedTuple):
@@ -71,7 +83,8 @@ class Lanes(NamedTuple):
 @kernel
 def march(
     pencil: Pencil,
-    C: np.ndarray,
+    H: Quadratic,
+    C: Observer,
     drive: Drive,
     batch: Batch,
     work: Work,
@@ -82,10 +95,13 @@ def march(
 ) -> int:
     """Fill in the batch's outputs and status, and return the number of vector steps taken.
 
-    C has the shape (terms, outputs, n), and no step exceeds that share of the horizon. After `budget` steps the kernel
-    returns, so that Ctrl-C is heard, and the next call goes on from there.
+    No step exceeds that share of the horizon. After `budget` steps the kernel returns, so that Ctrl-C is heard,
+    and the next call goes on from there.
     """
-    for steps in range(budget):
+    mode = rounding_mode()
+    set_rounding_mode(mode | FLUSH_TO_ZERO)
+    steps = 0
+    while steps < budget:
         running = False
         for lane in range(LANES):
             if lanes.status[lane] != _RUNNING and batch.admitted[0] < len(batch.status):
@@ -96,15 +112,17 @@ def march(
                 _plan_step(drive, work, lanes, lane, longest_share * horizon)
                 running = True
         if not running:
-            return steps
+            break
+        steps += 1
         _sample_inputs(drive, work, lanes)
-        step(pencil, work)
+        step(pencil, H, work)
         _observe(C, work, lanes)
         for lane in range(LANES):
             if lanes.status[lane] == _RUNNING:
                 _judge(drive, batch, work, lanes, lane, tolerance)
                 batch.status[lanes.sample[lane]] = lanes.status[lane]
-    return budget
+    set_rounding_mode(mode)
+    return steps
 
 
 @helper
@@ -117,6 +135,8 @@ def _admit(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int, samp
     lanes.peak[lane] = 0.0
     for term in range(len(work.theta)):
         work.theta[term, lane] = batch.theta[sample, term]
+    for term in range(len(work.theta_H)):
+        work.theta_H[term, lane] = batch.theta_H[sample, term]
     for term in range(len(lanes.theta_C)):
         lanes.theta_C[term, lane] = batch.theta_C[sample, term]
     for i in range(len(work.x)):
@@ -164,22 +184,21 @@ def _sample_inputs(drive: Drive, work: Work, lanes: Lanes) -> None:
 
 
 @helper
-def _observe(C: np.ndarray, work: Work, lanes: Lanes) -> None:
-    for output in range(C.shape[1]):
+def _observe(C: Observer, work: Work, lanes: Lanes) -> None:
+    for output in range(len(C.starts) - 1):
         y0 = y1 = c0 = c1 = c2 = splat(0.0)
-        for term in range(C.shape[0]):
-            for i in range(C.shape[2]):
-                if C[term, output, i] != 0:
-                    weight = C[term, output, i] * get(lanes.theta_C, term)
-                    y0 += weight * get(work.x, i)
-                    y1 += weight * get(work.z, i)
-                    d0 = d1 = d2 = splat(0.0)
-                    for stage in range(STAGES):
-                        k = get(work.k, i * STAGES + stage)
-                        d0 += DENSE_OUTPUT[0, stage] * k
-                        d1 += DENSE_OUTPUT[1, stage] * k
-                        d2 += DENSE_OUTPUT[2, stage] * k
-                    c0, c1, c2 = c0 + weight * d0, c1 + weight * d1, c2 + weight * d2
+        for entry in range(C.starts[output], C.starts[output + 1]):
+            i = C.columns[entry]
+            weight = C.values[entry] * get(lanes.theta_C, C.terms[entry])
+            y0 += weight * get(work.x, i)
+            y1 += weight * get(work.z, i)
+            d0 = d1 = d2 = splat(0.0)
+            for stage in range(STAGES):
+                k = get(work.k, i * STAGES + stage)
+                d0 += DENSE_OUTPUT[0, stage] * k
+                d1 += DENSE_OUTPUT[1, stage] * k
+                d2 += DENSE_OUTPUT[2, stage] * k
+            c0, c1, c2 = c0 + weight * d0, c1 + weight * d1, c2 + weight * d2
         for row, value in enumerate((y0, y1, c0, c1, c2)):
             put(lanes.curve, 5 * output + row, value)
 
@@ -200,7 +219,8 @@ def _judge(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int, tole
     if ratio > 1:
         lanes.wanted_step[lane] = h * factor
         if h < _SHORTEST_STEP * lanes.t[lane] + _SHORTEST_FIRST_STEP:
-            lanes.status[lane] = _DECLINED
+            blows_up = len(work.theta_H) > 0 and ratio != _FAILED
+            lanes.status[lane] = _DIVERGED if blows_up else _DECLINED
         return
     # A step cut short by the edge of a piece says nothing against the longer one.
     was_far_too_short = factor == _GREATEST_FACTOR
@@ -218,7 +238,7 @@ def _error_ratio(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int
     if error < _TRUSTED_SQUARE * size:
         lanes.peak[lane] = max(lanes.peak[lane], size)
     elif lanes.peak[lane] == 0:  # from rest, the first steps' relative error does not shrink with their length
-        lanes.peak[lane] = FLOOR**2 * size
+        lanes.peak[lane] = FLOOR**2 * (min(size, _first_stages(work, lane)) if len(work.theta_H) else size)
 
     # An error is measured against the largest state so far.
     sample = lanes.sample[lane]
@@ -228,6 +248,15 @@ def _error_ratio(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int
     if lanes.t[lane] < _LAYER * drive.times[batch.forcing[sample], -1]:
         reference = min(max(reference, to_come), _FORESIGHT**2 * reference)
     return error / (tolerance**2 * reference + 1e-300)
+
+
+@helper
+def _first_stages(work: Work, lane: int) -> float:
+    """Their squared size. With H, each further stage of a step that is too long squares the excess."""
+    total = 0.0
+    for i in range(len(work.x)):
+        total += work.k[i, 0, lane] ** 2 + work.k[i, 1, lane] ** 2
+    return total
 
 
 @helper

@@ -1,11 +1,11 @@
-"""One step of Rodas5P for eight bilinear systems at once.
+"""One step of Rodas5P for eight systems at once.
 
 An L-stable Rosenbrock method of order 5 with an embedded estimate and dense output: G. Steinebach, BIT 63 (2023).
-Each step factorises K = sigma E - A - sum_j u_j N_j once, where sigma = 1 / (h GAMMA). The system is linear in x,
-so solving for z_i = Y_i + k_i in place of the usual k_i needs no product with A:
+Each step factorises K = sigma E - A - sum_j u_j N_j - J(x) once, where sigma = 1 / (h GAMMA) and J is the Jacobian
+of the quadratic term. Solving for z_i = Y_i + k_i in place of the usual k_i needs no product with A:
 
     K z_i = E (sigma Y_i + sum_l MEMORY[i, l] k_l / h) + sum_j N_j (du_j Y_i + h SLOPE[i] u_j' x)
-            + B (u + h SLOPE[i] u')
+            + B (u + h SLOPE[i] u') + H (Y_i kron Y_i) - J(x) Y_i
 """
 
 import math
@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pbmor.compile import helper
-from pbmor.simulation.kernels import dense, sparse
+from pbmor.simulation.kernels import dense, quadratic, sparse
 from pbmor.simulation.kernels.lanes import LANES, get, put, splat
 
 STAGES = 8
@@ -81,6 +81,8 @@ class Work(NamedTuple):
 
     theta: np.ndarray  # (terms,)
     weights: np.ndarray  # (terms,): in K
+    theta_H: np.ndarray  # (terms of H,)
+    products: np.ndarray  # (pairs,), or n for each term of H if that is more
     B: np.ndarray  # (driven inputs, n)
     driven: np.ndarray  # the inputs with a column in B; no lanes
     h: np.ndarray  # (1,)
@@ -96,10 +98,10 @@ class Work(NamedTuple):
 
 
 @helper
-def step(pencil: Pencil, work: Work) -> None:
-    _factorize(pencil, work)
+def step(pencil: Pencil, H: quadratic.Quadratic, work: Work) -> None:
+    _factorize(pencil, H, work)
     for stage in range(STAGES):
-        _stage(pencil, work, stage)
+        _stage(pencil, H, work, stage)
     size = error = splat(0.0)
     for i in range(len(work.x)):
         z, k = get(work.z, i), get(work.k, i * STAGES + STAGES - 1)
@@ -110,7 +112,7 @@ def step(pencil: Pencil, work: Work) -> None:
 
 
 @helper
-def _factorize(pencil: Pencil, work: Work) -> None:
+def _factorize(pencil: Pencil, H: quadratic.Quadratic, work: Work) -> None:
     K, n = work.K, len(work.x)
     sigma = 1.0 / (GAMMA * get(work.h, 0))
     for term, role in enumerate(pencil.role):
@@ -120,6 +122,7 @@ def _factorize(pencil: Pencil, work: Work) -> None:
         dense.assemble(K, n, pencil.term_values, work.weights)
     else:
         sparse.assemble(K, pencil.term_starts, pencil.term_values, pencil.term_slots, work.weights)
+    quadratic.subtract_jacobian(H, work.theta_H, work.x, work.products, K)
     for i in range(n):
         before = get(K, pencil.diagonal[i]) + pencil.unit_mass[i] * sigma
         put(K, pencil.diagonal[i], before)
@@ -137,7 +140,7 @@ def _factorize(pencil: Pencil, work: Work) -> None:
 
 
 @helper
-def _stage(pencil: Pencil, work: Work, stage: int) -> None:
+def _stage(pencil: Pencil, H: quadratic.Quadratic, work: Work, stage: int) -> None:
     x, z, Y, k, scratch, u = work.x, work.z, work.Y, work.k, work.scratch, work.u
     n, inputs = len(x), u.shape[1]
     per_h = 1.0 / get(work.h, 0)
@@ -171,6 +174,10 @@ def _stage(pencil: Pencil, work: Work, stage: int) -> None:
             dense.add_product(pencil.term_values, np.int64(pencil.term_starts[term, 0]), n, scratch, z)
         else:
             sparse.add_product(pencil.term_starts[term], pencil.term_columns, pencil.term_values, scratch, z)
+    if len(work.theta_H):
+        for i in range(n):
+            put(scratch, i, get(Y, i) - get(x, i))
+        quadratic.add_remainder(H, work.theta_H, x, scratch, work.products, z)
     if pencil.is_dense:
         dense.solve(work.K, n, z)
     else:

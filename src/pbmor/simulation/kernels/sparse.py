@@ -125,12 +125,17 @@ def _dot(M: np.ndarray, columns: np.ndarray, x: np.ndarray, entry: np.uint64, st
 def add_product(starts: np.ndarray, columns: np.ndarray, values: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
     """y += M x, for one matrix M in compressed rows that all lanes share."""
     for i in range(len(starts) - 1):
-        even = odd = splat(0.0)
-        entry, stop = starts[i], starts[i + 1]
-        while entry + _1 < stop:
-            even += values[entry] * get(x, columns[entry])
-            odd += values[entry + _1] * get(x, columns[entry + _1])
-            entry += _2
-        if entry < stop:
-            even += values[entry] * get(x, columns[entry])
-        put(y, i, get(y, i) + (even + odd))
+        put(y, i, get(y, i) + shared_dot(values, columns, x, starts[i], starts[i + 1]))
+
+
+@helper
+def shared_dot(values: np.ndarray, columns: np.ndarray, x: np.ndarray, entry: np.uint64, stop: np.uint64) -> Any:
+    """One row of such a matrix, times x."""
+    even = odd = splat(0.0)
+    while entry + _1 < stop:
+        even += values[entry] * get(x, columns[entry])
+        odd += values[entry + _1] * get(x, columns[entry + _1])
+        entry += _2
+    if entry < stop:
+        even += values[entry] * get(x, columns[entry])
+    return even + odd

@@ -2,15 +2,14 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
 from pbmor.errors import PbmorError, suggestion
 from pbmor.io.load import model_files, read_system
 from pbmor.io.variables import located
-from pbmor.models import advection_diffusion, heat_sink, rc_ladder
-from pbmor.models.rc import nonlinear_outputs
+from pbmor.models import advection_diffusion, burgers, heat_sink, rc_ladder
 from pbmor.reduction.method import Options, keyword_options
 from pbmor.simulation.forcing import Forcing
 from pbmor.study.config.options import checked_options
@@ -21,16 +20,21 @@ if TYPE_CHECKING:
 
 
 class Source(NamedTuple):
-    """`original` simulates what the bilinear model approximates; `picture` draws the model under a forcing."""
+    """`original` builds the nonlinear model that this one approximates; `picture` draws the model under a forcing."""
 
     build: Callable[[], System]
     files: list[Path]
-    original: Callable[[Forcing, np.ndarray], np.ndarray] | None = None
+    original: Callable[[], System] | None = None
     picture: Callable[[Forcing, np.ndarray], "Figure"] | None = None
 
 
-def _rc_ladder(*, nodes: int = 200) -> Source:
-    return Source(lambda: rc_ladder(nodes), [], original=lambda forcing, p: nonlinear_outputs(nodes, forcing, p[0]))
+def _rc_ladder(*, nodes: int = 200, form: Literal["carleman", "quadratic"] = "carleman") -> Source:
+    original = (lambda: rc_ladder(nodes, "quadratic")) if form == "carleman" else None
+    return Source(lambda: rc_ladder(nodes, form), [], original=original)
+
+
+def _burgers(*, nodes: int = 1000) -> Source:
+    return Source(lambda: burgers(nodes), [])
 
 
 def _advection_diffusion(*, cells: int = 10) -> Source:
@@ -50,6 +54,7 @@ BUILT_IN: dict[str, Callable[..., Source]] = {
     "rc_ladder": _rc_ladder,
     "advection_diffusion": _advection_diffusion,
     "heat_sink": _heat_sink,
+    "burgers": _burgers,
 }
 
 

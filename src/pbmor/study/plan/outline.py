@@ -32,6 +32,7 @@ class Outline(BaseModel):
     input_names: tuple[str, ...] | None
     bilinear_inputs: list[int]
     has_offsets: bool
+    is_quadratic: bool
     parameters: dict[str, tuple[float, float, str]]
 
     def skeleton(self) -> System:
@@ -43,6 +44,7 @@ class Outline(BaseModel):
             N=[identity if j in self.bilinear_inputs else None for j in range(self.inputs)],
             B=np.ones((n, self.inputs)),
             C=np.ones((self.outputs, n)),
+            H=sp.csr_array(([float(self.is_quadratic)], ([0], [0])), shape=(n, n * n)),
             x0=float(self.has_offsets),
             parameters=self.parameters,
             input_names=self.input_names,
@@ -66,6 +68,7 @@ def outline_of(setting: Options, source: Source) -> Outline:
         input_names=fom.input_names,
         bilinear_inputs=list(fom.bilinear_inputs),
         has_offsets=has_offsets(fom),
+        is_quadratic=bool(fom.H.terms),
         parameters={name: (low, high, scale) for name, (low, high, scale) in fom.parameters.items()},
     )
     if file and fom.order >= LARGE_ORDER:

@@ -64,6 +64,7 @@ def _study(study: StudyFiles, outcomes: list[Outcome]) -> Record:
         "settings": study.settings,
         "outcomes": outcomes,
         "has_offsets": has_offsets(rom),
+        "model_error": table["model_error"].max() if "model_error" in table else None,
         "best": best_of(outcomes),
         "published": min(published, key=lambda one: one.published_error or 0.0, default=None),
         "input_labels": input_labels(rom),

@@ -2,14 +2,15 @@
 
 from pathlib import Path
 
-from pbmor.io.saved import save
 from pbmor.study.config.models import model_source
 from pbmor.study.plan.layout import Plan
 from pbmor.study.plan.unchanged import require_unchanged
+from pbmor.study.storage.records import write_model
 
 
 def run(plan: Plan, study: str) -> None:
     files = plan.files[study]
-    fom = model_source(files.settings.model, Path(plan.folder)).build()
+    source = model_source(files.settings.model, Path(plan.folder))
+    fom = source.build()
     require_unchanged(files, "model")
-    save(fom, files.model)
+    write_model(files.model, fom, source.original() if source.original else None)

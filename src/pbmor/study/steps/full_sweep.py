@@ -1,4 +1,7 @@
-"""One shard of the full model's sweep. All reductions of a study share it."""
+"""One shard of the full model's sweep. All reductions of a study share it.
+
+If that model only approximates a nonlinear one, that is simulated too.
+"""
 
 import numpy as np
 
@@ -6,7 +9,7 @@ from pbmor.progress.tasks import stage
 from pbmor.study.plan.design import checked_rows
 from pbmor.study.plan.layout import Plan
 from pbmor.study.storage.origin import core_versions
-from pbmor.study.storage.records import read_model, write_record
+from pbmor.study.storage.records import read_model, read_nonlinear_model, write_record
 from pbmor.study.sweep.runner import Runner, shard_points, shard_range
 
 
@@ -20,10 +23,13 @@ def run(plan: Plan, study: str, shard: str) -> None:
     for chunk in runner.chunks(len(rows)):
         outputs[chunk], status[chunk] = runner(points[chunk])
         stage(f"{chunk.stop:,} of {len(rows):,} samples")
+    original = read_nonlinear_model(files.model)
+    nonlinear = {"nonlinear": Runner(plan, files, original)(points)[0]} if original and len(rows) else {}
     write_record(
         files.full_shard(shard),
         rows=rows,
         outputs=outputs,
+        **nonlinear,
         status=status,
         seconds=runner.seconds,
         versions=core_versions(),

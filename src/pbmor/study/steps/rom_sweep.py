@@ -21,6 +21,8 @@ def run(plan: Plan, study: str, reduction: str, shard: str) -> None:
     status, full_status = np.zeros((2, len(points), inputs), dtype=np.int8)
     full_status[full["rows"]] = full["status"]
     output_errors = np.empty((len(full["rows"]), inputs, rom.outputs))  # of the checked samples only
+    nonlinear = full.get("nonlinear", full["outputs"][:0])
+    against_nonlinear = np.empty((len(nonlinear), 2, inputs))  # the errors of the reduced and of the full model
     envelope = Envelope.empty(full["outputs"].shape[1:])
     worst_error, worst_row = np.full(inputs, -1.0), np.zeros(inputs, dtype=int)
     worst_curves = np.full((inputs, 2, len(runner.times), rom.outputs), np.nan)
@@ -34,6 +36,9 @@ def run(plan: Plan, study: str, reduction: str, shard: str) -> None:
         output_errors[inside] = relative_errors_by_output(
             outputs[rows - chunk.start], exact, runner.times, of_change=of_change
         )
+        if len(nonlinear):
+            both = np.stack([outputs[rows - chunk.start], exact], axis=1)
+            against_nonlinear[inside] = relative_error(both, nonlinear[inside, None], runner.times)
         for j, finite in enumerate(np.where(np.isfinite(error[rows]), error[rows], -1).T):
             if finite.max(initial=-1) > worst_error[j]:  # a failed sample has no curve to show
                 k = finite.argmax()
@@ -56,6 +61,7 @@ def run(plan: Plan, study: str, reduction: str, shard: str) -> None:
         **per_sample,
         **worst,
         output_errors=output_errors,
+        against_nonlinear=against_nonlinear,
         **envelope._asdict(),
         **seconds,
         versions=[full["versions"], core_versions()],

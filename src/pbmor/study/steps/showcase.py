@@ -3,16 +3,13 @@
 At the first of them also a structure's frequency response, and the state if a reduction keeps the field.
 """
 
-from pathlib import Path
-
 import numpy as np
 
 from pbmor.analysis.frequency_response import frequency_response, telling_frequencies
 from pbmor.analysis.stability import instability
 from pbmor.errors import recorded_warnings, warn
-from pbmor.study.config.models import model_source
 from pbmor.study.plan.layout import Plan
-from pbmor.study.storage.records import read_model, write_record
+from pbmor.study.storage.records import read_model, read_nonlinear_model, write_record
 from pbmor.study.sweep.runner import Runner
 from pbmor.system.matrices import Matrices
 from pbmor.system.system import System
@@ -24,10 +21,10 @@ _FACTORISED_STATES = 2e6  # the order times the frequencies
 def run(plan: Plan, study: str) -> None:
     files = plan.files[study]
     fom, points = read_model(files.model), np.array(files.plan.test_points)
-    runner, original = Runner(plan, files, fom), model_source(files.settings.model, Path(plan.folder)).original
+    runner, original = Runner(plan, files, fom), read_nonlinear_model(files.model)
     curves = {"full": runner(points)[0]}
     if original:
-        curves["nonlinear"] = np.array([[original(forcing, point) for forcing in runner.forcings] for point in points])
+        curves["nonlinear"] = Runner(plan, files, original)(points)[0]
     if fom.is_second_order:
         at = Matrices(fom, points[0])
         curves["omega"] = telling_frequencies(at, _frequency_count(fom))

@@ -11,11 +11,12 @@ import numpy as np
 
 from pbmor.errors import PbmorError
 from pbmor.io.files import atomic
-from pbmor.io.saved import restore
+from pbmor.io.saved import as_arrays, restore
 from pbmor.study.storage.checksums import set_aside
 from pbmor.system.system import System
 
 Record = dict[str, Any]  # named arrays, and whatever JSON can hold
+_NONLINEAR = "nonlinear."
 
 
 def write_record(path: Path, **content: object) -> None:
@@ -32,9 +33,22 @@ def read_record(path: Path) -> Record:
         return json.loads(str(arrays["json"])) | {name: arrays[name] for name in arrays if name != "json"}
 
 
+def write_model(path: Path, system: System, nonlinear: System | None) -> None:
+    """A saved model, with the nonlinear one that it approximates inside."""
+    inner = {_NONLINEAR + name: array for name, array in as_arrays(nonlinear).items()} if nonlinear else {}
+    with atomic(path) as partial, partial.open("wb") as file:
+        np.savez(file, allow_pickle=False, **as_arrays(system), **inner)
+
+
 def read_model(path: Path) -> System:
     with _whole(path), np.load(path, allow_pickle=False) as arrays:
         return restore(dict(arrays))
+
+
+def read_nonlinear_model(path: Path) -> System | None:
+    with _whole(path), np.load(path, allow_pickle=False) as arrays:
+        inner = {name.removeprefix(_NONLINEAR): arrays[name] for name in arrays if name.startswith(_NONLINEAR)}
+        return restore(inner) if inner else None
 
 
 def read_rows(path: Path, start: int, stop: int) -> np.ndarray:

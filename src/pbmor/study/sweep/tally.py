@@ -40,6 +40,7 @@ class Tally:
         self.failed, self.unconfirmed, self.norm_count, self.norm_sum, self.norm_squares = np.zeros((5, len(inputs)))
         self.peak = np.full(len(inputs), np.nan)
         self.errors: list[np.ndarray] = []
+        self.against_nonlinear: list[np.ndarray] = []
         self.plotted: list[tuple[np.ndarray, np.ndarray]] = []
         self.worst: dict[str, np.ndarray] = {}
         self.versions: list[dict[str, str]] = []  # of the packages, for each environment that computed a shard
@@ -50,6 +51,7 @@ class Tally:
         failed = status > Status.INACCURATE
         shown = (self.checked + np.arange(checked.sum())) % self.stride == 0
         self.errors.append(shard["error"][checked])
+        self.against_nonlinear.append(shard["against_nonlinear"])
         self.plotted.append((shard["points"][checked][shown], shard["error"][checked][shown]))
         self.output_errors = np.maximum(self.output_errors, shard["output_errors"].max(axis=0, initial=0))
         self.checked += int(checked.sum())
@@ -96,6 +98,8 @@ class Tally:
             "output_norm_deviation": np.sqrt(np.maximum(self.norm_squares / count - mean**2, 0)),
             "output_peak": self.peak,
         }
+        if len(against := np.concatenate(self.against_nonlinear)):
+            metrics["nonlinear_error"], metrics["model_error"] = against.max(axis=0)
         return {name: {key: values[j] for key, values in metrics.items()} for j, name in enumerate(self.inputs)}
 
     def by_output(self) -> dict[str, dict[str, float]]:

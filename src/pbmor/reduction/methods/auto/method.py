@@ -1,6 +1,7 @@
 """The method `auto`. docs/methods.md describes it."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from pbmor.reduction.methods.auto.search import FINEST_TOLERANCE, Search
 from pbmor.reduction.methods.auto.start import Request, first_order_start, mechanical_start
 from pbmor.reduction.methods.auto.to_order import to_order
 from pbmor.reduction.methods.auto.to_tolerance import to_tolerance
+from pbmor.reduction.methods.auto.trajectories.goals import by_trajectories
 from pbmor.reduction.typical_inputs import typical_forcings
 from pbmor.reduction.usage import Usage, usage_of
 from pbmor.system.matrices import Matrices
@@ -45,31 +47,49 @@ def automatic_bases(
         fastest_rate = Matrices.at_centre(fom).fastest_rate
         return usage_of(model, input_range, time_scale, typical=typical, fastest_rate=fastest_rate)
 
-    start = mechanical_start if fom.is_second_order else first_order_start
-    pool, target, compressed, report = start(fom, usage_for, Request(order, max_order, target, seed))
-    usage, model = pool.usage, pool.fom
+    find = _from_trajectories if fom.H.terms else _from_responses
+    bases, usage = find(fom, usage_for, Request(order, max_order, target, seed))
     if typical and (idle := [input_labels(fom)[j] for j in np.flatnonzero(~usage.bounds.any(axis=1))]):
         warn(f"typical_inputs leave {', '.join(idle)} at zero, and the result holds only then: give an input_range")
-
-    with one_blas_thread():
-        search = Search(pool, target, Effort.of(model, order, is_stand_in=compressed is not None))
-        best, error = to_order(search, min(order, model.order)) if order else to_tolerance(search, max_order)
-    V, W = pool.lifted(best.V), pool.lifted(best.W)
-    report |= {"trials": search.trials.cases.size, "projection": best.projection, **usage.report()}
-    if compressed:
-        V, W = compressed.Q @ V, compressed.Q @ W
-        error += compressed.error
-        report |= compressed.report()
-    report["estimated_error"] = error
+    states_per_column, error = 1 + fom.is_second_order, bases.report["estimated_error"]
     if tolerance is not None:
-        report["tolerance_reached"] = error <= tolerance
+        bases.report["tolerance_reached"] = error <= tolerance
         if error > tolerance:
             hint = "" if time_scale or fom.time_scale else "; declaring a time_scale narrows the trials"
             warn(
                 f"the tolerance {tolerance:g} was not reached: "
-                f"the best error is {error:.2g}, at order {best.rom.order}{hint}"
+                f"the best error is {error:.2g}, at order {states_per_column * bases.V.shape[1]}{hint}"
             )
-    return Bases.leading(V, W, order, report).warned_if_below(order, states_per_column=1 + fom.is_second_order)
+    return bases.warned_if_below(order, states_per_column)
+
+
+def _from_responses(fom: System, usage_for: Callable[[System], Usage], request: Request) -> tuple[Bases, Usage]:
+    start = mechanical_start if fom.is_second_order else first_order_start
+    pool, target, compressed, report = start(fom, usage_for, request)
+    order, model = request.order, pool.fom
+    with one_blas_thread():
+        search = Search(pool, target, Effort.of(model, order, is_stand_in=compressed is not None))
+        best, error = to_order(search, min(order, model.order)) if order else to_tolerance(search, request.max_order)
+    V, W = pool.lifted(best.V), pool.lifted(best.W)
+    report |= {"trials": search.trials.cases.size, "projection": best.projection, **pool.usage.report()}
+    if compressed:
+        V, W = compressed.Q @ V, compressed.Q @ W
+        error += compressed.error
+        report |= compressed.report()
+    return Bases.leading(V, W, order, report | {"estimated_error": error}), pool.usage
+
+
+def _from_trajectories(fom: System, usage_for: Callable[[System], Usage], request: Request) -> tuple[Bases, Usage]:
+    usage = usage_for(fom)
+    best, error, trials = by_trajectories(fom, usage, request)
+    report = {
+        "trials": trials,
+        "projection": "galerkin",
+        "states_by_group": best.counts,
+        "view": best.view,
+        **usage.report(),
+    }
+    return Bases(V=best.V, W=best.V, report=report | {"estimated_error": error}), usage
 
 
 def _check(fom: System, options: Options) -> None:
@@ -88,4 +108,5 @@ METHOD = Method(
     one_blas_thread=True,
     simulates=True,
     keeps_structure=True,
+    takes_H=True,
 )

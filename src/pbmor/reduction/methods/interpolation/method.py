@@ -5,6 +5,7 @@ from typing import Any, Literal
 import numpy as np
 
 from pbmor.analysis.slow_modes import slow_modes
+from pbmor.analysis.state_groups import state_groups, without_lifted_states
 from pbmor.analysis.transfer import Jet, couple_jet, solve_jet, start_jet
 from pbmor.checks import whole_number
 from pbmor.errors import PbmorError, warn
@@ -13,8 +14,9 @@ from pbmor.linalg.subspace import side_by_side
 from pbmor.progress.tasks import stage
 from pbmor.reduction.bases import Bases, InterpolationConditions, InterpolationData, Report
 from pbmor.reduction.method import ExactSource, Method, Options
+from pbmor.reduction.methods.interpolation import quadratic
 from pbmor.reduction.methods.interpolation.data import given_data, irka_data
-from pbmor.reduction.methods.interpolation.spans import Vectors, joint_spans, two_sided_spans
+from pbmor.reduction.methods.interpolation.spans import Vectors, joint_spans, spans_by_group, two_sided_spans
 from pbmor.reduction.samples import Samples, sample_points
 from pbmor.reduction.stable_projection import chosen_bases
 from pbmor.reduction.zero_poles import kept_report, slow_poles, vectors_to_keep
@@ -45,12 +47,13 @@ def interpolation_bases(
     hessian_side = _hessian_side(hessian, projection, all_orders)
     points = sample_points(fom, samples)
     report: Report = {}
+    linear = without_lifted_states(fom) if fom.H.terms else fom
     if shifts is None:
         count = _shift_count(fom, len(points), subsystems, all_orders, irka_order, order)
         if fom.is_second_order:
             shifts = list(slow_modes(fom).frequency * _OFF_THE_AXIS * (1 + 2 * np.arange(count)))
     if shifts is None:
-        per_sample, report = irka_data(fom, points, count, right, left)
+        per_sample, report = irka_data(linear, points, count, right, left)
     else:
         per_sample = given_data(fom, points, shifts, right, left)
 
@@ -60,7 +63,9 @@ def interpolation_bases(
         stage(f"vectors at sample {number} of {len(per_sample)}")
         at = Matrices(fom, data.point)  # both sides share its factorisations
         for side in sides:
-            jet = _vectors(at, data, side, subsystems, all_orders, derivatives=side == hessian_side)
+            jet = (_quadratic_vectors if fom.H.terms else _vectors)(
+                at, data, side, subsystems, all_orders, derivatives=side == hessian_side
+            )
             vectors[side] += _scaled(jet, fom)
     del at
 
@@ -68,11 +73,14 @@ def interpolation_bases(
     report["shifts"] = [[f"{s:.8g}" for s in data.shifts] for data in per_sample]
     if fom.is_second_order:
         return _second_order_bases(fom, vectors, projection, order, report)
-    slow = vectors_to_keep(slow_poles(fom), order)
+    slow = vectors_to_keep(slow_poles(fom), order) if linear is fom else None
     report |= kept_report(fom, slow)
 
     def bases_for(name: str) -> Bases:
-        spans = two_sided_spans(vectors, slow) if name == "two-sided" else joint_spans(vectors, slow)
+        if name == "two-sided":
+            spans = two_sided_spans(vectors, slow)
+        else:
+            spans = joint_spans(vectors, slow) if linear is fom else spans_by_group(vectors, state_groups(fom))
         V, W = spans.right.basis, spans.left.basis
         if not V.shape[1]:
             raise PbmorError("every interpolation vector is zero: B or C vanishes along the given directions")
@@ -115,6 +123,16 @@ def _vectors(
     return _joined(levels)
 
 
+def _quadratic_vectors(
+    at: Matrices, data: InterpolationData, side: str, subsystems: int, all_orders: bool, derivatives: bool
+) -> Jet:
+    if subsystems == 1:
+        return _vectors(at, data, side, subsystems, all_orders, derivatives)
+    if side == "left":
+        return _joined(quadratic.left_jets(at, data, all_orders))
+    return _joined(quadratic.right_jets(at, data, all_orders, int(derivatives)))
+
+
 def _joined(jets: list[Jet]) -> Jet:
     return {key: side_by_side([jet[key] for jet in jets]) for key in jets[0]}
 
@@ -142,7 +160,8 @@ def _shift_count(
     if irka_order or not all_orders:
         return irka_order if all_orders and irka_order else subsystems
     shifts, levels = 2, range(min(subsystems, 20))
-    while order and samples * sum(shifts * (shifts * len(fom.bilinear_inputs)) ** k for k in levels) < order:
+    branches = 0.5 if fom.H.terms else len(fom.bilinear_inputs)  # with H, the order within a pair makes no difference
+    while order and samples * sum(shifts * (shifts * branches) ** k for k in levels) < order:
         shifts += 1
     return shifts
 
@@ -151,6 +170,8 @@ def _check(fom: System, options: Options) -> None:
     """Refuse what cannot work, or would not fit in memory, without solving anything."""
     subsystems, all_orders, hessian = options["subsystems"], options["all_orders"], options["hessian"]
     _hessian_side(hessian, options["projection"], all_orders)
+    if fom.H.terms:
+        quadratic.check_options(options)
     points, directions = sample_points(fom, options["samples"]), 1
     if options["shifts"] is None:
         count = _shift_count(fom, len(points), subsystems, all_orders, options["irka_order"], options["order"])
@@ -161,8 +182,8 @@ def _check(fom: System, options: Options) -> None:
         raise PbmorError(f"with all_orders=False, give one shift for each of the {subsystems} subsystem(s)")
     limit, branches = min(MAX_VECTORS, MAX_ENTRIES // fom.order), count if all_orders else 1
     level, total = len(points) * branches * directions * (1 + bool(hessian) * len(fom.parameters)), 0
-    for _ in range(subsystems if fom.bilinear_inputs else 1):
-        total, level = total + level, level * branches * len(fom.bilinear_inputs)
+    for _ in range(subsystems if fom.bilinear_inputs or fom.H.terms else 1):
+        total, level = total + level, level * branches * (directions if fom.H.terms else len(fom.bilinear_inputs))
         if total > limit:
             raise PbmorError(
                 f"{subsystems} subsystem(s) would need more than {limit:,} basis vectors of length {fom.order:,}: "
@@ -180,4 +201,5 @@ METHOD = Method(
     check=_check,
     exact_source=_exact_source,
     keeps_structure=True,
+    takes_H=True,
 )

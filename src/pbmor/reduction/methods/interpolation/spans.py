@@ -59,6 +59,16 @@ def joint_spans(vectors: Vectors, slow: SlowPoles | Required | None) -> Spans:
     return Spans(right=side, left=side, report={})
 
 
+def spans_by_group(vectors: Vectors, groups: list[np.ndarray]) -> Spans:
+    """W = V, with no column in two groups of states. A lifted system's poles at zero then stay there."""
+    X = side_by_side([block for blocks in vectors.values() for block in blocks])
+    masks = [np.isin(np.arange(len(X)), states)[:, None] for states in groups]
+    parts = [mask * X for mask in masks]
+    basis = np.hstack([mask * span(part) for mask, part in zip(masks, parts, strict=True)])
+    side = Side(basis=basis, vectors=side_by_side(parts), kept=0)
+    return Spans(right=side, left=side, report={})
+
+
 def _filled(basis: np.ndarray, other: np.ndarray) -> np.ndarray:
     """Widen the basis to the other's rank, with those of the other's directions that are orthogonal to it.
 

@@ -1,0 +1,39 @@
+"""Tell a lifted system's kinds of states apart, such as a circuit's voltages and its auxiliary variables."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from pbmor.linalg.arrays import absolute_row_sums
+from pbmor.system.pairs import Pairs
+from pbmor.system.system import System, transformed
+
+_LEAST_SHARE = 0.05  # of the states. Fewer are a boundary of some larger group, and no kind of their own
+
+
+def state_groups(system: System) -> list[np.ndarray]:
+    """The states of each kind, for a system in which equation i is that of state i.
+
+    Two states are of one kind if the same terms of A and H move them, and the same terms of H multiply them.
+    """
+    features = [np.diff(sp.csr_array(term.matrix != 0).indptr) > 0 for term in system.A.terms]
+    for term in system.H.terms:
+        pairs = Pairs.of(term.matrix)
+        features.append(np.diff(pairs.weights.indptr) > 0)
+        features.append(np.isin(np.arange(system.order), np.r_[pairs.first, pairs.second]))
+    if system.marks.relaxed:
+        features.append(system.marks.relaxed.states)
+    kinds, kind, counts = np.unique(np.array(features).T, axis=0, return_inverse=True, return_counts=True)
+    large = np.flatnonzero(counts >= min(_LEAST_SHARE * system.order, counts.max()))
+    nearest = (kinds[:, None] != kinds[large]).sum(axis=2).argmin(axis=1)
+    return sorted((np.flatnonzero(nearest[kind] == k) for k in range(len(large))), key=lambda states: states[0])
+
+
+def without_lifted_states(system: System) -> System:
+    """The linear part, less the states that only H and N move. Their poles at zero are never excited in it."""
+    terms = (*system.A.terms, *system.B.terms)
+    is_moved = sum((absolute_row_sums(term.matrix) for term in terms), np.zeros(system.order)) > 0
+    is_coupled = any(absolute_row_sums(term.matrix, 1.0 * is_moved)[~is_moved].any() for term in system.E.terms)
+    if is_moved.all() or not is_moved.any() or is_coupled or system.B.loads:
+        return system
+    chosen = sp.eye_array(system.order, format="csr")[is_moved]
+    return transformed(system.replaced(H=None, N=None), chosen, sp.csr_array(chosen.T))

@@ -1,0 +1,30 @@
+"""`BilinearSystem.transfer_function`."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pbmor.analysis.scaling import looks_uneven, well_scaled
+from pbmor.analysis.symmetric_transfer import symmetric_subsystem
+from pbmor.analysis.transfer import subsystem
+from pbmor.checks import checked_shifts
+from pbmor.errors import PbmorError, warn
+from pbmor.system.matrices import Matrices
+from pbmor.system.system import refuse_quadratic
+
+
+def transfer_function(at: Matrices, shifts: ArrayLike, derivative: str | None, *, symmetric: bool) -> np.ndarray:
+    shifts, system = checked_shifts(shifts).ravel(), at.system
+    if symmetric and len(shifts) > 2:
+        raise PbmorError(f"the symmetric form is there for one or two shifts, not for {len(shifts)}")
+    if len(shifts) > 1 and not symmetric:
+        refuse_quadratic(system, f"the regular form of H_{len(shifts)}", "give two shifts, with symmetric=True")
+    if len(shifts) > 1 and not (system.bilinear_inputs or system.H.terms):
+        warn(
+            f"{len(shifts)} shifts ask for H_{len(shifts)}, which is zero since the model has no N; "
+            "for H_1 at several frequencies, call frequency_response"
+        )
+    if looks_uneven(at):
+        at = Matrices(well_scaled(system), at.point)
+    if symmetric and len(shifts) == 2:
+        return symmetric_subsystem(at, shifts, [np.eye(system.inputs)] * 2, derivative)
+    return subsystem(at, shifts, np.eye(system.inputs), derivative)
