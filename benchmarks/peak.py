@@ -9,7 +9,7 @@ from timing import fastest_of, header, row
 
 from pbmor.simulation import rosenbrock
 from pbmor.simulation.kernels.lanes import LANES, get, put
-from pbmor.simulation.kernels.rodas import STAGES
+from pbmor.simulation.kernels.tableau import STAGES
 
 
 @numba.njit

@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 
-ON_ONE_CORE = ("sweeps", "calls", "offline", "peak", "growth", "orders", "nonlinear")
+ON_ONE_CORE = ("sweeps", "calls", "offline", "peak", "growth", "orders", "nonlinear", "uses")
 ON_ALL_CORES = ("dependable", "large", "fan")
 
 

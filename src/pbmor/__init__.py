@@ -8,6 +8,7 @@ from pbmor.errors import PbmorError, PbmorWarning
 if TYPE_CHECKING:
     from pbmor import models as models
     from pbmor.api.convert import convert
+    from pbmor.api.fit import fit
     from pbmor.api.load import load
     from pbmor.api.reduce import interpolate, reduce
     from pbmor.api.system import BilinearSystem
@@ -19,6 +20,7 @@ __all__ = [
     "PbmorError",
     "PbmorWarning",
     "convert",
+    "fit",
     "interpolate",
     "load",
     "matrix_deim",
@@ -30,6 +32,7 @@ __all__ = [
 _HOMES = {
     "BilinearSystem": "pbmor.api.system",
     "convert": "pbmor.api.convert",
+    "fit": "pbmor.api.fit",
     "interpolate": "pbmor.api.reduce",
     "load": "pbmor.api.load",
     "matrix_deim": "pbmor.reduction.hyper.matrix_deim",

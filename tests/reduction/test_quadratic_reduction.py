@@ -1,5 +1,7 @@
 """Interpolation of the symmetric transfer functions, and `auto` against the nonlinear full model."""
 
+import warnings
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -159,6 +161,36 @@ def test_a_tolerance_holds_for_the_field_from_a_start():
 
 def test_the_inputs_are_guessed_small_enough_not_to_blow_up():
     fom = pbmor.BilinearSystem(A=-np.diag([1, 2, 3]), H=1e3 * np.eye(9)[[0, 4, 8]], B=[1, 1, 1], C=[1, 1, 1])
-    rom = pbmor.reduce(fom, tolerance=1e-2, time_scale=20)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the full model blows up")  # in the few trials at the end of that range
+        rom = pbmor.reduce(fom, tolerance=1e-2, time_scale=20)
     assert 1e-4 < rom.provenance["input_range"][0][1] < 1e-3  # the first state has no steady state beyond 2.5e-4
     assert "where H starts to rival" in rom.provenance["assumed"]["input_range"]
+
+
+def quadratic_term(n, entries):
+    H = np.zeros((n, n, n))
+    for *place, value in entries:
+        H[tuple(place)] = value
+    return H
+
+
+def test_a_constraint_still_acts_at_once():
+    terms = {"E": np.diag([1, 0]), "A": [[-1, 1], [0, -1]], "B": [0, 1], "C": [1, 1]}
+    fom = pbmor.BilinearSystem(**terms, H=quadratic_term(2, [(0, 0, 0, -1)]), input_range=(0, 1), time_scale=1)
+    drive = ["t < 0.5"], TIMES
+    assert np.abs(pbmor.reduce(fom, tolerance=1e-3).simulate(*drive) - fom.simulate(*drive)).max() < 1e-4
+
+
+def test_outputs_far_above_the_linear_ones_are_no_runaway():
+    """A square-law detector."""
+    H = quadratic_term(4, [(k, 0, 0, 1) for k in (1, 2, 3)])
+    fom = pbmor.BilinearSystem(A=-np.diag([1, 1, 2, 3]), H=H, B=[1, 0, 0, 0], C=[1e-4, 1, 1, 1])
+    rom = pbmor.reduce(fom, tolerance=1e-3, input_range=(0, 1), time_scale=3)
+    assert relative(rom.simulate([1], 3 * TIMES), fom.simulate([1], 3 * TIMES)) < 1e-3
+
+
+def test_a_full_model_that_blows_up_in_its_range_is_not_silent():
+    fom = pbmor.BilinearSystem(A=-np.diag([1, 2]), H=quadratic_term(2, [(0, 0, 0, 1)]), B=[1, 1], C=[1, 1])
+    with pytest.warns(pbmor.PbmorWarning, match="full model blows up in"):
+        pbmor.reduce(fom, tolerance=1e-2, input_range=(0, 1), time_scale=5)

@@ -34,6 +34,7 @@ def test_a_sample_fails_with_either_model(failing):
     shard["output_errors"] = np.ones((2, 1, 1))
     shard[failing][1] = Status.DIVERGED
     tally = Tally(["step"], ["p"], ["y1"], Sweep(samples=2))
+    shard |= dict.fromkeys(["against_nonlinear", "curves_for_quantiles", "for_indices"], np.empty(0))
     assert tally.add(shard | {"seconds": 1, "full_seconds": 1, "versions": []}, 0)["failed"].to_pylist() == [
         False,
         True,

@@ -11,7 +11,7 @@ _LEAST_SHARE = 0.05  # of the states. Fewer are a boundary of some larger group,
 
 
 def state_groups(system: System) -> list[np.ndarray]:
-    """The states of each kind, for a system in which equation i is that of state i.
+    """The states of each kind, for a system in which equation i is that of state i. Relaxed constraints come first.
 
     Two states are of one kind if the same terms of A and H move them, and the same terms of H multiply them.
     """
@@ -20,12 +20,17 @@ def state_groups(system: System) -> list[np.ndarray]:
         pairs = Pairs.of(term.matrix)
         features.append(np.diff(pairs.weights.indptr) > 0)
         features.append(np.isin(np.arange(system.order), np.r_[pairs.first, pairs.second]))
-    if system.marks.relaxed:
-        features.append(system.marks.relaxed.states)
-    kinds, kind, counts = np.unique(np.array(features).T, axis=0, return_inverse=True, return_counts=True)
-    large = np.flatnonzero(counts >= min(_LEAST_SHARE * system.order, counts.max()))
+    is_algebraic = system.marks.relaxed.states if system.marks.relaxed else np.zeros(system.order, dtype=bool)
+    parts = filter(len, (np.flatnonzero(is_algebraic), np.flatnonzero(~is_algebraic)))
+    return [part[group] for part in parts for group in _alike(np.array(features).T[part])]
+
+
+def _alike(features: np.ndarray) -> list[np.ndarray]:
+    """Groups of rows. A rare kind joins the most similar of the common ones."""
+    kinds, kind, counts = np.unique(features, axis=0, return_inverse=True, return_counts=True)
+    large = np.flatnonzero(counts >= min(_LEAST_SHARE * len(features), counts.max()))
     nearest = (kinds[:, None] != kinds[large]).sum(axis=2).argmin(axis=1)
-    return sorted((np.flatnonzero(nearest[kind] == k) for k in range(len(large))), key=lambda states: states[0])
+    return sorted((np.flatnonzero(nearest[kind] == k) for k in range(len(large))), key=lambda rows: rows[0])
 
 
 def without_lifted_states(system: System) -> System:

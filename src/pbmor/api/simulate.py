@@ -1,6 +1,7 @@
 """`BilinearSystem.simulate` and `states`."""
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,7 @@ from pbmor.simulation.cases import Cases, Response, Status
 from pbmor.simulation.general import GeneralSimulator
 from pbmor.simulation.inputs import checked_forcing
 from pbmor.simulation.signals import InputsLike
+from pbmor.simulation.tangents import split_tangents
 from pbmor.system.matrices import Matrices
 from pbmor.system.parameters import PointsLike
 from pbmor.system.system import System
@@ -25,6 +27,11 @@ _SMALL_ORDER, _REMEMBERED_MODELS = 400, 4  # they stay in memory
 _SUSPICIOUS_GROWTH = 3  # of the outputs over the second half of the horizon
 
 
+class _Kind(NamedTuple):
+    of_states: bool
+    with_tangents: bool
+
+
 def simulate(
     system: System,
     inputs: InputsLike,
@@ -34,24 +41,32 @@ def simulate(
     x0: ArrayLike | None = None,
     *,
     of_states: bool = False,
+    derivative: str | None = None,
 ) -> np.ndarray:
     is_batch = getattr(p, "ndim", 0) == 2
     is_batch |= isinstance(p, list | tuple) and any(np.iterable(point) for point in p)
     points = system.parameters.points(p) if is_batch else system.parameters.point(p)[None]
-    if not _FINEST_TOLERANCE <= positive_number(tolerance, "tolerance") < 1:
-        raise PbmorError(f"tolerance must lie between {_FINEST_TOLERANCE:g} and 1, not {tolerance:g}")
-    times = _checked_times(times)
-    if len(points) * len(times) * (system.order if of_states else system.outputs) > MAX_ENTRIES:
+    tolerance, times = checked_tolerance(tolerance), checked_times(times)
+    if derivative not in (None, "jacobian"):
+        raise PbmorError(f"derivative is 'jacobian' or None, not {derivative!r:.80}")
+    kind = _Kind(of_states=of_states, with_tangents=bool(derivative))
+    width = (system.order if of_states else system.outputs) * (1 + kind.with_tangents * len(system.parameters))
+    if len(points) * len(times) * width > MAX_ENTRIES:
         raise PbmorError(f"the result would exceed {MAX_ENTRIES:,} numbers; ask for fewer samples or times at once")
     forcing = checked_forcing(system, inputs, times, tolerance)
     cases = Cases.under(forcing, points)
     if x0 is None:
-        outputs, status, _ = _simulator(system, of_states)(cases, tolerance)
+        outputs, status, _ = _simulator(system, kind)(cases, tolerance)
     else:
-        outputs, status, _ = _continued(system, cases, tolerance, real_numbers(x0, "x0"), is_batch, of_states)
+        outputs, status, _ = _continued(system, cases, tolerance, real_numbers(x0, "x0"), is_batch, kind)
+    result = outputs
+    if derivative:
+        outputs, result = split_tangents(outputs, system.parameters, points)
 
     if (failed := np.flatnonzero(status > Status.INACCURATE)).size:
-        message = f"the simulation {_FAILURES[status[failed[0]]]}; {_diagnosis(Matrices(system, points[failed[0]]))}"
+        message = (
+            f"the simulation {_FAILURES[status[failed[0]]]}; {_diagnosis(Matrices(system, points[failed[0]]), kind)}"
+        )
         if not is_batch:
             raise PbmorError(message)
         warn(f"{failed.size} of {len(points)} samples failed, and their outputs are NaN. For the first, {message}")
@@ -63,16 +78,14 @@ def simulate(
             warn(f"the model is {problem}")
     if inaccurate := int((status == Status.INACCURATE).sum()):
         warn(f"the tolerance {tolerance:g} could not be confirmed for {inaccurate} of {counted(len(points), 'sample')}")
-    return outputs if is_batch else outputs[0]
+    return result if is_batch else result[0]
 
 
-def _continued(
-    system: System, cases: Cases, tolerance: float, x0: np.ndarray, is_batch: bool, of_states: bool
-) -> Response:
+def _continued(system: System, cases: Cases, tolerance: float, x0: np.ndarray, is_batch: bool, kind: _Kind) -> Response:
     """From one state for all cases, or from one for each."""
 
     def from_state(state: np.ndarray, some: Cases) -> Response:
-        return GeneralSimulator(system.replaced(x0=state), for_simulation, of_states=of_states)(some, tolerance)
+        return GeneralSimulator(system.replaced(x0=state), for_simulation, **kind._asdict())(some, tolerance)
 
     if not (is_batch and x0.shape == (cases.size, system.order) and cases.size):
         return from_state(x0, cases)
@@ -80,29 +93,40 @@ def _continued(
     return Response(outputs=np.vstack([one.outputs for one in each]), status=np.hstack([one.status for one in each]))
 
 
-def _simulator(system: System, of_states: bool) -> GeneralSimulator:
+def _simulator(system: System, kind: _Kind) -> GeneralSimulator:
     if system.order <= _SMALL_ORDER:
-        return _remembered_simulator(system, of_states)
-    return GeneralSimulator(system, for_simulation, of_states=of_states)
+        return _remembered_simulator(system, kind)
+    return GeneralSimulator(system, for_simulation, **kind._asdict())
 
 
 @functools.lru_cache(_REMEMBERED_MODELS)
-def _remembered_simulator(system: System, of_states: bool) -> GeneralSimulator:
+def _remembered_simulator(system: System, kind: _Kind) -> GeneralSimulator:
     """Laying out a small model takes far longer than simulating it, and an optimiser does that again and again."""
-    return GeneralSimulator(system, for_simulation, of_states=of_states)
+    return GeneralSimulator(system, for_simulation, **kind._asdict())
 
 
-def _checked_times(times: ArrayLike) -> np.ndarray:
+def checked_tolerance(tolerance: float) -> float:
+    if not _FINEST_TOLERANCE <= positive_number(tolerance, "tolerance") < 1:
+        raise PbmorError(f"tolerance must lie between {_FINEST_TOLERANCE:g} and 1, not {tolerance:g}")
+    return tolerance
+
+
+def checked_times(times: ArrayLike) -> np.ndarray:
     array = np.atleast_1d(real_numbers(times, "times"))
     if array.ndim == 1 and array.size and 0 <= array[0] <= array[-1] < np.inf and (array[1:] >= array[:-1]).all():
         return array
     raise PbmorError("times must be a non-empty, ascending sequence of finite numbers, from 0 on")
 
 
-def _diagnosis(at: Matrices) -> str:
+def _diagnosis(at: Matrices, kind: _Kind) -> str:
     try:
         at.by_name()
+        for name in at.system.parameters if kind.with_tangents else ():
+            at.derivative((name,)).by_name()
         problem = instability(at)
     except PbmorError as error:
         return str(error)
-    return f"the model is {problem}" if problem else f"the input may destabilise the model ({at.describe()})"
+    suspect = (
+        "the quadratic term may make the state blow up" if at.system.H.terms else "the input may destabilise the model"
+    )
+    return f"the model is {problem}" if problem else f"{suspect} ({at.describe()})"

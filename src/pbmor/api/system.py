@@ -5,7 +5,7 @@ from __future__ import annotations  # so that help() shows the names of types, n
 import contextlib
 import os
 from collections.abc import Mapping, Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -237,6 +237,7 @@ class BilinearSystem(System):
         *,
         tolerance: float = 1e-5,
         x0: ArrayLike | None = None,
+        derivative: Literal["jacobian"] | None = None,
     ) -> np.ndarray:
         """The outputs over time, from the initial state at t = 0.
 
@@ -256,10 +257,14 @@ class BilinearSystem(System):
             Bounds the estimated relative L2 error of each sample's outputs, and of their change since t = 0.
         x0 : array of shape (order,) or (batch, order), optional
             Start from this state in place of the model's own, such as the last row of `states`. The time starts at 0.
+        derivative : "jacobian", optional
+            Return the outputs' derivatives by each parameter instead, from the exact sensitivity equations. The
+            tolerance then holds for each parameter's. A given `x0` counts as independent of the parameters.
 
         Returns
         -------
         array of shape (times, outputs), or (batch, times, outputs)
+            A Jacobian has the shape (parameters, times, outputs), or (batch, parameters, times, outputs).
 
         Raises
         ------
@@ -280,11 +285,13 @@ class BilinearSystem(System):
                [0.632]])
         >>> system.simulate(["sin(t)"], [0, 1, 2], p=[[1], [2]]).shape
         (2, 3, 1)
+        >>> system.simulate([1], [50], p=[2], derivative="jacobian").round(4)  # of the steady state, 1 / rate
+        array([[[-0.25]]])
         """
         from pbmor.api.simulate import simulate
 
         with long_task("simulate", "setting up"):
-            return simulate(self, inputs, times, p, tolerance, x0)
+            return simulate(self, inputs, times, p, tolerance, x0, derivative=derivative)
 
     def states(
         self,
@@ -441,6 +448,60 @@ class BilinearSystem(System):
         from pbmor.io.saved import save
 
         save(self, path)
+
+    def export(self, path: str | os.PathLike[str]) -> None:
+        """Write the model for use without pbmor. docs/using-a-model.md describes both kinds of file.
+
+        Parameters
+        ----------
+        path : str or path
+            ``NAME.fmu`` gives an FMI 2 co-simulation unit of a model with up to 500 states. It holds C source and,
+            if there is a C compiler, a binary for this machine. ``NAME.m`` gives a MATLAB or Octave function that
+            takes the parameters. Unnamed signals are called u1, u2, ... and y1, y2, ...
+
+        Warns
+        -----
+        PbmorWarning
+            If an FMU has no binary.
+
+        Examples
+        --------
+        >>> import pathlib, pbmor
+        >>> pbmor.BilinearSystem(A={"-rate": 1}, B=1, C=1, parameters={"rate": (1, 2)}).export("lag.m")
+        >>> pathlib.Path("lag.m").read_text().splitlines()[0]
+        'function model = lag(varargin)'
+        """
+        from pbmor.io.export.by_suffix import export
+
+        with long_task("export", f"writing {path}"):
+            export(self, path)
+
+    def state_space(self, p: PointLike = None, library: Literal["scipy", "control"] = "scipy") -> Any:
+        """The linear part at one parameter point, as a model of SciPy or python-control.
+
+        E is solved for, and constraints are eliminated. H, N, f and x0 play no part.
+
+        Parameters
+        ----------
+        p : sequence or dict, optional
+            The parameters' values, in declared order or by name.
+        library : {"scipy", "control"}, default "scipy"
+            python-control is installed separately. Its model gets the names of the inputs and outputs.
+
+        Returns
+        -------
+        scipy.signal.StateSpace or control.StateSpace
+            It is dense, so the order is limited to 5,000.
+
+        Examples
+        --------
+        >>> import pbmor
+        >>> pbmor.BilinearSystem(E=2, A={"-k": 1}, B=1, C=1, parameters={"k": (1, 9)}).state_space(6).A
+        array([[-3.]])
+        """
+        from pbmor.io.export.state_space import state_space
+
+        return state_space(self, self.parameters.point(p), library)
 
 
 def as_public(system: System) -> BilinearSystem:

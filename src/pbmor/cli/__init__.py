@@ -6,13 +6,15 @@ import sys
 import click
 
 from pbmor.cli.bode_command import bode
-from pbmor.cli.model_commands import info, reduce, simulate
+from pbmor.cli.fit_command import fit
+from pbmor.cli.model_commands import export, info, reduce, simulate
 from pbmor.cli.study_commands import init, run, ui
 from pbmor.errors import user_facing
 
 
 @click.group(
-    commands=[init, run, ui, info, reduce, simulate, bode], context_settings={"help_option_names": ["-h", "--help"]}
+    commands=[init, run, ui, info, reduce, simulate, bode, fit, export],
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="pbmor")
 def command() -> None:

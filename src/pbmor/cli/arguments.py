@@ -1,34 +1,54 @@
 """What the commands for single models share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from pbmor.errors import PbmorError
-from pbmor.io.files import naming
+from pbmor.io.files import checked_picture_path, naming
 
 if TYPE_CHECKING:
     from pbmor.api.system import BilinearSystem
+    from pbmor.simulation.signals import SignalLike
     from pbmor.system.matrices import Matrices
 
 FILE = click.Path(dir_okay=False, path_type=Path)
 MODEL = click.argument("model", type=FILE)
 PARAMETERS = click.option("--parameter", "parameters", multiple=True, metavar="NAME=VALUE", help="Once per parameter.")
+INPUTS = click.option(
+    "--input", "inputs", multiple=True, required=True, help="Once per input: an expression in t, or a CSV file."
+)
 PLOT = click.option("--plot", type=FILE, help="Draw them, to a .png, .svg or .pdf file.")
 
 
 def at_parameters(system: "BilinearSystem", texts: Iterable[str]) -> "Matrices":
+    values = numbers_by_name(texts, "--parameter")
+    with naming("--parameter"):
+        return system.matrices(values)
+
+
+def numbers_by_name(texts: Iterable[str], option: str) -> dict[str, float]:
     from pbmor.expressions.syntax import constant
 
-    with naming("--parameter"):
-        return system.matrices({name: constant(text) for name, text in assignments(texts).items()})
+    with naming(option):
+        return {name: constant(text) for name, text in assignments(texts).items()}
+
+
+def signals_for(system: "BilinearSystem", inputs: Sequence[str]) -> "list[SignalLike]":
+    """It says which column became which input."""
+    from pbmor.io.samples import column_assignments, resolved_inputs
+
+    signals = resolved_inputs(inputs, Path(), system.input_names)
+    for assignment in column_assignments(inputs, Path(), system.input_names):
+        click.echo(f"Input {assignment}.")
+    return signals
 
 
 def check_plot(plot: Path | None) -> None:
-    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise PbmorError(f"{plot}: a plot is saved as .png, .svg or .pdf")
+    if plot:
+        checked_picture_path(plot)
 
 
 def check_destinations(written: list[Path], sources: list[Path]) -> None:

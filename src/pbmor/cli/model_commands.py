@@ -1,4 +1,4 @@
-"""pbmor info, reduce and simulate."""
+"""pbmor info, reduce, simulate and export."""
 
 from pathlib import Path
 
@@ -7,6 +7,7 @@ import click
 import pbmor
 from pbmor.cli.arguments import (
     FILE,
+    INPUTS,
     MODEL,
     PARAMETERS,
     PLOT,
@@ -14,6 +15,7 @@ from pbmor.cli.arguments import (
     at_parameters,
     check_destinations,
     check_plot,
+    signals_for,
 )
 from pbmor.errors import PbmorError, warn
 from pbmor.io.files import atomic, naming
@@ -87,9 +89,7 @@ def reduce(
 
 @click.command()
 @MODEL
-@click.option(
-    "--input", "inputs", multiple=True, required=True, help="Once per input: an expression in t, or a CSV file."
-)
+@INPUTS
 @PARAMETERS
 @click.option("--horizon", type=float, required=True, help="The end time.")
 @click.option("--times", type=click.IntRange(2, 10_000_001), default=201, show_default=True, help="Rows of output.")
@@ -119,7 +119,7 @@ def simulate(
     from pbmor.io.formats.tables import write_table
     from pbmor.io.load import model_files
     from pbmor.io.meshes import checked_series_path
-    from pbmor.io.samples import column_assignments, resolved_inputs, signal_files
+    from pbmor.io.samples import signal_files
     from pbmor.system.system import output_labels
 
     check_plot(plot)
@@ -135,9 +135,7 @@ def simulate(
     if field:
         with naming(model):
             system.mesh = mesh_of(system, mesh)
-    signals = resolved_inputs(inputs, Path(), system.input_names)
-    for assignment in column_assignments(inputs, Path(), system.input_names):
-        click.echo(f"Input {assignment}.")
+    signals = signals_for(system, inputs)
     with naming(model), long_task("simulate", "setting up"):
         if field:
             states = system.states(signals, t, at.point, tolerance=tolerance)
@@ -155,3 +153,15 @@ def simulate(
         with atomic(plot) as partial:
             single_run(t, y, output_labels(system), at.describe()).savefig(partial)
     click.echo(f"Wrote {' and '.join(map(str, written))}.")
+
+
+@click.command()
+@MODEL
+@click.option("--output", "-o", type=FILE, required=True, help="An .fmu or .m file.")
+def export(model: Path, output: Path) -> None:
+    """Write MODEL as an FMI 2 co-simulation unit, or as a MATLAB function."""
+    from pbmor.io.load import model_files
+
+    check_destinations([output], model_files(model))
+    pbmor.load(model).export(output)
+    click.echo(f"Wrote {output}.")

@@ -37,11 +37,7 @@ class Coefficient:
 
     def __call__(self, values: Values, count: int, derivative: Derivative = ()) -> np.ndarray:
         """Values at `count` points: shape (count,), or (count, rows) for a matrix of weights."""
-        tree = self.tree
-        for name in derivative:
-            from pbmor.expressions.symbolic import differentiate  # SymPy is slow to import and seldom needed
-
-            tree = differentiate(tree, name)
+        tree = _differentiated(self.tree, derivative)
         with np.errstate(all="ignore"):
             if self.weights is None:
                 return np.zeros(count) + evaluate(tree, values)
@@ -104,14 +100,14 @@ class Coefficients:
                 families.setdefault((one.text, *one.nodes), []).append(k)
         self.sums = [(np.array(family), _joined([coefficients[k] for k in family])) for family in families.values()]
 
-    def __call__(self, values: Values, count: int) -> np.ndarray:
+    def __call__(self, values: Values, count: int, derivative: Derivative = ()) -> np.ndarray:
         """Shape (count, coefficients)."""
         result = np.empty((count, len(self.coefficients)))
         with np.errstate(all="ignore"):
             for column, tree in self.plain:
-                result[:, column] = evaluate(tree, values)
+                result[:, column] = evaluate(_differentiated(tree, derivative), values)
         for columns, coefficient in self.sums:
-            result[:, columns] = coefficient(values, count)
+            result[:, columns] = coefficient(values, count, derivative)
         return result
 
     def at(self, values: Values, derivative: Derivative = ()) -> Sequence[float]:
@@ -119,6 +115,14 @@ class Coefficients:
         if not derivative and np.isfinite(result := self(values, 1)[0]).all():
             return list(result)
         return [one.at(values, derivative) if one.parameters.issuperset(derivative) else 0 for one in self.coefficients]
+
+
+def _differentiated(tree: Tree, derivative: Derivative) -> Tree:
+    for name in derivative:
+        from pbmor.expressions.symbolic import differentiate  # SymPy is slow to import and seldom needed
+
+        tree = differentiate(tree, name)
+    return tree
 
 
 def _joined(sums: Sequence[Coefficient]) -> Coefficient:

@@ -160,9 +160,14 @@ class _TermReader:
     def _quadratic_variable(self, name: str) -> str | None:
         """H often names something else, but then it does not have this shape."""
         variables, n = self.formulas.variables, self.sizes[Axis.STATES]
-        if n == 1 or name not in variables or self.formulas.is_taken(name):
+        if name not in variables or self.formulas.is_taken(name):
             return None
-        return name if getattr(variables[name], "shape", None) in ((n, n * n), (n * n, n), (n, n, n)) else None
+        shape = getattr(variables[name], "shape", None)
+        if n > 1 and shape in ((n, n * n), (n * n, n), (n, n, n)):
+            return name
+        if shape == (n, n * (n + 1) // 2):  # one column for each product, as operator inference has it
+            warn(f"the variable {name} is not used: a description can name it, if it has {n * n} column(s)")
+        return None
 
 
 def _labels(variables: Variables) -> np.ndarray | None:

@@ -87,6 +87,12 @@ def atomic(path: Path) -> Iterator[Path]:
             partial.unlink()
 
 
+def checked_picture_path(path: Path) -> Path:
+    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise PbmorError(f"{path}: a plot is saved as .png, .svg or .pdf")
+    return path
+
+
 def write_text(path: Path, text: str) -> None:
     with atomic(path) as partial:
         partial.write_text(text, encoding="utf-8")

@@ -1,4 +1,4 @@
-"""Measured inputs and parameter points from CSV files."""
+"""Measured inputs and outputs, and parameter points, from CSV files."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -12,10 +12,11 @@ from pbmor.errors import PbmorError, suggestion, warn
 from pbmor.io.files import naming
 from pbmor.io.formats.tables import Table, read_table
 from pbmor.io.variables import located
-from pbmor.simulation.columns import columns_by_input, input_named
+from pbmor.simulation.columns import column_named, columns_by_input
 from pbmor.simulation.signals import SignalLike
 from pbmor.system.names import default_names, readings
 from pbmor.system.parameters import ParameterSpace
+from pbmor.system.system import System
 
 _REFERENCE = re.compile(r"(?P<file>.+\.(?:csv|tsv|txt|dat))(?::(?P<column>.+))?", re.IGNORECASE)
 _LIKE_A_CLOCK = re.compile(r"time|elapsed|\bsec(onds?)?\b|[\[(]s[\])]", re.IGNORECASE)
@@ -30,6 +31,7 @@ class _Source(NamedTuple):
     signal: SignalLike
     origin: str | None = None  # of a measured one, in words
     heading: str | None = None  # of a column that the user did not pick by name
+    flaw: str | None = None  # it matters only if the column is used: a logger's table holds outputs with gaps too
 
 
 def resolved_inputs(inputs: Sequence[str], folder: Path, names: Sequence[str] | None = None) -> list[SignalLike]:
@@ -53,20 +55,44 @@ def _sources(inputs: Sequence[str], folder: Path, names: Sequence[str] | None) -
         if match := _REFERENCE.fullmatch(entry):
             path = located(match["file"], folder)
             with naming(path):
-                table = _finite_table(path)
+                table = read_table(path, with_gaps=True)
                 columns = _measured(table, match["column"], names or ())
             for k, signal in columns:
                 heading = table.names[k] if table.names else None
                 origin = f"the column {repr(heading) if heading else k + 1} of {match['file']}"
                 sources.append(
-                    _Source(signal, origin=origin, heading=None if match["column"] else _with_unit(table, k))
+                    _Source(
+                        signal,
+                        origin=origin,
+                        heading=None if match["column"] else _with_unit(table, k),
+                        flaw=_flaw(table, path, k),
+                    )
                 )
         else:
             sources.append(_Source(entry))
-    if not names:
-        return sources
-    with naming(", ".join(filter(_REFERENCE.fullmatch, inputs))):
-        return [sources[k] for k in columns_by_input([source.heading for source in sources], names)]
+    if names:
+        with naming(", ".join(filter(_REFERENCE.fullmatch, inputs))):
+            sources = [sources[k] for k in columns_by_input([source.heading for source in sources], names)]
+    for flaw in filter(None, (source.flaw for source in sources)):
+        raise PbmorError(flaw)
+    return sources
+
+
+def _flaw(table: Table, path: Path, k: int) -> str | None:
+    bad = np.flatnonzero(~np.isfinite(table.values[:, k]))
+    return f"{path}: line {table.lines[bad[0]]}, column {k + 1}: a value is missing or not finite" if bad.size else None
+
+
+def read_measurements(path: Path, system: System) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The times, and the other columns by their headings or their numbers. Gaps are NaN."""
+    table = read_table(path, with_gaps=True)
+    time, times = _times(table, system.output_names or ())
+    if times[0] < 0:
+        raise PbmorError(f"line {table.lines[0]}: the time is negative, and the model starts at 0")
+    columns = {_with_unit(table, k) or str(k + 1): column for k, column in enumerate(table.values.T) if k != time}
+    if len(columns) < table.values.shape[1] - 1:
+        raise PbmorError("two columns have the same heading")
+    return times, columns
 
 
 def read_points(path: Path, space: ParameterSpace, fixed: Mapping[str, float]) -> np.ndarray:
@@ -84,6 +110,13 @@ def read_points(path: Path, space: ParameterSpace, fixed: Mapping[str, float]) -
 
 
 def _measured(table: Table, column: str | None, names: Sequence[str]) -> list[tuple[int, SignalLike]]:
+    time, times = _times(table, names)
+    columns = [_column(table, column)] if column else [k for k in range(table.values.shape[1]) if k != time]
+    return [(k, (times, table.values[:, k])) for k in columns]
+
+
+def _times(table: Table, names: Sequence[str]) -> tuple[int, np.ndarray]:
+    """Their column, and their values."""
     if table.values.shape[1] < 2:
         raise PbmorError("it needs a column of times and at least one of values")
     time = _time_column(table, names)
@@ -91,10 +124,11 @@ def _measured(table: Table, column: str | None, names: Sequence[str]) -> list[tu
     if unit in _NOT_SECONDS:
         warn(f"a table's times are in {unit}, and are not converted: that must be the model's unit of time")
     times = table.values[:, time]
+    if (missing := np.flatnonzero(~np.isfinite(times))).size:
+        raise PbmorError(f"line {table.lines[missing[0]]}: the time is missing")
     if (backwards := np.flatnonzero(np.diff(times) < 0)).size:
         raise PbmorError(f"line {table.lines[backwards[0] + 1]}: the times must ascend")
-    columns = [_column(table, column)] if column else [k for k in range(table.values.shape[1]) if k != time]
-    return [(k, (times, table.values[:, k])) for k in columns]
+    return time, times
 
 
 def _time_column(table: Table, names: Sequence[str]) -> int:
@@ -102,7 +136,7 @@ def _time_column(table: Table, names: Sequence[str]) -> int:
     headings = dict(enumerate(table.names or []))
     if len(called := [k for k, heading in headings.items() if is_time_label(heading)]) == 1:
         return called[0]
-    others = [k for k, heading in headings.items() if names and input_named(heading, names) is None]
+    others = [k for k, heading in headings.items() if names and column_named(heading, names) is None]
     clocks = [k for k in others if _LIKE_A_CLOCK.search(headings[k])]
     return min(clocks or others, default=0)
 

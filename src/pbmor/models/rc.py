@@ -70,7 +70,7 @@ def _expanded(nodes: int) -> BilinearSystem:
 
 
 def _lifted(nodes: int) -> BilinearSystem:
-    """Each matrix that is named after a vector gives it from the state x = [v; z]."""
+    """The state is x = [v; z]. The matrices called v, z and w give those vectors when they multiply x."""
     G = _voltage_drops(nodes)
     v = sp.eye_array(nodes, 2 * nodes, format="csr")
     z = sp.eye_array(nodes, 2 * nodes, k=nodes, format="csr")

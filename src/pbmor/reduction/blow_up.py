@@ -36,10 +36,10 @@ def blow_up_report(fom: System, rom: System) -> tuple[Report, str | None]:
         return report, None
     is_inherited = _fails(fom, failed.take(slice(_ASKED_TRIALS))).all()
     cause = "so does the full model" if is_inherited else "the full model does not, and the method 'auto' avoids it"
-    where = fom.parameters.describe(failed.points[0])
+    where = fom.parameters.describe(failed.points[0]) + " in the first" * bool(fom.parameters)
     return (
         report,
-        f"the reduced model blows up in {failed.size} of {TRIALS} random trials (first with {where}); {cause}",
+        f"the reduced model blows up in {failed.size} of {TRIALS} random trials ({where}); {cause}",
     )
 
 

@@ -141,14 +141,15 @@ def _check_stability(fom: System, rom: System) -> None:
         warn(f"the reduced model's stability ({where}) is {found.worst.describe()}")
     elif verdict is Verdict.UNSTABLE:
         full = stability_of(fom, found.point)
+        about = ", linearised at x = 0," if rom.H.terms else ""
         inherited = {
             Verdict.STABLE: "the full model is stable there",
             Verdict.UNKNOWN: "whether the full model is stable there is not known",
             Verdict.UNSTABLE: f"the full model is also unstable there, with a pole at {full.pole:.4g}",
         }
         warn(
-            f"the reduced model is unstable on {found.unstable_share:.0%} of the parameter range, with a pole at "
-            f"{pole:.4g} ({where}); {inherited[full.verdict]}"
+            f"the reduced model{about} is unstable on {found.unstable_share:.0%} of the parameter range, with a pole "
+            f"at {pole:.4g} ({where}); {inherited[full.verdict]}"
         )
 
 

@@ -102,9 +102,22 @@ def draw_cases(fom: System, usage: Usage, count: int, rng: np.random.Generator) 
     return Draws.drawn(fom, usage, count, rng).cases(usage)
 
 
-def run_trials(fom: System, usage: Usage, cases: Cases, accuracy: float, *, is_stepped: bool = False) -> Trials:
+def run_trials(
+    fom: System,
+    usage: Usage,
+    cases: Cases,
+    accuracy: float,
+    *,
+    is_stepped: bool = False,
+    mention_failures: bool = False,
+) -> Trials:
     """Without those in which the outputs vanish or run away."""
     trials, usable = _all_trials(fom, usage, cases, accuracy, is_stepped=is_stepped)
+    if mention_failures and usable.any() and (failed := np.isnan(trials.outputs).any(axis=(1, 2)).sum()):
+        warn(
+            f"the full model blows up in {failed} of {cases.size} random trials, and the result holds only where it "
+            "does not: check input_range and time_scale"
+        )
     if not usable.any():
         raise PbmorError("in every trial the full model's outputs vanish or run away: check input_range and time_scale")
     tried = {cases.forcings[which] for which in cases.which}
@@ -142,10 +155,9 @@ def _all_trials(
         sizes = own_sizes(outputs, usage)
         usable = is_usable(sizes, usage)
         suspects = np.flatnonzero(usable & far_exceeds(sizes, passed_on(all_gains, values), usage))
-    if (fom.bilinear_inputs or fom.H.terms) and suspects.size:  # a resonance is no runaway
-        linear = simulated_outputs(
-            fom.replaced(N=None, H=None), cases.take(suspects), _ROUGH_ACCURACY, is_stepped=is_stepped
-        )
+    # A resonance is no runaway. With H, outputs may far exceed the linear part's, and a runaway fails by itself.
+    if fom.bilinear_inputs and not fom.H.terms and suspects.size:
+        linear = simulated_outputs(fom.replaced(N=None), cases.take(suspects), _ROUGH_ACCURACY, is_stepped=is_stepped)
         usable[suspects] = ~far_exceeds(sizes[suspects], root_mean_square(linear), usage)
     trials = Trials(cases=cases, outputs=outputs, sizes=counted_sizes(sizes, expected, usage), is_stepped=is_stepped)
     return trials, usable

@@ -12,6 +12,7 @@ DIVERGENCE = 1e100  # a state beyond this norm has diverged; its square must not
 FLOOR = 1e-4  # a state that starts from rest counts as at least this share of the size that it will reach
 TRUSTED_ERROR = 0.1  # a step with a smaller relative error tells the size of the state, even if it is rejected
 _DIED_AWAY = 1e-6  # outputs that fall below this share of their change count as that large
+_FAINT_TANGENT = 1e-4  # of the largest block. A parameter may have no effect, but for rounding
 _TIGHTEST = 1e-14  # local tolerance: below it, rounding takes over
 _TIGHTENING = 8  # from pass to pass: enough for the coarser pass's error to dominate their difference
 
@@ -29,6 +30,7 @@ class Cases(NamedTuple):
 
     With `floors`, a tolerance holds for each output on its own, whose root mean square counts as at least its floor.
     With `offsets`, it also holds for the outputs once those are added, which is stricter where the sum dies away.
+    With `blocks` above 1, the outputs are followed by their tangents, and it holds for each block on its own.
     """
 
     points: np.ndarray  # (cases, parameters)
@@ -36,6 +38,7 @@ class Cases(NamedTuple):
     which: np.ndarray  # (cases,)
     floors: np.ndarray | None = None  # (cases, outputs)
     offsets: np.ndarray | None = None  # likewise
+    blocks: int = 1
 
     @classmethod
     def under(cls, forcing: Forcing, points: np.ndarray) -> "Cases":
@@ -77,6 +80,12 @@ def refine(integrate: Pass, cases: Cases, tolerance: float, first_local_toleranc
 
     def is_confirmed(rows: np.ndarray, latest: np.ndarray, errors: np.ndarray) -> np.ndarray:
         """`errors` are norms over the times, for each output or for all together."""
+        if cases.blocks > 1:
+            sizes = np.linalg.norm(_norms(latest).reshape(len(rows), cases.blocks, -1), axis=2)
+            sizes = np.maximum(sizes, _FAINT_TANGENT * sizes.max(axis=1, keepdims=True))
+            return (np.linalg.norm(errors.reshape(len(rows), cases.blocks, -1), axis=2) <= tolerance * sizes).all(
+                axis=1
+            )
         if cases.floors is None:
             size = np.linalg.norm(_norms(latest), axis=1)
             if cases.offsets is not None:

@@ -37,8 +37,8 @@ def columns_by_input(labels: Sequence[str | None], names: Sequence[str] | None) 
     return order
 
 
-def input_named(label: str, names: Sequence[str]) -> int | None:
-    """From a heading such as "fan", "Fan (m/s)" or "fan_m_s". Another unit than the input's is an error."""
+def column_named(label: str, names: Sequence[str], kind: str = "input") -> int | None:
+    """From a heading such as "fan", "Fan (m/s)" or "fan_m_s". Another unit than the name's is an error."""
     known = list(map(name_and_unit, names))
     for name, unit in readings(label):
         found = [j for j, (own, _) in enumerate(known) if own == name]
@@ -46,7 +46,7 @@ def input_named(label: str, names: Sequence[str]) -> int | None:
         if len(found) == 1:
             own_unit = known[found[0]][1]
             if unit and own_unit and unit.replace(" ", "") != own_unit.replace(" ", ""):
-                raise PbmorError(f"the column '{label}' is not in the input's unit: convert it, and write {own_unit}")
+                raise PbmorError(f"the column '{label}' is not in the {kind}'s unit: convert it, and write {own_unit}")
             return found[0]
     found = [j for j, name in enumerate(names) if _words(name) == _words(label)]
     return found[0] if len(found) == 1 else None
@@ -57,7 +57,7 @@ def _words(text: str) -> list[str]:
 
 
 def _by_name(labels: Sequence[str | None], names: Sequence[str]) -> dict[int, int]:
-    return {k: j for k, label in enumerate(labels) if label and (j := input_named(label, names)) is not None}
+    return {k: j for k, label in enumerate(labels) if label and (j := column_named(label, names)) is not None}
 
 
 def _by_number(labels: Sequence[str | None]) -> dict[int, int]:

@@ -21,7 +21,9 @@ _REMEMBERED_FORCINGS = 8
 
 
 class GeneralSimulator:
-    def __init__(self, system: System, rescale: Rescale, *, of_states: bool = False) -> None:
+    def __init__(
+        self, system: System, rescale: Rescale, *, of_states: bool = False, with_tangents: bool = False
+    ) -> None:
         """With `of_states`, the responses hold the states in place of the outputs."""
         observed, is_singular = _observing_states(system) if of_states else system, has_constraints(system)
         if is_singular:
@@ -32,7 +34,7 @@ class GeneralSimulator:
         if has_offsets(observed):
             self.offset = system.x0 if observed.marks.observes_basis else times(observed.C, observed.x0)
             observed = at_rest(observed)
-        self.simulator = Simulator(observed, rescale, is_singular=is_singular)
+        self.simulator = Simulator(observed, rescale, is_singular=is_singular, with_tangents=with_tangents)
         self._rewritten = functools.lru_cache(_REMEMBERED_FORCINGS)(self._rewrite)
 
     def __call__(self, cases: Cases, tolerance: float) -> Response:
@@ -40,7 +42,7 @@ class GeneralSimulator:
             cases = cases._replace(forcings=list(map(self._rewritten, cases.forcings)))
         if self.offset is None:
             return self.simulator(cases, tolerance)
-        offsets = self.offset.at_points(self.simulator.system.parameters.columns(cases.points), cases.size)[:, :, 0]
+        offsets = self.simulator.with_tangents(self.offset, cases.points)[:, :, 0]
         response = self.simulator(cases._replace(offsets=offsets), tolerance)
         response.outputs[:] += offsets[:, None]
         return response

@@ -11,8 +11,8 @@ from pbmor.linalg.arrays import Matrix, dense, reciprocal
 from pbmor.linalg.interface import Solver
 from pbmor.simulation.kernels.march import Observer
 from pbmor.simulation.kernels.quadratic import Quadratic
-from pbmor.simulation.kernels.rodas import MASS, STIFFNESS, Pencil
 from pbmor.simulation.kernels.sparse import lower_pattern
+from pbmor.simulation.kernels.stage import MASS, STIFFNESS, Pencil
 from pbmor.simulation.quadratic_layout import quadratic_layout
 from pbmor.system.affine import AffineMatrix, Term
 from pbmor.system.matrices import Matrices
@@ -43,11 +43,22 @@ class Layout(NamedTuple):
         result[..., : len(self.order)] = C[..., self.order]
         return result
 
-    def observer(self, C: AffineMatrix) -> Observer:
-        blocks = [sp.csr_array(term.matrix)[:, self.order] for term in C.terms] or [sp.csr_array(C.shape)]
-        rows = sp.hstack(blocks, format="csr")
-        terms, columns = np.divmod(rows.indices.astype(np.int64), len(self.order))
-        return Observer(starts=rows.indptr.astype(np.int64), terms=terms, columns=columns, values=rows.data)
+    def observer(self, C: AffineMatrix, tangents: int) -> Observer:
+        """The outputs, and then their derivatives. Each of those is C times a tangent, plus C's derivative times x."""
+        n, size, blocks = len(self.order), len(self.pencil.unit_mass), 1 + tangents
+        each = [sp.csr_array(term.matrix)[:, self.order] for term in C.terms] or [sp.csr_array(C.shape)]
+        rows = sp.hstack(each, format="csr")
+        # A block column for each tangent with the coefficients, and then for x with each of their derivatives.
+        uses = np.hstack([np.eye(blocks), bool(C.parameters) * np.eye(blocks)[:, 1:]])
+        rows = sp.kron(sp.csr_array(uses), rows, format="csr")
+        rows.eliminate_zeros()
+        use, term, state = np.unravel_index(rows.indices, (uses.shape[1], len(each), n))
+        return Observer(
+            starts=rows.indptr.astype(np.int64),
+            terms=term + len(each) * np.maximum(use - tangents, 0),
+            columns=state + size * np.where(use < blocks, use, 0),
+            values=rows.data,
+        )
 
 
 def lay_out(system: System) -> Layout | None:

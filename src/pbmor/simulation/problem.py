@@ -53,10 +53,20 @@ class BilinearProblem:
 
     def rates(self, X: np.ndarray, u: np.ndarray) -> np.ndarray:
         at = self.matrices
-        total = times_rows(at.A, X) + u @ at.B.T
+        total = self._bilinear(X, u) + u @ at.B.T
+        return total + at.pairs.of_rows(X) if at.system.H.terms else total
+
+    def linearised(self, X: np.ndarray, u: np.ndarray, S: np.ndarray) -> np.ndarray:
+        """The derivative of `rates` in the directions S."""
+        at, total = self.matrices, self._bilinear(S, u)
+        return total + at.pairs.of_rows(X, S) + at.pairs.of_rows(S, X) if at.system.H.terms else total
+
+    def _bilinear(self, X: np.ndarray, u: np.ndarray) -> np.ndarray:
+        at = self.matrices
+        total = times_rows(at.A, X)
         for j in at.system.bilinear_inputs:
             total += times_rows(at.N[j], X) * u[:, [j]]
-        return total + at.pairs.of_rows(X) if at.system.H.terms else total
+        return total
 
     def factorize(self, s: complex, x: np.ndarray, u: np.ndarray) -> Solver:
         return self.matrices.factorize(s, u, x)

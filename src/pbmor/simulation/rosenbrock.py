@@ -7,15 +7,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pbmor.compile import call
-from pbmor.expressions.coefficient import Coefficients
+from pbmor.expressions.coefficient import Coefficients, Derivative, Values
 from pbmor.linalg.arrays import absolute_row_sums
 from pbmor.progress.tasks import doing
 from pbmor.simulation.cases import Cases, Response, Status, longest_step, refine
 from pbmor.simulation.forcing import TERMS, Forcing
 from pbmor.simulation.kernels.lanes import LANES
 from pbmor.simulation.kernels.march import Batch, Drive, Lanes, march
-from pbmor.simulation.kernels.rodas import STAGES, STIFFNESS, Work, aligned
+from pbmor.simulation.kernels.rodas import aligned
+from pbmor.simulation.kernels.stage import STIFFNESS, Work
+from pbmor.simulation.kernels.tableau import STAGES
 from pbmor.simulation.pencil import Layout
+from pbmor.simulation.tangents import in_blocks
 from pbmor.system.algebra import constant
 from pbmor.system.matrices import Matrices
 from pbmor.system.system import System
@@ -30,11 +33,13 @@ _LOOSEST = 2e-3  # beyond it, two passes can agree by chance
 
 
 class Rosenbrock:
-    def __init__(self, system: System, layout: Layout) -> None:
+    def __init__(self, system: System, layout: Layout, *, with_tangents: bool = False) -> None:
+        self.tangents = list(system.parameters) if with_tangents else []
+        self.blocks = 1 + len(self.tangents)
         self.system = system
         self.layout = layout
         self.size = len(layout.pencil.unit_mass)  # the order, with any padding
-        self.work_per_step = _work_per_step(layout)
+        self.work_per_step = self.blocks * _work_per_step(layout)
         self.budget = 1 + int(_WORK_PER_CALL / self.work_per_step)
         self.coefficients = Coefficients([term.coefficient for term in layout.terms])
         self._per_thread = threading.local()
@@ -43,8 +48,8 @@ class Rosenbrock:
         B_terms = [layout.columns(term.matrix[:, self.driven]) for term in system.B.terms]
         self.B_terms = np.reshape(B_terms, (len(B_terms), len(self.driven), self.size))
         self.C = constant(system.basis) if system.basis is not None and system.marks.observes_basis else system.C
-        self.observer = layout.observer(self.C)
-        self.outputs = self.C.shape[0]
+        self.observer = layout.observer(self.C, len(self.tangents))
+        self.outputs = self.blocks * self.C.shape[0]
         mass = absolute_row_sums(Matrices.at_centre(system).E)
         mass[mass == 0] = 1
         self.rates = np.array(
@@ -64,7 +69,7 @@ class Rosenbrock:
         lanes.status[:] = Status.OK  # an interrupt may have left some running
         drive = _drive(tuple(cases.forcings))
         work.varies[:] = drive.lengths > 1
-        chunk = LANES * min(max(_BATCH_ENTRIES // (LANES * self.size * self.system.inputs), 1), 128)
+        chunk = LANES * min(max(_BATCH_ENTRIES // (LANES * self.blocks * self.size * self.system.inputs), 1), 128)
         response = Response.blank(cases, self.outputs)
         for start in range(0, cases.size, chunk):
             rows = slice(start, start + chunk)
@@ -78,14 +83,15 @@ class Rosenbrock:
     ) -> Response:
         system, count = self.system, cases.size
         values = system.parameters.columns(cases.points)
-        theta = self.coefficients(values, count)
-        theta_C = self.C.coefficients(values, count)
-        theta_H = system.H.coefficients(values, count)
-        B = np.einsum("kt,tjn->kjn", np.ascontiguousarray(system.B.coefficients(values, count)), self.B_terms)
-        for vector, column in system.B.loads:
-            B[:, np.searchsorted(self.driven, column)] += self.layout.columns(vector(values, count).T)
+        blocks = functools.partial(
+            in_blocks, space=system.parameters, points=cases.points, with_tangents=bool(self.tangents)
+        )
+        theta = blocks(functools.partial(self.coefficients, values, count))
+        theta_C = blocks(functools.partial(self.C.coefficients, values, count))
+        theta_H = blocks(functools.partial(system.H.coefficients, values, count))
+        B = blocks(functools.partial(self._input_columns, values, count))
         # Later passes start on the fastest time scale. An L-stable method could otherwise damp a fast unstable pole.
-        shortest = 1 / np.maximum((np.abs(theta) * self.rates).sum(axis=1), 1e-300)
+        shortest = 1 / np.maximum((np.abs(theta[:, : len(self.rates)]) * self.rates).sum(axis=1), 1e-300)
         peaks = np.zeros(count)
         allowance = allowance[cases.which]
 
@@ -132,23 +138,35 @@ class Rosenbrock:
         one_pass = with_second_opinion if system.H.terms else integrate
         return refine(one_pass, cases, tolerance, min(_FIRST_LOOSENESS * tolerance, _LOOSEST))
 
+    def _input_columns(self, values: Values, count: int, derivative: Derivative) -> np.ndarray:
+        """Shape (count, driven inputs, n)."""
+        theta = np.ascontiguousarray(self.system.B.coefficients(values, count, derivative))
+        B = np.einsum("kt,tjn->kjn", theta, self.B_terms)
+        for vector, column in self.system.B.loads:
+            B[:, np.searchsorted(self.driven, column)] += self.layout.columns(vector(values, count, derivative).T)
+        return B
+
     def _workspace(self) -> tuple[Work, Lanes]:
-        n, inputs = self.size, self.system.inputs
+        n, blocks, inputs, terms = self.size, self.blocks, self.system.inputs, self.layout.terms
+        depends = [[name in term.coefficient.parameters for term in terms] for name in self.tangents]
         work = Work(
-            theta=aligned(len(self.layout.terms)),
-            weights=aligned(len(self.layout.terms)),
-            theta_H=aligned(len(self.system.H.terms)),
+            theta=aligned(blocks * len(terms)),
+            factors=aligned(len(terms)),
+            weights=aligned(len(terms)),
+            depends=np.array(depends, dtype=bool).reshape(blocks - 1, len(terms)),
+            theta_H=aligned(blocks * len(self.system.H.terms)),
             products=aligned(max(len(self.layout.H.first), n * len(self.system.H.terms))),
-            B=aligned(len(self.driven), n),
+            B=aligned(blocks * len(self.driven), n),
             driven=self.driven,
             h=aligned(1),
             u=aligned(STAGES + 1, inputs),
             varies=np.zeros(inputs, dtype=bool),
-            x=aligned(n),
-            z=aligned(n),
-            Y=aligned(n),
+            x=aligned(blocks * n),
+            z=aligned(blocks * n),
+            Y=aligned(blocks * n),
             scratch=aligned(n),
-            k=aligned(n, STAGES),
+            rate=aligned(blocks * n),
+            k=aligned(blocks * n, STAGES),
             K=aligned(int(self.layout.pencil.diagonal[-1])),
             sums=aligned(3),
         )
@@ -163,7 +181,7 @@ class Rosenbrock:
             peak=np.zeros(LANES),
             position=aligned(2),
             powers=aligned(inputs, TERMS),
-            theta_C=aligned(len(self.C.terms)),
+            theta_C=aligned(blocks * len(self.C.terms)),
             curve=aligned(self.outputs, 5),
         )
         return work, lanes

@@ -2,9 +2,14 @@
 
 from collections.abc import Iterable
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from pbmor.study.plan.layout import ReductionFiles
-from pbmor.study.storage.records import read_record
+from pbmor.study.storage.records import read_model, read_record
+from pbmor.system.system import output_labels
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Outcome:
@@ -24,6 +29,15 @@ class Outcome:
     @cached_property
     def median_error(self) -> float:
         return max(metrics["median_error"] for metrics in self.record["by_input"].values())
+
+    @cached_property
+    def sensitivity(self) -> "pd.DataFrame | None":
+        """The Sobol indices over the whole horizon, if the design gives any."""
+        if "sobol_overall" not in self.record:
+            return None
+        from pbmor.study.sweep.tables import sensitivity_table
+
+        return sensitivity_table(self.record, output_labels(read_model(self.files.rom)))
 
     @property
     def is_stable(self) -> bool:

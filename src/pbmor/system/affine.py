@@ -68,17 +68,17 @@ class AffineMatrix:
             total[:, column] += vector.at(values, derivative)
         return total
 
-    def at_points(self, values: Values, count: int) -> np.ndarray:
+    def at_points(self, values: Values, count: int, derivative: Derivative = ()) -> np.ndarray:
         """A small or thin matrix at many points, shape (count, rows, columns)."""
         matrices = np.reshape([dense(term.matrix) for term in self.terms], (-1, *self.shape))
-        total = np.einsum("kt,tij->kij", self.coefficients(values, count), matrices)
+        total = np.einsum("kt,tij->kij", self.coefficients(values, count, derivative), matrices)
         for vector, column in self.loads:
-            total[:, :, column] += vector(values, count)
+            total[:, :, column] += vector(values, count, derivative)
         return total
 
-    def coefficients(self, values: Values, count: int) -> np.ndarray:
+    def coefficients(self, values: Values, count: int, derivative: Derivative = ()) -> np.ndarray:
         """theta_k at many points, shape (count, terms)."""
-        return self._coefficients(values, count)
+        return self._coefficients(values, count, derivative)
 
     @cached_property
     def _coefficients(self) -> Coefficients:

@@ -28,9 +28,9 @@ class Pairs(NamedTuple):
         weights = sp.csr_array((entries.data, (entries.row, column)), shape=(H.shape[0], len(used)))
         return cls(weights=weights, first=used // order, second=used % order, order=order)
 
-    def of_rows(self, X: np.ndarray) -> np.ndarray:
-        """H (x kron x) for each row x of X."""
-        return (self.weights @ (X[:, self.first] * X[:, self.second]).T).T
+    def of_rows(self, X: np.ndarray, Z: np.ndarray | None = None) -> np.ndarray:
+        """H (x kron x) for each row x of X. With Z, the second factor of each product is taken from there."""
+        return (self.weights @ (X[:, self.first] * (X if Z is None else Z)[:, self.second]).T).T
 
     def jacobian(self, x: np.ndarray) -> sp.csr_array:
         """J(x) = H (x kron I + I kron x). It is linear in x, J(x) z = J(z) x, and J(x) x = 2 H (x kron x)."""

@@ -91,6 +91,22 @@ class ParameterSpace(Mapping[str, Range]):
                 points[:, column] = np.exp(np.log(low) + unit[:, column] * np.log(high / low))
         return np.clip(points, self.low, self.high)
 
+    def to_unit_cube(self, points: Points) -> np.ndarray:
+        """The reverse of `from_unit_cube`. A value outside its range counts as the nearest end."""
+        points, low, high = np.clip(points, self.low, self.high), self.low.copy(), self.high.copy()
+        is_log = np.array([bounds.scale == "log" for bounds in self.values()], dtype=bool)
+        for values in (points, low, high):
+            values[..., is_log] = np.log(values[..., is_log])
+        return (points - low) / np.where(high > low, high - low, 1.0)
+
+    def slopes(self, points: Points) -> np.ndarray:
+        """Of `from_unit_cube` at those points: how far each parameter moves for its whole range."""
+        slopes = np.tile(self.high - self.low, (len(points), 1))
+        for column, (low, high, scale) in enumerate(self.values()):
+            if scale == "log":
+                slopes[:, column] = points[:, column] * np.log(high / low)
+        return slopes
+
     def centre(self) -> Point:
         return self.from_unit_cube(np.full((1, len(self)), 0.5))[0]
 

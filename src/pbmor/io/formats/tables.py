@@ -25,6 +25,7 @@ _NUMBER_LIKE = re.compile(
 _SYMBOL = "([GMkcmu\u00b5\u03bcn]?([smgWKVANJlL\u03a9]|Pa|Hz|bar|rad|mol|[oO]hm)|(\u00b0|deg)[CF]?|rpm|min|sec|h|1)"
 _POWER = rf"{_SYMBOL}(\^?-?[1-4]|[\u00b2\u00b3])?"
 _UNIT = re.compile(rf"[\[(].*[\])]|.?|{_POWER}([/*. \u00b7]+\(?{_POWER}\)?)*")  # [W], (m/s), K, W/m2, or nothing
+_GAP_MARKS = {"na", "n/a", "#n/a", "#nv", "null", "none", "missing", "-", "--", "?"}
 _TIME_NAMES = ("t", "time")
 _COMMENT_MARKS = ("#", "%", "//")
 _PLAIN_SPELLING = str.maketrans(",dD", ".ee")  # of decimal commas and Fortran's exponents
@@ -39,12 +40,15 @@ class Table(NamedTuple):
     units: list[str] | None = None  # from a row of their own
 
 
-def read_table(path: Path) -> Table:
-    return parse_table(read_text(path, MAX_TEXT_BYTES))
+def read_table(path: Path, *, with_gaps: bool = False) -> Table:
+    return parse_table(read_text(path, MAX_TEXT_BYTES), with_gaps=with_gaps)
 
 
-def parse_table(text: str) -> Table:
-    """Skips titles above the numbers, comments, empty rows and columns, and named columns of notes. Nothing else."""
+def parse_table(text: str, *, with_gaps: bool = False) -> Table:
+    """Skips titles above the numbers, comments, empty rows and columns, and named columns of notes. Nothing else.
+
+    `with_gaps` reads empty cells, and marks such as NA, as NaN.
+    """
     rows, delimiter = split_rows(text)
     first_data = next((k for k, row in enumerate(rows) if not row.is_comment and _is_data(row.cells)), None)
     if first_data is None:
@@ -62,6 +66,9 @@ def parse_table(text: str) -> Table:
         if len(header) > 1:
             units = [re.sub(r"^[\[(](.*)[\])]$", r"\1", header[0][k]) for k in columns]
     lines = [row.line for row in body]
+    if with_gaps:  # between spaces, an empty cell would shift its neighbours
+        gaps = _GAP_MARKS | ({""} if delimiter else set())
+        columns = {k: tuple("nan" if cell.lower() in gaps else cell for cell in one) for k, one in columns.items()}
     return Table(names=names, values=_numbers(columns, lines, delimiter), lines=lines, units=units)
 
 

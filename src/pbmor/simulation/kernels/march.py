@@ -10,7 +10,9 @@ from pbmor.simulation.cases import DIVERGENCE, FLOOR, TRUSTED_ERROR, Status
 from pbmor.simulation.kernels.dense import MAX_PIVOT_GROWTH
 from pbmor.simulation.kernels.lanes import LANES, get, put, splat
 from pbmor.simulation.kernels.quadratic import Quadratic
-from pbmor.simulation.kernels.rodas import DENSE_OUTPUT, ERROR, NODE, PIVOT_GROWTH, SIZE, STAGES, Pencil, Work, step
+from pbmor.simulation.kernels.rodas import ERROR, PIVOT_GROWTH, SIZE, step
+from pbmor.simulation.kernels.stage import Pencil, Work
+from pbmor.simulation.kernels.tableau import DENSE_OUTPUT, NODE, STAGES
 from pbmor.simulation.kernels.underflow import FLUSH_TO_ZERO, rounding_mode, set_rounding_mode
 
 _MAX_STEPS_PER_PIECE = 300_000
@@ -29,7 +31,7 @@ _OK, _DIVERGED, _STALLED, _DECLINED = map(int, (Status.OK, Status.DIVERGED, Stat
 
 
 class Batch(NamedTuple):
-    """One row per sample."""
+    """One row per sample. With tangents, the coefficients and B have a further block for each, as in `Work`."""
 
     theta: np.ndarray  # (samples, terms of the pencil)
     theta_H: np.ndarray  # (samples, terms of H)
@@ -141,7 +143,8 @@ def _admit(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int, samp
         lanes.theta_C[term, lane] = batch.theta_C[sample, term]
     for i in range(len(work.x)):
         work.x[i, lane] = 0.0
-        for column in range(len(work.driven)):
+    for column in range(work.B.shape[0]):
+        for i in range(work.B.shape[1]):
             work.B[column, i, lane] = batch.B[sample, column, i]
     _enter_piece(drive, lanes, lane, drive.first_piece[batch.forcing[sample]])
 

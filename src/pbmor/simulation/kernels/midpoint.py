@@ -11,7 +11,7 @@ import numpy as np
 from pbmor.compile import helper, kernel
 from pbmor.simulation.kernels import dense, sparse
 from pbmor.simulation.kernels.lanes import LANES, get, put, splat
-from pbmor.simulation.kernels.rodas import MASS, Pencil
+from pbmor.simulation.kernels.stage import MASS, Pencil
 
 
 class Work(NamedTuple):

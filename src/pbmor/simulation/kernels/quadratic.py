@@ -31,7 +31,7 @@ class Quadratic(NamedTuple):
 @helper
 def subtract_jacobian(H: Quadratic, theta: np.ndarray, x: np.ndarray, scratch: np.ndarray, K: np.ndarray) -> None:
     n = len(x)
-    for term in range(len(theta)):
+    for term in range(len(H.term_starts) - 1):
         for i in range(n):
             put(scratch, term * n + i, get(theta, term) * get(x, i))
     for row, slot in enumerate(H.jacobian_slots):
@@ -40,15 +40,20 @@ def subtract_jacobian(H: Quadratic, theta: np.ndarray, x: np.ndarray, scratch: n
 
 
 @helper
-def add_remainder(
-    H: Quadratic, theta: np.ndarray, x: np.ndarray, change: np.ndarray, products: np.ndarray, z: np.ndarray
+def remainder_products(
+    H: Quadratic, theta: np.ndarray, x: np.ndarray, change: np.ndarray, products: np.ndarray
 ) -> None:
-    """z += H (d kron d - x kron x) for the change d. That is H (Y kron Y) - J(x) Y, at Y = x + d."""
-    for term in range(len(theta)):
+    """Those of H (d kron d - x kron x) for the change d. That is H (Y kron Y) - J(x) Y, at Y = x + d."""
+    for term in range(len(H.term_starts) - 1):
         weight = get(theta, term)
         for pair in range(H.term_starts[term], H.term_starts[term + 1]):
             j, k = H.first[pair], H.second[pair]
             put(products, pair, weight * (get(change, j) * get(change, k) - get(x, j) * get(x, k)))
+
+
+@helper
+def add_products(H: Quadratic, products: np.ndarray, z: np.ndarray) -> None:
+    """z += the terms' weights times the products."""
     sparse.add_product(H.starts, H.columns, H.values, products, z)
     pairs, at = np.uint64(len(H.first)), np.uint64(0)
     for row in H.block_rows:

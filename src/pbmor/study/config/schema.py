@@ -34,11 +34,20 @@ def _names(*reserved: str) -> AfterValidator:
 Signals = Annotated[list[Formula], BeforeValidator(lambda given: given if isinstance(given, list) else [given])]
 
 
+class Law(Section):
+    """The mean and deviation are the parameter's own, before its range cuts the law off."""
+
+    law: Literal["normal", "lognormal"] = "normal"
+    mean: Number
+    deviation: Number = Field(gt=0)
+
+
 class Sweep(Section):
-    design: Literal["grid", "random", "sobol", "csv"] = "random"
+    design: Literal["grid", "random", "sobol", "sensitivity", "csv"] = "random"
     samples: Count = Field(default=100, ge=1, le=100_000_000)
     points: str | None = None
     fixed: dict[str, Number] = {}
+    laws: dict[str, Law] = {}
     seed: Count = Field(default=0, ge=0)
     shard_size: Count = Field(default=250, ge=1)
     check_every: Count = Field(default=1, ge=1)
@@ -49,6 +58,10 @@ class Sweep(Section):
             self.design = "csv"
         if (self.design == "csv") != bool(self.points):
             raise PbmorError("'points' names the file of the design 'csv': give both or neither")
+        if self.points and self.laws:
+            raise PbmorError("'laws' has no effect on points from a file")
+        for name in self.laws.keys() & self.fixed:
+            raise PbmorError(f"'{name}' is fixed, and so cannot follow a law")
         return self
 
 

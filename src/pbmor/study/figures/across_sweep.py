@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from pbmor.study.figures.style import COLOURS, legend_above, panels
+from pbmor.drawing.style import COLOURS, legend_above, panels
 from pbmor.system.parameters import ParameterSpace
 
 _FLOOR = 1e-16

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from pbmor.drawing.style import COLOURS, legend_above, literal, panels, wrapped
 from pbmor.linalg.arrays import reciprocal
 from pbmor.study.figures.outputs import STYLES
-from pbmor.study.figures.style import COLOURS, legend_above, literal, panels, wrapped
 
 _MOST_CHANNELS = 3
 

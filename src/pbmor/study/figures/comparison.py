@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from pbmor.study.figures.style import COLOURS, panels
+from pbmor.drawing.style import COLOURS, panels
 
 CEILING = 1.0
 _AXES = {

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d import Axes3D
 
+from pbmor.drawing.style import COLOURS, legend_above, panels, wrapped
 from pbmor.study.figures.outputs import draw_comparison
-from pbmor.study.figures.style import COLOURS, legend_above, panels, wrapped
 from pbmor.study.storage.records import Record
 from pbmor.system.parameters import ParameterSpace, Range
 from pbmor.wording import error_text

@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
+from pbmor.drawing.style import COLOURS, panels
 from pbmor.models.advection import OBSERVED, advection_diffusion, p2_basis
 from pbmor.simulation.cases import Cases
 from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.simulator import Simulator
-from pbmor.study.figures.style import COLOURS, panels
 
 MOST_CELLS = 24  # every state is an output here, and a finer mesh would look no different
 

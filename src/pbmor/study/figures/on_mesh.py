@@ -7,7 +7,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from pbmor.study.figures.style import panels, wrapped
+from pbmor.drawing.style import panels, wrapped
 from pbmor.system.mesh import Mesh
 
 # Of each kind of cell, by its first corners. A triangle repeats its last.

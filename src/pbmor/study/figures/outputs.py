@@ -7,10 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator
 
+from pbmor.drawing.style import COLOURS, MOST_OUTPUTS, legend_above, literal, panels, wrapped
 from pbmor.linalg.arrays import reciprocal
-from pbmor.study.figures.style import COLOURS, MOST_OUTPUTS, legend_above, literal, panels, wrapped
 from pbmor.system.names import name_and_unit
 from pbmor.wording import counted
 
@@ -19,6 +20,7 @@ STYLES: dict[str, dict[str, Any]] = {
     "full": {"color": COLOURS[0], "linewidth": 3.2, "alpha": 0.4},
     "reduced": {"color": COLOURS[1], "linewidth": 1.3, "linestyle": "--"},
 }
+_BAND_OPACITY = 0.14
 _ERROR_SHARE = 0.55  # of the outputs' panel, for the height of the one below
 _SMALLEST_ERROR = 1e-4  # of the largest, that the error panel shows: every crossing would be a plunge
 
@@ -75,16 +77,27 @@ def outputs_at_test_points(
 
 
 def envelopes(
-    times: np.ndarray, envelope: np.ndarray, labels: Sequence[str], inputs: list[str], samples: int
+    times: np.ndarray,
+    envelope: np.ndarray,
+    quantiles: np.ndarray,
+    labels: Sequence[str],
+    inputs: list[str],
+    samples: int,
 ) -> Figure:
+    """`envelope` holds the lowest, mean and highest curves, and `quantiles` five from 5% to 95%."""
     figure, grid = panels(1, len(inputs))
     for j, axes in enumerate(grid[0]):
-        for colour, (lowest, mean, highest) in zip(COLOURS, np.moveaxis(envelope[:, j], 2, 0), strict=False):
-            axes.fill_between(times, lowest, highest, color=colour, alpha=0.2, linewidth=0)
-            axes.plot(times, mean, color=colour)
-        title = f"{inputs[j]}: range and mean of {counted(samples, 'sample')}"
-        axes.set(title=title, xlabel="t", ylabel=_axis_label(labels))
-    legend_above(figure, _output_handles(labels))
+        for k, colour in enumerate(COLOURS[: len(labels)]):
+            lowest, mean, highest = envelope[:, j, :, k]
+            for low, high in ((lowest, highest), quantiles[[0, 4], j, :, k], quantiles[[1, 3], j, :, k]):
+                axes.fill_between(times, low, high, color=colour, alpha=_BAND_OPACITY, linewidth=0)
+            axes.plot(times, mean, color=colour, linewidth=1.2)
+        axes.set(title=f"{inputs[j]}: {counted(samples, 'sample')}", xlabel="t", ylabel=_axis_label(labels))
+    bands = [
+        Patch(color="black", alpha=layers * _BAND_OPACITY, linewidth=0, label=label)
+        for layers, label in enumerate(["range", "90%", "50%"], 1)
+    ]
+    legend_above(figure, [*_output_handles(labels), *bands])
     return figure
 
 

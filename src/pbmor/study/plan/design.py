@@ -6,7 +6,10 @@ import numpy as np
 
 from pbmor.errors import PbmorError
 from pbmor.study.config.schema import Sweep
+from pbmor.study.plan.laws import quantiles
 from pbmor.system.parameters import ParameterSpace
+
+_LEAST_GROUPS = 16  # fewer give no interval worth the name
 
 
 def free_columns(sweep: Sweep, space: ParameterSpace) -> list[int]:
@@ -14,34 +17,55 @@ def free_columns(sweep: Sweep, space: ParameterSpace) -> list[int]:
 
 
 def design_points(sweep: Sweep, space: ParameterSpace, start: int, stop: int) -> np.ndarray:
-    """For the generated designs. A longer random or Sobol design begins with the shorter one."""
+    """For the generated designs. Unless it is a grid, a longer design begins with the shorter one."""
     free = free_columns(sweep, space)
     unit = np.zeros((stop - start, len(space)))
     if free and sweep.design == "grid":
         side = grid_side(sweep.samples, len(free))
         unit[:, free] = np.transpose(np.unravel_index(np.arange(start, stop), (side,) * len(free))) / max(side - 1, 1)
     elif free and sweep.design == "sobol":
-        from scipy.stats.qmc import Sobol
-
-        engine = Sobol(len(free), rng=np.random.default_rng(sweep.seed))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # a shard need not be a power of two, only the whole design
-            unit[:, free] = (engine.fast_forward(start) if start else engine).random(stop - start)
+        unit[:, free] = _sobol(sweep.seed, len(free), start, stop)
+    elif free and sweep.design == "sensitivity":
+        unit[:, free] = _saltelli(sweep.seed, len(free), start, stop)
     elif free:
-        unit[:, free] = _uniform([sweep.seed, 0], start * len(free), (stop - start, len(free)))
+        unit[:, free] = uniform([sweep.seed, 0], start * len(free), (stop - start, len(free)))
     points = space.from_unit_cube(unit)
     for name, value in sweep.fixed.items():
         points[:, list(space).index(name)] = value
+    for name, law in sweep.laws.items():
+        column = list(space).index(name)
+        points[:, column] = quantiles(law, space[name], unit[:, column])
     return points
+
+
+def sensitivity_samples(samples: int, dimensions: int) -> int:
+    """At least that many, in a number of groups that is a power of two."""
+    groups = max(_LEAST_GROUPS, -(-samples // (dimensions + 2)))
+    return (dimensions + 2) * 2 ** (groups - 1).bit_length()
+
+
+def _sobol(seed: int, dimensions: int, start: int, stop: int) -> np.ndarray:
+    from scipy.stats.qmc import Sobol
+
+    engine = Sobol(dimensions, rng=np.random.default_rng(seed))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # a shard need not be a power of two, only the whole design
+        return (engine.fast_forward(start) if start else engine).random(stop - start)
+
+
+def _saltelli(seed: int, dimensions: int, start: int, stop: int) -> np.ndarray:
+    """Each group of rows holds a point A, a point B, and then A with one coordinate after the other from B."""
+    group, member = np.divmod(np.arange(start, stop), dimensions + 2)
+    A, B = np.split(_sobol(seed, 2 * dimensions, int(group[0]), int(group[-1]) + 1)[group - group[0]], 2, axis=1)
+    is_from_B = (member[:, None] == 1) | (member[:, None] - 2 == np.arange(dimensions))
+    return np.where(is_from_B, B, A)
 
 
 def checked_rows(sweep: Sweep, start: int, stop: int) -> np.ndarray:
     """The rows of this stretch that the full model runs too: a random one in every `check_every`, and the first."""
     every = sweep.check_every
     blocks = np.arange(start // every, -(-stop // every))
-    picks = blocks * every + (every * _uniform([sweep.seed, 1], int(blocks[0]), blocks.shape)).astype(int) * (
-        blocks > 0
-    )
+    picks = blocks * every + (every * uniform([sweep.seed, 1], int(blocks[0]), blocks.shape)).astype(int) * (blocks > 0)
     return picks[(picks >= start) & (picks < stop)] - start
 
 
@@ -55,5 +79,5 @@ def grid_side(samples: int, dimensions: int) -> int:
     return side
 
 
-def _uniform(seed: list[int], skip: int, shape: tuple[int, ...]) -> np.ndarray:
+def uniform(seed: list[int], skip: int, shape: tuple[int, ...]) -> np.ndarray:
     return np.random.Generator(np.random.PCG64(seed).advance(skip)).random(shape)

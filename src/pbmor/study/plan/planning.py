@@ -16,8 +16,10 @@ from pbmor.simulation.inputs import checked_forcing
 from pbmor.study.config.models import model_source
 from pbmor.study.config.options import variants
 from pbmor.study.config.schema import Config, Reduction, Study
-from pbmor.study.plan.design import free_columns, grid_side
+from pbmor.study.plan.design import free_columns, grid_side, sensitivity_samples
+from pbmor.study.plan.laws import check_law
 from pbmor.study.plan.layout import Plan, ReductionPlan, StudyPlan, method_key
+from pbmor.study.plan.moments import KEPT_OUTPUTS, moments
 from pbmor.study.plan.outline import outline_of
 from pbmor.study.plan.sources import method_fingerprint, step_fingerprints
 from pbmor.system.system import System
@@ -87,7 +89,14 @@ def _settle_sweep(study: Study, fom: System, folder: Path) -> None:
     sweep, space = study.sweep, fom.parameters
     with naming("fixed"):
         space.point(dict(zip(space, space.centre(), strict=True)) | sweep.fixed)
-    if sweep.points:
+    for name, law in sweep.laws.items():
+        with naming(f"laws.{name}"):
+            if name not in space:
+                raise PbmorError(f"unknown parameter; {suggestion(name, space)}")
+            check_law(law, space[name])
+    if sweep.design == "sensitivity":
+        _settle_sensitivity(study, fom)
+    elif sweep.points:
         count = len(read_points(located(sweep.points, folder), space, sweep.fixed))
         if "samples" in sweep.model_fields_set and sweep.samples != count:
             warn(f"{sweep.points} holds {count} points, and all of them are used: 'samples' has no effect")
@@ -103,6 +112,18 @@ def _settle_sweep(study: Study, fom: System, folder: Path) -> None:
     )
     if stored > MAX_SHARD_ENTRIES:
         raise PbmorError(f"a shard would hold {stored:,} outputs; the limit is {MAX_SHARD_ENTRIES:,}: lower shard_size")
+
+
+def _settle_sensitivity(study: Study, fom: System) -> None:
+    sweep = study.sweep
+    if not (free := free_columns(sweep, fom.parameters)):
+        raise PbmorError("the design 'sensitivity' needs a parameter that is not fixed")
+    sweep.samples = sensitivity_samples(sweep.samples, len(free))
+    stored = sweep.samples * len(study.inputs) * len(moments(study.times)) * min(fom.outputs, KEPT_OUTPUTS)
+    if stored > MAX_SHARD_ENTRIES:
+        raise PbmorError(
+            f"the indices would need {stored:,} outputs; the limit is {MAX_SHARD_ENTRIES:,}: lower samples"
+        )
 
 
 def _reduction_plans(

@@ -7,10 +7,10 @@ from pathlib import Path
 import jinja2
 import pandas as pd
 
+from pbmor.drawing.style import png
 from pbmor.io.files import write_text
 from pbmor.study.figures.across_sweep import errors_across_sweep
 from pbmor.study.figures.comparison import comparison
-from pbmor.study.figures.style import png
 from pbmor.study.outcome import Outcome, best_of
 from pbmor.study.plan.layout import Plan, StudyFiles
 from pbmor.study.report.summary import rows_of, summary_text
@@ -20,7 +20,7 @@ from pbmor.system.system import input_labels, output_labels
 from pbmor.wording import counted, duration_text, error_text, ratio_text, setting_text, shortened_numbers
 
 _TEMPLATE = Path(__file__).with_name("report.html.j2")
-_FIGURE_ORDER = ["model", "deim_error", "outputs", "bode", "field", "sweep_error", "envelope"]
+_FIGURE_ORDER = ["model", "deim_error", "outputs", "bode", "field", "sweep_error", "envelope", "sensitivity"]
 
 
 def write_report(plan: Plan, page: Path, summary: Path | None, failures: Mapping[str, str] | None = None) -> None:

@@ -3,14 +3,17 @@
 import numpy as np
 
 from pbmor.analysis.frequency_response import frequency_response
+from pbmor.drawing.style import save_all
 from pbmor.study.figures.bode import bode
 from pbmor.study.figures.errors import sweep_errors
 from pbmor.study.figures.on_mesh import fields_on_mesh
 from pbmor.study.figures.outputs import envelopes, outputs_at_test_points
-from pbmor.study.figures.style import save_all
+from pbmor.study.figures.sensitivity import indices_over_time
 from pbmor.study.plan.layout import Plan
+from pbmor.study.plan.moments import moments
 from pbmor.study.storage.records import read_model, read_record
 from pbmor.study.sweep.runner import Runner
+from pbmor.study.sweep.tables import envelope_table, sensitivity_table
 from pbmor.system.matrices import Matrices
 from pbmor.system.system import input_labels, output_labels
 
@@ -28,8 +31,13 @@ def run(plan: Plan, study: str, reduction: str) -> None:
     figures = {
         "outputs": outputs_at_test_points(times, curves, labels, inputs, points),
         "sweep_error": sweep_errors(times, record, labels, inputs, space),
-        "envelope": envelopes(times, record["envelope"], labels, inputs, settings.sweep.samples),
+        "envelope": envelopes(times, record["envelope"], record["quantiles"], labels, inputs, settings.sweep.samples),
     }
+    tables = {"envelope": envelope_table(record, times, labels)}
+    if "sobol_parameters" in record:
+        indices, names = record["sobol_over_time"], record["sobol_parameters"]
+        figures["sensitivity"] = indices_over_time(times[moments(len(times))], indices, names, inputs, labels)
+        tables["sensitivity"] = sensitivity_table(record, labels, times)
     first = np.array(files.study.plan.test_points[0])
     if "omega" in showcase:
         responses = {
@@ -41,4 +49,6 @@ def run(plan: Plan, study: str, reduction: str) -> None:
         field = rom.basis @ Runner(plan, files.study, rom).last_state(first)
         title = f"{inputs[0]}, t = {settings.horizon:g}, {points[0]}"
         figures["field"] = fields_on_mesh(rom.mesh, showcase["field"], field, title)
-    save_all(figures, files.figures)
+    save_all(
+        figures, files.figures, {name: table.to_csv(index=False, lineterminator="\n") for name, table in tables.items()}
+    )

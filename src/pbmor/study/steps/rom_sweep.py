@@ -4,10 +4,19 @@ import numpy as np
 
 from pbmor.progress.tasks import stage
 from pbmor.study.plan.layout import Plan
+from pbmor.study.plan.moments import at_moments
 from pbmor.study.storage.origin import core_versions
 from pbmor.study.storage.records import read_model, read_record, write_record
 from pbmor.study.sweep.envelope import Envelope
-from pbmor.study.sweep.runner import Runner, l2_norm, relative_error, relative_errors_by_output, shard_points
+from pbmor.study.sweep.quantiles import is_kept
+from pbmor.study.sweep.runner import (
+    Runner,
+    l2_norm,
+    relative_error,
+    relative_errors_by_output,
+    shard_points,
+    shard_range,
+)
 from pbmor.system.offsets import has_offsets
 
 
@@ -26,9 +35,14 @@ def run(plan: Plan, study: str, reduction: str, shard: str) -> None:
     envelope = Envelope.empty(full["outputs"].shape[1:])
     worst_error, worst_row = np.full(inputs, -1.0), np.zeros(inputs, dtype=int)
     worst_curves = np.full((inputs, 2, len(runner.times), rom.outputs), np.nan)
+    sweep = files.study.settings.sweep
+    for_quantiles = is_kept(sweep, *shard_range(shard), inputs * len(runner.times) * rom.outputs)
+    curves, for_indices = [], []
     for chunk in runner.chunks(len(points)):
         outputs, status[chunk] = runner(points[chunk])
         norm[chunk], peak[chunk] = l2_norm(outputs, runner.times), np.abs(outputs).max(axis=(2, 3))
+        curves.append(outputs[for_quantiles[chunk]])
+        for_indices.append(at_moments(outputs if sweep.design == "sensitivity" else outputs[:0]))
         envelope = envelope.merged(Envelope.of(outputs))
         inside = (full["rows"] >= chunk.start) & (full["rows"] < chunk.stop)
         rows, exact = full["rows"][inside], full["outputs"][inside]
@@ -60,6 +74,8 @@ def run(plan: Plan, study: str, reduction: str, shard: str) -> None:
         files.rom_shard(shard),
         **per_sample,
         **worst,
+        curves_for_quantiles=np.concatenate(curves),
+        for_indices=np.concatenate(for_indices),
         output_errors=output_errors,
         against_nonlinear=against_nonlinear,
         **envelope._asdict(),

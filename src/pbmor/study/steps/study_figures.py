@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
+from pbmor.drawing.style import save_all
 from pbmor.study.config.models import model_source
 from pbmor.study.figures import field  # noqa: F401  (drawn through the model's source; named here so that edits count)
 from pbmor.study.figures.errors import deim_error
-from pbmor.study.figures.style import save_all
 from pbmor.study.plan.layout import Plan
 from pbmor.study.storage.records import read_model, read_record
 from pbmor.study.sweep.runner import Runner

@@ -5,13 +5,18 @@ import pyarrow.parquet as pq
 
 from pbmor.errors import warn
 from pbmor.io.files import atomic
+from pbmor.progress.tasks import stage
+from pbmor.study.config.schema import Sweep
+from pbmor.study.plan.design import free_columns
 from pbmor.study.plan.layout import Plan
 from pbmor.study.storage.checksums import write_checksum
 from pbmor.study.storage.origin import joined_origin
 from pbmor.study.storage.records import Record, read_model, read_record, write_record
 from pbmor.study.sweep.runner import Runner, relative_error, shard_range
+from pbmor.study.sweep.sensitivity import sobol_indices
 from pbmor.study.sweep.tally import Tally
 from pbmor.system.offsets import has_offsets
+from pbmor.system.parameters import ParameterSpace
 from pbmor.system.system import output_labels
 
 _STABILITY = ("rightmost_pole", "unstable_share")
@@ -34,7 +39,11 @@ def run(plan: Plan, study: str, reduction: str) -> None:
     for metrics, errors in zip(by_input.values(), test_errors.T, strict=True):
         metrics["test_errors"] = errors
     warnings = showcase["warnings"] + rom.provenance["warnings"]
-    for problem in tally.problems():
+    problems, sensitivity = tally.problems(), {}
+    if settings.sweep.design == "sensitivity":
+        sensitivity = _sensitivity(tally, settings.sweep, rom.parameters)
+        problems += ["an input under which any sample has failed has no Sobol indices"] * bool(tally.failed.any())
+    for problem in problems:
         warn(problem)
         warnings.append(problem)
     overall: Record = {
@@ -66,4 +75,12 @@ def run(plan: Plan, study: str, reduction: str) -> None:
         origin=joined_origin(verification["origin"], tally.versions),
         reduced=reduced,
         **tally.for_plots(),
+        **sensitivity,
     )
+
+
+def _sensitivity(tally: Tally, sweep: Sweep, space: ParameterSpace) -> Record:
+    stage("estimating Sobol indices")
+    names = [list(space)[k] for k in free_columns(sweep, space)]
+    indices = sobol_indices(np.concatenate(tally.for_indices), len(names), sweep.seed)
+    return {"sobol_parameters": names, "sobol_over_time": indices.over_time, "sobol_overall": indices.overall}

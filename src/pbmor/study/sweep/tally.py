@@ -1,4 +1,4 @@
-"""Running totals over a sweep's shards. Beyond one shard, it keeps only the errors of the checked samples."""
+"""Running totals over a sweep's shards. Beyond one shard, it keeps the errors, and what quantiles and indices need."""
 
 from collections.abc import Sequence
 
@@ -10,6 +10,7 @@ from pbmor.study.config.schema import Sweep
 from pbmor.study.plan.layout import FORMAT_VERSION
 from pbmor.study.storage.records import Record
 from pbmor.study.sweep.envelope import Envelope
+from pbmor.study.sweep.quantiles import quantiles
 from pbmor.system.names import name_and_unit
 from pbmor.wording import counted
 
@@ -41,6 +42,8 @@ class Tally:
         self.peak = np.full(len(inputs), np.nan)
         self.errors: list[np.ndarray] = []
         self.against_nonlinear: list[np.ndarray] = []
+        self.curves: list[np.ndarray] = []
+        self.for_indices: list[np.ndarray] = []
         self.plotted: list[tuple[np.ndarray, np.ndarray]] = []
         self.worst: dict[str, np.ndarray] = {}
         self.versions: list[dict[str, str]] = []  # of the packages, for each environment that computed a shard
@@ -52,6 +55,8 @@ class Tally:
         shown = (self.checked + np.arange(checked.sum())) % self.stride == 0
         self.errors.append(shard["error"][checked])
         self.against_nonlinear.append(shard["against_nonlinear"])
+        self.curves.append(shard["curves_for_quantiles"])
+        self.for_indices.append(shard["for_indices"])
         self.plotted.append((shard["points"][checked][shown], shard["error"][checked][shown]))
         self.output_errors = np.maximum(self.output_errors, shard["output_errors"].max(axis=0, initial=0))
         self.checked += int(checked.sum())
@@ -126,4 +131,5 @@ class Tally:
     def for_plots(self) -> dict[str, np.ndarray]:
         points, errors = map(np.concatenate, zip(*self.plotted, strict=True))
         envelope = np.array([self.envelope.lowest, self.envelope.mean, self.envelope.highest])
-        return {"points": points, "errors": errors, "envelope": envelope, **self.worst}
+        spread = {"envelope": envelope, "quantiles": quantiles(np.concatenate(self.curves))}
+        return {"points": points, "errors": errors, **spread, **self.worst}

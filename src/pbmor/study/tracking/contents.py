@@ -16,6 +16,7 @@ from pbmor.io.files import file_digest
 from pbmor.study.outcome import Outcome
 from pbmor.study.plan.layout import FORMAT_VERSION, ReductionFiles, fingerprint
 from pbmor.study.storage.records import Record
+from pbmor.study.sweep.sensitivity import KINDS
 from pbmor.study.tracking.model import model_files
 from pbmor.study.tracking.wording import description
 
@@ -65,11 +66,12 @@ def contents_of(files: ReductionFiles, report: Path) -> Contents:
         "sweep.parquet": files.table,
         **model_files(files.rom, origin),
     }
+    artifacts |= {f"figures/{table.name}": table for table in sorted(files.figures.glob("*.csv"))}
     for figure in figures:
         artifacts |= {f"figures/{figure.name}": figure, **_for_image_grid(figure)}
     return Contents(
         parameters=_parameters(files),
-        metrics=_metrics(record),
+        metrics=_metrics(record) | _sobol_metrics(outcome),
         tags=tags,
         artifacts=artifacts,
         history={f"history/{name}": values for name, values in record["history"].items()},
@@ -124,12 +126,28 @@ def _metrics(record: Record) -> dict[str, float]:
         metrics |= {f"{key}.{name}": value for key, value in values.items() if key != "test_errors"}
         metrics |= {f"test_error_{k}.{name}": error for k, error in enumerate(values["test_errors"], 1)}
     for k, (name, errors) in enumerate(record["by_output"].items(), 1):
-        is_usable = re.fullmatch(r"\w[\w -]*", name)  # as a key for MLflow
-        metrics[f"output_error/{name if is_usable else f'output {k}'}"] = max(errors.values())
+        metrics[f"output_error/{_as_key(name, k)}"] = max(errors.values())
     if metrics["worst_error"] > 0:  # the dashboard's scatter plots have no log scale
         metrics["log10_worst_error"] = math.log10(min(metrics["worst_error"], _FAILED_ERROR))
     metrics["failed"] = sum(values["failed"] for values in by_input.values())
     return {key: float(value) for key, value in metrics.items() if value is not None and not math.isnan(value)}
+
+
+def _sobol_metrics(outcome: Outcome) -> dict[str, float]:
+    if (table := outcome.sensitivity) is None:
+        return {}
+    keys = {name: _as_key(name, k) for k, name in enumerate(table["output"].unique(), 1)}
+    return {
+        f"sobol_{kind}/{row['parameter']}/{keys[row['output']]}.{row['input']}": row[kind]
+        for row in table.to_dict("records")
+        for kind in KINDS
+        if not math.isnan(row[kind])
+    }
+
+
+def _as_key(output: str, number: int) -> str:
+    """That MLflow accepts."""
+    return output if re.fullmatch(r"\w[\w -]*", output) else f"output {number}"
 
 
 def _flat(nested: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -86,9 +86,12 @@ def _from_trajectories(fom: System, usage_for: Callable[[System], Usage], reques
         "trials": trials,
         "projection": "galerkin",
         "states_by_group": best.counts,
-        "view": best.view,
         **usage.report(),
     }
+    if fom.marks.relaxed:
+        report["states_without_mass"] = int(best.V[fom.marks.relaxed.states].any(axis=0).sum())
+    if "input_range" in usage.assumed and not best.rom.H.terms:
+        warn(f"the result has no H, since the trials assumed that {usage.assumed['input_range']}: give an input_range")
     return Bases(V=best.V, W=best.V, report=report | {"estimated_error": error}), usage
 
 

@@ -37,9 +37,9 @@ def _to_order(fom: System, usage: Usage, order: int, seed: int) -> Found:
     """How accurate the simulations must be shows only once there is a candidate."""
     search = TrajectorySearch(fom, usage, _FIRST_ACCURACY, np.random.default_rng(seed))
     best = search.best_of_order(order, goal=search.accuracy)
-    while best.errors.max() < search.accuracy > _FINEST_ACCURACY:
+    while best.errors.max() < search.accuracy and search.accuracy > _FINEST_ACCURACY:
         accuracy = max(_ACCURACY_SHARE * best.errors.max(), _FINEST_ACCURACY)
-        search = TrajectorySearch(fom, usage, accuracy, np.random.default_rng(seed))
+        search = TrajectorySearch(fom, usage, accuracy, np.random.default_rng(seed), is_first=False)
         best = search.best_of_order(order, goal=search.accuracy)
     for _ in range(_ROUNDS):
         if math.isfinite(best.errors.max()):
@@ -48,7 +48,7 @@ def _to_order(fom: System, usage: Usage, order: int, seed: int) -> Found:
             if math.isfinite(error):
                 return Found(candidate=best, error=error, trials=search.trials.cases.size)
             best = search.best_of_order(order)
-    raise PbmorError(f"every model of order {order} blows up in some trial: try another order or seed, or a tolerance")
+    raise PbmorError("every model of that order blows up in some trial: try another order or seed, or a tolerance")
 
 
 def _to_tolerance(search: TrajectorySearch, tolerance: float, max_order: int) -> Found:

@@ -46,14 +46,17 @@ class Candidate(NamedTuple):
 
 
 class TrajectorySearch:
-    def __init__(self, fom: System, usage: Usage, accuracy: float, rng: np.random.Generator) -> None:
+    def __init__(
+        self, fom: System, usage: Usage, accuracy: float, rng: np.random.Generator, *, is_first: bool = True
+    ) -> None:
         self.fom = fom
         self.usage = usage
         self.accuracy = accuracy
         self.rng = rng
         self.effort = Effort.of(fom, None, is_stand_in=False)
         self.snapshots = Snapshots(fom, state_groups(fom), accuracy, usage.horizons[-1])
-        self.trials = self._run(draw_cases(fom, usage, min(self.effort.known_trials, _MOST_KNOWN_TRIALS), rng))
+        cases = draw_cases(fom, usage, min(self.effort.known_trials, _MOST_KNOWN_TRIALS), rng)
+        self.trials = self._run(cases, mention_failures=is_first)
         self.snapshots.add(self.trials.cases)
         if not self.rank:
             raise PbmorError(NOTHING_TO_REDUCE)
@@ -104,7 +107,7 @@ class TrajectorySearch:
     def confirm(self, candidate: Candidate, goal: float) -> float:
         """The worst error on trials that played no part in choosing. The worst that miss the goal join the known ones.
 
-        Among them are those of far more, in which the candidate blows up.
+        The candidate alone runs many more trials. Those in which it blows up count too.
         """
         fresh = self._run(draw_cases(self.fom, self.usage, self.effort.fresh_trials, self.rng))
         if (suspects := blowing_up(candidate.rom, self.usage, self.rng)).size:
@@ -123,9 +126,9 @@ class TrajectorySearch:
         except PbmorError:  # the full model blows up in all of them too
             return trials
 
-    def _run(self, cases: Cases) -> Trials:
+    def _run(self, cases: Cases, *, mention_failures: bool = False) -> Trials:
         stage(f"simulating {cases.size} trials with {self.fom.order:,} states")
-        return run_trials(self.fom, self.usage, cases, self.accuracy)
+        return run_trials(self.fom, self.usage, cases, self.accuracy, mention_failures=mention_failures)
 
     def _best_split(self, view: View, modes: list[Modes], start: Counts, best: Candidate | None) -> Candidate:
         """Move one vector at a time from group to group, while that helps."""

@@ -66,8 +66,11 @@ def png(figure: Figure) -> bytes:
     return packed.getvalue()
 
 
-def save_all(figures: Mapping[str, Figure], folder: Path) -> None:
+def save_all(figures: Mapping[str, Figure], folder: Path, tables: Mapping[str, str] | None = None) -> None:
+    """With the CSV text of the numbers behind some of them."""
     with atomic(folder) as partial:
         partial.mkdir()
         for name, figure in figures.items():
             (partial / f"{name}.png").write_bytes(png(figure))
+        for name, text in (tables or {}).items():
+            (partial / f"{name}.csv").write_text(text, encoding="utf-8")

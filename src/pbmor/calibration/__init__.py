@@ -1,0 +1,1 @@
+"""Find the parameters with which a model reproduces measurements."""

@@ -1,0 +1,51 @@
+"""A model under the measured run's inputs, as a function of its free parameters' places in their ranges."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pbmor.analysis.penalties import for_simulation
+from pbmor.simulation.cases import Cases
+from pbmor.simulation.forcing import Forcing
+from pbmor.simulation.general import GeneralSimulator
+from pbmor.simulation.tangents import split_tangents
+from pbmor.system.parameters import Points
+from pbmor.system.system import System
+
+
+class Linearised(NamedTuple):
+    outputs: np.ndarray  # (times, outputs)
+    jacobian: np.ndarray  # (free parameters, times, outputs): by their places
+
+
+class Experiment:
+    """A place runs from 0 to 1 across the parameter's range, on its own scale."""
+
+    def __init__(self, system: System, forcing: Forcing, fixed: np.ndarray, tolerance: float) -> None:
+        """`fixed` has a value for each parameter, which is NaN for a free one."""
+        self.system = system
+        self.forcing = forcing
+        self.fixed = fixed
+        self.free = np.flatnonzero(np.isnan(fixed))
+        self.tolerance = tolerance
+        self._plain = GeneralSimulator(system, for_simulation)
+        self._with_tangents = GeneralSimulator(system, for_simulation, with_tangents=True)
+
+    def points(self, places: np.ndarray) -> Points:
+        unit = np.zeros((len(places), len(self.fixed)))
+        unit[:, self.free] = places
+        return np.where(np.isnan(self.fixed), self.system.parameters.from_unit_cube(unit), self.fixed)
+
+    def slopes(self, place: np.ndarray) -> np.ndarray:
+        """Of the free parameters, by their places."""
+        return self.system.parameters.slopes(self.points(place[None]))[0, self.free]
+
+    def outputs(self, places: np.ndarray, tolerance: float) -> np.ndarray:
+        """Shape (places, times, outputs), with NaN where a simulation fails."""
+        return self._plain(Cases.under(self.forcing, self.points(places)), tolerance).outputs
+
+    def linearised(self, place: np.ndarray) -> Linearised:
+        points = self.points(place[None])
+        response = self._with_tangents(Cases.under(self.forcing, points), self.tolerance)
+        outputs, jacobian = split_tangents(response.outputs, self.system.parameters, points)
+        return Linearised(outputs=outputs[0], jacobian=jacobian[0, self.free] * self.slopes(place)[:, None, None])

@@ -1,0 +1,95 @@
+"""From measurements and noise levels as users hold them, to arrays with NaN for what is not there."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from pbmor.checks import is_labelled, is_time_label, positive_number, real_numbers
+from pbmor.errors import PbmorError, suggestion, warn
+from pbmor.simulation.columns import column_named
+from pbmor.system.names import name_and_unit
+from pbmor.system.system import System, input_labels, output_labels
+
+_NUMBERED = re.compile("[yY]_?([1-9][0-9]*)")
+
+
+def measured_outputs(system: System, measured: Any, count: int) -> np.ndarray:
+    """Shape (count, outputs)."""
+    if is_labelled(measured) and measured.ndim == 1 and isinstance(measured.name, str):
+        measured = measured.to_frame()
+    if isinstance(measured, Mapping) or (is_labelled(measured) and measured.ndim == 2):
+        labels, columns = [str(label) for label in measured], [_with_gaps(column) for _, column in measured.items()]
+        values = np.full((count, system.outputs), np.nan)
+        for output, k in outputs_of_columns(system, labels).items():
+            if (column := real_numbers(columns[k], f"measured '{labels[k]}'")).shape != (count,):
+                raise PbmorError(f"measured '{labels[k]}' has shape {column.shape}, but there are {count} times")
+            values[:, output] = column
+    else:
+        values = real_numbers(_with_gaps(measured), "measured")
+        values = values[:, None] if values.ndim == 1 == system.outputs else values
+        if values.shape != (count, system.outputs):
+            raise PbmorError(
+                f"measured has shape {values.shape}, but must have shape {(count, system.outputs)}, with NaN for "
+                "gaps; or give only some of the outputs, as a dict by name"
+            )
+    if np.isinf(values).any():
+        raise PbmorError("measured holds infinite values: write NaN for a gap")
+    return values
+
+
+def outputs_of_columns(system: System, labels: Sequence[str]) -> dict[int, int]:
+    """For each output that was measured, its column. A logger's table may hold the time and the inputs too."""
+    found: dict[int, int] = {}
+    unknown = []
+    for k, label in enumerate(labels):
+        if (output := _output_named(system, label)) is None:
+            if not is_time_label(label) and column_named(label, input_labels(system), "input") is None:
+                unknown.append(k)
+        elif output in found:
+            raise PbmorError(f"the columns '{labels[found[output]]}' and '{label}' name the same output")
+        else:
+            found[output] = k
+    names = [name_and_unit(label)[0] for label in output_labels(system)]
+    if not found and len(unknown) == system.outputs:
+        if system.outputs > 1 and not all(labels[k].isdigit() for k in unknown):
+            warn(f"no column names an output, so they are taken for {', '.join(names)} by their places")
+        return dict(enumerate(unknown))
+    if not found:
+        raise PbmorError(f"no column names an output; {suggestion(labels[unknown[0]] if unknown else '', names)}")
+    for k in unknown if len(found) < system.outputs else ():
+        warn(f"the column '{labels[k]}' names no output, and is left out; {suggestion(labels[k], names)}")
+    return found
+
+
+def noise_levels(system: System, noise: Any) -> np.ndarray:
+    """Shape (outputs,), with NaN where the level is to be estimated."""
+    levels = np.full(system.outputs, np.nan)
+    if isinstance(noise, Mapping):
+        for label, level in noise.items():
+            if (output := _output_named(system, str(label))) is None:
+                names = [name_and_unit(one)[0] for one in output_labels(system)]
+                raise PbmorError(f"noise: unknown output '{label}'; {suggestion(str(label), names)}")
+            levels[output] = positive_number(level, f"the noise of {label}")
+    elif noise is not None:
+        given = np.atleast_1d(real_numbers(noise, "noise"))
+        if given.shape not in ((1,), levels.shape):
+            raise PbmorError(f"noise is one standard deviation, one for each of {system.outputs} outputs, or a dict")
+        levels[:] = [positive_number(float(level), "noise") for level in given]
+    return levels
+
+
+def _output_named(system: System, label: str) -> int | None:
+    output = column_named(label, output_labels(system), "output")
+    if output is None and (match := _NUMBERED.fullmatch(label)) and int(match[1]) <= system.outputs:
+        return int(match[1]) - 1
+    return output
+
+
+def _with_gaps(values: Any) -> Any:
+    if np.ma.isMaskedArray(values):
+        return values.astype(float).filled(np.nan)
+    return (
+        values.to_numpy(dtype=float, na_value=np.nan) if is_labelled(values) and values.dtype.kind in "fiu" else values
+    )

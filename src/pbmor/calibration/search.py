@@ -1,0 +1,123 @@
+"""Weighted least squares from several starts. An output's noise, if unknown, is estimated from its own residuals."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import least_squares
+from scipy.stats.qmc import LatinHypercube
+
+from pbmor.calibration.experiment import Experiment, Linearised
+from pbmor.errors import PbmorError
+from pbmor.progress.tasks import stage
+
+_CANDIDATES_PER_START = 8  # that are simulated as one batch, for the best of them to start from
+_SCREENING_TOLERANCE = 1e-3
+_MOST_EVALUATIONS = 100  # from one start
+_SAME_COST = 1e-6  # of the sum of squares: far less than the change of 1 that a standard deviation makes
+_SAME_PLACE = 0.01
+_HOPELESS = 10  # times the best sum of squares
+_NOISE_ROUNDS = 5
+_SETTLED_NOISE = 0.02  # a relative change of the levels that moves no result
+_OWN_NOISE_FROM = 10  # measurements. With fewer, an output could be fitted exactly and would then outweigh all others
+
+
+class Minimum(NamedTuple):
+    place: np.ndarray  # (free parameters,)
+    at: Linearised
+    converged: bool
+
+
+class Search:
+    def __init__(self, experiment: Experiment, measured: np.ndarray, given_noise: np.ndarray) -> None:
+        self.experiment = experiment
+        self.measured = measured
+        self.is_measured = ~np.isnan(measured)
+        self.counts = self.is_measured.sum(axis=0)
+        self.is_estimated = np.isnan(given_noise) & (self.counts > 0)
+        columns = np.ma.masked_invalid(measured)
+        spread, size = (np.ma.filled(one, 0.0) for one in (columns.std(axis=0), abs(columns).max(axis=0)))
+        self.sizes = np.where(spread > 0, spread, np.where(size > 0, size, 1.0))
+        self.noise = np.where(np.isnan(given_noise), self.sizes, given_noise)
+
+    def minima(self, starts: int, given_start: np.ndarray | None, seed: int) -> list[Minimum]:
+        """The best first. Afterwards, `noise` holds the levels that it was found with."""
+        found = []
+        for number, place in enumerate(self._starts(starts, given_start, seed), 1):
+            stage(f"start {number} of {starts}")
+            found.append(self._descend(place))
+        for _ in range(_NOISE_ROUNDS):
+            found.sort(key=self.cost)
+            before, self.noise = self.noise, self._estimated_noise(found[0])
+            ratios = (self.noise / before)[self.counts > 0]
+            if ratios.max() < (1 + _SETTLED_NOISE) * ratios.min():
+                break
+            found = [self._descend(one.place) for one in self._contenders(found)]
+        return sorted(found, key=self.cost)
+
+    def cost(self, minimum: Minimum) -> float:
+        return float(np.nan_to_num(np.sum(self.residuals(minimum.at.outputs) ** 2), nan=np.inf))
+
+    def residuals(self, outputs: np.ndarray) -> np.ndarray:
+        return self.weighted(outputs - self.measured)
+
+    def weighted(self, values: np.ndarray) -> np.ndarray:
+        """At the measurements, in units of their noise. The last two axes, (times, outputs), become one."""
+        return (values / self.noise)[..., self.is_measured]
+
+    def _contenders(self, found: list[Minimum]) -> list[Minimum]:
+        """Of minima that are sorted, those that differ and may come first under other weights."""
+        kept = found[:1]
+        for one in found[1:]:
+            is_new = all(np.abs(one.place - other.place).max() > _SAME_PLACE for other in kept)
+            if is_new and self.cost(one) < _HOPELESS * max(self.cost(found[0]), self.counts.sum()):
+                kept.append(one)
+        return kept
+
+    def _starts(self, count: int, given: np.ndarray | None, seed: int) -> np.ndarray:
+        """The best of a Latin hypercube. A given start, in which NaN leaves a parameter open, comes first."""
+        size = len(self.experiment.free)
+        places = LatinHypercube(size, rng=np.random.default_rng(seed)).random(_CANDIDATES_PER_START * count)
+        if given is not None:
+            places[0] = np.nan_to_num(given, nan=0.5)
+        costs = np.sum(self.residuals(self.experiment.outputs(places, _SCREENING_TOLERANCE)) ** 2, axis=1)
+        if not np.isfinite(costs).any():
+            raise PbmorError(f"the simulation fails at each of {len(places)} points across the parameters' ranges")
+        if given is not None:
+            costs[0] *= 0
+        return places[np.argsort(costs, kind="stable")[: min(count, np.isfinite(costs).sum())]]
+
+    def _descend(self, start: np.ndarray) -> Minimum:
+        @functools.lru_cache(2)
+        def remembered(place: tuple[float, ...]) -> Linearised:
+            return self.experiment.linearised(np.array(place))
+
+        def at(place: np.ndarray) -> Linearised:
+            return remembered(tuple(place))
+
+        if not np.isfinite(at(start).jacobian).all():
+            return Minimum(place=start, at=at(start), converged=False)
+        result = least_squares(
+            lambda place: self.residuals(at(place).outputs),
+            start,
+            lambda place: self.weighted(at(place).jacobian).T,
+            bounds=(0, 1),
+            ftol=_SAME_COST,
+            xtol=self.experiment.tolerance,
+            gtol=None,
+            max_nfev=_MOST_EVALUATIONS,
+        )
+        return Minimum(place=result.x, at=at(result.x), converged=result.status > 0)
+
+    def _estimated_noise(self, best: Minimum) -> np.ndarray:
+        """Each measurement gives one degree of freedom, less its share in the parameters. Scant outputs pool theirs."""
+        if not np.isfinite(best.at.jacobian).all():
+            raise PbmorError("the outputs' derivatives by the parameters are not finite at any start")
+        J = self.weighted(best.at.jacobian).T
+        leverage = np.zeros(self.measured.shape)
+        leverage[self.is_measured] = np.einsum("mp,pm->m", J, np.linalg.pinv(J, self.experiment.tolerance))
+        freedom = self.counts - leverage.sum(axis=0)
+        squares = np.nansum((best.at.outputs - self.measured) ** 2, axis=0) / self.sizes**2
+        pooled = squares[self.is_estimated].sum() / max(freedom[self.is_estimated].sum(), 1)
+        shares = np.sqrt(np.where(self.counts >= _OWN_NOISE_FROM, squares / np.maximum(freedom, 1), pooled))
+        return np.where(self.is_estimated, self.sizes * np.maximum(shares, self.experiment.tolerance), self.noise)

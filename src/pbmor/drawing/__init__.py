@@ -1,0 +1,1 @@
+"""The style of all figures, and those that the library itself draws."""

@@ -1,0 +1,33 @@
+/* What the model's coefficients need beyond math.h. */
+
+static inline double step(double x) { return x >= 0 ? 1 : x < 0 ? 0 : x; }
+
+static inline double sign(double x) { return x > 0 ? 1 : x < 0 ? -1 : x; }
+
+/* With the sign of y. */
+static inline double mod(double x, double y)
+{
+    double rest = fmod(x, y);
+    return rest != 0 && (rest < 0) != (y < 0) ? rest + y : rest;
+}
+
+static inline double gegenbauer(double degree, double alpha, double x)
+{
+    double before = 0, latest = degree < 0 ? 0 : 1;
+    if (!(fabs(degree) <= 200))
+        return NAN;
+    for (int k = 1; k <= degree; k++) {
+        double next = (2 * x * (k + alpha - 1) * latest - (k + 2 * alpha - 2) * before) / k;
+        before = latest;
+        latest = next;
+    }
+    return latest;
+}
+
+/* False if the coefficient is not finite. */
+static int add_term(double *target, double theta, int count, const int *places, const double *values)
+{
+    for (int k = 0; k < count; k++)
+        target[places[k]] += theta * values[k];
+    return isfinite(theta) != 0;
+}

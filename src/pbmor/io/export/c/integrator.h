@@ -1,0 +1,178 @@
+/* Advance the model under constant inputs, by Rodas5P with error control. */
+
+static const double SAFETY = 0.85; /* aim below the tolerance, since a rejected step is wasted */
+static const double LEAST_FACTOR = 0.05, GREATEST_FACTOR = 6; /* from one step size to the next */
+static const double SHORTEST_SHARE = 1e-14; /* of the time that has passed in this interval */
+static const double ROUNDING = 1e-14; /* of the state: no error can be told below it */
+static const double DIVERGENCE = 1e100;
+enum { MOST_STEPS = 1000000 }; /* in one interval */
+
+typedef struct {
+    Matrices m;
+    double x[ORDER], u[INPUTS];
+    double tolerance;
+    double wanted_step; /* 0 before the first */
+    double peak; /* the largest distance from x0 so far, which errors are relative to */
+    double factored_step; /* for which K holds factors that still apply; or 0 */
+    double J[ORDER * ORDER], K[ORDER * ORDER];
+    int pivots[ORDER];
+} Integrator;
+
+static double distance(const double *a, const double *b)
+{
+    double sum = 0;
+    for (int i = 0; i < ORDER; i++)
+        sum += (a[i] - b[i]) * (a[i] - b[i]);
+    return sqrt(sum);
+}
+
+/* y += factor M x. */
+static void add_product(double *y, double factor, const double *M, int rows, int columns, const double *x)
+{
+    for (int i = 0; i < rows; i++) {
+        double sum = 0;
+        for (int j = 0; j < columns; j++)
+            sum += M[i * columns + j] * x[j];
+        y[i] += factor * sum;
+    }
+}
+
+static void right_hand_side(const Integrator *s, const double *x, double *F)
+{
+    memcpy(F, s->m.f, sizeof s->m.f);
+    add_product(F, 1, s->m.A, ORDER, ORDER, x);
+    add_product(F, 1, s->m.B, ORDER, INPUTS, s->u);
+    for (int k = 0; k < COUPLED; k++)
+        add_product(F, s->u[COUPLED_INPUT[k]], s->m.N[k], ORDER, ORDER, x);
+    for (int k = 0; k < PRODUCTS; k++) {
+        const int *at = PRODUCT + 3 * k;
+        F[at[0]] += s->m.H[k] * x[at[1]] * x[at[2]];
+    }
+}
+
+static void update_jacobian(Integrator *s)
+{
+    memcpy(s->J, s->m.A, sizeof s->J);
+    for (int k = 0; k < COUPLED; k++)
+        for (int i = 0; i < ORDER * ORDER; i++)
+            s->J[i] += s->u[COUPLED_INPUT[k]] * s->m.N[k][i];
+    for (int k = 0; k < PRODUCTS; k++) {
+        const int *at = PRODUCT + 3 * k;
+        s->J[at[0] * ORDER + at[1]] += s->m.H[k] * s->x[at[2]];
+        s->J[at[0] * ORDER + at[2]] += s->m.H[k] * s->x[at[1]];
+    }
+}
+
+/* LU with row pivoting, of the block of K from row and column `first` on. A zero pivot shows as NaN later. */
+static void factorize(Integrator *s, int first)
+{
+    double *K = s->K;
+    for (int k = first; k < ORDER; k++) {
+        int best = k;
+        for (int i = k + 1; i < ORDER; i++)
+            if (fabs(K[i * ORDER + k]) > fabs(K[best * ORDER + k]))
+                best = i;
+        s->pivots[k] = best;
+        for (int j = first; j < ORDER; j++) {
+            double kept = K[k * ORDER + j];
+            K[k * ORDER + j] = K[best * ORDER + j];
+            K[best * ORDER + j] = kept;
+        }
+        for (int i = k + 1; i < ORDER; i++) {
+            double factor = K[i * ORDER + k] /= K[k * ORDER + k];
+            if (factor != 0)
+                for (int j = k + 1; j < ORDER; j++)
+                    K[i * ORDER + j] -= factor * K[k * ORDER + j];
+        }
+    }
+}
+
+static void solve(const Integrator *s, int first, double *b)
+{
+    for (int i = first; i < ORDER; i++) {
+        double value = b[s->pivots[i]];
+        b[s->pivots[i]] = b[i];
+        for (int j = first; j < i; j++)
+            value -= s->K[i * ORDER + j] * b[j];
+        b[i] = value;
+    }
+    for (int i = ORDER - 1; i >= first; i--) {
+        for (int j = i + 1; j < ORDER; j++)
+            b[i] -= s->K[i * ORDER + j] * b[j];
+        b[i] /= s->K[i * ORDER + i];
+    }
+}
+
+/* States without mass jump with the inputs. Their constraints are linear in them, so one Newton step is exact. */
+static void meet_constraints(Integrator *s)
+{
+    double F[ORDER];
+    if (WITH_MASS == ORDER)
+        return;
+    update_jacobian(s);
+    memcpy(s->K, s->J, sizeof s->K);
+    s->factored_step = 0;
+    factorize(s, WITH_MASS);
+    right_hand_side(s, s->x, F);
+    solve(s, WITH_MASS, F);
+    for (int i = WITH_MASS; i < ORDER; i++)
+        s->x[i] -= F[i];
+}
+
+/* Returns the error over what is allowed. */
+static double try_step(Integrator *s, double h, double *next)
+{
+    double k[STAGES][ORDER], memory[ORDER];
+    static const double zero[ORDER];
+    if (PRODUCTS > 0 || h != s->factored_step) {
+        update_jacobian(s);
+        for (int i = 0; i < ORDER * ORDER; i++)
+            s->K[i] = s->m.E[i] / (GAMMA * h) - s->J[i];
+        factorize(s, 0);
+        s->factored_step = h;
+    }
+    for (int stage = 0; stage < STAGES; stage++) {
+        for (int i = 0; i < ORDER; i++) {
+            next[i] = s->x[i];
+            memory[i] = 0;
+            for (int earlier = 0; earlier < stage; earlier++) {
+                next[i] += STATE[stage * STAGES + earlier] * k[earlier][i];
+                memory[i] += MEMORY[stage * STAGES + earlier] * k[earlier][i];
+            }
+        }
+        right_hand_side(s, next, k[stage]);
+        add_product(k[stage], 1 / h, s->m.E, ORDER, ORDER, memory);
+        solve(s, 0, k[stage]);
+    }
+    for (int i = 0; i < ORDER; i++)
+        next[i] += k[STAGES - 1][i];
+    double size = fmax(s->peak, distance(next, s->m.x0));
+    double allowed = s->tolerance * size + ROUNDING * distance(s->x, zero) + 1e-150;
+    double ratio = distance(k[STAGES - 1], zero) / allowed;
+    return isfinite(ratio) && isfinite(size) ? ratio : DIVERGENCE;
+}
+
+/* False if the state diverges, or the steps become too short or too many. */
+static int advance(Integrator *s, double duration)
+{
+    double done = 0, next[ORDER];
+    meet_constraints(s);
+    for (int steps = 0; done < duration; steps++) {
+        double count = s->wanted_step > 0 ? fmax(1, ceil((duration - done) / s->wanted_step)) : 1;
+        double h = (duration - done) / count;
+        if (steps == MOST_STEPS || (count > 1 && h <= SHORTEST_SHARE * done + 1e-100 * duration))
+            return 0;
+        double ratio = try_step(s, h, next);
+        double factor = fmin(fmax(SAFETY * pow(ratio + 1e-10, -0.2), LEAST_FACTOR), GREATEST_FACTOR);
+        /* A step that the interval has cut short says nothing against the longer one. */
+        s->wanted_step = factor == GREATEST_FACTOR ? fmax(h * factor, s->wanted_step) : h * factor;
+        if (ratio > 1)
+            continue;
+        memcpy(s->x, next, sizeof next);
+        s->peak = fmax(s->peak, distance(s->x, s->m.x0));
+        done = count == 1 ? duration : done + h;
+        if (s->peak > DIVERGENCE)
+            return 0;
+    }
+    return 1;
+}

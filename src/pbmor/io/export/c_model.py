@@ -1,0 +1,79 @@
+"""The part of an FMU's C source that holds the model."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from pbmor.analysis.scaling import well_scaled
+from pbmor.expressions.coefficient import Coefficient
+from pbmor.io.export.source_text import expression, from_template
+from pbmor.simulation.kernels import tableau
+from pbmor.system.constraints import differential_order, has_constraints, semi_explicit
+from pbmor.system.pairs import Pairs
+from pbmor.system.system import System, named_matrices
+
+_SPELLINGS = {
+    **{sign: f"({{}} {sign} {{}})" for sign in "+-*/"},
+    "**": "pow({}, {})",
+    "abs": "fabs({})",
+    "min": "fmin({}, {})",
+    "max": "fmax({}, {})",
+}
+
+
+class _Theta(NamedTuple):
+    """A coefficient's code. In a weighted sum, it may read the `node` that is one row of `nodes`."""
+
+    code: str
+    nodes: np.ndarray | None  # (nodes, names)
+    weights: np.ndarray | None
+
+
+class _Term(NamedTuple):
+    target: str  # the array that it is added to
+    theta: _Theta
+    places: np.ndarray  # in that array
+    values: np.ndarray
+
+
+def model_header(system: System, guid: str) -> str:
+    """In good units, and with any constraints last."""
+    form = semi_explicit(system) if has_constraints(system) else well_scaled(system)
+    H = [Pairs.of(term.matrix) for term in form.H.terms]
+    entries = [sp.coo_array(pairs.weights) for pairs in H]
+    starts = np.cumsum([0, *(one.nnz for one in entries)])
+    terms = [
+        _Term(target="H", theta=_theta(term.coefficient, form), places=start + np.arange(one.nnz), values=one.data)
+        for term, one, start in zip(form.H.terms, entries, starts, strict=False)
+    ]
+    products = [
+        np.c_[one.row, pairs.first[one.col], pairs.second[one.col]] for pairs, one in zip(H, entries, strict=True)
+    ]
+    return from_template(
+        "c/model.h.j2",
+        guid=guid,
+        system=form,
+        with_mass=differential_order(form),
+        terms=[*_plain_terms(form), *terms],
+        products=np.vstack([np.empty((0, 3), int), *products]),
+        centre=form.parameters.centre(),
+        tableau=tableau,
+    )
+
+
+def _plain_terms(system: System) -> Iterator[_Term]:
+    targets = {f"N{j + 1}": f"N[{k}]" for k, j in enumerate(system.bilinear_inputs)}
+    for name, matrix in named_matrices(system).items():
+        for coefficient, M in matrix.terms if name != "H" else ():
+            entries = sp.coo_array(M)
+            places = entries.row * M.shape[1] + entries.col
+            yield _Term(targets.get(name, name), theta=_theta(coefficient, system), places=places, values=entries.data)
+
+
+def _theta(coefficient: Coefficient, system: System) -> _Theta:
+    variables = {name: f"p[{k}]" for k, name in enumerate(system.parameters)}
+    variables |= {name: f"node[{k}]" for k, name in enumerate(coefficient.nodes)}
+    nodes = np.column_stack(list(coefficient.nodes.values())).astype(float) if coefficient.nodes else None
+    return _Theta(code=expression(coefficient.tree, variables, _SPELLINGS), nodes=nodes, weights=coefficient.weights)

@@ -1,0 +1,97 @@
+"""A MATLAB or Octave function from the parameters to the model's matrices."""
+
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+
+from pbmor.errors import PbmorError
+from pbmor.expressions.coefficient import Coefficient
+from pbmor.expressions.syntax import OPERATIONS
+from pbmor.io.export.source_text import expression, from_template, listed, packaged
+from pbmor.io.files import write_text
+from pbmor.linalg.arrays import Matrix, is_sparse
+from pbmor.system.system import System, input_labels, named_matrices, output_labels
+
+_TEMPLATE = "function.m.j2"
+_SPELLINGS = {
+    **{sign: f"({{}} {sign} {{}})" for sign in "+-"},
+    **{sign: f"({{}} .{sign} {{}})" for sign in "*/"},
+    "**": "({} .^ {})",
+    "step": "double({} >= 0)",
+}
+_KEYWORDS = (
+    "break case catch classdef continue do else elseif global otherwise parfor persistent return switch try until while"
+)
+_MOST_KRONECKER_COLUMNS = 10**7  # MATLAB stores a number for each column of a sparse matrix
+
+
+def write_function(system: System, path: Path) -> None:
+    _check_name(path)
+    if system.H.terms and system.H.shape[1] > _MOST_KRONECKER_COLUMNS:
+        raise PbmorError(f"{path}: MATLAB cannot hold an H of {system.H.shape[1]:,} columns: reduce the model first")
+    text = from_template(
+        _TEMPLATE,
+        name=path.stem,
+        system=system,
+        parameter_names=_cell(system.parameters),
+        input_names=_cell(input_labels(system)),
+        output_names=_cell(output_labels(system)),
+        statements=_statements(system),
+    )
+    write_text(path, text)
+
+
+def _check_name(path: Path) -> None:
+    """The file's name is the function's, and would hide any other of that name."""
+    code = re.sub(r"(?m)%.*|'.*?'|\{\{.*?\}\}|\.\w+", "", packaged(_TEMPLATE))
+    taken = {*re.findall(r"\b(\w+)\(", code), *OPERATIONS, *_KEYWORDS.split(), "function", "end", "if", "for"}
+    taken |= {"sum", "sparse", "reshape", "double", "varargin", "nargin"}
+    if path.suffix != ".m" or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,62}", path.stem):
+        raise PbmorError(f"{path}: a MATLAB function's file is NAME.m, with a letter and then letters, digits or _")
+    if path.stem in taken:
+        raise PbmorError(f"{path}: '{path.stem}' has a meaning in MATLAB already: choose another name")
+
+
+def _cell(names: Iterable[str]) -> str:
+    """Between single quotes, no character but the quote has a meaning. A name holds no line break."""
+    return "{" + ", ".join("'" + name.replace("'", "''") + "'" for name in names) + "}"
+
+
+def _statements(system: System) -> Iterator[str]:
+    """They set a variable for each matrix."""
+    for name, matrix in named_matrices(system).items():
+        target = re.sub(r"N(\d+)", r"N{\1}", name)
+        rows, columns = matrix.shape
+        if name == "H" and not matrix.terms:
+            yield "H = [];"
+            continue
+        yield f"{target} = {'sparse' if matrix.sparse else 'zeros'}({rows}, {columns});"
+        for coefficient, M in matrix.terms:
+            yield from _coefficient(coefficient, system)
+            yield f"{target} = {target} + theta * {_matrix(M)};"
+
+
+def _coefficient(coefficient: Coefficient, system: System) -> Iterator[str]:
+    variables = {name: f"p({k})" for k, name in enumerate(system.parameters, 1)}
+    variables |= {name: f"nodes(:, {k})" for k, name in enumerate(coefficient.nodes, 1)}
+    code = expression(coefficient.tree, variables, _SPELLINGS)
+    if coefficient.weights is None:
+        yield f"theta = checked({code});"
+    else:
+        yield f"nodes = {_matrix(np.column_stack(list(coefficient.nodes.values())))};"
+        yield f"theta = checked(sum({_matrix(coefficient.weights[:, None])} .* {code}));"
+
+
+def _matrix(M: Matrix) -> str:
+    def row(values: np.ndarray) -> str:
+        return f"[ ...\n{listed(values, ' ...')}]"
+
+    if is_sparse(M):
+        entries = sp.coo_array(M)
+        return (
+            f"sparse({row(entries.row + 1)}, {row(entries.col + 1)}, {row(entries.data)}, {M.shape[0]}, {M.shape[1]})"
+        )
+    return f"reshape({row(M.T)}, {M.shape[0]}, {M.shape[1]})"

@@ -1,0 +1,44 @@
+"""Numbers and expression trees as source code, in C or in MATLAB."""
+
+import textwrap
+from collections.abc import Iterable, Mapping
+from importlib.resources import files
+
+import jinja2
+import numpy as np
+
+from pbmor.expressions.syntax import Tree
+
+_WIDTH = 116
+
+
+def number(value: float) -> str:
+    """It reads back as the same double in both languages, and is no integer to C."""
+    return repr(float(value))
+
+
+def listed(values: Iterable[float] | np.ndarray, line_end: str = "") -> str:
+    texts = map(repr, np.ravel(np.asarray(values)).tolist())
+    return f"{line_end}\n".join(textwrap.wrap(", ".join(texts), _WIDTH, break_on_hyphens=False))
+
+
+def expression(tree: Tree, variables: Mapping[str, str], spellings: Mapping[str, str]) -> str:
+    """`variables` gives the code for each name. `spellings` has a pattern for each operation that is no plain call."""
+    if isinstance(tree, str):
+        return variables[tree]
+    if not isinstance(tree, tuple):
+        return f"({number(tree)})" if np.signbit(tree) else number(tree)
+    operands = [expression(operand, variables, spellings) for operand in tree[1:]]
+    return spellings[tree[0]].format(*operands) if tree[0] in spellings else f"{tree[0]}({', '.join(operands)})"
+
+
+def from_template(name: str, /, **values: object) -> str:
+    environment = jinja2.Environment(
+        undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True, keep_trailing_newline=True
+    )
+    environment.filters["listed"] = listed
+    return environment.from_string(packaged(name)).render(**values)
+
+
+def packaged(name: str) -> str:
+    return files("pbmor.io.export").joinpath(name).read_text(encoding="utf-8")

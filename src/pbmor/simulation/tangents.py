@@ -1,0 +1,102 @@
+"""The sensitivities s = dx/dp obey  E s' + (dE/dp) x' = (A + J + sum_j u_j N_j) s + dF/dp,  where E x' = F.
+
+They are integrated beside the state, as its tangents. Outputs then come in blocks: y, and then one for each parameter.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from pbmor.expressions.coefficient import Derivative
+from pbmor.linalg.arrays import Matrix
+from pbmor.linalg.interface import Solver
+from pbmor.simulation.problem import BilinearProblem
+from pbmor.system.matrices import Matrices
+from pbmor.system.parameters import ParameterSpace, Point, Points
+from pbmor.system.system import System
+
+
+def tangent_units(space: ParameterSpace, points: Points) -> np.ndarray:
+    """Each tangent is the derivative times this. It is then about as large as x, whose step control it shares."""
+    slopes = np.abs(space.slopes(points))
+    return np.where(slopes > 0, slopes, np.where(points, np.abs(points), 1.0))
+
+
+def in_blocks(
+    function: Callable[[Derivative], np.ndarray], space: ParameterSpace, points: Points, *, with_tangents: bool
+) -> np.ndarray:
+    """Its values, and then its tangents, joined along the second axis. The first counts the points."""
+    values = function(())
+    if not with_tangents:
+        return values
+    units = tangent_units(space, points).T.reshape(len(space), len(points), *[1] * (values.ndim - 1))
+    return np.concatenate(
+        [values, *(unit * function((name,)) for name, unit in zip(space, units, strict=True))], axis=1
+    )
+
+
+def split_tangents(blocks: np.ndarray, space: ParameterSpace, points: Points) -> tuple[np.ndarray, np.ndarray]:
+    """Into the outputs, and their derivatives of shape (points, parameters, times, outputs)."""
+    stacked = np.stack(np.split(blocks, 1 + len(space), axis=2), axis=1)
+    return stacked[:, 0], stacked[:, 1:] / tangent_units(space, points)[:, :, None, None]
+
+
+class TangentProblem:
+    """For the general integrator. The state is x, followed by its tangents."""
+
+    def __init__(self, at: Matrices) -> None:
+        space = at.system.parameters
+        self.at = at
+        self.state = BilinearProblem(at)
+        self.slopes = [BilinearProblem(at.derivative((name,))) for name in space]
+        self.units = tangent_units(space, at.point[None])[0]
+        self.start = np.tile(self.state.start, 1 + len(space))
+        self.outputs = self.state.outputs * (1 + len(space))
+        self.fastest_rate = self.state.fastest_rate
+
+    @classmethod
+    def of(cls, system: System, point: Point) -> Self:
+        return cls(Matrices(system, point))
+
+    def mass(self, X: np.ndarray) -> np.ndarray:
+        return self._linear(BilinearProblem.mass, X)
+
+    def observe(self, X: np.ndarray) -> np.ndarray:
+        return self._linear(BilinearProblem.observe, X)
+
+    def rates(self, X: np.ndarray, u: np.ndarray) -> np.ndarray:
+        x, *tangents = np.split(X, 1 + len(self.slopes), axis=1)
+        blocks = [self.state.rates(x, u)]
+        for s, slope, unit in zip(tangents, self.slopes, self.units, strict=True):
+            blocks.append(self.state.linearised(x, u, s) + unit * slope.rates(x, u))
+        return np.hstack(blocks)
+
+    def factorize(self, s: complex, x: np.ndarray, u: np.ndarray) -> Solver:
+        x, *tangents = np.split(x, 1 + len(self.slopes))
+        below = []
+        for tangent, slope, unit in zip(tangents, self.slopes, self.units, strict=True):
+            block = unit * (s * slope.matrices.E - slope.matrices.frozen(u, x))
+            below.append(block - self.at.pairs.jacobian(tangent) if self.at.system.H.terms else block)
+        return _Triangular(diagonal=self.state.factorize(s, x, u), below=below)
+
+    def _linear(self, product: Callable[[BilinearProblem, np.ndarray], np.ndarray], X: np.ndarray) -> np.ndarray:
+        x, *tangents = np.split(X, 1 + len(self.slopes), axis=1)
+        parts = zip(tangents, self.slopes, self.units, strict=True)
+        return np.hstack(
+            [product(self.state, x), *(product(self.state, s) + c * product(one, x) for s, one, c in parts)]
+        )
+
+
+class _Triangular(NamedTuple):
+    """Every diagonal block is the same, and only the first block column has others."""
+
+    diagonal: Solver
+    below: list[Matrix]
+
+    def solve(self, F: np.ndarray, transposed: bool = False) -> np.ndarray:
+        assert not transposed
+        first, *others = np.split(F, 1 + len(self.below))
+        x = self.diagonal.solve(first)
+        rest = np.column_stack([one - block @ x for one, block in zip(others, self.below, strict=True)])
+        return np.r_[x, self.diagonal.solve(rest).T.ravel()]

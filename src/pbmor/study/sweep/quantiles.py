@@ -1,0 +1,28 @@
+"""Quantiles cannot be merged shard by shard. So the curves of some samples are kept, however the sweep is cut."""
+
+import warnings
+
+import numpy as np
+
+from pbmor.study.config.schema import Sweep
+from pbmor.study.plan.design import uniform
+
+SHARES = (0.05, 0.25, 0.5, 0.75, 0.95)
+_KEPT_ENTRIES = 2**22  # of all those curves together: 32 MB
+_LEAST_CURVES, _MOST_CURVES = 128, 4096  # with the most, a quantile's share is right to about 0.01
+
+
+def is_kept(sweep: Sweep, start: int, stop: int, entries_per_sample: int) -> np.ndarray:
+    """For each row of that stretch. A generated sequence is fair from its start, and a grid or a file is not."""
+    count = int(np.clip(_KEPT_ENTRIES // entries_per_sample, _LEAST_CURVES, _MOST_CURVES))
+    if sweep.design in ("grid", "csv"):
+        return uniform([sweep.seed, 2], start, (stop - start,)) * sweep.samples < count
+    return np.arange(start, stop) < count
+
+
+def quantiles(curves: np.ndarray) -> np.ndarray:
+    """Over the first axis, without the failed samples."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # if all have failed, the result is NaN
+        quantile = np.nanquantile if np.isnan(curves).any() else np.quantile
+        return quantile(curves, SHARES, axis=0)
