@@ -1,5 +1,6 @@
 """Gradients beside central differences, and the figures of docs/using-a-model.md."""
 
+import itertools
 import warnings
 
 import numpy as np
@@ -65,22 +66,22 @@ def calibration_row(fom, roms):
 
 def jacobian_matching_rows():
     ladder, times, truths = pbmor.models.rc_ladder(), np.linspace(0, 1, 101), [45, 48, 50, 52, 55]
-    header("Input", "Projection", "Order", *(f"p = {p}" for p in truths))
+    header("Input", "Samples", "Projection", "Order", *(f"p = {p}" for p in truths))
     for u in ("exp(-t)", "(cos(5*pi*t) + 1)/2"):
         data = ladder.simulate([u], times, np.c_[truths], tolerance=1e-8)
-        for side in ("two-sided", "right"):
-            rom = pbmor.interpolate(ladder, samples=[50], projection=side)
+        for samples, side in itertools.product(([1, 50], [50]), ("two-sided", "right")):
+            rom = pbmor.interpolate(ladder, samples=samples, projection=side)
             errors = [abs(pbmor.fit(rom, [u], times, y).p["p"] - p) for y, p in zip(data, truths, strict=True)]
-            row(u, side, rom.order, *(f"{error:.2g}" for error in errors))
+            row(u, samples, side, rom.order, *(f"{error:.2g}" for error in errors))
 
 
 def main():
-    warnings.simplefilter("ignore", pbmor.PbmorWarning)  # a fit may end at a bound
+    warnings.simplefilter("ignore", pbmor.PbmorWarning)  # a fit may end at a bound, and an interpolant be unstable
     fom = pbmor.models.heat_sink(refine=1)
-    roms = [pbmor.reduce(fom, tolerance=1e-4, seed=seed) for seed in SEEDS]
+    roms = [pbmor.reduce(fom, order=12, seed=seed) for seed in SEEDS]
     header("Model", "Parameters", "Jacobian", "Error", "Differences, as accurate", "At the same tolerance")
     gradient_row(f"Heat sink ROM, r = {roms[0].order}", roms[0], INPUTS, TIMES)
     for problem in list(problems.reduced_problems())[:2]:
-        gradient_row(problem.name, problem.system, problem.inputs[0], problem.times)
+        gradient_row(problem.name, problem.system, problem.inputs[0][0], problem.times)
     calibration_row(fom, roms)
     jacobian_matching_rows()

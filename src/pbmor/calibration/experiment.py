@@ -44,8 +44,8 @@ class Experiment:
         """Shape (places, times, outputs), with NaN where a simulation fails."""
         return self._plain(Cases.under(self.forcing, self.points(places)), tolerance).outputs
 
-    def linearised(self, place: np.ndarray) -> Linearised:
+    def linearised(self, place: np.ndarray, tolerance: float) -> Linearised:
         points = self.points(place[None])
-        response = self._with_tangents(Cases.under(self.forcing, points), self.tolerance)
+        response = self._with_tangents(Cases.under(self.forcing, points), tolerance)
         outputs, jacobian = split_tangents(response.outputs, self.system.parameters, points)
         return Linearised(outputs=outputs[0], jacobian=jacobian[0, self.free] * self.slopes(place)[:, None, None])

@@ -12,9 +12,8 @@ from pbmor.errors import PbmorError
 from pbmor.progress.tasks import stage
 
 _CANDIDATES_PER_START = 8  # that are simulated as one batch, for the best of them to start from
-_SCREENING_TOLERANCE = 1e-3
+_ROUGH_TOLERANCE = 1e-3  # of the simulations, until the distinct minima are known
 _MOST_EVALUATIONS = 100  # from one start
-_SAME_COST = 1e-6  # of the sum of squares: far less than the change of 1 that a standard deviation makes
 _SAME_PLACE = 0.01
 _HOPELESS = 10  # times the best sum of squares
 _NOISE_ROUNDS = 5
@@ -45,14 +44,14 @@ class Search:
         found = []
         for number, place in enumerate(self._starts(starts, given_start, seed), 1):
             stage(f"start {number} of {starts}")
-            found.append(self._descend(place))
+            found.append(self._descend(place, max(_ROUGH_TOLERANCE, self.experiment.tolerance)))
+        self.noise = self._estimated_noise(min(found, key=self.cost))
         for _ in range(_NOISE_ROUNDS):
-            found.sort(key=self.cost)
-            before, self.noise = self.noise, self._estimated_noise(found[0])
+            found = [self._descend(one.place, self.experiment.tolerance) for one in self._contenders(found)]
+            before, self.noise = self.noise, self._estimated_noise(min(found, key=self.cost))
             ratios = (self.noise / before)[self.counts > 0]
             if ratios.max() < (1 + _SETTLED_NOISE) * ratios.min():
                 break
-            found = [self._descend(one.place) for one in self._contenders(found)]
         return sorted(found, key=self.cost)
 
     def cost(self, minimum: Minimum) -> float:
@@ -66,7 +65,8 @@ class Search:
         return (values / self.noise)[..., self.is_measured]
 
     def _contenders(self, found: list[Minimum]) -> list[Minimum]:
-        """Of minima that are sorted, those that differ and may come first under other weights."""
+        """Those that differ, and that may yet come first."""
+        found = sorted(found, key=self.cost)
         kept = found[:1]
         for one in found[1:]:
             is_new = all(np.abs(one.place - other.place).max() > _SAME_PLACE for other in kept)
@@ -80,17 +80,17 @@ class Search:
         places = LatinHypercube(size, rng=np.random.default_rng(seed)).random(_CANDIDATES_PER_START * count)
         if given is not None:
             places[0] = np.nan_to_num(given, nan=0.5)
-        costs = np.sum(self.residuals(self.experiment.outputs(places, _SCREENING_TOLERANCE)) ** 2, axis=1)
+        costs = np.sum(self.residuals(self.experiment.outputs(places, _ROUGH_TOLERANCE)) ** 2, axis=1)
         if not np.isfinite(costs).any():
             raise PbmorError(f"the simulation fails at each of {len(places)} points across the parameters' ranges")
         if given is not None:
             costs[0] *= 0
         return places[np.argsort(costs, kind="stable")[: min(count, np.isfinite(costs).sum())]]
 
-    def _descend(self, start: np.ndarray) -> Minimum:
+    def _descend(self, start: np.ndarray, tolerance: float) -> Minimum:
         @functools.lru_cache(2)
         def remembered(place: tuple[float, ...]) -> Linearised:
-            return self.experiment.linearised(np.array(place))
+            return self.experiment.linearised(np.array(place), tolerance)
 
         def at(place: np.ndarray) -> Linearised:
             return remembered(tuple(place))
@@ -102,8 +102,8 @@ class Search:
             start,
             lambda place: self.weighted(at(place).jacobian).T,
             bounds=(0, 1),
-            ftol=_SAME_COST,
-            xtol=self.experiment.tolerance,
+            ftol=tolerance,
+            xtol=tolerance,
             gtol=None,
             max_nfev=_MOST_EVALUATIONS,
         )
