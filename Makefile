@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup study check test test-all ui-test chromium lint bench slurm-test lock
+.PHONY: setup study check test test-all ui-test chromium octave lint bench slurm-test lock
 
 setup: .venv/ready
 
@@ -23,7 +23,11 @@ ui-test: .venv/ready chromium
 	$(BIN)/pytest tests/ui
 
 chromium:
-	command -v chromedriver > /dev/null || tests/ui/install-chromium
+	command -v chromedriver > /dev/null || tests/apt-install chromium chromium-driver
+
+# For the tests of exported MATLAB functions.
+octave:
+	command -v octave > /dev/null || tests/apt-install octave
 
 lint: .venv/ready
 	$(BIN)/ruff check .

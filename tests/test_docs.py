@@ -3,6 +3,7 @@
 import re
 import shlex
 import shutil
+import subprocess
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ import scipy.io
 import scipy.linalg
 from examples import assert_api_examples_hold, blocks, run_blocks
 from folders import REPOSITORY, command
-from literal import relative, scipy_outputs
+from literal import relative
 from offset_models import dense
 
 import pbmor
@@ -56,6 +57,7 @@ def test_no_python_example_is_left_out():
         "api.md",
         "kinds-of-models.md",
         "quadratic.md",
+        "using-a-model.md",
     ]
 
 
@@ -67,13 +69,6 @@ def test_from_files_to_dashboard(tmp_path):
     for shown, name in zip(blocks(page, "yaml"), ["models/rod.yaml", "rod.yaml"], strict=True):
         assert shown in (folder / "config" / name).read_text()
     assert pd.read_csv(folder / "results/summary.csv").worst_error.max() < 3e-3
-
-    # The MATLAB example of files.md, line for line.
-    pbmor.load(folder / "rom.npz").save(folder / "rom.mat")
-    S, times = scipy.io.loadmat(folder / "rom.mat"), np.linspace(0, 5, 21)
-    M = S | {"A": -0.2 * S["A_1"] - 0.1 * S["A_2"], "N": list(S["N"][0])}
-    exact = pbmor.load(folder / "config/models/rod.yaml").simulate([10, 3], times, [0.2, 0.1])
-    assert relative(scipy_outputs(M, lambda t: np.array([10, 3]), times), exact) < 3e-3
 
 
 def test_the_frequencies_are_those_that_calculix_finds(tmp_path):
@@ -117,3 +112,15 @@ def test_links_lead_somewhere(page):
 def test_the_quadratic_example(tmp_path, monkeypatch):
     (names,) = run_blocks(REPOSITORY / "docs/quadratic.md", tmp_path, monkeypatch)
     assert names["rom"].H.shape == (10, 100)
+
+
+@pytest.mark.slow
+def test_using_a_reduced_model(tmp_path, monkeypatch):
+    page = REPOSITORY / "docs/using-a-model.md"
+    *_, names = run_blocks(page, tmp_path, monkeypatch)
+    found, truth = names["found"], names["truth"]
+    assert all(abs(found.p[name] - p) < 3 * found.deviation[name] < 0.1 * p for name, p in truth.items())
+    if shutil.which("octave"):
+        script = blocks(page, "matlab")[0] + "printf('%.9g ', y)"
+        printed = subprocess.run(["octave", "--norc", "-q", "--eval", script], capture_output=True, check=True).stdout
+        assert relative(np.array(printed.split(), float), names["rom"].simulate([50, 250], [200], truth)[0]) < 1e-3
