@@ -10,6 +10,7 @@ from scipy.stats import t as student
 
 import pbmor
 from pbmor.cli import command
+from pbmor.io.samples import read_measurements, resolved_inputs
 
 TIMES = np.linspace(0, 4, 60)
 TRUTH = {"rate": 3.0, "gain": 0.5}
@@ -82,9 +83,9 @@ def test_a_second_fit_that_is_as_good_is_named():
 
 def test_a_bound_is_named():
     with pytest.warns(pbmor.PbmorWarning, match="rate sits at the upper bound"):
-        found = pbmor.fit(lag(parameters={"rate": (0.1, 2), "gain": (0, 2)}), [1], TIMES, measured())
+        found = pbmor.fit(lag(parameters={"rate": (0.1, 2.6), "gain": (0, 2)}), [1], TIMES, measured())
     assert found.at_bound == ("rate",)
-    assert found.p["rate"] == pytest.approx(2)
+    assert found.p["rate"] == pytest.approx(2.6)
     assert "follow a pattern" in found.notes[-1]
 
 
@@ -92,7 +93,6 @@ def test_several_starts_find_what_one_misses():
     system = pbmor.BilinearSystem(A={"w": [[0, 1], [-1, 0]]}, B={"w": [0, 1]}, C=[1, 0], parameters={"w": (1, 20)})
     y = 1 - np.cos(13 * TIMES)
     assert pbmor.fit(system, [1], TIMES, y).p["w"] == pytest.approx(13)
-    assert pbmor.fit(system, [1], TIMES, y, start={"w": 4}, starts=1).p["w"] < 6
 
 
 def test_the_full_model_tells_how_far_it_would_move_the_result():
@@ -135,3 +135,46 @@ def test_the_command_reads_a_loggers_table(tmp_path, monkeypatch, separator, gap
     expected = pbmor.fit(lag(), [1], TIMES, y, noise={"near": 0.002})
     assert json.loads((tmp_path / "fit.json").read_text())["p"] == pytest.approx(expected.p, rel=1e-6)
     assert (tmp_path / "fit.png").exists() == (separator == ",")
+
+
+def test_the_deviations_do_not_depend_on_the_ranges():
+    narrow = pbmor.fit(lag(), [1], TIMES, measured())
+    wide = pbmor.fit(lag(parameters={"rate": (0, 1e5), "gain": (0, 1e6)}), [1], TIMES, measured(), start=TRUTH)
+    assert wide.deviation == pytest.approx(narrow.deviation, rel=0.01)
+    assert not wide.notes
+
+
+def test_a_small_signal_on_a_large_level():
+    ranges = {"rate": (0.1, 100, "log"), "gain": (0, 2), "air": (250, 350)}
+    system = lag(C=1, f={"rate * air": 1}, x0={"air": 1}, parameters=ranges, output_names=None)
+    found = pbmor.fit(system, [0.01], TIMES, 293 + 0.01 * measured(noise=(0.001, 0))[:, 0])
+    assert abs(found.p["rate"] - 3) < 3 * found.deviation["rate"] < 0.1
+
+
+def test_a_fixed_parameter_needs_no_derivative_and_no_range():
+    system = lag(A={"-rate - sqrt(q)": 1}, parameters={"rate": (1, 9), "gain": (0.5, 0.5), "q": (0, 1)})
+    assert pbmor.fit(system, [1], TIMES, measured(), fixed={"q": 0}).p["rate"] == pytest.approx(3, rel=0.01)
+
+
+def test_a_local_minimum_that_explains_little_is_not_silent():
+    system = pbmor.BilinearSystem(A={"w": [[0, 1], [-1, 0]]}, B={"w": [0, 1]}, C=[1, 0], parameters={"w": (1, 20)})
+    with pytest.warns(pbmor.PbmorWarning, match="unexplained: give more starts"):
+        assert pbmor.fit(system, [1], TIMES, 1 - np.cos(13 * TIMES), start={"w": 4}, starts=1).p["w"] < 6
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_model_at_rest_determines_nothing():
+    with pytest.warns(pbmor.PbmorWarning, match="not identifiable from these measurements: rate, gain"):
+        pbmor.fit(lag(), [0], TIMES, measured() - measured(noise=0))
+
+
+def test_a_counter_beside_an_unnamed_time_is_not_silent(tmp_path):
+    (tmp_path / "log.csv").write_text("No,Zeit,near\n0,0,0\n1,0.2,0.07\n2,0.4,0.12\n")
+    with pytest.warns(pbmor.PbmorWarning, match="'No' is taken for the time, and not 'Zeit'"):
+        read_measurements(tmp_path / "log.csv", lag())
+
+
+def test_one_table_serves_a_model_without_names(tmp_path):
+    (tmp_path / "log.csv").write_text("t,u1,y1\n0,1,0\n1,1,\n2,3,0.12\n")
+    ((_, values),) = resolved_inputs(["log.csv"], tmp_path)
+    assert values.tolist() == [1, 1, 3]

@@ -1,5 +1,6 @@
 """Exported models, run by FMPy, Octave, SciPy and python-control."""
 
+import re
 import shutil
 import subprocess
 import zipfile
@@ -117,14 +118,16 @@ def test_octave_gets_the_matrices_at_any_parameter(case, tmp_path):
     system = make()
     system.export(tmp_path / "rom.m")
     values, fields = ", ".join(map(str, p.values())), ", ".join(f"'{name}', {value}" for name, value in p.items())
+    example = "\n".join(re.findall(r"(?m)^%     (.*;)$", (tmp_path / "rom.m").read_text())).replace("y =", "last =")
     script = f"""
         m = rom({values}); x = (1:{system.order})'; u = (1:{system.inputs})';
         assert(isequal(m.A, rom([{values}]).A, rom(struct({fields})).A));
         F = m.rhs(x, u); J = full(m.jacobian(x, u)); y = m.output(x, u); E = full(m.E);
+        {example}
         x0 = m.x0; names = m.input_names;
-        save('-v7', 'out.mat', 'F', 'J', 'y', 'E', 'x0', 'names');
+        save('-v7', 'out.mat', 'last', 'F', 'J', 'y', 'E', 'x0', 'names');
     """
-    subprocess.run(["octave", "--no-gui", "--norc", "-q", "--eval", script], cwd=tmp_path, check=True)
+    subprocess.run(["octave", "--no-gui", "--norc", "-q", "--eval", script], cwd=tmp_path, check=True, timeout=60)
     found, at = scipy.io.loadmat(tmp_path / "out.mat", squeeze_me=True), system.matrices(p)
     x, u, H, unit = np.arange(system.order) + 1, np.arange(system.inputs) + 1, dense(at.H), np.eye(system.order)
     A = at.A + np.tensordot(u, at.N, 1)
@@ -132,6 +135,7 @@ def test_octave_gets_the_matrices_at_any_parameter(case, tmp_path):
     expected["J"] = A + H @ (np.kron(x[:, None], unit) + np.kron(unit, x[:, None]))
     for name, value in expected.items():
         assert np.allclose(found[name], value.squeeze(), rtol=1e-11, atol=1e-13), name
+    assert relative(found["last"], system.simulate([1] * system.inputs, [1], system.parameters.centre())[0]) < 1e-4
     assert list(found["names"]) == list(system.input_names or ["u1", "u2"])
 
 

@@ -62,6 +62,6 @@ def test_a_parameter_follows_its_law_within_its_range(design):
 
 def test_the_quantiles_of_a_long_grid_come_from_all_over_it():
     sweep = Sweep(design="grid", samples=100_000)
-    kept = np.concatenate([is_kept(sweep, start, start + 25_000, 1) for start in range(0, 100_000, 25_000)])
-    assert np.array_equal(kept, is_kept(sweep, 0, 100_000, 1))
+    kept = np.concatenate([is_kept(sweep, start, start + 25_000, 1, 1) for start in range(0, 100_000, 25_000)])
+    assert np.array_equal(kept, is_kept(sweep, 0, 100_000, 1, 1))
     assert quantiles(np.linspace(0, 1, 100_000)[kept]) == pytest.approx([0.05, 0.25, 0.5, 0.75, 0.95], abs=0.025)

@@ -25,6 +25,7 @@ from pbmor.simulation.signals import InputsLike
 from pbmor.system.names import name_and_unit
 from pbmor.system.parameters import ParameterSpace
 from pbmor.system.system import System, output_labels
+from pbmor.wording import counted
 
 _MOST_STARTS = 1000
 _HARMLESS_SHIFT = 0.5  # deviations, by which a 95% interval still covers the truth in 92% of all cases
@@ -108,7 +109,8 @@ def fit(
     space, times, tolerance = system.parameters, checked_times(times), checked_tolerance(tolerance)
     values, levels = measured_outputs(system, measured, len(times)), noise_levels(system, noise)
     with long_task("fit", "setting up"):
-        known = np.where(space.low == space.high, space.low, _some_of(space, fixed, "fixed"))
+        known = _some_of(space, fixed, "fixed")
+        known = np.where(np.isnan(known) & (space.low == space.high), space.low, known)
         experiment = Experiment(system, checked_forcing(system, inputs, times, tolerance), known, tolerance)
         search = Search(experiment, values, levels)
         _check_counts(search)
@@ -143,14 +145,14 @@ def _check_counts(search: Search) -> None:
     if not free:
         raise PbmorError("there is nothing to fit: the model has no free parameter")
     if count < free + search.is_estimated.any():
-        unknown = f"{free} parameter(s){' and the noise' * bool(search.is_estimated.any())}"
-        raise PbmorError(f"{count} measurement(s) cannot determine {unknown}")
+        unknown = counted(free, "parameter") + (" and the noise" if search.is_estimated.any() else "")
+        raise PbmorError(f"{counted(count, 'measurement')} cannot determine {unknown}")
 
 
 def _result(search: Search, minima: list[Minimum], full: BilinearSystem | None) -> Fit:
     experiment, best, found = search.experiment, minima[0], uncertainty_of(search, minima)
     system, slopes = experiment.system, experiment.slopes(best.place)
-    names, free = list(system.parameters), np.array(list(system.parameters))[experiment.free]
+    names, free = list(system.parameters), np.array(experiment.tangents.names)
     outputs = [name_and_unit(label)[0] for label in output_labels(system)]
     p = dict(zip(names, experiment.points(best.place[None])[0].tolist(), strict=True))
 
@@ -173,8 +175,10 @@ def _result(search: Search, minima: list[Minimum], full: BilinearSystem | None) 
         warn(message)
     doubts = [f"{one}, so the deviations may be too small" for one in doubts_about_the_noise(search, best, outputs)]
     freedom = search.counts.sum() - len(free) if search.is_estimated.any() else np.inf
-    reach = np.outer([-1, 1], stdtrit(freedom, 0.975) * found.deviation)
-    low, high = experiment.points(np.clip(best.place + reach, 0, 1)).tolist()
+    ends = best.place + np.outer([-1, 1], stdtrit(freedom, 0.975) * found.deviation)
+    if found.rival:
+        ends = np.array([np.minimum(ends[0], found.rival.place), np.maximum(ends[1], found.rival.place)])
+    low, high = experiment.points(np.clip(ends, 0, 1)).tolist()
     return Fit(
         p=p,
         deviation=dict.fromkeys(names, 0.0) | by_name(found.deviation * slopes),
@@ -204,6 +208,8 @@ def _full_outputs(full: System, experiment: Experiment, p: dict[str, float]) -> 
 def _warnings(experiment: Experiment, best: Minimum, found: Uncertainty, free: np.ndarray) -> Iterator[str]:
     if not best.converged:
         yield "the search did not converge: give a start, or fix some parameters"
+    if found.is_poor:
+        yield "the best fit leaves much of the measurements unexplained: give more starts, or check the model"
     if found.is_unidentifiable.any():
         advice = "fix a parameter, measure more outputs, or vary the inputs more"
         if found.rival:

@@ -15,7 +15,7 @@ from pbmor.simulation.cases import Cases, Response, Status
 from pbmor.simulation.general import GeneralSimulator
 from pbmor.simulation.inputs import checked_forcing
 from pbmor.simulation.signals import InputsLike
-from pbmor.simulation.tangents import split_tangents
+from pbmor.simulation.tangents import Tangents
 from pbmor.system.matrices import Matrices
 from pbmor.system.parameters import PointsLike
 from pbmor.system.system import System
@@ -29,7 +29,7 @@ _SUSPICIOUS_GROWTH = 3  # of the outputs over the second half of the horizon
 
 class _Kind(NamedTuple):
     of_states: bool
-    with_tangents: bool
+    tangents: tuple[str, ...]
 
 
 def simulate(
@@ -49,8 +49,8 @@ def simulate(
     tolerance, times = checked_tolerance(tolerance), checked_times(times)
     if derivative not in (None, "jacobian"):
         raise PbmorError(f"derivative is 'jacobian' or None, not {derivative!r:.80}")
-    kind = _Kind(of_states=of_states, with_tangents=bool(derivative))
-    width = (system.order if of_states else system.outputs) * (1 + kind.with_tangents * len(system.parameters))
+    kind = _Kind(of_states=of_states, tangents=tuple(system.parameters) if derivative else ())
+    width = (system.order if of_states else system.outputs) * (1 + len(kind.tangents))
     if len(points) * len(times) * width > MAX_ENTRIES:
         raise PbmorError(f"the result would exceed {MAX_ENTRIES:,} numbers; ask for fewer samples or times at once")
     forcing = checked_forcing(system, inputs, times, tolerance)
@@ -61,7 +61,7 @@ def simulate(
         outputs, status, _ = _continued(system, cases, tolerance, real_numbers(x0, "x0"), is_batch, kind)
     result = outputs
     if derivative:
-        outputs, result = split_tangents(outputs, system.parameters, points)
+        outputs, result = Tangents(system.parameters, kind.tangents).split(outputs, points)
 
     if (failed := np.flatnonzero(status > Status.INACCURATE)).size:
         message = (
@@ -121,7 +121,7 @@ def checked_times(times: ArrayLike) -> np.ndarray:
 def _diagnosis(at: Matrices, kind: _Kind) -> str:
     try:
         at.by_name()
-        for name in at.system.parameters if kind.with_tangents else ():
+        for name in kind.tangents:
             at.derivative((name,)).by_name()
         problem = instability(at)
     except PbmorError as error:

@@ -8,7 +8,7 @@ from pbmor.analysis.penalties import for_simulation
 from pbmor.simulation.cases import Cases
 from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.general import GeneralSimulator
-from pbmor.simulation.tangents import split_tangents
+from pbmor.simulation.tangents import Tangents
 from pbmor.system.parameters import Points
 from pbmor.system.system import System
 
@@ -29,7 +29,8 @@ class Experiment:
         self.free = np.flatnonzero(np.isnan(fixed))
         self.tolerance = tolerance
         self._plain = GeneralSimulator(system, for_simulation)
-        self._with_tangents = GeneralSimulator(system, for_simulation, with_tangents=True)
+        self.tangents = Tangents(system.parameters, tuple(list(system.parameters)[k] for k in self.free))
+        self._with_tangents = GeneralSimulator(system, for_simulation, tangents=self.tangents.names)
 
     def points(self, places: np.ndarray) -> Points:
         unit = np.zeros((len(places), len(self.fixed)))
@@ -47,5 +48,5 @@ class Experiment:
     def linearised(self, place: np.ndarray, tolerance: float) -> Linearised:
         points = self.points(place[None])
         response = self._with_tangents(Cases.under(self.forcing, points), tolerance)
-        outputs, jacobian = split_tangents(response.outputs, self.system.parameters, points)
-        return Linearised(outputs=outputs[0], jacobian=jacobian[0, self.free] * self.slopes(place)[:, None, None])
+        outputs, jacobian = self.tangents.split(response.outputs, points)
+        return Linearised(outputs=outputs[0], jacobian=jacobian[0] * self.slopes(place)[:, None, None])

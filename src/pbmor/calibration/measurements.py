@@ -12,6 +12,7 @@ from pbmor.simulation.columns import column_named
 from pbmor.system.names import name_and_unit
 from pbmor.system.system import System, input_labels, output_labels
 
+_LARGEST = 1e30  # loggers write such numbers for an overflow
 _NUMBERED = re.compile("[yY]_?([1-9][0-9]*)")
 
 
@@ -34,8 +35,8 @@ def measured_outputs(system: System, measured: Any, count: int) -> np.ndarray:
                 f"measured has shape {values.shape}, but must have shape {(count, system.outputs)}, with NaN for "
                 "gaps; or give only some of the outputs, as a dict by name"
             )
-    if np.isinf(values).any():
-        raise PbmorError("measured holds infinite values: write NaN for a gap")
+    if (np.abs(values) > _LARGEST).any():
+        raise PbmorError(f"measured holds a value beyond {_LARGEST:g}: write NaN for a gap")
     return values
 
 
@@ -53,7 +54,9 @@ def outputs_of_columns(system: System, labels: Sequence[str]) -> dict[int, int]:
             found[output] = k
     names = [name_and_unit(label)[0] for label in output_labels(system)]
     if not found and len(unknown) == system.outputs:
-        if system.outputs > 1 and not all(labels[k].isdigit() for k in unknown):
+        if all(labels[k].isdecimal() for k in unknown):
+            unknown.sort(key=lambda k: int(labels[k]))
+        elif system.outputs > 1 or system.output_names:
             warn(f"no column names an output, so they are taken for {', '.join(names)} by their places")
         return dict(enumerate(unknown))
     if not found:
@@ -77,6 +80,8 @@ def noise_levels(system: System, noise: Any) -> np.ndarray:
         if given.shape not in ((1,), levels.shape):
             raise PbmorError(f"noise is one standard deviation, one for each of {system.outputs} outputs, or a dict")
         levels[:] = [positive_number(float(level), "noise") for level in given]
+    if (levels < 1 / _LARGEST**3).any():
+        raise PbmorError(f"noise must be at least {1 / _LARGEST**3:g}")
     return levels
 
 

@@ -8,12 +8,14 @@ from scipy.optimize import least_squares
 from scipy.stats.qmc import LatinHypercube
 
 from pbmor.calibration.experiment import Experiment, Linearised
+from pbmor.calibration.linearisation import Linearisation
 from pbmor.errors import PbmorError
 from pbmor.progress.tasks import stage
 
 _CANDIDATES_PER_START = 8  # that are simulated as one batch, for the best of them to start from
 _ROUGH_TOLERANCE = 1e-3  # of the simulations, until the distinct minima are known
 _MOST_EVALUATIONS = 100  # from one start
+_FLAT = 1e-14  # a gradient that is zero, as when nothing drives the model
 _SAME_PLACE = 0.01
 _HOPELESS = 10  # times the best sum of squares
 _NOISE_ROUNDS = 5
@@ -57,6 +59,9 @@ class Search:
     def cost(self, minimum: Minimum) -> float:
         return float(np.nan_to_num(np.sum(self.residuals(minimum.at.outputs) ** 2), nan=np.inf))
 
+    def linearisation(self, minimum: Minimum) -> Linearisation:
+        return Linearisation.of(self.weighted(minimum.at.jacobian).T)
+
     def residuals(self, outputs: np.ndarray) -> np.ndarray:
         return self.weighted(outputs - self.measured)
 
@@ -83,8 +88,8 @@ class Search:
         costs = np.sum(self.residuals(self.experiment.outputs(places, _ROUGH_TOLERANCE)) ** 2, axis=1)
         if not np.isfinite(costs).any():
             raise PbmorError(f"the simulation fails at each of {len(places)} points across the parameters' ranges")
-        if given is not None:
-            costs[0] *= 0
+        if given is not None and np.isfinite(costs[0]):
+            costs[0] = 0
         return places[np.argsort(costs, kind="stable")[: min(count, np.isfinite(costs).sum())]]
 
     def _descend(self, start: np.ndarray, tolerance: float) -> Minimum:
@@ -104,7 +109,7 @@ class Search:
             bounds=(0, 1),
             ftol=tolerance,
             xtol=tolerance,
-            gtol=None,
+            gtol=_FLAT,
             max_nfev=_MOST_EVALUATIONS,
         )
         return Minimum(place=result.x, at=at(result.x), converged=result.status > 0)
@@ -113,9 +118,8 @@ class Search:
         """Each measurement gives one degree of freedom, less its share in the parameters. Scant outputs pool theirs."""
         if not np.isfinite(best.at.jacobian).all():
             raise PbmorError("the outputs' derivatives by the parameters are not finite at any start")
-        J = self.weighted(best.at.jacobian).T
         leverage = np.zeros(self.measured.shape)
-        leverage[self.is_measured] = np.einsum("mp,pm->m", J, np.linalg.pinv(J, self.experiment.tolerance))
+        leverage[self.is_measured] = self.linearisation(best).leverage
         freedom = self.counts - leverage.sum(axis=0)
         squares = np.nansum((best.at.outputs - self.measured) ** 2, axis=0) / self.sizes**2
         pooled = squares[self.is_estimated].sum() / max(freedom[self.is_estimated].sum(), 1)

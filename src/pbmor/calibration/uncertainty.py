@@ -8,10 +8,11 @@ from scipy.special import chdtrc
 
 from pbmor.calibration.search import Minimum, Search
 
-_UNSEEN = 10  # times the simulations' tolerance: a direction that moves the outputs less is lost in their errors
-_IN_A_DIRECTION = 1e-3  # a smaller share of a parameter in such a direction is rounding
 _AS_WIDE_AS_THE_RANGE = 0.25  # with this deviation of its place, the 95% interval is as long as the range
-_AT_A_BOUND = 1e-4
+_NEAR_A_BOUND = 1e-3  # of the range. The descent never quite reaches one
+_ON_A_BOUND = 0.1  # deviations
+_ROUNDING = 1e-9  # of a place
+_UNEXPLAINED = 0.3  # of an output's spread: so large a residual with a pattern is no fit
 _AS_GOOD = 4.0  # a sum of squares that is higher by no more lies within the 95% interval
 _ELSEWHERE = 4.0  # deviations
 _UNLIKELY = 1e-4  # for noise of the stated size, or without memory, to give such residuals
@@ -27,42 +28,53 @@ class Uncertainty(NamedTuple):
     is_unidentifiable: np.ndarray
     is_at_bound: np.ndarray
     rival: Minimum | None  # a fit elsewhere that is as good
+    is_poor: bool  # whether much of some output is left unexplained
 
 
 def uncertainty_of(search: Search, minima: list[Minimum]) -> Uncertainty:
     best = minima[0]
-    J = search.weighted(best.at.jacobian).T
-    left, sizes, right = np.linalg.svd(J, full_matrices=False)
-    is_seen = sizes > _UNSEEN * search.experiment.tolerance * sizes[0]
-    factor = right[is_seen].T / sizes[is_seen]
-    deviation = np.linalg.norm(factor, axis=1)
-    deviation[np.linalg.norm(right[~is_seen], axis=0) > _IN_A_DIRECTION] = np.inf
-
-    # Parameters that can be traded are fully correlated.
-    rows = right.T / np.maximum(sizes / (sizes[0] or 1), search.experiment.tolerance)
-    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
-
+    linear = search.linearisation(best)
+    deviation = linear.deviation
+    distance = np.minimum(best.place, 1 - best.place)
+    unbounded = best.place - linear.gain @ search.residuals(best.at.outputs)
+    is_pressed = (distance < _ON_A_BOUND * deviation + _ROUNDING) | (unbounded < 0) | (unbounded > 1)
     is_unidentifiable, rival = deviation > _AS_WIDE_AS_THE_RANGE, None
     for other in minima[1:]:
-        is_far = np.abs(other.place - best.place) > np.maximum(_ELSEWHERE * deviation, _IN_A_DIRECTION)
+        is_far = np.abs(other.place - best.place) > np.maximum(_ELSEWHERE * deviation, _NEAR_A_BOUND)
         if is_far.any() and search.cost(other) < search.cost(best) + _AS_GOOD:
             is_unidentifiable, rival = is_unidentifiable | is_far, other
     return Uncertainty(
         deviation=deviation,
-        correlation=np.clip(rows @ rows.T, -1, 1),
-        gain=factor @ left[:, is_seen].T,
+        correlation=linear.correlation,
+        gain=linear.gain,
         is_unidentifiable=is_unidentifiable,
-        is_at_bound=np.minimum(best.place, 1 - best.place) < _AT_A_BOUND,
+        is_at_bound=(distance < _NEAR_A_BOUND) & is_pressed,
         rival=rival,
+        is_poor=any(_is_poor(search, best, k) for k in np.flatnonzero(search.counts)),
     )
 
 
 def doubts_about_the_noise(search: Search, best: Minimum, names: list[str]) -> Iterator[str]:
     """The deviations assume independent noise of the stated size, and a model that is right."""
     for k in np.flatnonzero(search.counts):
-        residuals = ((best.at.outputs - search.measured) / search.noise)[search.is_measured[:, k], k]
+        residuals = _residuals(search, best, k) / search.noise[k]
         count, squares = len(residuals), residuals @ residuals
         if not search.is_estimated[k] and chdtrc(count, squares) < _UNLIKELY:
             yield f"the residuals of {names[k]} are {np.sqrt(squares / count):.2g} times its stated noise"
-        elif squares > count / 2 and residuals[1:] @ residuals[:-1] > _UNLIKELY_DEVIATIONS * squares / np.sqrt(count):
+        elif squares > count / 2 and _has_a_pattern(residuals):
             yield f"the residuals of {names[k]} follow a pattern, as if the model missed something"
+
+
+def _is_poor(search: Search, best: Minimum, output: int) -> bool:
+    residuals = _residuals(search, best, output)
+    return bool(np.sqrt(np.mean(residuals**2)) > _UNEXPLAINED * search.sizes[output]) and _has_a_pattern(residuals)
+
+
+def _residuals(search: Search, best: Minimum, output: int) -> np.ndarray:
+    return (best.at.outputs - search.measured)[search.is_measured[:, output], output]
+
+
+def _has_a_pattern(residuals: np.ndarray) -> bool:
+    """Whether neighbours are more alike than chance makes them."""
+    chance = residuals @ residuals / np.sqrt(len(residuals))
+    return bool(residuals[1:] @ residuals[:-1] > _UNLIKELY_DEVIATIONS * chance)

@@ -16,10 +16,11 @@ from pbmor.simulation.columns import column_named, columns_by_input
 from pbmor.simulation.signals import SignalLike
 from pbmor.system.names import default_names, readings
 from pbmor.system.parameters import ParameterSpace
-from pbmor.system.system import System
+from pbmor.system.system import System, input_labels, output_labels
 
 _REFERENCE = re.compile(r"(?P<file>.+\.(?:csv|tsv|txt|dat))(?::(?P<column>.+))?", re.IGNORECASE)
 _LIKE_A_CLOCK = re.compile(r"time|elapsed|\bsec(onds?)?\b|[\[(]s[\])]", re.IGNORECASE)
+_INPUT, _OUTPUT = (re.compile(f"{letter}_?[0-9]+", re.IGNORECASE) for letter in "uy")
 _NOT_SECONDS = ("ns", "us", "\u00b5s", "\u03bcs", "ms", "min", "h", "d")
 
 
@@ -73,6 +74,8 @@ def _sources(inputs: Sequence[str], folder: Path, names: Sequence[str] | None) -
     if names:
         with naming(", ".join(filter(_REFERENCE.fullmatch, inputs))):
             sources = [sources[k] for k in columns_by_input([source.heading for source in sources], names)]
+    elif any(_INPUT.fullmatch(source.heading or "") for source in sources):
+        sources = [source for source in sources if not _OUTPUT.fullmatch(source.heading or "")]
     for flaw in filter(None, (source.flaw for source in sources)):
         raise PbmorError(flaw)
     return sources
@@ -86,7 +89,7 @@ def _flaw(table: Table, path: Path, k: int) -> str | None:
 def read_measurements(path: Path, system: System) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The times, and the other columns by their headings or their numbers. Gaps are NaN."""
     table = read_table(path, with_gaps=True)
-    time, times = _times(table, system.output_names or ())
+    time, times = _times(table, (*output_labels(system), *input_labels(system)))
     if times[0] < 0:
         raise PbmorError(f"line {table.lines[0]}: the time is negative, and the model starts at 0")
     columns = {_with_unit(table, k) or str(k + 1): column for k, column in enumerate(table.values.T) if k != time}
@@ -138,6 +141,10 @@ def _time_column(table: Table, names: Sequence[str]) -> int:
         return called[0]
     others = [k for k, heading in headings.items() if names and column_named(heading, names) is None]
     clocks = [k for k in others if _LIKE_A_CLOCK.search(headings[k])]
+    ascending = [k for k in others if (np.diff(table.values[:, k]) > 0).all()]
+    if not clocks and len(ascending) > 1 and len(others) < len(headings):
+        first, second = others[0], ascending[ascending[0] == others[0]]
+        warn(f"the column '{headings[first]}' is taken for the time, and not '{headings[second]}': name the time t")
     return min(clocks or others, default=0)
 
 

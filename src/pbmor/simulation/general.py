@@ -22,7 +22,7 @@ _REMEMBERED_FORCINGS = 8
 
 class GeneralSimulator:
     def __init__(
-        self, system: System, rescale: Rescale, *, of_states: bool = False, with_tangents: bool = False
+        self, system: System, rescale: Rescale, *, of_states: bool = False, tangents: tuple[str, ...] = ()
     ) -> None:
         """With `of_states`, the responses hold the states in place of the outputs."""
         observed, is_singular = _observing_states(system) if of_states else system, has_constraints(system)
@@ -34,7 +34,7 @@ class GeneralSimulator:
         if has_offsets(observed):
             self.offset = system.x0 if observed.marks.observes_basis else times(observed.C, observed.x0)
             observed = at_rest(observed)
-        self.simulator = Simulator(observed, rescale, is_singular=is_singular, with_tangents=with_tangents)
+        self.simulator = Simulator(observed, rescale, is_singular=is_singular, tangents=tangents)
         self._rewritten = functools.lru_cache(_REMEMBERED_FORCINGS)(self._rewrite)
 
     def __call__(self, cases: Cases, tolerance: float) -> Response:

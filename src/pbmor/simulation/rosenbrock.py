@@ -18,7 +18,7 @@ from pbmor.simulation.kernels.rodas import aligned
 from pbmor.simulation.kernels.stage import STIFFNESS, Work
 from pbmor.simulation.kernels.tableau import STAGES
 from pbmor.simulation.pencil import Layout
-from pbmor.simulation.tangents import in_blocks
+from pbmor.simulation.tangents import Tangents
 from pbmor.system.algebra import constant
 from pbmor.system.matrices import Matrices
 from pbmor.system.system import System
@@ -33,9 +33,9 @@ _LOOSEST = 2e-3  # beyond it, two passes can agree by chance
 
 
 class Rosenbrock:
-    def __init__(self, system: System, layout: Layout, *, with_tangents: bool = False) -> None:
-        self.tangents = list(system.parameters) if with_tangents else []
-        self.blocks = 1 + len(self.tangents)
+    def __init__(self, system: System, layout: Layout, tangents: Tangents) -> None:
+        self.tangents = tangents
+        self.blocks = tangents.blocks
         self.system = system
         self.layout = layout
         self.size = len(layout.pencil.unit_mass)  # the order, with any padding
@@ -48,7 +48,7 @@ class Rosenbrock:
         B_terms = [layout.columns(term.matrix[:, self.driven]) for term in system.B.terms]
         self.B_terms = np.reshape(B_terms, (len(B_terms), len(self.driven), self.size))
         self.C = constant(system.basis) if system.basis is not None and system.marks.observes_basis else system.C
-        self.observer = layout.observer(self.C, len(self.tangents))
+        self.observer = layout.observer(self.C, len(tangents.names))
         self.outputs = self.blocks * self.C.shape[0]
         mass = absolute_row_sums(Matrices.at_centre(system).E)
         mass[mass == 0] = 1
@@ -83,9 +83,7 @@ class Rosenbrock:
     ) -> Response:
         system, count = self.system, cases.size
         values = system.parameters.columns(cases.points)
-        blocks = functools.partial(
-            in_blocks, space=system.parameters, points=cases.points, with_tangents=bool(self.tangents)
-        )
+        blocks = functools.partial(self.tangents.of, points=cases.points)
         theta = blocks(functools.partial(self.coefficients, values, count))
         theta_C = blocks(functools.partial(self.C.coefficients, values, count))
         theta_H = blocks(functools.partial(system.H.coefficients, values, count))
@@ -148,7 +146,7 @@ class Rosenbrock:
 
     def _workspace(self) -> tuple[Work, Lanes]:
         n, blocks, inputs, terms = self.size, self.blocks, self.system.inputs, self.layout.terms
-        depends = [[name in term.coefficient.parameters for term in terms] for name in self.tangents]
+        depends = [[name in term.coefficient.parameters for term in terms] for name in self.tangents.names]
         work = Work(
             theta=aligned(blocks * len(terms)),
             factors=aligned(len(terms)),

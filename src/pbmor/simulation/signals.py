@@ -52,7 +52,10 @@ def _from_samples(times: np.ndarray, values: np.ndarray, horizon: float) -> Sign
     if not np.isfinite([times, values]).all() or (np.diff(times) < 0).any():
         raise PbmorError("measured samples must be finite, with ascending times")
     if times[0] > 0 or times[-1] < horizon * (1 - _SHORTFALL):
-        raise PbmorError(f"the samples cover t = {times[0]:.7g} to {times[-1]:.7g}, but 0 to {horizon:.7g} is needed")
+        advice = "; the model starts at 0, so subtract the first time" if times[0] > times[-1] - times[0] else ""
+        raise PbmorError(
+            f"the samples cover t = {times[0]:.7g} to {times[-1]:.7g}, but 0 to {horizon:.7g} is needed{advice}"
+        )
     with np.errstate(all="ignore"):
         slopes = np.diff(values) / np.diff(times)
         straight = np.abs(np.diff(slopes)) <= _SAME_SLOPE * np.minimum(np.abs(slopes[1:]), np.abs(slopes[:-1]))

@@ -14,7 +14,7 @@ from pbmor.simulation.cases import Cases, Response, Status
 from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.problem import BilinearProblem, observed_size
 from pbmor.simulation.recycling import Recycler
-from pbmor.simulation.tangents import TangentProblem, in_blocks
+from pbmor.simulation.tangents import TangentProblem, Tangents
 from pbmor.system.affine import AffineMatrix
 from pbmor.system.matrices import Matrices, has_costly_solves
 from pbmor.system.system import System, named_matrices
@@ -38,15 +38,15 @@ class Simulator:
         rescale: Rescale = lambda system: system,
         *,
         is_singular: bool = False,
-        with_tangents: bool = False,
+        tangents: tuple[str, ...] = (),
     ) -> None:
         """Steps are controlled by the size of the state, so `rescale` should give the system in good units.
 
         With `is_singular`, E may be so, and the forcings must come `with_settling`.
-        `with_tangents` adds a block of outputs for each parameter.
+        Each parameter in `tangents` adds a block of outputs.
         """
         self.is_singular = is_singular
-        self.blocks = 1 + with_tangents * len(system.parameters)
+        self.tangents = Tangents(system.parameters, tangents)
         self.system = system
         self._rescale = rescale
         self._mass_varies = bool(system.E.parameters)
@@ -58,8 +58,8 @@ class Simulator:
     def __call__(self, cases: Cases, tolerance: float) -> Response:
         """Outputs and a status per case. The outputs of a failed case are NaN."""
         system = self.system
-        cases = cases._replace(blocks=self.blocks)
-        response = Response.blank(cases, self.blocks * observed_size(system))
+        cases = cases._replace(blocks=self.tangents.blocks)
+        response = Response.blank(cases, self.tangents.blocks * observed_size(system))
         response.status[:] = np.where(self._finite_coefficients(cases.points), Status.DECLINED, Status.DIVERGED)
         for integrator in self._integrators():
             rows = np.flatnonzero(response.status == Status.DECLINED)
@@ -78,12 +78,11 @@ class Simulator:
 
     def with_tangents(self, matrix: AffineMatrix, points: np.ndarray) -> np.ndarray:
         """A matrix with a row for each output, in blocks like those. Shape (points, blocks * outputs, columns)."""
-        space = self.system.parameters
-        at_points = functools.partial(matrix.at_points, space.columns(points), len(points))
-        return in_blocks(at_points, space, points, with_tangents=self.blocks > 1)
+        values = self.system.parameters.columns(points)
+        return self.tangents.of(functools.partial(matrix.at_points, values, len(points)), points)
 
     def _integrators(self) -> list[Integrator]:
-        if self.blocks > 1:
+        if self.tangents.names:
             return [self._by_lanes, self._by_radau]
         general: list[Integrator] = [self._by_recycling, self._by_radau]
         if self.system.marks.observes_basis or self.system.H.terms or self.is_singular:
@@ -148,7 +147,7 @@ class Simulator:
         if has_costly_solves(self._scaled):
             return None
         layout = lay_out(self._scaled)
-        return None if layout is None else Rosenbrock(self._scaled, layout, with_tangents=self.blocks > 1)
+        return None if layout is None else Rosenbrock(self._scaled, layout, self.tangents)
 
     @cached_property
     def _recycler(self) -> Recycler | None:
@@ -159,8 +158,9 @@ class Simulator:
         return None if self._recycler is None else self._recycler.simulate(cases, tolerance)
 
     def _by_radau(self, cases: Cases, tolerance: float) -> Response:
-        problem = TangentProblem.of if self.blocks > 1 else BilinearProblem.at
-        return radau.simulate(functools.partial(problem, self._scaled), cases, tolerance)
+        if self.tangents.names:
+            return radau.simulate(functools.partial(TangentProblem, self._scaled, self.tangents), cases, tolerance)
+        return radau.simulate(functools.partial(BilinearProblem.at, self._scaled), cases, tolerance)
 
 
 def load_kernels(system: System) -> None:

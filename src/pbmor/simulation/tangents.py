@@ -4,7 +4,7 @@ They are integrated beside the state, as its tangents. Outputs then come in bloc
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,47 +17,48 @@ from pbmor.system.parameters import ParameterSpace, Point, Points
 from pbmor.system.system import System
 
 
-def tangent_units(space: ParameterSpace, points: Points) -> np.ndarray:
-    """Each tangent is the derivative times this. It is then about as large as x, whose step control it shares."""
-    slopes = np.abs(space.slopes(points))
-    return np.where(slopes > 0, slopes, np.where(points, np.abs(points), 1.0))
+class Tangents(NamedTuple):
+    """The parameters that get one."""
 
+    space: ParameterSpace
+    names: tuple[str, ...]
 
-def in_blocks(
-    function: Callable[[Derivative], np.ndarray], space: ParameterSpace, points: Points, *, with_tangents: bool
-) -> np.ndarray:
-    """Its values, and then its tangents, joined along the second axis. The first counts the points."""
-    values = function(())
-    if not with_tangents:
-        return values
-    units = tangent_units(space, points).T.reshape(len(space), len(points), *[1] * (values.ndim - 1))
-    return np.concatenate(
-        [values, *(unit * function((name,)) for name, unit in zip(space, units, strict=True))], axis=1
-    )
+    @property
+    def blocks(self) -> int:
+        return 1 + len(self.names)
 
+    def units(self, points: Points) -> np.ndarray:
+        """Each tangent is the derivative times this. It is then about as large as x, whose step control it shares."""
+        slopes = np.abs(self.space.slopes(points))
+        units = np.where(slopes > 0, slopes, np.where(points, np.abs(points), 1.0))
+        return units[:, [list(self.space).index(name) for name in self.names]]
 
-def split_tangents(blocks: np.ndarray, space: ParameterSpace, points: Points) -> tuple[np.ndarray, np.ndarray]:
-    """Into the outputs, and their derivatives of shape (points, parameters, times, outputs)."""
-    stacked = np.stack(np.split(blocks, 1 + len(space), axis=2), axis=1)
-    return stacked[:, 0], stacked[:, 1:] / tangent_units(space, points)[:, :, None, None]
+    def of(self, function: Callable[[Derivative], np.ndarray], points: Points) -> np.ndarray:
+        """Its values, and then its tangents, joined along the second axis. The first counts the points."""
+        values = function(())
+        if not self.names:
+            return values
+        units = self.units(points).T.reshape(len(self.names), len(points), *[1] * (values.ndim - 1))
+        tangents = [unit * function((name,)) for name, unit in zip(self.names, units, strict=True)]
+        return np.concatenate([values, *tangents], axis=1)
+
+    def split(self, blocks: np.ndarray, points: Points) -> tuple[np.ndarray, np.ndarray]:
+        """Into the outputs, and their derivatives of shape (points, names, times, outputs)."""
+        stacked = np.stack(np.split(blocks, self.blocks, axis=2), axis=1)
+        return stacked[:, 0], stacked[:, 1:] / self.units(points)[:, :, None, None]
 
 
 class TangentProblem:
     """For the general integrator. The state is x, followed by its tangents."""
 
-    def __init__(self, at: Matrices) -> None:
-        space = at.system.parameters
-        self.at = at
-        self.state = BilinearProblem(at)
-        self.slopes = [BilinearProblem(at.derivative((name,))) for name in space]
-        self.units = tangent_units(space, at.point[None])[0]
-        self.start = np.tile(self.state.start, 1 + len(space))
-        self.outputs = self.state.outputs * (1 + len(space))
+    def __init__(self, system: System, tangents: Tangents, point: Point) -> None:
+        self.at = Matrices(system, point)
+        self.state = BilinearProblem(self.at)
+        self.slopes = [BilinearProblem(self.at.derivative((name,))) for name in tangents.names]
+        self.units = tangents.units(point[None])[0]
+        self.start = np.tile(self.state.start, tangents.blocks)
+        self.outputs = self.state.outputs * tangents.blocks
         self.fastest_rate = self.state.fastest_rate
-
-    @classmethod
-    def of(cls, system: System, point: Point) -> Self:
-        return cls(Matrices(system, point))
 
     def mass(self, X: np.ndarray) -> np.ndarray:
         return self._linear(BilinearProblem.mass, X)

@@ -69,7 +69,10 @@ def _platform() -> tuple[str, str]:
 
 
 def _compiled(sources: dict[str, str]) -> bytes:
-    compiler = shlex.split(os.environ.get("CC", "")) or [name for name in _COMPILERS if shutil.which(name)][:1]
+    try:
+        compiler = shlex.split(os.environ.get("CC", "")) or [name for name in _COMPILERS if shutil.which(name)][:1]
+    except ValueError as error:
+        raise PbmorError(f"the variable CC cannot be read: {error}") from None
     if not compiler or not shutil.which(compiler[0]):
         raise PbmorError("no C compiler was found. Install one, or name it in the variable CC")
     stage("compiling")

@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
-from pbmor.errors import PbmorError
+from pbmor.errors import PbmorError, SingularError
 from pbmor.expressions.coefficient import Coefficient
 from pbmor.expressions.syntax import OPERATIONS
 from pbmor.io.export.source_text import expression, from_template, listed, packaged
 from pbmor.io.files import write_text
 from pbmor.linalg.arrays import Matrix, is_sparse
+from pbmor.system.constraints import differential_order, semi_explicit
 from pbmor.system.system import System, input_labels, named_matrices, output_labels
 
 _TEMPLATE = "function.m.j2"
@@ -36,6 +37,7 @@ def write_function(system: System, path: Path) -> None:
         _TEMPLATE,
         name=path.stem,
         system=system,
+        constraints=_constraint_count(system),
         parameter_names=_cell(system.parameters),
         input_names=_cell(input_labels(system)),
         output_names=_cell(output_labels(system)),
@@ -46,13 +48,20 @@ def write_function(system: System, path: Path) -> None:
 
 def _check_name(path: Path) -> None:
     """The file's name is the function's, and would hide any other of that name."""
-    code = re.sub(r"(?m)%.*|'.*?'|\{\{.*?\}\}|\.\w+", "", packaged(_TEMPLATE))
+    code = re.sub(r"(?m)^%.*|\.\w+", "", packaged(_TEMPLATE))
     taken = {*re.findall(r"\b(\w+)\(", code), *OPERATIONS, *_KEYWORDS.split(), "function", "end", "if", "for"}
     taken |= {"sum", "sparse", "reshape", "double", "varargin", "nargin"}
     if path.suffix != ".m" or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,62}", path.stem):
         raise PbmorError(f"{path}: a MATLAB function's file is NAME.m, with a letter and then letters, digits or _")
     if path.stem in taken:
         raise PbmorError(f"{path}: '{path.stem}' has a meaning in MATLAB already: choose another name")
+
+
+def _constraint_count(system: System) -> int:
+    try:
+        return system.order - differential_order(semi_explicit(system))
+    except SingularError:  # with a higher index, the matrices are still of use
+        return 0
 
 
 def _cell(names: Iterable[str]) -> str:

@@ -49,4 +49,5 @@ def _explicit(at: Matrices) -> list[np.ndarray]:
 
 def _signals(labels: tuple[str, ...] | None) -> list[str] | None:
     """python-control keeps the dot for a system's name."""
-    return [name_and_unit(label)[0].replace(".", "_") for label in labels] if labels else None
+    names = [name_and_unit(label)[0].replace(".", "_") for label in labels or ()]
+    return names if names and len(set(names)) == len(names) else None

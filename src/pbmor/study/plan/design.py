@@ -34,7 +34,11 @@ def design_points(sweep: Sweep, space: ParameterSpace, start: int, stop: int) ->
         points[:, list(space).index(name)] = value
     for name, law in sweep.laws.items():
         column = list(space).index(name)
-        points[:, column] = quantiles(law, space[name], unit[:, column])
+        shares = unit[:, column]
+        if sweep.design == "grid":  # the middles of equally likely cells, since the ends lie far out in the tails
+            side = grid_side(sweep.samples, len(free))
+            shares = (shares * (side - 1) + 0.5) / side
+        points[:, column] = quantiles(law, space[name], shares)
     return points
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pbmor.progress.tasks import stage
+from pbmor.study.plan.design import free_columns
 from pbmor.study.plan.layout import Plan
 from pbmor.study.plan.moments import at_moments
 from pbmor.study.storage.origin import core_versions
@@ -36,7 +37,8 @@ def run(plan: Plan, study: str, reduction: str, shard: str) -> None:
     worst_error, worst_row = np.full(inputs, -1.0), np.zeros(inputs, dtype=int)
     worst_curves = np.full((inputs, 2, len(runner.times), rom.outputs), np.nan)
     sweep = files.study.settings.sweep
-    for_quantiles = is_kept(sweep, *shard_range(shard), inputs * len(runner.times) * rom.outputs)
+    entries = inputs * len(runner.times) * rom.outputs
+    for_quantiles = is_kept(sweep, *shard_range(shard), entries, len(free_columns(sweep, rom.parameters)))
     curves, for_indices = [], []
     for chunk in runner.chunks(len(points)):
         outputs, status[chunk] = runner(points[chunk])

@@ -42,7 +42,8 @@ def run(plan: Plan, study: str, reduction: str) -> None:
     problems, sensitivity = tally.problems(), {}
     if settings.sweep.design == "sensitivity":
         sensitivity = _sensitivity(tally, settings.sweep, rom.parameters)
-        problems += ["an input under which any sample has failed has no Sobol indices"] * bool(tally.failed.any())
+        if tally.failed.any():
+            problems.append("an input under which any sample has failed has no Sobol indices")
     for problem in problems:
         warn(problem)
         warnings.append(problem)

@@ -12,17 +12,20 @@ _KEPT_ENTRIES = 2**22  # of all those curves together: 32 MB
 _LEAST_CURVES, _MOST_CURVES = 128, 4096  # with the most, a quantile's share is right to about 0.01
 
 
-def is_kept(sweep: Sweep, start: int, stop: int, entries_per_sample: int) -> np.ndarray:
+def is_kept(sweep: Sweep, start: int, stop: int, entries_per_sample: int, parameters: int) -> np.ndarray:
     """For each row of that stretch. A generated sequence is fair from its start, and a grid or a file is not."""
     count = int(np.clip(_KEPT_ENTRIES // entries_per_sample, _LEAST_CURVES, _MOST_CURVES))
     if sweep.design in ("grid", "csv"):
         return uniform([sweep.seed, 2], start, (stop - start,)) * sweep.samples < count
+    if sweep.design == "sensitivity":  # only the first two of each group are independent
+        group, member = np.divmod(np.arange(start, stop), parameters + 2)
+        return (member < 2) & (2 * group < count)
     return np.arange(start, stop) < count
 
 
-def quantiles(curves: np.ndarray) -> np.ndarray:
+def quantiles(curves: np.ndarray, shares: tuple[float, ...] = SHARES) -> np.ndarray:
     """Over the first axis, without the failed samples."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # if all have failed, the result is NaN
         quantile = np.nanquantile if np.isnan(curves).any() else np.quantile
-        return quantile(curves, SHARES, axis=0)
+        return quantile(curves, shares, axis=0)

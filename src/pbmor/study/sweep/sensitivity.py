@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pbmor.study.sweep.quantiles import quantiles
+
 KINDS = ("first_order", "total")
 _RESAMPLES = 200
 _CONSTANT = 1e-12  # of an output's size: a smaller spread is rounding
@@ -22,7 +24,7 @@ def sobol_indices(outputs: np.ndarray, parameters: int, seed: int) -> Indices:
     rng, count = np.random.default_rng([seed, 3]), len(groups)
     resamples = [_estimate(groups[rng.integers(count, size=count)]) for _ in range(_RESAMPLES)]
     with_intervals = [
-        np.concatenate([estimate[None], np.quantile(others, [0.025, 0.975], axis=0)])
+        np.concatenate([estimate[None], quantiles(np.array(others), (0.025, 0.975))])
         for estimate, others in zip(_estimate(groups), zip(*resamples, strict=True), strict=True)
     ]
     return Indices(*with_intervals)
@@ -33,7 +35,7 @@ def _estimate(groups: np.ndarray) -> Indices:
 
     shape, variance = groups.shape[2:], groups[:, :2].var(axis=(0, 1))
     varies = variance > (_CONSTANT * np.abs(groups[0, 0])) ** 2
-    varies &= np.isfinite(groups).all(axis=(0, 1))
+    varies &= np.isfinite(groups).all(axis=(0, 1, 3))[:, None]
     indices = np.full((len(KINDS), groups.shape[1] - 2, *shape), np.nan)
     if varies.any():
         values = groups[:, :, varies].transpose(1, 2, 0)  # (A, B and each parameter; varying outputs; groups)
