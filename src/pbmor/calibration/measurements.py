@@ -94,7 +94,7 @@ def _output_named(system: System, label: str) -> int | None:
 
 def _with_gaps(values: Any) -> Any:
     if np.ma.isMaskedArray(values):
-        return values.astype(float).filled(np.nan)
+        return np.ma.filled(values.astype(float), np.nan)
     return (
         values.to_numpy(dtype=float, na_value=np.nan) if is_labelled(values) and values.dtype.kind in "fiu" else values
     )

@@ -50,13 +50,13 @@ def uncertainty_of(search: Search, minima: list[Minimum]) -> Uncertainty:
         is_unidentifiable=is_unidentifiable,
         is_at_bound=(distance < _NEAR_A_BOUND) & is_pressed,
         rival=rival,
-        is_poor=any(_is_poor(search, best, k) for k in np.flatnonzero(search.counts)),
+        is_poor=any(_is_poor(search, best, k) for k in np.flatnonzero(search.counts).tolist()),
     )
 
 
 def doubts_about_the_noise(search: Search, best: Minimum, names: list[str]) -> Iterator[str]:
     """The deviations assume independent noise of the stated size, and a model that is right."""
-    for k in np.flatnonzero(search.counts):
+    for k in np.flatnonzero(search.counts).tolist():
         residuals = _residuals(search, best, k) / search.noise[k]
         count, squares = len(residuals), residuals @ residuals
         if not search.is_estimated[k] and chdtrc(count, squares) < _UNLIKELY:

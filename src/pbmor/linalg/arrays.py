@@ -88,3 +88,8 @@ def times_rows(M: Matrix, X: np.ndarray) -> np.ndarray:
     if is_sparse(M) and 0 < len(X) <= _FEW_VECTORS:
         return np.array([M @ x for x in X])
     return (M @ X.T).T
+
+
+def real_product(M: Matrix, X: np.ndarray) -> np.ndarray:
+    """M X for a real M, without a complex copy of it."""
+    return np.ascontiguousarray(M @ np.ascontiguousarray(X, dtype=complex).view(float)).view(complex)

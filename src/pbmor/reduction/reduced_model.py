@@ -9,7 +9,7 @@ from pbmor.reduction.mechanics.modes import modal_model
 from pbmor.reduction.projection import project
 from pbmor.reduction.zero_poles import conserving_projection
 from pbmor.system.affine import AffineMatrix
-from pbmor.system.algebra import constant, side_by_side, times
+from pbmor.system.algebra import bare_terms, constant, times
 from pbmor.system.marks import Marks
 from pbmor.system.offsets import with_constant_states
 from pbmor.system.pairs import transformed_pairs
@@ -38,7 +38,7 @@ def added_states(fom: System) -> int:
 
 
 def _with_start(rom: System, fom: System, V: np.ndarray, W: np.ndarray) -> System:
-    X0 = side_by_side(fom.x0)
+    X0 = bare_terms(fom.x0)
 
     def columns(matrix: AffineMatrix) -> AffineMatrix:
         return times(matrix, constant(X0)).transformed(tested)

@@ -80,6 +80,6 @@ def joined(blocks: Sequence[Sequence[AffineMatrix | None]]) -> AffineMatrix:
     return summed(*parts)
 
 
-def side_by_side(vector: AffineMatrix) -> np.ndarray:
+def bare_terms(vector: AffineMatrix) -> np.ndarray:
     """The terms of a vector without their coefficients, shape (rows, terms)."""
     return np.hstack([np.empty((vector.shape[0], 0)), *(term.matrix for term in vector.terms)])

@@ -15,7 +15,7 @@ from numpy.linalg import norm
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from pbmor.analysis.slow_poles import SlowPoles
-from pbmor.linalg.arrays import Matrix
+from pbmor.linalg.arrays import real_product
 from pbmor.linalg.growing_basis import GrowingBasis
 from pbmor.linalg.interface import Solver
 from pbmor.linalg.null_space import NullSpaces
@@ -182,7 +182,7 @@ class Compression:
         masses = np.transpose(sources) - X * [place.s for place in places]
         R = np.ascontiguousarray(np.transpose(drives), dtype=complex)
         for M, of_E, of_A in zip(self.terms.matrices, theta_E.T, theta_A.T, strict=True):
-            R += _real_product(M.T if transposed else M, _real_product(self.basis.Q, masses * of_E + X * of_A))
+            R += real_product(M.T if transposed else M, real_product(self.basis.Q, masses * of_E + X * of_A))
         return R, np.array(scales)
 
     def _confirm(self, spots: list[_Spot], usage: Usage) -> tuple[float, np.ndarray]:
@@ -197,13 +197,13 @@ class Compression:
             K = functools.partial(self._product, self.terms.weights(*spot.place))
             corrections.append(z := self._solved(spot.place, K, residual))
             C = usage.output_weights[:, None] * Matrices(self.fom, spot.place.point).C
-            gap = C @ z - spot.answer.sensed[spot.which].T @ _real_product(self.basis.Q.T, K(z)[:, None])[:, 0]
+            gap = C @ z - spot.answer.sensed[spot.which].T @ real_product(self.basis.Q.T, K(z)[:, None])[:, 0]
             errors.append(spot.example.weights[spot.which] * norm(gap) / (scale * spot.answer.size))
         return _BANDS_FACTOR * float(np.nan_to_num(errors, nan=np.inf).max()), real_columns(np.transpose(corrections))
 
     def _product(self, weights: np.ndarray, x: np.ndarray) -> np.ndarray:
         products = (
-            weight * _real_product(M, x[:, None])[:, 0] for weight, M in zip(weights, self.terms.matrices, strict=True)
+            weight * real_product(M, x[:, None])[:, 0] for weight, M in zip(weights, self.terms.matrices, strict=True)
         )
         return sum(products, np.zeros(len(x), complex))
 
@@ -217,8 +217,3 @@ class Compression:
 def _worst_spots(examples: list[Example], answers: list[Answer], changes: np.ndarray, count: int) -> list[_Spot]:
     rows, which = np.divmod(np.argsort(-changes.ravel(), kind="stable")[:count], 2)
     return [_Spot(example=examples[k], answer=answers[k], which=int(one)) for k, one in zip(rows, which, strict=True)]
-
-
-def _real_product(M: Matrix, X: np.ndarray) -> np.ndarray:
-    """M X for a real M, without a complex copy of it."""
-    return np.ascontiguousarray(M @ np.ascontiguousarray(X, dtype=complex).view(float)).view(complex)

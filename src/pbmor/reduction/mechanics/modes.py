@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from pbmor.analysis.slow_modes import SlowModes, slow_modes
 from pbmor.linalg.arrays import Matrix, dense, reciprocal
 from pbmor.linalg.subspace import new_directions, unit_columns
-from pbmor.system.algebra import constant, side_by_side, summed
+from pbmor.system.algebra import bare_terms, constant, summed
 from pbmor.system.mechanics import Mechanics, congruent, halves, in_coordinates
 from pbmor.system.parameters import Point
 from pbmor.system.system import System
@@ -22,7 +22,7 @@ _NEW = 1e-10  # what is left of a unit vector outside a span that does not hold 
 
 def required_positions(system: System) -> np.ndarray:
     """The rigid modes, and then what else the initial positions and velocities span."""
-    rigid, starts = slow_modes(system).rigid, side_by_side(system.x0)
+    rigid, starts = slow_modes(system).rigid, bare_terms(system.x0)
     starts = unit_columns(np.hstack([starts[half] for half in halves(system)]))
     return np.hstack([rigid, new_directions(rigid, starts, _NEW)]) if starts.size else rigid
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from pbmor.analysis.slow_modes import SlowModes
-from pbmor.linalg.arrays import Matrix, reciprocal, spread
+from pbmor.linalg.arrays import Matrix, real_product, reciprocal, spread
 from pbmor.linalg.growing_basis import GrowingBasis
 from pbmor.linalg.interface import Solver
 from pbmor.linalg.large import factor_bytes
@@ -59,9 +59,13 @@ def mechanical_stand_in(
     capacity = max(_MOST_SIZE * order // 2, _SMALL_CAPACITY) if order else _CAPACITY
     growth = _Growth(fom, slow, capacity, np.random.default_rng(seed))
     error, has_grown = np.inf, True
+    model: System | None = None
     while has_grown and (error > accuracy or 2 * growth.basis.size < least_order):
         before = growth.basis.size
         growth.extend()
+        if growth.basis.size == before and not growth.is_full and model is not None:
+            growth.measure(model, usage_for(model), before=0)  # exhausted only if other places add nothing either
+            growth.extend()
         has_grown = growth.basis.size > before
         with one_blas_thread():
             model, T = modal_model(fom, slow, growth.basis.Q)
@@ -70,6 +74,7 @@ def mechanical_stand_in(
             error = 0.0 if is_whole else growth.measure(model, usage, before) if has_grown else error
         record("compression_error", error)
         stage(f"compressing: {model.order} states, whose outputs changed by {error:.1e}")
+    assert model is not None
     return Compressed(model=model, Q=T, usage=usage, error=error, factorisations=growth.factorisations)
 
 
@@ -159,8 +164,9 @@ class _Growth:
         small = self._frozen(self.mechanics.mapped(lambda _: next(terms)), place).dynamic_stiffness(s)
 
         def residual(full: Matrix, reduced: Matrix, F: np.ndarray) -> np.ndarray:
-            solution = _lifted(Q, np.linalg.lstsq(reduced, _lifted(Q.T, F))[0])
-            return real_columns((F - full @ solution)[:, None])
+            column = F[:, None]
+            solution = real_product(Q, np.linalg.lstsq(reduced, real_product(Q.T, column))[0])
+            return real_columns(column - full @ solution)
 
         force = drive[v] + (s * at.M + at.D) @ drive[q]
         return residual(Z, small, force), residual(Z.T, small.T, sensor[q] + s * sensor[v])
@@ -175,11 +181,6 @@ class _Growth:
         self.kept.append((diagonal, self.solver.factorize_positions(at, self.slow.frequency)))
         self.factorisations += 1
         return self.kept[-1][1]
-
-
-def _lifted(Q: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """Q z, without a complex copy of Q."""
-    return Q @ z.real + 1j * (Q @ z.imag)
 
 
 def _responses(model: System, point: Point, chosen: list[Probe]) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 from pbmor.errors import PbmorError
 from pbmor.reduction.methods.auto.start import Request
 from pbmor.reduction.methods.auto.trajectories.search import Candidate, TrajectorySearch
+from pbmor.reduction.methods.auto.trajectories.tilting import QUICK, THOROUGH
 from pbmor.reduction.usage import Usage
 from pbmor.system.system import System
 
@@ -43,7 +44,7 @@ def _to_order(fom: System, usage: Usage, order: int, seed: int) -> Found:
         best = search.best_of_order(order, goal=search.accuracy)
     for _ in range(_ROUNDS):
         if math.isfinite(best.errors.max()):
-            best = search.polished(best) if best.errors.max() > search.accuracy else best
+            best = search.polished(best, THOROUGH) if best.errors.max() > search.accuracy else best
             error = search.confirm(best, goal=np.finfo(float).max)
             if math.isfinite(error):
                 return Found(candidate=best, error=error, trials=search.trials.cases.size)
@@ -71,7 +72,7 @@ def _smallest(search: TrajectorySearch, goal: float, least: int, max_order: int)
 
     def best_of(order: int) -> Candidate:
         best = search.best_of_order(order, goal)
-        return search.polished(best) if goal < best.errors.max() < _WITHIN_REACH * goal else best
+        return search.polished(best, QUICK) if goal < best.errors.max() < _WITHIN_REACH * goal else best
 
     highest = min(max_order, search.rank)
     too_low, order, tried = least - 1, min(max(least, _FIRST_ORDER), highest), []

@@ -15,7 +15,7 @@ from pbmor.reduction.blow_up import blowing_up
 from pbmor.reduction.methods.auto.effort import Effort
 from pbmor.reduction.methods.auto.search import note
 from pbmor.reduction.methods.auto.trajectories.snapshots import VIEWS, Counts, Modes, Snapshots, View
-from pbmor.reduction.methods.auto.trajectories.tilting import tilted
+from pbmor.reduction.methods.auto.trajectories.tilting import Thoroughness, tilted
 from pbmor.reduction.projection import project
 from pbmor.reduction.trials import Trials, draw_cases, run_trials
 from pbmor.reduction.usage import Usage
@@ -89,19 +89,18 @@ class TrajectorySearch:
         note(best.errors, best.rom.order, "on known trials")
         return best
 
-    def polished(self, candidate: Candidate) -> Candidate:
+    def polished(self, candidate: Candidate, effort: Thoroughness) -> Candidate:
         """Judged by the hardest trials, and as many of the others."""
         if candidate.rom.order > _POLISHED_ORDERS:
             return candidate
-        ranking = np.argsort(-candidate.errors, kind="stable")
-        easier = ranking[_HARDEST_TRIALS:]
-        trials = self.trials.take(np.r_[ranking[:_HARDEST_TRIALS], easier[:: 1 + len(easier) // _HARDEST_TRIALS]])
+        hardest, easier = np.split(np.argsort(-candidate.errors, kind="stable"), [effort.trials // 2])
+        trials = self.trials.take(np.r_[hardest, easier[:: 1 + len(easier) // len(hardest)]])
 
         def misfits(modes: list[Modes]) -> np.ndarray:
             V = self.snapshots.basis(modes, candidate.counts)
             return trials.misfits(project(self.fom, V, V), self.accuracy).reshape(trials.cases.size, -1)
 
-        modes = tilted(candidate.modes, candidate.counts, misfits)
+        modes = tilted(candidate.modes, candidate.counts, misfits, effort)
         return self._better(candidate.view, modes, candidate.counts, candidate)
 
     def confirm(self, candidate: Candidate, goal: float) -> float:

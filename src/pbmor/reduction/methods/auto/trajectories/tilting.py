@@ -4,6 +4,7 @@ The tilts are found by Gauss-Newton steps on the outputs' errors, with derivativ
 """
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.linalg import norm
@@ -11,25 +12,33 @@ from numpy.linalg import norm
 from pbmor.progress.tasks import stage
 from pbmor.reduction.methods.auto.trajectories.snapshots import Counts, Modes
 
-_FURTHER = 2  # directions of each group that a kept one may tilt towards
 _DIFFERENCE = 0.05  # in units in which a tilt of 1 costs about as much as dropping the further direction does
-_STEPS = 2
 _DAMPINGS = (1e-3, 1e-2, 1e-1, 1.0)  # of the Jacobian's typical column, each tried at each step
+
+
+class Thoroughness(NamedTuple):
+    further: int  # directions of each group that a kept one may tilt towards
+    steps: int
+    trials: int
+
+
+QUICK = Thoroughness(further=2, steps=2, trials=32)  # for one of several orders; it about halves the error
+THOROUGH = Thoroughness(further=4, steps=4, trials=64)  # eight times the work, for another third
 
 Misfits = Callable[[list[Modes]], np.ndarray]  # relative errors, shape (trials, times and outputs)
 
 
-def tilted(modes: list[Modes], counts: Counts, misfits: Misfits) -> list[Modes]:
+def tilted(modes: list[Modes], counts: Counts, misfits: Misfits, effort: Thoroughness) -> list[Modes]:
     """With the least 4-norm over the trials that is found."""
-    shapes = [(min(_FURTHER, len(one.shares) - count), count) for one, count in zip(modes, counts, strict=True)]
+    shapes = [(min(effort.further, len(one.shares) - count), count) for one, count in zip(modes, counts, strict=True)]
     tilts = np.zeros(sum(rows * columns for rows, columns in shapes))
 
     def at(tilts: np.ndarray) -> np.ndarray:
         return misfits(list(_applied(modes, shapes, tilts)))
 
     residual = at(tilts)
-    for step in range(_STEPS if tilts.size else 0):
-        stage(f"order {sum(counts)}: polishing, step {step + 1} of {_STEPS}")
+    for step in range(effort.steps if tilts.size else 0):
+        stage(f"order {sum(counts)}: polishing, step {step + 1} of {effort.steps}")
         jacobian = np.array([at(tilts + _DIFFERENCE * unit) - residual for unit in np.eye(len(tilts))]) / _DIFFERENCE
         if not np.isfinite(jacobian).all():
             break
