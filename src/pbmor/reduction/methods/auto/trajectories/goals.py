@@ -45,7 +45,7 @@ def _to_order(fom: System, usage: Usage, order: int, seed: int) -> Found:
     for _ in range(_ROUNDS):
         if math.isfinite(best.errors.max()):
             best = search.polished(best, THOROUGH) if best.errors.max() > search.accuracy else best
-            error = search.confirm(best, goal=np.finfo(float).max)
+            error = search.confirm(best)
             if math.isfinite(error):
                 return Found(candidate=best, error=error, trials=search.trials.cases.size)
             best = search.best_of_order(order)

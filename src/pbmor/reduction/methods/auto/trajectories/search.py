@@ -25,6 +25,8 @@ from pbmor.system.system import System
 _MOST_KNOWN_TRIALS = 96  # at the start. Each is simulated twice: for its outputs, and for its states
 _HARDEST_TRIALS = 16  # a candidate that is worse than the best mostly shows it on one of them
 _ADDED_TRIALS = 8  # of the fresh ones that a candidate has failed on
+_SCREENED_TRIALS = 1024
+_RICHER = 4  # vectors more in each group, which as a rule cut the error by a factor of three or more
 _POLISHED_ORDERS = 16  # the polish takes a time that grows like the fourth power of the order
 _REWEIGHTINGS = 3
 _BLOWN_UP = 1e3  # stands in for the error of a trial that failed, so that fewer failures count as better
@@ -68,7 +70,7 @@ class TrajectorySearch:
 
     def best_of_order(self, order: int, goal: float = 0.0) -> Candidate:
         """Try each view, share the states out among the groups, and stress the hard trials. Stops at the goal."""
-        weights = 1 / np.linalg.norm(self.trials.sizes * self.usage.output_weights, axis=1)
+        weights = self._weights()
         best = None
         for view in VIEWS:
             if best is None or best.errors.max() > goal:
@@ -103,21 +105,41 @@ class TrajectorySearch:
         modes = tilted(candidate.modes, candidate.counts, misfits, effort)
         return self._better(candidate.view, modes, candidate.counts, candidate)
 
-    def confirm(self, candidate: Candidate, goal: float) -> float:
+    def confirm(self, candidate: Candidate, goal: float | None = None) -> float:
         """The worst error on trials that played no part in choosing. The worst that miss the goal join the known ones.
 
-        The candidate alone runs many more trials. Those in which it blows up count too.
+        The candidate alone runs many more trials. Those in which it blows up count too, and with a goal the hardest.
         """
         fresh = self._run(draw_cases(self.fom, self.usage, self.effort.fresh_trials, self.rng))
         if (suspects := blowing_up(candidate.rom, self.usage, self.rng)).size:
             fresh = self._with_usable(fresh, suspects.take(slice(_ADDED_TRIALS)))
+        elif goal and fresh.errors(candidate.rom, self.accuracy).max() <= goal:
+            fresh = self._with_rare_trials(fresh, candidate)
         errors = fresh.errors(candidate.rom, self.accuracy)
         note(errors, candidate.rom.order, f"on {fresh.cases.size} fresh trials")
         worst = np.argsort(-errors, kind="stable")[:_ADDED_TRIALS]
-        if (missed := worst[errors[worst] > goal]).size:
+        if (missed := worst[errors[worst] > (goal or _BLOWN_UP)]).size:
             self.trials = self.trials.joined(fresh.take(missed))
             self.snapshots.add(fresh.cases.take(missed))
         return float(errors.max())
+
+    def _with_rare_trials(self, trials: Trials, candidate: Candidate) -> Trials:
+        """The worst errors are too rare for so few trials. A richer reduced model picks them out of many."""
+        stage(f"order {candidate.rom.order}: looking for the hardest of {_SCREENED_TRIALS:,} trials")
+        modes = self.snapshots.modes(candidate.view, self._weights())
+        pairs = zip(candidate.counts, modes, strict=True)
+        V = self.snapshots.basis(modes, tuple(min(count + _RICHER, len(one.shares)) for count, one in pairs))
+        cases = draw_cases(self.fom, self.usage, _SCREENED_TRIALS, self.rng)
+        try:
+            screened = run_trials(project(self.fom, V, V), self.usage, cases, self.accuracy)
+        except PbmorError:  # it is singular, or blows up in all of them
+            return trials
+        hardest = np.argsort(-screened.errors(candidate.rom, self.accuracy), kind="stable")[:_HARDEST_TRIALS]
+        return self._with_usable(trials, screened.cases.take(hardest))
+
+    def _weights(self) -> np.ndarray:
+        """With which each trial's snapshots count as its relative error does."""
+        return 1 / np.linalg.norm(self.trials.sizes * self.usage.output_weights, axis=1)
 
     def _with_usable(self, trials: Trials, cases: Cases) -> Trials:
         try:
