@@ -108,6 +108,7 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
+@pytest.mark.slow
 @pytest.mark.lengthy
 def test_the_quadratic_example(tmp_path, monkeypatch):
     (names,) = run_blocks(REPOSITORY / "docs/quadratic.md", tmp_path, monkeypatch)

@@ -72,7 +72,7 @@ def test_corollary_1_one_side_in_all_orders(side, q):
     assert max(misfit(rom, "shifts", order) for order in product(SHIFTS, repeat=q)) > FAILS
 
 
-@pytest.mark.parametrize("q", [1, 2, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("q", [1, 2, pytest.param(3, marks=[pytest.mark.slow, pytest.mark.lengthy])])
 @pytest.mark.parametrize("projection", ["two-sided", "galerkin"])
 def test_theorem_3_derivatives_come_free(projection, q):
     rom = reduced(subsystems=q, projection=projection)

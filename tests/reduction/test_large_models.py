@@ -26,7 +26,7 @@ def factorisations(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("flow", [0, 8])
+@pytest.mark.parametrize("flow", [0, pytest.param(8, marks=pytest.mark.lengthy)])
 def test_a_tolerance_is_met_with_few_factorisations(flow, factorisations):
     fom = cube(flow)
     rom = pbmor.reduce(fom, tolerance=1e-3)
