@@ -1,6 +1,7 @@
 """Study folders and real commands, for the tests of the workflow."""
 
 import contextlib
+import functools
 import os
 import shutil
 import signal
@@ -88,3 +89,9 @@ def copy_of(folder, target):
 
 def rules_run(output):
     return sorted({line.split()[1].rstrip(":") for line in output.splitlines() if line.startswith("localrule ")})
+
+
+@functools.cache
+def has_octave():
+    """One that runs: CI gives up on an installation that takes too long."""
+    return bool(shutil.which("octave")) and not subprocess.run(["octave", "--norc", "-q", "--eval", "1;"]).returncode

@@ -11,7 +11,7 @@ import pytest
 import scipy.io
 import scipy.linalg
 from examples import assert_api_examples_hold, blocks, run_blocks
-from folders import REPOSITORY, command
+from folders import REPOSITORY, command, has_octave
 from literal import relative
 from offset_models import dense
 
@@ -116,12 +116,13 @@ def test_the_quadratic_example(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("cc"), reason="the FMU needs a C compiler")
 def test_using_a_reduced_model(tmp_path, monkeypatch):
     page = REPOSITORY / "docs/using-a-model.md"
     *_, names = run_blocks(page, tmp_path, monkeypatch)
     found, truth = names["found"], names["truth"]
     assert all(abs(found.p[name] - p) < 3 * found.deviation[name] < 0.1 * p for name, p in truth.items())
-    if shutil.which("octave"):
+    if has_octave():
         script = blocks(page, "matlab")[0] + "printf('%.9g ', y)"
         printed = subprocess.run(["octave", "--norc", "-q", "--eval", script], capture_output=True, check=True).stdout
         assert relative(np.array(printed.split(), float), names["rom"].simulate([50, 250], [200], truth)[0]) < 1e-3

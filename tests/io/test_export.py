@@ -12,6 +12,7 @@ import scipy.io
 from fmpy.fmi1 import FMICallException
 from fmpy.fmi2 import FMU2Slave
 from fmpy.validation import validate_fmu
+from folders import has_octave
 from literal import RandomSystem, relative
 from quadratic_models import random_quadratic
 
@@ -20,7 +21,7 @@ from pbmor.expressions.syntax import OPERATIONS
 from pbmor.linalg.arrays import dense
 
 needs_compiler = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
-needs_octave = pytest.mark.skipif(not shutil.which("octave"), reason="Octave is not installed")
+needs_octave = pytest.mark.skipif(not has_octave(), reason="Octave is not installed")
 
 TIMES, P = np.linspace(0, 2, 9), {"a": 1.2, "b": 0.4}
 HOSTILE = ["x'); error('boom", '*/ #error <a b="&">', "%{ \\"]
