@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup study check test test-all ui-test chromium octave lint bench slurm-test lock
+.PHONY: setup study check test ui-test chromium octave lint bench slurm-test lock
 
 setup: .venv/ready
 
@@ -13,9 +13,6 @@ check: lint
 	$(BIN)/pytest -q -n 2 -m "not slow"
 
 test: .venv/ready
-	$(BIN)/pytest -n 2 --dist loadgroup -m "not lengthy"
-
-test-all: .venv/ready
 	$(BIN)/pytest -n 2 --dist loadgroup
 
 # The dashboard and the report in a real browser. `make test` runs these too, once Chromium is there.

@@ -62,7 +62,6 @@ def test_no_python_example_is_left_out():
 
 
 @pytest.mark.slow
-@pytest.mark.lengthy
 def test_from_files_to_dashboard(tmp_path):
     page = REPOSITORY / "docs/your-model.md"
     folder = follow(page, tmp_path)
@@ -82,7 +81,6 @@ def test_the_frequencies_are_those_that_calculix_finds(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.lengthy
 def test_from_calculix_to_a_checked_structure(tmp_path):
     folder = follow(page := REPOSITORY / "docs/calculix.md", tmp_path)
     assert blocks(page, "yaml")[0] in (folder / "config/models/beam/beam.yaml").read_text()
@@ -91,7 +89,6 @@ def test_from_calculix_to_a_checked_structure(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.lengthy
 def test_the_kinds_of_models(tmp_path, monkeypatch):
     *_, names = run_blocks(REPOSITORY / "docs/kinds-of-models.md", tmp_path, monkeypatch)
     assert relative(names["temperatures"], names["fom"].states([0, 200], names["times"], names["p"])) < 1e-3
@@ -109,7 +106,6 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.slow
-@pytest.mark.lengthy
 def test_the_quadratic_example(tmp_path, monkeypatch):
     (names,) = run_blocks(REPOSITORY / "docs/quadratic.md", tmp_path, monkeypatch)
     assert names["rom"].H.shape == (10, 100)

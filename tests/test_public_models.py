@@ -63,7 +63,6 @@ def test_the_circuit_with_a_singular_E(tmp_path):
     assert relative(rom.transfer_function([1e9]), fom.transfer_function([1e9])) < 1e-8
 
 
-@pytest.mark.lengthy
 def test_the_rail():
     fom = pbmor.load(FOLDER / "rail_bilinear_371.mat")
     assert fom.h2_norm() == pytest.approx(1.6706812125e-3, abs=1e-13)

@@ -85,7 +85,7 @@ def test_outputs_and_transfer_functions(name, seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.lengthy)])
+@pytest.mark.parametrize("seed", [0, 1])
 @pytest.mark.parametrize("name", MODELS)
 def test_a_tolerance_holds(name, seed):
     M = MODELS[name]()

@@ -70,11 +70,8 @@ def test_every_method_under_any_penalty(method, penalty):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "penalty",
-    [PENALTIES[-2], *(pytest.param(one, marks=pytest.mark.lengthy) for one in (*PENALTIES[:-2], PENALTIES[-1]))],
-)
-@pytest.mark.parametrize("n", [20, pytest.param(40, marks=pytest.mark.lengthy)])
+@pytest.mark.parametrize("penalty", PENALTIES)
+@pytest.mark.parametrize("n", [20, 40])
 def test_a_boundary_value_that_is_an_input(n, penalty):
     fom, inner = clamped_rod(n, penalty, driven=True)
     exact = under_cosine(inner)

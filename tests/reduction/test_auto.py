@@ -16,12 +16,12 @@ from pbmor.reduction.usage import usage_of
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("tolerance", [1e-2, pytest.param(1e-4, marks=pytest.mark.lengthy)])
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-4])
 @pytest.mark.parametrize(
     ("model", "inputs"),
     [
         (lambda: rc_ladder(20), ["exp(-2*t)*cos(9*t)"]),
-        pytest.param(lambda: advection_diffusion(6), ["cos(2*t)", "t/2", 1, "t < 1"], marks=pytest.mark.lengthy),
+        (lambda: advection_diffusion(6), ["cos(2*t)", "t/2", 1, "t < 1"]),
     ],
 )
 def test_the_tolerance_holds_on_fresh_parameters_and_inputs(model, inputs, tolerance):
@@ -45,7 +45,6 @@ def test_auto_beats_interpolation_at_the_same_order_and_is_stable():
 
 
 @pytest.mark.slow
-@pytest.mark.lengthy
 def test_a_seed_gives_one_model_on_any_number_of_threads(monkeypatch):
     """The model is large enough for BLAS to use threads, and has enough trials for them to be shared out."""
     fom, workers = advection_diffusion(8), set()
@@ -68,7 +67,6 @@ def test_a_seed_gives_one_model_on_any_number_of_threads(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.lengthy
 def test_polishing_mends_a_slow_instability_that_would_drive_up_the_order(monkeypatch):
     fom = rc_ladder(60)
     polished = pbmor.reduce(fom, tolerance=1e-2)

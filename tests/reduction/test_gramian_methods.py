@@ -147,7 +147,6 @@ def test_unconverged_birka_says_so():
 @pytest.mark.filterwarnings("ignore:B-IRKA did not converge")
 @pytest.mark.parametrize("method", ["balanced", "birka"])
 @pytest.mark.parametrize(("model", "inputs"), [(rc_ladder, ["cos(4*t)"]), (advection_diffusion, ["t", 1, 1, 1])])
-@pytest.mark.lengthy
 def test_one_global_basis_serves_the_whole_range(method, model, inputs):
     fom = model(15 if model is rc_ladder else 4)
     rom = pbmor.reduce(fom, order=12, method=method, samples=3, input_scale=0.15)

@@ -62,7 +62,7 @@ def test_theorems_1_and_2_one_side_in_one_order(q):
     assert misfit(right, "right", shifts[::-1] if q > 1 else [4.0]) > FAILS
 
 
-@pytest.mark.parametrize("q", [1, 2, pytest.param(3, marks=[pytest.mark.slow, pytest.mark.lengthy])])
+@pytest.mark.parametrize("q", [1, 2, pytest.param(3, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("side", ["right", "left"])
 def test_corollary_1_one_side_in_all_orders(side, q):
     rom = reduced(subsystems=q, projection=side)
@@ -72,7 +72,7 @@ def test_corollary_1_one_side_in_all_orders(side, q):
     assert max(misfit(rom, "shifts", order) for order in product(SHIFTS, repeat=q)) > FAILS
 
 
-@pytest.mark.parametrize("q", [1, 2, pytest.param(3, marks=[pytest.mark.slow, pytest.mark.lengthy])])
+@pytest.mark.parametrize("q", [1, 2, pytest.param(3, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("projection", ["two-sided", "galerkin"])
 def test_theorem_3_derivatives_come_free(projection, q):
     rom = reduced(subsystems=q, projection=projection)
@@ -81,7 +81,7 @@ def test_theorem_3_derivatives_come_free(projection, q):
     assert misfit(rom, "hessian", [SHIFTS[0]] * q) > FAILS
 
 
-@pytest.mark.parametrize("q", [1, 2, pytest.param(3, marks=[pytest.mark.slow, pytest.mark.lengthy])])
+@pytest.mark.parametrize("q", [1, 2, pytest.param(3, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("side", [True, "left"])
 def test_theorem_4_and_remark_1_hessians(side, q):
     rom = reduced(subsystems=q, hessian=side)

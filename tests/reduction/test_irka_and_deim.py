@@ -123,9 +123,7 @@ def test_matrix_deim_on_fresh_parameters(approximation, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "method", ["interpolation", "balanced", "birka", pytest.param("auto", marks=pytest.mark.lengthy)]
-)
+@pytest.mark.parametrize("method", ["interpolation", "balanced", "birka", "auto"])
 def test_any_method_reduces_a_matrix_deim_model(approximation, method):
     fom = pbmor.BilinearSystem(A=approximation, B=np.ones(60), C=np.arange(60), parameters=RANGES)
     options = {"tolerance": 1e-3} if method == "auto" else {"order": 6, "projection": "galerkin"}

@@ -26,7 +26,7 @@ def factorisations(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("flow", [0, pytest.param(8, marks=pytest.mark.lengthy)])
+@pytest.mark.parametrize("flow", [0, 8])
 def test_a_tolerance_is_met_with_few_factorisations(flow, factorisations):
     fom = cube(flow)
     rom = pbmor.reduce(fom, tolerance=1e-3)
@@ -36,7 +36,6 @@ def test_a_tolerance_is_met_with_few_factorisations(flow, factorisations):
 
 
 @pytest.mark.slow
-@pytest.mark.lengthy
 def test_the_estimate_covers_a_poor_stand_in(monkeypatch):
     monkeypatch.setattr(start, "_COMPRESSION_SHARE", 1000)
     fom = cube(8)
@@ -76,7 +75,6 @@ def test_birka_on_a_stand_in_interpolates_the_full_model():
 
 
 @pytest.mark.slow
-@pytest.mark.lengthy
 def test_galerkin_replaces_an_unstable_two_sided_model_unless_that_is_asked_for():
     fom = pbmor.models.heat_sink(2)
     with pytest.warns(pbmor.PbmorWarning, match="unstable"):
@@ -90,7 +88,6 @@ def test_galerkin_replaces_an_unstable_two_sided_model_unless_that_is_asked_for(
 
 
 @pytest.mark.slow
-@pytest.mark.lengthy
 def test_a_boundary_input_by_penalty(factorisations):
     fom, steady = held_cube(1e30)
     rom = pbmor.reduce(fom, tolerance=1e-2)
@@ -100,7 +97,6 @@ def test_a_boundary_input_by_penalty(factorisations):
 
 
 @pytest.mark.slow
-@pytest.mark.lengthy
 def test_a_vortex():
     fom = vortex()
     rom = pbmor.reduce(fom, tolerance=1e-2)

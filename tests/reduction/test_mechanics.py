@@ -59,7 +59,6 @@ def test_a_free_body_stays_free_and_keeps_its_first_mode(options):
 
 
 @pytest.mark.slow
-@pytest.mark.lengthy
 def test_drift_does_not_hide_the_vibration():
     fom = string(free=True, N_damping=None, B=np.eye(30)[3], input_range=1, time_scale=300)
     rom = pbmor.reduce(fom, tolerance=1e-2)
@@ -67,7 +66,6 @@ def test_drift_does_not_hide_the_vibration():
 
 
 @pytest.mark.slow
-@pytest.mark.lengthy
 def test_a_plucked_and_struck_string_with_its_field():
     x = np.linspace(0, 1, 32)[1:-1]
     fom = string(N_damping=None, B=np.eye(30)[9], input_range=1, x0={"s": x * (1 - x)}, v0=np.sin(7 * x), f=x / 30)

@@ -86,7 +86,6 @@ def test_refusals(options, cause):
 
 
 @pytest.mark.slow
-@pytest.mark.lengthy
 def test_the_heat_sink_cools_from_a_hot_start(tmp_path):
     fom, times, p = pbmor.models.heat_sink(1).replaced(x0=80), np.linspace(0, 200, 9), [30, 350, 20]
     rom = pbmor.reduce(fom, tolerance=1e-3, field=True)

@@ -140,7 +140,7 @@ def shuffled(system):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("change", [lambda system: system, pytest.param(shuffled, marks=pytest.mark.lengthy)])
+@pytest.mark.parametrize("change", [lambda system: system, shuffled])
 def test_auto_is_close_to_the_real_circuit(change):
     rom = pbmor.reduce(change(rc_ladder(40, form="quadratic")), order=10)
     assert rom.order == 10
@@ -153,7 +153,6 @@ def test_auto_is_close_to_the_real_circuit(change):
 
 
 @pytest.mark.slow
-@pytest.mark.lengthy
 def test_a_tolerance_holds_for_the_field_from_a_start():
     fom = burgers(60).replaced(x0=np.linspace(0.5, 0, 60), parameters={"nu": (0.05, 1, "log")})
     rom, drive = pbmor.reduce(fom, tolerance=3e-3, field=True), (["t > 0.8"], 2 * TIMES, 0.06)

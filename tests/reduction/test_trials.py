@@ -87,7 +87,7 @@ def test_runaways_are_found_for_stepped_trials():
     assert set(np.flatnonzero(peaks < 0.45)) <= set(kept)
 
 
-@pytest.mark.lengthy
+@pytest.mark.slow
 def test_typical_inputs_are_covered():
     """This one is far quicker than any random trial."""
     rod, quick = heat_rod(200).matrices(), ["sin(2000*t)"]

@@ -41,7 +41,6 @@ def test_a_sample_does_not_depend_on_its_batch(small):
 
 
 @pytest.mark.slow
-@pytest.mark.lengthy
 def test_samples_share_their_factorisations(monkeypatch):
     fom, shifts, factorize = cube(), [], recycling.Matrices.factorize
     monkeypatch.setattr(recycling.Matrices, "factorize", lambda at, s, u=None: shifts.append(s) or factorize(at, s, u))

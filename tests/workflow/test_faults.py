@@ -25,7 +25,6 @@ sys.addaudithook(lambda event, given: event == "os.mkdir" and "results/artifacts
 PASSWORD = "correct-horse"
 
 
-@pytest.mark.lengthy
 def test_kills_and_a_second_run(undisturbed, tmp_path):
     folder, log = tiny_study(tmp_path / "study"), tmp_path / "log"
     with background(folder, "pbmor", "run", "--verbose", "--cores", 1, log=log) as first:
@@ -63,7 +62,6 @@ def logged(folder):
     return keys, sorted(path.name for path in folder.glob("results/artifacts/*/*/artifacts/**/*"))
 
 
-@pytest.mark.lengthy
 def test_a_truncated_shard_is_named_and_then_recomputed(undisturbed, folder):
     shard = sorted(folder.glob("results/work/tiny/one/sweep-*/shard-*.npz"))[1]
     shard.write_bytes(shard.read_bytes()[:-200])
@@ -75,7 +73,6 @@ def test_a_truncated_shard_is_named_and_then_recomputed(undisturbed, folder):
     assert_same_results(undisturbed, folder)
 
 
-@pytest.mark.lengthy
 def test_a_damaged_result_is_never_published(undisturbed, folder):
     (summary,) = folder.glob("results/work/summary-*.csv")
     summary.write_bytes(summary.read_bytes()[:-60])
@@ -83,7 +80,6 @@ def test_a_damaged_result_is_never_published(undisturbed, folder):
     assert_same_results(undisturbed, folder)
 
 
-@pytest.mark.lengthy
 def test_a_full_disk_names_the_file(folder):
     if subprocess.run(["unshare", "-rm", "true"], check=False).returncode if shutil.which("unshare") else True:
         pytest.skip("a small private file system needs mount namespaces")
@@ -95,7 +91,6 @@ def test_a_full_disk_names_the_file(folder):
     assert not (folder / "results/summary.csv").exists()
 
 
-@pytest.mark.lengthy
 def test_a_diverging_sample_is_counted_everywhere(folder):
     (folder / "config/<i>.csv").write_text("p\n0\n900\n0.5\n")
     (folder / "config/<u>.csv").write_text("t,u\n0,1\n1,1\n")
@@ -113,7 +108,6 @@ def test_a_diverging_sample_is_counted_everywhere(folder):
     assert run.data.params["files.points"].startswith("<i>.csv ")
 
 
-@pytest.mark.lengthy
 def test_a_longer_sweep_keeps_its_shards_and_an_edited_matrix_does_not(folder):
     before = stamps(folder, "results/work/**/shard-*.npz")
     configure(folder, {"tiny": STUDY | {"sweep": {"samples": 16, "shard_size": 4}}})
@@ -125,7 +119,6 @@ def test_a_longer_sweep_keeps_its_shards_and_an_edited_matrix_does_not(folder):
     assert "rule assemble" in command(folder, "pbmor", "run", "--dry-run")
 
 
-@pytest.mark.lengthy
 def test_a_rom_only_sweep_checks_a_subsample(folder):
     configure(folder, {"tiny": STUDY | {"sweep": {"samples": 3000, "shard_size": 3000, "check_every": 100}}})
     command(folder, "pbmor", "run", "results/summary.csv", "results/tiny/one/sweep.parquet")
@@ -137,7 +130,6 @@ def test_a_rom_only_sweep_checks_a_subsample(folder):
     assert (row.worst_error, row.output_norm_mean) == pytest.approx((table.error.max(), table.output_norm.mean()))
 
 
-@pytest.mark.lengthy
 def test_a_server_that_is_down_and_then_up(folder, tmp_path):
     port = free_port()
     address = {"MLFLOW_TRACKING_URI": f"http://me:{PASSWORD}@127.0.0.1:{port}"}
@@ -159,7 +151,6 @@ def test_a_server_that_is_down_and_then_up(folder, tmp_path):
     assert not [path for path in tmp_path.rglob("*") if path.is_file() and PASSWORD.encode() in path.read_bytes()]
 
 
-@pytest.mark.lengthy
 def test_a_deleted_store_is_filled_again(folder):
     (folder / "results/mlflow.db").unlink()
     assert rules_run(command(folder, "pbmor", "run", "--verbose")) == ["all", "track"]

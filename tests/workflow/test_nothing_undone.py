@@ -15,7 +15,6 @@ import pbmor
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.lengthy
 def test_a_job_that_outlives_snakemake(undisturbed, tmp_path):
     folder = tiny_study(tmp_path / "study")
     with background(folder, "pbmor", "run") as first:
@@ -39,7 +38,6 @@ def test_ctrl_c_is_no_crash(folder, tmp_path):
     assert "error" not in log.read_text().lower()
 
 
-@pytest.mark.lengthy
 def test_an_earlier_config_with_a_new_store(folder):
     (folder / "results/summary.csv").write_text("as another config left it")
     command(folder, "pbmor", "run", MLFLOW_TRACKING_URI="sqlite:///other.db")
@@ -47,14 +45,12 @@ def test_an_earlier_config_with_a_new_store(folder):
     assert len(pd.read_csv(folder / "results/summary.csv")) == 1
 
 
-@pytest.mark.lengthy
 def test_a_forced_rule_reruns_what_follows_and_nothing_else(folder):
     ran = rules_run(command(folder, "pbmor", "run", "--verbose", "-R", "summarise"))
     assert ran == ["all", "figures", "publish", "publish_figures", "report", "summarise", "track"]
     assert runs(folder) == [("one", "FINISHED")]
 
 
-@pytest.mark.lengthy
 def test_looking_changes_nothing(folder):
     before = {path: path.read_bytes() for path in stamps(folder, "results/**/*.*") if path.is_file()}
     command(folder, "pbmor", "run", "--report", "snakemake.html")
@@ -78,7 +74,6 @@ rule mine:
 
 
 @pytest.mark.parametrize("hooks", [[], ["--no-hooks"]])
-@pytest.mark.lengthy
 def test_a_users_own_rules_and_hooks(folder, hooks):
     (folder / "Snakefile").write_text((folder / "Snakefile").read_text() + OWN_RULES)
     for made_by_the_report_job in [*folder.glob("results/work/summary-*"), *folder.glob("results/work/plan-*")]:
@@ -88,7 +83,6 @@ def test_a_users_own_rules_and_hooks(folder, hooks):
     assert ("my own hook" in output) == (not hooks)
 
 
-@pytest.mark.lengthy
 def test_a_users_rule_follows_a_changed_config(folder):
     rule = (
         'rule mine:\n    input: "results/tiny/one/rom.npz"\n    output: "mine.npz"\n    shell: "cp {input} {output}"\n'
@@ -99,7 +93,6 @@ def test_a_users_rule_follows_a_changed_config(folder):
     assert pbmor.load(folder / "mine.npz").order == 2
 
 
-@pytest.mark.lengthy
 def test_config_values_mean_what_they_mean_in_the_file(folder):
     same = "studies={tiny: {test_parameters: [0], reductions: {one: {samples: [0], shifts: [1]}}}}"
     assert "Nothing to be done" in command(folder, "pbmor", "run", "--dry-run", "--config", same)
@@ -109,7 +102,6 @@ def test_config_values_mean_what_they_mean_in_the_file(folder):
     assert (provenance["irka_converged"], provenance["options"]["all_orders"]) == (True, False)
 
 
-@pytest.mark.lengthy
 def test_a_failing_reduction_holds_back_nothing_else(folder):
     singular = STUDY["reductions"]["one"] | {"shifts": [-2]}
     configure(folder, {"tiny": STUDY | {"reductions": {"bad": singular, "two": STUDY["reductions"]["one"]}}})

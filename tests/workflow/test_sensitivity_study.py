@@ -7,7 +7,7 @@ from folders import command, configure
 from mlflow import MlflowClient
 from tiny import tiny_study
 
-pytestmark = [pytest.mark.slow, pytest.mark.lengthy]
+pytestmark = pytest.mark.slow
 
 
 def test_the_indices_of_a_closed_form_reach_the_report_and_mlflow(tmp_path):

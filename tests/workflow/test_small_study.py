@@ -83,7 +83,6 @@ def test_a_rerun_does_nothing(study):
     assert "results/report.html" in output
 
 
-@pytest.mark.lengthy
 def test_a_copied_folder_recomputes_nothing_and_shows_everything(study, tmp_path):
     folder, port = copy_of(study, tmp_path / "back again"), free_port()
     with background(folder, "pbmor", "ui", "--port", port, log=tmp_path / "log") as server:
@@ -98,7 +97,6 @@ def test_a_copied_folder_recomputes_nothing_and_shows_everything(study, tmp_path
     assert "Nothing to be done" in command(folder, "snakemake")
 
 
-@pytest.mark.lengthy
 def test_a_changed_setting_adds_a_run_and_changing_back_adds_none(study, tmp_path):
     folder, studies = copy_of(study, tmp_path / "copy"), settings(study)
     studies["advection"]["reductions"]["paper"]["order"] = 10
@@ -116,7 +114,6 @@ def test_a_changed_setting_adds_a_run_and_changing_back_adds_none(study, tmp_pat
     assert_same_results(study, folder)
 
 
-@pytest.mark.lengthy
 def test_results_do_not_depend_on_shards_or_cores(study, tmp_path):
     folder, studies = new_study(tmp_path / "other"), settings(study)
     studies["rc"]["sweep"]["shard_size"], studies["advection"]["sweep"]["shard_size"] = 24, 37

@@ -59,7 +59,6 @@ def test_versions_are_those_that_computed_the_results(folder, monkeypatch):
     assert after.data.tags["version.python"] == before.data.tags["version.python"] != "9.9"
 
 
-@pytest.mark.lengthy
 def test_deleted_artifacts_are_restored_here_and_not_in_the_original(folder):
     before = sorted(path.relative_to(folder) for path in folder.glob("results/artifacts/**/*"))
     shutil.rmtree(folder / "results/artifacts")
@@ -72,7 +71,6 @@ def schema_of(database):
         return connection.execute("SELECT version_num FROM alembic_version").fetchone()
 
 
-@pytest.mark.lengthy
 def test_an_older_schema_is_backed_up_and_upgraded(folder):
     from alembic import command as alembic
     from mlflow.store.db.utils import _get_alembic_config
@@ -89,7 +87,6 @@ def test_an_older_schema_is_backed_up_and_upgraded(folder):
     assert runs(folder) == runs(folder, backup) == [("one", "FINISHED")]
 
 
-@pytest.mark.lengthy
 def test_an_unknown_schema_is_left_alone_with_advice(folder):
     with closing(sqlite3.connect(folder / "results/mlflow.db")) as connection, connection:
         connection.execute("UPDATE alembic_version SET version_num = 'ffffffffffff'")
