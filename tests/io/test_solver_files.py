@@ -252,7 +252,7 @@ def test_an_abaqus_load_goes_by_node(tmp_path):
     load, text = "** loads\n*CLOAD, REAL\n3, 1, 5.0\n", "A: -K\nB: a_LOAD1\nC: {at: [1]}"
     assert described(tmp_path, text, K=whole, **{"a_LOAD1.mtx": load}).matrices().B[:, 0].tolist() == [0, 0, 5, 0]
     with pytest.raises(PbmorError, match="may list nodes and dofs, or rows and columns"):
-        described(tmp_path, text.replace("a_LOAD1", "F"), K=whole, F=load)
+        described(tmp_path, text.replace("a_LOAD1", "F"), K=whole, F="3, 1, 5.0\n")
 
 
 def test_a_field_goes_by_node_numbers_through_saving_and_a_first_order_reduction(tmp_path):

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from pbmor.checks import real_numbers
 from pbmor.errors import PbmorError
-from pbmor.io.meshes import mesh_for, write_series
+from pbmor.io.meshes import mesh_for
+from pbmor.io.xdmf import write_series
 from pbmor.linalg.arrays import MAX_ENTRIES
 from pbmor.system.mesh import Mesh
 from pbmor.system.system import System
@@ -50,9 +51,10 @@ def write_field(
 
     def named_values(state: np.ndarray) -> dict[str, np.ndarray]:
         field = expanded(system, state)
+        scalars = {name: on.values(field, name) for name in on.scalars}
         if not system.field_has_velocities:
-            return {"state": on.values(field)}
-        return dict(zip(("displacement", "velocity"), map(on.values, np.split(field, 2)), strict=True))
+            return {"state": on.values(field)} | scalars
+        return dict(zip(("displacement", "velocity"), map(on.values, np.split(field, 2)), strict=True)) | scalars
 
     write_series(Path(path), on, times, map(named_values, states))
 

@@ -118,8 +118,8 @@ def simulate(
     from pbmor.checks import positive_number
     from pbmor.io.formats.tables import write_table
     from pbmor.io.load import model_files
-    from pbmor.io.meshes import checked_series_path
     from pbmor.io.samples import signal_files
+    from pbmor.io.xdmf import checked_series_path
     from pbmor.system.system import output_labels
 
     check_plot(plot)

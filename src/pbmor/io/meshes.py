@@ -1,68 +1,89 @@
-"""Meshes through meshio, and fields on them as XDMF time series."""
+"""From a mesh file, or a mesh of meshio, to the mesh that a model's field lives on."""
 
 import contextlib
 import io
 import os
-import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pbmor.errors import PbmorError
-from pbmor.io.files import atomic, check_size, naming, read_text
+from pbmor.errors import PbmorError, warn
+from pbmor.io.dofs import NO_NODE, TRANSLATIONS, direction_name, scalar_directions
+from pbmor.io.files import check_size, naming
+from pbmor.io.formats.deck import Deck, read_deck
 from pbmor.io.formats.limits import MAX_BINARY_BYTES
-from pbmor.system.mesh import HELD, Mesh
+from pbmor.system.mesh import CORNERS, HELD, Mesh, groups_of, shape_of
 
-_DIRECTIONS = 3  # later degrees of freedom of a node are rotations, or a temperature
+_Cells = Iterable[tuple[str, np.ndarray]]
 
 
 def mesh_for(given: Any, unknowns: int, dofs: np.ndarray | None = None) -> Mesh:
-    """From a file or a meshio.Mesh. `dofs` has a node and a direction for each unknown, both counted from 1."""
+    """Take a file or a meshio.Mesh. `dofs` has a node and a direction for each unknown, both counted from 1."""
     if isinstance(given, str | os.PathLike):
         with naming(given):
-            mesh = _read(Path(given))
-            if dofs is not None and Path(given).suffix.lower() == ".inp":
-                dofs = _renumbered(dofs, Path(given), len(mesh.points))
-            return mesh_for(mesh, unknowns, dofs)
-    if not (hasattr(given, "points") and hasattr(given, "cells_dict")):
+            if Path(given).suffix.lower() != ".inp":
+                return mesh_for(_read(Path(given)), unknowns, dofs)
+            deck = read_deck(Path(given))
+            return _mesh(deck.points, deck.cells, unknowns, None if dofs is None else _renumbered(dofs, deck))
+    if not (hasattr(given, "points") and hasattr(given, "cells")):
         raise PbmorError(f"a mesh is a file's name or a meshio.Mesh, not {given!r:.80}")
     points = np.array(given.points, dtype=float, ndmin=2)
     if not (points.size and given.cells):
         raise PbmorError("the mesh has no cells")
     # Mesh generators add the faces and edges of the boundary.
     highest = max(block.dim for block in given.cells)
-    kinds = dict.fromkeys(block.type for block in given.cells if block.dim == highest)
-    cells = {kind: np.vstack([block.data for block in given.cells if block.type == kind]) for kind in kinds}
-    where = _in_order(len(points), unknowns) if dofs is None else _by_node(len(points), dofs)
-    return Mesh(points=np.pad(points, ((0, 0), (0, 3 - points.shape[1]))), cells=cells, unknowns=where)
+    return _mesh(points, [(block.type, block.data) for block in given.cells if block.dim == highest], unknowns, dofs)
+
+
+def drawable(cells: _Cells) -> dict[str, np.ndarray]:
+    """Join the blocks of each type, and name the types that cannot be drawn."""
+    blocks: dict[str, list[np.ndarray]] = {}
+    for kind, block in cells:
+        blocks.setdefault(kind, []).append(block)
+    if unknown := [kind for kind in blocks if shape_of(kind) not in CORNERS]:
+        message = f"cells of the type {', '.join(unknown)} cannot be drawn"
+        if len(unknown) == len(blocks):
+            raise PbmorError(f"{message}: split them into triangles or tetrahedra")
+        warn(f"{message}, and are left out")
+    return {kind: np.vstack(blocks[kind]) for kind in blocks if kind not in unknown}
+
+
+def _mesh(points: np.ndarray, cells: _Cells, unknowns: int, dofs: np.ndarray | None) -> Mesh:
+    where, scalars = (_in_order(len(points), unknowns), {}) if dofs is None else _by_node(len(points), dofs)
+    points = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+    return Mesh(points=points, cells=drawable(cells), unknowns=where, scalars=scalars, groups=groups_of(dofs))
 
 
 def _read(path: Path) -> Any:
     import meshio
 
     check_size(path, MAX_BINARY_BYTES)
+    printed = io.StringIO()
     try:
-        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+        with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(io.StringIO()):
             return meshio.read(path)
-    except (Exception, SystemExit) as error:  # meshio prints its failures, and may even exit
-        cause = "" if isinstance(error, SystemExit) else f" ({error or type(error).__name__})"
-        raise PbmorError(f"meshio cannot read it as a mesh{cause}") from None
+    except (Exception, SystemExit) as error:  # meshio prints the cause, and then exits
+        cause = " ".join(printed.getvalue().split()) if isinstance(error, SystemExit) else str(error) or repr(error)
+        raise PbmorError(f"meshio cannot read it as a mesh{f' ({cause:.200})' if cause else ''}") from None
 
 
-def _renumbered(dofs: np.ndarray, deck: Path, points: int) -> np.ndarray:
-    """By their place in the deck, since meshio drops the nodes' numbers. Those inside elements get 0."""
-    blocks = re.findall(r"(?ims)^\*NODE *(?:,[^\n]*)?\n(.*?)(?=^\*|\Z)", read_text(deck, MAX_BINARY_BYTES))
-    numbers = [int(number) for block in blocks for number in re.findall(r"(?m)^ *([0-9]+) *,", block)]
-    if len(numbers) != points:
-        raise PbmorError("list all of its nodes in one *NODE block, in the file itself")
-    places = {number: place for place, number in enumerate(numbers, 1)}
-    return np.column_stack([[places.get(node, 0) for node in dofs[:, 0].tolist()], dofs[:, 1]])
+def _renumbered(dofs: np.ndarray, deck: Deck) -> np.ndarray:
+    """Count the nodes by their place in the deck. Those that the solver has added inside elements have none."""
+    places = {number: place for place, number in enumerate(deck.numbers.tolist(), 1)}
+    if len(places) < len(deck.numbers):
+        raise PbmorError(
+            "its instances repeat node numbers, so the model's cannot be found: write the deck without parts"
+        )
+    nodes = np.array([places.get(node, NO_NODE) for node in dofs[:, 0].tolist()])
+    if groups_of(dofs) is not None:  # what CalculiX lists for a pinned shell or beam only turns its section
+        nodes[np.isin(dofs[:, 0], list(deck.pinned)) & np.isin(dofs[:, 1], TRANSLATIONS)] = NO_NODE
+    return np.column_stack([nodes, dofs[:, 1]])
 
 
 def _in_order(points: int, unknowns: int) -> np.ndarray:
-    if unknowns not in range(points, (_DIRECTIONS + 1) * points, points):
+    if unknowns not in range(points, (len(TRANSLATIONS) + 1) * points, points):
         raise PbmorError(
             f"the mesh has {points:,} points, which does not fit the model's {unknowns:,} unknowns: "
             "list each unknown's node under 'dofs' in a model description"
@@ -70,41 +91,25 @@ def _in_order(points: int, unknowns: int) -> np.ndarray:
     return np.arange(unknowns).reshape(points, -1)
 
 
-def _by_node(points: int, dofs: np.ndarray) -> np.ndarray:
+def _by_node(points: int, dofs: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Find the unknowns of the main field and of each further one. That is the motion, or else the first scalar."""
     nodes, directions = dofs.T
-    is_shown = (nodes >= 1) & (directions >= 1) & (directions <= _DIRECTIONS)
-    if not is_shown.any():  # a temperature, which has the number 0 or 11
-        is_shown, directions = nodes >= 1, np.ones_like(directions)
-    if not is_shown.any():
+    if not (is_on_mesh := nodes > NO_NODE).any():
         raise PbmorError("the mesh has none of the model's nodes")
     if nodes.max() > points:
         raise PbmorError(f"the model has a node {nodes.max()}, but the mesh only {points:,} points: number them from 1")
-    where = np.full((points, directions[is_shown].max()), HELD)
-    where[nodes[is_shown] - 1, directions[is_shown] - 1] = np.flatnonzero(is_shown)
-    return where
 
+    def unknowns_in(components: Iterable[int]) -> np.ndarray:
+        components = list(components)
+        where = np.full((points, len(components)), HELD)
+        for column, direction in zip(where.T, components, strict=True):
+            rows = np.flatnonzero(is_on_mesh & (directions == direction))
+            column[nodes[rows] - 1] = rows
+        return where
 
-def checked_series_path(path: Path) -> Path:
-    if path.suffix.lower() != ".xdmf" or ":" in path.name:  # XDMF refers to its numbers as FILE:/NAME
-        raise PbmorError(f"{path}: a field is saved as .xdmf, with no colon in the name")
-    return path
-
-
-def write_series(path: Path, mesh: Mesh, times: np.ndarray, fields: Iterable[dict[str, np.ndarray]]) -> None:
-    """Each field has the shape (points, components)."""
-    import h5py
-    from meshio.xdmf import TimeSeriesWriter
-
-    numbers = checked_series_path(path).with_suffix(".h5")
-    with atomic(path) as partial, atomic(numbers) as partial_numbers, contextlib.ExitStack() as closing:
-        # Entering the writer would put the numbers into the working directory.
-        writer = closing.push(TimeSeriesWriter(partial))
-        writer.h5_filename, writer.h5_file = numbers.name, h5py.File(partial_numbers, "w")
-        writer.write_points_cells(mesh.points, list(mesh.cells.items()))
-        for t, named in zip(times, fields, strict=True):
-            writer.write_data(float(t), point_data={name: _as_vtk(values) for name, values in named.items()})
-
-
-def _as_vtk(values: np.ndarray) -> np.ndarray:
-    """A scalar, or a vector of three."""
-    return values[:, 0] if values.shape[1] == 1 else np.pad(values, ((0, 0), (0, 3 - values.shape[1])))
+    scalars = scalar_directions(dofs[is_on_mesh])
+    if (moves := directions[is_on_mesh & np.isin(directions, TRANSLATIONS)]).size:
+        main = unknowns_in(TRANSLATIONS[: moves.max()])
+    else:
+        main = unknowns_in([scalars.pop(0)] if scalars else np.unique(directions[is_on_mesh])[:3])
+    return main, {direction_name(direction): unknowns_in([direction]) for direction in scalars}

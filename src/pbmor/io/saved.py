@@ -18,7 +18,7 @@ from pbmor.linalg.arrays import Matrix, dense, is_sparse, real_matrix
 from pbmor.system.affine import AffineMatrix, Load, Term
 from pbmor.system.matrices import Matrices
 from pbmor.system.mechanics import as_second_order
-from pbmor.system.mesh import Mesh
+from pbmor.system.mesh import Mesh, groups_of
 from pbmor.system.offsets import has_offsets
 from pbmor.system.system import DECLARATIONS, NOT_EXPANDED, System, as_arguments, named_matrices
 from pbmor.system.terms import UNCOMMON_NAMES, VECTOR_NAMES
@@ -100,7 +100,7 @@ def restore(arrays: Mapping[str, Any]) -> System:
             system.dofs = np.asarray(arrays[header["dofs"]], dtype=int)
         system.field_has_velocities = bool(header.get("field_has_velocities"))
         if header.get("mesh"):
-            system.mesh = reader.mesh(header["mesh"])
+            system.mesh = reader.mesh(header["mesh"], system.dofs)
         system.provenance = dict(header["provenance"])
         system.is_reduced = bool(header.get("reduced", "full_order" in system.provenance))
         system.constant_states = int(header.get("constant_states", 0))
@@ -163,6 +163,9 @@ class _Writer:
                 kind: self.array(f"mesh_cells{k}", cells) for k, (kind, cells) in enumerate(mesh.cells.items(), 1)
             },
             "unknowns": self.array("mesh_unknowns", mesh.unknowns),
+            "scalars": {
+                name: self.array(f"mesh_scalar{k}", where) for k, (name, where) in enumerate(mesh.scalars.items(), 1)
+            },
         }
 
     def _coefficient(self, name: str, theta: Coefficient) -> dict[str, Any]:
@@ -203,11 +206,16 @@ class _Reader:
         rows, columns, values = self.array(f"{name}_entries").reshape(-1, 3).T
         return sp.csr_array((values, (rows.astype(np.int64) - 1, columns.astype(np.int64) - 1)), shape=shape)
 
-    def mesh(self, entry: Mapping[str, Any]) -> Mesh:
+    def mesh(self, entry: Mapping[str, Any], dofs: np.ndarray | None) -> Mesh:
+        def indices(name: str) -> np.ndarray:
+            return np.asarray(self.arrays[name], dtype=int)
+
         return Mesh(
             points=dense(self.array(entry["points"])),
-            cells={kind: np.asarray(self.arrays[name], dtype=int) for kind, name in entry["cells"].items()},
-            unknowns=np.asarray(self.arrays[entry["unknowns"]], dtype=int),
+            cells={kind: indices(name) for kind, name in entry["cells"].items()},
+            unknowns=indices(entry["unknowns"]),
+            scalars={scalar: indices(name) for scalar, name in entry.get("scalars", {}).items()},
+            groups=groups_of(dofs),
         )
 
     def _coefficient(self, entry: Mapping[str, Any]) -> Coefficient:

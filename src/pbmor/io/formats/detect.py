@@ -8,6 +8,7 @@ import numpy as np
 
 from pbmor.errors import PbmorError
 from pbmor.io.files import check_size, decode, naming
+from pbmor.io.formats.abaqus_load import has_load_keyword, load_by_its_name, parse_load
 from pbmor.io.formats.content import Variable
 from pbmor.io.formats.entries import plain_numbers, table_or_entries
 from pbmor.io.formats.foreign import refuse_by_content, refuse_by_name
@@ -70,8 +71,10 @@ def _read_text(path: Path, *, compressed: bool) -> Variable:
         return parse_octave(text)
     if is_harwell_boeing(text):
         return parse_harwell_boeing(text)
+    if has_load_keyword(text):
+        return parse_load(text, path)
     values = plain_numbers(text)
     values = parse_table(text).values if values is None else values
     if re.match(r"0[,;\t]1([,;\t][0-9]+)*\n.*\.", text) and (values[0] == np.arange(values.shape[1])).all():
         raise PbmorError("line 1 may be pandas' column numbers: save with header=False, or write 0.0 if it is data")
-    return table_or_entries(values, path)
+    return load_by_its_name(values, path) or table_or_entries(values, path)

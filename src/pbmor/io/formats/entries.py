@@ -21,7 +21,6 @@ Format = Literal["table", "triplets", "symmetric"]
 Shape = tuple[int | None, int | None]  # None where any size fits
 
 _HALVED_FILE = re.compile(r".*(\.(sti|mas|dam)|(STIF|MASS|DMP[VS])[0-9]+\.mtx)(\.gz)?", re.IGNORECASE)
-_LOAD_FILE = re.compile(r".*LOAD[0-9]+\.mtx(\.gz)?", re.IGNORECASE)
 _PLAIN_LINE = re.compile(r"\s*-?[0-9]+(\s*,\s*|\s+)[0-9]+(\s*,\s*|\s+)[-+.0-9]")
 _MOST_DOFS = 99  # of one node
 _SYMMETRY = 1e-9  # of the largest entry: by how much two printed triangles may differ
@@ -64,7 +63,7 @@ class Entries:
         if not self.is_by_node:
             return self.pairs.T - (self.pairs.all() and not self.counts_from_zero)
         known = self.pairs if self.labels is None else self.labels
-        return np.searchsorted(np.unique(_keys(known)), _keys(self.pairs)).reshape(-1, 2).T
+        return np.searchsorted(np.unique(label_keys(known)), label_keys(self.pairs)).reshape(-1, 2).T
 
     @cached_property
     def extent(self) -> tuple[int, int]:
@@ -96,8 +95,11 @@ class Entries:
         if self.stated == "table":
             return self.table
         if self.stated is None:
-            if (load := self._as_load(is_square)) is not None:
-                return load
+            if not (self.labels is None or self.is_by_node or is_square):
+                raise PbmorError(
+                    f"{self.file.name} may list nodes and dofs, or rows and columns: call it NAME_LOAD1.mtx as Abaqus "
+                    f"does, or say 'format: {{{self.file.name}: triplets}}', or table"
+                )
             if not (list_fits and self.is_plausible):
                 return self.table
             if self._fits_as_table(wanted, is_square):
@@ -110,17 +112,9 @@ class Entries:
         matrix = sp.csr_array((self.lines[:, -1], tuple(self.positions)), shape=shape)
         return self._completed(matrix, is_symmetric) if shape[0] == shape[1] else matrix
 
-    def _as_load(self, is_square: bool) -> np.ndarray | None:
-        """Abaqus writes a load as node, dof, value."""
-        if self.labels is None or self.is_by_node or is_square:
-            return None
-        if not _LOAD_FILE.fullmatch(self.file.name):
-            raise PbmorError(
-                f"{self.file.name} may list nodes and dofs, or rows and columns: call it NAME_LOAD1.mtx as Abaqus "
-                f"does, or say 'format: {{{self.file.name}: triplets}}', or table"
-            )
-        rows = np.searchsorted(_keys(self.labels), _keys(self.pairs))
-        return np.bincount(rows, self.lines[:, -1], len(self.labels))[:, None]
+    def numbered_by(self, labels: np.ndarray) -> "Entries":
+        """Take the nodes and dofs of the square matrices, if it names no others."""
+        return replace(self, labels=labels) if np.isin(label_keys(self.pairs), label_keys(labels)).all() else self
 
     def _fits_as_table(self, wanted: Shape, is_square: bool) -> bool:
         shape = self.table.shape
@@ -182,13 +176,12 @@ def aligned(lists: list[Entries]) -> list[Entries]:
     if from_zero := [max(one.extent) for one in squares(by_node=False) if not one.pairs.all()]:
         lists = [replace(one, counts_from_zero=one.pairs.max() < max(from_zero)) for one in lists]
     if pairs := [one.pairs for one in squares(by_node=True)]:
-        keys, first = np.unique(_keys(np.vstack(pairs)), return_index=True)
-        labels = np.vstack(pairs)[first]
-        lists = [replace(one, labels=labels) if np.isin(_keys(one.pairs), keys).all() else one for one in lists]
+        labels = np.vstack(pairs)[np.unique(label_keys(np.vstack(pairs)), return_index=True)[1]]
+        lists = [one.numbered_by(labels) for one in lists]
     size = max((max(one.extent) for one in squares(by_node=False) + squares(by_node=True)), default=0)
     return [replace(one, size=size) for one in lists]
 
 
-def _keys(labels: np.ndarray) -> np.ndarray:
-    """They sort by node, and then by dof."""
+def label_keys(labels: np.ndarray) -> np.ndarray:
+    """Give each node and dof one number, which sorts by node and then by dof."""
     return labels[:, 0] * (_MOST_DOFS + 1) + labels[:, 1]

@@ -8,7 +8,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from pbmor.drawing.style import panels, wrapped
-from pbmor.system.mesh import Mesh
+from pbmor.system.mesh import Mesh, shape_of
 
 # Of each kind of cell, by its first corners. A triangle repeats its last.
 _FACES = {
@@ -45,12 +45,16 @@ def fields_on_mesh(mesh: Mesh, full: np.ndarray, reduced: np.ndarray, title: str
 
 
 def _surface(mesh: Mesh) -> np.ndarray:
-    """Shape (faces, 4): those that only one cell has."""
-    kinds = [(cells, _FACES.get(kind.rstrip("0123456789"))) for kind, cells in mesh.cells.items()]
-    faces = np.vstack([np.empty((0, 4), int), *(cells[:, own].reshape(-1, 4) for cells, own in kinds if own)])
+    """Return the shells, and the faces that only one solid cell has, with the shape (faces, 4)."""
+
+    def faces_of(*shapes: str) -> np.ndarray:
+        found = (cells[:, _FACES[shape_of(kind)]] for kind, cells in mesh.cells.items() if shape_of(kind) in shapes)
+        return np.vstack([np.empty((0, 4), int), *(one.reshape(-1, 4) for one in found)])
+
+    faces = faces_of("tetra", "pyramid", "wedge", "hexahedron")
     corners = np.sort(np.where(np.arange(4) * (faces[:, [2]] == faces[:, [3]]) == 3, -1, faces), axis=1)
     _, first, count = np.unique(corners, axis=0, return_index=True, return_counts=True)
-    return faces[first[count == 1]]
+    return np.vstack([faces[first[count == 1]], faces_of("triangle", "quad")])
 
 
 def _draw(axes: Axes, points: np.ndarray, faces: np.ndarray, values: np.ndarray, colours: ScalarMappable) -> None:
