@@ -79,8 +79,7 @@ def test_single_precision_times_may_fall_short():
 @pytest.mark.parametrize(
     ("inputs", "times", "message"),
     [
-        ([1], CLOCK, "not dates"),
-        ([pd.Series(T, index=CLOCK.tz_localize("UTC"))], T, "not dates"),
+        ([(T, CLOCK)], T, "not dates"),
         ([(T, T * 1j)], T, "samples must be real"),
         ([1], T + 1j, "times must be real"),
         ([(T, np.ma.masked_greater(T, 0.5))], T, "masked"),

@@ -11,6 +11,7 @@ from scipy.stats import t as student
 import pbmor
 from pbmor.cli import command
 from pbmor.io.samples import read_measurements, resolved_inputs
+from pbmor.wording import text_within
 
 TIMES = np.linspace(0, 4, 60)
 TRUTH = {"rate": 3.0, "gain": 0.5}
@@ -156,10 +157,10 @@ def test_a_fixed_parameter_needs_no_derivative_and_no_range():
     assert pbmor.fit(system, [1], TIMES, measured(), fixed={"q": 0}).p["rate"] == pytest.approx(3, rel=0.01)
 
 
-def test_a_local_minimum_that_explains_little_is_not_silent():
-    system = pbmor.BilinearSystem(A={"w": [[0, 1], [-1, 0]]}, B={"w": [0, 1]}, C=[1, 0], parameters={"w": (1, 20)})
+def test_a_fit_that_explains_little_is_not_silent():
+    system = pbmor.BilinearSystem(A={"w": [[0, 1], [-1, 0]]}, B={"w": [0, 1]}, C=[1, 0], parameters={"w": (1, 9)})
     with pytest.warns(pbmor.PbmorWarning, match="unexplained: give more starts"):
-        assert pbmor.fit(system, [1], TIMES, 1 - np.cos(13 * TIMES), start={"w": 4}, starts=1).p["w"] < 6
+        pbmor.fit(system, [1], TIMES, 1 - np.cos(13 * TIMES), starts=1)
 
 
 @pytest.mark.filterwarnings("error")
@@ -169,8 +170,8 @@ def test_a_model_at_rest_determines_nothing():
 
 
 def test_a_counter_beside_an_unnamed_time_is_not_silent(tmp_path):
-    (tmp_path / "log.csv").write_text("No,Zeit,near\n0,0,0\n1,0.2,0.07\n2,0.4,0.12\n")
-    with pytest.warns(pbmor.PbmorWarning, match="'No' is taken for the time, and not 'Zeit'"):
+    (tmp_path / "log.csv").write_text("No,Dauer,near\n0,0,0\n1,0.2,0.07\n2,0.4,0.12\n")
+    with pytest.warns(pbmor.PbmorWarning, match="'No' is taken for the time, and not 'Dauer'"):
         read_measurements(tmp_path / "log.csv", lag())
 
 
@@ -178,3 +179,35 @@ def test_one_table_serves_a_model_without_names(tmp_path):
     (tmp_path / "log.csv").write_text("t,u1,y1\n0,1,0\n1,1,\n2,3,0.12\n")
     ((_, values),) = resolved_inputs(["log.csv"], tmp_path)
     assert values.tolist() == [1, 1, 3]
+
+
+@pytest.mark.parametrize("wide", [(0, 1e4), (0, 1e8), (-1e4, 1e4), (1e-9, 1e9, "log")])
+@pytest.mark.parametrize("seed", range(3))
+def test_ranges_may_be_far_wider_than_the_values(wide, seed):
+    narrow = pbmor.fit(lag(), [1], TIMES, measured())
+    found = pbmor.fit(lag(parameters=dict.fromkeys(TRUTH, wide)), [1], TIMES, measured(), seed=seed)
+    assert found.p == pytest.approx(narrow.p, rel=1e-3)
+    assert found.deviation == pytest.approx(narrow.deviation, rel=0.02)
+    assert not found.notes
+
+
+def test_minima_differ_by_their_ratio_and_not_by_a_share_of_the_range():
+    system = lag(A={"-3 - (rate - 1) * (rate - 5)": 1}, parameters={"rate": (0, 1e4), "gain": (0, 2)})
+    with pytest.warns(pbmor.PbmorWarning, match="measurements: rate; .* fits as well"):
+        pbmor.fit(system, [1], TIMES, measured(), starts=16)
+
+
+@pytest.mark.parametrize(
+    ("value", "deviation", "text"),
+    [(293.150415, 2e-5, "293.150415"), (1.5, 0.03, "1.500"), (1306.2, 400, "1310"), (2.1e11, 3e8, "2.1000e+11")],
+)
+def test_digits_follow_the_deviation(value, deviation, text):
+    assert text_within(value, deviation) == text
+
+
+def test_a_precise_result_is_printed_so():
+    system = pbmor.BilinearSystem(A=-2, f={"2*air": 1}, x0=293.25, B=1, C=1, parameters={"air": (273, 313)})
+    y = 293.1504 + 0.0996 * np.exp(-2 * TIMES) + 1.5e-4 * np.random.default_rng(0).standard_normal(60)
+    found = pbmor.fit(system, [0], TIMES, y)
+    assert abs(found.p["air"] - 293.1504) < 3 * found.deviation["air"] < 1e-4
+    assert abs(float(str(found).split()[2]) - found.p["air"]) < 0.1 * found.deviation["air"]

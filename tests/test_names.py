@@ -97,3 +97,17 @@ def test_other_units_in_a_file_are_never_silent(tmp_path):
 def test_round_brackets_may_be_part_of_a_name():
     system = named(input_names=["T (left)", "T (right) [K]"])
     assert system.simulate({"T (right)": 5, "T (left)": 3}, TIMES) == pytest.approx(EXACT, rel=1e-4)
+
+
+@pytest.mark.parametrize("names", [["T[1]", "T[2]"], ["x", "x'"], ["x'", "x''"], ["V+", "V-"], ["t[1] [K]", "t[1,2]"]])
+def test_indices_primes_and_signs_are_part_of_a_name(tmp_path, names):
+    system = named(input_names=names, output_names=names)
+    table = pd.DataFrame({names[1]: 5, "t": TIMES, names[0]: 3})
+    table.to_csv(tmp_path / "u.csv", index=False)
+    for inputs in (table, resolved_inputs(["u.csv"], tmp_path, system.input_names)):
+        assert system.simulate(inputs, TIMES) == pytest.approx(EXACT, rel=1e-4)
+
+
+def test_a_primed_column_is_not_taken_for_the_plain_name():
+    system = named(input_names=["x", "eta[1]"])
+    assert system.simulate({"x'": 9, "eta": 5, "x": 3}, TIMES) == pytest.approx(EXACT, rel=1e-4)

@@ -62,7 +62,7 @@ def real_numbers(given: object, name: str) -> np.ndarray:
     except (TypeError, ValueError):
         is_dated = False
     if is_dated:
-        raise PbmorError(f"{name} must be seconds or durations, not dates: subtract the first date")
+        raise PbmorError(f"{name} must be numbers or durations, not dates")
     raise PbmorError(f"{name} must be real numbers, not {given!r:.80}")
 
 

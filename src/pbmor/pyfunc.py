@@ -7,8 +7,11 @@ import pandas as pd
 
 from pbmor.api.load import load
 from pbmor.api.system import BilinearSystem
-from pbmor.checks import is_time_label, real_numbers
+from pbmor.checks import is_time_label
+from pbmor.clocks.choice import holds_stamps
+from pbmor.clocks.seconds import Origin, read_times
 from pbmor.errors import PbmorError
+from pbmor.simulation.columns import split_clock
 from pbmor.system.names import name_and_unit
 from pbmor.system.system import input_labels, output_labels
 
@@ -21,21 +24,22 @@ class _Simulation:
         """From a table of t and the inputs to one of t and the outputs. A parameter may be a constant column too."""
         table, space = self._tidied(pd.DataFrame(model_input)), self.system.parameters
         point = dict(zip(space, space.centre(), strict=True)) | dict(params or {})
-        clocks = [label for label in table if is_time_label(label)]
-        if len(clocks) != 1:
+        clock, columns = split_clock(list(table.items()), input_labels(self.system), wanted=table.shape[1])
+        if clock is None:
             raise PbmorError("the table needs one column t with the times, and one column for each input")
-        for name in space.keys() & set(table) - set(clocks):
+        inputs = dict(columns)
+        for name in space.keys() & inputs.keys():
             if table[name].nunique() != 1:
                 raise PbmorError(f"the parameter '{name}' must have one value in the whole table")
-            point[name] = table[name].iloc[0]
-        inputs = table[[label for label in table if label in clocks or label not in space]]
-        times = real_numbers(table[clocks[0]], "t")
-        outputs = self.system.simulate(inputs, times, point)
+            point[name] = inputs.pop(name).iloc[0]
+        clock = read_times(clock, "t")
+        outputs = self.system.simulate(inputs | {"t": clock}, clock, point)
+        times = Origin([clock]).seconds(clock)
         return pd.DataFrame(np.column_stack([times, outputs]), columns=["t", *output_labels(self.system)])
 
     def _tidied(self, table: pd.DataFrame) -> pd.DataFrame:
         """With the times in a column, and parameters in their own case, since a stray column would be left out."""
-        table = table.reset_index() if is_time_label(table.index.name) else table
+        table = table.reset_index() if is_time_label(table.index.name) or holds_stamps("", table.index) else table
         spelling = {name.lower(): name for name in self.system.parameters if name not in table}
         is_taken = {*self.system.parameters, *(name_and_unit(name)[0] for name in input_labels(self.system))}
         strays = [label for label in table if label not in is_taken and not is_time_label(label)]

@@ -17,6 +17,17 @@ def error_text(value: float | None) -> str:
     return "\u221e" if math.isinf(value) else f"{value:.2e}".replace("e-0", "e-").replace("e+0", "e")
 
 
+def text_within(value: float, deviation: float) -> str:
+    """Write a value down to the second digit of its deviation. An exact value keeps all its digits."""
+    if not deviation:
+        return f"{value:.15g}"
+    if not value or math.isinf(deviation):
+        return f"{value:.4g}"
+    digits = min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(deviation)) + 2, 2), 16)
+    text = f"{value:#.{digits}g}"
+    return f"{float(text):.0f}" if 1 <= abs(value) < 1e6 and "e" in text else text.removesuffix(".")
+
+
 def duration_text(seconds: float) -> str:
     if seconds >= 100:
         return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"

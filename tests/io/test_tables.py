@@ -51,7 +51,7 @@ def test_columns_by_name(tmp_path):
         ("t,u\n#DIV/0!,1\n1,2\n", "line 2, column 1: '#DIV/0!'"),
         ("t,u\n0,1\n#N/A,2\n2,2\n", "line 3: the time is missing"),
         ("t;u\n0;950\n1;1.250\n", "line 3: the point in '1.250' is ambiguous"),
-        ("t,u\n0,n/a\n1,2\n", "line 2, column 2: a value is missing"),
+        ("t,u\n0,n/a\n1,2\n", r"line 2, column 2: a value is missing or not finite \('n/a'\)"),
         ("t,u\n0,1\n1,nan\n", "line 3, column 2: a value is missing or not finite"),
         ('t,u\n0,"1,250"\n1,"2,500"\n', "line 2: the comma in '1,250' is ambiguous"),
         ("t,u\n0,1\n2,1\n1,1\n", "line 4: the times must ascend"),

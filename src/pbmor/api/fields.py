@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pbmor.checks import real_numbers
+from pbmor.clocks.seconds import Origin, read_times
 from pbmor.errors import PbmorError
 from pbmor.io.meshes import mesh_for
 from pbmor.io.xdmf import write_series
@@ -42,7 +43,10 @@ def mesh_of(system: System, given: object) -> Mesh:
 def write_field(
     system: System, path: str | os.PathLike[str], states: ArrayLike, times: ArrayLike, mesh: object
 ) -> None:
-    states, times = _checked_states(system, states), np.atleast_1d(real_numbers(times, "times"))
+    states, times = (
+        _checked_states(system, states),
+        Origin([]).seconds(np.atleast_1d(read_times(times, "times", is_logged=False))),
+    )
     if states.shape[:-1] != times.shape or times.ndim != 1 or not np.isfinite(times).all():
         raise PbmorError(
             f"states has shape {states.shape}, but needs one row for each of the {times.size} finite times"

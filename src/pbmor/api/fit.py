@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 from pbmor.api.fit_result import Fit
-from pbmor.api.simulate import checked_times, checked_tolerance
+from pbmor.api.simulate import checked_tolerance
 from pbmor.api.system import BilinearSystem
 from pbmor.calibration.experiment import Experiment
 from pbmor.calibration.measurements import measured_outputs, noise_levels
 from pbmor.calibration.search import Minimum, Search
-from pbmor.calibration.uncertainty import Uncertainty, doubts_about_the_noise, uncertainty_of
+from pbmor.calibration.uncertainty import Uncertainty, doubts_about_the_noise, may_lie_on_a_plateau, uncertainty_of
 from pbmor.checks import whole_number
+from pbmor.clocks.seconds import read_times
 from pbmor.errors import PbmorError, warn
 from pbmor.io.files import naming
 from pbmor.progress.tasks import long_task, stage
@@ -27,7 +28,7 @@ from pbmor.system.parameters import ParameterSpace
 from pbmor.system.system import System, output_labels
 from pbmor.wording import counted
 
-_MOST_STARTS = 1000
+_MOST_STARTS, _MOST_FURTHER_STARTS = 1000, 16
 _HARMLESS_SHIFT = 0.5  # deviations, by which a 95% interval still covers the truth in 92% of all cases
 
 
@@ -58,9 +59,10 @@ def fit(
     inputs : sequence, dict or DataFrame
         Those of the run, as for `BilinearSystem.simulate`. It starts from the model's initial state at t = 0.
     times : array of shape (times,)
-        Of the measurements: ascending, and not necessarily even.
+        Of the measurements: ascending, and not necessarily even. They may be dates, as for `BilinearSystem.simulate`.
     measured : array of shape (times, outputs), dict or DataFrame
         With NaN for gaps. A dict or DataFrame may hold only some of the outputs, by their names or as y1, y2, ...
+        If it has times of its own, they must agree with `times`.
     fixed : dict, optional
         The values of parameters that are known.
     noise : float, array or dict, optional
@@ -71,7 +73,8 @@ def fit(
     start : dict, optional
         A guess of some or all of the free parameters. It is one of the starts.
     starts : int, default 4
-        How many descents to make. They start from the best of eight times as many points.
+        How many descents to make. They start from the best of eight times as many points. If the result is vague or
+        poor, as many more start from points of all magnitudes, so the ranges may be far wider than the values.
     seed : int, default 0
         Of those points.
     tolerance : float, default 1e-6
@@ -106,16 +109,20 @@ def fit(
     _check_models(system, full)
     if whole_number(starts, "starts") > _MOST_STARTS:
         raise PbmorError(f"starts is {starts}; the limit is {_MOST_STARTS:,}")
-    space, times, tolerance = system.parameters, checked_times(times), checked_tolerance(tolerance)
-    values, levels = measured_outputs(system, measured, len(times)), noise_levels(system, noise)
+    space, times, tolerance = system.parameters, np.atleast_1d(read_times(times, "times")), checked_tolerance(tolerance)
+    forcing = checked_forcing(system, inputs, times, tolerance)
+    values, levels = measured_outputs(system, measured, times), noise_levels(system, noise)
     with long_task("fit", "setting up"):
         known = _some_of(space, fixed, "fixed")
         known = np.where(np.isnan(known) & (space.low == space.high), space.low, known)
-        experiment = Experiment(system, checked_forcing(system, inputs, times, tolerance), known, tolerance)
+        experiment = Experiment(system, forcing, known, tolerance)
         search = Search(experiment, values, levels)
         _check_counts(search)
         guess = None if start is None else space.to_unit_cube(_some_of(space, start, "start")[None])[0, experiment.free]
-        minima = search.minima(starts, guess, whole_number(seed, "seed", least=0))
+        rng = np.random.default_rng(whole_number(seed, "seed", least=0))
+        minima = search.minima(search.even_starts(starts, guess, rng))
+        if may_lie_on_a_plateau(search, minima[0]):
+            minima = search.minima(search.starts_across_decades(min(starts, _MOST_FURTHER_STARTS), rng), known=minima)
         return _result(search, minima, full)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from pbmor.io.files import atomic, checked_picture_path
 from pbmor.system.names import name_and_unit
+from pbmor.wording import text_within
 
 _NOTABLE_CORRELATION = 0.5
 
@@ -87,13 +88,16 @@ class Fit:
         """
         from pbmor.drawing.fit import fit_and_residual
 
-        title = ", ".join(f"{name} = {value:.4g}" for name, value in self.p.items())
+        title = ", ".join(f"{name} = {self._text(name, value)}" for name, value in self.p.items())
         noise = np.array([self.noise.get(name_and_unit(label)[0], np.nan) for label in self._labels])
         with atomic(checked_picture_path(Path(path))) as partial:
             fit_and_residual(self.times, self.measured, self.outputs, noise, self._labels, title).savefig(partial)
 
     def _described(self, name: str) -> str:
+        value, low, high = (self._text(name, number) for number in (self.p[name], *self.interval[name]))
         if name not in self.correlation:
-            return f"{self.p[name]:.6g} (fixed)"
-        low, high = self.interval[name]
-        return f"{self.p[name]:.6g} +- {self.deviation[name]:.2g} (95%: {low:.6g} to {high:.6g})"
+            return f"{value} (fixed)"
+        return f"{value} +- {self.deviation[name]:.2g} (95%: {low} to {high})"
+
+    def _text(self, name: str, value: float) -> str:
+        return text_within(value, self.deviation[name])

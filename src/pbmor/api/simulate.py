@@ -46,14 +46,15 @@ def simulate(
     is_batch = getattr(p, "ndim", 0) == 2
     is_batch |= isinstance(p, list | tuple) and any(np.iterable(point) for point in p)
     points = system.parameters.points(p) if is_batch else system.parameters.point(p)[None]
-    tolerance, times = checked_tolerance(tolerance), checked_times(times)
+    tolerance = checked_tolerance(tolerance)
     if derivative not in (None, "jacobian"):
         raise PbmorError(f"derivative is 'jacobian' or None, not {derivative!r:.80}")
     kind = _Kind(of_states=of_states, tangents=tuple(system.parameters) if derivative else ())
     width = (system.order if of_states else system.outputs) * (1 + len(kind.tangents))
-    if len(points) * len(times) * width > MAX_ENTRIES:
-        raise PbmorError(f"the result would exceed {MAX_ENTRIES:,} numbers; ask for fewer samples or times at once")
     forcing = checked_forcing(system, inputs, times, tolerance)
+    count = len(forcing.times)
+    if len(points) * count * width > MAX_ENTRIES:
+        raise PbmorError(f"the result would exceed {MAX_ENTRIES:,} numbers; ask for fewer samples or times at once")
     cases = Cases.under(forcing, points)
     if x0 is None:
         outputs, status, _ = _simulator(system, kind)(cases, tolerance)
@@ -70,9 +71,9 @@ def simulate(
         if not is_batch:
             raise PbmorError(message)
         warn(f"{failed.size} of {len(points)} samples failed, and their outputs are NaN. For the first, {message}")
-    elif len(times) > 2 and len(points):
+    elif count > 2 and len(points):
         # Finding poles is costly, so look only where the outputs grow as an unstable model's would.
-        size = np.abs(outputs[:, [len(times) // 2, -1]]).max(axis=2)
+        size = np.abs(outputs[:, [count // 2, -1]]).max(axis=2)
         growth = size[:, 1] / (size[:, 0] + 1e-300)
         if growth.max() > _SUSPICIOUS_GROWTH and (problem := instability(Matrices(system, points[growth.argmax()]))):
             warn(f"the model is {problem}")
@@ -109,13 +110,6 @@ def checked_tolerance(tolerance: float) -> float:
     if not _FINEST_TOLERANCE <= positive_number(tolerance, "tolerance") < 1:
         raise PbmorError(f"tolerance must lie between {_FINEST_TOLERANCE:g} and 1, not {tolerance:g}")
     return tolerance
-
-
-def checked_times(times: ArrayLike) -> np.ndarray:
-    array = np.atleast_1d(real_numbers(times, "times"))
-    if array.ndim == 1 and array.size and 0 <= array[0] <= array[-1] < np.inf and (array[1:] >= array[:-1]).all():
-        return array
-    raise PbmorError("times must be a non-empty, ascending sequence of finite numbers, from 0 on")
 
 
 def _diagnosis(at: Matrices, kind: _Kind) -> str:

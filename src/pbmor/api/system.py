@@ -247,10 +247,11 @@ class BilinearSystem(System):
             One signal per input: an expression in t, a number, a pair ``(times, values)`` of measurements that are
             joined by straight lines, or a function of t. A function is probed at 32,768 times, so write a shorter
             pulse as an expression. A dict or DataFrame gives its columns by the model's `input_names`, or as u1, u2,
-            ..., or else in order; their times are a column or index named t, any index of floats or durations, or
-            `times`.
+            ..., or else in order; their times are a column or index named t, any column or index of dates, clock times
+            or durations, any index of floats, or `times`.
         times : array of shape (times,)
-            Where outputs are wanted, ascending from 0 or later. Durations count in seconds.
+            Where outputs are wanted, ascending from 0 or later. Durations count in seconds. Dates and clock times
+            count from the inputs' first row if that has them too, and otherwise from the first of them.
         p : sequence, dict or Series; or a batch of those, or a DataFrame; optional
             The parameters' values, in declared order or by name. A batch is much faster than a loop.
         tolerance : float, default 1e-5

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pbmor.analysis.penalties import for_simulation
+from pbmor.calibration.coordinates import Ranges
 from pbmor.simulation.cases import Cases
 from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.general import GeneralSimulator
@@ -27,6 +28,7 @@ class Experiment:
         self.forcing = forcing
         self.fixed = fixed
         self.free = np.flatnonzero(np.isnan(fixed))
+        self.ranges = Ranges.of(system.parameters, self.free)
         self.tolerance = tolerance
         self._plain = GeneralSimulator(system, for_simulation)
         self.tangents = Tangents(system.parameters, tuple(list(system.parameters)[k] for k in self.free))

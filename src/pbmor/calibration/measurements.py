@@ -7,21 +7,30 @@ from typing import Any
 import numpy as np
 
 from pbmor.checks import is_labelled, is_time_label, positive_number, real_numbers
+from pbmor.clocks.choice import holds_stamps
+from pbmor.clocks.seconds import Origin, elapsed, is_stamped, read_times
 from pbmor.errors import PbmorError, suggestion, warn
-from pbmor.simulation.columns import column_named
+from pbmor.simulation.columns import column_named, split_clock
 from pbmor.system.names import name_and_unit
 from pbmor.system.system import System, input_labels, output_labels
 
 _LARGEST = 1e30  # loggers write such numbers for an overflow
+_SAME_TIME = 0.1  # of the mean step: by this much a printed time may be rounded
+_UNITS_OF_TIME = [unit**power for unit in (1, 60, 3600, 86400, 1e3, 1e6, 1e9) for power in (1, -1)]
 _NUMBERED = re.compile("[yY]_?([1-9][0-9]*)")
 
 
-def measured_outputs(system: System, measured: Any, count: int) -> np.ndarray:
-    """Shape (count, outputs)."""
+def measured_outputs(system: System, measured: Any, times: np.ndarray) -> np.ndarray:
+    """Return an array of shape (times, outputs). A table's own times, in a column or its index, must fit."""
+    count, own = len(times), None
+    if is_labelled(measured) and (is_time_label(measured.index.name) or holds_stamps("", measured.index)):
+        own = measured.index
     if is_labelled(measured) and measured.ndim == 1 and isinstance(measured.name, str):
         measured = measured.to_frame()
     if isinstance(measured, Mapping) or (is_labelled(measured) and measured.ndim == 2):
-        labels, columns = [str(label) for label in measured], [_with_gaps(column) for _, column in measured.items()]
+        in_column, named = split_clock(list(measured.items()), output_labels(system), wanted=len(list(measured)))
+        own = own if in_column is None else in_column
+        labels, columns = [str(label) for label, _ in named], [_with_gaps(column) for _, column in named]
         values = np.full((count, system.outputs), np.nan)
         for output, k in outputs_of_columns(system, labels).items():
             if (column := real_numbers(columns[k], f"measured '{labels[k]}'")).shape != (count,):
@@ -37,7 +46,26 @@ def measured_outputs(system: System, measured: Any, count: int) -> np.ndarray:
             )
     if (np.abs(values) > _LARGEST).any():
         raise PbmorError(f"measured holds a value beyond {_LARGEST:g}: write NaN for a gap")
+    if own is not None:
+        _compare_times(read_times(own, "the times in measured"), times)
     return values
+
+
+def _compare_times(own: np.ndarray, times: np.ndarray) -> None:
+    """Another start or another unit may be meant, and brings a warning. Any other difference is an error."""
+    if own.shape != times.shape:
+        raise PbmorError(f"measured has {own.size} times of its own, but there are {times.size} times")
+    origin = Origin([own, times] if is_stamped(own) and is_stamped(times) else [])
+    theirs, ours = origin.seconds(own), origin.seconds(times)
+    rounding = _SAME_TIME * (np.ptp(ours) or ours[0]) / len(ours)
+    if own.dtype.kind != times.dtype.kind:
+        theirs = theirs + ours[0] - theirs[0]
+    if (is_off := ~(np.abs(theirs - ours) <= rounding)).any():
+        row = int(is_off.argmax())
+        message = f"measured has times of its own, and in row {row + 1} that is {theirs[row]:.7g}, not {ours[row]:.7g}"
+        if not any(np.abs(unit * elapsed(theirs) - elapsed(ours)).max() <= rounding for unit in _UNITS_OF_TIME):
+            raise PbmorError(f"{message}: pass that column as `times`")
+        warn(f"{message}. `times` is used; leave the table's out if that is meant")
 
 
 def outputs_of_columns(system: System, labels: Sequence[str]) -> dict[int, int]:

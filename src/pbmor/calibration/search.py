@@ -1,22 +1,26 @@
 """Weighted least squares from several starts. An output's noise, if unknown, is estimated from its own residuals."""
 
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
 from scipy.stats.qmc import LatinHypercube
 
+from pbmor.calibration.coordinates import Coordinates
 from pbmor.calibration.experiment import Experiment, Linearised
 from pbmor.calibration.linearisation import Linearisation
 from pbmor.errors import PbmorError
 from pbmor.progress.tasks import stage
 
 _CANDIDATES_PER_START = 8  # that are simulated as one batch, for the best of them to start from
+_CANDIDATES_ACROSS_DECADES = 256  # likewise
+_PLATEAU = 1e-3  # of the strongest effect of the parameters
 _ROUGH_TOLERANCE = 1e-3  # of the simulations, until the distinct minima are known
 _MOST_EVALUATIONS = 100  # from one start
 _FLAT = 1e-14  # a gradient that is zero, as when nothing drives the model
-_SAME_PLACE = 0.01
+SAME_PLACE = 0.01  # a relative distance
 _HOPELESS = 10  # times the best sum of squares
 _NOISE_ROUNDS = 5
 _SETTLED_NOISE = 0.02  # a relative change of the levels that moves no result
@@ -41,11 +45,11 @@ class Search:
         self.sizes = np.where(spread > 0, spread, np.where(size > 0, size, 1.0))
         self.noise = np.where(np.isnan(given_noise), self.sizes, given_noise)
 
-    def minima(self, starts: int, given_start: np.ndarray | None, seed: int) -> list[Minimum]:
-        """The best first. Afterwards, `noise` holds the levels that it was found with."""
-        found = []
-        for number, place in enumerate(self._starts(starts, given_start, seed), 1):
-            stage(f"start {number} of {starts}")
+    def minima(self, starts: np.ndarray, known: Sequence[Minimum] = ()) -> list[Minimum]:
+        """Descend from each start, and return the best minimum first. `noise` then holds the levels that it needs."""
+        found = list(known)
+        for number, place in enumerate(starts, 1):
+            stage(f"start {number} of {len(starts)}")
             found.append(self._descend(place, max(_ROUGH_TOLERANCE, self.experiment.tolerance)))
         self.noise = self._estimated_noise(min(found, key=self.cost))
         for _ in range(_NOISE_ROUNDS):
@@ -74,23 +78,46 @@ class Search:
         found = sorted(found, key=self.cost)
         kept = found[:1]
         for one in found[1:]:
-            is_new = all(np.abs(one.place - other.place).max() > _SAME_PLACE for other in kept)
+            is_new = all(self.experiment.ranges.distance(one.place, other.place).max() > SAME_PLACE for other in kept)
             if is_new and self.cost(one) < _HOPELESS * max(self.cost(found[0]), self.counts.sum()):
                 kept.append(one)
         return kept
 
-    def _starts(self, count: int, given: np.ndarray | None, seed: int) -> np.ndarray:
-        """The best of a Latin hypercube. A given start, in which NaN leaves a parameter open, comes first."""
-        size = len(self.experiment.free)
-        places = LatinHypercube(size, rng=np.random.default_rng(seed)).random(_CANDIDATES_PER_START * count)
+    def even_starts(self, count: int, given: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
+        """Take the best of a Latin hypercube. A given start, in which NaN leaves a parameter open, comes first."""
+        places = LatinHypercube(len(self.experiment.free), rng=rng).random(_CANDIDATES_PER_START * count)
         if given is not None:
             places[0] = np.nan_to_num(given, nan=0.5)
-        costs = np.sum(self.residuals(self.experiment.outputs(places, _ROUGH_TOLERANCE)) ** 2, axis=1)
+        costs = self._costs(places)
         if not np.isfinite(costs).any():
             raise PbmorError(f"the simulation fails at each of {len(places)} points across the parameters' ranges")
         if given is not None and np.isfinite(costs[0]):
             costs[0] = 0
         return places[np.argsort(costs, kind="stable")[: min(count, np.isfinite(costs).sum())]]
+
+    def starts_across_decades(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Take the best of points of all magnitudes, for ranges that are far wider than the values.
+
+        Most of such a range is a plateau, on which the model is too quick or too slow for the measurements to show
+        its rates. No descent leaves that, so points at which more parameters are determined come first.
+        """
+        unit = LatinHypercube(len(self.experiment.free), rng=rng).random(_CANDIDATES_ACROSS_DECADES * count)
+        places = self.experiment.ranges.across_decades(unit)
+        costs = self._costs(places)
+        best = places[np.argsort(costs, kind="stable")[: min(_CANDIDATES_PER_START * count, np.isfinite(costs).sum())]]
+        return np.array(sorted(best, key=self._undetermined)[:count])
+
+    def _costs(self, places: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            return np.sum(self.residuals(self.experiment.outputs(places, _ROUGH_TOLERANCE)) ** 2, axis=1)
+
+    def _undetermined(self, place: np.ndarray) -> int:
+        """Count the directions in which a change by a factor hardly moves the outputs."""
+        jacobian = self.weighted(self.experiment.linearised(place, _ROUGH_TOLERANCE).jacobian)
+        if not np.isfinite(jacobian).all():
+            return len(place)
+        effects = np.linalg.svdvals(jacobian.T * Coordinates(self.experiment.ranges, place).slopes(np.ones(1)))
+        return len(place) - int((effects > _PLATEAU * effects[0]).sum())
 
     def _descend(self, start: np.ndarray, tolerance: float) -> Minimum:
         @functools.lru_cache(2)
@@ -100,19 +127,22 @@ class Search:
         def at(place: np.ndarray) -> Linearised:
             return remembered(tuple(place))
 
-        if not np.isfinite(at(start).jacobian).all():
+        coordinates = Coordinates(self.experiment.ranges, start)
+        first = np.clip(1, *coordinates.bounds)
+        if not np.isfinite(at(start := coordinates.place(first)).jacobian).all():
             return Minimum(place=start, at=at(start), converged=False)
         result = least_squares(
-            lambda place: self.residuals(at(place).outputs),
-            start,
-            lambda place: self.weighted(at(place).jacobian).T,
-            bounds=(0, 1),
+            lambda z: self.residuals(at(coordinates.place(z)).outputs),
+            first,
+            lambda z: self.weighted(at(coordinates.place(z)).jacobian).T * coordinates.slopes(z),
+            bounds=coordinates.bounds,
             ftol=tolerance,
             xtol=tolerance,
             gtol=_FLAT,
             max_nfev=_MOST_EVALUATIONS,
         )
-        return Minimum(place=result.x, at=at(result.x), converged=result.status > 0)
+        place = coordinates.place(result.x)
+        return Minimum(place=place, at=at(place), converged=result.status > 0)
 
     def _estimated_noise(self, best: Minimum) -> np.ndarray:
         """Each measurement gives one degree of freedom, less its share in the parameters. Scant outputs pool theirs."""

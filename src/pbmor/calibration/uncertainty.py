@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from pbmor.calibration.search import Minimum, Search
+from pbmor.calibration.search import SAME_PLACE, Minimum, Search
 
 _AS_WIDE_AS_THE_RANGE = 0.25  # with this deviation of its place, the 95% interval is as long as the range
+_VAGUE = 0.2  # a deviation, relative to the value
 _NEAR_A_BOUND = 1e-3  # of the range. The descent never quite reaches one
 _ON_A_BOUND = 0.1  # deviations
 _ROUNDING = 1e-9  # of a place
@@ -40,7 +41,8 @@ def uncertainty_of(search: Search, minima: list[Minimum]) -> Uncertainty:
     is_pressed = (distance < _ON_A_BOUND * deviation + _ROUNDING) | (unbounded < 0) | (unbounded > 1)
     is_unidentifiable, rival = deviation > _AS_WIDE_AS_THE_RANGE, None
     for other in minima[1:]:
-        is_far = np.abs(other.place - best.place) > np.maximum(_ELSEWHERE * deviation, _NEAR_A_BOUND)
+        is_far = np.abs(other.place - best.place) > _ELSEWHERE * deviation
+        is_far &= search.experiment.ranges.distance(other.place, best.place) > SAME_PLACE
         if is_far.any() and search.cost(other) < search.cost(best) + _AS_GOOD:
             is_unidentifiable, rival = is_unidentifiable | is_far, other
     return Uncertainty(
@@ -52,6 +54,14 @@ def uncertainty_of(search: Search, minima: list[Minimum]) -> Uncertainty:
         rival=rival,
         is_poor=any(_is_poor(search, best, k) for k in np.flatnonzero(search.counts).tolist()),
     )
+
+
+def may_lie_on_a_plateau(search: Search, best: Minimum) -> bool:
+    """Tell whether the result calls for more starts: it is unsure of some parameter's magnitude, or fits poorly."""
+    deviation, ranges = search.linearisation(best).deviation, search.experiment.ranges
+    is_vague = not (ranges.distance(best.place, best.place + np.minimum(deviation, 1)) < _VAGUE).all()
+    outputs = np.flatnonzero(search.counts).tolist()
+    return is_vague or not best.converged or any(_has_a_pattern(_residuals(search, best, k)) for k in outputs)
 
 
 def doubts_about_the_noise(search: Search, best: Minimum, names: list[str]) -> Iterator[str]:

@@ -58,7 +58,7 @@ def fit(
     system = pbmor.load(model)
     with naming(measured):
         times, columns = read_measurements(measured, system)
-        values = measured_outputs(system, columns, len(times))
+        values = measured_outputs(system, columns, times)
     with naming("--noise"):
         for_all = constant(noise[0]) if len(noise) == 1 and "=" not in noise[0] else None
     found = pbmor.fit(

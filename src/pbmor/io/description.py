@@ -8,8 +8,8 @@ import scipy.sparse as sp
 
 from pbmor.errors import PbmorError, warn
 from pbmor.io.couplings import couplings
-from pbmor.io.description_schema import Description
-from pbmor.io.dofs import Placed, read_dofs
+from pbmor.io.description_schema import Description, Placed
+from pbmor.io.dofs import read_dofs
 from pbmor.io.files import file_digest, naming
 from pbmor.io.formats.entries import Entries
 from pbmor.io.formulas import Formulas, Role, is_reference

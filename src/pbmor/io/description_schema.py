@@ -3,14 +3,15 @@
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 from pydantic import create_model, model_validator
 
 from pbmor.errors import PbmorError
-from pbmor.io.dofs import Placed
+from pbmor.io.dofs import rows_of
 from pbmor.io.files import naming
 from pbmor.io.formats.entries import Format
 from pbmor.io.variables import files_of, located
-from pbmor.io.yaml_files import Formula, Number, Section, read_yaml, validated
+from pbmor.io.yaml_files import Count, Formula, Number, Section, read_yaml, validated
 from pbmor.system.second_order_terms import SECOND_ORDER_TERMS
 from pbmor.system.terms import TERMS, SystemTerm
 
@@ -27,6 +28,21 @@ class Parameter(Section):
         if not isinstance(given, dict):
             raise PbmorError("give its range, as in [0, 1] or {range: [1e-3, 1], scale: log}")
         return given
+
+
+class Placed(Section):
+    """One input or output for each entry: a row that counts from 1, or [node, direction]."""
+
+    at: list[Count | tuple[Count, Count | str]]
+
+    def columns(self, size: int, dofs: np.ndarray | None) -> np.ndarray:
+        if not self.at:
+            raise PbmorError("at: give at least one place")
+        columns = np.zeros((size, len(self.at)))
+        for column, place in zip(columns.T, self.at, strict=True):
+            rows = rows_of(place, size, dofs)
+            column[rows] = 1 / len(rows)
+        return columns
 
 
 class Description(Section):

@@ -1,4 +1,4 @@
-"""Which node and direction each unknown stands for, and inputs and outputs that a description places by them.
+"""Which node and direction each unknown stands for.
 
 Directions are numbered as in Abaqus. If several unknowns have one node and direction, their mean is the node's value.
 """
@@ -11,7 +11,6 @@ import numpy as np
 from pbmor.errors import PbmorError
 from pbmor.io.files import naming, read_text
 from pbmor.io.formats.limits import MAX_TEXT_BYTES
-from pbmor.io.yaml_files import Count, Section
 from pbmor.system.mesh import groups_of
 
 NO_NODE = 0  # for an unknown that plays no part in the value of any node
@@ -23,21 +22,6 @@ _NUMBERS = {"UX": 1, "UY": 2, "UZ": 3, "ROTX": 4, "ROTY": 5, "ROTZ": 6, "WARP": 
 _BASE = 36  # any other label is read as a number in this base, which keeps it apart from all others
 _CALCULIX_LINE = re.compile(r"(?m)^[ \t]*(-?[0-9]+)[.,; \t]+([0-9]+)[ \t]*$")  # node, direction
 _ANSYS_LINE = re.compile(rf"(?m)^[ \t]*([0-9]+)[ \t]+([0-9]+)[ \t]+({_LABEL})[ \t]*$")  # equation, node, label
-
-
-class Placed(Section):
-    """One input or output for each entry: a row that counts from 1, or [node, direction]."""
-
-    at: list[Count | tuple[Count, Count | str]]
-
-    def columns(self, size: int, dofs: np.ndarray | None) -> np.ndarray:
-        if not self.at:
-            raise PbmorError("at: give at least one place")
-        columns = np.zeros((size, len(self.at)))
-        for column, place in zip(columns.T, self.at, strict=True):
-            rows = _rows(place, size, dofs)
-            column[rows] = 1 / len(rows)
-        return columns
 
 
 def read_dofs(path: Path) -> np.ndarray:
@@ -89,7 +73,8 @@ def _with_sections_resolved(dofs: np.ndarray) -> np.ndarray:
     return np.column_stack([np.where(is_left_out, NO_NODE, dofs[:, 0]), dofs[:, 1]])
 
 
-def _rows(place: int | tuple[int, int | str], size: int, dofs: np.ndarray | None) -> np.ndarray:
+def rows_of(place: int | tuple[int, int | str], size: int, dofs: np.ndarray | None) -> np.ndarray:
+    """Find the unknowns at a place of a description, which is a row or a node with a direction."""
     if isinstance(place, int):
         if not 1 <= place <= size:
             raise PbmorError(f"at: the rows count from 1 to {size}, so there is no {place}")

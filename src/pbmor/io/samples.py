@@ -8,20 +8,22 @@ from typing import NamedTuple
 import numpy as np
 
 from pbmor.checks import is_time_label
+from pbmor.clocks.choice import LIKE_A_CLOCK, clock_among
+from pbmor.clocks.seconds import is_stamped, read_times
 from pbmor.errors import PbmorError, suggestion, warn
 from pbmor.io.files import naming
 from pbmor.io.formats.tables import Table, read_table
 from pbmor.io.variables import located
 from pbmor.simulation.columns import column_named, columns_by_input
 from pbmor.simulation.signals import SignalLike
-from pbmor.system.names import default_names, readings
+from pbmor.system.names import default_names, name_and_unit, readings
 from pbmor.system.parameters import ParameterSpace
 from pbmor.system.system import System, input_labels, output_labels
 
 _REFERENCE = re.compile(r"(?P<file>.+\.(?:csv|tsv|txt|dat))(?::(?P<column>.+))?", re.IGNORECASE)
-_LIKE_A_CLOCK = re.compile(r"time|elapsed|\bsec(onds?)?\b|[\[(]s[\])]", re.IGNORECASE)
 _INPUT, _OUTPUT = (re.compile(f"{letter}_?[0-9]+", re.IGNORECASE) for letter in "uy")
 _NOT_SECONDS = ("ns", "us", "\u00b5s", "\u03bcs", "ms", "min", "h", "d")
+_FAR_LATER = 100  # times a log's length: a spreadsheet's day numbers start so late
 
 
 def signal_files(inputs: Sequence[str], folder: Path) -> list[Path]:
@@ -56,7 +58,7 @@ def _sources(inputs: Sequence[str], folder: Path, names: Sequence[str] | None) -
         if match := _REFERENCE.fullmatch(entry):
             path = located(match["file"], folder)
             with naming(path):
-                table = read_table(path, with_gaps=True)
+                table = read_table(path, is_log=True)
                 columns = _measured(table, match["column"], names or ())
             for k, signal in columns:
                 heading = table.names[k] if table.names else None
@@ -66,7 +68,7 @@ def _sources(inputs: Sequence[str], folder: Path, names: Sequence[str] | None) -
                         signal,
                         origin=origin,
                         heading=None if match["column"] else _with_unit(table, k),
-                        flaw=_flaw(table, path, k),
+                        flaw=f"{path}: {table.gaps[k]}" if k in table.gaps else None,
                     )
                 )
         else:
@@ -81,19 +83,16 @@ def _sources(inputs: Sequence[str], folder: Path, names: Sequence[str] | None) -
     return sources
 
 
-def _flaw(table: Table, path: Path, k: int) -> str | None:
-    bad = np.flatnonzero(~np.isfinite(table.values[:, k]))
-    return f"{path}: line {table.lines[bad[0]]}, column {k + 1}: a value is missing or not finite" if bad.size else None
-
-
 def read_measurements(path: Path, system: System) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The times, and the other columns by their headings or their numbers. Gaps are NaN."""
-    table = read_table(path, with_gaps=True)
+    """Return the times, and the other columns by their headings or their numbers. Gaps are NaN."""
+    table = read_table(path, is_log=True)
     time, times = _times(table, (*output_labels(system), *input_labels(system)))
-    if times[0] < 0:
+    if not is_stamped(times) and times[0] < 0:
         raise PbmorError(f"line {table.lines[0]}: the time is negative, and the model starts at 0")
+    if not is_stamped(times) and times[0] > _FAR_LATER * np.ptp(times) > 0:
+        warn(f"{path}: the times start at {times[0]:.7g}, long after the model does; if they are dates, save them so")
     columns = {_with_unit(table, k) or str(k + 1): column for k, column in enumerate(table.values.T) if k != time}
-    if len(columns) < table.values.shape[1] - 1:
+    if len(columns) < table.values.shape[1] - (time is not None):
         raise PbmorError("two columns have the same heading")
     return times, columns
 
@@ -118,34 +117,43 @@ def _measured(table: Table, column: str | None, names: Sequence[str]) -> list[tu
     return [(k, (times, table.values[:, k])) for k in columns]
 
 
-def _times(table: Table, names: Sequence[str]) -> tuple[int, np.ndarray]:
-    """Their column, and their values."""
-    if table.values.shape[1] < 2:
+def _times(table: Table, names: Sequence[str]) -> tuple[int | None, np.ndarray]:
+    """Return which column of numbers holds the times, if any does, and the times as `read_times` gives them."""
+
+    def line(row: int) -> str:
+        return f"line {table.lines[row]}"
+
+    headings = dict(enumerate(table.names or []))
+    own = {name_and_unit(name)[0] for name in names}
+    called = [k for k, heading in headings.items() if is_time_label(heading) and name_and_unit(heading)[0] not in own]
+    others = {k: one for k, one in headings.items() if len(called) != 1 and column_named(one, names) is None}
+    if table.stamps and len(called) != 1:
+        chosen, times = clock_among(table.stamps, {others[k]: table.values[:, k] for k in others}, line)
+        time = next((k for k, heading in others.items() if heading == chosen), None)
+    else:
+        time = called[0] if len(called) == 1 else _likeliest_time(table, others if names else {})
+        if (missing := np.flatnonzero(~np.isfinite(table.values[:, time]))).size:
+            raise PbmorError(f"{line(missing[0])}: the time is missing")
+        times = read_times(table.values[:, time], "the times")
+    if time is not None and table.values.shape[1] < 2:
         raise PbmorError("it needs a column of times and at least one of values")
-    time = _time_column(table, names)
-    unit = readings(_with_unit(table, time) or "")[-1][1]
+    unit = "" if time is None or is_stamped(times) else readings(_with_unit(table, time) or "")[-1][1]
     if unit in _NOT_SECONDS:
         warn(f"a table's times are in {unit}, and are not converted: that must be the model's unit of time")
-    times = table.values[:, time]
-    if (missing := np.flatnonzero(~np.isfinite(times))).size:
-        raise PbmorError(f"line {table.lines[missing[0]]}: the time is missing")
-    if (backwards := np.flatnonzero(np.diff(times) < 0)).size:
-        raise PbmorError(f"line {table.lines[backwards[0] + 1]}: the times must ascend")
+    if (backwards := np.flatnonzero(times[1:] < times[:-1])).size:
+        raise PbmorError(f"{line(backwards[0] + 1)}: the times must ascend")
     return time, times
 
 
-def _time_column(table: Table, names: Sequence[str]) -> int:
-    """The one called t or time, or else the first. Where inputs go by name, the other columns may be anything."""
-    headings = dict(enumerate(table.names or []))
-    if len(called := [k for k, heading in headings.items() if is_time_label(heading)]) == 1:
-        return called[0]
-    others = [k for k, heading in headings.items() if names and column_named(heading, names) is None]
-    clocks = [k for k in others if _LIKE_A_CLOCK.search(headings[k])]
-    ascending = [k for k in others if (np.diff(table.values[:, k]) > 0).all()]
-    if not clocks and len(ascending) > 1 and len(others) < len(headings):
-        first, second = others[0], ascending[ascending[0] == others[0]]
-        warn(f"the column '{headings[first]}' is taken for the time, and not '{headings[second]}': name the time t")
-    return min(clocks or others, default=0)
+def _likeliest_time(table: Table, others: Mapping[int, str]) -> int:
+    """Choose among the columns that name no signal, or else take the first. It warns if another would fit too."""
+    if clocks := [k for k, heading in others.items() if LIKE_A_CLOCK.search(heading)]:
+        return clocks[0]
+    first = min(others, default=0)
+    rivals = [k for k in others if k != first and (np.diff(table.values[:, k]) > 0).all()]
+    if rivals and len(others) < table.values.shape[1]:
+        warn(f"the column '{others[first]}' is taken for the time, and not '{others[rivals[0]]}': name the time t")
+    return first
 
 
 def _with_unit(table: Table, k: int) -> str | None:
@@ -156,8 +164,8 @@ def _with_unit(table: Table, k: int) -> str | None:
 
 def _finite_table(path: Path) -> Table:
     table = read_table(path)
-    if (bad := np.argwhere(~np.isfinite(table.values))).size:
-        raise PbmorError(f"line {table.lines[bad[0, 0]]}, column {bad[0, 1] + 1}: the value is not finite")
+    for gap in table.gaps.values():
+        raise PbmorError(gap)
     return table
 
 

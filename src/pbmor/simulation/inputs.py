@@ -1,4 +1,4 @@
-"""From the inputs as users hold them, in a list, a dict or a table, to one signal per input."""
+"""From the inputs and times as users hold them, in a list, a dict or a table, to one signal per input."""
 
 import functools
 from collections.abc import Mapping
@@ -7,31 +7,43 @@ from typing import Any
 import numpy as np
 
 from pbmor.checks import is_labelled, is_time_label
+from pbmor.clocks.seconds import Origin, is_stamped, read_times
 from pbmor.errors import PbmorError
-from pbmor.simulation.columns import columns_by_input
+from pbmor.simulation.columns import columns_by_input, split_clock
 from pbmor.simulation.forcing import Forcing
-from pbmor.simulation.signals import InputsLike, SignalLike, is_expression
-from pbmor.system.names import name_and_unit
+from pbmor.simulation.signals import InputsLike, is_expression
 from pbmor.system.system import System
 
 _REMEMBERED, _MOST_REMEMBERED_TIMES = 4, 100_000
 
 
-def checked_forcing(system: System, inputs: InputsLike, times: np.ndarray, tolerance: float) -> Forcing:
-    signals = [
-        _from_series(signal, times) if is_labelled(signal) else signal for signal in _listed(inputs, times, system)
-    ]
+def checked_forcing(system: System, inputs: InputsLike, times: object, tolerance: float) -> Forcing:
+    """Dates and clock times, in the inputs and in `times`, all count from one `Origin`."""
+    clock = np.atleast_1d(read_times(times, "times", is_logged=False))
+    signals = [_with_times_read(signal, clock) for signal in _listed(inputs, clock, system)]
     if len(signals) != system.inputs:
         raise PbmorError(f"the model has {system.inputs} input(s), but {len(signals)} signal(s) were given")
-    if len(times) <= _MOST_REMEMBERED_TIMES and all(map(is_expression, signals)):
-        return _remembered_forcing(tuple(map(str, signals)), times.astype(float).tobytes(), float(tolerance))
-    return Forcing.of(signals, times, tolerance)
+    logged = [signal[0] for signal in signals if isinstance(signal, tuple)]
+    origin, clock = Origin(logged), read_times(clock, "times", is_logged=any(map(is_stamped, logged)))
+    seconds = origin.seconds(clock)
+    if is_stamped(clock) and seconds.size and seconds.flat[0] < 0:
+        raise PbmorError(f"the times start {-seconds.flat[0]:.7g} s before the first row of the inputs")
+    if not (seconds.ndim == 1 and seconds.size and 0 <= seconds[0] <= seconds[-1] < np.inf and _ascends(seconds)):
+        raise PbmorError("times must be a non-empty, ascending sequence of finite numbers, from 0 on")
+    if len(seconds) <= _MOST_REMEMBERED_TIMES and all(map(is_expression, signals)):
+        return _remembered_forcing(tuple(map(str, signals)), seconds.tobytes(), float(tolerance))
+    signals = [(origin.seconds(one[0]), one[1]) if isinstance(one, tuple) else one for one in signals]
+    return Forcing.of(signals, seconds, tolerance)
 
 
 @functools.lru_cache(_REMEMBERED)
 def _remembered_forcing(expressions: tuple[str, ...], times: bytes, tolerance: float) -> Forcing:
     """Fitting an expression takes longer than simulating a reduced model. Functions and arrays may change."""
     return Forcing.of(expressions, np.frombuffer(times).copy(), tolerance)
+
+
+def _ascends(seconds: np.ndarray) -> bool:
+    return bool((seconds[1:] >= seconds[:-1]).all())
 
 
 def _listed(inputs: Any, times: np.ndarray, system: System) -> list[Any]:
@@ -46,32 +58,35 @@ def _listed(inputs: Any, times: np.ndarray, system: System) -> list[Any]:
 
 def _columns(columns: list[tuple[object, Any]], times: np.ndarray, system: System) -> list[Any]:
     """One column may hold the times of the others."""
-    count, names = system.inputs, [name_and_unit(name)[0] for name in system.input_names or ()]
-    unnamed = [(k, *column) for k, column in enumerate(columns) if name_and_unit(str(column[0]))[0] not in names]
-    clocks = [k for k, label, values in unnamed if is_time_label(label) or _holds_durations(values)]
-    if not clocks and len(columns) > count:
-        clocks = [k for k, label, _ in unnamed if label == "T"]
-    has_clock = len(clocks) == 1 and (len(columns) > count or np.ndim(columns[clocks[0]][1]) == 1)
-    clock = columns.pop(clocks[0])[1] if has_clock else times
+    clock, columns = split_clock(columns, system.input_names or (), wanted=system.inputs)
 
     def signal(values: Any) -> Any:
         is_column = not callable(values) and not isinstance(values, str) and np.iterable(values)
-        if not is_column or (is_labelled(values) and not has_clock) or any(map(np.iterable, values[:1])):
+        if not is_column or (is_labelled(values) and clock is None) or any(map(np.iterable, values[:1])):
             return values
-        return (clock, values)
+        return (times if clock is None else clock, values)
 
     return [signal(columns[k][1]) for k in columns_by_input([str(label) for label, _ in columns], system.input_names)]
 
 
-def _holds_durations(values: object) -> bool:
-    return getattr(getattr(values, "dtype", None), "kind", "") == "m"
+def _with_times_read(signal: Any, times: np.ndarray) -> Any:
+    """Return measurements as a tuple of times and values, and any other signal as it is."""
+    if is_labelled(signal):
+        signal = _from_series(signal, times)
+    if callable(signal) or is_expression(signal):
+        return signal
+    try:
+        clock, values = signal
+    except (TypeError, ValueError):
+        raise PbmorError("an input is an expression in t, a number, a function, or a pair (times, values)") from None
+    return read_times(clock, "the samples' times"), values
 
 
-def _from_series(series: Any, times: np.ndarray) -> SignalLike:
+def _from_series(series: Any, times: np.ndarray) -> tuple[Any, Any]:
     """Its index is the time, unless it only counts the rows."""
     index = series.index
     only_counts = index.dtype.kind in "iu" and not is_time_label(index.name)
-    if not only_counts or np.array_equal(index, times):
+    if not only_counts or (times.dtype.kind == "f" and np.array_equal(index, times)):
         return (index, series)
     if (np.diff(index) != 1).any():
         raise PbmorError(

@@ -39,10 +39,7 @@ def signal(given: SignalLike, horizon: float) -> Signal:
         tree = parse(str(given), ["t"])
         breaks, probes = features(tree, horizon)
         return Signal(function=functools.partial(values_of, tree), breaks=breaks, probes=probes)
-    try:
-        times, values = cast(Sequence[object], given)
-    except (TypeError, ValueError):
-        raise PbmorError("an input is an expression in t, a number, a function, or a pair (times, values)") from None
+    times, values = cast(Sequence[object], given)
     return _from_samples(real_numbers(times, "the samples' times"), real_numbers(values, "measured samples"), horizon)
 
 

@@ -11,12 +11,17 @@ NamesLike = Sequence[str] | Mapping[str, str | None] | str  # a mapping gives ea
 
 _LONGEST = 60
 _WITH_UNIT = re.compile(r"(?P<name>.*?\S)\s*\[(?P<unit>[^\[\]]*)\]")
+_INDEXED = re.compile(r"(?P<stem>.*\S)\[ *[0-9]+( *, *[0-9]+)* *\]")  # T[1] is an entry of T, while "T [1]" has a unit
 _WITH_ROUND_UNIT = re.compile(r"(?P<name>.*?\S)\s*\((?P<unit>[^()]*)\)")
 
 
 def name_and_unit(label: str) -> tuple[str, str]:
-    match = _WITH_UNIT.fullmatch(label.strip())
+    match = not _INDEXED.fullmatch(label.strip()) and _WITH_UNIT.fullmatch(label.strip())
     return (match["name"], match["unit"].strip()) if match else (label.strip(), "")
+
+
+def without_index(name: str) -> str:
+    return match["stem"] if (match := _INDEXED.fullmatch(name)) else name
 
 
 def readings(heading: str) -> list[tuple[str, str]]:
@@ -49,6 +54,7 @@ def checked_names(given: NamesLike | None, count: int, key: str) -> tuple[str, .
         if name == "t" or name.lower() in ("time", "time_s"):
             raise PbmorError(f"{key}: '{name}' is the name of the time")
         if name in seen:
-            raise PbmorError(f"{key}: '{name}' is given twice")
+            hint = f"; the brackets in '{label}' hold its unit" if label != name else ""
+            raise PbmorError(f"{key}: '{name}' is given twice{hint}")
         seen.add(name)
     return tuple(labels)

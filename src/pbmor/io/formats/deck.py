@@ -150,7 +150,8 @@ def _connectivity(block: _Block, shape: str, nodes: int) -> np.ndarray:
 
 
 def _assembled(instances: list[tuple[_Part, _Block | None]], lacking: str) -> Deck:
-    points, numbers, cells = [], [], []
+    points, cells = [], []
+    numbers: list[int] = []
     for part, placement in instances:
         row_of = {number: row for row, number in enumerate(part.nodes, len(numbers))}
         for shape, elements in part.elements:

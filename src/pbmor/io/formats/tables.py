@@ -2,12 +2,15 @@
 
 import csv
 import re
+from collections.abc import Iterator, Mapping
 from itertools import zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from pbmor.clocks.choice import holds_stamps
+from pbmor.clocks.text import looks_like_a_stamp
 from pbmor.errors import PbmorError
 from pbmor.io.files import atomic, read_text
 from pbmor.io.formats.delimited import NUMBER, Row, split_rows
@@ -24,7 +27,9 @@ _NUMBER_LIKE = re.compile(
 )
 _SYMBOL = "([GMkcmu\u00b5\u03bcn]?([smgWKVANJlL\u03a9]|Pa|Hz|bar|rad|mol|[oO]hm)|(\u00b0|deg)[CF]?|rpm|min|sec|h|1)"
 _POWER = rf"{_SYMBOL}(\^?-?[1-4]|[\u00b2\u00b3])?"
-_UNIT = re.compile(rf"[\[(].*[\])]|.?|{_POWER}([/*. \u00b7]+\(?{_POWER}\)?)*")  # [W], (m/s), K, W/m2, or nothing
+_FORM_OF_STAMPS = "(?i:[dmyhs]+([-./: ][dmyhs]+)+)"  # hh:mm:ss
+# [W], (m/s), K, W/m2, or nothing
+_UNIT = re.compile(rf"[\[(].*[\])]|.?|{_POWER}([/*. \u00b7]+\(?{_POWER}\)?)*|{_FORM_OF_STAMPS}")
 _GAP_MARKS = {"na", "n/a", "#n/a", "#nv", "null", "none", "missing", "-", "--", "?"}
 _TIME_NAMES = ("t", "time")
 _COMMENT_MARKS = ("#", "%", "//")
@@ -38,43 +43,78 @@ class Table(NamedTuple):
     values: np.ndarray  # (rows, columns)
     lines: list[int]  # where each row stands in the file
     units: list[str] | None = None  # from a row of their own
+    # Only a log has these:
+    stamps: Mapping[str, tuple[str, ...]] = {}  # the columns of dates, clock times or durations, by their headings
+    gaps: Mapping[int, str] = {}  # for each column of `values` that has one, where its first gap is and what it holds
 
 
-def read_table(path: Path, *, with_gaps: bool = False) -> Table:
-    return parse_table(read_text(path, MAX_TEXT_BYTES), with_gaps=with_gaps)
+def read_table(path: Path, *, is_log: bool = False) -> Table:
+    return parse_table(read_text(path, MAX_TEXT_BYTES), is_log=is_log)
 
 
-def parse_table(text: str, *, with_gaps: bool = False) -> Table:
+def parse_table(text: str, *, is_log: bool = False) -> Table:
     """Skips titles above the numbers, comments, empty rows and columns, and named columns of notes. Nothing else.
 
-    `with_gaps` reads empty cells, and marks such as NA, as NaN.
+    In a log, empty cells and marks such as NA are read as NaN, and dates, clock times and durations are kept as text.
     """
     rows, delimiter = split_rows(text)
-    first_data = next((k for k, row in enumerate(rows) if not row.is_comment and _is_data(row.cells)), None)
-    if first_data is None:
-        raise PbmorError("it holds no rows of numbers")
-    if _is_slip(rows[:first_data], width=len(rows[first_data].cells)):
-        first_data -= 1
+    first_data = _first_data(rows, is_log=is_log)
     body = [row for row in rows[first_data:] if not row.is_comment]
-    all_columns = zip_longest(*(row.cells for row in body), fillvalue="")
+    lines, all_columns = [row.line for row in body], zip_longest(*(row.cells for row in body), fillvalue="")
     columns = {k: column for k, column in enumerate(all_columns) if any(column)}
+    header = _header(rows[:first_data], used=list(columns))
+    units = {k: re.sub(r"^[\[(](.*)[\])]$", r"\1", header[0][k]) for k in columns} if len(header) > 1 else {}
 
-    names = units = None
-    if header := _header(rows[:first_data], used=list(columns)):
+    stamps = {}
+    for k in list(columns) if is_log else ():
+        heading = header[-1][k] if header and header[-1][k] else str(k + 1)
+        if holds_stamps(heading, list(columns[k])):
+            stamps[f"{heading} [{units[k]}]" if units.get(k) else heading] = columns.pop(k)
+    if not columns:
+        raise PbmorError("it holds no rows of numbers")
+    if header:
         columns = _without_index_and_notes(columns, header[-1])
-        names = [header[-1][k] for k in columns]
-        if len(header) > 1:
-            units = [re.sub(r"^[\[(](.*)[\])]$", r"\1", header[0][k]) for k in columns]
-    lines = [row.line for row in body]
-    if with_gaps:  # between spaces, an empty cell would shift its neighbours
-        gaps = _GAP_MARKS | ({""} if delimiter else set())
-        columns = {k: tuple("nan" if cell.lower() in gaps else cell for cell in one) for k, one in columns.items()}
-    return Table(names=names, values=_numbers(columns, lines, delimiter), lines=lines, units=units)
+    # Between spaces, an empty cell would shift its neighbours.
+    marks = _GAP_MARKS | ({""} if delimiter else set()) if is_log else set()
+    filled = {k: tuple("nan" if cell.lower() in marks else cell for cell in one) for k, one in columns.items()}
+    values = _numbers(filled, lines, delimiter)
+    return Table(
+        names=[header[-1][k] for k in columns] if header else None,
+        values=values,
+        lines=lines,
+        units=[units[k] for k in columns] if units else None,
+        stamps=stamps,
+        gaps=dict(_gaps(columns, values, lines)),
+    )
 
 
 def write_table(path: Path, names: list[str], values: np.ndarray) -> None:
     with atomic(path) as partial, partial.open("w", newline="", encoding="utf-8") as file:
         csv.writer(file, lineterminator="\n").writerows([names, *values.tolist()])
+
+
+def _gaps(columns: _Columns, values: np.ndarray, lines: list[int]) -> Iterator[tuple[int, str]]:
+    for number, (k, column) in enumerate(columns.items()):
+        if (rows := np.flatnonzero(~np.isfinite(values[:, number]))).size:
+            held = f" ('{column[rows[0]]:.40}')" if column[rows[0]] else ""
+            yield number, f"line {lines[rows[0]]}, column {k + 1}: a value is missing or not finite{held}"
+
+
+def _first_data(rows: list[Row], *, is_log: bool) -> int:
+    """In a log, it may also be the first row with a stamp where the last has one, if no header follows it."""
+    plain = [k for k, row in enumerate(rows) if not row.is_comment]
+    last = rows[plain[-1]].cells if plain and is_log else []
+    clock = next((k for k, cell in enumerate(last) if looks_like_a_stamp(cell)), None)
+
+    def is_stamped(k: int) -> bool:
+        return clock is not None and any(map(looks_like_a_stamp, rows[k].cells[clock : clock + 1]))
+
+    for k, following in zip(plain, [*plain[1:], *plain[-1:]], strict=True):
+        if is_stamped(k) and len(rows[k].cells) > 1 and is_stamped(following):
+            return k
+        if _is_data([cell for cell in rows[k].cells if not (is_log and looks_like_a_stamp(cell))] or [""]):
+            return k - _is_slip(rows[:k], width=len(rows[k].cells))
+    raise PbmorError("it holds no rows of numbers")
 
 
 def _is_data(cells: list[str]) -> bool:

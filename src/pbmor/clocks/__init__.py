@@ -1,0 +1,1 @@
+"""Time as logs hold it: seconds, durations, clock times and dates."""

@@ -1,0 +1,163 @@
+"""Dates, clock times and durations as the time of a log, in files and in Python."""
+
+import datetime
+import io
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+import pbmor
+from pbmor import PbmorError, PbmorWarning
+from pbmor.cli import command
+from pbmor.clocks.seconds import elapsed
+from pbmor.io.samples import resolved_inputs
+from pbmor.pyfunc import _Simulation
+
+LAG = pbmor.BilinearSystem(
+    A={"-k": 1}, B=3, C=1, parameters={"k": (0.1, 10, "log")}, input_names=["power"], output_names=["core"]
+)
+T = np.linspace(0, 1.5, 16)
+STEP = 1.5 * (1 - np.exp(-2 * T))
+STAMPS = pd.Timestamp("2024-03-31 23:59:59") + pd.to_timedelta(T, "s").round("ms")
+
+
+def seconds_in(folder, text, names=None):
+    (folder / "log.csv").write_text(text, encoding="utf-8")
+    ((times, values),) = resolved_inputs(["log.csv"], folder, names)
+    assert values.tolist() == [5, 6, 7]
+    return elapsed(times).tolist()
+
+
+def log(heading, cells, separator=","):
+    return f"{heading}{separator}power\n" + "".join(f"{cell}{separator}{5 + k}\n" for k, cell in enumerate(cells))
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t"])
+@pytest.mark.parametrize(
+    "cells",
+    [
+        "2024-03-31 23:59:30|2024-04-01 00:00:00.5|2024-04-01 00:01:00",
+        "2024-03-31T01:59:30+01:00|2024-03-31T03:00:00.500+02:00|2024-03-31T01:01:00Z",
+        "20240331T235930|20240401T000000.5|20240401T000100",
+        "31.03.2024 23:59:30|01.04.2024 00:00:00.5|01.04.2024 00:01",
+        "3/31/24 11:59:30 PM|4/1/24 12:00:00.5 AM|4/1/24 12:01 AM",
+        "01/02/2024 10:00:00|01/02/2024 10:00:30:500|01/02/2024 10:01:30",
+        "31-Mar-2024 23:59:30|01-Apr-2024 00:00:00.5|01-Apr-2024 00:01:00",
+        '"Sun, March 31, 2024 23:59:30"|"Mon, April 1, 2024 00:00:00.5"|"Mon, April 1, 2024 00:01:00"',
+        '23:59:30|"00:00:00,5"|0:01:00',
+        "59:30.0|00:00.5|01:00.0",
+        "0 days 23:59:30|1 days 00:00:00.500000|1 days 00:01:00",
+        "23:59:30|1.00:00:00.5|1.00:01:00",
+        "25:00:00|25:00:30.5|25:01:30",
+        "PT0S|PT30.5S|PT1M30S",
+        "500ms|31 s|1 min 30.5 s",
+        "1711929570|1711929600.5|1711929660",
+        "1711929570000|1711929600500|1711929660000",
+    ],
+)
+def test_stamps_count_in_seconds_from_the_first_row(tmp_path, cells, separator):
+    assert seconds_in(tmp_path, log("Logged at", cells.split("|"), separator)) == [0, 30.5, 90]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "No,Date,Time,power\n1,2024-03-31,23:59:30,5\n2,2024-04-01,00:00:00,6\n3,2024-04-01,00:01:00,7",
+        "date time power\n31.03.2024 23:59:30 5\n01.04.2024 00:00:00 6\n01.04.2024 00:01:00 7",
+        "# time power\n2024-03-31 11:59:30 PM 5\n2024-04-01 12:00:00 AM 6\n2024-04-01 12:01:00 AM 7",
+        "Start,2024-03-31 10:00\n\npower,state,alarm,stamp\n5,on,no,10:00:00\n6,on,no,10:00:30\n7,off,no,10:01:30",
+        "2024-03-31,run,7\nTime;power\nmm:ss;W\n0:00;5\n0:30;6\n1:30;7",
+        "10:00:00,5\n10:00:30,6\n10:01:30,7",
+        ",power\n2024-03-31 10:00:00,5\n2024-03-31 10:00:30,6\n2024-03-31 10:01:30,7",
+        "Date,Elapsed (s),power\n2024-03-31,0,5\n2024-03-31,30,6\n2024-03-31,90,7",
+        "when,on time (s),power\n10:00:00,0,5\n10:00:30,10,6\n10:01:30,20,7",
+        "time,t,power\nat dawn,0,5\nlater,30,6\nlater,90,7",
+    ],
+)
+def test_the_time_is_found_in_any_layout(tmp_path, text):
+    assert seconds_in(tmp_path, text, ["power"] if "power" in text else None) == [0, 30, 90]
+
+
+def test_a_heading_settles_what_is_ambiguous(tmp_path):
+    dates = ["01/01/2024", "01/02/2024", "01/03/2024"]
+    assert seconds_in(tmp_path, log("Date (mm/dd/yyyy)", dates)) == [0, 86400, 2 * 86400]
+    assert seconds_in(tmp_path, log("Date (dd/mm/yyyy)", dates)) == [0, 31 * 86400, 60 * 86400]
+    assert seconds_in(tmp_path, log("Time (hh:mm)", ["0:00", "0:30", "1:00"])) == [0, 1800, 3600]
+    with pytest.warns(PbmorWarning, match="read as hours and minutes"):
+        assert seconds_in(tmp_path, log("Time", ["9:45", "10:00", "10:15"])) == [0, 900, 1800]
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        ("01/01/2024|01/02/2024|01/03/2024", "line 3, column 'Date': the date '01/02/2024' is ambiguous"),
+        ("0:00|0:30|1:00", "'1:00' is ambiguous, as hours or minutes"),
+        ("2024-02-28|2024-02-30|2024-03-01", "line 3, column 'Date': '2024-02-30' is no valid date"),
+        ("10:00:00||10:00:02", "line 3, column 'Date': the time is missing"),
+        ("10:00:00|10:00:01|10:99:00", "line 4, column 'Date': '10:99:00' is no valid time"),
+        ("10:00:02|10:00:01|10:00:03", "line 3: the times must ascend"),
+        ("2024-03-01 10:00|2024-03-01 10:00|2024-03-01 10:00", "line 2: .* in 'Date' are too coarse"),
+        ("1. Mai 2024|2. Mai 2024|3. Mai 2024", "line 2, column 'Date': '1. Mai 2024' is no date"),
+    ],
+)
+def test_no_other_column_takes_the_place_of_unclear_stamps(tmp_path, cells, message):
+    text = "Date,count,power\n" + "".join(f"{cell},{k},{5 + k}\n" for k, cell in enumerate(cells.split("|")))
+    with pytest.raises(PbmorError, match=f"log.csv: .*{message}"):
+        seconds_in(tmp_path, text, ["power"])
+
+
+CLOCKS = {
+    "dates": {"when": STAMPS},
+    "zoned": {"when": STAMPS.tz_localize("Europe/Berlin")},
+    "text": {"Timestamp": STAMPS.astype(str)},
+    "clock": {"time": STAMPS.time},
+    "two columns": {"Date": STAMPS.normalize(), "Time": STAMPS.time},
+    "durations": {"when": STAMPS - STAMPS[0] + datetime.timedelta(hours=9)},
+}
+
+
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_a_table_in_python(clock):
+    table = pd.DataFrame(CLOCKS[clock] | {"power": T})
+    ramp = 1.5 * T - STEP / 2
+    assert LAG.simulate(table, T[::3], 2)[:, 0] == pytest.approx(ramp[::3], abs=1e-5)
+    assert _Simulation(LAG).predict(table, {"k": 2}).to_numpy() == pytest.approx(np.c_[T, ramp], abs=1e-5)
+    assert pbmor.fit(LAG, table, T, table.assign(core=ramp)).p["k"] == pytest.approx(2, rel=1e-4)
+    if table.shape[1] == 2:
+        indexed = table.set_index(table.columns[0])
+        assert LAG.simulate(indexed, indexed.index[5:], 2)[:, 0] == pytest.approx(ramp[5:], abs=1e-5)
+
+
+def test_durations_alone_count_from_zero():
+    assert LAG.simulate([1], pd.to_timedelta(T[5:], "s"), 2)[:, 0] == pytest.approx(STEP[5:], rel=1e-4)
+    assert LAG.simulate([1], STAMPS, 2)[:, 0] == pytest.approx(STEP, rel=1e-4)
+
+
+@pytest.mark.parametrize("drive", ["1", "log.csv", "earlier.csv"])
+def test_the_command_fits_a_dated_log(tmp_path, monkeypatch, drive):
+    """The file of the inputs may start before the measurements do."""
+    monkeypatch.chdir(tmp_path)
+    LAG.save("m.npz")
+    table = pd.DataFrame({"time": STAMPS, "power": 1.0, "core": STEP})
+    table.to_csv("earlier.csv", index=False)
+    table[4 * (drive == "earlier.csv") :].to_csv("log.csv", index=False)
+    result = CliRunner().invoke(command, f"fit m.npz --input {drive} --measured log.csv -o fit.json".split())
+    assert not result.exception, result.exception
+    assert json.loads((tmp_path / "fit.json").read_text())["p"]["k"] == pytest.approx(2, rel=1e-4)
+
+
+def test_measurements_before_the_inputs_are_refused():
+    with pytest.raises(PbmorError, match="start 0.4 s before the first row of the inputs"):
+        pbmor.fit(LAG, [(STAMPS[4:], np.ones(12))], STAMPS, STEP)
+
+
+def test_the_times_of_a_measured_table_are_never_ignored():
+    table = pd.read_csv(io.StringIO(pd.DataFrame({"t": T, "core": STEP}).to_csv(index=False)))
+    for measured in (table, table.set_index("t"), table.set_index("t").core, table.assign(t=STAMPS), dict(table)):
+        with pytest.raises(PbmorError, match="times of its own, and in row 2 that is 0.1, not 0.075"):
+            pbmor.fit(LAG, [1], 0.75 * T, measured)
+    with pytest.warns(PbmorWarning, match="in row 1 that is 7, not 0. `times` is used"):
+        assert pbmor.fit(LAG, [1], T, table.assign(t=7 + 1000 * T)).p["k"] == pytest.approx(2, rel=1e-4)
