@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup study check test ui-test chromium octave lint bench slurm-test lock
+.PHONY: setup study check test ui-test chromium programs lint wheels windows-test bench slurm-test lock
 
 setup: .venv/ready
 
@@ -22,9 +22,10 @@ ui-test: .venv/ready chromium
 chromium:
 	command -v chromedriver > /dev/null || tests/apt-install chromium chromium-driver
 
-# For the tests of exported MATLAB functions.
-octave:
-	command -v octave > /dev/null || tests/apt-install octave
+# Other programs that tests compare with: for exported MATLAB functions, shells and beams, and Windows binaries.
+programs:
+	for name in octave ccx x86_64-w64-mingw32-gcc; do command -v $$name > /dev/null || \
+		exec tests/apt-install octave calculix-ccx gcc-mingw-w64-x86-64-win32; done
 
 lint: .venv/ready
 	$(BIN)/ruff check .
@@ -32,6 +33,15 @@ lint: .venv/ready
 	$(BIN)/mypy
 	$(BIN)/snakefmt --check Snakefile src/pbmor/workflow
 	$(BIN)/lint-imports
+
+# Fails unless the default install needs nothing but wheels on Windows and macOS.
+wheels: $(BIN)/uv
+	for system in x86_64-pc-windows-msvc aarch64-apple-darwin x86_64-apple-darwin; do for version in 3.11 3.13; do \
+		$(BIN)/uv pip compile -q --only-binary :all: --python-platform $$system --python-version $$version \
+			pyproject.toml > /dev/null || exit 1; done; done
+
+windows-test: .venv/ready
+	tests/windows/run
 
 bench: .venv-peers/ready
 	.venv-peers/bin/python benchmarks/run.py $(ONLY)

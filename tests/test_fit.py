@@ -159,8 +159,9 @@ def test_a_fixed_parameter_needs_no_derivative_and_no_range():
 
 def test_a_fit_that_explains_little_is_not_silent():
     system = pbmor.BilinearSystem(A={"w": [[0, 1], [-1, 0]]}, B={"w": [0, 1]}, C=[1, 0], parameters={"w": (1, 9)})
-    with pytest.warns(pbmor.PbmorWarning, match="unexplained: give more starts"):
+    with pytest.warns(pbmor.PbmorWarning) as caught:
         pbmor.fit(system, [1], TIMES, 1 - np.cos(13 * TIMES), starts=1)
+    assert "unexplained: give more starts" in str(caught[0].message)
 
 
 @pytest.mark.filterwarnings("error")

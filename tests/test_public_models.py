@@ -123,3 +123,10 @@ def test_files_that_other_solvers_wrote(tmp_path):
     at = pbmor.load(tmp_path / "m.yaml").matrices()
     n = at.A.shape[0] // 2
     assert at.A[n + 1, 0] == at.A[n, 1] == pytest.approx(2.5e6)
+
+
+def test_the_power_grid():
+    fom = pbmor.load(FOLDER / "bips98_606.mat")
+    rom = pbmor.reduce(fom, tolerance=1e-2, time_scale=20, input_range=1)
+    assert rom.order < 20
+    assert relative(rom.frequency_response([0.5, 5]), fom.frequency_response([0.5, 5])) < 1e-2

@@ -14,6 +14,7 @@ from examples import assert_api_examples_hold
 from folders import command
 from literal import relative
 from mlflow import MlflowClient
+from written_fields import read_field
 
 import pbmor
 from pbmor import cli
@@ -21,15 +22,24 @@ from pbmor.study.plan.planning import plan_from
 
 RELEASED = Path(__file__).with_name("released")
 OUTPUTS = json.loads((RELEASED / "models/outputs.json").read_text())
+LATER_OUTPUTS = json.loads((RELEASED / "9581fd2/outputs.json").read_text())
 
 # What could be passed by position, and after the star what could be passed by name only.
 SIGNATURES = {
-    "BilinearSystem": "* A B C N E D parameters input_range time_scale",
+    "BilinearSystem": "* A B C N E D H f x0 parameters input_range time_scale input_names output_names",
     "BilinearSystem.matrices": "self p *",
-    "BilinearSystem.transfer_function": "self shifts p * derivative",
-    "BilinearSystem.simulate": "self inputs times p * tolerance",
+    "BilinearSystem.transfer_function": "self shifts p * derivative symmetric",
+    "BilinearSystem.simulate": "self inputs times p * tolerance x0 derivative",
     "BilinearSystem.h2_norm": "self p * input_scale terms",
     "BilinearSystem.save": "self path *",
+    "BilinearSystem.frequency_response": "self omega p *",
+    "BilinearSystem.states": "self inputs times p * tolerance x0",
+    "BilinearSystem.expand": "self states *",
+    "BilinearSystem.write_field": "self path states times mesh *",
+    "BilinearSystem.export": "self path *",
+    "BilinearSystem.state_space": "self p library *",
+    "convert": "model * declared",
+    "fit": "system inputs times measured * fixed noise full start starts seed tolerance",
     "load": "path *",
     "reduce": "fom order tolerance method * options",
     "interpolate": "fom samples shifts right left subsystems hessian * options",
@@ -40,11 +50,14 @@ SIGNATURES = {
 }
 FLAGS = {
     "init": "directory",
-    "run": "-d --directory --configfile",
+    "run": "-d --directory --configfile --verbose",
     "ui": "-d --directory --port",
     "info": "model",
-    "reduce": "model --order --tolerance --method --option --output -o",
-    "simulate": "model --input --parameter --horizon --times --tolerance --output -o --plot",
+    "reduce": "model --order --tolerance --method --option --field --output -o",
+    "simulate": "model --input --parameter --horizon --times --tolerance --output -o --plot --field --mesh",
+    "fit": "model --input --measured --fixed --noise --full --start --starts --seed --tolerance --output -o --plot",
+    "export": "model --output -o",
+    "bode": "--parameter --plot",
 }
 
 
@@ -82,6 +95,17 @@ def test_saved_models_give_their_outputs(name):
     outputs = system.simulate(["cos(t)"] * system.inputs, [0.3, 1], system.parameters.centre(), tolerance=1e-9)
     assert relative(outputs, OUTPUTS[name]) < 1e-8
     assert system.time_scale > 0
+
+
+@pytest.mark.parametrize("name", LATER_OUTPUTS)
+def test_saved_models_of_versions_2_and_3(name, tmp_path):
+    system, expected = pbmor.load(RELEASED / "9581fd2" / name), LATER_OUTPUTS[name]
+    run = ["cos(t)"], [0.3, 1], system.parameters.centre()
+    assert relative(system.simulate(*run, tolerance=1e-9), expected["outputs"]) < 1e-8
+    assert system.is_second_order == name.startswith("second_order")
+    if "field" in expected:
+        system.write_field(tmp_path / "f.xdmf", system.states(*run, tolerance=1e-9)[-1:], [1])
+        assert relative(read_field(tmp_path / "f.xdmf")[2]["state"], expected["field"]) < 1e-8
 
 
 @pytest.mark.parametrize("config", sorted(RELEASED.glob("study/config/*.yaml")), ids=lambda path: path.name)

@@ -4,6 +4,8 @@ import contextlib
 import os
 from pathlib import Path
 
+import psutil
+
 from pbmor.errors import PbmorError
 
 VARIABLE = "PBMOR_MEMORY_GB"
@@ -20,7 +22,7 @@ def memory_limit() -> float:
             return 1e9 * _positive(float(given))
         except ValueError:
             raise PbmorError(f"{VARIABLE} must be a positive number of gigabytes, not {given!r:.40}") from None
-    limits = [float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))]
+    limits = [float(psutil.virtual_memory().total)]
     for file in ("memory.max", "memory/memory.limit_in_bytes"):
         with contextlib.suppress(OSError, ValueError):
             limits.append(float((_CONTROL_GROUP / file).read_text()))

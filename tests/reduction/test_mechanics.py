@@ -3,10 +3,11 @@ import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
 from literal import relative
-from offset_models import error_in_change, literal_outputs, literal_states, string
+from offset_models import dense, error_in_change, literal_outputs, literal_states, string
 
 import pbmor
 from pbmor import PbmorError, PbmorWarning
+from pbmor.simulation import radau
 
 TIMES = np.linspace(0, 3, 61)
 CHIRP = ["sin(2*t^2)", "2*(t > 1)"]
@@ -150,3 +151,32 @@ def test_nodes_without_mass_under_a_varying_stiffness():
     rom = pbmor.reduce(fom, tolerance=1e-3)
     assert rom.is_second_order
     assert error_in_change(rom.simulate(CHIRP[:1], TIMES, 0.9), fom.simulate(CHIRP[:1], TIMES, 0.9)) < 1e-3
+
+
+def bar(*, lumped, suspension=0.0):
+    """An Euler-Bernoulli beam of 20 elements, pushed at one end and read at the other. Returns K and M too."""
+    h, K, M = 0.05, np.zeros((42, 42)), np.zeros((42, 42))
+    levers = np.outer([1, h, 1, h], [1, h, 1, h])
+    bending = [[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]]
+    consistent = levers * [[156, 22, 54, -13], [22, 4, 13, -3], [54, 13, 156, -22], [-13, -3, -22, 4]] / 420
+    for k in range(0, 40, 2):
+        K[k : k + 4, k : k + 4] += 175 / h**3 * levers * bending
+        M[k : k + 4, k : k + 4] += 0.785 * h * (np.diag([0.5, 0, 0.5, 0]) if lumped else consistent)
+    K[[0, 40], [0, 40]] += suspension
+    return pbmor.models.second_order(mass=M, damping=2e-5 * K, stiffness=K, B=np.eye(42)[0], C=np.eye(42)[40]), K, M
+
+
+@pytest.mark.parametrize("method", [pytest.param("auto", marks=pytest.mark.slow), "interpolation"])
+def test_a_free_beam_with_lumped_mass_has_two_rigid_modes(method):
+    fom, K, M = bar(lumped=True)
+    rom = pbmor.reduce(fom, order=12, method=method)
+    assert (~dense(rom.matrices().A)[6:, :6].any(axis=0)).sum() == 2
+    assert rom.frequency_response([50]).item() == pytest.approx(np.linalg.inv((1 + 1e-3j) * K - 2500 * M)[40, 0], 1e-3)
+
+
+@pytest.mark.slow
+def test_a_soft_suspension_needs_no_step_by_step_integration(monkeypatch):
+    monkeypatch.setattr(radau, "simulate", None)
+    fom, K, M = bar(lumped=False, suspension=0.001)
+    exact = np.linalg.inv((1 + 1e-3j) * K - 2500 * M)[40, 0]
+    assert pbmor.reduce(fom, order=12).frequency_response([50]).item() == pytest.approx(exact, rel=1e-3)

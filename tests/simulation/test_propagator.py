@@ -60,11 +60,22 @@ def test_switches_between_and_on_the_output_times():
     assert relative(response.outputs[0], [exact[t] for t in times]) < 1e-10
 
 
+TURN = np.array([[0.6, 0.8], [-0.8, 0.6]])
+
+
+def test_a_stiff_mode_does_not_round_a_slow_oscillation_away():
+    """A structure on a soft suspension is like that, and every other integrator would follow each period."""
+    A, times = la.block_diag(-1e11, [[0, 1], [-1, 0]]), np.linspace(0, 400, 30)
+    response = propagator.simulate(BilinearSystem(A=A, B=[1, 0, 1], C=[1, 1, 0]), one_case([1], times), 1e-9)
+    assert response.status == Status.OK
+    assert relative(response.outputs[0, :, 0], 1 - np.cos(times)) < 1e-9
+
+
 @pytest.mark.parametrize(
     ("system", "signal"),
     [
         (BilinearSystem(A=-1, N=[1], B=1, C=1), "t"),
-        (BilinearSystem(A=np.diag([-1e14, -1]), B=[1, 1], C=[1, 1]), 1),
+        (BilinearSystem(A=TURN @ np.diag([-1e14, -1]) @ TURN.T, B=[1, 1], C=[1, 1]), 1),
         (BilinearSystem(A=900, B=1, C=1), 1),
     ],
     ids=["a ramp in N", "rounding would show", "divergence"],

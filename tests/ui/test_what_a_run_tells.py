@@ -1,9 +1,14 @@
+import json
 import re
+import sys
+from pathlib import Path
 
 import mlflow
 import numpy as np
 import pandas as pd
 import pytest
+import scipy
+from folders import command, environment
 from literal import relative
 
 import pbmor
@@ -75,4 +80,23 @@ def test_the_logged_model_runs_and_holds_no_pickle(rod, client, run):
     by_columns = mlflow.pyfunc.load_model(uri).predict(table.set_index("t").assign(Conductivity=0.2, loss=0.1))
     assert by_columns.equals(outputs)
     files = {one.path for one in client.list_artifacts(run.info.run_id, "model")}
-    assert files == {"model/MLmodel", "model/rom.npz"}
+    assert {Path(name).suffix for name in files} == {"", ".npz", ".txt", ".yaml", ".whl"}
+
+
+def test_mlflow_predicts_in_a_process_of_its_own(rod, run, tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", environment()["PATH"])
+    table, uri = pd.DataFrame({"t": [0, 1, 2.0], "fan": 1.0, "heater": 5.0}), f"runs:/{run.info.run_id}/model"
+    mlflow.models.predict(uri, table, output_path=str(tmp_path / "y.json"), env_manager="local")
+    found = pd.DataFrame(json.loads((tmp_path / "y.json").read_text())["predictions"])
+    assert relative(found.to_numpy(), mlflow.pyfunc.load_model(uri).predict(table).to_numpy()) < 1e-9
+
+
+def test_the_logged_model_brings_pbmor_and_pins_the_rest(rod, run, tmp_path):
+    requirements = Path(mlflow.pyfunc.get_model_dependencies(f"runs:/{run.info.run_id}/model"))
+    *pins, wheel = requirements.read_text().split()
+    assert f"scipy=={scipy.__version__}" in pins
+    install = [sys.executable, "-m", "pip", "install", "--no-index", "--no-deps", "--target", tmp_path, wheel]
+    command(requirements.parent, *install)
+    script = "import pbmor.pyfunc as module; print(module.__file__, module._load_pyfunc('rom.npz').system.order)"
+    printed = command(requirements.parent, sys.executable, "-c", script, PYTHONPATH=str(tmp_path))
+    assert printed.split() == [str(tmp_path / "pbmor/pyfunc.py"), f"{run.data.metrics['order']:.0f}"]

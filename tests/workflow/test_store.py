@@ -2,11 +2,12 @@
 
 import shutil
 import sqlite3
+import sys
 from contextlib import closing
 
 import pytest
 import sqlalchemy
-from folders import command, free_port, rules_run
+from folders import background, command, free_port, rules_run, wait_for
 from mlflow import MlflowClient
 from same_results import runs
 
@@ -99,3 +100,16 @@ def test_a_database_server_that_is_down(folder):
     output = command(folder, "pbmor", "run", succeeds=False, MLFLOW_TRACKING_URI=uri)
     assert "the database server does not answer" in output
     assert "correct-horse" not in output
+
+
+def test_two_folders_create_one_store(tmp_path):
+    """The second starts while the first is creating the tables."""
+    script = "from pbmor.study.tracking import connection, store; import sys\n"
+    script += "connection.open_client(store.Store.configured()).create_experiment(sys.argv[1])"
+    uri = f"sqlite:///{tmp_path}/shared.db"
+    first = f"import mlflow, time; mlflow.MlflowClient.search_experiments = lambda self: time.sleep(8)\n{script}"
+    with background(tmp_path, sys.executable, "-c", first, "a", MLFLOW_TRACKING_URI=uri) as process:
+        wait_for(lambda: any(tmp_path.glob(".partial-*")), process)
+        command(tmp_path, sys.executable, "-c", script, "b", MLFLOW_TRACKING_URI=uri)
+        assert process.wait() == 0
+    assert {one.name for one in MlflowClient(uri).search_experiments()} == {"Default", "a", "b"}

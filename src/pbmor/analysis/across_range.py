@@ -1,26 +1,30 @@
-"""Checks across the whole parameter range: stability, and an invertible E."""
+"""Checks across the declared ranges of parameters and inputs: stability, and an invertible E."""
 
-from itertools import product
+from itertools import cycle, product
 from typing import NamedTuple
 
 import numpy as np
 
+from pbmor.analysis.poles import DENSE_LIMIT
 from pbmor.analysis.scaling import looks_uneven, well_scaled
 from pbmor.analysis.stability import Stability, Verdict, stability_of
 from pbmor.errors import SingularError
 from pbmor.system.elimination import regular_form
+from pbmor.system.input_range import resting_input
 from pbmor.system.matrices import Matrices
 from pbmor.system.parameters import Point, Points
 from pbmor.system.system import System
 
 STABILITY_POINTS = 200
 _COSTLY_ORDER = 100  # above it, a tenth of the points must do
+_DRIVEN_PLACES = 32  # at most, with the inputs at ends of their ranges
 
 
 class RangeStability(NamedTuple):
     unstable_share: float
     worst: Stability
     point: Point  # where it is worst
+    u: np.ndarray | None  # the constant input there, or None for zero
 
 
 def range_points(system: System, count: int = STABILITY_POINTS) -> np.ndarray:
@@ -59,12 +63,35 @@ def require_regular_mass(system: System) -> None:
 
 
 def range_stability(system: System, points: Points | None = None) -> RangeStability:
-    """Of the linear part, at the given points or across the parameter range."""
-    if not system.A.parameters | system.E.parameters:
+    """Check at the given points or across the parameter range, with resting inputs and at the ends of their ranges.
+
+    The share, and the pole of a stable system, are those with resting inputs.
+    """
+    given = points
+    if not system.A.parameters | system.E.parameters and resting_input(system) is None:
         points = system.parameters.spread(1)
     elif points is None:
         points = range_points(system, STABILITY_POINTS if system.order <= _COSTLY_ORDER else STABILITY_POINTS // 10)
     found = [stability_of(system, point) for point in points]
     worst = max(range(len(points)), key=lambda k: found[k].rank)
     share = float(np.mean([one.verdict is Verdict.UNSTABLE for one in found]))
-    return RangeStability(unstable_share=share, worst=found[worst], point=points[worst])
+    for point, u in () if share else _driven_places(system, range_points(system, 1) if given is None else given):
+        if (driven := stability_of(system, point, u)).verdict is Verdict.UNSTABLE:
+            return RangeStability(unstable_share=share, worst=driven, point=point, u=u)
+    return RangeStability(unstable_share=share, worst=found[worst], point=points[worst], u=resting_input(system))
+
+
+def _driven_places(system: System, points: Points) -> list[tuple[Point, np.ndarray]]:
+    """Pair the points with all inputs high, all low, and random mixtures. A large system gets only the first two.
+
+    With H, the poles at x = 0 say nothing about a driven system.
+    """
+    if system.input_range is None or not system.bilinear_inputs or system.H.terms:
+        return []
+    if system.order > DENSE_LIMIT:
+        return [] if system.expanded_from else [(points[0], u) for u in system.input_range.T]
+    low, high = system.input_range.T
+    is_high = np.random.default_rng(0).random((_DRIVEN_PLACES, system.inputs)) < 0.5
+    places = list(product(points[:: -(-2 * len(points) // _DRIVEN_PLACES)], (high, low)))
+    mixed = zip(cycle(points), np.where(is_high, high, low)) if len(system.bilinear_inputs) > 1 else ()
+    return [*places, *mixed]

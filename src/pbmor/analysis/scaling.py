@@ -23,6 +23,7 @@ from pbmor.analysis.symmetry import Symmetry, paired_equations, symmetrising_uni
 from pbmor.errors import SingularError
 from pbmor.linalg.arrays import Matrix, absolute_row_sums, reciprocal, scaled, spread
 from pbmor.progress.tasks import doing
+from pbmor.system.input_range import about_resting_input
 from pbmor.system.matrices import Matrices
 from pbmor.system.system import System, rescaled
 
@@ -65,6 +66,7 @@ def scaling_of(system: System, *, for_projection: bool = False) -> Scaling | Non
     entry in A and not in E, so that they cannot drown the slowest.
     """
     doing("examining the model's units")
+    system = about_resting_input(system) if system.expanded_from is None else system
     at = Matrices(system, system.parameters.generic_point())
     if system.is_second_order:
         return _by_energy(at)

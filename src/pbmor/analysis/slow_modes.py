@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from pbmor.analysis.slow_poles import SlowPoles
-from pbmor.system.algebra import negated
+from pbmor.system.algebra import negated, with_couplings
 from pbmor.system.matrices import Matrices
 from pbmor.system.mechanics import Mechanics
 from pbmor.system.system import System
@@ -21,13 +21,12 @@ _known: WeakKeyDictionary[System, SlowModes] = WeakKeyDictionary()
 
 
 def slow_modes(system: System) -> SlowModes:
-    """At a generic point, and without damping or input."""
+    """At a generic point, without damping, and at the resting input. The rigid modes are the null space of K."""
     if system not in _known:
         mechanics, ones = Mechanics.of(system), np.ones(system.order // 2)
-        undamped = System(
-            E=mechanics.mass, A=negated(mechanics.stiffness), B=ones, C=ones, parameters=system.parameters
-        )
-        slow = SlowPoles(Matrices(undamped, system.parameters.generic_point()))
+        stiffness = with_couplings(mechanics.stiffness, mechanics.N_stiffness, mechanics.resting_input)
+        undamped = System(E=mechanics.mass, A=negated(stiffness), B=ones, C=ones, parameters=system.parameters)
+        slow = SlowPoles(Matrices(undamped, system.parameters.generic_point()), has_chains=False)
         frequency = np.sqrt(slow.slowest_rate) if slow.slowest_rate else 1 / (system.time_scale or 1.0)
         _known[system] = SlowModes(rigid=slow.right, frequency=float(frequency))
     return _known[system]

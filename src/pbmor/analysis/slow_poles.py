@@ -31,11 +31,12 @@ class SlowPoles:
     """Of (A + sum_j u_j N_j, E).
 
     `right` and `left` span the states that do not decay, and the quantities that are conserved. Each has orthonormal
-    columns, the null vectors of A first.
+    columns, the null vectors of A first. Without `has_chains` there are no others, and E may be singular.
     """
 
-    def __init__(self, at: Matrices, u: np.ndarray | None = None) -> None:
+    def __init__(self, at: Matrices, u: np.ndarray | None = None, *, has_chains: bool = True) -> None:
         self.at = at
+        self.u = u
         self.weights = mass_roots(at)[:, None]
         self.right = self.left = np.empty((at.system.order, 0))
         self._A = A = at.frozen(u)
@@ -46,7 +47,8 @@ class SlowPoles:
             self.solver: Solver = regular
             return
         self.solver = null = NullSpaces(A)
-        if null.right.size:
+        self.right, self.left = np.linalg.qr(null.right)[0], np.linalg.qr(null.left)[0]
+        if null.right.size and has_chains:
             self.right = self._with_chains(null.right, null.left, transposed=False)
             self.left = self._with_chains(null.left, null.right, transposed=True)
             count = min(self.right.shape[1], self.left.shape[1])

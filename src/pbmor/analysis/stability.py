@@ -18,6 +18,7 @@ from pbmor.analysis.scaling import well_scaled
 from pbmor.linalg.arrays import ROUNDING, absolute_row_sums, is_symmetric
 from pbmor.linalg.definite import is_definite, is_diagonally_dominant
 from pbmor.system.elimination import regular_form
+from pbmor.system.input_range import described, resting_input
 from pbmor.system.matrices import Matrices
 from pbmor.system.parameters import Point
 from pbmor.system.system import System
@@ -73,23 +74,22 @@ def stability(at: Matrices, u: np.ndarray | None = None) -> Stability:
     return Stability(Verdict.UNKNOWN, rightmost(search.poles))
 
 
-def stability_of(system: System, point: Point) -> Stability:
-    """For a system in any units, and with any constraints of index 1."""
-    if system.is_second_order and is_passive(Matrices(system, point)):
+def stability_of(system: System, point: Point, u: np.ndarray | None = None) -> Stability:
+    """For a system in any units, and with any constraints of index 1. Without u, the inputs rest."""
+    u = resting_input(system) if u is None else u
+    if system.is_second_order and is_passive(Matrices(system, point), u):
         return Stability(
             Verdict.STABLE,
             pole=complex(np.nan),
             proof="M, D and K are positive semidefinite, so its energy cannot grow",
         )
-    return stability(Matrices(well_scaled(regular_form(system)), point))
+    return stability(Matrices(well_scaled(regular_form(system)), point), u)
 
 
 def instability(at: Matrices) -> str | None:
-    """A sentence for the user if the linear part is found to be unstable at this point. None claims nothing."""
-    found = stability_of(at.system, at.point)
-    return (
-        f"unstable ({at.describe()}): it has a pole at {found.pole:.4g}" if found.verdict is Verdict.UNSTABLE else None
-    )
+    """A sentence for the user if the model is found to be unstable here, with resting inputs. None claims nothing."""
+    found, place = stability_of(at.system, at.point), described(at.system, at.point, resting_input(at.system))
+    return f"unstable ({place}): it has a pole at {found.pole:.4g}" if found.verdict is Verdict.UNSTABLE else None
 
 
 def _from_poles(poles: np.ndarray) -> Stability:

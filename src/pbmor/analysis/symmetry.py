@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse import csgraph
 
-from pbmor.linalg.arrays import Matrix, is_symmetric, scaled
+from pbmor.linalg.arrays import Matrix, as_graph, is_symmetric, scaled
 
 _WIDEST_UNITS = 280  # in natural logarithms: their squares must not overflow
 _AGREEMENT = 1e-9  # of two entries that count as equal; rounding adds up along the tree
@@ -28,7 +28,7 @@ def paired_equations(E: Matrix) -> np.ndarray | None:
 
     None if there is none, which makes E singular.
     """
-    magnitudes = sp.csr_array(abs(E))
+    magnitudes = as_graph(sp.csr_array(abs(E)))
     magnitudes.eliminate_zeros()
     diagonal = magnitudes.diagonal()
     if diagonal.all():
@@ -60,7 +60,7 @@ def symmetrising_units(E: sp.csr_array, A: sp.csr_array) -> Symmetry:
     costs = np.r_[_ranks(-in_E.strength), len(in_E.strength) + _ranks(-in_A.strength)] + 1.0
     i, j, jump = (np.concatenate(pair) for pair in zip(in_E[:3], in_A[:3], strict=True))
     first = np.unique(i * n + j, return_index=True)[1]
-    tree = csgraph.minimum_spanning_tree(sp.csr_array((costs[first], (i[first], j[first])), shape=(n, n)))
+    tree = csgraph.minimum_spanning_tree(as_graph(sp.csr_array((costs[first], (i[first], j[first])), shape=(n, n))))
     jumps = sp.csr_array((jump[first], (i[first], j[first])), shape=(n, n))
     part = csgraph.connected_components(tree, directed=False)[1]
     logarithms = _summed_along(tree, jumps - jumps.T, part)

@@ -16,6 +16,7 @@ from pbmor.simulation.general import GeneralSimulator
 from pbmor.simulation.inputs import checked_forcing
 from pbmor.simulation.signals import InputsLike
 from pbmor.simulation.tangents import Tangents
+from pbmor.system.input_range import outside_input_range
 from pbmor.system.matrices import Matrices
 from pbmor.system.parameters import PointsLike
 from pbmor.system.system import System
@@ -55,6 +56,8 @@ def simulate(
     count = len(forcing.times)
     if len(points) * count * width > MAX_ENTRIES:
         raise PbmorError(f"the result would exceed {MAX_ENTRIES:,} numbers; ask for fewer samples or times at once")
+    for excess in outside_input_range(system, forcing.extremes):
+        warn(excess)
     cases = Cases.under(forcing, points)
     if x0 is None:
         outputs, status, _ = _simulator(system, kind)(cases, tolerance)

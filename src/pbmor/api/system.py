@@ -57,7 +57,7 @@ class BilinearSystem(System):
         Maps each name to its range, ``(low, high)`` or ``(low, high, "log")``. The scale sets how samples are spread.
     input_range : float or array, optional
         Tells `reduce` how hard the system will be driven: a size a for [-a, a], one ``(low, high)`` for all inputs,
-        or one such pair per input.
+        or one such pair per input. Stability is judged within it, and a reduced model warns outside it.
     time_scale : float, optional
         Tells `reduce` about how long simulations will be.
     input_names, output_names : sequence of str, optional

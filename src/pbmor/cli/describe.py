@@ -8,6 +8,7 @@ from pbmor.analysis.poles import DENSE_LIMIT
 from pbmor.api.summary import Fact, origin_facts, structure_facts
 from pbmor.errors import SingularError
 from pbmor.system.constraints import differential_order, has_constraints, semi_explicit
+from pbmor.system.input_range import described
 from pbmor.system.system import System
 from pbmor.wording import counted
 
@@ -40,6 +41,8 @@ def _stability(system: System) -> str:
     rows = list(dict.fromkeys([len(corners) - 1, 0, max(0, len(corners) - 2), *range(len(corners))]))
     points = corners[rows if system.order <= DENSE_LIMIT else rows[:_POINTS_WHEN_LARGE]]
     found = range_stability(system, points)
-    if not system.A.parameters | system.E.parameters:
+    if found.u is None and not system.A.parameters | system.E.parameters:
         return found.worst.describe()
-    return f"{found.worst.describe()} ({system.parameters.describe(found.point)}; {len(points)} points checked)"
+    return (
+        f"{found.worst.describe()} ({described(system, found.point, found.u)}; {counted(len(points), 'point')} checked)"
+    )

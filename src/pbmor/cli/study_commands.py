@@ -6,6 +6,7 @@ import shutil
 import socket
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import click
@@ -55,6 +56,9 @@ def run(directory: Path, configfile: Path | None, verbose: int, snakemake_option
     """Run the study. Further options, such as --cores 4, --dry-run or --profile profiles/slurm, go to Snakemake."""
     from pbmor.workflow import CONFIG_VARIABLE, DASHBOARD_VARIABLE, FOLDER_VARIABLE
 
+    _refuse_windows("run")
+    if not find_spec("snakemake"):
+        raise PbmorError("studies need Snakemake: install pbmor with its extra, as in pip install '.[study]'")
     if not (directory / "Snakefile").exists():
         raise PbmorError(f"{directory.absolute()} is not a study folder: make one with 'pbmor init DIR', and run there")
     if configfile:
@@ -73,6 +77,7 @@ def run(directory: Path, configfile: Path | None, verbose: int, snakemake_option
 @click.option("--port", type=click.IntRange(1, 65535), default=5000, show_default=True)
 def ui(directory: Path, port: int) -> None:
     """Serve the study's MLflow dashboard on this machine, until interrupted."""
+    _refuse_windows("ui")
     from pbmor.study.tracking.connection import open_client, plain_errors
     from pbmor.study.tracking.store import Store
     from pbmor.study.tracking.view import link, save_view
@@ -104,3 +109,12 @@ def ui(directory: Path, port: int) -> None:
     server = ["server", "--backend-store-uri", store.prepare_environment(), "--no-serve-artifacts", "--workers", "1"]
     server += ["--default-artifact-root", str(store.artifact_folder("other")), "--uvicorn-opts", "--log-level warning"]
     os.execv(sys.executable, [sys.executable, "-m", "mlflow", *server, "--host", "127.0.0.1", "--port", str(port)])
+
+
+def _refuse_windows(name: str) -> None:
+    """The workflow's jobs are POSIX shell commands, and the commands replace their own process."""
+    if sys.platform == "win32":
+        raise PbmorError(
+            f"'pbmor {name}' is for studies, which do not run on Windows itself: use WSL (wsl --install), and install "
+            "pbmor there. The library and the other commands work here"
+        )

@@ -6,7 +6,8 @@ import hashlib
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+import zipfile
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from pbmor.errors import PbmorError, warn
@@ -96,6 +97,15 @@ def checked_picture_path(path: Path) -> Path:
 def write_text(path: Path, text: str) -> None:
     with atomic(path) as partial:
         partial.write_text(text, encoding="utf-8")
+
+
+def write_archive(path: Path, members: Mapping[str, bytes]) -> None:
+    """Write a zip file without time stamps, so that the same content gives the same bytes."""
+    with atomic(path) as partial, zipfile.ZipFile(partial, "w") as archive:
+        for name, content in members.items():
+            member = zipfile.ZipInfo(name)
+            member.external_attr = 0o644 << 16
+            archive.writestr(member, content, zipfile.ZIP_DEFLATED)
 
 
 def file_digest(path: Path) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pbmor.errors import PbmorError, suggestion
+from pbmor.io import realisation
 from pbmor.linalg.arrays import Matrix
 from pbmor.system.second_order_terms import second_order_system
 from pbmor.system.system import DECLARATIONS, System
@@ -28,26 +29,29 @@ def converted(model: Any, declared: dict[str, Any]) -> System:
     if "scipy" in packages and hasattr(model, "dt"):
         if model.dt is not None:
             raise PbmorError(_DISCRETE)
-        return _from_state_space(model if hasattr(model, "A") else _realised(model.to_ss), declared)
+        return _from_state_space(_realised(model), declared)
     raise PbmorError(f"expected a linear model of SciPy, python-control or pyMOR, not {model!r:.80}")
 
 
 def _from_control(model: Any, declared: dict[str, Any]) -> System:
-    import control
-
     if model.dt not in (0, None):
         raise PbmorError(_DISCRETE)
     for key, labels in (("input_names", model.input_labels), ("output_names", model.output_labels)):
-        if not any("[" in label for label in labels):  # as in its default names, u[0]
+        if not any(re.fullmatch(r"[uy]\[[0-9]+\]", label) for label in labels):  # its default names
             declared.setdefault(key, labels)
-    return _from_state_space(_realised(lambda: control.ss(model)), declared)
+    return _from_state_space(
+        model if hasattr(model, "A") else realisation.of_polynomials(model.num, model.den), declared
+    )
 
 
-def _realised(realise: Any) -> Any:
-    try:
-        return realise()
-    except (ValueError, NotImplementedError) as error:
-        raise PbmorError(f"this transfer function could not be given states: {error}") from None
+def _realised(model: Any) -> Any:
+    """Give states to a model of SciPy."""
+    if hasattr(model, "A"):
+        return model
+    if not hasattr(model, "num"):
+        return realisation.of_zeros_and_poles(model.zeros, model.poles, model.gain)
+    numerators = [[row] for row in np.atleast_2d(model.num)]
+    return realisation.of_polynomials(numerators, [[model.den]] * len(numerators))
 
 
 def _from_state_space(model: Any, declared: dict[str, Any]) -> System:

@@ -24,6 +24,11 @@ def stored_entries(matrix: Matrix) -> np.ndarray:
     return matrix.data if is_sparse(matrix) else matrix
 
 
+def as_graph(matrix: sp.csr_array) -> sp.csr_array:
+    """Return it with 32-bit indices, since the graph algorithms of older SciPy releases take no others."""
+    return sp.csr_array((matrix.data, *sp.safely_cast_index_arrays(matrix)), shape=matrix.shape)
+
+
 def dense(matrix: Matrix) -> np.ndarray:
     return matrix.toarray() if is_sparse(matrix) else np.ascontiguousarray(matrix)
 

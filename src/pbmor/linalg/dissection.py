@@ -10,7 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from pbmor.linalg.arrays import Matrix
-from pbmor.linalg.metis import metis_order
+from pbmor.linalg.metis import has_metis, metis_order
+from pbmor.linalg.minimum_degree import minimum_degree_order
 from pbmor.progress.tasks import doing
 from pbmor.threads import interruptible
 
@@ -41,9 +42,9 @@ class Layout(NamedTuple):
 class Dissection:
     def __init__(self, pattern: sp.csr_array) -> None:
         """The pattern is symmetric, and has no diagonal."""
-        doing(f"ordering {pattern.shape[0]:,} states by nested dissection")
+        doing(f"ordering {pattern.shape[0]:,} states")
         self.pattern = pattern
-        order = metis_order(pattern)
+        order = metis_order(pattern) if has_metis() else minimum_degree_order(pattern)
         parent, counts = _tree(pattern, order)
         place, sizes = _postorder(parent)
         back = np.argsort(place)

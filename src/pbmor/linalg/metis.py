@@ -17,6 +17,15 @@ from pbmor.errors import PbmorError
 _LONG_CALL = 2_500_000  # entries; so many take about two seconds
 
 
+def has_metis() -> bool:
+    """PyMetis has no wheel for Windows, and is not installed there."""
+    try:
+        import pymetis  # noqa: F401
+    except ImportError:
+        return False
+    return True
+
+
 def metis_order(pattern: sp.csr_array) -> np.ndarray:
     """The state at each position, for a symmetric pattern without a diagonal."""
     if not pattern.nnz:

@@ -19,6 +19,7 @@ from pbmor.linalg.lu import LU
 
 MAX_AMPLIFICATION = 1e14  # of a solve; beyond it, rounding in K leaves fewer than two digits
 _EVEN_ROWS = 1e6  # a smaller spread of their sizes costs no digit that matters
+_POWER_STEPS, _POWER_PROBES = 3, 2
 
 # The row sums of absolute values, after the columns are multiplied by the given factors, if any.
 RowSizes = Callable[[np.ndarray | None], np.ndarray]
@@ -45,6 +46,11 @@ def factorize(K: Matrix, name: str, row_sizes: RowSizes | None = None, dissectio
         rows, columns = equilibration(K)
         if _is_regular(solver := solver_for(scaled(K, rows, columns)), rows * row_sizes(columns)):
             return _Equilibrated(solver, rows, columns)
+        # Equal largest entries still leave many choices of units, and a poor one can look singular.
+        if (units := _best_units(_Equilibrated(solver, rows, columns), row_sizes)) is not None:
+            rows, columns = 1 / _power_of_two(row_sizes(units)), units
+            if _is_regular(solver := solver_for(scaled(K, rows, columns)), rows * row_sizes(columns)):
+                return _Equilibrated(solver, rows, columns)
     raise SingularError(f"{name} is singular")
 
 
@@ -57,6 +63,24 @@ def roughly(solver: Solver, F: np.ndarray, transposed: bool = False) -> np.ndarr
 
 def _is_regular(solver: Solver, row_sizes: np.ndarray) -> bool:
     return bool(np.abs(roughly(solver, row_sizes * _probe(len(row_sizes)))).max() < MAX_AMPLIFICATION)
+
+
+def _best_units(solver: "_Equilibrated", row_sizes: RowSizes) -> np.ndarray | None:
+    """Return the units of the unknowns in which a solve amplifies least, or None if even that is too much.
+
+    They are the Perron vector of |K^-1| |K|, which a few steps of the power method approach. See F. L. Bauer,
+    "Optimally scaled matrices", Numerische Mathematik 5 (1963).
+    """
+    units = solver.columns
+    signs = np.random.default_rng(0).standard_normal((len(units), _POWER_PROBES))
+    for _ in range(_POWER_STEPS):
+        growth = np.maximum(np.abs(roughly(solver, row_sizes(units)[:, None] * signs)).max(axis=1) / units, 1)
+        units = units * growth / np.median(growth)
+    return _power_of_two(units) if growth.max() < MAX_AMPLIFICATION else None
+
+
+def _power_of_two(sizes: np.ndarray) -> np.ndarray:
+    return 2.0 ** np.round(np.log2(sizes))
 
 
 @functools.lru_cache(maxsize=8)

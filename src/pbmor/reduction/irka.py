@@ -16,6 +16,7 @@ from pbmor.errors import PbmorError, SingularError, warn
 from pbmor.linalg.subspace import new_directions, span
 from pbmor.progress.tasks import stage
 from pbmor.reduction.history import record
+from pbmor.system.input_range import about_resting_input
 from pbmor.system.matrices import Matrices
 from pbmor.system.system import System
 
@@ -38,6 +39,8 @@ def irka(at: Matrices, order: int, *, tolerance: float = 1e-8, max_iterations: i
     """
     if at.system.expanded_from is not None:
         at = Matrices(at.system.expanded_from.linear, at.point)
+    elif (resting := about_resting_input(at.system)) is not at.system:
+        at = Matrices(resting, at.point)
     where = at.describe()
     slow = SlowPoles(at)
     if slow.zeros == at.system.order:  # any shifts will do, since the bases get all of those poles
@@ -87,7 +90,10 @@ def _iterate_on_surrogates(at: Matrices, current: Irka, tolerance: float, max_it
         stage(f"IRKA, iteration {iteration} ({at.describe()})")
         Q = np.hstack([Q, new_directions(Q, np.hstack(tangential_bases(at, current)), 1e-10)])
         small = System(E=Q.T @ (at.E @ Q), A=Q.T @ (at.A @ Q), B=Q.T @ at.B, C=at.C @ Q)
-        found = _iterate(Matrices.at_centre(small), current, tolerance / 10, max_iterations)[0]
+        try:
+            found = _iterate(Matrices.at_centre(small), current, tolerance / 10, max_iterations)[0]
+        except SingularError:  # Galerkin projection can break a model that is not dissipative
+            return _iterate(at, current, tolerance, max_iterations)
         change = shift_change(current.shifts, found.shifts)
         current = found._replace(iterations=iteration, converged=found.converged and change < tolerance)
         if current.converged:

@@ -46,6 +46,8 @@ class Method:
     simulates: bool = False
     # Whether it honours `is_second_order` and `marks.required`. If not, such systems are refused.
     keeps_structure: bool = False
+    # If so, it sees the model `about_resting_input`, since A alone may be a state that the system is never in.
+    needs_stable_linear_part: bool = False
     takes_H: bool = False  # if not, a quadratic system is refused
 
     @property

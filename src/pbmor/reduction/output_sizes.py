@@ -11,6 +11,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from pbmor.reduction.usage import Usage, with_field_joined
+from pbmor.system.input_range import resting_input
 from pbmor.system.matrices import Matrices
 
 SMALL_OUTPUT = 0.1  # an output counts as at least this share of its expected size
@@ -44,7 +45,7 @@ def _least_gains(horizons: Any, usage: Usage, on_time_scale: Callable[[Any], np.
 
 
 def _gains(at: Matrices, horizon: float) -> np.ndarray:
-    return at.C @ at.factorize(2 / horizon).solve(at.B) + at.D
+    return at.C @ at.factorize(2 / horizon, resting_input(at.system)).solve(at.B) + at.D
 
 
 def input_directions(values: np.ndarray, usage: Usage) -> np.ndarray:

@@ -22,6 +22,7 @@ from pbmor.reduction.method import Finding, Method, Options, ReducedModel
 from pbmor.reduction.reduced_model import added_states, reduced_model
 from pbmor.reduction.registry import method_named
 from pbmor.reduction.working_model import model_for_method, working_model
+from pbmor.system.input_range import about_resting_input, described, with_input_range
 from pbmor.system.system import ABOUT_THE_FIELD, System, refuse_quadratic
 from pbmor.threads import one_blas_thread
 
@@ -33,7 +34,7 @@ _DEIM_SHARE = 0.01  # of a tolerance, that DEIM may use up
 def reduced(fom: System, name: str, options: Options) -> System:
     """See `pbmor.reduce`."""
     check_request(fom, name, options)
-    method = method_named(name)
+    method, fom = method_named(name), with_input_range(fom, options.get("input_range"))
     with _blas_threads(method, fom):
         affine = with_affine_source(
             fom,
@@ -77,11 +78,12 @@ def check_request(fom: System, name: str, options: Options) -> None:
 def run_method(fom: System, name: str, options: Options) -> Finding:
     """Methods see the model in good units and at rest, and their bases are for its `working_model`."""
     method, given = method_named(name), _given(options)
-    working = working_model(fom, field=given.pop("field", False))
+    working = working_model(with_input_range(fom, given.get("input_range")), field=given.pop("field", False))
     if fom.is_second_order and not working.is_second_order:
         warn("an input, f or x0 drives a coordinate that has no mass, so the result is of first order")
     with _blas_threads(method, fom), recording() as history:
         model = model_for_method(working, simulates=method.simulates)
+        model = about_resting_input(model) if method.needs_stable_linear_part else model
         _check_structure(model, name, given.get("order"), added_states(working))
         if "order" in given:
             given["order"] = min(given["order"] - added_states(working), model.order)
@@ -106,9 +108,12 @@ def _check_structure(model: System, name: str, order: int | None, added: int) ->
 
 def checked_model(fom: System, found: Finding, name: str, options: Options) -> System:
     """Project, record where the result came from, and warn if it is unfit for use."""
+    fom = with_input_range(fom, options.get("input_range"))
     working = working_model(fom, field=bool(options.get("field")))
     rom = found.rom if isinstance(found, ReducedModel) else reduced_model(working, found)
     rom.is_reduced = True
+    if fom.input_range is not None and options.get("typical_inputs") is not None:  # they have widened it
+        rom.input_range = np.array(found.report["input_range"], dtype=float)
     vars(rom).update({name: getattr(fom, name) for name in ABOUT_THE_FIELD})
     if rom.basis is None:  # nothing else may grow with the full order
         rom.mesh = rom.dofs = None
@@ -136,20 +141,22 @@ def _check_stability(fom: System, rom: System) -> None:
     rom.provenance["unstable_share"] = found.unstable_share
     if not np.isnan(pole):
         rom.provenance["rightmost_pole"] = pole.real
-    where = fom.parameters.describe(found.point)
+    where = described(fom, found.point, found.u)
     if verdict is Verdict.UNKNOWN:
         warn(f"the reduced model's stability ({where}) is {found.worst.describe()}")
     elif verdict is Verdict.UNSTABLE:
-        full = stability_of(fom, found.point)
+        full = stability_of(fom, found.point, found.u)
         about = ", linearised at x = 0," if rom.H.terms else ""
         inherited = {
             Verdict.STABLE: "the full model is stable there",
             Verdict.UNKNOWN: "whether the full model is stable there is not known",
             Verdict.UNSTABLE: f"the full model is also unstable there, with a pole at {full.pole:.4g}",
         }
+        share = found.unstable_share
+        extent = f"on {share:.0%} of the parameter range" if share else "under a constant input within input_range"
         warn(
-            f"the reduced model{about} is unstable on {found.unstable_share:.0%} of the parameter range, with a pole "
-            f"at {pole:.4g} ({where}); {inherited[full.verdict]}"
+            f"the reduced model{about} is unstable {extent}, with a pole at {pole:.4g} ({where}); "
+            + inherited[full.verdict]
         )
 
 

@@ -17,7 +17,7 @@ _LEAST_QUALITY = 3  # a pole resonates if its frequency is this many times its d
 
 class Probe(NamedTuple):
     s: complex
-    u: np.ndarray
+    u: np.ndarray | None
     w: float
     width: float  # the sum of width f(w) over a trial's probes estimates the integral of f
 

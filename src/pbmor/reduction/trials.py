@@ -24,6 +24,7 @@ from pbmor.simulation.kernels.lanes import LANES
 from pbmor.simulation.simulator import Simulator
 from pbmor.simulation.stepped import stepped_outputs
 from pbmor.system.elimination import regular_form
+from pbmor.system.input_range import about_resting_input
 from pbmor.system.matrices import Matrices
 from pbmor.system.offsets import at_rest, has_offsets
 from pbmor.system.system import System
@@ -157,7 +158,8 @@ def _all_trials(
         suspects = np.flatnonzero(usable & far_exceeds(sizes, passed_on(all_gains, values), usage))
     # A resonance is no runaway. With H, outputs may far exceed the linear part's, and a runaway fails by itself.
     if fom.bilinear_inputs and not fom.H.terms and suspects.size:
-        linear = simulated_outputs(fom.replaced(N=None), cases.take(suspects), _ROUGH_ACCURACY, is_stepped=is_stepped)
+        linear_part = about_resting_input(fom).replaced(N=None)
+        linear = simulated_outputs(linear_part, cases.take(suspects), _ROUGH_ACCURACY, is_stepped=is_stepped)
         usable[suspects] = ~far_exceeds(sizes[suspects], root_mean_square(linear), usage)
     trials = Trials(cases=cases, outputs=outputs, sizes=counted_sizes(sizes, expected, usage), is_stepped=is_stepped)
     return trials, usable

@@ -12,6 +12,7 @@ from pbmor.linalg.arrays import reciprocal, spread
 from pbmor.linalg.equilibration import evening_weights
 from pbmor.reduction.bases import Report
 from pbmor.simulation.forcing import Forcing
+from pbmor.system.input_range import resting_input
 from pbmor.system.matrices import Matrices
 from pbmor.system.system import System
 
@@ -65,7 +66,7 @@ def usage_of(
     at, assumed = Matrices.at_centre(fom), {}
     T = fom.time_scale if time_scale is None else positive_number(time_scale, "time_scale")
     if T is None:
-        poles = known_poles(at)
+        poles = known_poles(at, resting_input(fom))
         poles = poles[poles != 0]  # those at zero set no time scale
         T, origin = _settling_time(at, poles)
         shortest = np.clip(100 / (fastest_rate or at.fastest_rate), T / 1000, T / 10)
@@ -133,7 +134,7 @@ class _Gains:
     """On the time scale of one horizon."""
 
     def __init__(self, at: Matrices, horizon: float) -> None:
-        self.solver = at.factorize(2 / horizon)
+        self.solver = at.factorize(2 / horizon, resting_input(at.system))
         self.X = self.solver.solve(at.B)
         cancelled = _CANCELLED * (np.abs(at.C) @ np.abs(self.X))
         self.linear = np.maximum(np.abs(at.C @ self.X + at.D), cancelled)  # (outputs, inputs)

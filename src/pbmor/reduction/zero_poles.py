@@ -15,6 +15,7 @@ from pbmor.linalg.subspace import led_by
 from pbmor.reduction.bases import Report
 from pbmor.reduction.projection import project
 from pbmor.system.affine import AffineMatrix
+from pbmor.system.input_range import resting_input
 from pbmor.system.matrices import Matrices
 from pbmor.system.parameters import Point
 from pbmor.system.system import System
@@ -26,15 +27,18 @@ _ROUNDING = 1e-13
 
 
 def slow_poles(fom: System) -> SlowPoles | None:
-    """As the model has them throughout its range, or else where a term of A vanishes. None if they need no care."""
+    """As the model has them throughout its range, or else where a term of A vanishes. None if they need no care.
+
+    The inputs rest.
+    """
     point = fom.parameters.generic_point()
     if fom.expanded_from is not None and not SlowPoles(Matrices(fom.expanded_from.linear, point)).zeros:
         return None
     if singular_mass(fom):
         return None
-    slow = SlowPoles(Matrices(fom, point))
+    slow = SlowPoles(Matrices(fom, point), resting_input(fom))
     if not slow.zeros and (corner := _corner_with_fewest_terms(fom)) is not None:
-        at_corner = SlowPoles(Matrices(fom, corner))
+        at_corner = SlowPoles(Matrices(fom, corner), slow.u)
         return at_corner if 0 < at_corner.zeros <= _MOST_AT_A_CORNER else slow
     return slow
 

@@ -83,6 +83,12 @@ class Forcing:
         """How many terms each input's polynomials need: 1 if it is constant on each piece."""
         return (self.powers.any(axis=0) * np.arange(1, TERMS + 1)).max(axis=1, initial=1)
 
+    @cached_property
+    def extremes(self) -> np.ndarray:
+        """The least and the greatest value of each input, also between the output times. Shape (inputs, 2)."""
+        within = self.powers @ np.vander(np.linspace(-1, 1, 2 * TERMS + 1), TERMS, increasing=True).T
+        return np.column_stack([within.min(axis=(0, 2)), within.max(axis=(0, 2))])
+
     def at(self, piece: int, t: np.ndarray) -> np.ndarray:
         """u(t) on one piece, shape (times, inputs)."""
         start, stop = self.edges[piece : piece + 2]

@@ -1,5 +1,7 @@
 """Sums, products and blocks of affine matrices."""
 
+import functools
+import operator
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -30,6 +32,12 @@ def summed(first: AffineMatrix, *others: AffineMatrix) -> AffineMatrix:
             key = theta.tree if theta.weights is None else theta
             terms[key] = terms[key]._replace(matrix=terms[key].matrix + M) if key in terms else Term(theta, M)
     return replace(first, terms=tuple(terms.values())).stored(sparse=first.sparse)
+
+
+def with_couplings(A: AffineMatrix, N: Sequence[AffineMatrix], u: np.ndarray | None) -> AffineMatrix:
+    """Return A + sum_j u_j N_j."""
+    pairs = () if u is None else zip(u, N, strict=True)
+    return summed(A, *(N_j.transformed(functools.partial(operator.mul, float(u_j))) for u_j, N_j in pairs if u_j))
 
 
 def times(left: AffineMatrix, right: AffineMatrix) -> AffineMatrix:

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from pbmor.errors import SingularError
-from pbmor.linalg.arrays import absolute_row_sums, reciprocal
+from pbmor.linalg.arrays import absolute_row_sums, as_graph, reciprocal
 from pbmor.linalg.deficiency import deficiency_of
 from pbmor.linalg.interface import Solver
 from pbmor.linalg.solvers import MAX_AMPLIFICATION, factorize
@@ -53,7 +53,7 @@ def semi_explicit(system: System) -> System | None:
             "have no mass, as with a Lagrange multiplier or a loop of capacitors and voltage sources"
         ) from None
     if not A22.diagonal().all():  # the fast integrator does not pivot
-        left = left[np.r_[np.arange(own), own + maximum_bipartite_matching(A22, perm_type="row")]]
+        left = left[np.r_[np.arange(own), own + maximum_bipartite_matching(as_graph(A22), perm_type="row")]]
     result = transformed(system, left, right)
     _require_linear_constraints(result, own)
     return result.replaced(E=placed(block(result.E, slice(own), slice(own)), (n, n)))

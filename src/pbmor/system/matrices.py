@@ -15,6 +15,7 @@ from pbmor.linalg.interface import Solver
 from pbmor.linalg.large import LARGE_ORDER, factor_bytes, is_costly, mass_solver
 from pbmor.linalg.solvers import factorize
 from pbmor.memory import memory_limit
+from pbmor.system.input_range import resting_input
 from pbmor.system.pairs import Pairs
 from pbmor.system.parameters import Point
 from pbmor.system.system import System
@@ -117,12 +118,13 @@ class Matrices:
 
     @cached_property
     def fastest_rate(self) -> float:
-        """The size of the fastest pole, roughly."""
-        E_sizes, A_sizes = self.row_sizes
+        """The size of the fastest pole at the resting input, roughly."""
+        A = self.frozen(u := resting_input(self.system))
+        E_sizes, A_sizes = self.row_sizes[0], self.row_sizes[1] if u is None else absolute_row_sums(A)
         has_mass = E_sizes > 0
         if self.system.is_second_order:
             is_velocity = np.arange(self.system.order) >= self.system.order // 2
-            stiffness, damping = (absolute_row_sums(self.A, 1.0 * part) for part in (~is_velocity, is_velocity))
+            stiffness, damping = (absolute_row_sums(A, 1.0 * part) for part in (~is_velocity, is_velocity))
             A_sizes = is_velocity * (np.sqrt(stiffness * E_sizes) + damping)
         return float((A_sizes[has_mass] / E_sizes[has_mass]).max(initial=0.0)) or 1.0
 

@@ -23,6 +23,7 @@ from pbmor.linalg.large import LARGE_ORDER
 from pbmor.linalg.solvers import factorize
 from pbmor.system.affine import AffineMatrix, Term
 from pbmor.system.algebra import block, constant, joined, negated, placed
+from pbmor.system.input_range import resting_input
 from pbmor.system.parameters import ParameterSpace, Point
 from pbmor.system.system import System, coordinates
 
@@ -46,6 +47,7 @@ class Mechanics(NamedTuple):
     stiffness: AffineMatrix
     N_damping: tuple[AffineMatrix, ...]  # one per input
     N_stiffness: tuple[AffineMatrix, ...]
+    resting_input: np.ndarray | None = None
 
     @classmethod
     def of(cls, system: System) -> "Mechanics":
@@ -56,6 +58,7 @@ class Mechanics(NamedTuple):
             stiffness=negated(block(system.A, v, q)),
             N_damping=tuple(negated(block(N, v, v)) for N in system.N),
             N_stiffness=tuple(negated(block(N, v, q)) for N in system.N),
+            resting_input=resting_input(system),
         )
 
     def matrices(self) -> Iterator[Matrix]:
@@ -81,10 +84,12 @@ class Mechanics(NamedTuple):
             stiffness=of_part(self.stiffness),
             N_damping=tuple(map(of_part, self.N_damping)),
             N_stiffness=tuple(map(of_part, self.N_stiffness)),
+            resting_input=self.resting_input,
         )
 
     def at(self, values: Values, u: np.ndarray | None = None) -> Frozen:
-        D, K = self.damping.at(values), self.stiffness.at(values)
+        """Without u, the inputs rest."""
+        D, K, u = self.damping.at(values), self.stiffness.at(values), self.resting_input if u is None else u
         for u_j, on_D, on_K in zip(() if u is None else u, self.N_damping, self.N_stiffness, strict=False):
             D = D + u_j * on_D.at(values) if on_D.terms else D
             K = K + u_j * on_K.at(values) if on_K.terms else K
@@ -167,7 +172,7 @@ class MechanicalSolver:
     """Solves with s^2 M + s D + K, which has half the rows of sE - A and is symmetric where the model is."""
 
     def __init__(self, mechanics: Mechanics, parameters: ParameterSpace) -> None:
-        self.mechanics = mechanics
+        self.mechanics = mechanics._replace(resting_input=None)
         self.parameters = parameters
         self.moves = 1.0 * ~mechanics.is_static()
 

@@ -39,7 +39,7 @@ def second_order_system(given: Mapping[str, object], **declared: Any) -> System:
         known = [*(term.name for term in SECOND_ORDER_TERMS), *DECLARATIONS]
         raise PbmorError(f"a second-order system has no '{name}'; its arguments are {', '.join(known)}")
     terms = _checked(dict(given), ParameterSpace(declared.get("parameters")))
-    mechanics = Mechanics(**{name: terms[name] for name in Mechanics._fields})
+    mechanics = Mechanics(**{name: terms[name] for name in Mechanics._fields if name in terms})
     if not mechanics.mass.terms:
         raise PbmorError("mass is zero, which leaves a first-order system: give it to BilinearSystem")
     if any(term.matrix[:, mechanics.is_static()].any() for term in terms["C_velocity"].terms):

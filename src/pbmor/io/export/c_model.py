@@ -59,6 +59,7 @@ def model_header(system: System, guid: str) -> str:
         terms=[*_plain_terms(form), *terms],
         products=np.vstack([np.empty((0, 3), int), *products]),
         centre=form.parameters.centre(),
+        input_range=system.input_range if system.is_reduced and system.input_range is not None else np.empty((0, 2)),
         tableau=tableau,
     )
 

@@ -31,6 +31,8 @@ def model_description(system: System, *, identifier: str, guid: str, source: str
     labels = (*input_labels(system), *output_labels(system))
     if units := sorted({name_and_unit(label)[1] for label in labels} - {""}):
         SubElement(root, "UnitDefinitions").extend(Element("Unit", name=name) for name in units)
+    categories = (Element("Category", name=name) for name in ("logStatusWarning", "logStatusError"))
+    SubElement(root, "LogCategories").extend(categories)
     horizon = system.time_scale or 1.0
     SubElement(
         root, "DefaultExperiment", startTime="0", stopTime=number(horizon), stepSize=number(horizon / _DEFAULT_STEPS)

@@ -64,7 +64,7 @@ class Compression:
         self.preconditioners = Preconditioners(self.terms)
         self.basis = GrowingBasis(self.terms.matrices, capacity)
         self.needs_exact = False
-        at, place = slow.at, Place(s=0.0, point=slow.at.point, u=np.zeros(fom.inputs))
+        at, place = slow.at, Place(s=0.0, point=slow.at.point, u=np.zeros(fom.inputs) if slow.u is None else slow.u)
         self.is_own_output = np.arange(fom.outputs) < fom.outputs - fom.marks.field_outputs
         if fom.marks.required:
             self.basis.add(np.hstack(fom.marks.required), share=1e-7)

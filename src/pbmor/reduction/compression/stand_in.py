@@ -13,6 +13,7 @@ from pbmor.memory import memory_limit, require_memory
 from pbmor.reduction.bases import Report
 from pbmor.reduction.compression.greedy import Compression
 from pbmor.reduction.usage import Usage
+from pbmor.system.input_range import resting_input
 from pbmor.system.matrices import Matrices, has_costly_solves
 from pbmor.system.system import System
 
@@ -90,7 +91,7 @@ def _agree(first: Usage, second: Usage) -> bool:
 def _is_as_stable(stand_in: System, fom: System, usage: Usage) -> bool:
     """At the corners of the range. Poles at zero lie within rounding of it, on either side."""
     for point in range_points(stand_in, 1)[::-1][:9]:
-        pole = rightmost_pole(Matrices(stand_in, point))
+        pole = rightmost_pole(Matrices(stand_in, point), resting_input(fom))
         if pole.real * usage.horizons[-1] > 1e-3:
-            return has_unstable_pole(Matrices(fom, point), None, near=pole)
+            return has_unstable_pole(Matrices(fom, point), resting_input(fom), near=pole)
     return True

@@ -27,6 +27,7 @@ from pbmor.reduction.output_sizes import counted_sizes, expected_sizes, input_di
 from pbmor.reduction.probes import Probe, probes
 from pbmor.reduction.trials import draw_cases
 from pbmor.reduction.usage import Usage
+from pbmor.system.input_range import resting_input
 from pbmor.system.matrices import Matrices
 from pbmor.system.mechanics import Frozen, MechanicalSolver, Mechanics, halves, in_coordinates
 from pbmor.system.parameters import Point
@@ -95,7 +96,7 @@ class _Growth:
         for block in (slow.rigid, fom.marks.required.right[:, slow.rigid.shape[1] :]):
             if block.size:
                 self.basis.add(block, share=_DIRECTION_SHARE)
-        start = Probe(s=slow.frequency, u=np.zeros(fom.inputs), w=0.0, width=1.0)
+        start = Probe(s=slow.frequency, u=resting_input(fom), w=0.0, width=1.0)
         self.places = [_Place(share=1.0, point=fom.parameters.generic_point(), probe=start)] * _PER_ROUND
 
     @property

@@ -86,4 +86,5 @@ METHOD = Method(
     run=balanced_truncation,
     option_checks={"input_scale": positive_number, "terms": whole_number},
     check=check_joint_options,
+    needs_stable_linear_part=True,
 )

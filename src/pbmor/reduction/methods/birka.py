@@ -213,4 +213,5 @@ METHOD = Method(
         "max_iterations": whole_number,
     },
     check=check_joint_options,
+    needs_stable_linear_part=True,
 )

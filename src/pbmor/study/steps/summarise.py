@@ -15,6 +15,7 @@ from pbmor.study.storage.records import Record, read_model, read_record, write_r
 from pbmor.study.sweep.runner import Runner, relative_error, shard_range
 from pbmor.study.sweep.sensitivity import sobol_indices
 from pbmor.study.sweep.tally import Tally
+from pbmor.system.input_range import outside_input_range
 from pbmor.system.offsets import has_offsets
 from pbmor.system.parameters import ParameterSpace
 from pbmor.system.system import output_labels
@@ -40,6 +41,8 @@ def run(plan: Plan, study: str, reduction: str) -> None:
         metrics["test_errors"] = errors
     warnings = showcase["warnings"] + rom.provenance["warnings"]
     problems, sensitivity = tally.problems(), {}
+    for name, forcing in zip(settings.inputs, runner.forcings, strict=True):
+        problems += [f"in '{name}', {excess}" for excess in outside_input_range(rom, forcing.extremes)]
     if settings.sweep.design == "sensitivity":
         sensitivity = _sensitivity(tally, settings.sweep, rom.parameters)
         if tally.failed.any():

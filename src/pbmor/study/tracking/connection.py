@@ -1,6 +1,7 @@
 """Open an MLflow store, creating or upgrading it if need be, and fail soon if it does not answer."""
 
 import contextlib
+import glob
 import logging
 import socket
 import sqlite3
@@ -14,6 +15,7 @@ from typing import TYPE_CHECKING
 
 from pbmor.errors import PbmorError
 from pbmor.io.files import atomic
+from pbmor.study.storage.lock import locked
 from pbmor.study.tracking.store import Store
 
 if TYPE_CHECKING:
@@ -42,11 +44,8 @@ def open_client(store: Store) -> "MlflowClient":
 
     logging.getLogger("mlflow").setLevel(logging.CRITICAL)
     if store.database and not store.database.exists():
-        # Creating the tables takes many transactions, and a database killed halfway cannot be opened again.
-        for leftover in store.database.parent.glob(f".partial-*-{store.database.name}*"):
-            leftover.unlink()
-        with atomic(store.database) as partial:
-            MlflowClient(f"sqlite:///{partial}").search_experiments()
+        with exclusively(store):
+            _create(store.database)
     try:
         return MlflowClient(uri)
     except MlflowException as error:
@@ -54,8 +53,31 @@ def open_client(store: Store) -> "MlflowClient":
             raise
     if store.database is None:
         raise PbmorError("its schema is of another MLflow version: back it up, and run 'mlflow db upgrade URI'")
-    _upgrade(store.database)
+    with exclusively(store):
+        with contextlib.suppress(MlflowException):  # another folder may have upgraded it meanwhile
+            return MlflowClient(uri)
+        _upgrade(store.database)
     return MlflowClient(uri)
+
+
+def exclusively(store: Store) -> contextlib.AbstractContextManager[None]:
+    """Make the study folders that share an SQLite store take turns. A server sees to that itself."""
+    if store.database is None:
+        return contextlib.nullcontext()
+    database = store.database.resolve()
+    return locked(database.with_name(f".{database.name}.lock"))
+
+
+def _create(database: Path) -> None:
+    """Creating the tables takes many transactions, and a database that is killed halfway cannot be opened again."""
+    from mlflow import MlflowClient
+
+    if database.exists():  # another folder was first
+        return
+    for leftover in database.parent.glob(f".partial-*-{glob.escape(database.name)}*"):
+        leftover.unlink()
+    with atomic(database) as partial:
+        MlflowClient(f"sqlite:///{partial}").search_experiments()
 
 
 def _require_answer(uri: str) -> None:

@@ -1,4 +1,4 @@
-"""The reduced model as an MLflow model: its saved file, and the name of the module that runs it. Nothing is pickled."""
+"""The reduced model as an MLflow model: its saved file, the module that runs it, and its needs. Nothing is pickled."""
 
 import json
 from pathlib import Path
@@ -8,6 +8,7 @@ import yaml
 
 from pbmor.study.storage.origin import Origin
 from pbmor.study.storage.records import read_model
+from pbmor.study.tracking.environment import ENVIRONMENT_FILES, environment_files
 from pbmor.system.system import output_labels
 
 if TYPE_CHECKING:
@@ -25,14 +26,15 @@ def model_files(rom: Path, origin: Origin) -> dict[str, Path | str]:
     outputs = [{"name": name, "type": "double", "required": True} for name in ("t", *output_labels(system))]
     flavour = {"loader_module": "pbmor.pyfunc", "data": "rom.npz", "python_version": packages["python"]}
     description = {
-        "flavors": {"python_function": flavour},
+        "flavors": {"python_function": flavour | {"env": ENVIRONMENT_FILES}},
         "signature": {
             "inputs": None,
             "outputs": json.dumps(outputs),
             "params": json.dumps(parameters) if parameters else None,
         },
     }
-    return {f"{FOLDER}/MLmodel": yaml.safe_dump(description), f"{FOLDER}/rom.npz": rom}
+    files = {"MLmodel": yaml.safe_dump(description), "rom.npz": rom, **environment_files(packages)}
+    return {f"{FOLDER}/{name}": content for name, content in files.items()}
 
 
 def list_as_model(client: "MlflowClient", run: "Run", files: Path) -> None:

@@ -4,6 +4,7 @@ A run is tagged with the fingerprint of its results, and is never logged twice. 
 has lost artifacts, or for which there is now more to say, is completed in place.
 """
 
+import shutil
 import tempfile
 import time
 import uuid
@@ -15,7 +16,7 @@ from pbmor.io.files import write_text
 from pbmor.progress.tasks import stage
 from pbmor.study.plan.layout import WORK, Plan, ReductionFiles
 from pbmor.study.tracking import model
-from pbmor.study.tracking.connection import open_client, plain_errors
+from pbmor.study.tracking.connection import exclusively, open_client, plain_errors
 from pbmor.study.tracking.contents import Artifact, Contents, contents_of, contents_of_failure
 from pbmor.study.tracking.store import DEFAULT_DATABASE, Store
 from pbmor.study.tracking.view import save_view
@@ -34,7 +35,10 @@ _DESCRIPTION_TAG = "mlflow.note.content"
 def log_runs(plan: Plan, store: Store, report: Path, failures: Mapping[str, str] | None = None) -> dict[str, list[str]]:
     """The id of each run, with the names of its artifacts. `failures` holds causes by the reductions' labels."""
     logged = {}
-    with plain_errors(store, "log to", advice="\nAll results are kept; running again will only log them."):
+    with (
+        plain_errors(store, "log to", advice="\nAll results are kept; running again will only log them."),
+        exclusively(store),
+    ):
         stage("opening the MLflow store")
         client = open_client(store)
         for study in plan.files.values():
@@ -152,7 +156,7 @@ def _log_artifacts(client: "MlflowClient", run: "Run", artifacts: Mapping[str, A
         for name, source in artifacts.items():
             (file := Path(folder, name)).parent.mkdir(exist_ok=True)
             if isinstance(source, Path):
-                file.symlink_to(source.absolute())
+                shutil.copyfile(source, file)
             else:
                 file.write_bytes(source.encode() if isinstance(source, str) else source)
         if Path(folder, model.FOLDER).exists():

@@ -11,6 +11,7 @@ from pbmor.analysis.energy import is_passive, surely_decays
 from pbmor.analysis.poles import all_poles, has_unstable_pole, rightmost
 from pbmor.errors import SingularError
 from pbmor.reduction.usage import Usage
+from pbmor.system.input_range import resting_input
 from pbmor.system.matrices import Matrices
 from pbmor.system.parameters import Point
 from pbmor.system.system import System
@@ -29,7 +30,7 @@ _COSTLY_ORDER, _PLACES_WHEN_COSTLY = 100, 32
 
 
 class Guard:
-    """Checks the poles over the parameter range, without input and under constant inputs from the input range.
+    """Checks the poles over the parameter range, with resting inputs and under constant inputs from the input range.
 
     `zeros` is the number of poles at zero that every candidate has from the full model.
     """
@@ -38,7 +39,12 @@ class Guard:
         points = range_points(fom)
         self.zeros = zeros
         self.near_zero = _NEAR_ZERO / usage.horizons[-1]
-        self.checks = [_Check(fom, [Place(point, np.zeros(fom.inputs)) for point in points], self.are_kept)]
+        rest = resting_input(fom)
+        self.checks = [
+            _Check(
+                fom, [Place(point, np.zeros(fom.inputs) if rest is None else rest) for point in points], self.are_kept
+            )
+        ]
         if fom.bilinear_inputs:
             low, high = usage.input_range(usage.horizons[0]).T
             inputs = low + rng.beta(0.3, 0.3, (_RANDOM_INPUTS, fom.inputs)) * (high - low)

@@ -20,6 +20,7 @@ from pbmor.reduction.projection import project
 from pbmor.reduction.usage import Usage
 from pbmor.simulation.cases import Cases
 from pbmor.simulation.forcing import Forcing
+from pbmor.system.input_range import resting_input
 from pbmor.system.matrices import Matrices
 from pbmor.system.system import System
 from pbmor.threads import in_threads
@@ -94,7 +95,7 @@ class Pool:
         rom, found = self.parent("galerkin", _SCOUTED_ORDER).rom, [np.empty(0)]
         for point in np.unique(cases.points[:_POLE_POINTS], axis=0):
             with contextlib.suppress(SingularError):
-                found.append(all_poles(Matrices(rom, point)))
+                found.append(all_poles(Matrices(rom, point), resting_input(rom)))
         return np.concatenate(found)
 
     def _collect(self, cases: Cases, poles: np.ndarray) -> None:
@@ -153,7 +154,7 @@ class Pool:
         at = Matrices.at_centre(self.compressed)
         with contextlib.suppress(SingularError):
             mass = at.factorize_mass()
-            A, sensed = mass.solve(at.A), at.C.T @ at.C
+            A, sensed = mass.solve(at.frozen(resting_input(self.fom))), at.C.T @ at.C
             if np.linalg.eigvals(A).real.max() < 0:
                 energy = la.solve_continuous_lyapunov(A.T, -sensed - _UNSENSED * np.trace(sensed) * np.eye(len(A)))
                 W = np.linalg.qr(mass.solve(energy @ candidate.V, transposed=True))[0]

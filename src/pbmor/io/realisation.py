@@ -1,0 +1,85 @@
+"""State-space forms of transfer functions, on any scale of time.
+
+SciPy's own conversion, which python-control calls too, drops a numerator's coefficients below 1e-14. Those of a slow
+process are that small.
+"""
+
+from collections.abc import Sequence
+from itertools import zip_longest
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+
+from pbmor.errors import PbmorError
+
+_IMPROPER = "this transfer function could not be given states: it is improper, with more zeros than poles"
+_REAL = 1e-12  # of a root: a smaller imaginary part is rounding
+
+
+class Realisation(NamedTuple):
+    A: np.ndarray
+    B: np.ndarray
+    C: np.ndarray
+    D: np.ndarray
+
+
+def of_polynomials(
+    numerators: Sequence[Sequence[np.ndarray]], denominators: Sequence[Sequence[np.ndarray]]
+) -> Realisation:
+    """Both go by output and then by input. Entries with one input and one denominator share their states."""
+    outputs, inputs = len(numerators), len(numerators[0])
+    parts = []
+    for j in range(inputs):
+        own = [tuple(np.ravel(row[j]).tolist()) for row in denominators]
+        for denominator in dict.fromkeys(own):
+            column = [np.multiply(row[j], one == denominator) for row, one in zip(numerators, own, strict=True)]
+            A, B, C, D = _companion(column, np.array(denominator))
+            parts.append(Realisation(A, B @ np.eye(1, inputs, j), C, D @ np.eye(1, inputs, j)))
+    return Realisation(
+        A=la.block_diag(*(part.A for part in parts)),
+        B=np.vstack([part.B for part in parts]),
+        C=np.hstack([part.C for part in parts]),
+        D=sum((part.D for part in parts), np.zeros((outputs, inputs))),
+    )
+
+
+def of_zeros_and_poles(zeros: np.ndarray, poles: np.ndarray, gain: float) -> Realisation:
+    """Chain sections of first and second order, since a long polynomial would blur the poles."""
+    if np.ndim(zeros) > 1:
+        numerators = [[k * np.poly(z)] for z, k in zip(zeros, np.broadcast_to(gain, len(zeros)), strict=True)]
+        return of_polynomials(numerators, [[np.poly(poles)]] * len(zeros))
+    if len(zeros) > len(poles):
+        raise PbmorError(_IMPROPER)
+    A, B, C, D = np.empty((0, 0)), np.empty((0, 1)), np.empty((1, 0)), np.ones((1, 1))
+    for numerator, denominator in zip_longest(_factors(zeros), _factors(poles), fillvalue=np.ones(1)):
+        a, b, c, d = _companion([numerator], denominator)
+        size = la.norm(np.hstack([c, d]))  # taken out, so that all states are about equally large
+        A = np.block([[A, np.zeros((len(A), len(a)))], [b @ C, a]])
+        B, C, D, gain = np.vstack([B, b @ D]), np.hstack([d @ C, c]) / size, d @ D / size, gain * size
+    return Realisation(A, B, gain * C, gain * D)
+
+
+def _factors(roots: np.ndarray) -> list[np.ndarray]:
+    """Return real polynomials of second degree, the slowest first, and then one of first degree if a root is left."""
+    is_real = np.abs(np.imag(roots)) <= _REAL * np.abs(roots)
+    real, upper = sorted(np.real(roots[is_real]), key=abs), roots[~is_real & (np.imag(roots) > 0)]
+    if len(real) + 2 * len(upper) != len(roots):
+        raise PbmorError("complex zeros and poles must come in conjugate pairs, since models are real")
+    pairs = [*zip(real[::2], real[1::2], strict=False), *zip(upper, upper.conj(), strict=True)]
+    quadratics = sorted((np.poly(pair).real for pair in pairs), key=lambda factor: abs(factor[-1]))
+    return quadratics + [np.poly(real[-1:])] * (len(real) % 2)
+
+
+def _companion(numerators: Sequence[np.ndarray], denominator: np.ndarray) -> Realisation:
+    """Return the controller form for one input, in a time in which the poles' geometric mean is 1."""
+    denominator = np.trim_zeros(denominator, "f")
+    n, rows = len(denominator) - 1, [np.trim_zeros(np.ravel(one), "f") for one in numerators]
+    if max(map(len, rows)) > n + 1:
+        raise PbmorError(_IMPROPER)
+    moving = np.trim_zeros(denominator, "b")  # without the poles at zero
+    rate = abs(moving[-1] / moving[0]) ** (1 / max(len(moving) - 1, 1))
+    scales = denominator[0] * rate ** np.arange(n + 1)
+    a, b = denominator / scales, np.array([np.pad(row, (n + 1 - len(row), 0)) for row in rows]) / scales
+    A = np.eye(n, k=-1) - np.eye(n, 1) * a[1:]
+    return Realisation(A=rate * A, B=rate * np.eye(n, 1), C=b[:, 1:] - b[:, :1] * a[1:], D=b[:, :1])
