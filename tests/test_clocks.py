@@ -52,6 +52,10 @@ def log(heading, cells, separator=","):
         "0 days 23:59:30|1 days 00:00:00.500000|1 days 00:01:00",
         "23:59:30|1.00:00:00.5|1.00:01:00",
         "25:00:00|25:00:30.5|25:01:30",
+        "-00:00:30|00:00:00.5|00:01:00",
+        "[14.03.24 23:59:30]|[15.03.24 00:00:00.5]|[15.03.24 00:01:00]",
+        "24.03.14 23:59:30|24.03.15 00:00:00.5|24.03.15 00:01:00",
+        "1899-12-30 10:00:00|1899-12-30 10:00:30.5|1899-12-30 10:01:30",
         "PT0S|PT30.5S|PT1M30S",
         "500ms|31 s|1 min 30.5 s",
         "1711929570|1711929600.5|1711929660",
@@ -74,6 +78,11 @@ def test_stamps_count_in_seconds_from_the_first_row(tmp_path, cells, separator):
         ",power\n2024-03-31 10:00:00,5\n2024-03-31 10:00:30,6\n2024-03-31 10:01:30,7",
         "Date,Elapsed (s),power\n2024-03-31,0,5\n2024-03-31,30,6\n2024-03-31,90,7",
         "when,on time (s),power\n10:00:00,0,5\n10:00:30,10,6\n10:01:30,20,7",
+        "Start,10:00:00\nEnd,11:00:00\nNo,Time,power\n1,10:00:00,5\n2,10:00:30,6\n3,10:01:30,7",
+        '"#","Date Time, GMT-05:00","power"\n1,3/13/24 10:00:00,5\n2,3/13/24 10:00:30,6\n3,3/13/24 10:01:30,7',
+        "Date,Time,power\n3/13/2024 0:00,23:59:30,5\n3/14/2024 0:00,0:00:00,6\n3/14/2024 0:00,0:01:00,7",
+        "Timestamp,Elapsed,power\n10:00:00 CET,0,5\n10:00:30 CET,30,6\n10:01:30 CET,90,7",
+        "Sekunden,Interval,power\n0,1 s,5\n30,1 s,6\n90,1 s,7",
         "time,t,power\nat dawn,0,5\nlater,30,6\nlater,90,7",
     ],
 )
@@ -90,6 +99,12 @@ def test_a_heading_settles_what_is_ambiguous(tmp_path):
         assert seconds_in(tmp_path, log("Time", ["9:45", "10:00", "10:15"])) == [0, 900, 1800]
 
 
+def test_a_spreadsheets_days_are_told_from_seconds_since_midnight(tmp_path):
+    with pytest.warns(PbmorWarning, match="read as a spreadsheet's days"):
+        assert seconds_in(tmp_path, log("time", [45382.5, 45382.5003472, 45382.5010417])) == [0, 30, 90]
+    assert seconds_in(tmp_path, log("time", [45382.5, 45382.75, 45383.5])) == [0, 0.25, 1]
+
+
 @pytest.mark.parametrize(
     ("cells", "message"),
     [
@@ -100,6 +115,7 @@ def test_a_heading_settles_what_is_ambiguous(tmp_path):
         ("10:00:00|10:00:01|10:99:00", "line 4, column 'Date': '10:99:00' is no valid time"),
         ("10:00:02|10:00:01|10:00:03", "line 3: the times must ascend"),
         ("2024-03-01 10:00|2024-03-01 10:00|2024-03-01 10:00", "line 2: .* in 'Date' are too coarse"),
+        ("2024-03-01 10:00|2024-03-01 10:00|2024-03-01 10:01", "line 2: .* in 'Date' are too coarse"),
         ("1. Mai 2024|2. Mai 2024|3. Mai 2024", "line 2, column 'Date': '1. Mai 2024' is no date"),
     ],
 )
@@ -107,6 +123,32 @@ def test_no_other_column_takes_the_place_of_unclear_stamps(tmp_path, cells, mess
     text = "Date,count,power\n" + "".join(f"{cell},{k},{5 + k}\n" for k, cell in enumerate(cells.split("|")))
     with pytest.raises(PbmorError, match=f"log.csv: .*{message}"):
         seconds_in(tmp_path, text, ["power"])
+
+
+@pytest.mark.parametrize(
+    "cell",
+    ["01-Okt-2024", "03/01 10:00:10", "2024\u5e743\u67081\u65e5", "2024-01", "Fri Mar 1 10:00:00 2024", "10.01.10"],
+)
+def test_stamps_that_are_not_read_are_refused_under_any_heading(tmp_path, cell):
+    with pytest.raises(PbmorError, match="line 2, column 'when'"):
+        seconds_in(tmp_path, "when,count,power\n" + "".join(f"{cell},{k},{5 + k}\n" for k in range(3)), ["power"])
+
+
+def test_a_signal_is_never_the_time(tmp_path):
+    with pytest.raises(PbmorError, match="none holds the time"):
+        seconds_in(tmp_path, "when,count,power\nnow,1,5\nthen,2,6\nlater,3,7", ["count", "power"])
+
+
+def test_dates_that_are_a_note_leave_the_times_alone():
+    table, ramp = pd.DataFrame({"power": T, "core": 1.5 * T - STEP / 2}), [(T, T)]
+    for noted in (table.assign(batch="2024-03-01"), table.assign(t=T, wall=STAMPS[::-1]).set_index("t")):
+        assert LAG.simulate(noted, T, 2) == pytest.approx(LAG.simulate(ramp, T, 2))
+        assert pbmor.fit(LAG, ramp, T, noted).p["k"] == pytest.approx(2, rel=1e-4)
+
+
+def test_dates_and_clock_times_cannot_be_aligned():
+    with pytest.warns(PbmorWarning, match="cannot be aligned"):
+        LAG.simulate([(STAMPS, T)], STAMPS.time[:5], 2)
 
 
 CLOCKS = {

@@ -110,4 +110,5 @@ def test_indices_primes_and_signs_are_part_of_a_name(tmp_path, names):
 
 def test_a_primed_column_is_not_taken_for_the_plain_name():
     system = named(input_names=["x", "eta[1]"])
+    assert named(input_names=["a", "b"]).simulate({"b[1]": 5, "a[1]": 3}, TIMES) == pytest.approx(EXACT, rel=1e-4)
     assert system.simulate({"x'": 9, "eta": 5, "x": 3}, TIMES) == pytest.approx(EXACT, rel=1e-4)

@@ -21,7 +21,7 @@ def text_within(value: float, deviation: float) -> str:
     """Write a value down to the second digit of its deviation. An exact value keeps all its digits."""
     if not deviation:
         return f"{value:.15g}"
-    if not value or math.isinf(deviation):
+    if not value or not math.isfinite(deviation):
         return f"{value:.4g}"
     digits = min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(deviation)) + 2, 2), 16)
     text = f"{value:#.{digits}g}"

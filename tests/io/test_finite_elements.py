@@ -89,10 +89,22 @@ def test_a_force_on_a_section_is_shared_by_its_faces_or_corners(tmp_path, rows, 
     assert system.matrices().B.reshape(-1, 2).T.tolist() == [[0] * rows, weights]
 
 
-def test_a_held_direction_of_a_shell_is_refused(tmp_path):
-    np.save(tmp_path / "K.npy", np.eye(5))
-    with pytest.raises(PbmorError, match="node 9 has no unknown in the direction 3; it may be held"):
-        loaded(tmp_path, "matrices: K.npy\ndofs: d\nA: -K\nB: {at: [[9, 3]]}\nC: B.T", d="9.1\n9.2\n9.3\n9.1\n9.2\n")
+@pytest.mark.parametrize(
+    "section", ["1 2 3 1 2", "1 1 3 1 2 3 3", "1 2 1 2 3 1 2 3 1 2 3"], ids=["held shell", "plane frame", "guided beam"]
+)
+def test_a_section_that_a_support_has_taken_apart_is_refused(tmp_path, section):
+    np.save(tmp_path / "K.npy", np.eye(len(section.split())))
+    dofs = "".join(f"9.{direction}\n" for direction in section.split())
+    with pytest.raises(PbmorError, match="eliminated a part of node 9 in the direction 3; it may be held"):
+        loaded(tmp_path, "matrices: K.npy\ndofs: d\nA: -K\nB: {at: [[9, 3]]}\nC: B.T", d=dofs)
+
+
+def test_an_axisymmetric_model_of_calculix_is_only_a_wedge(tmp_path):
+    np.save(tmp_path / "K.npy", np.eye(3))
+    deck = "*NODE\n1, 1, 0\n2, 2, 0\n3, 1, 1\n*ELEMENT, TYPE=CAX3\n1, 1, 2, 3\n"
+    text = "matrices: K.npy\ndofs: d\nmesh: m.inp\nA: -K\nB: {at: [[2, 2]]}\nC: B.T"
+    with pytest.warns(pbmor.PbmorWarning, match="divide a force on the whole ring by 180"):
+        loaded(tmp_path, text, d="2.1\n2.2\n2.3\n", **{"m.inp": deck})
 
 
 BY_ROW = "".join(f"{k} {k}  2.0e+00\n" for k in range(1, 5))

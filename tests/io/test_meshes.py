@@ -74,7 +74,14 @@ def test_instances_stand_where_the_assembly_puts_them(tmp_path):
     assert cells == {"line": [[0, 1], [2, 3]]}
 
 
+def test_cylindrical_coordinates(tmp_path):
+    points, _ = drawn(tmp_path, "*NODE, SYSTEM=C\n1, 2, 0, 1\n2, 2, 90, 1\n*ELEMENT, TYPE=B31\n1, 1, 2\n", count=2)
+    assert points == pytest.approx(np.array([[2, 0, 1], [0, 2, 1]]))
+
+
 def test_what_cannot_be_drawn_is_named(tmp_path):
+    with pytest.warns(PbmorWarning, match="cannot draw SPRINGA elements between instances"):
+        drawn(tmp_path, NODES + element("DC3D8", 8) + "*Element, type=SpringA\n1, I.1, I.8\n")
     with pytest.warns(PbmorWarning, match="cannot draw elements of the type U1; the rest"):
         assert list(drawn(tmp_path, NODES + element("U1", 5) + element("DC3D8", 8))[1]) == ["hexahedron"]
     with pytest.warns(PbmorWarning, match="polygon cannot be drawn, and are left out"):

@@ -4,6 +4,7 @@ import control
 import numpy as np
 import pytest
 import scipy.signal
+from scipy.special import gammainc
 
 import pbmor
 
@@ -28,6 +29,20 @@ def test_any_scale_of_time(name, library, rate):
     assert pbmor.convert(given).frequency_response(omega).ravel() == pytest.approx(exact, rel=1e-9, abs=0)
 
 
+@pytest.mark.parametrize("rate", [1e-9, 1 / 7200, 1e10])
+def test_a_step_response_on_any_scale_of_time(rate):
+    system, times = pbmor.convert(scipy.signal.ZerosPolesGain([-2 * rate], [-rate] * 5, rate**4)), np.linspace(0, 9, 10)
+    exact = gammainc(4, times) + gammainc(5, times)
+    assert system.simulate([1], times / rate)[:, 0] == pytest.approx(exact, abs=1e-4)
+
+
+def test_the_states_are_scipys_and_a_static_gain_needs_none():
+    given = scipy.signal.lti([1, 3], [2, 0.02, 5e-5])
+    assert np.array_equal(pbmor.convert(given).matrices().C, given.to_ss().C)
+    for gain in (scipy.signal.lti([2], [1]), scipy.signal.ZerosPolesGain([], [], 2), control.tf(2, 1)):
+        assert pbmor.convert(gain).simulate([3], [1]).item() == 6
+
+
 def test_a_filter_of_high_order():
     given = scipy.signal.ZerosPolesGain(*scipy.signal.butter(40, 1e-3, analog=True, output="zpk"))
     gains = np.abs(pbmor.convert(given).frequency_response([1e-4, 1e-3, 1.2e-3]).ravel())
@@ -50,8 +65,7 @@ def test_several_inputs_and_outputs():
     [
         (control.tf([1, 0, 0], [1, 1]), "improper"),
         (scipy.signal.ZerosPolesGain([-1, -2], [-3], 1), "could not be given states"),
-        (scipy.signal.ZerosPolesGain([], [], 2), "static gain"),
-        (control.tf(2, 1), "static gain"),
+        (scipy.signal.ZerosPolesGain([], [-1 + 1j], 2), "conjugate pairs"),
     ],
 )
 def test_what_has_no_states_is_refused(given, message):

@@ -78,6 +78,7 @@ def test_a_reduced_model_warns_outside_its_range(tmp_path, inputs, message):
         rom.simulate(inputs, TIMES)
     reactor().simulate(inputs, TIMES)
     rom.simulate(["15 + 5*sin(9*t)", "t > 1"], TIMES)
+    rom.simulate([10, lambda t: float(t > 1.234)], TIMES)
 
 
 def test_typical_inputs_widen_the_range():

@@ -15,7 +15,7 @@ from pbmor.system.names import name_and_unit
 from pbmor.system.system import System, input_labels, output_labels
 
 _LARGEST = 1e30  # loggers write such numbers for an overflow
-_SAME_TIME = 0.1  # of the mean step: by this much a printed time may be rounded
+_SAME_TIME = 0.25  # of the mean step: by this much a printed time may be rounded, or a logger may jitter
 _UNITS_OF_TIME = [unit**power for unit in (1, 60, 3600, 86400, 1e3, 1e6, 1e9) for power in (1, -1)]
 _NUMBERED = re.compile("[yY]_?([1-9][0-9]*)")
 
@@ -52,18 +52,18 @@ def measured_outputs(system: System, measured: Any, times: np.ndarray) -> np.nda
 
 
 def _compare_times(own: np.ndarray, times: np.ndarray) -> None:
-    """Another start or another unit may be meant, and brings a warning. Any other difference is an error."""
+    """Another start, another unit or evened steps may be meant, and bring a warning. All else is an error."""
     if own.shape != times.shape:
         raise PbmorError(f"measured has {own.size} times of its own, but there are {times.size} times")
     origin = Origin([own, times] if is_stamped(own) and is_stamped(times) else [])
     theirs, ours = origin.seconds(own), origin.seconds(times)
-    rounding = _SAME_TIME * (np.ptp(ours) or ours[0]) / len(ours)
+    step = (np.ptp(ours) or ours[0]) / max(len(ours) - 1, 1)
     if own.dtype.kind != times.dtype.kind:
         theirs = theirs + ours[0] - theirs[0]
-    if (is_off := ~(np.abs(theirs - ours) <= rounding)).any():
+    if (is_off := ~(np.abs(theirs - ours) <= _SAME_TIME * step)).any():
         row = int(is_off.argmax())
         message = f"measured has times of its own, and in row {row + 1} that is {theirs[row]:.7g}, not {ours[row]:.7g}"
-        if not any(np.abs(unit * elapsed(theirs) - elapsed(ours)).max() <= rounding for unit in _UNITS_OF_TIME):
+        if not any(np.abs(unit * elapsed(theirs) - elapsed(ours)).max() <= step for unit in _UNITS_OF_TIME):
             raise PbmorError(f"{message}: pass that column as `times`")
         warn(f"{message}. `times` is used; leave the table's out if that is meant")
 

@@ -7,17 +7,19 @@ import numpy as np
 
 from pbmor.checks import real_numbers
 from pbmor.clocks.text import UNDATED, Where, looks_like_a_stamp, parse_stamps
-from pbmor.errors import PbmorError
+from pbmor.errors import PbmorError, warn
 
 _SECOND = np.timedelta64(1, "s")
 _UNIX_TIMES = 1e9, 4e9  # from 2001 to 2096
-_LONGEST_UNIX_LOG = 0.02  # of its first time: about a year
+_DAY_NUMBERS = 36_526, 73_051  # as spreadsheets count, from 2000 to 2100
+_DAY_ZERO = np.datetime64("1899-12-30")
+_LONGEST_LOG = 0.02  # of its first number: a year or two
 
 
 def read_times(given: object, name: str, where: Where | None = None, *, is_logged: bool = True) -> np.ndarray:
     """Return seconds as floats, durations as timedelta64, and dates or clock times as datetime64.
 
-    Only the times of a log may be Unix times: a simulation may really last for decades.
+    Only the times of a log may be dates written as numbers: a simulation may really last for decades.
     """
     where = where or (lambda row: f"{name}, row {row + 1}")
     try:
@@ -27,14 +29,14 @@ def read_times(given: object, name: str, where: Where | None = None, *, is_logge
     if array.dtype.kind in "mM":
         if (missing := np.flatnonzero(np.isnat(array))).size:
             raise PbmorError(f"{where(missing[0])}: the time is missing")
-        return array
+        return array.astype("M8[D]") if array.dtype in ("M8[Y]", "M8[M]") else array
     if array.ndim == 1 and array.size and array.dtype.kind in "OUT":
         if all(isinstance(entry, datetime.timedelta) for entry in array):
             return np.round(1e9 * real_numbers(array, name)).astype("m8[ns]")
         if any(looks_like_a_stamp(str(entry)) for entry in array[:2]):
             return parse_stamps(list(map(str, array)), name, where)
     numbers = real_numbers(given, name)
-    return _unless_unix_times(numbers) if is_logged else numbers
+    return _as_dates(numbers, name) if is_logged else numbers
 
 
 def is_stamped(times: np.ndarray) -> bool:
@@ -61,6 +63,8 @@ class Origin:
     def seconds(self, times: np.ndarray) -> np.ndarray:
         if not (kind := _kind(times)):
             return real_numbers(times, "times")
+        if is_stamped(times) and self._starts.keys() - {"durations", kind}:
+            warn("dates and clock times without a date cannot be aligned, so each count from their own first row")
         return np.asarray((times - self._starts.get(kind, times.flat[0])) / _SECOND)
 
 
@@ -69,13 +73,22 @@ def _kind(times: np.ndarray) -> str | None:
         return None
     if not is_stamped(times):
         return "durations"
-    return "clock times" if times.flat[0].astype("M8[Y]") == UNDATED.astype("M8[Y]") else "dates"
+    return "clock times" if times.flat[0].astype("M8[Y]") <= UNDATED.astype("M8[Y]") else "dates"
 
 
-def _unless_unix_times(numbers: np.ndarray) -> np.ndarray:
-    """Loggers count seconds, milliseconds, microseconds or nanoseconds since 1970."""
-    if numbers.ndim == 1 and len(numbers) > 1 and np.ptp(numbers) < _LONGEST_UNIX_LOG * numbers[0]:
-        for per_second in (1, 1e3, 1e6, 1e9):
-            if _UNIX_TIMES[0] < numbers[0] / per_second < _UNIX_TIMES[1]:
-                return np.round(numbers * (1e6 / per_second)).astype("M8[us]")
+def _as_dates(numbers: np.ndarray, name: str) -> np.ndarray:
+    """Recognise Unix times, in seconds down to nanoseconds, and a spreadsheet's days. Other numbers stay."""
+    if not (numbers.ndim == 1 and len(numbers) > 1 and np.ptp(numbers) < _LONGEST_LOG * numbers[0]):
+        return numbers
+    for per_second in (1, 1e3, 1e6, 1e9):
+        if _UNIX_TIMES[0] < numbers[0] / per_second < _UNIX_TIMES[1]:
+            return np.round(numbers * (1e6 / per_second)).astype("M8[us]")
+    # Whole seconds of a day have no short decimals, and seconds that are counted from midnight do.
+    seconds = 86400 * numbers
+    are_days = np.abs(seconds - seconds.round()).max() < 0.1 and np.abs(numbers - numbers.round(3)).max() > 1e-6
+    if are_days and _DAY_NUMBERS[0] < numbers[0] < _DAY_NUMBERS[1]:
+        warn(
+            f"{name} start at {numbers[0]:.7g}, and are read as a spreadsheet's days; if they are not, start them at 0"
+        )
+        return _DAY_ZERO + seconds.round().astype("m8[s]")
     return numbers

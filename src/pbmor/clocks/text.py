@@ -13,6 +13,7 @@ import numpy as np
 from pbmor.errors import PbmorError, warn
 
 UNDATED = np.datetime64("1900-01-01", "ns")
+NUMBER = re.compile(r"[-+]?(([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eEdD][-+]?[0-9]+)?|nan|inf|infinity)", re.IGNORECASE)
 Where = Callable[[int], str]  # names a row for a message
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
@@ -27,17 +28,22 @@ _TIME = (
     r"(?: ?(?P<half>[ap])\.?m\.?)? ?(?:Z|UTC|GMT)?(?:(?P<zone>[-+][0-9]{2}):?(?P<zone_minutes>[0-9]{2})?)?"
 )
 _DAYS = r"(?P<days>[0-9]+)(?: ?days?,? |d |\.(?=[0-9]+:))"
-_MOMENT = re.compile(rf"(?:(?P<date>{DATE})(?:[T_]|,? +|$)|{_DAYS})?(?:{_TIME})?", re.IGNORECASE)
+_MOMENT = re.compile(rf"(?:(?P<date>{DATE})(?:[T_]|,? +|$)|{_DAYS}|(?P<minus>-))?(?:{_TIME})?", re.IGNORECASE)
 _BASIC_TIME = re.compile(r"(?<=[0-9]{8}[T _])([0-9]{2})([0-9]{2})([0-9]{2})")  # as in 20240301T101500
 _SECONDS_IN = {"ns": 1e-9, "us": 1e-6, "\u00b5s": 1e-6, "\u03bcs": 1e-6, "ms": 1e-3, "s": 1, "sec": 1, "second": 1}
 _SECONDS_IN |= {"m": 60, "min": 60, "minute": 60, "h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400}
 _AMOUNT = re.compile(rf"([0-9]+(?:[.,][0-9]+)?) ?({'|'.join(sorted(_SECONDS_IN, key=len, reverse=True))})s?T? ?", re.I)
 _AMOUNTS = re.compile(rf"(?:PT?(?=.*[TS]|[0-9]+D))?(?:{_AMOUNT.pattern})+", re.IGNORECASE)  # 1h 30min, or PT1M30S
-_LIKE_A_STAMP = re.compile(rf"{DATE}|(?:{_DAYS})?[0-9]+:[0-9]{{2}}", re.IGNORECASE)
+# Also in forms and languages that are not read, so that those are refused and not skipped.
+_LIKE_A_STAMP = re.compile(
+    rf"{DATE}|.*[0-9]:[0-9]{{2}}"
+    r"|\W?[12][0-9]{3}([^0-9.,' e][0-9]{1,2}[^0-9]|-[0-9]{2}$)|[0-9]+\W+[^\W0-9]{3,}\W+[12][0-9]{3}",
+    re.IGNORECASE,
+)
 _ORDERS = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%y %m %d", "%Y%m%d")
 _ORDERS_WITH_NAMES = ("%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y")
 _SECOND, _HOUR, _DAY = 10**9, 3600 * 10**9, 86400 * 10**9  # in nanoseconds
-_YEARS = range(1901, 2200)  # nanoseconds reach no further
+_YEARS = range(1899, 2200)  # spreadsheets put clock times on a day at the start of that
 
 
 def looks_like_a_stamp(cell: str) -> bool:
@@ -53,7 +59,7 @@ def parts_of(cell: str) -> tuple[bool, bool]:
 
 def parse_stamps(cells: Sequence[str], heading: str, where: Where) -> np.ndarray:
     """Read a column of one kind. Its heading may settle an order of fields, as in "Date (dd/mm/yyyy)"."""
-    cells = [_BASIC_TIME.sub(r"\1:\2:\3", " ".join(cell.split())) for cell in cells]
+    cells = [_BASIC_TIME.sub(r"\1:\2:\3", " ".join(cell.strip("[]").split())) for cell in cells]
     if all(map(_AMOUNTS.fullmatch, cells)):
         return UNDATED + np.array(list(map(_duration, cells)), "m8[ns]")
     moments = []
@@ -75,6 +81,8 @@ def _duration(cell: str) -> int:
 def _from_moments(moments: list[re.Match[str]], heading: str, where: Where) -> np.ndarray:
     in_minutes = _counts_minutes(moments, heading, where)
     times = np.array([_time_of_day(moment, in_minutes, where(row)) for row, moment in enumerate(moments)], "m8[ns]")
+    if re.fullmatch(r"[0-9]{1,2}(\.[0-9]{2}){2}", moments[0][0]) and not re.search("(?i)dat|yy", heading):
+        raise PbmorError(f"{where(0)}: '{moments[0][0]}' is ambiguous, as a date or a clock time: write it with - or :")
     if moments[0]["date"]:
         return _dated([moment["date"] for moment in moments], times, heading, where)
     # A clock starts again at midnight, and one that shows only minutes does so every hour.
@@ -110,7 +118,8 @@ def _time_of_day(moment: re.Match[str], in_minutes: bool, place: str) -> int:
     seconds = 60 * first + second if in_minutes and not moment["third"] else 3600 * first + 60 * second + third
     if zone := moment["zone"]:
         seconds -= 3600 * int(zone) + 60 * int(zone[0] + (moment["zone_minutes"] or "0"))
-    return days * _DAY + seconds * _SECOND + int((moment["fraction"] or moment["ms"] or "")[:9].ljust(9, "0"))
+    fraction = int((moment["fraction"] or moment["ms"] or "")[:9].ljust(9, "0"))
+    return (days * _DAY + seconds * _SECOND + fraction) * (-1 if moment["minus"] else 1)
 
 
 def _dated(dates: list[str], times: np.ndarray, heading: str, where: Where) -> np.ndarray:
@@ -121,7 +130,9 @@ def _dated(dates: list[str], times: np.ndarray, heading: str, where: Where) -> n
     if not (valid := [stamps for stamps in readings if not np.isnat(stamps).any()]):
         row = max(int(np.isnat(stamps).argmax()) for stamps in readings)
         raise PbmorError(f"{where(row)}: '{dates[row]}' is no valid date like the others")
-    first, *others = [stamps for stamps in valid if (stamps[1:] >= stamps[:-1]).all()] or valid[:1]
+    rising = [stamps for stamps in valid if (stamps[1:] >= stamps[:-1]).all()] or valid[:1]
+    # A day that is taken for a year of two digits makes a log jump by a year each night.
+    first, *others = [stamps for stamps in rising if (np.diff(stamps) < np.timedelta64(360, "D")).all()] or rising
     for other in others:
         if (differs := other - other[0] != first - first[0]).any():
             row = int(differs.argmax())
@@ -138,7 +149,7 @@ def _orders_for(date: str, heading: str) -> Sequence[str]:
     if stated := re.search(r"(d+|m+|y+)[-./](d+|m+)[-./](d+|y+)", heading.lower()):
         return [" ".join("%Y" if field == "yyyy" else f"%{field[0]}" for field in stated.groups())]
     if "." in date:  # no country that writes points puts the month first
-        return ("%d %m %Y", "%d %m %y", "%Y %m %d")
+        return ("%d %m %Y", "%d %m %y", "%Y %m %d", "%y %m %d")
     return _ORDERS
 
 

@@ -17,6 +17,7 @@ NO_NODE = 0  # for an unknown that plays no part in the value of any node
 TRANSLATIONS, ROTATIONS = (1, 2, 3), (4, 5, 6, 7)  # the last one is a beam's warping
 TEMPERATURE = 11
 
+_CORNERS = 4  # of a beam's section
 _LABEL = "[A-Z][A-Z0-9]{1,5}"
 _NUMBERS = {"UX": 1, "UY": 2, "UZ": 3, "ROTX": 4, "ROTY": 5, "ROTZ": 6, "WARP": 7, "PRES": 8, "VOLT": 9, "TEMP": 11}
 _BASE = 36  # any other label is read as a number in this base, which keeps it apart from all others
@@ -60,17 +61,25 @@ def _with_sections_resolved(dofs: np.ndarray) -> np.ndarray:
     if (groups := groups_of(dofs)) is None:
         return dofs
     sizes, by_group = np.bincount(groups), np.argsort(groups, kind="stable")
-    count, rank = sizes[groups], np.empty_like(groups)
+    rank = np.empty_like(groups)
     rank[by_group] = np.arange(len(groups)) - (np.cumsum(sizes) - sizes)[groups[by_group]]
-    if (count[dofs[:, 1] < 3] == 1).all():  # plane elements repeat only the direction across their plane
-        return dofs
-    is_left_out = (count == 8) & (rank >= 4)
-    # A support holds the mean, which eliminates one unknown. The others of that direction only turn the section.
-    nodes = np.unique(dofs[:, 0], return_inverse=True)[1]
-    points_in_section = np.zeros(nodes.max() + 1, int)
-    np.maximum.at(points_in_section, nodes, count)
-    is_left_out |= (count < points_in_section[nodes]) | (count == 7)
-    return np.column_stack([np.where(is_left_out, NO_NODE, dofs[:, 0]), dofs[:, 1]])
+    is_on_an_edge = (sizes[groups] == 2 * _CORNERS) & (rank >= _CORNERS)
+    return np.column_stack([np.where(is_on_an_edge, NO_NODE, dofs[:, 0]), dofs[:, 1]])
+
+
+def _is_whole_section(rows: np.ndarray, dofs: np.ndarray) -> bool:
+    """Tell whether all points of a node's section have an unknown in this direction.
+
+    A support eliminates one of them, whether it holds the node or its rotation. The mean of the rest is not the node's.
+    """
+    labels, counts = np.unique(dofs[dofs[:, 0] != NO_NODE], axis=0, return_counts=True)
+    if len(rows) == _CORNERS or (counts[labels[:, 1] < 3] == 1).all():  # plane elements repeat only the direction 3
+        return True
+    nodes, which = np.unique(labels[:, 0], return_inverse=True)
+    points = np.zeros(len(nodes), int)
+    np.maximum.at(points, which, counts)
+    has_shells = (points == 2).any() or (counts == 3).all()  # without them, two or three are what is left of four
+    return len(rows) == points[nodes == dofs[rows[0], 0]][0] and (len(rows) == 1 or (len(rows) <= 3 and has_shells))
 
 
 def rows_of(place: int | tuple[int, int | str], size: int, dofs: np.ndarray | None) -> np.ndarray:
@@ -85,6 +94,11 @@ def rows_of(place: int | tuple[int, int | str], size: int, dofs: np.ndarray | No
     rows = np.flatnonzero((dofs == (node, _direction(given, dofs))).all(axis=1))
     if node == NO_NODE or not rows.size:
         raise PbmorError(f"at: node {node} has no unknown in the direction {given}; it may be held")
+    if not _is_whole_section(rows, dofs):
+        raise PbmorError(
+            f"at: CalculiX has eliminated a part of node {node} in the direction {given}; it may be held, or its "
+            "rotation may be: choose a free node"
+        )
     return rows
 
 

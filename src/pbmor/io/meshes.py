@@ -77,8 +77,14 @@ def _renumbered(dofs: np.ndarray, deck: Deck) -> np.ndarray:
             "its instances repeat node numbers, so the model's cannot be found: write the deck without parts"
         )
     nodes = np.array([places.get(node, NO_NODE) for node in dofs[:, 0].tolist()])
-    if groups_of(dofs) is not None:  # what CalculiX lists for a pinned shell or beam only turns its section
-        nodes[np.isin(dofs[:, 0], list(deck.pinned)) & np.isin(dofs[:, 1], TRANSLATIONS)] = NO_NODE
+    if groups_of(dofs) is not None:  # what CalculiX lists in a held direction of a shell or beam only turns its section
+        for direction, held in deck.held.items():
+            nodes[np.isin(dofs[:, 0], list(held)) & (dofs[:, 1] == direction)] = NO_NODE
+    if deck.is_axisymmetric and (dofs[:, 1] == 3).any():  # Abaqus has no such direction there
+        warn(
+            "CalculiX's axisymmetric matrices are those of a wedge of 2 degrees: "
+            "divide a force on the whole ring by 180"
+        )
     return np.column_stack([nodes, dofs[:, 1]])
 
 

@@ -55,8 +55,9 @@ def _realised(model: Any) -> Any:
 
 
 def _from_state_space(model: Any, declared: dict[str, Any]) -> System:
-    if not np.size(model.A):
-        raise PbmorError("this model is a static gain, and a system needs at least one state")
+    if not np.size(model.A):  # a system needs a state, so a static gain gets one that nothing moves
+        outputs, inputs = np.shape(model.D)
+        model = realisation.Realisation(-np.eye(1), np.zeros((1, inputs)), np.zeros((outputs, 1)), model.D)
     return System(**{name: getattr(model, name) for name in "ABCD"} | declared)
 
 

@@ -4,6 +4,7 @@ SciPy's own conversion, which python-control calls too, drops a numerator's coef
 process are that small.
 """
 
+import functools
 from collections.abc import Sequence
 from itertools import zip_longest
 from typing import NamedTuple
@@ -14,6 +15,7 @@ import scipy.linalg as la
 from pbmor.errors import PbmorError
 
 _IMPROPER = "this transfer function could not be given states: it is improper, with more zeros than poles"
+_LONGEST_POLYNOMIAL = 10
 _REAL = 1e-12  # of a root: a smaller imaginary part is rounding
 
 
@@ -45,19 +47,27 @@ def of_polynomials(
 
 
 def of_zeros_and_poles(zeros: np.ndarray, poles: np.ndarray, gain: float) -> Realisation:
-    """Chain sections of first and second order, since a long polynomial would blur the poles."""
-    if np.ndim(zeros) > 1:
-        numerators = [[k * np.poly(z)] for z, k in zip(zeros, np.broadcast_to(gain, len(zeros)), strict=True)]
-        return of_polynomials(numerators, [[np.poly(poles)]] * len(zeros))
+    """Chain sections of first and second order if there are many poles, since a long polynomial would blur them."""
+    if np.ndim(zeros) > 1 or len(poles) <= _LONGEST_POLYNOMIAL:
+        rows = np.atleast_2d(zeros)
+        numerators = [[k * _polynomial(z)] for z, k in zip(rows, np.broadcast_to(gain, len(rows)), strict=True)]
+        return of_polynomials(numerators, [[_polynomial(poles)]] * len(rows))
     if len(zeros) > len(poles):
         raise PbmorError(_IMPROPER)
     A, B, C, D = np.empty((0, 0)), np.empty((0, 1)), np.empty((1, 0)), np.ones((1, 1))
     for numerator, denominator in zip_longest(_factors(zeros), _factors(poles), fillvalue=np.ones(1)):
         a, b, c, d = _companion([numerator], denominator)
-        size = la.norm(np.hstack([c, d]))  # taken out, so that all states are about equally large
+        # In these units, all states are about equally large.
+        units = (abs(denominator[-1]) ** (1 / len(a)) or 1.0) ** -np.arange(1.0, len(a) + 1)
+        a, b, c = a * units / units[:, None], b / units[:, None], c * units
+        size = la.norm(np.hstack([c, d]))
         A = np.block([[A, np.zeros((len(A), len(a)))], [b @ C, a]])
         B, C, D, gain = np.vstack([B, b @ D]), np.hstack([d @ C, c]) / size, d @ D / size, gain * size
     return Realisation(A, B, gain * C, gain * D)
+
+
+def _polynomial(roots: np.ndarray) -> np.ndarray:
+    return functools.reduce(np.convolve, _factors(roots), np.ones(1))
 
 
 def _factors(roots: np.ndarray) -> list[np.ndarray]:
@@ -72,14 +82,12 @@ def _factors(roots: np.ndarray) -> list[np.ndarray]:
 
 
 def _companion(numerators: Sequence[np.ndarray], denominator: np.ndarray) -> Realisation:
-    """Return the controller form for one input, in a time in which the poles' geometric mean is 1."""
+    """Return the controller form for one input, with the states that SciPy gives it."""
     denominator = np.trim_zeros(denominator, "f")
     n, rows = len(denominator) - 1, [np.trim_zeros(np.ravel(one), "f") for one in numerators]
     if max(map(len, rows)) > n + 1:
         raise PbmorError(_IMPROPER)
-    moving = np.trim_zeros(denominator, "b")  # without the poles at zero
-    rate = abs(moving[-1] / moving[0]) ** (1 / max(len(moving) - 1, 1))
-    scales = denominator[0] * rate ** np.arange(n + 1)
-    a, b = denominator / scales, np.array([np.pad(row, (n + 1 - len(row), 0)) for row in rows]) / scales
-    A = np.eye(n, k=-1) - np.eye(n, 1) * a[1:]
-    return Realisation(A=rate * A, B=rate * np.eye(n, 1), C=b[:, 1:] - b[:, :1] * a[1:], D=b[:, :1])
+    a, b = denominator / denominator[0], np.array([np.pad(row, (n + 1 - len(row), 0)) for row in rows]) / denominator[0]
+    return Realisation(
+        A=np.eye(n, k=-1) - np.eye(n, 1) * a[1:], B=np.eye(n, 1), C=b[:, 1:] - b[:, :1] * a[1:], D=b[:, :1]
+    )

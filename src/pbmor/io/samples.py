@@ -132,6 +132,8 @@ def _times(table: Table, names: Sequence[str]) -> tuple[int | None, np.ndarray]:
         time = next((k for k, heading in others.items() if heading == chosen), None)
     else:
         time = called[0] if len(called) == 1 else _likeliest_time(table, others if names else {})
+        if time in headings and time not in (*called, *others):
+            raise PbmorError("every column names a signal, and none holds the time: add one called t")
         if (missing := np.flatnonzero(~np.isfinite(table.values[:, time]))).size:
             raise PbmorError(f"{line(missing[0])}: the time is missing")
         times = read_times(table.values[:, time], "the times")
@@ -164,8 +166,8 @@ def _with_unit(table: Table, k: int) -> str | None:
 
 def _finite_table(path: Path) -> Table:
     table = read_table(path)
-    for gap in table.gaps.values():
-        raise PbmorError(gap)
+    if table.gaps:
+        raise PbmorError(table.gaps[min(table.gaps)])
     return table
 
 

@@ -1,13 +1,14 @@
 """Which column of a table, a dict or a CSV file drives which input, and which holds the time."""
 
+import contextlib
 import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from pbmor.checks import is_time_label, real_numbers
-from pbmor.clocks.choice import LIKE_A_CLOCK, clock_among, holds_stamps
+from pbmor.checks import is_labelled, is_time_label, real_numbers
+from pbmor.clocks.choice import LIKE_A_CLOCK, CoarseStampsError, clock_among, holds_stamps
 from pbmor.errors import PbmorError, suggestion, warn
 from pbmor.system.names import name_and_unit, readings, without_index
 
@@ -19,7 +20,8 @@ Columns = list[tuple[object, Any]]  # of a dict or a DataFrame, each with its la
 def split_clock(columns: Columns, names: Sequence[str], wanted: int) -> tuple[Any, Columns]:
     """Return the times, or None, and the columns that may be signals. `wanted` says how many of those there should be.
 
-    A column of numbers called t or time comes first. Otherwise any dates, clock times or durations are the time.
+    A column or an index of numbers that is called t or time comes first. Otherwise any dates, clock times or durations
+    are the time, unless so many rows share one that they are a mere note.
     """
     own = {name_and_unit(name)[0] for name in names}
     free = {k: str(label) for k, (label, _) in enumerate(columns) if name_and_unit(str(label))[0] not in own}
@@ -30,15 +32,16 @@ def split_clock(columns: Columns, names: Sequence[str], wanted: int) -> tuple[An
     clock, taken = None, []
     if len(called) == 1 and (len(columns) > wanted or np.ndim(columns[called[0]][1]) == 1):
         clock, taken = columns[called[0]][1], called
-    elif stamped:
+    elif stamped and not any(is_labelled(values) and is_time_label(values.index.name) for _, values in columns):
         likely = {k: heading for k, heading in free.items() if k not in stamped and LIKE_A_CLOCK.search(heading)}
         numbers = {heading: columns[k][1] for k, heading in likely.items() if _holds_numbers(columns[k][1])}
-        chosen, clock = clock_among(
-            {heading: columns[k][1] for k, heading in stamped.items()},
-            {heading: real_numbers(values, heading) for heading, values in numbers.items()},
-            lambda row: f"row {row + 1}",
-        )
-        taken = [k for k, heading in likely.items() if heading == chosen]
+        with contextlib.suppress(CoarseStampsError):
+            chosen, clock = clock_among(
+                {heading: columns[k][1] for k, heading in stamped.items()},
+                {heading: real_numbers(values, heading) for heading, values in numbers.items()},
+                lambda row: f"row {row + 1}",
+            )
+            taken = [k for k, heading in likely.items() if heading == chosen]
     return clock, [column for k, column in enumerate(columns) if k not in (*taken, *stamped)]
 
 
@@ -82,8 +85,9 @@ def column_named(label: str, names: Sequence[str], kind: str = "input") -> int |
                 raise PbmorError(f"the column '{label}' is not in the {kind}'s unit: convert it, and write {own_unit}")
             return found[0]
     found = [j for j, name in enumerate(names) if _words(name) == _words(label)]
-    if not found and sum(without_index(own) == label for own, _ in known) == 1:  # the 1 in eta[1] may be its unit
-        found = [j for j, (own, _) in enumerate(known) if own == f"{label}[1]"]
+    if not found and sum(without_index(own) == without_index(label) for own, _ in known) == 1:
+        # The 1 in eta[1] may be a unit.
+        found = [j for j, (own, _) in enumerate(known) if own.removesuffix("[1]") == label.removesuffix("[1]")]
     return found[0] if len(found) == 1 else None
 
 

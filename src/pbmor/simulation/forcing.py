@@ -18,6 +18,7 @@ from pbmor.simulation.signals import Signal, SignalLike, signal
 TERMS = 16  # of each polynomial: enough for about one period of a sine
 _SAME_TIME = 1e-14  # times that differ by this share of the horizon differ by rounding
 _NARROWEST = 1e-13  # a piece is not split below this share
+_AROUND_A_JUMP = 1e-9  # so narrow a piece may hold a jump of a function, which its polynomial overshoots
 _NODES = chebyshev.chebpts1(TERMS)
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_NODES, TERMS - 1)).T
 _TO_POWERS = np.array([np.pad(chebyshev.cheb2poly([0] * k + [1]), (0, TERMS - 1 - k)) for k in range(TERMS)])
@@ -86,8 +87,10 @@ class Forcing:
     @cached_property
     def extremes(self) -> np.ndarray:
         """The least and the greatest value of each input, also between the output times. Shape (inputs, 2)."""
-        within = self.powers @ np.vander(np.linspace(-1, 1, 2 * TERMS + 1), TERMS, increasing=True).T
-        return np.column_stack([within.min(axis=(0, 2)), within.max(axis=(0, 2))])
+        is_fitted = np.diff(self.edges) > _AROUND_A_JUMP * self.edges[-1]
+        within = self.powers[is_fitted] @ np.vander(np.linspace(-1, 1, 2 * TERMS + 1), TERMS, increasing=True).T
+        values = np.vstack([self.values, *within.transpose(2, 0, 1)])
+        return np.column_stack([values.min(axis=0), values.max(axis=0)])
 
     def at(self, piece: int, t: np.ndarray) -> np.ndarray:
         """u(t) on one piece, shape (times, inputs)."""

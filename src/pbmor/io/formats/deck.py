@@ -38,7 +38,8 @@ class Deck(NamedTuple):
     points: np.ndarray  # (nodes, 3)
     numbers: np.ndarray  # (nodes,): as in the deck. Each instance of a part counts on its own
     cells: list[tuple[str, np.ndarray]]  # meshio's name for the type, and rows of `points`
-    pinned: set[int]  # the numbers of the nodes that a support holds in all three directions
+    held: dict[int, set[int]] = {}  # for each direction of motion, the numbers of the nodes that a support holds
+    is_axisymmetric: bool = False
 
 
 class _Block(NamedTuple):
@@ -82,6 +83,8 @@ def read_deck(path: Path) -> Deck:
                 case "ELEMENT" if not _POINT.fullmatch(kind := block.options["TYPE"].upper()):
                     if (shape := _shape_of(kind)) is None:
                         left_out.append(f"elements of the type {kind}")
+                    elif "." in block.text:  # as in PART-1.8
+                        left_out.append(f"{kind} elements between instances")
                     else:
                         current.elements.append((shape[0], _connectivity(block, *shape)))
         except (KeyError, ValueError, IndexError) as error:
@@ -91,7 +94,8 @@ def read_deck(path: Path) -> Deck:
     deck = _assembled([*(instances or [(part, None) for part in parts.values()]), (whole, None)], lacking)
     if lacking:
         warn(f"{path}: {lacking}; the rest is drawn")
-    return deck._replace(pinned=_pinned(blocks))
+    is_axisymmetric = any(block.options.get("TYPE", "").upper().startswith("CAX") for block in blocks)
+    return deck._replace(held=_held(blocks), is_axisymmetric=is_axisymmetric)
 
 
 def _with_includes(path: Path, folder: Path | None = None, depth: int = 0) -> str:
@@ -132,9 +136,14 @@ def _shape_of(kind: str) -> tuple[str, int] | None:
 
 
 def _coordinates(cells: list[str], block: _Block) -> list[float]:
-    if block.options.get("SYSTEM", "R").upper() != "R":
-        raise ValueError("its coordinates are not Cartesian")
-    return [float(cell.replace("D", "E") or 0) for cell in [*cells, "", "", ""][:3]]
+    first, second, third = (float(cell.replace("D", "E") or 0) for cell in [*cells, "", "", ""][:3])
+    match block.options.get("SYSTEM", "R").upper():
+        case "C":  # a radius, an angle about z, and z
+            return [first * np.cos(np.radians(second)), first * np.sin(np.radians(second)), third]
+        case "S":  # a radius, an angle about z, and one above the x-y plane
+            radius, height = first * np.cos(np.radians(third)), first * np.sin(np.radians(third))
+            return [radius * np.cos(np.radians(second)), radius * np.sin(np.radians(second)), height]
+    return [first, second, third]
 
 
 def _connectivity(block: _Block, shape: str, nodes: int) -> np.ndarray:
@@ -163,7 +172,7 @@ def _assembled(instances: list[tuple[_Part, _Block | None]], lacking: str) -> De
         numbers += part.nodes
     if not cells:
         raise PbmorError(lacking or "the deck has no *ELEMENT with two or more nodes")
-    return Deck(points=np.vstack(points), numbers=np.array(numbers), cells=cells, pinned=set())
+    return Deck(points=np.vstack(points), numbers=np.array(numbers), cells=cells)
 
 
 def _placed(points: np.ndarray, instance: _Block | None) -> np.ndarray:
@@ -184,7 +193,7 @@ def _placed(points: np.ndarray, instance: _Block | None) -> np.ndarray:
     return points
 
 
-def _pinned(blocks: list[_Block]) -> set[int]:
+def _held(blocks: list[_Block]) -> dict[int, set[int]]:
     sets: dict[str, set[int]] = {}
     held: dict[int, set[int]] = {direction: set() for direction in (1, 2, 3)}
 
@@ -204,4 +213,6 @@ def _pinned(blocks: list[_Block]) -> set[int]:
             elif block.keyword == "BOUNDARY" and (ends := numbers[row[0].isdecimal() :]):
                 for direction in held.keys() & range(ends[0], ends[-1] + 1):
                     held[direction] |= members(row[0])
-    return set.intersection(*held.values())
+    if any(block.keyword == "TRANSFORM" for block in blocks):  # the directions may be local ones
+        return dict.fromkeys(held, set.intersection(*held.values()))
+    return held

@@ -4,11 +4,10 @@ import csv
 import re
 from typing import NamedTuple
 
-from pbmor.clocks.text import CLOCK, DATE
+from pbmor.clocks.text import CLOCK, DATE, NUMBER
 from pbmor.errors import PbmorError
 
 _SAMPLE_LINES = 20
-NUMBER = re.compile(r"[-+]?(([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eEdD][-+]?[0-9]+)?|nan|inf|infinity)", re.IGNORECASE)
 _COMMENT = re.compile(
     r"""\s*(
         % | // |

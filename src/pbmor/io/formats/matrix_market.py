@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from pbmor.clocks.text import NUMBER
 from pbmor.errors import PbmorError
-from pbmor.io.formats.delimited import NUMBER
 from pbmor.io.formats.limits import MAX_ROWS
 from pbmor.linalg.arrays import MAX_ENTRIES, Matrix
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pbmor.clocks.choice import holds_stamps
-from pbmor.clocks.text import looks_like_a_stamp
+from pbmor.clocks.text import NUMBER, looks_like_a_stamp
 from pbmor.errors import PbmorError
 from pbmor.io.files import atomic, read_text
-from pbmor.io.formats.delimited import NUMBER, Row, split_rows
+from pbmor.io.formats.delimited import Row, split_rows
 from pbmor.io.formats.limits import MAX_TEXT_BYTES
 
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,250 or 1.250
@@ -110,9 +110,11 @@ def _first_data(rows: list[Row], *, is_log: bool) -> int:
         return clock is not None and any(map(looks_like_a_stamp, rows[k].cells[clock : clock + 1]))
 
     for k, following in zip(plain, [*plain[1:], *plain[-1:]], strict=True):
-        if is_stamped(k) and len(rows[k].cells) > 1 and is_stamped(following):
+        others = [cell for cell in rows[k].cells if not (is_log and looks_like_a_stamp(cell))]
+        is_labelled = any(others) and not any(map(_NUMBER_LIKE.match, others))  # as in "Start, 10:00:00"
+        if is_stamped(k) and others and not is_labelled and is_stamped(following):
             return k
-        if _is_data([cell for cell in rows[k].cells if not (is_log and looks_like_a_stamp(cell))] or [""]):
+        if _is_data(others or [""]):
             return k - _is_slip(rows[:k], width=len(rows[k].cells))
     raise PbmorError("it holds no rows of numbers")
 
@@ -144,7 +146,7 @@ def _header(above: list[Row], used: list[int]) -> list[list[str]]:
     header: list[list[str]] = []
     for row in reversed(above):
         first, *rest = row.cells
-        names = rest if first in _COMMENT_MARKS else [first.lstrip("#%/ "), *rest]
+        names = rest if first in _COMMENT_MARKS and len(rest) > used[-1] else [first.lstrip("#%/ ") or first, *rest]
         # The first column may be an index, which has no name.
         names_every_column = len(names) > used[-1] and all(names[k] for k in used[1:])
         if not names_every_column or (header and len(names) != len(header[0])):

@@ -46,13 +46,13 @@ enum { MAY_SET = INSTANTIATED | INITIALISING | STEPPING };
 enum { FIRST_OUTPUT = INPUTS, FIRST_PARAMETER = INPUTS + OUTPUTS, VARIABLES = INPUTS + OUTPUTS + PARAMETERS };
 static const double LOOSEST_TOLERANCE = 1e-8; /* of a step. The importer may ask for less */
 static const double TIGHTEST_TOLERANCE = 1e-12;
-static const double SAME_TIME = 1e-6; /* of a time: importers add up steps, some in single precision */
+static const double SAME_TIME = 1e-6; /* of the time that has passed: importers add up steps, some in single precision */
 
 /* All that changes. It holds no pointer, so that a copy is a saved state. */
 typedef struct {
     Integrator integrator;
     double p[PARAMETERS + 1];
-    double time, stop_time; /* the time is NaN until the importer names it */
+    double time, start_time, stop_time; /* the time is NaN until the importer names it */
     int mode, is_assembled, has_started, has_left_input_range;
 } State;
 
@@ -169,7 +169,7 @@ API(Status, fmi2SetupExperiment)(Unit *unit, int has_tolerance, double tolerance
     REQUIRE(isfinite(start) && (!has_stop || stop >= start), "The start time must be finite, and not after the stop.");
     if (has_tolerance)
         unit->state.integrator.tolerance = fmax(fmin(tolerance, LOOSEST_TOLERANCE), TIGHTEST_TOLERANCE);
-    unit->state.time = start;
+    unit->state.time = unit->state.start_time = start;
     unit->state.stop_time = has_stop ? stop : INFINITY;
     return OK;
 }
@@ -202,7 +202,7 @@ API(Status, fmi2DoStep)(Unit *unit, double t, double duration, int forgets_the_p
 {
     ALLOWED_IN(STEPPING, fmi2DoStep);
     State *state = &unit->state;
-    double rounding = SAME_TIME * (fabs(t) + duration);
+    double rounding = SAME_TIME * (fabs(t - state->start_time) + duration) + ROUNDING * fabs(t);
     REQUIRE(duration > 0 && isfinite(t + duration), "A step needs a finite start, and a finite length above zero.");
     REQUIRE(!(fabs(t - state->time) > rounding), "A step must start where the last one ended, or at the start time.");
     REQUIRE(t + duration <= state->stop_time + rounding, "The step goes beyond the stop time.");
