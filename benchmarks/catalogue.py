@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from duct import duct
 
 import pbmor
 
@@ -31,6 +32,7 @@ PUBLIC = {
     "Thermal block": Public("ABCE.mat", THERMAL + "A: A0 + mu1*A1 + mu2*A2 + mu3*A3 + mu4*A4", 1, (0, 1)),
     "Micro-thruster": Public("T2DAL_BCI.mat", THRUSTER + "A: -p1*A{1} - p2*A{2} - p3*A{3} + A{4}", 10, (0, 1)),
     "Rail": Public("rail_bilinear_371.mat", "", 4500, (0, 100)),
+    "Fine rail": Public("rail_bilinear_1357.mat", "", 4500, (0, 100)),
     "Building": Public("build.mat", "", 10, (-1, 1)),
     "CD player": Public("CDplayer.mat", "", 5, (-1, 1)),
 }
@@ -48,13 +50,15 @@ def catalogue() -> dict[str, Callable[[], Entry]]:
         "RC ladder": lambda: declared(pbmor.models.rc_ladder()),
         "Advection-diffusion": lambda: declared(pbmor.models.advection_diffusion()),
         "Heat sink": lambda: declared(pbmor.models.heat_sink(2)),
+        "Duct": lambda: declared(duct()),
     }
     if folder := os.environ.get("PBMOR_TEST_PROBLEMS"):
         functions = runpy.run_path(str(Path(folder, "problems.py")))
         for name, (function, size) in TEST_PROBLEMS.items():
             entries[name] = lambda make=functions[function], size=size: declared(pbmor.BilinearSystem(**make(size)))
-    if os.environ.get("PBMOR_PUBLIC_MODELS"):
+    if files := os.environ.get("PBMOR_PUBLIC_MODELS"):
         entries |= {name: lambda model=model: public(model) for name, model in PUBLIC.items()}
+        entries["Anemometer"] = lambda: Entry(pbmor.load(Path(files, "anemometer.yaml")), 0.05, np.array([[0, 1]]))
     return entries
 
 

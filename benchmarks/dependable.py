@@ -1,87 +1,91 @@
 """What `reduce(tolerance=...)` delivers: five seeds on every model of the catalogue, under inputs that it never draws.
 
-Each reduction has one core. MODELS=NAME,NAME picks models by the start of their names.
+Each reduction has one core, and its time is that of the processor. These variables are optional:
+MODELS=NAME,NAME picks models by the start of their names, and EFFORT=thorough passes that option.
+AGAINST=REVISION sets another commit of pbmor beside this one. KEEP=FOLDER keeps that commit's reduced models and the
+full models' outputs for the next run.
 """
 
-import math
-import multiprocessing
 import os
-from concurrent.futures import ProcessPoolExecutor
-from typing import NamedTuple
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
 
 import numpy as np
 import unseen
 from catalogue import catalogue
-from timing import fastest_of, header, median_and_worst, row
+from timing import duration, exported, header, median_and_worst, row
 
 import pbmor
 
 TOLERANCE = 1e-3
 SEEDS = range(5, 10)  # the search was developed with lower ones, and with other inputs
 INPUT_SEED = 3
-SURPLUS = 1.2  # the order is to lie within this factor of the least that `order=` needs
 
 
-class Result(NamedTuple):
-    order: int
-    estimate: float
-    seconds: float
-    outputs: np.ndarray
+def reduce_and_save(name, folder, effort):
+    """Run in a process of its own, which may have another commit's source."""
+    pbmor.reduce(pbmor.models.rc_ladder(8), order=4)  # loading and compiling are left out
+    for seed in SEEDS:
+        if not (file := Path(folder, f"{name} {seed}.npz")).exists():
+            fom, start = catalogue()[name]().fom, time.process_time()
+            with warnings.catch_warnings(record=True) as caught:
+                rom = pbmor.reduce(fom, tolerance=TOLERANCE, seed=seed, **{"effort": effort} if effort else {})
+            rom.provenance |= {"seconds": time.process_time() - start, "warnings": [str(w.message) for w in caught]}
+            rom.save(file)
 
 
-def full_outputs(name):
-    entry = catalogue()[name]()
-    return entry.fom.order, unseen.outputs(entry.fom, entry, INPUT_SEED)
+def reduced_models(name, folder, effort="", source=None):
+    folder.mkdir(exist_ok=True)
+    environment = os.environ | ({"PYTHONPATH": str(source)} if source else {})
+    subprocess.run([sys.executable, __file__, name, folder, effort], env=environment, check=True)
+    return [pbmor.load(folder / f"{name} {seed}.npz") for seed in SEEDS]
 
 
-def reduction(name, **options):
-    entry = catalogue()[name]()
-    seconds, rom = fastest_of(1, lambda: pbmor.reduce(entry.fom, **options))
-    outputs = unseen.outputs(rom, entry, INPUT_SEED)
-    return Result(order=rom.order, estimate=rom.provenance["estimated_error"], seconds=seconds, outputs=outputs)
+def full_outputs(name, entry, folder):
+    if not (file := folder / f"{name}.npy").exists():
+        np.save(file, unseen.outputs(entry.fom, entry, INPUT_SEED))
+    return np.load(file)
 
 
-def first_and_smaller(name):
-    """The first seed, and then the largest order that would be too much better if it met the tolerance too."""
-    first = reduction(name, tolerance=TOLERANCE, seed=SEEDS[0])
-    try:
-        return first, reduction(name, order=math.ceil(first.order / SURPLUS) - 1, seed=SEEDS[0])
-    except pbmor.PbmorError:
-        return first, None
-
-
-def print_row(name, full, paired, others):
-    states, exact = full.result()
-    first, smaller = paired.result()
-    results = [first, *(other.result() for other in others)]
-    errors = np.array([unseen.output_errors(one.outputs, exact).max() for one in results])
-    row(
-        name,
-        f"{states:,}",
-        median_and_worst([one.order for one in results], "{:.0f}".format),
+def cells(roms, entry, exact):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*outside its range")
+        errors = [unseen.output_errors(unseen.outputs(rom, entry, INPUT_SEED), exact).max() for rom in roms]
+    return (
+        median_and_worst([rom.order for rom in roms], "{:.0f}".format),
         median_and_worst(errors, "{:.1e}".format),
-        median_and_worst(errors / [one.estimate for one in results], "{:.1f}".format),
-        median_and_worst([one.seconds for one in results], "{:.0f} s".format),
-        f"{smaller.order}: {smaller.estimate:.1e}, {unseen.output_errors(smaller.outputs, exact).max():.1e}"
-        if smaller
-        else "none is stable",
+        median_and_worst([rom.provenance["seconds"] for rom in roms], duration),
     )
 
 
+def median_seconds(roms):
+    return np.median([rom.provenance["seconds"] for rom in roms])
+
+
 def main():
-    os.environ.update(OMP_NUM_THREADS="1", PBMOR_PROGRESS="0")
+    os.environ["PBMOR_PROGRESS"] = "0"
     starts = os.environ.get("MODELS", "").lower().split(",")
     names = [name for start in starts for name in catalogue() if name.lower().startswith(start)]
-    pbmor.reduce(pbmor.models.rc_ladder(8), order=4)  # compiling is left out
-    header("Model", "States", "Order", "Error", "Error / estimate", "Time", "A smaller order: estimate, error")
-    with ProcessPoolExecutor(len(os.sched_getaffinity(0)), mp_context=multiprocessing.get_context("spawn")) as pool:
-        jobs = {
-            name: (
-                pool.submit(full_outputs, name),
-                pool.submit(first_and_smaller, name),
-                [pool.submit(reduction, name, tolerance=TOLERANCE, seed=seed) for seed in SEEDS[1:]],
-            )
-            for name in names
-        }
-        for name, futures in jobs.items():
-            print_row(name, *futures)
+    with tempfile.TemporaryDirectory() as scratch:
+        kept = Path(os.environ.get("KEEP", scratch))
+        other = exported(revision, scratch) if (revision := os.environ.get("AGAINST")) else None
+        beside = [f"{revision}: order", "Error", "Time", "Our time over that"] if other else []
+        header("Model", "States", "Order", "Error", "Time", *beside)
+        for name in names:
+            entry = catalogue()[name]()
+            exact = full_outputs(name, entry, kept)
+            ours = reduced_models(name, Path(scratch, "ours"), os.environ.get("EFFORT", ""))
+            if other:
+                theirs = reduced_models(name, kept / revision, source=other)
+                beside = [*cells(theirs, entry, exact), f"{median_seconds(ours) / median_seconds(theirs):.2f}"]
+            row(name, f"{entry.fom.order:,}", *cells(ours, entry, exact), *beside)
+            for message in {text for rom in ours for text in rom.provenance["warnings"]}:
+                print(f"{name}: {message}", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    reduce_and_save(*sys.argv[1:])

@@ -5,8 +5,8 @@ import os
 import subprocess
 import sys
 
-ON_ONE_CORE = ("sweeps", "calls", "offline", "peak", "growth", "orders", "nonlinear", "uses")
-ON_ALL_CORES = ("dependable", "large", "fan")
+ON_ONE_CORE = ("sweeps", "calls", "offline", "peak", "growth", "orders", "nonlinear", "uses", "dependable")
+ON_ALL_CORES = ("large", "fan")
 
 
 def use_one_core():

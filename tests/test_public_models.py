@@ -74,6 +74,13 @@ def test_the_rail():
     assert worst_output_error(fom, pbmor.reduce(fom, tolerance=1e-2), [100] * 7, 4500, [[]]) < 3e-2
 
 
+def test_the_anemometer_gets_a_surrogate():
+    fom = pbmor.load(FOLDER / "anemometer.yaml")
+    rom = pbmor.reduce(fom, tolerance=1e-2)
+    assert rom.provenance["compressed_order"] < 400
+    assert relative(rom.transfer_function([100], 0.4), fom.transfer_function([100], 0.4)) < 1e-2
+
+
 def test_the_other_rails_load():
     linear, large = pbmor.load(FOLDER / "rail_371_c60.A"), pbmor.load(FOLDER / "rail_bilinear_1357.mat")
     at = linear.matrices()

@@ -50,6 +50,16 @@ def call(entry_point: Any, *arguments: object) -> Any:
         doing("")
 
 
+def is_compiled(entry_point: Any) -> bool:
+    """Return whether a kernel is ready, in this process or on disk."""
+    if entry_point.overloads:
+        return True
+    function, folder = entry_point.py_func, kernel_folder()
+    return folder is not None and any(
+        folder.glob(f"*/{Path(function.__code__.co_filename).stem}.{function.__name__}-*.nbi")
+    )
+
+
 @functools.cache
 def kernel_folder() -> Path | None:
     """One folder per version of the kernels and per processor type.

@@ -10,9 +10,9 @@ import pbmor
 from pbmor import BilinearSystem, PbmorError, PbmorWarning, threads
 from pbmor.analysis.poles import rightmost_pole
 from pbmor.models import advection_diffusion, rc_ladder
-from pbmor.reduction.methods.auto.guard import Guard
-from pbmor.reduction.methods.auto.polishing import Polisher
-from pbmor.reduction.usage import usage_of
+from pbmor.reduction.families.balanced import Balanced
+from pbmor.reduction.scenarios.usage import usage_of
+from pbmor.reduction.stability_check import StabilityCheck
 
 
 @pytest.mark.slow
@@ -67,12 +67,12 @@ def test_a_seed_gives_one_model_on_any_number_of_threads(monkeypatch):
 
 
 @pytest.mark.slow
-def test_polishing_mends_a_slow_instability_that_would_drive_up_the_order(monkeypatch):
+def test_refining_mends_a_slow_instability_that_would_drive_up_the_order(monkeypatch):
     fom = rc_ladder(60)
     polished = pbmor.reduce(fom, tolerance=1e-2)
     assert polished.provenance["stable"]
     assert worst_output_error(fom, polished, ["cos(3*t)"], 1, fom.parameters.spread(5)) < 1e-2
-    monkeypatch.setattr(Polisher, "can_polish", lambda *_: False)
+    monkeypatch.setattr(Balanced, "refined", lambda *_: iter(()))
     assert polished.order < pbmor.reduce(fom, tolerance=1e-2).order
 
 
@@ -113,16 +113,18 @@ def test_an_unstable_full_model_is_named():
         assert not pbmor.reduce(fom, order=3).provenance["stable"]
 
 
-def test_the_guard_checks_the_input_range_and_excuses_what_is_inherited():
+def check_against(*originals):
+    return StabilityCheck(originals, usage_of(originals[0], None, 1), 0, np.random.default_rng(0))
+
+
+def test_the_stability_check_covers_the_input_range_and_excuses_what_is_inherited():
     def scalar(gain):
         return BilinearSystem(A=-1, N=[gain], B=1, C=1, input_range=1, time_scale=1)
 
-    def guard(fom):
-        return Guard(fom, usage_of(fom, None, None), np.random.default_rng(0))
-
-    assert guard(scalar(0.5)).allows(scalar(0.9))
-    assert not guard(scalar(0.5)).allows(scalar(1.1))
-    assert guard(scalar(1.2)).allows(scalar(1.1))
+    assert check_against(scalar(0.5)).allows(scalar(0.9))
+    assert not check_against(scalar(0.5)).allows(scalar(1.1))
+    assert check_against(scalar(1.2)).allows(scalar(1.1))
+    assert not check_against(scalar(1.2), scalar(0.5)).allows(scalar(1.1))  # only the surrogate is unstable
 
 
 @pytest.mark.parametrize(
@@ -133,6 +135,7 @@ def test_the_guard_checks_the_input_range_and_excuses_what_is_inherited():
         ({"order": 0}, "at least 1"),
         ({"order": 99}, "exceeds"),
         ({"tolerance": 2}, "below 1"),
+        ({"tolerance": 0.1, "effort": "high"}, "effort is 'normal' or 'thorough', not 'high'"),
         ({"order": 2, "input_range": [1, 2, 3]}, "input_range"),
         ({"order": 2, "method": "balance"}, "did you mean 'balanced'"),
         ({"tolerance": 0.1, "method": "birka"}, "no option 'tolerance'"),
@@ -143,16 +146,14 @@ def test_refusals(options, message):
         pbmor.reduce(heat_rod(10), **options)
 
 
-def test_the_guard_excuses_no_place_unseen():
+def test_the_stability_check_excuses_no_place_unseen():
     """The full model is unstable for u > 0.1, which is most places. The candidate is so for u < -0.9 too."""
 
     def system(first, second):
         return BilinearSystem(A=-np.eye(2), N=[np.diag([first, second])], B=[1, 1], C=[1, 1], input_range=[-1, 9])
 
-    guard = Guard(system(10, 0), usage_of(system(10, 0), None, 1), np.random.default_rng(0))
-    guard.checks[1].places.sort(key=lambda place: -place.u[0])
-    assert guard.allows(system(10, 0))
-    assert not guard.allows(system(10, -1.1))
+    assert check_against(system(10, 0)).allows(system(10, 0))
+    assert not check_against(system(10, 0)).allows(system(10, -1.1))
 
 
 def test_a_result_says_what_was_assumed():

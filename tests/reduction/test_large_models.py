@@ -4,9 +4,9 @@ from cubes import cube, held_cube, superlu_response, vortex
 from literal import relative, worst_output_error
 
 import pbmor
-from pbmor.reduction.compression import for_gramians
+from pbmor.reduction.families import choice
 from pbmor.reduction.methods import balanced_truncation
-from pbmor.reduction.methods.auto import start
+from pbmor.reduction.surrogate import for_gramians
 from pbmor.system import matrices
 
 PULSES = ["pulse(t, 0.2, 1.1)", "2*t"]
@@ -36,8 +36,8 @@ def test_a_tolerance_is_met_with_few_factorisations(flow, factorisations):
 
 
 @pytest.mark.slow
-def test_the_estimate_covers_a_poor_stand_in(monkeypatch):
-    monkeypatch.setattr(start, "_COMPRESSION_SHARE", 1000)
+def test_the_estimate_covers_a_poor_surrogate(monkeypatch):
+    monkeypatch.setattr(choice, "_SURROGATE_SHARE", 1000)
     fom = cube(8)
     with pytest.warns(pbmor.PbmorWarning, match="was not reached"):
         rom = pbmor.reduce(fom, tolerance=1e-5)
@@ -54,7 +54,7 @@ def test_a_large_insulated_body_keeps_its_heat():
 
 
 @pytest.mark.slow
-def test_balancing_a_stand_in_gives_the_full_models_values(monkeypatch, factorisations):
+def test_balancing_a_surrogate_gives_the_full_models_values(monkeypatch, factorisations):
     fom, options = cube(3), {"method": "balanced", "order": 4, "samples": [1], "terms": 1}
     exact = pbmor.reduce(fom, **options).provenance["hankel_singular_values"]
     exact_count = len(factorisations)
@@ -65,7 +65,7 @@ def test_balancing_a_stand_in_gives_the_full_models_values(monkeypatch, factoris
 
 
 @pytest.mark.slow
-def test_birka_on_a_stand_in_interpolates_the_full_model():
+def test_birka_on_a_surrogate_interpolates_the_full_model():
     fom = cube().replaced(N=None, D=None, C=cube().matrices(1).C[0])
     rom = pbmor.reduce(fom, method="birka", order=2, samples=[1], projection="two-sided")
     at = rom.matrices(1)

@@ -7,11 +7,9 @@ from literal import heat_rod, relative
 
 import pbmor
 from pbmor import BilinearSystem, PbmorError, PbmorWarning
-from pbmor.reduction import probes
-from pbmor.reduction.random_inputs import RandomInputs
-from pbmor.reduction.trials import draw_cases, without_runaways
-from pbmor.reduction.usage import TIMES, usage_of
-from pbmor.simulation.forcing import Forcing
+from pbmor.reduction.scenarios.random_inputs import RandomInputs
+from pbmor.reduction.scenarios.reference import Reference
+from pbmor.reduction.scenarios.usage import TIMES, usage_of
 
 TWO_INPUTS = BilinearSystem(A=-1, B=[[1, 1]], C=1, input_range=[[0, 2], [3, 5]], time_scale=4)
 
@@ -24,7 +22,7 @@ def output_errors(fom, rom, inputs, horizon):
 
 def test_random_inputs_stay_in_range_and_mean_the_same_in_both_forms():
     usage = usage_of(TWO_INPUTS, None, None)
-    drawn = RandomInputs.drawn(usage, 200, np.random.default_rng(0))
+    drawn = RandomInputs.drawn(usage, np.full(200, 4.0), np.random.default_rng(0))
     values = drawn.at(np.linspace(0, 1, TIMES), usage)
     forcings = [drawn.forcing(row, usage) for row in range(200)]
     assert relative(values, [forcing.values for forcing in forcings]) < 1e-12
@@ -58,15 +56,6 @@ def test_a_small_sensor_is_no_less_wanted():
     assert output_errors(fom, rom, [1], 3).max() < 0.01
 
 
-@pytest.mark.parametrize("poles", [[], [-0.1 + 700j, -2 + 40j]])
-def test_the_probes_integrate_without_bias(poles):
-    rng, forcing = np.random.default_rng(0), Forcing.of([1], np.linspace(0, 1, TIMES), 1e-6)
-    drawn = [probe for _ in range(2000) for probe in probes.probes(forcing, 1e4, np.array(poles, complex), rng)]
-    assert sum(probe.width / (1 + probe.w**2) for probe in drawn) / 2000 == pytest.approx(np.pi / 2, rel=0.03)
-    near_the_peak = np.mean([abs(probe.w - 700) < 3 for probe in drawn])
-    assert near_the_peak > 0.1 if poles else near_the_peak < 0.01
-
-
 def test_resonances_far_above_the_time_scale_are_kept():
     """Three of thirty modes carry the output, four decades above 1 / horizon."""
     frequencies = np.geomspace(3, 2e4, 30)
@@ -77,14 +66,13 @@ def test_resonances_far_above_the_time_scale_are_kept():
     assert np.allclose(np.sort(np.abs(la.eigvals(rom.matrices().A, rom.matrices().E).imag))[::2], frequencies[-3:])
 
 
-def test_runaways_are_found_for_stepped_trials():
-    fom = BilinearSystem(A=-1e4, N=[2e4], B=1, C=1, input_range=1, time_scale=1)
-    usage = usage_of(fom, None, None)
-    cases = draw_cases(fom, usage, 40, np.random.default_rng(0))
-    peaks = np.array([forcing.values.max() for forcing in cases.forcings])
-    kept = without_runaways(fom, fom, usage, cases).which
-    assert peaks[kept].max() < 0.55 < peaks.max()
-    assert set(np.flatnonzero(peaks < 0.45)) <= set(kept)
+def test_runs_that_run_away_do_not_count():
+    fom = BilinearSystem(A=-20, N=[60], B=1, C=1, input_range=1, time_scale=1)
+    reference = Reference(fom, usage_of(fom, None, None), 1e-3)
+    results = reference.results(reference.draw(60, np.random.default_rng(0)))
+    u = results.runs.inputs[:, 0, :, 0]
+    assert results.counts[u.max(axis=1) < 0.3].all()
+    assert 0 < (u.min(axis=1) > 0.5).sum() == (~results.counts[u.min(axis=1) > 0.5]).sum()
 
 
 @pytest.mark.slow
@@ -130,7 +118,7 @@ def test_an_output_that_only_N_reaches(unit):
     fom = BilinearSystem(A=np.diag([-2, -5, -30]), N=[N], B=[1, 0, 0], C=C, time_scale=1, input_range=1)
     rom = pbmor.reduce(fom, tolerance=1e-3)
     assert output_errors(fom, rom, ["t < 0.5"], 1).max() < 1e-3
-    assert rom.provenance["trials"] > 230
+    assert rom.provenance["trials"] > 88  # of 96: hardly any is taken for a runaway
 
 
 def test_typical_inputs_that_cannot_serve_are_named():

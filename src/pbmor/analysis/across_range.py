@@ -16,7 +16,7 @@ from pbmor.system.parameters import Point, Points
 from pbmor.system.system import System
 
 STABILITY_POINTS = 200
-_COSTLY_ORDER = 100  # above it, a tenth of the points must do
+COSTLY_ORDER, POINTS_WHEN_COSTLY = 24, 20  # above that order, fewer points must do
 _DRIVEN_PLACES = 32  # at most, with the inputs at ends of their ranges
 
 
@@ -71,27 +71,30 @@ def range_stability(system: System, points: Points | None = None) -> RangeStabil
     if not system.A.parameters | system.E.parameters and resting_input(system) is None:
         points = system.parameters.spread(1)
     elif points is None:
-        points = range_points(system, STABILITY_POINTS if system.order <= _COSTLY_ORDER else STABILITY_POINTS // 10)
+        points = range_points(system, STABILITY_POINTS if system.order <= COSTLY_ORDER else POINTS_WHEN_COSTLY)
     found = [stability_of(system, point) for point in points]
     worst = max(range(len(points)), key=lambda k: found[k].rank)
     share = float(np.mean([one.verdict is Verdict.UNSTABLE for one in found]))
-    for point, u in () if share else _driven_places(system, range_points(system, 1) if given is None else given):
+    places = []
+    if system.input_range is not None and not share:
+        places = driven_places(system, range_points(system, 1) if given is None else given, system.input_range)
+    if system.order > DENSE_LIMIT:  # a large system gets only the first two
+        places = [] if system.expanded_from else places[:2]
+    for point, u in places:
         if (driven := stability_of(system, point, u)).verdict is Verdict.UNSTABLE:
             return RangeStability(unstable_share=share, worst=driven, point=point, u=u)
     return RangeStability(unstable_share=share, worst=found[worst], point=points[worst], u=resting_input(system))
 
 
-def _driven_places(system: System, points: Points) -> list[tuple[Point, np.ndarray]]:
-    """Pair the points with all inputs high, all low, and random mixtures. A large system gets only the first two.
+def driven_places(system: System, points: Points, bounds: np.ndarray) -> list[tuple[Point, np.ndarray]]:
+    """Pair the points with all inputs high, all low, and random mixtures. `bounds` has the shape (inputs, 2).
 
-    With H, the poles at x = 0 say nothing about a driven system.
+    With H there are none, since the poles at x = 0 say nothing about a driven system.
     """
-    if system.input_range is None or not system.bilinear_inputs or system.H.terms:
+    if not system.bilinear_inputs or system.H.terms:
         return []
-    if system.order > DENSE_LIMIT:
-        return [] if system.expanded_from else [(points[0], u) for u in system.input_range.T]
-    low, high = system.input_range.T
-    is_high = np.random.default_rng(0).random((_DRIVEN_PLACES, system.inputs)) < 0.5
+    low, high = bounds.T
+    is_high = np.random.default_rng(0).random((system.inputs, _DRIVEN_PLACES)).T < 0.5
     places = list(product(points[:: -(-2 * len(points) // _DRIVEN_PLACES)], (high, low)))
     mixed = zip(cycle(points), np.where(is_high, high, low)) if len(system.bilinear_inputs) > 1 else ()
     return [*places, *mixed]

@@ -5,7 +5,8 @@ is done on  left (sE - A) right,  where the two matrices have one entry in each 
 
 1. pairing each equation with a state, and making E's diagonal 1;
 2. taking the units in which E and A are symmetric, if there are any, since Galerkin projection then keeps stability;
-3. failing that, or if they hide what matters, the units in which each state is as easy to reach as to observe.
+3. failing that, the given units if A is dissipative in them, for the same reason;
+4. failing that, or if they hide what matters, the units in which each state is as easy to reach as to observe.
 
 A system whose own units are good enough is left alone.
 """
@@ -21,7 +22,8 @@ from pbmor.analysis.responses import SHIFT_STEP, ResponseSizes, response_sizes
 from pbmor.analysis.slow_poles import SlowPoles
 from pbmor.analysis.symmetry import Symmetry, paired_equations, symmetrising_units
 from pbmor.errors import SingularError
-from pbmor.linalg.arrays import Matrix, absolute_row_sums, reciprocal, scaled, spread
+from pbmor.linalg.arrays import ROUNDING, Matrix, absolute_row_sums, is_symmetric, reciprocal, scaled, spread
+from pbmor.linalg.definite import is_definite
 from pbmor.progress.tasks import doing
 from pbmor.system.input_range import about_resting_input
 from pbmor.system.matrices import Matrices
@@ -29,7 +31,7 @@ from pbmor.system.system import System, rescaled
 
 _HARMLESS = 300  # a spread of units, or a loss, that no method notices
 _EVEN = 1e6  # a spread of rates or of sizes that meshes and materials explain
-_LOSS_FOR_SYMMETRY = 1e4  # symmetry is worth this loss
+_LOSS_FOR_SYMMETRY = 1e4  # symmetry is worth this loss, and so is a dissipative A
 _WIDEST_RANGE = 1e20  # of rates, that one reduced model can hold in double precision
 
 
@@ -100,7 +102,7 @@ def scaling_of(system: System, *, for_projection: bool = False) -> Scaling | Non
     slowest = rates[rates > 0].min(initial=slowest)  # in poor units the estimate may be far too high
     fastest = max(slowest, min(rates.max(), _WIDEST_RANGE * slowest))
     sizes = response_sizes(tamed, rate_ladder(slowest, np.minimum(rates, fastest), SHIFT_STEP), rates)
-    units = _best_units(sizes, symmetry)
+    units = _best_units(sizes, symmetry, E, A)
     if for_projection and is_stiff:
         return scaling(units, weights=1 / np.sqrt(1 + rates / max(slowest, fastest / np.sqrt(_WIDEST_RANGE))))
     return None if is_plain and (units == 1).all() else scaling(units)
@@ -135,7 +137,7 @@ def _slowest_rate(at: Matrices) -> float | None:
         return None
 
 
-def _best_units(sizes: ResponseSizes, symmetry: Symmetry) -> np.ndarray:
+def _best_units(sizes: ResponseSizes, symmetry: Symmetry, E: Matrix, A: Matrix) -> np.ndarray:
     """`sizes` are measured in the symmetrising units."""
     given = np.ones(len(symmetry.units))
     given_loss = sizes.loss(1 / symmetry.units)
@@ -147,4 +149,9 @@ def _best_units(sizes: ResponseSizes, symmetry: Symmetry) -> np.ndarray:
     allowed = 3 * given_loss if given_loss < _HARMLESS else _LOSS_FOR_SYMMETRY
     if symmetry.is_exact and sizes.loss(by_part) < allowed:
         return symmetry.units * by_part
-    return given if given_loss < _HARMLESS else symmetry.units * sizes.balancing_units(np.arange(len(given)))
+    is_good = given_loss < _HARMLESS or (given_loss < _LOSS_FOR_SYMMETRY and _is_dissipative(E, A))
+    return given if is_good else symmetry.units * sizes.balancing_units(np.arange(len(given)))
+
+
+def _is_dissipative(E: Matrix, A: Matrix) -> bool:
+    return is_symmetric(E) and is_definite(-(A + A.T), slack=ROUNDING * absolute_row_sums(A))

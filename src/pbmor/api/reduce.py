@@ -19,7 +19,7 @@ def reduce(
     method: str = "auto",
     **options: object,
 ) -> BilinearSystem:
-    """A reduced model of a given order, or of the smallest order found that meets a tolerance.
+    """A reduced model of a given order, or of a low order that meets a tolerance.
 
     The method finds bases V and W, and the result is W'EV, W'AV, W'N_jV, W'B, CV and D, term by term in the
     parameters. It serves the whole parameter range, and nothing in it grows with the full order.
@@ -47,6 +47,8 @@ def reduce(
     ----------------
     field : bool, default False
         Keep the basis, for `BilinearSystem.expand` and `write_field`. With "auto", the error then covers the state too.
+    effort : {"normal", "thorough"}, default "normal"
+        "auto", for a tolerance: "thorough" goes on to look for a lower order, which takes two to five times as long.
     input_range : float or array, optional
         "auto": how hard the model will be driven. A size a for [-a, a], one ``(low, high)``, or one pair per input.
         By default the model's own, or else a guess.
@@ -81,7 +83,8 @@ def reduce(
 
         - "auto": ``estimated_error`` (the worst in fresh trials, not a bound), ``tolerance_reached``,
           ``poles_at_zero`` that it kept, and what it ``assumed`` for a time scale or input range that was not declared;
-          for a large model also ``compressed_order``, ``compression_error`` and ``factorisations``;
+          for a large model also ``compressed_order``, ``compression_error`` and ``factorisations``, or else why it
+          has ``no_surrogate``;
         - "balanced": ``hankel_singular_values``, ``input_scales``;
         - "birka": ``converged``, ``iterations``, ``pole_change``.
 

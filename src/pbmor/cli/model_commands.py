@@ -59,7 +59,7 @@ def reduce(
     from pbmor.io.load import model_files
     from pbmor.io.saved import checked_model_path
     from pbmor.io.yaml_files import parse_yaml
-    from pbmor.reduction.trials import error_estimate
+    from pbmor.reduction.verify import error_estimate
     from pbmor.study.config.options import checked_options
 
     check_destinations([checked_model_path(output)], model_files(model))

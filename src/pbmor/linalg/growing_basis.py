@@ -9,10 +9,10 @@ from pbmor.linalg.subspace import RANK_TOLERANCE
 
 
 class GrowingBasis:
-    def __init__(self, matrices: Sequence[Matrix], capacity: int) -> None:
+    def __init__(self, matrices: Sequence[Matrix], rows: int, capacity: int) -> None:
         self.matrices = matrices
         self.is_symmetric = [is_symmetric(M) for M in matrices]
-        self._columns = np.empty((matrices[0].shape[0], capacity), order="F")  # takes memory only as it is filled
+        self._columns = np.empty((rows, capacity), order="F")  # takes memory only as it is filled
         self.projected = np.empty((len(matrices), 0, 0))
 
     @property

@@ -65,9 +65,9 @@ class Snapshots:
     def __init__(self, size: int, tolerance: float) -> None:
         self.Q, self.tolerance = np.empty((size, 0)), tolerance
 
-    def add(self, X: np.ndarray) -> np.ndarray:
-        """The coordinates of X in the grown basis."""
-        added = new_directions(self.Q, unit_columns(X), self.tolerance)
+    def add(self, X: np.ndarray, *, each: bool = True) -> np.ndarray:
+        """Return the coordinates of X in the grown basis. The tolerance holds for each column, or for X as a whole."""
+        added = new_directions(self.Q, unit_columns(X) if each else X / (np.linalg.norm(X) or 1.0), self.tolerance)
         if added.size:
             self.Q = np.hstack([self.Q, added])
         return self.Q.T @ X

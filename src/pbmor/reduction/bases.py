@@ -32,12 +32,25 @@ class InterpolationConditions(NamedTuple):
     kinds: list[str]  # of "right", "left", "shifts", "jacobian" and "hessian"
 
 
+class Kept(NamedTuple):
+    """What the leading columns of the bases stand for, so that projection can keep it exactly."""
+
+    poles_at_zero: int = 0
+    states_without_mass: int = 0
+    columns: int = 0  # that no method may change
+
+    def report(self) -> Report:
+        """Return what `provenance` says of it."""
+        return {"poles_at_zero": self.poles_at_zero or None, "states_without_mass": self.states_without_mass or None}
+
+
 @dataclass(frozen=True)
 class Bases:
     V: np.ndarray  # (full order, reduced order); half of each for a second-order system
     W: np.ndarray
     report: Report = field(default_factory=dict)
     conditions: InterpolationConditions | None = None
+    kept: Kept = field(default_factory=Kept)
 
     @classmethod
     def leading(cls, V: np.ndarray, W: np.ndarray, order: int | None, report: Report) -> "Bases":

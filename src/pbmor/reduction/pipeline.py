@@ -15,12 +15,12 @@ from pbmor.analysis.stability import Verdict, stability_of
 from pbmor.checks import is_labelled, positive_number, whole_number
 from pbmor.errors import PbmorError, SingularError, suggestion, warn
 from pbmor.reduction.bases import Bases
-from pbmor.reduction.blow_up import blow_up_report
 from pbmor.reduction.history import recording
 from pbmor.reduction.hyper.deim import with_affine_source
 from pbmor.reduction.method import Finding, Method, Options, ReducedModel
 from pbmor.reduction.reduced_model import added_states, reduced_model
 from pbmor.reduction.registry import method_named
+from pbmor.reduction.verify import blow_up_report
 from pbmor.reduction.working_model import model_for_method, working_model
 from pbmor.system.input_range import about_resting_input, described, with_input_range
 from pbmor.system.system import ABOUT_THE_FIELD, System, refuse_quadratic
@@ -118,6 +118,7 @@ def checked_model(fom: System, found: Finding, name: str, options: Options) -> S
     if rom.basis is None:  # nothing else may grow with the full order
         rom.mesh = rom.dofs = None
     record = {"method": name, "options": dict(options), "full_order": fom.order, **found.report}
+    record |= found.kept.report() if isinstance(found, Bases) else {}
     rom.provenance = {key: value for key, value in fom.provenance.items() if key == "source"}
     rom.provenance |= {key: _plain(value) for key, value in record.items() if value is not None}
     if not working.is_second_order and (problem := singular_mass(working)):

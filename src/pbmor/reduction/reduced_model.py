@@ -5,7 +5,7 @@ import numpy as np
 from pbmor.analysis.slow_modes import slow_modes
 from pbmor.linalg.arrays import Matrix, dense
 from pbmor.reduction.bases import Bases
-from pbmor.reduction.mechanics.modes import modal_model
+from pbmor.reduction.modal_coordinates import modal_model
 from pbmor.reduction.projection import project
 from pbmor.reduction.zero_poles import conserving_projection
 from pbmor.system.affine import AffineMatrix
@@ -21,11 +21,11 @@ def reduced_model(fom: System, bases: Bases) -> System:
     if fom.is_second_order:
         return modal_model(fom, slow_modes(fom), bases.V)[0]
     change = fom.replaced(x0=None, f=fom.f) if fom.x0.terms else fom
-    if bases.report.get("poles_at_zero") and not fom.H.terms:
+    if bases.kept.poles_at_zero and not fom.H.terms:
         rom, W = conserving_projection(change, bases.V, bases.W)
     else:
         rom, W = project(change, bases.V, bases.W), bases.W
-    if count := bases.report.get("states_without_mass"):
+    if count := bases.kept.states_without_mass:
         has_mass = np.arange(rom.order) >= count
         rom = rom.replaced(E=rom.E.transformed(lambda E: E * np.outer(has_mass, has_mass)))
     rom.marks = Marks()

@@ -9,7 +9,7 @@ if TYPE_CHECKING:  # `pbmor --help` lists the names, and should not wait for Num
     from pbmor.reduction.method import Method
 
 METHODS = {
-    "auto": "pbmor.reduction.methods.auto.method",
+    "auto": "pbmor.reduction.methods.auto",
     "interpolation": "pbmor.reduction.methods.interpolation.method",
     "balanced": "pbmor.reduction.methods.balanced_truncation",
     "birka": "pbmor.reduction.methods.birka",

@@ -13,7 +13,7 @@ from pbmor.analysis.slow_modes import share_slow_modes
 from pbmor.errors import SingularError
 from pbmor.linalg.arrays import absolute_row_sums
 from pbmor.reduction.feedthrough import feedthrough_vectors
-from pbmor.reduction.mechanics.modes import in_even_coordinates, required_positions
+from pbmor.reduction.modal_coordinates import in_even_coordinates, required_positions
 from pbmor.system.algebra import constant, joined, placed
 from pbmor.system.elimination import regular_form
 from pbmor.system.marks import Required

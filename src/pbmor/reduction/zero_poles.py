@@ -12,7 +12,7 @@ from pbmor.analysis.across_range import range_points, singular_mass
 from pbmor.analysis.slow_poles import SlowPoles
 from pbmor.errors import warn
 from pbmor.linalg.subspace import led_by
-from pbmor.reduction.bases import Report
+from pbmor.reduction.bases import Kept
 from pbmor.reduction.projection import project
 from pbmor.system.affine import AffineMatrix
 from pbmor.system.input_range import resting_input
@@ -59,10 +59,12 @@ def vectors_to_keep(slow: SlowPoles | None, order: int | None) -> SlowPoles | No
     return slow.led_by(required, with_zeros=kept is not None)
 
 
-def kept_report(fom: System, kept: SlowPoles | None) -> Report:
+def kept_states(fom: System, vectors: SlowPoles | None) -> Kept:
+    """Say what the `vectors_to_keep` stand for."""
+    columns = vectors.zeros if vectors else 0
     if fom.marks.required:
-        return {"states_without_mass": fom.marks.required.right.shape[1]}
-    return {"poles_at_zero": kept.zeros} if kept else {}
+        return Kept(states_without_mass=fom.marks.required.right.shape[1], columns=columns)
+    return Kept(poles_at_zero=columns, columns=columns)
 
 
 def _poles_to_keep(slow: SlowPoles | None, order: int | None) -> SlowPoles | None:

@@ -3,7 +3,6 @@
 import functools
 from dataclasses import replace
 
-import numpy as np
 import scipy.sparse as sp
 
 from pbmor.simulation import propagator
@@ -25,7 +24,10 @@ class GeneralSimulator:
         self, system: System, rescale: Rescale, *, of_states: bool = False, tangents: tuple[str, ...] = ()
     ) -> None:
         """With `of_states`, the responses hold the states in place of the outputs."""
-        observed, is_singular = _observing_states(system) if of_states else system, has_constraints(system)
+        observed, is_singular = (
+            observing(system, sp.eye_array(system.order, format="csr")) if of_states else system,
+            has_constraints(system),
+        )
         if is_singular:
             form = semi_explicit(observed)
             observed = form if form.marks.observes_basis else eliminated(form)
@@ -55,11 +57,14 @@ class GeneralSimulator:
         return with_settling(forcing) if self.simulator.is_singular else forcing
 
 
-def _observing_states(system: System) -> System:
-    """The propagator needs a dense C. For a larger system, the others read the states off its basis."""
+def observing(system: System, rows: sp.csr_array) -> System:
+    """Return the system with `rows` times its state as outputs.
+
+    The propagator needs a dense C. For a larger system, the other integrators read them off its basis.
+    """
     if system.order <= propagator.MAX_ORDER:
-        return system.replaced(C=np.eye(system.order), D=None, output_names=None)
+        return system.replaced(C=rows.toarray(), D=None, output_names=None)
     result = system.replaced(D=None)
-    result.basis = sp.eye_array(system.order, format="csr")
+    result.basis = rows
     result.marks = replace(system.marks, observes_basis=True)
     return result

@@ -1,121 +1,246 @@
-"""Quick, rough simulations by the implicit midpoint rule, and the gradient of a small model's outputs.
+"""Many quick simulations by the implicit midpoint rule, for comparing two models that take the same steps.
 
-A few dozen steps are enough to compare two models. Both make the same error of discretisation, and the rule neither
-damps a mode nor changes whether it is stable. It even keeps the L2 norm of a step response, over all frequencies.
+The rule neither damps a mode nor changes whether it is stable, and it keeps the L2 norm of a step response. With
+s = 2 / h, a step solves  (sE - A - sum_j u_j N_j) z = sE x + B u  for the state z at its middle, and ends at 2z - x.
+The inputs in N take only a few values in a run, so a few factorisations serve all of its steps.
 """
 
-from typing import NamedTuple
+import contextlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from pbmor.compile import call
-from pbmor.simulation.kernels.midpoint import Work, march
-from pbmor.simulation.kernels.rodas import aligned
+from pbmor.errors import SingularError
+from pbmor.linalg.arrays import reciprocal
+from pbmor.linalg.interface import Solver
+from pbmor.linalg.solvers import factorize
+from pbmor.system.matrices import Matrices, dissection_for
 from pbmor.system.parameters import Points
 from pbmor.system.pencil import PencilTerms
-from pbmor.system.system import System
+from pbmor.system.system import System, is_bilinear
+from pbmor.threads import checkpoint, in_threads
 
-STEPS = 32  # with half as many, polished models were several times worse under quick inputs
+Result = TypeVar("Result")
+
+STEPS = 64
 MIDDLES = (np.arange(STEPS) + 0.5) / STEPS  # of the steps, as shares of the horizon
-
-
-class Stacked(NamedTuple):
-    """The terms of a dense system without their coefficients, or a gradient by them."""
-
-    pencil: np.ndarray  # (terms, order, order), as in PencilTerms
-    B: np.ndarray  # (order, columns): the columns of B's terms that are in use, side by side
-    C: np.ndarray  # (terms * outputs, order)
-    masses: int  # how many terms of the pencil belong to E
-
-    @classmethod
-    def of(cls, system: System, used: np.ndarray) -> "Stacked":
-        return cls(
-            pencil=np.array(PencilTerms(system).matrices),
-            B=np.hstack([term.matrix for term in system.B.terms])[:, used],
-            C=np.vstack([term.matrix for term in system.C.terms]),
-            masses=len(system.E.terms),
-        )
-
-    def projected(self, V: np.ndarray, W: np.ndarray) -> "Stacked":
-        return self._replace(pencil=W.T @ self.pencil @ V, B=W.T @ self.B, C=self.C @ V)
-
-    def gradient_by_bases(self, V: np.ndarray, W: np.ndarray, by_projected: "Stacked") -> np.ndarray:
-        """The chain rule for `projected`: by V and by W, shape (2, order, reduced order) after any leading axes."""
-        by_V = (self.pencil.mT @ W @ by_projected.pencil).sum(axis=-3) + self.C.T @ by_projected.C
-        by_W = (self.pencil @ V @ by_projected.pencil.mT).sum(axis=-3) + self.B @ by_projected.B.mT
-        return np.stack([by_V, by_W], axis=-3)
-
-
-def used_columns(system: System) -> np.ndarray:
-    """Of B's terms side by side: which are not zero."""
-    return np.hstack([term.matrix.any(axis=0) for term in system.B.terms])
+_LEVELS = 3  # values that the inputs in N take in one run
+_ENTRIES_AT_ONCE = 2**17  # the order squared times the runs: a batch then stays in the processor's cache
+_SPARSE_ORDER = 200  # from here on, a sparse system is quicker in sparse form
+_SUBSTEPS_PER_STATE = 0.04  # beyond this many substeps for each state, squaring dense matrices is quicker still
+_MOST_DENSE = 1500
 
 
 class Schedule(NamedTuple):
-    """The coefficients of a `Stacked` system, for trials that fill whole vector lanes."""
+    """Runs whose inputs are held over each of `STEPS` equal steps.
 
-    pencil: np.ndarray  # (trials, STEPS, terms): in 2 E / h - A - sum_j u_j N_j
-    B: np.ndarray  # (trials, STEPS, columns): with the inputs
-    C: np.ndarray  # (trials, terms)
+    A run has several signals, which share its factorisations and so differ only in the inputs that are not in N.
+    """
+
+    points: Points  # (runs, parameters)
+    horizons: np.ndarray  # (runs,)
+    inputs: np.ndarray  # (runs, signals, steps, inputs)
+    levels: np.ndarray  # (runs, levels, inputs): the values of the inputs in N, and 0 for the others
+    level: np.ndarray  # (runs, steps): which of those holds
+    halvings: np.ndarray  # (runs,): a step has 2**halvings substeps, so that a quick oscillation is followed
 
     @classmethod
-    def of(cls, system: System, used: np.ndarray, points: Points, horizons: np.ndarray, u: np.ndarray) -> "Schedule":
-        """`u` holds the inputs in the middle of each step, shape (trials, STEPS, inputs)."""
-        count, values = len(u), system.parameters.columns(points)
-        theta_E, theta_A = PencilTerms(system).coefficients(points.repeat(STEPS, axis=0), u.reshape(-1, system.inputs))
-        rates = (2 * STEPS / horizons).repeat(STEPS)
-        term, column = np.divmod(np.flatnonzero(used), system.inputs)
-        return cls(
-            pencil=(rates[:, None] * theta_E - theta_A).reshape(count, STEPS, -1),
-            B=system.B.coefficients(values, count)[:, None, term] * u[:, :, column],
-            C=system.C.coefficients(values, count),
-        )
+    def of(cls, system: System, points: Points, horizons: np.ndarray, inputs: np.ndarray, halvings: np.ndarray) -> Self:
+        """Round the first signal's inputs in N to a few of their values, each the farthest from those before it."""
+        is_coupled = np.isin(np.arange(system.inputs), system.bilinear_inputs)
+        runs, values = np.arange(len(points)), inputs[:, 0] * is_coupled
+        scaled = values * reciprocal(np.ptp(values, axis=1, keepdims=True))
+        chosen, distances = [np.zeros(len(runs), int)], []
+        for _ in range(_LEVELS if is_coupled.any() else 1):
+            distances.append(np.abs(scaled - scaled[runs, chosen[-1], None]).sum(axis=2))
+            chosen.append(np.min(distances, axis=0).argmax(axis=1))
+        levels, level = values[runs[:, None], np.transpose(chosen[:-1])], np.argmin(distances, axis=0)
+        inputs = np.where(is_coupled, levels[runs[:, None], level][:, None], inputs)
+        return cls(points=points, horizons=horizons, inputs=inputs, levels=levels, level=level, halvings=halvings)
 
     def take(self, rows: np.ndarray | slice) -> "Schedule":
-        return Schedule(*(np.ascontiguousarray(field[rows]) for field in self))
+        """Return some of the runs."""
+        return Schedule(*(field[rows] for field in self))
+
+    @property
+    def shifts(self) -> np.ndarray:
+        """Each run's s = 2 / h."""
+        return 2 * STEPS * 2.0**self.halvings / self.horizons
 
 
-class Run:
-    """`outputs` has the shape (trials, STEPS, outputs). They are taken in the middle of each step, and leave out D."""
+class Stepper(ABC):
+    """One system under a few runs. It starts from rest, and a run with a singular matrix gives NaN."""
 
-    def __init__(self, model: Stacked, schedule: Schedule) -> None:
-        self.model = model
+    def __init__(self, terms: PencilTerms, schedule: Schedule) -> None:
+        self.terms = terms
+        self.system = system = terms.system
         self.schedule = schedule
-        self.states, self.changes = _march(model.pencil, model.masses, schedule.pencil, schedule.B @ model.B.T)
-        by_term = (self.states @ model.C.T).reshape(len(schedule.C), STEPS, schedule.C.shape[1], -1)
-        self.outputs = np.einsum("kt,ksto->kso", schedule.C, by_term)
+        values, count = system.parameters.columns(schedule.points), len(schedule.points)
+        self.B, self.C, self.D = (matrix.at_points(values, count) for matrix in (system.B, system.C, system.D))
 
-    def gradient(self, by_outputs: np.ndarray, *, per_trial: bool = False) -> Stacked:
-        """Of a function with that gradient by the outputs. It is summed over the trials, or has them on a first axis.
+    def states(self, B: np.ndarray | None = None, inputs: np.ndarray | None = None) -> np.ndarray:
+        """Return z in each step, shape (runs, signals, steps, order). Another B and its inputs may drive the system.
 
-        The adjoint states obey the same rule, transposed and backwards in time.
+        Of several substeps, the one after the first quarter counts.
         """
-        model, schedule = self.model, self.schedule
-        by_C_z = (schedule.C[:, None, :, None] * by_outputs[:, :, None]).reshape(len(by_outputs), STEPS, -1)
-        backwards, _ = _march(model.pencil.mT, model.masses, schedule.pencil[:, ::-1], by_C_z[:, ::-1] @ model.C)
-        adjoint = np.ascontiguousarray(backwards[:, ::-1])
+        assert is_bilinear(self.system)
+        B, inputs = (self.B, self.schedule.inputs) if B is None or inputs is None else (B, inputs)
+        return self._march(B, inputs, self.schedule.level, transposed=False)
 
-        def summed(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-            return left.mT @ right if per_trial else np.tensordot(left, right, axes=([0, 1], [0, 1]))
+    def adjoint_states(self, weights: np.ndarray) -> np.ndarray:
+        """Return the gradient of sum(weights * outputs) by a source in each step, if there are no substeps.
 
-        by_pencil = [
-            summed(adjoint, -schedule.pencil[:, :, [term]] * (self.changes if term < model.masses else self.states))
-            for term in range(len(model.pencil))
-        ]
-        by_B, by_C = summed(adjoint, schedule.B), summed(by_C_z, self.states)
-        return Stacked(pencil=np.stack(by_pencil, axis=-3), B=by_B, C=by_C, masses=model.masses)
+        It obeys the same rule, transposed and backwards in time.
+        """
+        return self._march(self.C.mT, weights[:, :, ::-1], self.schedule.level[:, ::-1], transposed=True)[:, :, ::-1]
 
+    def outputs(self, states: np.ndarray) -> np.ndarray:
+        """Return the outputs for those states, shape (runs, signals, steps, outputs)."""
+        return states @ self.C.mT[:, None] + self.schedule.inputs @ self.D.mT[:, None]
 
-def _march(terms: np.ndarray, masses: int, weights: np.ndarray, sources: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    order = terms.shape[1]
-    n = -(-order // 4) * 4
-    padded = np.zeros((len(terms), n, n))
-    padded[:, :order, :order] = terms
-    work = workspace(n, slots=n * n, terms=len(terms))
-    states, changes = np.ascontiguousarray(sources), np.empty(sources.shape)
-    call(march, padded.ravel(), masses, np.ascontiguousarray(weights), states, changes, work)
-    return states, changes
+    @abstractmethod
+    def gains(self, shifts: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """Return the transfer function at each run's real shift, under a constant u. Shape (runs, outputs, inputs)."""
+
+    @abstractmethod
+    def _march(self, B: np.ndarray, inputs: np.ndarray, level: np.ndarray, *, transposed: bool) -> np.ndarray: ...
 
 
-def workspace(n: int, *, slots: int, terms: int) -> Work:
-    return Work(K=aligned(slots), weights=aligned(terms), x=aligned(n), z=aligned(n), scratch=aligned(n))
+class DenseStepper(Stepper):
+    """All runs take each step together, as one product with their propagators."""
+
+    def gains(self, shifts: np.ndarray, u: np.ndarray) -> np.ndarray:
+        mass, frozen = self._pencils(self.schedule.points, np.tile(u, (len(shifts), 1)), shifts)
+        return self.C @ _solved(mass - frozen, self.B) + self.D
+
+    def _pencils(self, points: Points, u: np.ndarray, shifts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return sE and A + sum_j u_j N_j at each place."""
+        theta_E, theta_A = self.terms.coefficients(points, u)
+        matrices, masses = self.terms.stacked, len(self.system.E.terms)
+        mass = np.tensordot(shifts[:, None] * theta_E[:, :masses], matrices[:masses], axes=1)
+        return mass, np.tensordot(theta_A[:, masses:], matrices[masses:], axes=1)
+
+    @cached_property
+    def _factors(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """For each level that is in use: its run, sE, and the inverse. Last comes each (run, level)'s place there."""
+        schedule = self.schedule
+        is_used = (schedule.level[:, None] == np.arange(schedule.levels.shape[1])[:, None]).any(axis=2)
+        run, level = np.nonzero(is_used)
+        mass, frozen = self._pencils(schedule.points[run], schedule.levels[run, level], schedule.shifts[run])
+        inverse = _solved(mass - frozen, np.eye(self.system.order))
+        return run, mass, inverse, np.cumsum(is_used).reshape(is_used.shape) - 1
+
+    def _march(self, B: np.ndarray, inputs: np.ndarray, level: np.ndarray, *, transposed: bool) -> np.ndarray:
+        run, mass, inverse, places = self._factors
+        # States are rows here, so [x, u] @ middle is z.
+        driven = np.concatenate([mass if transposed else mass.mT, B.mT[run]], axis=1)
+        middle = driven @ (inverse if transposed else inverse.mT)
+        n, place = self.system.order, np.take_along_axis(places, level, axis=1).T
+        propagators = _propagators(middle, self.schedule.halvings[run])
+        history = np.zeros((STEPS + 1, *inputs.shape[:2], n + inputs.shape[3]))
+        history[:-1, :, :, n:] = inputs.transpose(2, 0, 1, 3)
+        states = np.empty((*inputs.shape[:3], n))
+        observed = states.transpose(2, 0, 1, 3)
+        current, has_moved = propagators[place[0]], np.diff(place, axis=0, prepend=place[:1]) != 0
+        for step, any_has_moved in enumerate(has_moved.any(axis=1).tolist()):
+            if any_has_moved:
+                current[has_moved[step]] = propagators[place[step, has_moved[step]]]
+            np.matmul(history[step], current[:, 0], out=history[step + 1, :, :, :n])
+            if current.shape[1] > 1:
+                np.matmul(history[step], current[:, 1], out=observed[step])
+        if current.shape[1] == 1:
+            np.add(history[1:, :, :, :n], history[:-1, :, :, :n], out=observed)
+            states /= 2
+        return states
+
+
+def _propagators(middle: np.ndarray, halvings: np.ndarray) -> np.ndarray:
+    """Return the map from [x, u] to the end of a step, and with substeps that to z too. Those are the second axis."""
+    n = middle.shape[2]
+
+    def chained(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        both = first @ second[:, :n]
+        both[:, n:] += second[:, n:]
+        return both
+
+    whole = 2 * middle - np.eye(*middle.shape[1:])
+    if not halvings.any():
+        return whole[:, None]
+    for left in range(halvings.max(), 0, -1):
+        checkpoint()
+        rows = halvings >= left
+        if left == 2:
+            middle[rows] = chained(whole[rows], middle[rows])
+        whole[rows] = chained(whole[rows], whole[rows])
+    return np.stack([whole, middle], axis=1)
+
+
+def _solved(K: np.ndarray, F: np.ndarray) -> np.ndarray:
+    try:
+        return np.linalg.solve(K, F)
+    except np.linalg.LinAlgError:
+        return np.full((*K.shape[:2], F.shape[-1]), np.nan)
+
+
+class SparseStepper(Stepper):
+    """One run, with a solve in each substep."""
+
+    def gains(self, shifts: np.ndarray, u: np.ndarray) -> np.ndarray:
+        with contextlib.suppress(SingularError):
+            return self.C @ self._factorize(shifts[0], u).solve(self.B[0]) + self.D
+        return np.nan * self.D
+
+    def _factorize(self, s: float, u: np.ndarray) -> Solver:
+        point = self.schedule.points[0]
+        if self.system.own_solver:
+            return Matrices(self.system, point).factorize(s, u)
+        return factorize(
+            self.terms.summed(self.terms.weights(s, point, u)), "sE - A", None, dissection_for(self.system)
+        )
+
+    @cached_property
+    def _solvers(self) -> dict[int, Solver]:
+        shift, levels = self.schedule.shifts[0], self.schedule.levels[0]
+        return {level: self._factorize(shift, levels[level]) for level in np.unique(self.schedule.level)}
+
+    def _march(self, B: np.ndarray, inputs: np.ndarray, level: np.ndarray, *, transposed: bool) -> np.ndarray:
+        mass = self.schedule.shifts[0] * Matrices(self.system, self.schedule.points[0]).E
+        substeps = 2 ** self.schedule.halvings[0]
+        mass = mass.T if transposed else mass
+        observed = np.full((*inputs.shape[:3], self.system.order), np.nan)
+        x = np.zeros((self.system.order, inputs.shape[1]))
+        with contextlib.suppress(SingularError):
+            for step in range(STEPS):
+                solver, source = self._solvers[level[0, step]], B[0] @ inputs[0, :, step].T
+                for substep in range(substeps):
+                    checkpoint()
+                    z = solver.solve(mass @ x + source, transposed)
+                    x = 2 * z - x
+                    if substep == substeps // 4:
+                        observed[0, :, step] = z.T
+        return observed
+
+
+def in_batches(system: System, schedule: Schedule, work: Callable[[Stepper, slice], Result]) -> list[Result]:
+    """Call `work` with a stepper for each batch of runs, and the batch's rows. Batches do not follow the threads."""
+    is_sparse = system.A.sparse and system.order >= _SPARSE_ORDER
+    is_sparse &= system.order > _MOST_DENSE or 2 ** schedule.halvings.max() <= _SUBSTEPS_PER_STATE * system.order
+    size = 1 if is_sparse else max(1, _ENTRIES_AT_ONCE // max(system.order, STEPS // 2) ** 2)
+
+    terms = PencilTerms(system)
+
+    def of_batch(first: int) -> Result:
+        checkpoint()
+        rows = slice(first, first + size)
+        with np.errstate(all="ignore"):
+            return work((SparseStepper if is_sparse else DenseStepper)(terms, schedule.take(rows)), rows)
+
+    return in_threads(of_batch, range(0, len(schedule.points), size))
+
+
+def stepped_outputs(system: System, schedule: Schedule) -> np.ndarray:
+    """Return the outputs, shape (runs, signals, steps, outputs)."""
+    return np.concatenate(in_batches(system, schedule, lambda stepper, _: stepper.outputs(stepper.states())))

@@ -67,7 +67,7 @@ class _Spanned:
         self.at = at = Matrices(recycler.system, point)
         self.full = BilinearProblem(at)
         self.coupled = list(at.system.bilinear_inputs)
-        self.basis = GrowingBasis([at.E, at.A, *(at.N[j] for j in self.coupled)], _CAPACITY)
+        self.basis = GrowingBasis([at.E, at.A, *(at.N[j] for j in self.coupled)], at.system.order, _CAPACITY)
         self.outputs = self.full.outputs
         self.fastest_rate = self.full.fastest_rate
         self.own: dict[float, Solver] = {}

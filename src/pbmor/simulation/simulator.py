@@ -11,13 +11,15 @@ from numpy.typing import ArrayLike
 from pbmor.expressions.coefficient import Coefficients
 from pbmor.simulation import propagator, radau
 from pbmor.simulation.cases import Cases, Response, Status
+from pbmor.simulation.compiling import patience
 from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.problem import BilinearProblem, observed_size
 from pbmor.simulation.recycling import Recycler
 from pbmor.simulation.tangents import TangentProblem, Tangents
 from pbmor.system.affine import AffineMatrix
 from pbmor.system.matrices import Matrices, has_costly_solves
-from pbmor.system.system import System, named_matrices
+from pbmor.system.system import System, has_only, is_bilinear, named_matrices
+from pbmor.system.terms import BILINEAR_NAMES
 
 if TYPE_CHECKING:
     from pbmor.simulation.rosenbrock import Rosenbrock
@@ -82,10 +84,12 @@ class Simulator:
         return self.tangents.of(functools.partial(matrix.at_points, values, len(points)), points)
 
     def _integrators(self) -> list[Integrator]:
+        """None of them may ignore a term, so each is offered only the systems whose terms it knows."""
+        assert has_only(self.system, (*BILINEAR_NAMES, "H"))
         if self.tangents.names:
             return [self._by_lanes, self._by_radau]
         general: list[Integrator] = [self._by_recycling, self._by_radau]
-        if self.system.marks.observes_basis or self.system.H.terms or self.is_singular:
+        if self.system.marks.observes_basis or self.is_singular or not is_bilinear(self.system):
             return [self._by_lanes, *general]
         return [self._by_taylor_series, self._by_lanes_while_cheaper, self._by_propagator, self._by_lanes, *general]
 
@@ -93,6 +97,7 @@ class Simulator:
         """Load or compile the kernels now, by a simulation without input, so that later calls can be timed."""
         if self.system.expanded_from is None and self._recycler is not None:
             return  # it has no kernels of its own, and its factorisations are part of its cost
+        patience.cases_left = 0
         at_rest = Forcing.of_waves(np.array([1e-9]), *np.zeros((4, self.system.inputs)))
         self(Cases.under(at_rest, self.system.parameters.centre()[None]), 1e-3)
 
@@ -110,6 +115,8 @@ class Simulator:
             return None
         from pbmor.simulation import taylor
 
+        if patience.does_without(taylor.march, self.system.order, cases):
+            return None
         return taylor.simulate(self.system.expanded_from, cases, tolerance)
 
     def _by_lanes_while_cheaper(self, cases: Cases, tolerance: float) -> Response | None:
@@ -120,12 +127,14 @@ class Simulator:
         return propagator.simulate(self._scaled, cases, tolerance)
 
     def _by_lanes(self, cases: Cases, tolerance: float, seconds: ArrayLike = np.inf) -> Response | None:
+        from pbmor.simulation.kernels.march import march
+
         if self.system.is_second_order and self._fastest_ringing * cases.forcings[0].edges[-1] > _MOST_RINGING:
             return None
         if self._mass_varies and not self.is_singular:
             for point in cases.points[:_MASS_CHECKS]:
                 Matrices(self._scaled, point).factorize_mass()
-        if self.lanes is None:
+        if patience.does_without(march, self.system.order, cases) or self.lanes is None:
             return None
         return self.lanes.simulate(cases, tolerance, seconds)
 
@@ -152,7 +161,7 @@ class Simulator:
     @cached_property
     def _recycler(self) -> Recycler | None:
         """Lanes factorise at every step, which pays only while that is cheap."""
-        return Recycler(self._scaled) if has_costly_solves(self._scaled) and not self.system.H.terms else None
+        return Recycler(self._scaled) if has_costly_solves(self._scaled) and is_bilinear(self.system) else None
 
     def _by_recycling(self, cases: Cases, tolerance: float) -> Response | None:
         return None if self._recycler is None else self._recycler.simulate(cases, tolerance)

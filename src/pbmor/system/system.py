@@ -1,7 +1,7 @@
 """A system's data. `pbmor.BilinearSystem` adds the methods that users call."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
@@ -22,7 +22,7 @@ from pbmor.system.own_solver import OwnSolver, RescaledOwnSolver
 from pbmor.system.pairs import transformed_pairs
 from pbmor.system.parameters import ParameterSpace, RangeLike
 from pbmor.system.shapes import checked_terms
-from pbmor.system.terms import TERM_NAMES, TERMS, Axis, SystemTerm
+from pbmor.system.terms import BILINEAR_NAMES, TERM_NAMES, TERMS, Axis, SystemTerm
 
 # All that a system holds besides its terms.
 DECLARATIONS = ("parameters", "input_range", "time_scale", "input_names", "output_names")
@@ -151,6 +151,16 @@ class System:
         rate = -self.A.at(self.parameters.columns(self.parameters.centre()[None]))[-1, -1]
         holding = x0.transformed(lambda x: rate * is_constant * dense(x).reshape(-1, 1))
         return {"f": summed(self.f.transformed(lambda f: ~is_constant * dense(f)), holding)}
+
+
+def has_only(system: System, names: Collection[str]) -> bool:
+    """Return whether all other terms are zero. A fast path asks this, so that it declines a term it does not know."""
+    return not any(getattr(system, name).terms for name in TERM_NAMES if name not in names)
+
+
+def is_bilinear(system: System) -> bool:
+    """Return whether the system is linear under a constant input, and starts from rest."""
+    return has_only(system, BILINEAR_NAMES)
 
 
 def refuse_quadratic(system: System, what: str, advice: str) -> None:

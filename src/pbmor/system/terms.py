@@ -47,6 +47,7 @@ TERMS = (
     SystemTerm("x0", rows=Axis.STATES, columns=Axis.ONE, default="0"),
 )
 TERM_NAMES = tuple(term.name for term in TERMS)
+BILINEAR_NAMES = ("E", "A", "N", "B", "C", "D")
 VECTOR_NAMES = tuple(term.name for term in TERMS if term.is_vector)
 # Other programs' files often hold something else under these names, and format version 1 has none of them.
 UNCOMMON_NAMES = ("H", *VECTOR_NAMES)

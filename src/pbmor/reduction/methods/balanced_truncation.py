@@ -10,12 +10,12 @@ from pbmor.analysis.lyapunov import DENSE_LIMIT
 from pbmor.checks import positive_number, whole_number
 from pbmor.linalg.square_root import balance
 from pbmor.reduction.bases import Bases
-from pbmor.reduction.compression.for_gramians import on_stand_in
 from pbmor.reduction.history import record
 from pbmor.reduction.joint_gramians import JointGramians, check_joint_options
 from pbmor.reduction.method import Method
 from pbmor.reduction.samples import Samples, sample_points
 from pbmor.reduction.stable_projection import chosen_bases
+from pbmor.reduction.surrogate.for_gramians import on_surrogate
 from pbmor.system.matrices import Matrices
 from pbmor.system.system import System
 
@@ -38,7 +38,7 @@ def balanced_truncation(
     def run(model: System) -> Bases:
         return _bases(model, order, tolerance, samples, input_scale, terms, projection)
 
-    return on_stand_in(fom, run, order=order, tolerance=tolerance) if fom.order > _EXACT_ORDER else run(fom)
+    return on_surrogate(fom, run, order=order, tolerance=tolerance) if fom.order > _EXACT_ORDER else run(fom)
 
 
 def _bases(

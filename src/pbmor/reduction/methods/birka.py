@@ -24,13 +24,13 @@ from pbmor.linalg.arrays import Matrix
 from pbmor.memory import require_memory
 from pbmor.progress.tasks import stage
 from pbmor.reduction.bases import Bases
-from pbmor.reduction.compression.for_gramians import on_stand_in
 from pbmor.reduction.history import record
 from pbmor.reduction.irka import first_guess, mirrored, shift_change
 from pbmor.reduction.joint_gramians import JointGramians, check_joint_options
 from pbmor.reduction.method import Method
 from pbmor.reduction.samples import Samples, sample_points
 from pbmor.reduction.stable_projection import chosen_bases
+from pbmor.reduction.surrogate.for_gramians import on_surrogate
 from pbmor.system.matrices import Matrices, solver_bytes
 from pbmor.system.system import System
 
@@ -70,7 +70,7 @@ def birka_bases(
     def run(model: System) -> Bases:
         return _bases(model, order, samples, input_scale, terms, projection, shift_tolerance, max_iterations)
 
-    return on_stand_in(fom, run, order=order)
+    return on_surrogate(fom, run, order=order)
 
 
 def _bases(

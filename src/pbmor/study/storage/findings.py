@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from pbmor.io.saved import as_arrays, restore
-from pbmor.reduction.bases import Bases, InterpolationConditions, InterpolationData
+from pbmor.reduction.bases import Bases, InterpolationConditions, InterpolationData, Kept
 from pbmor.reduction.method import Finding, ReducedModel
 from pbmor.study.storage.records import Record, read_record, write_record
 
@@ -14,7 +14,8 @@ def write_finding(path: Path, found: Finding, **notes: object) -> None:
     if isinstance(found, ReducedModel):
         content = {_MODEL + name: array for name, array in as_arrays(found.rom).items()}
     else:
-        content = {"V": found.V, "W": found.W} | (_flattened(found.conditions) if found.conditions else {})
+        content = {"V": found.V, "W": found.W, "kept": found.kept._asdict()}
+        content |= _flattened(found.conditions) if found.conditions else {}
     write_record(path, **content, report=found.report, notes=notes)
 
 
@@ -24,7 +25,7 @@ def read_finding(path: Path) -> tuple[Finding, Record]:
     if model := {name.removeprefix(_MODEL): array for name, array in record.items() if name.startswith(_MODEL)}:
         return ReducedModel(rom=restore(model), report=record["report"]), record["notes"]
     conditions = _conditions(record) if "kinds" in record else None
-    return Bases(V=record["V"], W=record["W"], report=record["report"], conditions=conditions), record["notes"]
+    return Bases(record["V"], record["W"], record["report"], conditions, Kept(**record["kept"])), record["notes"]
 
 
 def _flattened(conditions: InterpolationConditions) -> Record:

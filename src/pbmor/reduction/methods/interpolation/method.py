@@ -19,7 +19,7 @@ from pbmor.reduction.methods.interpolation.data import given_data, irka_data
 from pbmor.reduction.methods.interpolation.spans import Vectors, joint_spans, spans_by_group, two_sided_spans
 from pbmor.reduction.samples import Samples, sample_points
 from pbmor.reduction.stable_projection import chosen_bases
-from pbmor.reduction.zero_poles import kept_report, slow_poles, vectors_to_keep
+from pbmor.reduction.zero_poles import kept_states, slow_poles, vectors_to_keep
 from pbmor.system.matrices import Matrices
 from pbmor.system.mechanics import halves
 from pbmor.system.system import System
@@ -74,7 +74,6 @@ def interpolation_bases(
     if fom.is_second_order:
         return _second_order_bases(fom, vectors, projection, order, report)
     slow = vectors_to_keep(slow_poles(fom), order) if linear is fom else None
-    report |= kept_report(fom, slow)
 
     def bases_for(name: str) -> Bases:
         if name == "two-sided":
@@ -87,7 +86,8 @@ def interpolation_bases(
         conditions = InterpolationConditions(
             V=V, W=W, per_sample=per_sample, subsystems=subsystems, all_orders=all_orders, kinds=kinds
         )
-        return Bases(*spans.leading(order), report | spans.report | {"untruncated_order": V.shape[1]}, conditions)
+        found = report | spans.report | {"untruncated_order": V.shape[1]}
+        return Bases(*spans.leading(order), found, conditions, kept_states(fom, slow))
 
     bases = chosen_bases(fom, projection, bases_for)
     if order is not None and order > bases.V.shape[1]:

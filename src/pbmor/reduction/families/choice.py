@@ -1,0 +1,132 @@
+"""Choose the family of bases for a model, and the reference that it works on: the model, or a surrogate for it."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pbmor.analysis.slow_modes import slow_modes
+from pbmor.analysis.slow_poles import SlowPoles
+from pbmor.errors import SingularError, warn
+from pbmor.progress.tasks import stage
+from pbmor.reduction.bases import Kept
+from pbmor.reduction.families.balanced import Balanced
+from pbmor.reduction.families.family import Family
+from pbmor.reduction.families.modal import Modal, with_elastic_outputs
+from pbmor.reduction.families.trajectories import Trajectories
+from pbmor.reduction.scenarios.reference import Reference
+from pbmor.reduction.scenarios.usage import Usage
+from pbmor.reduction.surrogate.greedy import CAPACITY, Surrogate, grown_surrogate
+from pbmor.reduction.zero_poles import kept_states, slow_poles, vectors_to_keep
+from pbmor.system.input_range import resting_input
+from pbmor.system.matrices import Matrices, has_costly_solves
+from pbmor.system.system import System, coordinates, is_bilinear
+
+_SIMULATION_SHARE = 0.1  # of the tolerance, for the error of an accurate simulation
+_SURROGATE_SHARE = 0.4  # and for that of a surrogate
+_FOR_AN_ORDER = 1e-4  # a surrogate's accuracy, when no tolerance sets it
+_SIZE_FACTOR, _FURTHER_SIZE = 4, 40  # it then also has so many times the order, and so many states more
+_LEAST_SIZE = 60  # a further round costs little below it, and a surrogate's own error blurs the Gramians
+_LEAST_ORDER = 500  # a smaller model is simulated as quickly as its surrogate would be
+# A surrogate gains nothing on cheap factorisations beyond so many times the root of the order, or beyond this size.
+_PAYING_SIZE, _MOST_PAYING = 6, 400
+_SLOW_ORDER = 10_000  # from here on, a surrogate of any size pays, and the user is warned if there is none
+_MOST_MODES = 250
+
+
+class Request(NamedTuple):
+    """What the user has asked for. With an order, the tolerance only sets the accuracy of simulations."""
+
+    order: int | None
+    tolerance: float
+    max_order: int
+    usage_for: Callable[[System], Usage]
+
+    def reference(self, system: System, usage: Usage) -> Reference:
+        """Return the system as one that candidates are compared with."""
+        return Reference(system, usage, _SIMULATION_SHARE * self.tolerance)
+
+    @property
+    def surrogate_accuracy(self) -> float:
+        """The error that a surrogate may have."""
+        return _FOR_AN_ORDER if self.order else _SURROGATE_SHARE * self.tolerance
+
+    @property
+    def surrogate_order(self) -> int:
+        """The least order of a surrogate."""
+        return _SIZE_FACTOR * self.order + _FURTHER_SIZE if self.order else _LEAST_SIZE
+
+
+class Start(NamedTuple):
+    """What a search starts from."""
+
+    family: Family
+    surrogate: Surrogate | None = None
+    kept: Kept = Kept()
+    no_surrogate: str | None = None  # why, if one was tried
+
+
+def start_for(fom: System, request: Request, rng: np.random.Generator) -> Start:
+    """This is the only place where the search's work depends on the kind of model."""
+    if not is_bilinear(fom):
+        return Start(Trajectories(request.reference(fom, request.usage_for(fom))))
+    return (_second_order if fom.is_second_order else _first_order)(fom, request, rng)
+
+
+def _second_order(fom: System, request: Request, rng: np.random.Generator) -> Start:
+    """There is always a surrogate, since it brings the modal coordinates."""
+    slow, least_size = slow_modes(fom), request.surrogate_order // 2
+    surrogate = grown_surrogate(
+        with_elastic_outputs(fom, slow),
+        slow,
+        request.usage_for,
+        rng,
+        accuracy=request.surrogate_accuracy,
+        least_size=least_size,
+        capacity=least_size if request.order else _MOST_MODES,
+    )
+    assert fom.marks.required is not None
+    reference = request.reference(surrogate.model, surrogate.usage)
+    required = coordinates(surrogate.basis, fom.marks.required.right)
+    return Start(Modal(reference, required, slow.rigid.shape[1], rng), surrogate)
+
+
+def _first_order(fom: System, request: Request, rng: np.random.Generator) -> Start:
+    slow = slow_poles(fom)
+    vectors = vectors_to_keep(slow, request.order or request.max_order)
+    kept, poles, reason = kept_states(fom, vectors), np.empty(0), None
+    if fom.order > max(_LEAST_ORDER, 2 * request.surrogate_order):
+        try:
+            surrogate, is_costly = _first_order_surrogate(fom, slow, request, rng), has_costly_solves(fom)
+        except (SingularError, np.linalg.LinAlgError):
+            reason = "Galerkin projection makes the model singular"
+        else:
+            if surrogate.error <= (1 if is_costly else request.surrogate_accuracy):
+                vectors = vectors and vectors.within(surrogate.model, surrogate.basis)
+                return Start(
+                    Balanced(request.reference(surrogate.model, surrogate.usage), vectors, rng), surrogate, kept
+                )
+            reason = f"its outputs still moved by {surrogate.error:.2g} at {surrogate.model.order} states"
+            poles = surrogate.usage.poles
+        message = f"the search simulates all {fom.order:,} states, since no surrogate was found: {reason}"
+        (warn if fom.order >= _SLOW_ORDER else stage)(message)
+    usage = request.usage_for(fom)
+    usage = usage._replace(poles=np.r_[usage.poles, poles[poles.real < 0]])
+    return Start(Balanced(request.reference(fom, usage), vectors, rng), None, kept, reason)
+
+
+def _first_order_surrogate(
+    fom: System, slow: SlowPoles | None, request: Request, rng: np.random.Generator
+) -> Surrogate:
+    is_slow = has_costly_solves(fom) or fom.order >= _SLOW_ORDER
+    paying = CAPACITY if is_slow else min(_MOST_PAYING, int(_PAYING_SIZE * math.sqrt(fom.order)))
+    return grown_surrogate(
+        fom,
+        slow or SlowPoles(Matrices(fom, fom.parameters.generic_point()), resting_input(fom)),
+        request.usage_for,
+        rng,
+        accuracy=request.surrogate_accuracy,
+        least_size=request.surrogate_order,
+        capacity=max(paying, request.surrogate_order),
+    )

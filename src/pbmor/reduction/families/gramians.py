@@ -1,0 +1,82 @@
+"""Empirical Gramians: the states that the runs reach, and those that their relative errors are sensitive to.
+
+See S. Lall, J. E. Marsden and S. Glavaski, "A subspace approach to balanced truncation for model reduction of
+nonlinear control systems", Int. J. Robust Nonlinear Control 12 (2002).
+"""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+from numpy.linalg import norm
+
+from pbmor.linalg.subspace import Snapshots
+from pbmor.progress.tasks import stage
+from pbmor.reduction.scenarios.reference import Reference, Results
+from pbmor.reduction.scenarios.runs import HALF_DERIVATIVE, Runs
+from pbmor.simulation.midpoint import STEPS, Stepper, in_batches
+from pbmor.threads import in_threads
+
+Essentials = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+_MOST_STATES = 1000  # with more, the Gramians are held in a basis that grows with the snapshots
+_SKETCH = 16  # random sums of a run's snapshots that then stand for them all
+_STATES_AT_ONCE = 8000  # the order times the runs whose snapshots are held together
+
+
+class Gramians:
+    """The reachability Gramian P and the observability Gramian Q, in the coordinates of `basis` if there is one."""
+
+    def __init__(self, reference: Reference, essentials: Essentials, rng: np.random.Generator) -> None:
+        """`essentials` takes from the columns of states and of adjoint states what the bases are to hold."""
+        self.reference = reference
+        self.essentials = essentials
+        self.rng = rng
+        order = reference.system.order
+        self.basis = Snapshots(order, reference.accuracy / 3) if order > _MOST_STATES else None
+        self.P = self.Q = np.zeros((0, 0))
+
+    def add(self, runs: Runs, weight: float) -> Results:
+        """Simulate the runs and add their snapshots. A signal counts as its relative error does, times the weight."""
+        order, parts = self.reference.system.order, []
+        at_once = max(2, _STATES_AT_ONCE // order)
+        for first in range(0, runs.size, at_once):
+            stage(f"collecting snapshots of {order:,} states from run {first + 1} of {runs.size}")
+            parts.append(self._add_together(runs.take(slice(first, first + at_once)), weight))
+        return functools.reduce(Results.joined, parts)
+
+    def _add_together(self, runs: Runs, weight: float) -> Results:
+        system = self.reference.system
+        batches = in_batches(system, runs.schedule, lambda stepper, rows: (stepper, rows, stepper.states()))
+        with np.errstate(all="ignore"):
+            outputs = np.concatenate([stepper.outputs(states) for stepper, _, states in batches])
+        results = self.reference.results(runs, (lambda _: outputs) if runs.forcings is None else None)
+        weights = runs.random_weights(system, self.rng) / results.sizes[:, :, None]
+
+        @np.errstate(all="ignore")
+        def snapshots(batch: tuple[Stepper, slice, np.ndarray]) -> list[np.ndarray]:
+            stepper, rows, states = batch
+            return self._evened(
+                HALF_DERIVATIVE @ states, stepper.adjoint_states(weights[rows]), stepper.schedule.horizons
+            )
+
+        X, Y = (np.hstack(side) for side in zip(*in_threads(snapshots, batches), strict=True))
+        if self.basis:
+            sketch = self.rng.standard_normal((runs.size, weights.shape[1] * STEPS, _SKETCH))
+            X, Y = (np.hstack(Z.reshape(len(Z), runs.size, -1).transpose(1, 0, 2) @ sketch) for Z in (X, Y))
+            X, Y = np.split(self.basis.add(np.hstack([X, Y])), 2, axis=1)
+        room = (0, len(X) - len(self.P))
+        self.P, self.Q = np.pad(self.P, room) + weight * (X @ X.T), np.pad(self.Q, room) + weight * (Y @ Y.T)
+        return results
+
+    def _evened(self, states: np.ndarray, adjoint: np.ndarray, horizons: np.ndarray) -> list[np.ndarray]:
+        """Return both as columns. Only their product has a meaning, so for each signal they are made equally large."""
+        sides = self.essentials(*(Z.reshape(-1, Z.shape[3]).T for Z in (states, adjoint)))
+        by_signal = [Z.T.reshape(*states.shape[:2], -1) for Z in sides]
+        sizes = np.array([norm(Z, axis=2, keepdims=True) for Z in by_signal])
+        factors = np.sqrt(sizes[::-1] / sizes / horizons[:, None, None])
+        counts = np.isfinite(factors).all(axis=0)  # a signal that fails or runs away does not
+        return [
+            np.where(counts, Z * factor, 0).reshape(-1, len(sides[0])).T
+            for Z, factor in zip(by_signal, factors, strict=True)
+        ]

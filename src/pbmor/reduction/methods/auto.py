@@ -1,0 +1,139 @@
+"""The method `auto`, which docs/methods.md describes."""
+
+import functools
+import math
+from dataclasses import replace
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from pbmor.analysis.across_range import require_regular_mass
+from pbmor.checks import checked_input_range, positive_number, whole_number
+from pbmor.errors import PbmorError, warn
+from pbmor.reduction.bases import Bases
+from pbmor.reduction.families.choice import Request, Start, start_for
+from pbmor.reduction.families.family import Candidate
+from pbmor.reduction.method import Method, Options
+from pbmor.reduction.scenarios.runs import has_one_setting
+from pbmor.reduction.scenarios.typical_inputs import typical_forcings
+from pbmor.reduction.scenarios.usage import Usage, usage_of
+from pbmor.reduction.search import Search, Settings
+from pbmor.reduction.stability_check import StabilityCheck
+from pbmor.system.matrices import Matrices
+from pbmor.system.system import System, input_labels, is_bilinear
+from pbmor.threads import one_blas_thread
+
+Effort = Literal["normal", "thorough"]
+
+_FINEST_TOLERANCE = 1e-8  # the runs' own simulations cannot confirm less
+_AIM_FOR_AN_ORDER = 1e-5  # sets the accuracy of simulations when no tolerance does
+_QUICK_ORDER = 100  # of a reference, up to which it gets more runs
+_ANY = 10**9  # size
+
+
+def automatic_bases(
+    fom: System,
+    *,
+    order: int | None = None,
+    tolerance: float | None = None,
+    effort: Effort = "normal",
+    input_range: Any = None,
+    time_scale: float | None = None,
+    typical_inputs: Any = None,
+    max_order: int = 400,
+    seed: int = 0,
+) -> Bases:
+    """See `pbmor.reduce`."""
+    if not fom.is_second_order:
+        require_regular_mass(fom)
+    typical, rate = typical_forcings(fom, typical_inputs, time_scale), Matrices.at_centre(fom).fastest_rate
+
+    def usage_for(model: System) -> Usage:
+        return usage_of(model, input_range, time_scale, typical=typical, fastest_rate=rate)
+
+    request = Request(order, max(tolerance or _AIM_FOR_AN_ORDER, _FINEST_TOLERANCE), max_order, usage_for)
+    start = start_for(fom, request, rng := np.random.default_rng(seed))
+    reference, surrogate = start.family.reference, start.surrogate
+    with one_blas_thread():
+        originals = [surrogate.model, fom] if surrogate else [fom]
+        stability = StabilityCheck(originals, reference.usage, start.kept.columns, rng)
+        search = Search(start.family, stability, _settings(start, request), rng)
+        best, error = search.run()
+        if effort == "thorough" and tolerance and error <= search.settings.tolerance:
+            best, error = search.slimmed(best, error)
+
+    V, W = best.V, best.W
+    report = {"trials": search.trials, "no_surrogate": start.no_surrogate, **best.report, **reference.usage.report()}
+    if surrogate:
+        V, W, error = surrogate.basis @ V, surrogate.basis @ W, math.hypot(error, surrogate.error)
+        report |= surrogate.report()
+    report |= {"estimated_error": error, "tolerance_reached": None if tolerance is None else error <= tolerance}
+    _warn_of_limits(fom, best, reference.usage, error, tolerance)
+    if is_bilinear(fom):  # else they are orthonormal already, and their blocks of zeros must stay
+        V, W = np.linalg.qr(V)[0], np.linalg.qr(W)[0]
+    bases = Bases(V, W, report, kept=best.kept or start.kept)
+    return bases.warned_if_below(order, states_per_column=1 + fom.is_second_order)
+
+
+def _settings(start: Start, request: Request) -> Settings:
+    """The work follows from sizes alone, never from a clock, so that a seed gives one model."""
+    system, usage, _ = start.family.reference
+    states_per_column = 1 + system.is_second_order
+    lost = start.surrogate.error if start.surrogate else 0.0
+    normal = Settings(
+        size=request.order and request.order // states_per_column,
+        tolerance=math.sqrt(max(request.tolerance**2 - lost**2, lost**2)),
+        largest_size=max(1, request.max_order // states_per_column),
+        training_runs=max(64 if system.order <= _QUICK_ORDER else 32, 2 * len(usage.typical)),
+        validation_runs=32,
+        screened_signals=768,
+        screened_size=48,
+        resolution=1.1,
+        reserve=0.25,
+        refined_size=16,
+    )
+    if not is_bilinear(system):  # its simulations are dear
+        training_runs = max(24, 2 * len(usage.typical))
+        normal = replace(
+            normal, training_runs=training_runs, validation_runs=16, screened_signals=256, screened_size=_ANY
+        )
+    if request.order:
+        return replace(normal, refined_size=64)
+    if has_one_setting(system):  # then balancing is nearly the best, and runs differ less
+        return replace(normal, screened_size=0, resolution=1.0, reserve=0, refined_size=0)
+    return normal
+
+
+def _warn_of_limits(fom: System, best: Candidate, usage: Usage, error: float, tolerance: float | None) -> None:
+    if usage.typical and (idle := [input_labels(fom)[j] for j in np.flatnonzero(~usage.bounds.any(axis=1))]):
+        warn(f"typical_inputs leave {', '.join(idle)} at zero, and the result holds only then: give an input_range")
+    if "input_range" in usage.assumed and fom.H.terms and not best.rom.H.terms:
+        warn(f"the result has no H, since the trials assumed that {usage.assumed['input_range']}: give an input_range")
+    if tolerance is not None and error > tolerance:
+        hint = "; declaring a time_scale narrows the trials" * ("time_scale" in usage.assumed)
+        warn(
+            f"the tolerance {tolerance:g} was not reached: "
+            f"the best error is {error:.2g}, at order {best.rom.order}{hint}"
+        )
+
+
+def _check(fom: System, options: Options) -> None:
+    checked_input_range(options["input_range"], fom.inputs)
+    typical_forcings(fom, options["typical_inputs"], options["time_scale"])
+    if not isinstance(effort := options["effort"], str) or effort not in get_args(Effort):
+        raise PbmorError(f"effort is 'normal' or 'thorough', not {effort!r:.80}")
+
+
+METHOD = Method(
+    run=automatic_bases,
+    option_checks={
+        "time_scale": positive_number,
+        "max_order": whole_number,
+        "seed": functools.partial(whole_number, least=0),
+    },
+    check=_check,
+    one_blas_thread=True,
+    simulates=True,
+    keeps_structure=True,
+    takes_H=True,
+)

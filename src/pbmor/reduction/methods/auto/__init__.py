@@ -1,1 +1,0 @@
-"""Automatic reduction to an order or a tolerance."""

@@ -1,0 +1,96 @@
+"""What an output's error is relative to: its own size, unless that is far below what its gain leads one to expect.
+
+Without a floor, no model could meet a tolerance where inputs cancel, or before any signal has reached a sensor.
+"""
+
+import numpy as np
+from numpy.linalg import norm
+
+from pbmor.reduction.scenarios.usage import Usage, with_field_joined
+from pbmor.simulation.midpoint import Schedule, Stepper, in_batches
+from pbmor.system.input_range import resting_input
+from pbmor.system.system import System
+
+SMALL_OUTPUT = 0.1  # an output counts as at least this share of its expected size
+_SMALL_CHANGE = 0.02  # likewise with x0 or f, where a quick transient is all that counts
+_UNBALANCED = 1e-5  # of a constant input, that counts even where it cancels: what is left may be rounding
+_FAINT_OUTPUT = 0.003  # and of the strongest output, once their gains are made equal
+_RUNAWAY = 30.0  # times the outputs of the linear part
+_SHORT_RUN = 0.5  # as a share of the longest
+
+
+def linear_gains(system: System, schedule: Schedule, usage: Usage) -> np.ndarray:
+    """Return the linear part's signed gains in each run, shape (runs, 2, outputs, inputs).
+
+    The first are those on the run's own time scale. A short run may end before the sensors respond, so for it the
+    second are those on the longest time scale, in proportion.
+    """
+    rest, longest = resting_input(system), usage.horizons[-1]
+    u = np.zeros(system.inputs) if rest is None else rest
+
+    def of_batch(stepper: Stepper, _: slice) -> np.ndarray:
+        horizons = stepper.schedule.horizons
+        own, shares = stepper.gains(2 / horizons, u), horizons / longest * (horizons < _SHORT_RUN * longest)
+        settled = stepper.gains(np.full(len(horizons), 2 / longest), u) if shares.any() else own
+        return np.stack([own, shares[:, None, None] * settled], axis=1)
+
+    return np.nan_to_num(
+        np.concatenate(in_batches(system, schedule._replace(halvings=0 * schedule.halvings), of_batch))
+    )
+
+
+def lasting_sizes(values: np.ndarray) -> np.ndarray:
+    """The root mean square of each input after a lag of half the horizon, scaled so that a step keeps its height.
+
+    A quick wave or a short pulse moves a slow output far less than a step does. The axes are (..., times, inputs).
+    """
+    count = values.shape[-2]
+    delays = np.subtract.outer(np.arange(count), np.arange(count))
+    lag = np.tril(np.exp(-2 * np.abs(delays) / count))
+    return norm(lag @ values, axis=-2) / norm(lag.sum(axis=1))
+
+
+def expected_sizes(gains: np.ndarray, values: np.ndarray, usage: Usage) -> np.ndarray:
+    """The root mean square of each output, roughly. `gains` and `values` may have a leading axis of trials."""
+    largest = np.abs(gains).max(axis=-3)
+    if not usage.has_offsets:
+        return norm(largest * lasting_sizes(values)[..., None, :], axis=-1)
+    mean = values.mean(axis=-2, keepdims=True)
+    moving = lasting_sizes(values - mean)[..., None, :] + _UNBALANCED * np.abs(mean)
+    return norm(largest * moving, axis=-1) + np.abs((gains * mean[..., None, :]).sum(axis=-1)).max(axis=-2)
+
+
+def own_sizes(outputs: np.ndarray, usage: Usage) -> np.ndarray:
+    """The root mean square over the times, the second axis. With x0 or f it is taken about the mean, so that neither
+    the start nor the level that is approached can hide an error in what changes."""
+    return root_mean_square(outputs - outputs.mean(axis=-2, keepdims=True) if usage.has_offsets else outputs)
+
+
+def root_mean_square(outputs: np.ndarray) -> np.ndarray:
+    """Over the times, which are the second axis."""
+    return np.sqrt(np.einsum("...to,...to->...o", outputs, outputs) / outputs.shape[-2])
+
+
+def counted_sizes(sizes: np.ndarray, expected: np.ndarray, usage: Usage) -> np.ndarray:
+    """What errors are relative to. The outputs are on the last axis."""
+    least = _SMALL_CHANGE if usage.has_offsets else SMALL_OUTPUT
+    sizes = with_field_joined(np.maximum(sizes, least * expected), usage.field_outputs)
+    strongest = (sizes * usage.output_weights).max(axis=-1, keepdims=True)
+    return np.maximum(sizes, _FAINT_OUTPUT * strongest / usage.output_weights)
+
+
+def is_usable(sizes: np.ndarray, usage: Usage) -> np.ndarray:
+    """Whether a trial's outputs neither vanish nor fail."""
+    size = norm(sizes * usage.output_weights, axis=-1)
+    return (size > 0) & np.isfinite(size)
+
+
+def far_exceeds(sizes: np.ndarray, linear_sizes: np.ndarray, usage: Usage) -> np.ndarray:
+    """Whether the outputs lie so far above those of the linear part that an input must have destabilised the model."""
+    limit = _RUNAWAY * norm(linear_sizes * usage.output_weights, axis=-1)
+    return (norm(sizes * usage.output_weights, axis=-1) > limit) & (limit > 0)
+
+
+def passed_on(gains: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """As `expected_sizes`, for a model that follows its inputs at once."""
+    return norm(np.abs(gains).max(axis=-3) * np.sqrt(np.mean(values**2, axis=-2, keepdims=True)), axis=-1)

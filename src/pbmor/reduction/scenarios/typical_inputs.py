@@ -1,0 +1,44 @@
+"""Inputs that the user expects, for the trials to include."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from pbmor.errors import PbmorError
+from pbmor.reduction.scenarios.usage import TIMES
+from pbmor.simulation.forcing import Forcing
+from pbmor.simulation.inputs import checked_forcing
+from pbmor.system.offsets import has_offsets, without_added_inputs
+from pbmor.system.system import System
+
+MOST_TYPICAL_INPUTS = 100
+_TOLERANCE = 1e-6  # the full and the reduced model see the same fit, so it need not be finer
+
+
+def typical_forcings(fom: System, typical_inputs: object, time_scale: float | None) -> tuple[Forcing, ...]:
+    """From a list or a dict of runs, each with its inputs as `simulate` takes them."""
+    if typical_inputs is None:
+        return ()
+    if isinstance(typical_inputs, Mapping):
+        runs = {f"'{name}'": inputs for name, inputs in typical_inputs.items()}
+    elif isinstance(typical_inputs, list | tuple):
+        runs = {str(number): inputs for number, inputs in enumerate(typical_inputs, 1)}
+    else:
+        raise PbmorError("typical_inputs must be a list of runs, each with one signal per input, as in [['sin(t)', 1]]")
+    if not 1 <= len(runs) <= MOST_TYPICAL_INPUTS:
+        raise PbmorError(f"typical_inputs must hold from 1 to {MOST_TYPICAL_INPUTS} runs, not {len(runs)}")
+    if (horizon := time_scale or fom.time_scale) is None:
+        raise PbmorError("typical_inputs need a time_scale, which says how long they last")
+    forcings = []
+    for name, inputs in runs.items():
+        try:
+            forcings.append(
+                checked_forcing(without_added_inputs(fom), inputs, np.linspace(0, horizon, TIMES), _TOLERANCE)
+            )
+        except PbmorError as error:
+            raise PbmorError(f"typical_inputs, run {name}: {error}") from None
+        if fom.marks.added_inputs:
+            forcings[-1] = forcings[-1].with_constant()
+        if not (forcings[-1].powers.any() or has_offsets(fom)):
+            raise PbmorError(f"typical_inputs, run {name}: all inputs are zero up to the time scale, {horizon:g}")
+    return tuple(forcings)

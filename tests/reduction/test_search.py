@@ -1,0 +1,155 @@
+"""Each part of the search and of the surrogate, beside what happens without it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.linalg as la
+import scipy.sparse as sp
+from literal import heat_rod, worst_output_error
+
+import pbmor
+from pbmor import BilinearSystem, PbmorError, PbmorWarning
+from pbmor.analysis import scaling
+from pbmor.models import advection_diffusion, burgers, rc_ladder
+from pbmor.reduction.families import balanced, choice
+from pbmor.reduction.families.trajectories import Trajectories
+from pbmor.reduction.methods import auto
+from pbmor.reduction.scenarios.runs import Runs
+from pbmor.reduction.scenarios.usage import usage_of
+from pbmor.reduction.search import Search
+from pbmor.reduction.surrogate import space
+from pbmor.reduction.working_model import working_model
+from pbmor.simulation.simulator import Simulator
+
+
+def change_settings(monkeypatch, **changes):
+    monkeypatch.setattr(auto, "Search", lambda f, s, settings, rng: Search(f, s, replace(settings, **changes), rng))
+
+
+@pytest.mark.slow
+def test_more_effort_gives_fewer_states():
+    fom = rc_ladder(20)
+    normal, thorough = (pbmor.reduce(fom, tolerance=1e-3, effort=effort) for effort in ("normal", "thorough"))
+    assert thorough.order < normal.order
+    points = fom.parameters.random(40, np.random.default_rng(7))
+    assert worst_output_error(fom, thorough, ["exp(-2*t)*cos(9*t)"], 1, points) < 1.5e-3
+
+
+@pytest.mark.slow
+def test_screening_finds_the_errors_that_few_runs_miss(monkeypatch):
+    def estimates(**changes):
+        change_settings(monkeypatch, refined_size=0, training_runs=8, validation_runs=4, **changes)
+        return [pbmor.reduce(fom, order=12, seed=seed).provenance["estimated_error"] for seed in range(3)]
+
+    fom = advection_diffusion(5)
+    assert np.median(estimates()) > 1.5 * np.median(estimates(screened_size=0))
+
+
+@pytest.mark.slow
+def test_a_reserve_makes_up_for_screening(monkeypatch):
+    def worst_error(**changes):
+        change_settings(monkeypatch, screened_size=0, refined_size=0, training_runs=8, validation_runs=2, **changes)
+        roms = [pbmor.reduce(fom, tolerance=1e-3, seed=seed) for seed in range(3)]
+        return np.median([worst_output_error(fom, rom, ["cos(2*t)", "t/2", 1, "t < 1"], 2, points) for rom in roms])
+
+    fom = advection_diffusion(5)
+    points = fom.parameters.random(40, np.random.default_rng(7))
+    assert worst_error() < worst_error(reserve=0) / 1.5
+
+
+def test_a_miss_in_the_training_runs_is_not_forgotten(monkeypatch):
+    """The fresh runs are made to pass."""
+    fom, validation = burgers(20), Search._validation
+    monkeypatch.setattr(Search, "_validation", lambda *a: (one := validation(*a))._replace(sizes=1e9 * one.sizes))
+    with pytest.warns(PbmorWarning, match="was not reached"):
+        assert not pbmor.reduce(fom, tolerance=1e-4, max_order=2).provenance["tolerance_reached"]
+
+
+def test_a_model_that_always_blows_up_is_an_error_after_real_retries(monkeypatch):
+    enriched, enrich, candidate = [], Trajectories.enrich, Trajectories.candidate
+
+    def explosive(*arguments):
+        found = candidate(*arguments)
+        return replace(found, rom=found.rom.replaced(B=np.full((found.size, 1), 1e200)))
+
+    monkeypatch.setattr(Trajectories, "candidate", explosive)
+    monkeypatch.setattr(Trajectories, "enrich", lambda *a: enriched.append(1) or enrich(*a))
+    change_settings(monkeypatch, refined_size=0, screened_size=0)
+    with pytest.raises(PbmorError, match="blows up in some trial"):
+        pbmor.reduce(burgers(10), order=2)
+    assert len(enriched) > 2
+
+
+@pytest.mark.slow
+def test_a_quadratic_model_is_simulated_forty_times(monkeypatch):
+    fom, counts, simulate = rc_ladder(30, form="quadratic"), [], Simulator.__call__
+
+    def counted(self, cases, tolerance):
+        counts.append(cases.size * (self.system.order == fom.order))
+        return simulate(self, cases, tolerance)
+
+    monkeypatch.setattr(Simulator, "__call__", counted)
+    pbmor.reduce(fom, order=4)
+    assert sum(counts) == 40
+
+
+def test_exact_gramians_give_a_stable_model_of_every_order(monkeypatch):
+    rng, frequencies = np.random.default_rng(0), np.geomspace(3, 300, 15)
+    A = la.block_diag(*[[[-0.01 * w, w], [-w, -0.01 * w]] for w in frequencies])
+    fom = BilinearSystem(A=A, B=rng.standard_normal(30), C=rng.standard_normal(30), time_scale=1, input_range=1)
+    change_settings(monkeypatch, refined_size=0)
+
+    def projections():
+        return {pbmor.reduce(fom, order=order).provenance["projection"] for order in range(3, 20, 2)}
+
+    assert projections() == {"two-sided"}
+    monkeypatch.setattr(balanced, "DENSE_LIMIT", 0)
+    assert projections() != {"two-sided"}
+
+
+def test_guessed_sizes_are_also_tried_as_equal_in_the_users_units():
+    def largest_second_input(input_range):
+        usage = usage_of(fom, input_range, 1)
+        inputs = Runs.drawn(fom, usage, 64, np.random.default_rng(0), is_stepped=True).inputs
+        return np.abs(inputs[..., 1]).max() / np.abs(inputs[..., 0]).max()
+
+    fom = BilinearSystem(A=-1, B=[[1, 1e6]], C=1)
+    assert largest_second_input(None) > 0.3
+    assert largest_second_input([[-1, 1], [-1e-6, 1e-6]]) < 2e-6
+
+
+@pytest.mark.slow
+def test_a_carleman_system_needs_a_surrogate_in_blocks(monkeypatch):
+    fom = rc_ladder(60)
+    assert pbmor.reduce(fom, tolerance=1e-2).provenance["compressed_order"] < 90
+    monkeypatch.setattr(space, "_MOST_BLOCKS", 1)
+    assert pbmor.reduce(fom, tolerance=1e-2).provenance.get("compressed_order", np.inf) > 90
+
+
+def test_units_in_which_a_flow_is_dissipative_are_kept(monkeypatch):
+    """A light fluid flows along a heavy wall, and Galerkin projection is stable only while A + A' is negative."""
+    n, ones = 30, np.ones(30)
+    line = n * n * sp.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(n, n))
+    flow = 30 * n * sp.diags_array([1.0, -1], offsets=[-1, 1], shape=(n, n))
+    A = sp.block_diag([line + flow, line]) + 100 * sp.kron([[-1, 1], [1, -1]], sp.eye_array(n))
+
+    def growth():
+        fom = BilinearSystem(E=sp.diags_array(np.r_[ones, 1e4 * ones]), A=A, B=np.eye(2 * n)[20], C=np.eye(2 * n)[10])
+        A_working = working_model(fom).matrices().A.toarray()
+        return la.eigvalsh(A_working + A_working.T).max()
+
+    assert growth() < 0
+    monkeypatch.setattr(scaling, "_is_dissipative", lambda *_: False)
+    assert growth() > 0
+
+
+def test_a_surrogate_that_fails_says_why(monkeypatch):
+    monkeypatch.setattr(choice, "_SLOW_ORDER", 0)
+    monkeypatch.setattr(choice, "CAPACITY", 8)
+    monkeypatch.setattr(choice, "_SURROGATE_SHARE", 1e-3)
+    monkeypatch.setattr(choice, "_LEAST_SIZE", 0)
+    with pytest.warns(PbmorWarning, match="simulates all 600 states, since no surrogate was found: its outputs still"):
+        rom = pbmor.reduce(heat_rod(600), tolerance=1e-6, time_scale=0.1, input_range=1)
+    assert rom.provenance["tolerance_reached"]
+    assert "still moved by" in rom.provenance["no_surrogate"]
