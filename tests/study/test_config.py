@@ -199,7 +199,7 @@ def test_a_setting_changes_only_what_depends_on_it(tmp_path, changes, kept):
 @pytest.mark.parametrize(
     ("source", "kept"),
     [
-        ("reduction/methods/auto/polish/descent.py", "model full"),
+        ("reduction/families/descent.py", "model full"),
         ("reduction/projection.py", "model full"),
         ("reduction/methods/birka.py", "model full rom sweep metrics figures report"),
         ("reduction/methods/interpolation/method.py", "model full rom sweep metrics figures report"),
