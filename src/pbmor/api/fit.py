@@ -21,9 +21,8 @@ from pbmor.clocks.seconds import read_times
 from pbmor.errors import PbmorError, warn
 from pbmor.io.files import naming
 from pbmor.progress.tasks import long_task, stage
-from pbmor.simulation.inputs import checked_forcing
+from pbmor.simulation.inputs import checked_forcing, outside_input_range
 from pbmor.simulation.signals import InputsLike
-from pbmor.system.input_range import outside_input_range
 from pbmor.system.names import name_and_unit
 from pbmor.system.parameters import ParameterSpace
 from pbmor.system.system import System, output_labels
@@ -112,7 +111,7 @@ def fit(
         raise PbmorError(f"starts is {starts}; the limit is {_MOST_STARTS:,}")
     space, times, tolerance = system.parameters, np.atleast_1d(read_times(times, "times")), checked_tolerance(tolerance)
     forcing = checked_forcing(system, inputs, times, tolerance)
-    for excess in outside_input_range(system, forcing.extremes):
+    for excess in outside_input_range(system, forcing):
         warn(excess)
     values, levels = measured_outputs(system, measured, times), noise_levels(system, noise)
     with long_task("fit", "setting up"):

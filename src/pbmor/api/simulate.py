@@ -13,10 +13,9 @@ from pbmor.errors import PbmorError, warn
 from pbmor.linalg.arrays import MAX_ENTRIES
 from pbmor.simulation.cases import Cases, Response, Status
 from pbmor.simulation.general import GeneralSimulator
-from pbmor.simulation.inputs import checked_forcing
+from pbmor.simulation.inputs import checked_forcing, outside_input_range
 from pbmor.simulation.signals import InputsLike
 from pbmor.simulation.tangents import Tangents
-from pbmor.system.input_range import outside_input_range
 from pbmor.system.matrices import Matrices
 from pbmor.system.parameters import PointsLike
 from pbmor.system.system import System
@@ -56,7 +55,7 @@ def simulate(
     count = len(forcing.times)
     if len(points) * count * width > MAX_ENTRIES:
         raise PbmorError(f"the result would exceed {MAX_ENTRIES:,} numbers; ask for fewer samples or times at once")
-    for excess in outside_input_range(system, forcing.extremes):
+    for excess in outside_input_range(system, forcing):
         warn(excess)
     cases = Cases.under(forcing, points)
     if x0 is None:

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from pbmor.carleman.solver import CarlemanSolver
 from pbmor.errors import PbmorError
-from pbmor.linalg.arrays import Matrix, dense
+from pbmor.linalg.arrays import Matrix, dense, sparse_placed
 from pbmor.system.affine import AffineMatrix, Term
 from pbmor.system.matrices import Matrices
 from pbmor.system.system import Quadratic, System
@@ -33,8 +33,7 @@ def expanded(*, A1: object, A2: object, B: object, C: object, E: object = None, 
         return sp.kron(M, mass, format="csr") + sp.kron(mass, M, format="csr")
 
     def placed(block: Matrix, row: int, column: int) -> Matrix:
-        entries = sp.coo_array(block)
-        return sp.csr_array((entries.data, (entries.row + row, entries.col + column)), shape=shape)
+        return sparse_placed(block, shape, row, column)
 
     A_terms = [Term(theta, placed(M, 0, 0) + placed(kronecker_sum(M), n, n)) for theta, M in linear.A.terms]
     A_terms += [Term(theta, placed(M, 0, n)) for theta, M in quadratic.terms]

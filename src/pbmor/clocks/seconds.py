@@ -64,7 +64,7 @@ class Origin:
         if not (kind := _kind(times)):
             return real_numbers(times, "times")
         if is_stamped(times) and self._starts.keys() - {"durations", kind}:
-            warn("dates and clock times without a date cannot be aligned, so each count from their own first row")
+            warn("dates and clock times without a date cannot be aligned, so each kind counts from its own first row")
         return np.asarray((times - self._starts.get(kind, times.flat[0])) / _SECOND)
 
 

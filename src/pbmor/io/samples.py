@@ -14,14 +14,14 @@ from pbmor.errors import PbmorError, suggestion, warn
 from pbmor.io.files import naming
 from pbmor.io.formats.tables import Table, read_table
 from pbmor.io.variables import located
-from pbmor.simulation.columns import column_named, columns_by_input
+from pbmor.simulation.columns import NUMBERED_INPUT, column_named, columns_by_input
 from pbmor.simulation.signals import SignalLike
 from pbmor.system.names import default_names, name_and_unit, readings
 from pbmor.system.parameters import ParameterSpace
 from pbmor.system.system import System, input_labels, output_labels
 
 _REFERENCE = re.compile(r"(?P<file>.+\.(?:csv|tsv|txt|dat))(?::(?P<column>.+))?", re.IGNORECASE)
-_INPUT, _OUTPUT = (re.compile(f"{letter}_?[0-9]+", re.IGNORECASE) for letter in "uy")
+_NUMBERED_OUTPUT = re.compile("[yY]_?[0-9]+")
 _NOT_SECONDS = ("ns", "us", "\u00b5s", "\u03bcs", "ms", "min", "h", "d")
 _FAR_LATER = 100  # times a log's length: a spreadsheet's day numbers start so late
 
@@ -76,10 +76,10 @@ def _sources(inputs: Sequence[str], folder: Path, names: Sequence[str] | None) -
     if names:
         with naming(", ".join(filter(_REFERENCE.fullmatch, inputs))):
             sources = [sources[k] for k in columns_by_input([source.heading for source in sources], names)]
-    elif any(_INPUT.fullmatch(source.heading or "") for source in sources):
-        sources = [source for source in sources if not _OUTPUT.fullmatch(source.heading or "")]
-    for flaw in filter(None, (source.flaw for source in sources)):
-        raise PbmorError(flaw)
+    elif any(NUMBERED_INPUT.fullmatch(source.heading or "") for source in sources):
+        sources = [source for source in sources if not _NUMBERED_OUTPUT.fullmatch(source.heading or "")]
+    if flaws := [source.flaw for source in sources if source.flaw]:
+        raise PbmorError(flaws[0])
     return sources
 
 

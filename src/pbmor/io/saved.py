@@ -25,19 +25,25 @@ from pbmor.system.terms import UNCOMMON_NAMES, VECTOR_NAMES
 
 FORMAT_VERSION = 3  # a model is written in the lowest version that holds it, which the most releases read
 HEADER = "pbmor"
-_MOST_MATLAB_COLUMNS = 10**7  # it stores a number for each column of a sparse matrix, and H has n^2
+MOST_MATLAB_COLUMNS = 10**7  # it stores a number for each column of a sparse matrix, and H has n^2
 
 
 def save(system: System, path: str | os.PathLike[str]) -> None:
     path = checked_model_path(path)
-    with atomic(path) as partial, partial.open("wb") as file:
-        if path.suffix.lower() == ".mat":
-            import scipy.io
+    if path.suffix.lower() == ".npz":
+        write_npz(path, as_arrays(system))
+        return
+    import scipy.io
 
-            arrays = as_arrays(system, matlab=True) | _for_matlab_users(system)
-            scipy.io.savemat(file, arrays, do_compression=True, oned_as="column")
-        else:
-            np.savez(file, allow_pickle=False, **as_arrays(system))
+    with atomic(path) as partial, partial.open("wb") as file:
+        arrays = as_arrays(system, matlab=True) | _for_matlab_users(system)
+        scipy.io.savemat(file, arrays, do_compression=True, oned_as="column")
+
+
+def write_npz(path: Path, arrays: Mapping[str, Any]) -> None:
+    """Write the whole file or nothing, and never a pickle."""
+    with atomic(path) as partial, partial.open("wb") as file:
+        np.savez(file, allow_pickle=False, **arrays)
 
 
 def as_arrays(system: System, *, matlab: bool = False) -> dict[str, Any]:
@@ -125,7 +131,7 @@ def _for_matlab_users(system: System) -> dict[str, Matrix]:
     matrices = {name: _cell_array(value) if isinstance(value, list) else value for name, value in at.by_name().items()}
     for name in () if has_offsets(system) else VECTOR_NAMES:
         del matrices[name]
-    if not system.H.terms or system.H.shape[1] > _MOST_MATLAB_COLUMNS:
+    if not system.H.terms or system.H.shape[1] > MOST_MATLAB_COLUMNS:
         del matrices["H"]
     return matrices | {"p": at.point}
 
@@ -180,7 +186,7 @@ class _Writer:
             self.arrays |= {
                 f"{name}.{part}": np.asarray(getattr(matrix, part)) for part in ("data", "indices", "indptr", "shape")
             }
-        elif is_sparse(matrix) and matrix.shape[1] > _MOST_MATLAB_COLUMNS:
+        elif is_sparse(matrix) and matrix.shape[1] > MOST_MATLAB_COLUMNS:
             rows, columns = sp.coo_array(matrix).coords
             self.arrays[f"{name}_entries"] = np.column_stack([rows + 1, columns + 1, matrix.data])
         else:

@@ -67,6 +67,12 @@ def scaled(matrix: Matrix, rows: np.ndarray, columns: np.ndarray) -> Matrix:
     return rows[:, None] * matrix * columns
 
 
+def sparse_placed(block: Matrix, shape: tuple[int, int], row: int, column: int) -> sp.csr_array:
+    """Put the block into a larger matrix of zeros, with its first entry in that row and column."""
+    entries = sp.coo_array(block)
+    return sp.csr_array((entries.data, (entries.row + row, entries.col + column)), shape=shape)
+
+
 def spread(sizes: np.ndarray) -> float:
     """The largest over the smallest, of those that are not zero."""
     positive = sizes[sizes > 0]

@@ -12,7 +12,7 @@ from pbmor.clocks.choice import LIKE_A_CLOCK, CoarseStampsError, clock_among, ho
 from pbmor.errors import PbmorError, suggestion, warn
 from pbmor.system.names import name_and_unit, readings, without_index
 
-_NUMBERED = re.compile("[uU]_?([0-9]+)")
+NUMBERED_INPUT = re.compile("[uU]_?([0-9]+)")
 
 Columns = list[tuple[object, Any]]  # of a dict or a DataFrame, each with its label
 
@@ -105,7 +105,7 @@ def _by_name(labels: Sequence[str | None], names: Sequence[str]) -> dict[int, in
 
 
 def _by_number(labels: Sequence[str | None]) -> dict[int, int]:
-    numbers = {k: int(match[1]) for k, label in enumerate(labels) if (match := _NUMBERED.fullmatch(label or ""))}
+    numbers = {k: int(match[1]) for k, label in enumerate(labels) if (match := NUMBERED_INPUT.fullmatch(label or ""))}
     first = 0 if 0 in numbers.values() else 1
     return {k: number - first for k, number in numbers.items()}
 

@@ -1,7 +1,7 @@
 """From the inputs and times as users hold them, in a list, a dict or a table, to one signal per input."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,11 @@ from pbmor.errors import PbmorError
 from pbmor.simulation.columns import columns_by_input, split_clock
 from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.signals import InputsLike, is_expression
-from pbmor.system.system import System
+from pbmor.system.names import name_and_unit
+from pbmor.system.system import System, input_labels
 
 _REMEMBERED, _MOST_REMEMBERED_TIMES = 4, 100_000
+_OVERSHOOT = 1e-5  # of a range's larger end: a fitted signal may exceed the range by that much
 
 
 def checked_forcing(system: System, inputs: InputsLike, times: object, tolerance: float) -> Forcing:
@@ -98,3 +100,15 @@ def _from_series(series: Any, times: np.ndarray) -> tuple[Any, Any]:
             "give it a column or an index named t"
         )
     return (times, series)
+
+
+def outside_input_range(system: System, forcing: Forcing) -> Iterator[str]:
+    """Say where a reduced model is driven beyond what it was made for."""
+    if not system.is_reduced or system.input_range is None:
+        return
+    extremes = forcing.extremes
+    for label, (low, high), (least, most) in zip(input_labels(system), system.input_range, extremes, strict=True):
+        below, above = low - least, most - high
+        if max(below, above) > _OVERSHOOT * max(abs(low), abs(high)):
+            value = least if below > above else most
+            yield f"input {name_and_unit(label)[0]} = {value:.4g} lies outside its range [{low:g}, {high:g}]"

@@ -6,10 +6,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from pbmor.expressions.coefficient import Coefficient
-from pbmor.linalg.arrays import ROUNDING, Matrix, is_sparse
+from pbmor.linalg.arrays import ROUNDING, Matrix, is_sparse, sparse_placed
 from pbmor.system.affine import AffineMatrix, Term
 from pbmor.system.pairs import Pairs
 
@@ -68,8 +67,7 @@ def placed(matrix: AffineMatrix, shape: tuple[int, int], row: int = 0, column: i
 
     def moved(M: Matrix) -> Matrix:
         if is_sparse(M):
-            entries = sp.coo_array(M)
-            return sp.csr_array((entries.data, (entries.row + row, entries.col + column)), shape=shape)
+            return sparse_placed(M, shape, row, column)
         return np.pad(M, ((row, shape[0] - row - M.shape[0]), (column, shape[1] - column - M.shape[1])))
 
     return matrix.transformed(moved).stored(sparse=matrix.sparse)

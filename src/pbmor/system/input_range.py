@@ -1,7 +1,6 @@
 """What follows from the declared range of the inputs. A verdict on a system holds for that range, not for u = 0."""
 
 import copy
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,6 @@ from pbmor.system.names import name_and_unit
 from pbmor.system.parameters import Point
 from pbmor.system.remembered import remembered
 from pbmor.system.system import System, input_labels
-
-_ROUNDING = 1e-5  # of a range's larger end: a fitted signal may overshoot by that much
 
 
 def resting_input(system: System) -> np.ndarray | None:
@@ -60,14 +57,3 @@ def described(system: System, point: Point, u: np.ndarray | None) -> str:
         return system.parameters.describe(point)
     inputs = [f"{name_and_unit(input_labels(system)[j])[0]} = {u[j]:.4g}" for j in system.bilinear_inputs]
     return ", ".join([system.parameters.describe(point)] * bool(system.parameters) + inputs)
-
-
-def outside_input_range(system: System, extremes: np.ndarray) -> Iterator[str]:
-    """Say where a reduced model is driven beyond what it was made for. `extremes` has the shape (inputs, 2)."""
-    if not system.is_reduced or system.input_range is None:
-        return
-    for label, (low, high), (least, most) in zip(input_labels(system), system.input_range, extremes, strict=True):
-        below, above = low - least, most - high
-        if max(below, above) > _ROUNDING * max(abs(low), abs(high)):
-            value = least if below > above else most
-            yield f"input {name_and_unit(label)[0]} = {value:.4g} lies outside its range [{low:g}, {high:g}]"

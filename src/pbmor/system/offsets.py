@@ -26,15 +26,16 @@ def has_offsets(system: System) -> bool:
 
 def at_rest(system: System) -> System:
     """The system of z, with one more input that stays at 1. Its outputs leave out C x0."""
-    shape = system.B.shape
-    couplings = [placed(times(N, system.x0), (shape[0], shape[1]), column=j) for j, N in enumerate(system.N)]
-    return _with_inputs(system, summed(system.B, *couplings), [source(system)])
+    J, shape = jacobian_at(system.H, system.x0), (system.order, system.inputs)
+    couplings = [placed(times(N, system.x0), shape, column=j) for j, N in enumerate(system.N)]
+    return _with_inputs(system, J, summed(system.B, *couplings), [_source(system, J)])
 
 
 def with_offsets_as_inputs(system: System) -> System:
     """For methods that never simulate: B stays as it is, and all else that drives z is an input of its own."""
-    columns = [source(system), *(times(N, system.x0) for N in system.N)]
-    return _with_inputs(system, system.B, [column for column in columns if column.terms])
+    J = jacobian_at(system.H, system.x0)
+    columns = [_source(system, J), *(times(N, system.x0) for N in system.N)]
+    return _with_inputs(system, J, system.B, [column for column in columns if column.terms])
 
 
 def without_added_inputs(system: System) -> System:
@@ -53,17 +54,17 @@ def without_added_inputs(system: System) -> System:
     return result
 
 
-def source(system: System) -> AffineMatrix:
+def _source(system: System, J: AffineMatrix) -> AffineMatrix:
     """What drives z when the inputs rest."""
-    quadratic = times(jacobian_at(system.H, system.x0), system.x0).transformed(lambda column: column / 2)
+    quadratic = times(J, system.x0).transformed(lambda column: column / 2)
     return summed(system.f, times(system.A, system.x0), quadratic)
 
 
-def _with_inputs(system: System, B: AffineMatrix, columns: list[AffineMatrix]) -> System:
+def _with_inputs(system: System, J: AffineMatrix, B: AffineMatrix, columns: list[AffineMatrix]) -> System:
     count, inputs = len(columns), system.inputs + len(columns)
     is_shifted = system.H.terms and system.x0.terms
     result = system.replaced(
-        **({"A": summed(system.A, jacobian_at(system.H, system.x0))} if is_shifted else {}),
+        **({"A": summed(system.A, J)} if is_shifted else {}),
         B=joined([[B, *columns]]),
         N=[*system.N, *[None] * count],
         D=placed(system.D, (system.outputs, inputs)),

@@ -11,7 +11,7 @@ from pbmor.system.affine import AffineMatrix
 from pbmor.system.algebra import block, joined, placed
 from pbmor.system.mechanics import Mechanics, as_second_order
 from pbmor.system.parameters import ParameterSpace
-from pbmor.system.shapes import Shaper
+from pbmor.system.shapes import Shaper, is_absent
 from pbmor.system.system import DECLARATIONS, System
 from pbmor.system.terms import TERMS
 
@@ -61,7 +61,7 @@ def _checked(given: dict[str, object], parameters: ParameterSpace) -> dict[str, 
     for term in SECOND_ORDER_TERMS:
         if term.default is None and given.get(term.name) is None:
             raise PbmorError(f"a second-order system needs {term.name}")
-    if _is_absent(given.get("C")) and _is_absent(given.get("C_velocity")):
+    if is_absent(given.get("C")) and is_absent(given.get("C_velocity")):
         raise PbmorError("a second-order system needs C, C_velocity or both")
     given["stiffness"] = stiffness = AffineMatrix.of(given["stiffness"], "stiffness", parameters)
     shaper = Shaper(stiffness, "stiffness", parameters)
@@ -71,9 +71,5 @@ def _checked(given: dict[str, object], parameters: ParameterSpace) -> dict[str, 
             x0 = x0.transformed(lambda M: dense(M).reshape(-1, 1))
             given["x0"], given["v0"] = block(x0, slice(shaper.order)), block(x0, slice(shaper.order, None))
     # A term that is left out takes its size from the others.
-    in_order = sorted(SECOND_ORDER_TERMS, key=lambda term: _is_absent(given.get(term.name)))
+    in_order = sorted(SECOND_ORDER_TERMS, key=lambda term: is_absent(given.get(term.name)))
     return {term.name: shaper.checked(term, given.get(term.name)) for term in in_order}
-
-
-def _is_absent(given: object) -> bool:
-    return given is None or (np.isscalar(given) and given == 0)

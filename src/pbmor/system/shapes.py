@@ -22,6 +22,11 @@ def checked_terms(given: Mapping[str, object], parameters: Collection[str]) -> d
     return {term.name: shaper.checked(term, given.get(term.name)) for term in REQUIRED_FIRST}
 
 
+def is_absent(given: object) -> bool:
+    """A term is left out by None, or by a plain 0."""
+    return given is None or (np.isscalar(given) and given == 0)
+
+
 class Shaper:
     """The first term with an axis sets that axis' size for all later ones."""
 
@@ -42,7 +47,7 @@ class Shaper:
         return self._matrix(term, term.name, given)
 
     def _matrix(self, term: SystemTerm, name: str, given: object) -> AffineMatrix:
-        if (given is None or (np.isscalar(given) and given == 0)) and term.default == "0":
+        if is_absent(given) and term.default == "0":
             return self._zero(term)
         if given is None and term.default == "I":
             given = sp.eye_array(self.order)
@@ -112,4 +117,4 @@ class Shaper:
             matrices = [given]
         if len(matrices) != inputs:
             raise PbmorError(f"{name} has {len(matrices)} matrices, but B has {inputs} input(s): give one per input")
-        return [None if np.isscalar(matrix) and matrix == 0 else matrix for matrix in matrices]
+        return [None if is_absent(matrix) else matrix for matrix in matrices]

@@ -12,6 +12,7 @@ from pbmor.expressions.coefficient import Coefficient
 from pbmor.expressions.syntax import OPERATIONS
 from pbmor.io.export.source_text import expression, from_template, listed, packaged
 from pbmor.io.files import write_text
+from pbmor.io.saved import MOST_MATLAB_COLUMNS
 from pbmor.linalg.arrays import Matrix, is_sparse
 from pbmor.system.constraints import differential_order, semi_explicit
 from pbmor.system.system import System, input_labels, named_matrices, output_labels
@@ -26,12 +27,11 @@ _SPELLINGS = {
 _KEYWORDS = (
     "break case catch classdef continue do else elseif global otherwise parfor persistent return switch try until while"
 )
-_MOST_KRONECKER_COLUMNS = 10**7  # MATLAB stores a number for each column of a sparse matrix
 
 
 def write_function(system: System, path: Path) -> None:
     _check_name(path)
-    if system.H.terms and system.H.shape[1] > _MOST_KRONECKER_COLUMNS:
+    if system.H.terms and system.H.shape[1] > MOST_MATLAB_COLUMNS:
         raise PbmorError(f"{path}: MATLAB cannot hold an H of {system.H.shape[1]:,} columns: reduce the model first")
     text = from_template(
         _TEMPLATE,

@@ -6,7 +6,7 @@ import numpy as np
 
 from pbmor.errors import PbmorError
 from pbmor.study.config.schema import Sweep
-from pbmor.study.plan.laws import quantiles
+from pbmor.study.plan.laws import values_at_shares
 from pbmor.system.parameters import ParameterSpace
 
 _LEAST_GROUPS = 16  # fewer give no interval worth the name
@@ -38,7 +38,7 @@ def design_points(sweep: Sweep, space: ParameterSpace, start: int, stop: int) ->
         if sweep.design == "grid":  # the middles of equally likely cells, since the ends lie far out in the tails
             side = grid_side(sweep.samples, len(free))
             shares = (shares * (side - 1) + 0.5) / side
-        points[:, column] = quantiles(law, space[name], shares)
+        points[:, column] = values_at_shares(law, space[name], shares)
     return points
 
 

@@ -14,7 +14,7 @@ def check_law(law: Law, bounds: Range) -> None:
         raise PbmorError("a log-normal law needs a positive mean")
 
 
-def quantiles(law: Law, bounds: Range, shares: np.ndarray) -> np.ndarray:
+def values_at_shares(law: Law, bounds: Range, shares: np.ndarray) -> np.ndarray:
     """The values below which those shares of the law lie."""
     from scipy.stats import truncnorm
 

@@ -6,6 +6,7 @@ import pyarrow.parquet as pq
 from pbmor.errors import warn
 from pbmor.io.files import atomic
 from pbmor.progress.tasks import stage
+from pbmor.simulation.inputs import outside_input_range
 from pbmor.study.config.schema import Sweep
 from pbmor.study.plan.design import free_columns
 from pbmor.study.plan.layout import Plan
@@ -15,7 +16,6 @@ from pbmor.study.storage.records import Record, read_model, read_record, write_r
 from pbmor.study.sweep.runner import Runner, relative_error, shard_range
 from pbmor.study.sweep.sensitivity import sobol_indices
 from pbmor.study.sweep.tally import Tally
-from pbmor.system.input_range import outside_input_range
 from pbmor.system.offsets import has_offsets
 from pbmor.system.parameters import ParameterSpace
 from pbmor.system.system import output_labels
@@ -42,7 +42,7 @@ def run(plan: Plan, study: str, reduction: str) -> None:
     warnings = showcase["warnings"] + rom.provenance["warnings"]
     problems, sensitivity = tally.problems(), {}
     for name, forcing in zip(settings.inputs, runner.forcings, strict=True):
-        problems += [f"in '{name}', {excess}" for excess in outside_input_range(rom, forcing.extremes)]
+        problems += [f"in '{name}', {excess}" for excess in outside_input_range(rom, forcing)]
     if settings.sweep.design == "sensitivity":
         sensitivity = _sensitivity(tally, settings.sweep, rom.parameters)
         if tally.failed.any():

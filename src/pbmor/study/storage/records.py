@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from pbmor.errors import PbmorError
-from pbmor.io.files import atomic
-from pbmor.io.saved import as_arrays, restore
+from pbmor.io.saved import as_arrays, restore, write_npz
 from pbmor.study.storage.checksums import set_aside
 from pbmor.system.system import System
 
@@ -24,8 +23,7 @@ def write_record(path: Path, **content: object) -> None:
     plain = json.dumps(
         {name: value for name, value in content.items() if name not in arrays}, default=lambda x: x.tolist()
     )
-    with atomic(path) as partial, partial.open("wb") as file:
-        np.savez(file, allow_pickle=False, json=plain, **arrays)
+    write_npz(path, dict(json=plain, **arrays))
 
 
 def read_record(path: Path) -> Record:
@@ -36,8 +34,7 @@ def read_record(path: Path) -> Record:
 def write_model(path: Path, system: System, nonlinear: System | None) -> None:
     """A saved model, with the nonlinear one that it approximates inside."""
     inner = {_NONLINEAR + name: array for name, array in as_arrays(nonlinear).items()} if nonlinear else {}
-    with atomic(path) as partial, partial.open("wb") as file:
-        np.savez(file, allow_pickle=False, **as_arrays(system), **inner)
+    write_npz(path, as_arrays(system) | inner)
 
 
 def read_model(path: Path) -> System:
