@@ -5,8 +5,8 @@ import os
 import subprocess
 import sys
 
-ON_ONE_CORE = ("sweeps", "calls", "offline", "peak", "growth", "orders", "nonlinear", "uses", "dependable")
-ON_ALL_CORES = ("large", "fan")
+ON_ONE_CORE = ("sweeps", "calls", "offline", "peak", "growth", "orders", "nonlinear", "uses", "small", "dependable")
+ON_ALL_CORES = ("large", "fan", "million")
 
 
 def use_one_core():

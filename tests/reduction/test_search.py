@@ -14,6 +14,7 @@ from pbmor.analysis import scaling
 from pbmor.models import advection_diffusion, burgers, rc_ladder
 from pbmor.reduction.families import balanced, choice
 from pbmor.reduction.families.trajectories import Trajectories
+from pbmor.reduction.judge import Judge
 from pbmor.reduction.methods import auto
 from pbmor.reduction.scenarios.runs import Runs
 from pbmor.reduction.scenarios.usage import usage_of
@@ -29,7 +30,7 @@ def change_settings(monkeypatch, **changes):
 
 @pytest.mark.slow
 def test_more_effort_gives_fewer_states():
-    fom = rc_ladder(20)
+    fom = rc_ladder(60)
     normal, thorough = (pbmor.reduce(fom, tolerance=1e-3, effort=effort) for effort in ("normal", "thorough"))
     assert thorough.order < normal.order
     points = fom.parameters.random(40, np.random.default_rng(7))
@@ -60,8 +61,8 @@ def test_a_reserve_makes_up_for_screening(monkeypatch):
 
 def test_a_miss_in_the_training_runs_is_not_forgotten(monkeypatch):
     """The fresh runs are made to pass."""
-    fom, validation = burgers(20), Search._validation
-    monkeypatch.setattr(Search, "_validation", lambda *a: (one := validation(*a))._replace(sizes=1e9 * one.sizes))
+    fom, in_fresh_runs = burgers(20), Judge.in_fresh_runs
+    monkeypatch.setattr(Judge, "in_fresh_runs", lambda *a, **k: (0.0, in_fresh_runs(*a, **k)[1]))
     with pytest.warns(PbmorWarning, match="was not reached"):
         assert not pbmor.reduce(fom, tolerance=1e-4, max_order=2).provenance["tolerance_reached"]
 
@@ -142,6 +143,12 @@ def test_units_in_which_a_flow_is_dissipative_are_kept(monkeypatch):
     assert growth() < 0
     monkeypatch.setattr(scaling, "_is_dissipative", lambda *_: False)
     assert growth() > 0
+
+
+def test_the_full_model_unmasks_a_surrogate_that_has_stalled(monkeypatch):
+    monkeypatch.setattr(space.Space, "extend", lambda *_, **__: False)
+    rom = pbmor.reduce(heat_rod(600), tolerance=1e-6, time_scale=0.01, input_range=1)
+    assert "no_surrogate" in rom.provenance
 
 
 def test_a_surrogate_that_fails_says_why(monkeypatch):

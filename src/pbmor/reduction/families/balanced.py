@@ -61,10 +61,8 @@ class Balanced:
     def importances(self) -> np.ndarray:
         return self._bases("two-sided")[2]
 
-    def candidate(self, variant: str, size: int) -> Candidate | None:
+    def candidate(self, variant: str, size: int) -> Candidate:
         V, W = (basis[:, : max(size, self.kept.zeros if self.kept else 0)] for basis in self._bases(variant)[:2])
-        if not V.size:
-            return None
         report = {"projection": "two-sided" if variant == _EXACT else variant}
         return Candidate(rom=project(self.reference.system, V, W), V=V, W=W, variant=variant, report=report)
 
@@ -73,7 +71,7 @@ class Balanced:
     ) -> Iterator[Candidate]:
         """A field is not refined, since the bases would come to fit the few sums that stand for it."""
         parent = self.candidate(start.variant, start.rom.order + _FURTHER_STATES)
-        if parent and stability.zeros < start.rom.order < parent.rom.order and not start.rom.marks.field_outputs:
+        if stability.zeros < start.rom.order < parent.rom.order and not start.rom.marks.field_outputs:
             for V, W in descent(parent.rom, start.rom.order, richer, stability, rng):
                 rom = project(parent.rom, V, W)
                 yield Candidate(rom=rom, V=parent.V @ V, W=parent.W @ W, variant=start.variant, report=start.report)

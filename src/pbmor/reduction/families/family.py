@@ -42,8 +42,8 @@ class Family(Protocol):
     def importances(self) -> np.ndarray:
         """Return the falling singular values that belong to the columns, as shares of the largest."""
 
-    def candidate(self, variant: str, size: int) -> Candidate | None:
-        """Return the model of at most that size, or None if that variant does not apply."""
+    def candidate(self, variant: str, size: int) -> Candidate:
+        """Return the model of that size, or of the nearest that the family has."""
 
     def refined(
         self, start: Candidate, richer: Reference, stability: StabilityCheck, rng: np.random.Generator

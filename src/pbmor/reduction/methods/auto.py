@@ -28,7 +28,6 @@ Effort = Literal["normal", "thorough"]
 _FINEST_TOLERANCE = 1e-8  # the runs' own simulations cannot confirm less
 _AIM_FOR_AN_ORDER = 1e-5  # sets the accuracy of simulations when no tolerance does
 _QUICK_ORDER = 100  # of a reference, up to which it gets more runs
-_ANY = 10**9  # size
 
 
 def automatic_bases(
@@ -63,7 +62,12 @@ def automatic_bases(
             best, error = search.slimmed(best, error)
 
     V, W = best.V, best.W
-    report = {"trials": search.trials, "no_surrogate": start.no_surrogate, **best.report, **reference.usage.report()}
+    report = {
+        "trials": search.judge.trials,
+        "no_surrogate": start.no_surrogate,
+        **best.report,
+        **reference.usage.report(),
+    }
     if surrogate:
         V, W, error = surrogate.basis @ V, surrogate.basis @ W, math.hypot(error, surrogate.error)
         report |= surrogate.report()
@@ -95,7 +99,7 @@ def _settings(start: Start, request: Request) -> Settings:
     if not is_bilinear(system):  # its simulations are dear
         training_runs = max(24, 2 * len(usage.typical))
         normal = replace(
-            normal, training_runs=training_runs, validation_runs=16, screened_signals=256, screened_size=_ANY
+            normal, training_runs=training_runs, validation_runs=16, screened_signals=256, screened_size=np.inf
         )
     if request.order:
         return replace(normal, refined_size=64)

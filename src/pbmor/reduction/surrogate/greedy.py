@@ -2,8 +2,8 @@
 
 Each round simulates the surrogate in fresh runs and in the hardest so far. The full model's residuals there are
 preconditioned with a factorisation from nearby, and the largest corrections join the basis. That is a Krylov method for
-all runs at once, so a few factorisations serve the whole range. How far the outputs then move estimates their error.
-W = V keeps a dissipative model stable.
+all runs at once, so a few factorisations serve the whole range. How far the outputs then move estimates their error,
+and a run of the full model confirms it. W = V keeps a dissipative model stable.
 
 See B. Haasdonk and M. Ohlberger, "Reduced basis method for finite volume approximations of parametrized linear
 evolution equations", ESAIM M2AN 42 (2008), and A. Cohen, W. Dahmen, R. DeVore and J. Nichols, "Reduced basis greedy
@@ -26,6 +26,7 @@ from pbmor.reduction.scenarios.reference import Reference
 from pbmor.reduction.scenarios.runs import Runs
 from pbmor.reduction.scenarios.usage import Usage
 from pbmor.reduction.surrogate.space import Space
+from pbmor.simulation.midpoint import Schedule
 from pbmor.system.system import System
 from pbmor.threads import one_blas_thread
 
@@ -70,6 +71,7 @@ def grown_surrogate(
     reference = Reference(space.model, usage_for(space.model), accuracy)
     hardest: Runs | None = None
     history: list[float] = []
+    checks = 0
     while True:
         runs = Runs.drawn(fom, reference.usage, _FRESH_RUNS, rng, is_stepped=True)
         runs = hardest.joined(runs) if hardest else runs
@@ -88,5 +90,22 @@ def grown_surrogate(
         history.append(error)
         record("compression_error", error)
         stage(f"compressing: {space.model.order} states, whose outputs changed by {error:.1e}")
-        if error <= (accuracy if space.basis.size >= least_size else _FINEST) or not has_grown or space.basis.size >= capacity:
-            return Surrogate(space.model, space.lift, reference.usage, error, space.factorisations.count)
+        is_full = not has_grown or space.basis.size >= capacity
+        goal = accuracy if space.basis.size >= least_size else _FINEST
+        if error <= goal and not space.is_whole:
+            error, checks = max(error, _true_error(fom, reference, rng)), checks + 1
+        if error <= goal or is_full:
+            return Surrogate(space.model, space.lift, reference.usage, error, space.factorisations.count + checks)
+
+
+def _true_error(fom: System, surrogate: Reference, rng: np.random.Generator) -> float:
+    """Simulate the full model in one fresh run, since poor preconditioners would stall the outputs too.
+
+    Its inputs in N stay constant and there are no substeps, so that it takes one factorisation and few solves.
+    """
+    stage(f"checking {surrogate.system.order} states against the full model")
+    drawn = Runs.drawn(fom, surrogate.usage, 1, rng, is_stepped=True, signals=1).schedule
+    inputs, coupled = drawn.inputs[:, :1].copy(), list(fom.bilinear_inputs)
+    inputs[..., coupled] = inputs[..., coupled].mean(axis=2, keepdims=True)
+    run = Runs(Schedule.of(fom, drawn.points, drawn.horizons, inputs, 0 * drawn.halvings), None)
+    return float(surrogate.results(run).errors(fom).max())

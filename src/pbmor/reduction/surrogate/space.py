@@ -55,9 +55,8 @@ class Space:
         self.factorisations = Factorisations(self.terms)
         self.rows = fom.order // (1 + fom.is_second_order)
         self.blocks = _triangular_blocks(fom)
-        self.basis = GrowingBasis(
-            [] if fom.is_second_order else self.terms.matrices, self.rows, min(self.rows, int((1 + _GROWTH_SHARE) * max(size, _LEAST_ROOM)))
-        )
+        capacity = min(self.rows, int((1 + _GROWTH_SHARE) * max(size, _LEAST_ROOM)))
+        self.basis = GrowingBasis([] if fom.is_second_order else self.terms.matrices, self.rows, capacity)
         required, rest = [*(fom.marks.required or ())], resting_input(fom)
         point, u = fom.parameters.generic_point(), np.zeros(fom.inputs) if rest is None else rest
         if isinstance(slow, SlowModes):
