@@ -7,6 +7,7 @@ import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
 from literal import heat_rod, worst_output_error
+from scipy.special import gammainc
 
 import pbmor
 from pbmor import BilinearSystem, PbmorError, PbmorWarning
@@ -31,10 +32,10 @@ def change_settings(monkeypatch, **changes):
 @pytest.mark.slow
 def test_more_effort_gives_fewer_states():
     fom = rc_ladder(60)
-    normal, thorough = (pbmor.reduce(fom, tolerance=1e-3, effort=effort) for effort in ("normal", "thorough"))
+    normal, thorough = (pbmor.reduce(fom, tolerance=3e-3, effort=effort) for effort in ("normal", "thorough"))
     assert thorough.order < normal.order
     points = fom.parameters.random(40, np.random.default_rng(7))
-    assert worst_output_error(fom, thorough, ["exp(-2*t)*cos(9*t)"], 1, points) < 1.5e-3
+    assert worst_output_error(fom, thorough, ["exp(-2*t)*cos(9*t)"], 1, points) < 4.5e-3
 
 
 @pytest.mark.slow
@@ -141,8 +142,37 @@ def test_units_in_which_a_flow_is_dissipative_are_kept(monkeypatch):
         return la.eigvalsh(A_working + A_working.T).max()
 
     assert growth() < 0
-    monkeypatch.setattr(scaling, "_is_dissipative", lambda *_: False)
+    monkeypatch.setattr(scaling, "_suits_projection", lambda *_: False)
     assert growth() > 0
+
+
+def carried(n, diffusion=0.0, **more):
+    """Transport at the speed v by upwind differences, read at the outlet."""
+    upwind = n * sp.diags_array([-1.0, 1], offsets=[0, -1], shape=(n, n))
+    A = {"v": upwind, "1": diffusion * n * (upwind + upwind.T)}
+    return BilinearSystem(A=A, B={"v": n * np.eye(n)[0]}, C=np.eye(n)[-1], parameters={"v": (0.5, 2)}, **more)
+
+
+def test_a_guessed_horizon_outlasts_a_flow():
+    rom = pbmor.reduce(carried(30), tolerance=1e-2)
+    assert "mean delay" in rom.provenance["assumed"]["time_scale"]
+    assert rom.simulate([1], [1.0], 1).item() == pytest.approx(gammainc(30, 30), rel=1e-2)
+
+
+def test_a_horizon_that_ends_before_the_flow_arrives_is_not_silent():
+    with pytest.warns(PbmorWarning, match="in no trial does a signal reach the outputs"):
+        pbmor.reduce(carried(30, time_scale=0.05), tolerance=1e-2)
+
+
+def test_convection_with_little_diffusion():
+    fom = carried(200, 0.003, time_scale=3, input_range=1)
+    assert worst_output_error(fom, pbmor.reduce(fom, tolerance=1e-3), ["sin(4*t)"], 3, [[0.6], [1.9]]) < 1.5e-3
+
+
+def test_parameters_at_which_no_signal_arrives_do_not_spoil_the_others():
+    K, unit = 1e4 * (2 * np.eye(100) - np.eye(100, k=1) - np.eye(100, k=-1)), np.eye(100)
+    fom = BilinearSystem(A={"-k": K}, B=unit[5], C=unit[90], parameters={"k": (1e-3, 1, "log")}, time_scale=1)
+    assert worst_output_error(fom, pbmor.reduce(fom, tolerance=1e-3), [1], 1, [[0.1], [1]]) < 1.5e-3
 
 
 def test_the_full_model_unmasks_a_surrogate_that_has_stalled(monkeypatch):

@@ -11,6 +11,7 @@ is done on  left (sE - A) right,  where the two matrices have one entry in each 
 A system whose own units are good enough is left alone.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -24,9 +25,11 @@ from pbmor.analysis.symmetry import Symmetry, paired_equations, symmetrising_uni
 from pbmor.errors import SingularError
 from pbmor.linalg.arrays import ROUNDING, Matrix, absolute_row_sums, is_symmetric, reciprocal, scaled, spread
 from pbmor.linalg.definite import is_definite
+from pbmor.linalg.subspace import unit_columns
 from pbmor.progress.tasks import doing
 from pbmor.system.input_range import about_resting_input
 from pbmor.system.matrices import Matrices
+from pbmor.system.parameters import Point
 from pbmor.system.system import System, rescaled
 
 _HARMLESS = 300  # a spread of units, or a loss, that no method notices
@@ -102,7 +105,7 @@ def scaling_of(system: System, *, for_projection: bool = False) -> Scaling | Non
     slowest = rates[rates > 0].min(initial=slowest)  # in poor units the estimate may be far too high
     fastest = max(slowest, min(rates.max(), _WIDEST_RANGE * slowest))
     sizes = response_sizes(tamed, rate_ladder(slowest, np.minimum(rates, fastest), SHIFT_STEP), rates)
-    units = _best_units(sizes, symmetry, E, A)
+    units = _best_units(sizes, symmetry, lambda: _suits_projection(rescaled(system, *scaling(np.ones(n))), at.point))
     if for_projection and is_stiff:
         return scaling(units, weights=1 / np.sqrt(1 + rates / max(slowest, fastest / np.sqrt(_WIDEST_RANGE))))
     return None if is_plain and (units == 1).all() else scaling(units)
@@ -137,7 +140,7 @@ def _slowest_rate(at: Matrices) -> float | None:
         return None
 
 
-def _best_units(sizes: ResponseSizes, symmetry: Symmetry, E: Matrix, A: Matrix) -> np.ndarray:
+def _best_units(sizes: ResponseSizes, symmetry: Symmetry, is_given_fit: Callable[[], bool]) -> np.ndarray:
     """`sizes` are measured in the symmetrising units."""
     given = np.ones(len(symmetry.units))
     given_loss = sizes.loss(1 / symmetry.units)
@@ -149,9 +152,23 @@ def _best_units(sizes: ResponseSizes, symmetry: Symmetry, E: Matrix, A: Matrix) 
     allowed = 3 * given_loss if given_loss < _HARMLESS else _LOSS_FOR_SYMMETRY
     if symmetry.is_exact and sizes.loss(by_part) < allowed:
         return symmetry.units * by_part
-    is_good = given_loss < _HARMLESS or (given_loss < _LOSS_FOR_SYMMETRY and _is_dissipative(E, A))
+    is_good = given_loss < _HARMLESS or is_given_fit()
     return given if is_good else symmetry.units * sizes.balancing_units(np.arange(len(given)))
 
 
-def _is_dissipative(E: Matrix, A: Matrix) -> bool:
-    return is_symmetric(E) and is_definite(-(A + A.T), slack=ROUNDING * absolute_row_sums(A))
+def _suits_projection(system: System, point: Point) -> bool:
+    """Return whether A is dissipative, and the steady states that matter are of about one size.
+
+    At higher frequencies, what a flow carries dies out exponentially. Units that made up for that would ruin the rest.
+    """
+    at = Matrices(system, point)
+    A = sp.csr_array(at.A)
+    if not (is_symmetric(at.E) and is_definite(-(A + A.T), slack=ROUNDING * absolute_row_sums(A))):
+        return False
+    try:
+        solver = at.factorize(0.0)
+    except SingularError:
+        return False
+    X, Y = (np.abs(unit_columns(solver.solve(F, side))) for F, side in ((at.B, False), (at.C.T, True)))
+    overlaps = Y.T @ X > 1 / _LOSS_FOR_SYMMETRY
+    return bool(overlaps.any(axis=0).all() and overlaps.any(axis=1).all())

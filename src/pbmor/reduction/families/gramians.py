@@ -33,7 +33,8 @@ class Gramians:
         self.essentials = essentials
         self.rng = rng
         order = reference.system.order
-        self.basis = Snapshots(order, reference.accuracy / 3) if order > _MOST_STATES else None
+        is_large = order > _MOST_STATES and not reference.system.is_second_order  # that has modal coordinates
+        self.basis = Snapshots(order, reference.accuracy / 3) if is_large else None
         self.P = self.Q = np.zeros((0, 0))
 
     def add(self, runs: Runs, weight: float) -> Results:

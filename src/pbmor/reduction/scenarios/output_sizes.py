@@ -15,15 +15,17 @@ SMALL_OUTPUT = 0.1  # an output counts as at least this share of its expected si
 _SMALL_CHANGE = 0.02  # likewise with x0 or f, where a quick transient is all that counts
 _UNBALANCED = 1e-5  # of a constant input, that counts even where it cancels: what is left may be rounding
 _FAINT_OUTPUT = 0.003  # and of the strongest output, once their gains are made equal
+_FAINT_GAIN = 1e-4  # of the gain at the centre of the parameter range
 _RUNAWAY = 30.0  # times the outputs of the linear part
 _SHORT_RUN = 0.5  # as a share of the longest
 
 
 def linear_gains(system: System, schedule: Schedule, usage: Usage) -> np.ndarray:
-    """Return the linear part's signed gains in each run, shape (runs, 2, outputs, inputs).
+    """Return the linear part's signed gains in each run, shape (runs, 3, outputs, inputs).
 
     The first are those on the run's own time scale. A short run may end before the sensors respond, so for it the
-    second are those on the longest time scale, in proportion.
+    second are those on the longest time scale, in proportion. The third are a floor for parameters at which no
+    signal gets through at all.
     """
     rest, longest = resting_input(system), usage.horizons[-1]
     u = np.zeros(system.inputs) if rest is None else rest
@@ -32,7 +34,8 @@ def linear_gains(system: System, schedule: Schedule, usage: Usage) -> np.ndarray
         horizons = stepper.schedule.horizons
         own, shares = stepper.gains(2 / horizons, u), horizons / longest * (horizons < _SHORT_RUN * longest)
         settled = stepper.gains(np.full(len(horizons), 2 / longest), u) if shares.any() else own
-        return np.stack([own, shares[:, None, None] * settled], axis=1)
+        central = _FAINT_GAIN * (horizons / longest)[:, None, None] * usage.central_gains
+        return np.stack([own, shares[:, None, None] * settled, central], axis=1)
 
     return np.nan_to_num(
         np.concatenate(in_batches(system, schedule._replace(halvings=0 * schedule.halvings), of_batch))

@@ -23,6 +23,7 @@ from pbmor.system.input_range import about_resting_input
 from pbmor.system.system import System, is_bilinear
 
 _ROUGH_ACCURACY = 0.05
+_UNREACHED = 1e-3  # of the floor under an output's size
 
 
 class Results(NamedTuple):
@@ -112,6 +113,8 @@ class Reference(NamedTuple):
                 f"the full model blows up in {failed} of {runs.size} random trials, and the result holds only where it "
                 "does not: check input_range and time_scale"
             )
+        if np.nanmax(root_mean_square(results.outputs)[counts] / results.sizes[counts]) < _UNREACHED:
+            warn("in no trial does a signal reach the outputs, so the result says nothing: give a longer time_scale")
         for number, forcing in enumerate(self.usage.typical, 1):
             if (its_runs := counts[runs.forcings == forcing]).size and not its_runs.any():
                 warn(f"typical_inputs, run {number}: the full model's outputs vanish or run away, so it is left out")

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from pbmor.analysis.poles import DENSE_LIMIT, known_poles
 from pbmor.checks import checked_input_range, positive_number
+from pbmor.errors import SingularError
 from pbmor.linalg.arrays import is_symmetric, reciprocal, spread
 from pbmor.linalg.equilibration import evening_weights
 from pbmor.reduction.bases import Report
@@ -20,6 +21,8 @@ TIMES = 129  # at which a trial's outputs are compared
 _HORIZONS = 4  # at which the guessed input range is worked out
 _DECLARED_LATITUDE = 1.25  # trials last from this much less than a declared time scale to this much more
 _FAR_APART = 1000  # as far as trials reach below the settling time anyway
+_DELAYS = 1.5  # mean delays, that the settling time is at least
+_NO_PATH = 1e-9  # of the largest steady gain
 _VOLTERRA_TERMS = 3  # that an output's gain is taken from
 _EVEN_OUTPUTS = 10  # outputs whose gains lie within this factor need no weights
 _LEAST_DAMPING = 0.01  # with less, a structure would be followed for hundreds of periods
@@ -33,6 +36,7 @@ class Usage(NamedTuple):
     factors: np.ndarray  # (inputs, _HORIZONS): scale the bounds
     smallest_amplitude: float  # as a share of the bounds
     output_weights: np.ndarray  # (outputs,): bring them to about the same size
+    central_gains: np.ndarray  # (outputs, inputs): on the longest time scale, near the centre of the parameter range
     poles: np.ndarray  # of the linear part, as far as they may oscillate and are cheap to find
     assumed: dict[str, str]  # for each of time_scale and input_range that was guessed, a sentence for the user
     typical: tuple[Forcing, ...] = ()  # the user's own inputs, over the time scale
@@ -63,7 +67,7 @@ def usage_of(
 ) -> Usage:
     """An estimate may be far off, so trials then cover decades around it.
 
-    A stand-in comes with the full model's fastest rate.
+    A surrogate comes with the full model's fastest rate.
     """
     at, assumed = Matrices.at_centre(fom), {}
     T = fom.time_scale if time_scale is None else positive_number(time_scale, "time_scale")
@@ -71,8 +75,10 @@ def usage_of(
     if T is None or (fom.order <= DENSE_LIMIT and not (is_symmetric(at.E) and is_symmetric(at.frozen(rest)))):
         poles = known_poles(at, rest)
     if T is None:
-        poles = poles[poles != 0]  # those at zero set no time scale
-        T, origin = _settling_time(at, poles)
+        has_no_zeros, poles = poles.all(), poles[poles != 0]  # those at zero set no time scale
+        T, origin = max(
+            _settling_time(at, poles), (_DELAYS * _mean_delay(at) * has_no_zeros, "going by the mean delay")
+        )
         shortest = np.clip(100 / (fastest_rate or at.fastest_rate), T / 1000, T / 10)
         horizons = np.geomspace(min(shortest, _time_beyond_a_leak(poles)), 2 * T, _HORIZONS)
         assumed["time_scale"] = f"simulations last from {horizons[0]:.3g} to {horizons[-1]:.3g}, {origin}"
@@ -104,6 +110,7 @@ def usage_of(
         factors=factors,
         smallest_amplitude=smallest_amplitude,
         output_weights=weights,
+        central_gains=_Gains(generic, horizons[-1]).linear if fom.parameters else 0 * at.D,
         poles=poles,
         assumed=assumed,
         typical=typical,
@@ -134,6 +141,23 @@ def _settling_time(at: Matrices, poles: np.ndarray) -> tuple[float, str]:
     if decay > (at.system.is_second_order and _LEAST_DAMPING * slowest):
         return 3 / decay, "going by the rightmost pole"
     return 100 / slowest, "going by the slowest oscillation"
+
+
+def _mean_delay(at: Matrices) -> float:
+    """Return the longest from an input to an output. A flow takes far longer to pass than its poles suggest.
+
+    It is the ratio of the first two moments at zero. The next ratio confirms it, since a steady gain may vanish.
+    """
+    try:
+        solver = at.factorize(0.0, resting_input(at.system))
+    except SingularError:
+        return 0.0
+    X = [solver.solve(at.B)]
+    for _ in range(2):
+        X.append(solver.solve(at.E @ X[-1]))
+    gain, first, second = np.abs(at.C @ X)
+    delays = np.minimum(first * reciprocal(gain), 2 * second * reciprocal(first))
+    return float(delays.max(initial=0, where=gain > _NO_PATH * gain.max()))
 
 
 class _Gains:
