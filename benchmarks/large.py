@@ -1,6 +1,6 @@
-"""Large models, on all cores. Each measurement is a process of its own, so that its memory can be told.
+"""The heat sink on three meshes. Each measurement is a process of its own, so that its memory can be told.
 
-PBMOR_PUBLIC_MODELS adds the thermal block and the rail. AGAINST=REVISION sets another commit of pbmor beside this one.
+AGAINST=REVISION sets another commit of pbmor beside this one.
 """
 
 import json
@@ -13,10 +13,6 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-import scipy.sparse as sp
-from catalogue import PUBLIC, public
-from duct import duct
-from scipy.sparse.linalg import splu
 from timing import duration, exported, fastest_of, header, median_and_worst, row
 
 import pbmor
@@ -65,11 +61,6 @@ def models():
     """Each with its horizon, its inputs' sizes, and what another commit can do with it in reasonable time."""
     for refine in (2, 4, 6):
         yield "Heat sink", pbmor.models.heat_sink(refine), 200, [50, 300], "simulate" if refine == 2 else None
-    yield "Duct", duct(), 5, [1, 1], None
-    if os.environ.get("PBMOR_PUBLIC_MODELS"):
-        for name, file in (("Thermal block", "ABCE.mat"), ("Rail", "rail_bilinear_1357.mat")):
-            fom, horizon, input_range = public(PUBLIC[name]._replace(file=file))
-            yield name, fom, horizon, input_range[:, 1], "reduce"
 
 
 def main():
@@ -94,10 +85,6 @@ def main():
                 ),
                 duration(full["seconds"]),
             )
-            if name == "Duct":
-                at = fom.matrices(fom.parameters.centre())
-                theirs = fastest_of(1, lambda: splu(sp.csc_array(at.E - at.A), permc_spec="MMD_AT_PLUS_A"))[0]  # noqa: B023
-                ratios.append((f"{name}: reduce", np.median(seconds), "One SuperLU factorisation", theirs))
             if other and compared:
                 ours, its_task = (full, task) if compared == "simulate" else (runs[0], task | {"seed": 0})
                 theirs = measured(file, its_task, other)["seconds"]

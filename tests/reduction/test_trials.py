@@ -79,7 +79,7 @@ def test_runs_that_run_away_do_not_count():
 def test_typical_inputs_are_covered():
     """This one is far quicker than any random trial."""
     rod, quick = heat_rod(200).matrices(), ["sin(2000*t)"]
-    fom = BilinearSystem(E=rod.E, A=rod.A, B=np.eye(200)[0], C=np.eye(200)[8])
+    fom = BilinearSystem(E=rod.E, A=rod.A, B=np.eye(200)[0], C=np.eye(200)[16])
     plain = pbmor.reduce(fom, tolerance=1e-2, time_scale=1, input_range=1)
     informed = pbmor.reduce(fom, tolerance=1e-2, time_scale=1, typical_inputs=[quick])
     assert output_errors(fom, informed, quick, 1).max() < 1.5e-2 < output_errors(fom, plain, quick, 1).max()

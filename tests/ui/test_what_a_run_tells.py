@@ -63,7 +63,7 @@ def test_the_report_is_in_plain_words_and_numbers(rod):
 
 def test_a_run_has_its_history_its_duration_and_a_description(client, run):
     errors = [metric.value for metric in client.get_metric_history(run.info.run_id, "history/error")]
-    assert errors[0] > 10 * errors[-1]
+    assert max(errors) > 1e-3 > errors[-1] > 0
     assert (run.info.end_time - run.info.start_time) / 1000 > run.data.metrics["offline_seconds"]
     assert f"to **{run.data.metrics['order']:.0f}**" in run.data.tags["mlflow.note.content"]
     assert "<i>" not in run.data.tags["mlflow.note.content"]

@@ -33,13 +33,13 @@ def descent(
 ) -> Iterator[np.ndarray]:
     """Yield V and W after each stage. The columns of the poles at zero stay as they are."""
     tilt, weight = np.zeros((2, parent.order - order, order - stability.zeros)), _FIRST_WEIGHT
-    richer = richer._replace(usage=richer.usage._replace(poles=np.empty(0)))  # the gradient knows no substeps
     for number in range(1, _STAGES + 1):
         stage(f"order {order}: refining, stage {number} of {_STAGES}")
         model = project(parent, *bases(tilt, order))
         if not stability.allows(model) and number > 1:
             weight *= _STIFFENING
-        drawn = richer.results(Runs.drawn(parent, richer.usage, _DRAWN_RUNS, rng, is_stepped=True))
+        runs = Runs.drawn(parent, richer.usage, _DRAWN_RUNS, rng, is_stepped=True)
+        drawn = richer.results(runs.without_substeps())  # the gradient knows none
         objective = Objective(parent, order, *_hard_sample(drawn, model, rng), stability, weight)
         tilt = (tilt + _after_a_stage(objective, tilt)) / 2  # a part of each move fits only that stage's runs
         yield bases(tilt, order)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.fft import dct
 
+from pbmor.analysis.poles import DENSE_LIMIT
 from pbmor.analysis.scaling import well_scaled
 from pbmor.errors import SingularError
 from pbmor.reduction.scenarios.random_inputs import RandomInputs
@@ -18,6 +19,7 @@ from pbmor.threads import in_threads, thread_count
 
 SIGNALS = 4  # of a run. With a dense model they cost little, and find rare cases, as where inputs cancel
 _JOINED = 4  # runs that become one, if only horizons that are nearly the same would tell them apart
+_FINE_HALVINGS = 3  # where runs are cheap, in half of them: the steps underrate a transient below 1e-4 of the horizon
 _FASTEST_RINGING = 1e5  # a frequency times the horizon, beyond which an oscillation is not followed
 _MOST_WARPING = 1.25  # the factor by which the midpoint rule may slow an oscillation's decay, if that is ever seen
 # Multiplies a sequence's k-th cosine by the root of k + 1. The response to a step is then even over the decades.
@@ -54,7 +56,10 @@ class Runs(NamedTuple):
         drawn = RandomInputs.drawn(usage, horizons.repeat(signals), rng)
         horizons, inputs = drawn.horizons[::signals], drawn.at(MIDDLES, usage).reshape(count, signals, STEPS, -1)
         points = system.parameters.from_unit_cube(unit)
-        schedule = Schedule.of(system, points, horizons, inputs, _halvings(usage.poles, horizons))
+        halvings = _halvings(usage.poles, horizons)
+        if has_one_setting(system) and system.order <= DENSE_LIMIT:
+            halvings[::2] = np.maximum(halvings[::2], _FINE_HALVINGS)
+        schedule = Schedule.of(system, points, horizons, inputs, halvings)
         return cls(schedule, None if is_stepped else np.array([drawn.forcing(row, usage) for row in range(count)]))
 
     @property
@@ -81,6 +86,10 @@ class Runs(NamedTuple):
         """Return these runs, followed by the others."""
         schedule = Schedule(*map(np.concatenate, zip(self.schedule, other.schedule, strict=True)))
         return Runs(schedule, None if self.forcings is None else np.r_[self.forcings, other.forcings])
+
+    def without_substeps(self) -> "Runs":
+        """Return the runs in whole steps."""
+        return Runs(self.schedule._replace(halvings=0 * self.schedule.halvings), None)
 
     def random_weights(self, system: System, rng: np.random.Generator) -> np.ndarray:
         """Return noise to drive the adjoint with, shape (runs, signals, steps, outputs). All decades weigh the same.
