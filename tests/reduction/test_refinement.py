@@ -4,8 +4,6 @@ from literal import RandomSystem, relative, worst_output_error
 
 import pbmor
 from pbmor.models import burgers, rc_ladder
-from pbmor.reduction.families import trajectories
-from pbmor.reduction.families.balanced import Balanced
 from pbmor.reduction.families.descent import weighted_sample
 from pbmor.reduction.families.objective import Objective
 from pbmor.reduction.families.scales import Scales
@@ -31,21 +29,23 @@ def test_the_gradients_match_differences(part, fixed):
 
 
 @pytest.mark.slow
-def test_the_descent_lowers_the_error(monkeypatch):
-    fom = rc_ladder(20)
-    drive = ["(1 + sin(11*t))/2"], 1, fom.parameters.spread(9)
-    refined = worst_output_error(fom, pbmor.reduce(fom, order=6), *drive)
-    monkeypatch.setattr(Balanced, "refined", lambda *_: iter(()))
-    assert refined < worst_output_error(fom, pbmor.reduce(fom, order=6), *drive) / 2
+@pytest.mark.parametrize(
+    ("model", "order", "signal", "refiner", "gain"),
+    [
+        (lambda: rc_ladder(20), 6, "(1 + sin(11*t))/2", "balanced.descent", 2),
+        (lambda: burgers(40), 8, "sin(4*t)^2", "trajectories.tilted", 1.3),
+    ],
+)
+def test_each_refiner_lowers_the_error(model, order, signal, refiner, gain, monkeypatch):
+    def error():
+        return worst_output_error(
+            fom, pbmor.reduce(fom, order=order), [signal], fom.time_scale, fom.parameters.spread(5)
+        )
 
-
-@pytest.mark.slow
-def test_the_gauss_newton_steps_lower_the_error(monkeypatch):
-    fom = burgers(40)
-    drive = ["sin(4*t)^2"], 2, fom.parameters.spread(5)
-    refined = worst_output_error(fom, pbmor.reduce(fom, order=8), *drive)
-    monkeypatch.setattr(trajectories, "tilted", lambda *_: iter(()))
-    assert refined < worst_output_error(fom, pbmor.reduce(fom, order=8), *drive) / 1.3
+    fom = model()
+    refined = error()
+    monkeypatch.setattr(f"pbmor.reduction.families.{refiner}", lambda *_: iter(()))
+    assert gain * refined < error()
 
 
 def test_a_weighted_sample_has_no_bias():

@@ -52,7 +52,8 @@ class Balanced:
     def enrich(self, runs: Runs, weight: float = 1.0) -> Results:
         self._bases.cache_clear()
         results = self.gramians.add(runs, weight)
-        if self.exact is None and has_one_setting(self.reference.system) and self.reference.system.order <= DENSE_LIMIT:
+        system = self.reference.system
+        if self.exact is None and has_one_setting(system) and system.order <= DENSE_LIMIT and results.counts.any():
             with contextlib.suppress(PbmorError):  # it has no Gramians
                 self.exact = _exact_factors(self.reference, results)
                 self.variants = [_EXACT, "two-sided"]
@@ -107,10 +108,8 @@ def _exact_factors(reference: Reference, results: Results) -> tuple[np.ndarray, 
     """Solve the Lyapunov equations, with inputs of the sizes that they have in the runs, and outputs of equal size."""
     at = Matrices.at_centre(reference.system)
     directions = np.linalg.qr(results.runs.inputs.reshape(-1, at.system.inputs)).R.T
-    weights = np.median(1 / results.sizes, axis=(0, 1)) * (
-        np.arange(len(at.C)) < len(at.C) - at.system.marks.field_outputs
-    )
+    weights = np.median(1 / results.sizes[np.isfinite(results.sizes[..., 0])], axis=0)
+    weights[len(weights) - at.system.marks.field_outputs :] = 0
     lyapunov = Lyapunov(at)
-    return lyapunov.solve(at.B @ directions, False, _EXACT_ACCURACY), lyapunov.solve(
-        at.C.T * weights, True, _EXACT_ACCURACY
-    )
+    reached = lyapunov.solve(at.B @ directions, False, _EXACT_ACCURACY)
+    return reached, lyapunov.solve(at.C.T * weights, True, _EXACT_ACCURACY)

@@ -11,7 +11,7 @@ from pbmor.simulation.midpoint import Schedule, Stepper, in_batches
 from pbmor.system.input_range import resting_input
 from pbmor.system.system import System
 
-SMALL_OUTPUT = 0.1  # an output counts as at least this share of its expected size
+_SMALL_OUTPUT = 0.1  # an output counts as at least this share of its expected size
 _SMALL_CHANGE = 0.02  # likewise with x0 or f, where a quick transient is all that counts
 _UNBALANCED = 1e-5  # of a constant input, that counts even where it cancels: what is left may be rounding
 _FAINT_OUTPUT = 0.003  # and of the strongest output, once their gains are made equal
@@ -54,7 +54,7 @@ def lasting_sizes(values: np.ndarray) -> np.ndarray:
 
 
 def expected_sizes(gains: np.ndarray, values: np.ndarray, usage: Usage) -> np.ndarray:
-    """The root mean square of each output, roughly. `gains` and `values` may have a leading axis of trials."""
+    """Return roughly each output's root mean square. `gains` are `linear_gains`, and `values` the inputs."""
     largest = np.abs(gains).max(axis=-3)
     if not usage.has_offsets:
         return norm(largest * lasting_sizes(values)[..., None, :], axis=-1)
@@ -64,36 +64,38 @@ def expected_sizes(gains: np.ndarray, values: np.ndarray, usage: Usage) -> np.nd
 
 
 def own_sizes(outputs: np.ndarray, usage: Usage) -> np.ndarray:
-    """The root mean square over the times, the second axis. With x0 or f it is taken about the mean, so that neither
-    the start nor the level that is approached can hide an error in what changes."""
+    """Return each output's root mean square.
+
+    With x0 or f it is taken about the mean, so that no level hides an error in what changes.
+    """
     return root_mean_square(outputs - outputs.mean(axis=-2, keepdims=True) if usage.has_offsets else outputs)
 
 
 def root_mean_square(outputs: np.ndarray) -> np.ndarray:
-    """Over the times, which are the second axis."""
+    """Return it over the times, which are the last axis but one."""
     return np.sqrt(np.einsum("...to,...to->...o", outputs, outputs) / outputs.shape[-2])
 
 
 def counted_sizes(sizes: np.ndarray, expected: np.ndarray, usage: Usage) -> np.ndarray:
-    """What errors are relative to. The outputs are on the last axis."""
-    least = _SMALL_CHANGE if usage.has_offsets else SMALL_OUTPUT
+    """Return what errors are relative to. The outputs are on the last axis."""
+    least = _SMALL_CHANGE if usage.has_offsets else _SMALL_OUTPUT
     sizes = with_field_joined(np.maximum(sizes, least * expected), usage.field_outputs)
     strongest = (sizes * usage.output_weights).max(axis=-1, keepdims=True)
     return np.maximum(sizes, _FAINT_OUTPUT * strongest / usage.output_weights)
 
 
 def is_usable(sizes: np.ndarray, usage: Usage) -> np.ndarray:
-    """Whether a trial's outputs neither vanish nor fail."""
+    """Return whether a run's outputs neither vanish nor fail."""
     size = norm(sizes * usage.output_weights, axis=-1)
     return (size > 0) & np.isfinite(size)
 
 
 def far_exceeds(sizes: np.ndarray, linear_sizes: np.ndarray, usage: Usage) -> np.ndarray:
-    """Whether the outputs lie so far above those of the linear part that an input must have destabilised the model."""
+    """Return whether the outputs lie so far above the linear part's that an input must have made it unstable."""
     limit = _RUNAWAY * norm(linear_sizes * usage.output_weights, axis=-1)
     return (norm(sizes * usage.output_weights, axis=-1) > limit) & (limit > 0)
 
 
 def passed_on(gains: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """As `expected_sizes`, for a model that follows its inputs at once."""
+    """Return the expected sizes for a model that follows its inputs at once."""
     return norm(np.abs(gains).max(axis=-3) * np.sqrt(np.mean(values**2, axis=-2, keepdims=True)), axis=-1)

@@ -134,11 +134,12 @@ def _time_beyond_a_leak(poles: np.ndarray) -> float:
 
 
 def _settling_time(at: Matrices, poles: np.ndarray) -> tuple[float, str]:
-    """And how it was found."""
+    """Return the time in which the slowest pole dies away, and how it was found."""
     if not poles.size:
         return 100 / at.fastest_rate, "which is arbitrary, since no pole sets a time scale"
     decay, slowest = abs(poles.real.max()), float(np.abs(poles).min())
-    if decay > (at.system.is_second_order and _LEAST_DAMPING * slowest):
+    least_decay = _LEAST_DAMPING * slowest if at.system.is_second_order else 0.0
+    if decay > least_decay:
         return 3 / decay, "going by the rightmost pole"
     return 100 / slowest, "going by the slowest oscillation"
 
@@ -161,7 +162,7 @@ def _mean_delay(at: Matrices) -> float:
 
 
 class _Gains:
-    """On the time scale of one horizon."""
+    """The linear part's response on the time scale of one horizon."""
 
     def __init__(self, at: Matrices, horizon: float) -> None:
         self.solver = at.factorize(2 / horizon, resting_input(at.system))
