@@ -89,7 +89,8 @@ def main():
                 ours, its_task = (full, task) if compared == "simulate" else (runs[0], task | {"seed": 0})
                 theirs = measured(file, its_task, other)["seconds"]
                 ratios.append((f"{name}: {compared}", ours["seconds"], revision, theirs))
-    header("Work", "pbmor", "Beside", "Its time", "Ratio")
+    if ratios:
+        header("Work", "pbmor", "Beside", "Its time", "Ratio")
     for work, ours, peer, theirs in ratios:
         row(work, duration(ours), peer, duration(theirs), f"{theirs / ours:.3g}x")
 

@@ -17,7 +17,7 @@ from pbmor.errors import SingularError
 from pbmor.linalg.arrays import reciprocal
 from pbmor.linalg.interface import Solver
 from pbmor.linalg.solvers import factorize
-from pbmor.system.matrices import Matrices, dissection_for
+from pbmor.system.matrices import Matrices, dissection_for, has_costly_solves
 from pbmor.system.parameters import Points
 from pbmor.system.pencil import PencilTerms
 from pbmor.system.system import System, is_bilinear
@@ -195,7 +195,7 @@ class SparseStepper(Stepper):
 
     def _factorize(self, s: float, u: np.ndarray) -> Solver:
         point = self.schedule.points[0]
-        if self.system.own_solver:
+        if self.system.own_solver or has_costly_solves(self.system):  # a common pattern would only take memory
             return Matrices(self.system, point).factorize(s, u)
         return factorize(
             self.terms.summed(self.terms.weights(s, point, u)), "sE - A", None, dissection_for(self.system)
