@@ -15,6 +15,7 @@ from pbmor.reduction.scenarios.runs import Runs
 
 FAILED = 1e3  # stands for any larger error, so that fewer failures count as better
 HARDEST = 6  # runs. A candidate that fails at all mostly fails in one of them
+_OUT_OF_PHASE = 10  # the largest error that a lost phase explains
 _RICHER_COLUMNS = 12  # that a richer model has beyond one and a half times the size, at most
 _RICHER_FALL = 1e3  # of the singular values, at most. Far beyond, they are only noise
 
@@ -34,6 +35,11 @@ class Judged(NamedTuple):
     def score(self) -> float:
         """Close to the worst error, but less at the mercy of one run."""
         return float(np.linalg.norm(np.minimum(self.errors, FAILED), 4))
+
+    @property
+    def rank(self) -> tuple[int, float]:
+        """The lower, the better. Errors a little above 1 only say that a phase is lost, so they all rank alike."""
+        return (0, self.score) if self.worst <= 1 else (1, 0.0 if self.worst < _OUT_OF_PHASE else self.score)
 
 
 class Judge:

@@ -128,7 +128,7 @@ class Search:
 
     def _best_of_size(self, size: int) -> Judged | None:
         """Refine the best variant. The training runs are too few to tell its stages apart, so a richer model does."""
-        judged = sorted(self.judge.variants(size), key=lambda one: one.score)
+        judged = sorted(self.judge.variants(size), key=lambda one: one.rank)
         if not (refined := list(self._refined(judged[0].candidate))):
             return self._best_stable(judged)
         many, contenders = self.judge.many_results(size), [*refined, *(one.candidate for one in judged)]
@@ -142,7 +142,7 @@ class Search:
         return max(chosen.worst, error), hardest
 
     def _best_stable(self, judged: Iterable[Judged]) -> Judged | None:
-        ranked = sorted(judged, key=lambda one: one.score)
+        ranked = sorted(judged, key=lambda one: one.rank)
         return next((one for one in ranked if self.stability.allows(one.candidate.rom)), None)
 
     def _refined(self, start: Candidate) -> Iterator[Candidate]:

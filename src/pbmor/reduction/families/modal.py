@@ -20,7 +20,7 @@ from pbmor.system.mechanics import Mechanics, halves, in_coordinates
 from pbmor.system.system import System
 
 # The share of the free columns that are modes. Few suit strong damping, and shapes that vary.
-_MODAL_SHARES = {"galerkin": 0.2, "modal": 0.7}
+_MODAL_SHARES = {"modal": 0.7, "galerkin": 0.2}
 _IDLE_MODE = 1e-4  # of the energy of all faster modes. Below it a mode is passed over, unless it is the slowest
 _NEW = 1e-10  # what is left of a unit vector outside a span that does not hold it
 _CANCELLED = 1e-9  # of an output, as of the centre of mass, that sees nothing but rigid motion
