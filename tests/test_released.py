@@ -23,21 +23,24 @@ from pbmor.study.plan.planning import plan_from
 RELEASED = Path(__file__).with_name("released")
 OUTPUTS = json.loads((RELEASED / "models/outputs.json").read_text())
 LATER_OUTPUTS = json.loads((RELEASED / "9581fd2/outputs.json").read_text())
+ESTIMATED_OUTPUTS = json.loads((RELEASED / "d47a3ad/outputs.json").read_text())
 
 # What could be passed by position, and after the star what could be passed by name only.
 SIGNATURES = {
-    "BilinearSystem": "* A B C N E D H f x0 parameters input_range time_scale input_names output_names",
-    "BilinearSystem.matrices": "self p *",
-    "BilinearSystem.transfer_function": "self shifts p * derivative symmetric",
-    "BilinearSystem.simulate": "self inputs times p * tolerance x0 derivative",
+    "BilinearSystem": "* A B C N E D H f x0 pointwise parameters input_range time_scale input_names output_names",
+    "BilinearSystem.matrices": "self p * inputs",
+    "BilinearSystem.transfer_function": "self shifts p * derivative symmetric inputs",
+    "BilinearSystem.simulate": "self inputs times p * tolerance x0 derivative estimate",
     "BilinearSystem.h2_norm": "self p * input_scale terms",
     "BilinearSystem.save": "self path *",
-    "BilinearSystem.frequency_response": "self omega p *",
+    "BilinearSystem.frequency_response": "self omega p * inputs",
     "BilinearSystem.states": "self inputs times p * tolerance x0",
     "BilinearSystem.expand": "self states *",
     "BilinearSystem.write_field": "self path states times mesh *",
-    "BilinearSystem.export": "self path *",
-    "BilinearSystem.state_space": "self p library *",
+    "BilinearSystem.export": "self path * fmi platforms ports",
+    "BilinearSystem.casadi": "self *",
+    "BilinearSystem.steady_state": "self u p *",
+    "BilinearSystem.state_space": "self p library * inputs step",
     "convert": "model * declared",
     "fit": "system inputs times measured * fixed noise full start starts seed tolerance",
     "load": "path *",
@@ -46,6 +49,8 @@ SIGNATURES = {
     "matrix_deim": "function parameters * tolerance snapshots seed",
     "models.rc_ladder": "nodes *",
     "models.advection_diffusion": "cells *",
+    "models.battery": "cells grid *",
+    "models.hot_plate": "grid layers *",
     "models.carleman": "* A1 A2 B C parameters",
 }
 FLAGS = {
@@ -53,11 +58,12 @@ FLAGS = {
     "run": "-d --directory --configfile --verbose",
     "ui": "-d --directory --port",
     "info": "model",
-    "reduce": "model --order --tolerance --method --option --field --output -o",
-    "simulate": "model --input --parameter --horizon --times --tolerance --output -o --plot --field --mesh",
+    "reduce": "model --order --tolerance --method --option --field --output -o --peak-error --steady-state --passive",
+    "simulate": "model --input --parameter --horizon --times --tolerance --output -o --plot --field --mesh --estimate",
     "fit": "model --input --measured --fixed --noise --full --start --starts --seed --tolerance --output -o --plot",
-    "export": "model --output -o",
-    "bode": "--parameter --plot",
+    "steady-state": "model --input --parameter",
+    "export": "model --output -o --fmi --platform --ports",
+    "bode": "--parameter --plot --input",
 }
 
 
@@ -106,6 +112,16 @@ def test_saved_models_of_versions_2_and_3(name, tmp_path):
     if "field" in expected:
         system.write_field(tmp_path / "f.xdmf", system.states(*run, tolerance=1e-9)[-1:], [1])
         assert relative(read_field(tmp_path / "f.xdmf")[2]["state"], expected["field"]) < 1e-8
+
+
+@pytest.mark.parametrize("name", ESTIMATED_OUTPUTS)
+def test_saved_models_of_versions_4_and_5_keep_their_richer_models(name):
+    system, expected = pbmor.load(RELEASED / "d47a3ad" / name), ESTIMATED_OUTPUTS[name]
+    run = expected["inputs"], [300, 1000], system.parameters.centre()
+    outputs, estimate = system.simulate(*run, tolerance=1e-10, estimate=True)
+    assert [one.order for one in system.richer] == expected["richer"]
+    assert relative(outputs, expected["outputs"]) < 1e-9
+    assert relative(estimate, expected["estimate"]) < 1e-3
 
 
 @pytest.mark.parametrize("config", sorted(RELEASED.glob("study/config/*.yaml")), ids=lambda path: path.name)
