@@ -18,7 +18,7 @@ TIMED_POINTS, PEER_POINTS = 1000, 16
 
 def real_circuit(signals, times, points, nodes=200):
     """With its exponentials, by LSODA, and never across a kink of the input. Shape (points, times, 1)."""
-    forcing, outputs = Forcing.of(signals, times, 1e-9), np.zeros((len(points), len(times), 1))
+    forcing, outputs = Forcing.of(signals, times, 1e-9).first, np.zeros((len(points), len(times), 1))
 
     def rate(t, v, piece, p):
         drops = np.r_[v[0], v[:-1] - v[1:]]

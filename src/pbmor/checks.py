@@ -46,8 +46,11 @@ def _has_a_column_per_input(table: Any) -> bool:
     )
 
 
-def real_numbers(given: object, name: str) -> np.ndarray:
-    """As doubles, with durations in seconds. Whatever a plain conversion would garble is refused."""
+def real_numbers(given: object, name: str, *, copy: bool = True) -> np.ndarray:
+    """As doubles, with durations in seconds. Whatever a plain conversion would garble is refused.
+
+    Without `copy`, the result may be the caller's own array, and must be neither changed nor kept.
+    """
     if np.ma.is_masked(given):
         raise PbmorError(f"{name} must have no masked entries")
     try:
@@ -58,7 +61,7 @@ def real_numbers(given: object, name: str) -> np.ndarray:
             return np.asarray(array / np.timedelta64(1, "s"))
         is_dated = array.dtype.kind == "M" or (array.size > 0 and isinstance(array.flat[0], datetime.date))
         if not is_dated and not (np.iscomplexobj(array) and array.imag.any()):
-            return np.array(array.real, dtype=float)
+            return np.array(array.real, dtype=float, copy=copy or None)
     except (TypeError, ValueError):
         is_dated = False
     if is_dated:

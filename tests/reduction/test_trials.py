@@ -28,7 +28,7 @@ def test_random_inputs_stay_in_range_and_mean_the_same_in_both_forms():
     assert relative(values, [forcing.values for forcing in forcings]) < 1e-12
     assert np.allclose(values.min(axis=(0, 1)), [0, 3])
     assert np.allclose(values.max(axis=(0, 1)), [2, 5])
-    assert 70 < sum(len(one.powers) > 1 and not one.powers[:, :, 1:].any() for one in forcings) < 130
+    assert 70 < sum(one.pieces > 1 and (one.first.lengths == 1).all() for one in forcings) < 130
 
 
 @pytest.mark.parametrize("signal", ["sin(50*t) > 0", "pulse(t, 0.3, 0.33)", "sin(30*t^2)"])

@@ -47,7 +47,7 @@ def test_measured_samples_are_joined_by_straight_lines():
     [
         (["log(t - 1)"], [0, 2], "input 1: it is not finite"),
         (["sin(x)"], [0, 1], "input 1: .*unknown name 'x'"),
-        (["sin(1e12*t)"], [0, 1], "more than 250,000"),
+        (["sin(1e12*t)"], [0, 1], r"needs about 1.6e\+11 polynomial pieces"),
         ([([0, 1], [0, 1])], [0, 2], "cover t = 0 to 1"),
         ([lambda t: 1j * t], [0, 1], "one real number"),
         ([1, 1], [0, 1], "1 input"),

@@ -95,6 +95,7 @@ def test_the_lane_kernel_has_order_five(monkeypatch):
     model, p, errors = RandomSystem(4, coupling=2), [1.0, 0.5], []
     exact = scipy_outputs(model.at(p), lambda t: np.array([np.sin(t), np.cos(t)]), np.array([0, 1.0]))
     monkeypatch.setattr(rosenbrock, "refine", lambda integrate, cases, *_: integrate(np.arange(cases.size), 1.0, 0))
+    monkeypatch.setattr(rosenbrock, "_settings", rosenbrock._settings.__wrapped__)
     for steps in (10, 20):
         monkeypatch.setattr(rosenbrock, "longest_step", lambda level, steps=steps: 0 * level + 1.0001 / steps)
         errors.append(relative(model.system.simulate(["sin(t)", "cos(t)"], [0, 1], p), exact))
@@ -145,7 +146,7 @@ def test_lanes_hand_over_when_pivoting_is_needed():
 
 
 def test_large_factors_hand_over_and_radau_reuses_its_own(monkeypatch):
-    monkeypatch.setattr("pbmor.simulation.propagator.MAX_ORDER", 0)
+    monkeypatch.setattr("pbmor.simulation.simulator.MAX_ORDER", 0)
     system, inputs = heat_rod(200), ["sin(5*t)", "1 - t"]
     by_lanes, counts = system.simulate(inputs, TIMES), {"try_step": 0, "factorize": 0}
 

@@ -13,7 +13,7 @@ from pbmor.api.estimate import doubt, estimate_of, require_richer_models
 from pbmor.checks import positive_number, real_numbers, truth_value
 from pbmor.errors import PbmorError, warn
 from pbmor.expressions.jumps import jumps_with
-from pbmor.linalg.arrays import MAX_ENTRIES
+from pbmor.memory import require_memory
 from pbmor.simulation.cases import Cases, Response, Status
 from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.general import GeneralSimulator
@@ -29,6 +29,8 @@ from pbmor.wording import counted
 _FAILURES = {Status.DIVERGED: "diverged", Status.STALLED: "stalled: its steps became too short or too many"}
 _FINEST_TOLERANCE = 1e-12
 _SMALL_ORDER, _REMEMBERED_MODELS = 400, 6  # they stay in memory
+_FEW_ENTRIES = 10**7  # of a result. For fewer, asking for the size of the memory is not worth its time
+_COPIES = 2  # of the result, that a simulation holds at least
 _SUSPICIOUS_GROWTH = 3  # of the outputs over the second half of the horizon
 
 
@@ -63,8 +65,8 @@ def simulate(
     width = (system.order if of_states else system.outputs) * (1 + len(kind.tangents))
     forcing = checked_forcing(system, inputs, times, tolerance)
     count = len(forcing.times)
-    if len(points) * count * width > MAX_ENTRIES:
-        raise PbmorError(f"the result would exceed {MAX_ENTRIES:,} numbers; ask for fewer samples or times at once")
+    if (entries := len(points) * count * width) > _FEW_ENTRIES:
+        require_memory(_COPIES * 8 * entries, f"a result of {entries:,} numbers")
     for excess in outside_input_range(system, forcing):
         warn(excess)
     cases, x0 = Cases.under(forcing, points), None if x0 is None else real_numbers(x0, "x0")

@@ -35,7 +35,7 @@ def read_times(given: object, name: str, where: Where | None = None, *, is_logge
             return np.round(1e9 * real_numbers(array, name)).astype("m8[ns]")
         if any(looks_like_a_stamp(str(entry)) for entry in array[:2]):
             return parse_stamps(list(map(str, array)), name, where)
-    numbers = real_numbers(given, name)
+    numbers = real_numbers(given, name, copy=False)
     return _as_dates(numbers, name) if is_logged else numbers
 
 
@@ -62,7 +62,7 @@ class Origin:
 
     def seconds(self, times: np.ndarray) -> np.ndarray:
         if not (kind := _kind(times)):
-            return real_numbers(times, "times")
+            return real_numbers(times, "times", copy=False)
         if is_stamped(times) and self._starts.keys() - {"durations", kind}:
             warn("dates and clock times without a date cannot be aligned, so each kind counts from its own first row")
         return np.asarray((times - self._starts.get(kind, times.flat[0])) / _SECOND)
@@ -78,7 +78,7 @@ def _kind(times: np.ndarray) -> str | None:
 
 def _as_dates(numbers: np.ndarray, name: str) -> np.ndarray:
     """Recognise Unix times, in seconds down to nanoseconds, and a spreadsheet's days. Other numbers stay."""
-    if not (numbers.ndim == 1 and len(numbers) > 1 and np.ptp(numbers) < _LONGEST_LOG * numbers[0]):
+    if not (numbers.ndim == 1 and len(numbers) > 1 and numbers[0] > 0 and np.ptp(numbers) < _LONGEST_LOG * numbers[0]):
         return numbers
     for per_second in (1, 1e3, 1e6, 1e9):
         if _UNIX_TIMES[0] < numbers[0] / per_second < _UNIX_TIMES[1]:

@@ -1,7 +1,6 @@
 """What every integrator takes and returns, and the error control that they share."""
 
-from collections.abc import Callable, Sequence
-from enum import IntEnum
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,19 +14,23 @@ _DIED_AWAY = 1e-6  # outputs that fall below this share of their change count as
 _FAINT_TANGENT = 1e-4  # of the largest block. A parameter may have no effect, but for rounding
 _TIGHTEST = 1e-14  # local tolerance: below it, rounding takes over
 ROUNDING = 1e-13  # of an initial state, which laws add to the change from it
+_TIMES_AT_ONCE = 2**16
 TIGHTENING = 8  # from pass to pass: enough for the coarser pass's error to dominate their difference
 
 
-class Status(IntEnum):
+class Status:
+    """How a case has ended. These are plain numbers, since NumPy is slow to compare an array with an enum."""
+
     OK = 0
     INACCURATE = 1  # there are outputs, but the tolerance was not confirmed
     DIVERGED = 2
     STALLED = 3  # too many steps, or steps too short to take
     DECLINED = 4  # a fast integrator's assumptions failed; the general one takes over
+    NAMES = ("ok", "inaccurate", "diverged", "stalled", "declined")
 
 
 class Cases(NamedTuple):
-    """Case i is the parameter `points[i]` under `forcings[which[i]]`. All forcings have as many output times.
+    """Case i is the parameter `points[i]` under `forcings[which[i]]`. In each window, all have as many output times.
 
     With `floors`, a tolerance holds for each output on its own, whose root mean square counts as at least its floor.
     With `offsets`, it also holds for the outputs once those are added, which is stricter where the sum dies away.
@@ -49,6 +52,12 @@ class Cases(NamedTuple):
     def size(self) -> int:
         return len(self.which)
 
+    def inputs_by_window(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """Yield the rows of the output times in each window, and the inputs there, shape (cases, times, inputs)."""
+        for windows in zip(*(forcing.windows() for forcing in self.forcings), strict=True):
+            u = np.array([window.values for window in windows])
+            yield windows[0].rows, np.broadcast_to(u, (self.size, *u.shape[1:])) if len(u) == 1 else u[self.which]
+
     def take(self, rows: np.ndarray | slice) -> "Cases":
         return self._replace(
             points=self.points[rows],
@@ -68,6 +77,44 @@ class Response(NamedTuple):
         return cls(np.zeros((cases.size, len(cases.forcings[0].times), outputs)), np.zeros(cases.size, dtype=np.int64))
 
 
+class Confirmation:
+    """Sums the squares of the cases' outputs and of their errors over the times, which may come in parts."""
+
+    def __init__(self, cases: Cases, outputs: int) -> None:
+        self.cases = cases
+        self.changes, self.wholes, self.errors = np.zeros((3, cases.size, outputs))
+
+    def add(
+        self, outputs: np.ndarray, others: np.ndarray | None = None, rows: np.ndarray | slice = slice(None)
+    ) -> None:
+        """Count the outputs of those cases, of shape (cases, times, outputs). Their error is the gap to the others."""
+        for first in range(0, outputs.shape[1], _TIMES_AT_ONCE):
+            times = slice(first, first + _TIMES_AT_ONCE)
+            self.changes[rows] += _squares(outputs[:, times])
+            if self.cases.offsets is not None:
+                self.wholes[rows] += _squares(outputs[:, times] + self.cases.offsets[rows, None])
+            if others is not None:
+                self.errors[rows] += _squares(outputs[:, times] - others[:, times])
+
+    def holds(self, tolerance: float) -> np.ndarray:
+        """Return for each case whether its error is within the tolerance, in the sense that `Cases` describes."""
+        cases, errors = self.cases, self.errors
+        if cases.blocks > 1:
+            errors = errors.reshape(cases.size, cases.blocks, -1).sum(axis=2)
+            sizes = self.changes.reshape(cases.size, cases.blocks, -1).sum(axis=2)
+            sizes = np.maximum(sizes, _FAINT_TANGENT**2 * sizes.max(axis=1, keepdims=True))
+        elif cases.floors is not None:
+            sizes = np.maximum(self.changes, len(cases.forcings[0].times) * cases.floors**2)
+        else:
+            errors = errors.sum(axis=1, keepdims=True)
+            sizes = self.changes.sum(axis=1, keepdims=True)
+            if cases.offsets is not None:
+                wholes = self.wholes.sum(axis=1, keepdims=True)
+                sizes = np.minimum(np.maximum(wholes, _DIED_AWAY**2 * sizes), sizes)
+                sizes = np.maximum(sizes, (ROUNDING / tolerance) ** 2 * wholes)
+        return (errors <= tolerance**2 * sizes).all(axis=1)
+
+
 # Integrates the given rows of a batch at one local tolerance. The level counts the passes before it.
 Pass = Callable[[np.ndarray, float, int], Response]
 
@@ -78,39 +125,27 @@ def refine(integrate: Pass, cases: Cases, tolerance: float, first_local_toleranc
     Unless the integrator estimates its own error, the estimate is the change from the previous pass. That is
     the error of the coarser pass, while the finer one is returned. A case never depends on its neighbours.
     """
-
-    def is_confirmed(rows: np.ndarray, latest: np.ndarray, errors: np.ndarray) -> np.ndarray:
-        """`errors` are norms over the times, for each output or for all together."""
-        if cases.blocks > 1:
-            sizes = np.linalg.norm(_norms(latest).reshape(len(rows), cases.blocks, -1), axis=2)
-            sizes = np.maximum(sizes, _FAINT_TANGENT * sizes.max(axis=1, keepdims=True))
-            return (np.linalg.norm(errors.reshape(len(rows), cases.blocks, -1), axis=2) <= tolerance * sizes).all(
-                axis=1
-            )
-        if cases.floors is None:
-            size = np.linalg.norm(_norms(latest), axis=1)
-            if cases.offsets is not None:
-                whole = np.linalg.norm(_norms(latest + cases.offsets[rows, None]), axis=1)
-                size = np.maximum(np.clip(whole, _DIED_AWAY * size, size), ROUNDING * whole / tolerance)
-            return np.linalg.norm(errors, axis=1) <= tolerance * size
-        sizes = np.maximum(_norms(latest), np.sqrt(latest.shape[1]) * cases.floors[rows])
-        return (errors <= tolerance * sizes).all(axis=1)
-
     rows, local, level = np.arange(cases.size), max(first_local_tolerance, 10 * _TIGHTEST), 0
     outputs, status, error = integrate(rows, local, level)
-    latest = outputs
-    errors = None if error is None else error[:, None]
+    latest, earlier = outputs, None
     while True:
         pending = status[rows] == Status.OK
-        if errors is not None:
-            pending &= ~is_confirmed(rows, latest, errors)
+        if level or error is not None:
+            confirmation = Confirmation(cases if len(rows) == cases.size else cases.take(rows), outputs.shape[2])
+            confirmation.add(latest, earlier if error is None else None)
+            if error is not None:
+                confirmation.errors = error[:, None] ** 2
+            pending &= ~confirmation.holds(tolerance)
         rows, local, level = rows[pending], local / TIGHTENING, level + 1
         if not rows.size or local < _TIGHTEST:
             status[rows] = Status.INACCURATE
             return Response(outputs, status)
+        earlier = outputs if len(rows) == cases.size else outputs[rows]
         latest, status[rows], error = integrate(rows, local, level)
-        errors = _norms(latest - outputs[rows]) if error is None else error[:, None]
-        outputs[rows] = latest
+        if len(rows) == cases.size:
+            outputs = latest
+        else:
+            outputs[rows] = latest
 
 
 def longest_step(level: Any) -> Any:
@@ -118,5 +153,7 @@ def longest_step(level: Any) -> Any:
     return 0.2 / 1.4**level
 
 
-def _norms(outputs: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.einsum("kto,kto->ko", outputs, outputs))
+def _squares(outputs: np.ndarray) -> np.ndarray:
+    """Return the sums of squares over the times, shape (cases, outputs)."""
+    by_output = outputs.mT
+    return np.vecdot(by_output, by_output)

@@ -23,7 +23,7 @@ class Patience:
         if order > _SMALL_ORDER or cases.size > self.cases_left or is_compiled(kernel):
             return False
         with self._lock:
-            self.cases_left -= cases.size * (1 + len(cases.forcings[0].powers) / _PIECES_PER_CASE)
+            self.cases_left -= cases.size * (1 + cases.forcings[0].pieces / _PIECES_PER_CASE)
             return self.cases_left >= 0
 
 

@@ -11,18 +11,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbmor.errors import PbmorError
 from pbmor.expressions.syntax import Operation, Tree, evaluate
 
-MAX_PIECES = 250_000  # of one input
-_MAX_GRID = 8 * MAX_PIECES
 _FIRST_CELLS = 4096
-# These three are shares of the horizon.
-_TIGHT = 1e-15  # a bracket this narrow has located its feature
-_SLOPE_WIDTH = 1e-8  # of a difference quotient
-_BESIDE = 1e-12  # how far from a feature its neighbouring probes lie
+_MOST_POINTS, _MOST_PER_GIVEN = 1_000_000, 30  # of the grid: in all, or for each point of a grid that is given
+_POINTS_PER_PIECE = 4  # that a scan takes, roughly
+_TIGHT = 1e-15  # of the time: a bracket this narrow has located its feature
+_BESIDE = 1e-12  # likewise: how far from a feature its neighbouring probes lie
+_SLOPE_WIDTH = 1e-8  # of the span, for a difference quotient
 # Few brackets are cut into many parts at once, since each evaluation has a large fixed cost.
 _FEW_BRACKETS, _PARTS_WHEN_FEW = 100, 32
+_MONOTONIC = ("exp", "log", "sqrt", "tanh", "sinh", "asin", "acos", "atan")
 
 Variables = Callable[[np.ndarray], Mapping[str, np.ndarray]]  # from times to their values by name
 _Label = Callable[[np.ndarray], np.ndarray]  # a piecewise constant function of t
@@ -33,27 +32,33 @@ class Features(NamedTuple):
     probes: np.ndarray  # times at which any approximation must be checked
 
 
-class _Brackets(NamedTuple):
-    """A label changes between before[k] and after[k]."""
+class CrowdedError(Exception):
+    """A span holds too many pieces to look into at once."""
 
-    before: np.ndarray
-    after: np.ndarray
+    def __init__(self, count: float) -> None:
+        self.count = count  # of its pieces, at least
 
 
-def features(tree: Tree, horizon: float, variables: Variables | None = None, grid: ArrayLike = ()) -> Features:
+def features(
+    tree: Tree, start: float, stop: float, variables: Variables | None = None, grid: ArrayLike = ()
+) -> Features:
     """The expression may name other `variables` than t. A further grid must then resolve those."""
     is_straight = not isinstance(tree, tuple)  # a number, or t itself
-    uniform = np.linspace(0, horizon, 3 if is_straight else _FIRST_CELLS + 1)
-    uniform = np.union1d(uniform, grid)
-    scan = _Scan(uniform, functools.partial(values_of, variables=variables))
-    for part in dict.fromkeys(_parts(tree)):
+    first_grid = np.union1d(np.linspace(start, stop, 3 if is_straight else _FIRST_CELLS + 1), grid)
+    scan = _Scan(first_grid, functools.partial(values_of, variables=variables))
+    parts = list(dict.fromkeys(_parts(tree)))
+    # This comes first, since it shows at little cost whether the span is crowded.
+    for part in parts:
+        scan.resolve_periods(part)
+    for part in parts:
+        scan.resolve_periods(part)
         if (switch := _switch(part)) is not None:
             scan.add_breaks(switch)
         else:
             scan.add_zeros_and_extrema(part)
     # A feature may sit exactly on the edge of a piece, where probes do not count: look just beside it too.
-    found = np.r_[0, np.setdiff1d(scan.grid, uniform), horizon]
-    beside = np.add.outer(found, [-_BESIDE * horizon, _BESIDE * horizon]).ravel()
+    found = np.concatenate([[start], *scan.found, [stop]])
+    beside = np.add.outer(found, [-_BESIDE * stop, _BESIDE * stop]).ravel()
     return Features(breaks=np.concatenate(scan.breaks), probes=np.r_[scan.grid, beside])
 
 
@@ -61,16 +66,33 @@ def values_of(tree: Tree, t: np.ndarray, variables: Variables | None = None) -> 
     return np.zeros_like(t) + evaluate(tree, variables(t) if variables else {"t": t})
 
 
-def too_many_pieces() -> PbmorError:
-    return PbmorError(f"it needs more than {MAX_PIECES:,} polynomial pieces; shorten the horizon")
-
-
 class _Scan:
     def __init__(self, grid: np.ndarray, values_of: Callable[[Tree, np.ndarray], np.ndarray]) -> None:
         self.values_of = values_of
         self.grid = grid
-        self.horizon = grid[-1]
+        self.most_points = max(_MOST_POINTS, _MOST_PER_GIVEN * len(grid))
+        self.tight = _TIGHT * grid[-1]
+        self.slope_width = max(_SLOPE_WIDTH * (grid[-1] - grid[0]), _BESIDE * grid[-1])
         self.breaks = [np.empty(0)]
+        self.found: list[np.ndarray] = []
+
+    def resolve_periods(self, part: Operation) -> None:
+        """Cut the cells until no period of a wave or a staircase hides between two points."""
+        match part:
+            case ("sin" | "cos" | "tan", phase):
+                cells_per_unit, pieces_per_unit = 1, 1 / (2 * np.pi)
+            case ("floor", phase):
+                cells_per_unit, pieces_per_unit = 1, 1
+            case ("mod", dividend, divisor):
+                phase, cells_per_unit, pieces_per_unit = ("/", dividend, divisor), 2, 1
+            case _:
+                return
+        changes = np.nan_to_num(np.abs(np.diff(self.values_of(phase, self.grid))), posinf=0)
+        changes[np.diff(self.grid) <= self.tight] = 0
+        cuts = np.maximum(np.ceil(cells_per_unit * changes), 1)
+        if cuts.sum() > self.most_points:
+            raise CrowdedError(pieces_per_unit * changes.sum())
+        self.grid = np.interp(np.arange(cuts.sum() + 1), np.r_[0, np.cumsum(cuts)], self.grid)
 
     def add_breaks(self, switch: Tree) -> None:
         """A cell may hold several changes, so repeat until every cell with a change is tight."""
@@ -81,50 +103,44 @@ class _Scan:
 
     def add_zeros_and_extrema(self, part: Operation) -> None:
         operation, *operands = part
-        if operation in ("sin", "cos", "tan"):
-            self._resolve_periods(phase=operands[0])
         has_own_zeros = operation not in ("*", "/", "exp")
         if has_own_zeros:
             self._add_changes(functools.partial(self.values_of, ("sign", part)))
-        only_shifts_or_scales = operation in ("+", "-", "*") and any(isinstance(x, float) for x in operands)
-        if not only_shifts_or_scales:
-            self._add_changes(functools.partial(self._slope_sign, part))
+        only_shifts_or_scales = operation in ("+", "-", "*", "/") and any(isinstance(x, float) for x in operands)
+        if not (only_shifts_or_scales or operation in _MONOTONIC):
+            # The slope is taken inside each cell, or every corner of a sampled input would be sought anew.
+            self._add_changes(functools.partial(self._slope_sign, part), margin=self.slope_width)
 
     def _slope_sign(self, tree: Tree, t: np.ndarray) -> np.ndarray:
-        width = _SLOPE_WIDTH * self.horizon
-        return np.sign(self.values_of(tree, t + width) - self.values_of(tree, t - width))
+        return np.sign(self.values_of(tree, t + self.slope_width) - self.values_of(tree, t - self.slope_width))
 
-    def _resolve_periods(self, phase: Tree) -> None:
-        """Cut the cells until none spans more than a radian, so that no period hides between two points."""
-        radians = np.nan_to_num(np.abs(np.diff(self.values_of(phase, self.grid))), posinf=0)
-        cuts = np.maximum(np.ceil(radians), 1)
-        if cuts.sum() > _MAX_GRID:
-            raise too_many_pieces()
-        self.grid = np.interp(np.arange(cuts.sum() + 1), np.r_[0, np.cumsum(cuts)], self.grid)
-
-    def _add_changes(self, label: _Label) -> np.ndarray:
+    def _add_changes(self, label: _Label, margin: float = 0.0) -> np.ndarray:
         """Bracket one change in each cell that is not yet tight. Returns the times just after those changes."""
-        before, after = _bracketed(label, self.grid, _TIGHT * self.horizon)
-        self.grid = np.union1d(self.grid, np.r_[before, after])
-        if len(self.grid) > _MAX_GRID:
-            raise too_many_pieces()
+        before, after = _bracketed(label, self.grid[:-1] + margin, self.grid[1:] - margin, self.tight)
+        if after.size:
+            self.found.append(after)
+            self.grid = np.union1d(self.grid, np.r_[before, after])
+        if len(self.grid) > self.most_points:
+            raise CrowdedError(len(self.grid) / _POINTS_PER_PIECE)
         return after
 
 
-def _bracketed(label: _Label, grid: np.ndarray, width: float) -> _Brackets:
-    """Cut all cells with a change into parts at once, and keep the first part of each in which the label changes."""
-    labels = label(grid)
-    cells = np.flatnonzero((np.abs(np.diff(labels)) > 0) & (np.diff(grid) > width))
-    before, after = grid[cells], grid[cells + 1]
+def _bracketed(label: _Label, starts: np.ndarray, stops: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the times just before and just after a change of the label, for each cell that has one.
+
+    All those cells are cut into parts at once, and the first part in which the label changes is kept.
+    """
+    labels = label(starts)
+    cells = np.flatnonzero((np.abs(label(stops) - labels) > 0) & (stops - starts > width))
+    before, after, labels = starts[cells], stops[cells], labels[cells]
     parts = _PARTS_WHEN_FEW if cells.size < _FEW_BRACKETS else 2
+    shares = np.linspace(0, 1, parts + 1)[1:-1, None]
     each = np.arange(cells.size)
     while cells.size and (after - before).max() > width:
-        cuts = np.linspace(before, after, parts + 1, axis=1)  # (cells, parts + 1)
-        has_changed = np.ones((cells.size, parts), dtype=bool)  # by the end of each part; the last is known
-        has_changed[:, :-1] = label(cuts[:, 1:-1]) != labels[cells, None]
-        first = has_changed.argmax(axis=1)
-        before, after = cuts[each, first], cuts[each, first + 1]
-    return _Brackets(before=before, after=after)
+        cuts = np.vstack([before, before + shares * (after - before), after])  # (parts + 1, cells)
+        unchanged = np.logical_and.accumulate(label(cuts[1:-1]) == labels).sum(axis=0)
+        before, after = cuts[unchanged, each], cuts[unchanged + 1, each]
+    return before, after
 
 
 def _parts(tree: Tree) -> list[Operation]:

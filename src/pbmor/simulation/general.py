@@ -2,21 +2,23 @@
 
 import functools
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse as sp
 
 from pbmor.errors import PbmorError, warn
 from pbmor.expressions.jumps import jumps_with
-from pbmor.simulation import propagator
 from pbmor.simulation.cases import Cases, Response, Status
 from pbmor.simulation.domain import left_domain
 from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.input_roots import is_in_domain
 from pbmor.simulation.problem import observed_size
-from pbmor.simulation.product_signals import with_products
+from pbmor.simulation.product_signals import ProductError, with_products
+from pbmor.simulation.propagator.integrator import MAX_ORDER
 from pbmor.simulation.settling import with_settling
 from pbmor.simulation.simulator import Rescale, Simulator
+from pbmor.simulation.window import Window
 from pbmor.system.algebra import times
 from pbmor.system.bilinear_form import bilinear_form
 from pbmor.system.constraints import has_constraints, semi_explicit
@@ -27,7 +29,6 @@ from pbmor.system.parameters import Point
 from pbmor.system.products import Products
 from pbmor.system.system import System, named_matrices
 
-_REMEMBERED_FORCINGS = 8
 _OWN_FORCING_ENTRIES = 2**22  # that are held at a time, where each case needs a forcing of its own
 
 
@@ -51,7 +52,7 @@ class GeneralSimulator:
             self.offset = system.x0 if observed.marks.observes_basis else times(observed.C, observed.x0)
             observed = at_rest(observed)
         self.simulator = Simulator(observed, rescale, is_singular=is_singular, tangents=tangents)
-        self._rewritten = functools.lru_cache(_REMEMBERED_FORCINGS)(self._rewrite)
+        self._known_forcings: WeakKeyDictionary[Forcing, Forcing] = WeakKeyDictionary()
 
     def __call__(self, cases: Cases, tolerance: float) -> Response:
         if self.products and self.products.name_parameters and cases.size:
@@ -80,40 +81,57 @@ class GeneralSimulator:
         response.outputs[:] += offsets[:, None]
         return response
 
+    def _rewritten(self, forcing: Forcing) -> Forcing:
+        if forcing not in self._known_forcings:
+            self._known_forcings[forcing] = self._rewrite(forcing)
+        return self._known_forcings[forcing]
+
     def _rewrite(self, forcing: Forcing, point: Point | None = None) -> Forcing:
+        return forcing.mapped(functools.partial(self.rewritten_window, point=point))
+
+    def rewritten_window(self, window: Window, point: Point | None = None) -> Window:
+        """Return the inputs as the system at rest takes them. The point matters if the products name parameters."""
         if self.products:
-            forcing = with_products(forcing, self.products, self.products.space.centre() if point is None else point)
-        forcing = forcing if self.offset is None else forcing.with_constant()
-        return with_settling(forcing) if self.simulator.is_singular else forcing
+            window = with_products(window, self.products, self.products.space.centre() if point is None else point)
+        window = window if self.offset is None else window.with_constant()
+        return with_settling(window) if self.simulator.is_singular else window
 
     def _with_own_forcings(self, cases: Cases, tolerance: float) -> Response:
         """The products differ from point to point. Where one is not finite, that case fails and the others go on."""
         response = Response.blank(cases, self.simulator.tangents.blocks * observed_size(self.simulator.system))
         forcings: dict[int, Forcing] = {}
+
+        def simulate_those_held() -> None:
+            rows = np.array(list(forcings))
+            some = cases.take(rows)._replace(forcings=list(forcings.values()), which=np.arange(len(rows)))
+            forcings.clear()
+            response.outputs[rows], response.status[rows], _ = self._from_rest(some, tolerance)
+
         for row, (point, which) in enumerate(zip(cases.points, cases.which, strict=True)):
             try:
-                forcings[row] = self._rewrite(cases.forcings[which], point)
-            except PbmorError:
+                forcing = forcings[row] = self._rewrite(cases.forcings[which], point)
+                # A long forcing may fail in a later window, so it goes alone.
+                if forcing.later or len(forcings) * forcing.first.powers.size > _OWN_FORCING_ENTRIES:
+                    simulate_those_held()
+            except ProductError:
                 if cases.size == 1:
                     raise
                 response.outputs[row], response.status[row] = np.nan, Status.DIVERGED
-            entries = len(forcings) * (forcings[row].powers.size if row in forcings else 0)
-            if forcings and (entries > _OWN_FORCING_ENTRIES or row + 1 == cases.size):
-                rows = np.array(list(forcings))
-                some = cases.take(rows)._replace(forcings=list(forcings.values()), which=np.arange(len(rows)))
-                response.outputs[rows], response.status[rows], _ = self._from_rest(some, tolerance)
-                forcings = {}
+        if forcings:
+            simulate_those_held()
         return response
 
     def _joined(self, products: Products, cases: Cases, outputs: np.ndarray) -> np.ndarray:
         """Return the real outputs, in as many blocks."""
-        u = np.array([forcing.values for forcing in cases.forcings])[cases.which]
-        if not np.isfinite(factors := products.output_factors(cases.points[:, None], u)).all():
-            case, moment, k = np.argwhere(~np.isfinite(factors))[0]
-            t = cases.forcings[cases.which[case]].times[moment]
-            raise PbmorError(f"the coefficient '{products.outputs[k].factor.text}' of C is not finite at t = {t:g}")
         blocks = outputs.reshape(*outputs.shape[:2], self.simulator.tangents.blocks, self.simulator.system.outputs)
-        return products.joined(blocks, factors[:, :, None]).reshape(*outputs.shape[:2], self.outputs)
+        joined = np.empty((*blocks.shape[:3], products.real_outputs))
+        for rows, u in cases.inputs_by_window():
+            if not np.isfinite(factors := products.output_factors(cases.points[:, None], u)).all():
+                case, moment, k = np.argwhere(~np.isfinite(factors))[0]
+                t = cases.forcings[cases.which[case]].times[rows][moment]
+                raise PbmorError(f"the coefficient '{products.outputs[k].factor.text}' of C is not finite at t = {t:g}")
+            joined[:, rows] = products.joined(blocks[:, rows], factors[:, :, None])
+        return joined.reshape(*outputs.shape[:2], self.outputs)
 
 
 def _jumping_expression(system: System, tangents: tuple[str, ...]) -> str | None:
@@ -131,7 +149,7 @@ def observing(system: System, rows: sp.csr_array) -> System:
 
     The propagator needs a dense C. For a larger system, the other integrators read them off its basis.
     """
-    if system.order <= propagator.MAX_ORDER:
+    if system.order <= MAX_ORDER:
         return system.replaced(C=rows.toarray(), D=None, output_names=None)
     result = system.replaced(D=None)
     result.basis = rows

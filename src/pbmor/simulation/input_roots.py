@@ -8,6 +8,7 @@ import numpy as np
 from pbmor.expressions.coefficient import Coefficient
 from pbmor.expressions.syntax import Operation, Tree, evaluate, names_in, parts_of
 from pbmor.simulation.forcing import Forcing
+from pbmor.simulation.polynomials import nodes
 from pbmor.system.named_inputs import bare_names
 from pbmor.system.system import System
 
@@ -34,10 +35,14 @@ def is_in_domain(system: System, forcing: Forcing) -> bool:
     """Return whether no such radicand is below zero by more than a dip."""
     if not (radicands := _radicands(system)):
         return True
-    u = forcing.anywhere(np.r_[forcing.nodes.ravel(), forcing.edges], np.arange(system.inputs))
-    inputs = dict(zip(bare_names(system.input_names), u.T, strict=True))
-    values = (np.asarray(evaluate(radicand, inputs)) for radicand in radicands)
-    return all(one.min() >= -_DIP * np.abs(one).max() for one in values)
+    least, largest = np.zeros((2, len(radicands)))
+    for window in forcing.windows():
+        t = np.r_[nodes(window.edges[:-1], window.edges[1:]), [window.edges[:-1], window.edges[1:]]]
+        inputs = dict(zip(bare_names(system.input_names), window.anywhere(t, range(system.inputs)), strict=True))
+        values = [evaluate(radicand, inputs) for radicand in radicands]
+        least = np.minimum(least, [one.min() for one in values])
+        largest = np.maximum(largest, [np.abs(one).max() for one in values])
+    return bool((least >= -_DIP * largest).all())
 
 
 def _radicands(system: System) -> list[Tree]:

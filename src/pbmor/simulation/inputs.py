@@ -11,7 +11,7 @@ from pbmor.clocks.seconds import Origin, is_stamped, read_times
 from pbmor.errors import PbmorError
 from pbmor.simulation.columns import columns_by_input, split_clock
 from pbmor.simulation.forcing import Forcing
-from pbmor.simulation.signals import InputsLike, is_expression
+from pbmor.simulation.signals import InputsLike, ascends, is_expression
 from pbmor.system.names import name_and_unit
 from pbmor.system.system import System, input_labels
 
@@ -30,7 +30,7 @@ def checked_forcing(system: System, inputs: InputsLike, times: object, tolerance
     seconds = origin.seconds(clock)
     if is_stamped(clock) and seconds.size and seconds.flat[0] < 0:
         raise PbmorError(f"the times start {-seconds.flat[0]:.7g} s before the first row of the inputs")
-    if not (seconds.ndim == 1 and seconds.size and 0 <= seconds[0] <= seconds[-1] < np.inf and _ascends(seconds)):
+    if not (seconds.ndim == 1 and seconds.size and 0 <= seconds[0] <= seconds[-1] < np.inf and ascends(seconds)):
         raise PbmorError("times must be a non-empty, ascending sequence of finite numbers, from 0 on")
     if len(seconds) <= _MOST_REMEMBERED_TIMES and all(map(is_expression, signals)):
         return _remembered_forcing(tuple(map(str, signals)), seconds.tobytes(), float(tolerance))
@@ -42,10 +42,6 @@ def checked_forcing(system: System, inputs: InputsLike, times: object, tolerance
 def _remembered_forcing(expressions: tuple[str, ...], times: bytes, tolerance: float) -> Forcing:
     """Fitting an expression takes longer than simulating a reduced model. Functions and arrays may change."""
     return Forcing.of(expressions, np.frombuffer(times).copy(), tolerance)
-
-
-def _ascends(seconds: np.ndarray) -> bool:
-    return bool((seconds[1:] >= seconds[:-1]).all())
 
 
 def _listed(inputs: Any, times: np.ndarray, system: System) -> list[Any]:

@@ -18,9 +18,9 @@ from pbmor.errors import SingularError
 from pbmor.linalg.arrays import dense, reciprocal
 from pbmor.linalg.subspace import new_directions, unit_columns
 from pbmor.progress.tasks import doing
-from pbmor.simulation import propagator
 from pbmor.simulation.cases import Cases, Response, Status, refine
 from pbmor.simulation.problem import BilinearProblem, observed_size
+from pbmor.simulation.propagator.integrator import MAX_ORDER
 from pbmor.system.marks import Marks
 from pbmor.system.matrices import Matrices
 from pbmor.system.mechanics import MechanicalSolver, Mechanics, halves, in_coordinates
@@ -28,7 +28,7 @@ from pbmor.system.system import System
 
 SimulatorFor = Callable[[System], Callable[[Cases, float], Response]]
 
-_FIRST_SIZE, _CAPACITY = 12, propagator.MAX_ORDER // 2
+_FIRST_SIZE, _CAPACITY = 12, MAX_ORDER // 2
 _SHIFT = 10  # over the horizon. Rigid modes need one, and a low one finds the slowest modes first
 _MOMENTS, _DIRECTIONS = 24, 4  # at which residuals are formed, and the most that are taken from them
 _NEW, _DIRECTION_SHARE = 1e-9, 0.03
@@ -63,10 +63,12 @@ class _Space:
         label: str,
     ) -> None:
         self.system, self.simulator_for, self.tolerance, self.label = system, simulator_for, tolerance, label
-        self.case, self.forcing = case._replace(floors=None, offsets=None), case.forcings[case.which[0]]
+        self.case, forcing = case._replace(floors=None, offsets=None), case.forcings[case.which[0]]
+        moments = np.unique(np.linspace(len(forcing.times) - 1, 0, _MOMENTS, endpoint=False).astype(int))
+        self.at_moments = forcing.at_rows(moments)
         self.full = BilinearProblem(at := Matrices(system, case.points[0]))
-        frozen = solver.mechanics.at(system.parameters.columns(case.points), self.forcing.values.mean(axis=0))
-        shift = _SHIFT / (self.forcing.edges[-1] or 1.0)
+        frozen = solver.mechanics.at(system.parameters.columns(case.points), self.at_moments.values.mean(axis=0))
+        shift = _SHIFT / forcing.horizon
         self.M, self.solver = frozen.M, solver.factorize_positions(frozen, shift)
         self.weights = np.sqrt(np.abs(frozen.dynamic_stiffness(shift).diagonal()))[:, None]
         self.Z = np.empty((system.order // 2, 0))
@@ -84,17 +86,25 @@ class _Space:
             Q = self.Z * reciprocal(self.weights)
             small = in_coordinates(self.system, Q)
             observer = BilinearProblem(Matrices(small, self.case.points[0])).observer
-            small = small.replaced(C=np.eye(small.order), D=None, output_names=None)
-            small.marks = Marks()
-            (states,), status, _error = self.simulator_for(small)(self.case, _INNER_SHARE * self.tolerance)
+            (states,), status, _error = self._run(
+                small, np.eye(small.order), Cases.under(self.at_moments, self.case.points)
+            )
             if status[0] != Status.OK:
                 break
             if self._residual(Q, states) <= _RESIDUAL * self.tolerance:
-                return Response((states @ observer.T)[None], status)
+                # A field has more entries than there are states, so it is simulated in a basis of its own.
+                to_outputs, C = np.linalg.qr(observer) if len(observer) > small.order else (None, observer)
+                outputs, status, _error = self._run(small, C, self.case)
+                return Response(outputs if to_outputs is None else outputs @ to_outputs.T, status)
             if self.Z.shape[1] == before:
                 break
         response.status[:] = Status.DECLINED
         return response
+
+    def _run(self, small: System, C: np.ndarray, case: Cases) -> Response:
+        small = small.replaced(C=C, D=None, output_names=None)
+        small.marks = Marks()
+        return self.simulator_for(small)(case, _INNER_SHARE * self.tolerance)
 
     def _grow(self, size: int) -> None:
         new = self._add(self.directions)
@@ -111,9 +121,8 @@ class _Space:
 
     def _residual(self, Q: np.ndarray, states: np.ndarray) -> float:
         """Return the relative size of the correction that the residuals call for, and keep its directions."""
-        moments = np.unique(np.linspace(len(states) - 1, 0, _MOMENTS, endpoint=False).astype(int))
-        positions, velocities = (half @ Q.T for half in np.hsplit(states[moments], 2))
-        forces = self.full.rates(np.hstack([positions, velocities]), self.forcing.values[moments]).T[len(Q) :]
+        positions, velocities = (half @ Q.T for half in np.hsplit(states, 2))
+        forces = self.full.rates(np.hstack([positions, velocities]), self.at_moments.values).T[len(Q) :]
         momenta = self.M @ Q
         corrections = self._corrections(forces - momenta @ np.linalg.solve(Q.T @ momenta, Q.T @ forces))
         U, values, _ = np.linalg.svd(corrections, full_matrices=False)

@@ -25,6 +25,7 @@ from pbmor.system.named_inputs import bare_names
 from pbmor.system.system import System
 
 _LARGEST_PRODUCT = 64  # a whole power up to it is multiplied out
+_FULL_SHARE = 0.5  # of non-zero entries, from which on their indices cost more than the zeros
 
 
 def has_programs(system: System) -> bool:
@@ -45,8 +46,13 @@ def law_layout(
             starts.append(len(writer.instructions))
     readers = _stacked([block for law in laws for block in (law.readers, sp.csr_array((law.points, size)))], size)
     into = _stacked([law.into.T for law in laws], size)
+    entries = size * sum(law.points * (1 + len(law.arguments)) for law in laws)
+    is_full = slots is None and readers.nnz + into.nnz > _FULL_SHARE * entries
+    if is_full:
+        readers, into = _with_all_entries(readers), _with_all_entries(into)
     places = [np.empty(0, int), *(slots(*_jacobian_entries(law, size)) for law in laws if slots)]
     return Laws(
+        is_full=is_full,
         first_point=np.cumsum([0, *(law.points for law in laws)]),
         first_slot=np.cumsum([0, *(law.points * (len(law.arguments) + 1) for law in laws)]),
         program_starts=np.array(starts),
@@ -69,6 +75,13 @@ def _stacked(blocks: Iterable[object], size: int) -> sp.csr_array:
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
     return sp.vstack(matrices, format="csr")
+
+
+def _with_all_entries(matrix: sp.csr_array) -> sp.csr_array:
+    """Return the matrix with its zeros stored too, and with further rows for the kernel to read beyond its end."""
+    full = np.pad(matrix.toarray(), ((0, machine.CHUNK), (0, 0)))
+    rows, columns = full.shape
+    return sp.csr_array((full.ravel(), np.tile(np.arange(columns), rows), columns * np.arange(rows + 1)), full.shape)
 
 
 def _jacobian_entries(law: Law, size: int) -> tuple[np.ndarray, np.ndarray]:

@@ -2,70 +2,101 @@
 
 import functools
 import re
+from dataclasses import replace
 
 import numpy as np
 
 from pbmor.errors import PbmorError
 from pbmor.expressions.syntax import Tree, evaluate, to_text
-from pbmor.simulation.features import features
-from pbmor.simulation.forcing import Forcing
-from pbmor.simulation.signals import Signal
+from pbmor.simulation.features import CrowdedError, Features, features
+from pbmor.simulation.pieces import fitted
+from pbmor.simulation.polynomials import TERMS, nodes
+from pbmor.simulation.window import Window, merged
 from pbmor.system.parameters import Point
 from pbmor.system.products import Product, Products
 
 # A fit may overshoot the edge of a root's domain. It is then drawn towards its middle by the first share that helps.
 _NUDGES = (1e-15, 1e-12, 1e-9, 1e-6)
+_TERMS_BETWEEN_SAMPLES = 8  # are tried first, since an input moves little from one sample to the next
 
 
-def with_products(forcing: Forcing, products: Products, point: Point) -> Forcing:
-    """Return the forcing with its further inputs set. There need be no room for them yet."""
+class ProductError(PbmorError):
+    """A coefficient cannot be followed under these inputs."""
+
+
+@np.errstate(all="ignore")
+def with_products(window: Window, products: Products, point: Point) -> Window:
+    """Return the window with its further inputs set. There need be no room for them yet. Pieces are only split."""
     if not products.inputs:
-        return forcing
-    with np.errstate(all="ignore"):
-        each = [_ProductSignal(forcing, products, product, point) for product in products.inputs]
-        values = np.column_stack([one.checked(forcing.times, forcing.values[:, one.columns]) for one in each])
-        return forcing.with_signals([one.signal() for one in each], values, products.columns)
+        return window
+    each = [_ProductSignal(window, products, product, point) for product in products.inputs]
+    real = sorted({j for one in each for j in one.inputs})
+
+    def signals(t: np.ndarray) -> np.ndarray:
+        u = dict(zip(real, window.anywhere(t, real), strict=True))
+        return np.array([one.checked(t, [u[j] for j in one.inputs]) for one in each])
+
+    values = np.column_stack([one.checked(window.times, list(window.values.T[one.inputs])) for one in each])
+    try:
+        breaks, probes = map(np.concatenate, zip(*(one.features() for one in each), strict=True))
+        edges = merged(np.concatenate([window.edges, breaks]), window.edges[0], window.edges[-1])
+        first_terms = _TERMS_BETWEEN_SAMPLES if window.lengths[real].max(initial=1) <= 2 else TERMS
+        fit = fitted(signals, edges, probes, window.accuracy, by_integral=True, first_terms=first_terms)
+    except CrowdedError:
+        texts = ", ".join(f"'{one.text}'" for one in each)
+        raise ProductError(
+            f"one of the coefficients {texts} jumps or swings far more often than the inputs do"
+        ) from None
+    first, last = products.columns.start, products.columns.stop
+    split = window.split(fit.edges)
+    return replace(
+        split,
+        polynomials=(*split.polynomials[:first], *fit.polynomials, *split.polynomials[last:]),
+        values=np.hstack([window.values[:, :first], values, window.values[:, last:]]),
+    )
 
 
 class _ProductSignal:
-    def __init__(self, forcing: Forcing, products: Products, product: Product, point: Point) -> None:
-        self.forcing = forcing
+    def __init__(self, window: Window, products: Products, product: Product, point: Point) -> None:
+        self.window = window
         self.text = product.factor.text
-        self.columns = products.real_inputs_of(product)
-        self.names = [products.names[j] for j in self.columns]
+        self.inputs = products.real_inputs_of(product)
+        self.names = [products.names[j] for j in self.inputs]
         self.parameters = dict(zip(products.space, point, strict=True))
         tree = product.factor.tree
         self.tree: Tree = tree if product.port is None else ("*", tree, products.names[product.port])
 
-    def signal(self) -> Signal:
+    def features(self) -> Features:
         """Arithmetic alone has no kink, and no peak so narrow that a fit could miss it."""
-        forcing, breaks, probes = self.forcing, np.empty(0), np.empty(0)
-        if re.search(r"\w\(", to_text(self.tree)) and (forcing.lengths[self.columns] > 1).any():
-            grid = forcing.edges if (forcing.lengths[self.columns] <= 2).all() else forcing.nodes.ravel()
-            breaks, probes = features(self.tree, forcing.edges[-1], lambda t: self._by_name(self._inputs(t)), grid)
-        return Signal(function=lambda t: self.checked(t, self._inputs(t)), breaks=breaks, probes=probes)
+        edges, terms = self.window.edges, self.window.lengths[self.inputs].max(initial=1)
+        if terms == 1 or not re.search(r"\w\(", to_text(self.tree)):
+            return Features(breaks=np.empty(0), probes=np.empty(0))
+        grid = edges if terms == 2 else np.concatenate([edges, nodes(edges[:-1], edges[1:]).ravel()])
+        return features(self.tree, edges[0], edges[-1], self._variables_at, grid)
 
-    def checked(self, t: np.ndarray, u: np.ndarray) -> np.ndarray:
-        """Return the product of the given inputs, which stand on the last axis."""
-        values = self._evaluated(u)
+    def checked(self, t: np.ndarray, u: list[np.ndarray]) -> np.ndarray:
+        """Return the product at the times t, where its inputs have the values u."""
+        values = np.broadcast_to(self._evaluated(u), t.shape)
+        if np.isfinite(values).all():
+            return values
         for share in _NUDGES:
-            if not np.isnan(values).any():
-                break
-            values = np.where(np.isnan(values), self._evaluated(u + share * (self._middle - u)), values)
+            nudged = [one + share * (middle - one) for one, middle in zip(u, self._middles, strict=True)]
+            values = np.where(np.isnan(values), self._evaluated(nudged), values)
         if (is_finite := np.isfinite(values)).all():
             return values
-        where = ", ".join(f"{name} = {value:.4g}" for name, value in zip(self.names, u[~is_finite][0], strict=True))
-        raise PbmorError(f"the coefficient '{self.text}' is not finite at t = {t[~is_finite][0]:g}, where {where}")
+        first = np.where(is_finite, np.inf, t).argmin()
+        where = ", ".join(f"{name} = {one.flat[first]:.4g}" for name, one in zip(self.names, u, strict=True))
+        raise ProductError(f"the coefficient '{self.text}' is not finite at t = {t.flat[first]:g}, where {where}")
 
     @functools.cached_property
-    def _middle(self) -> np.ndarray:
-        return self.forcing.extremes[self.columns].mean(axis=1)
+    def _middles(self) -> np.ndarray:
+        return self.window.extremes[self.inputs].mean(axis=1)
 
-    def _inputs(self, t: np.ndarray) -> np.ndarray:
-        return self.forcing.anywhere(t, self.columns)
+    def _variables_at(self, t: np.ndarray) -> dict[str, np.ndarray]:
+        return self._by_name([u.reshape(t.shape) for u in self.window.anywhere(t.reshape(1, -1), self.inputs)])
 
-    def _by_name(self, u: np.ndarray) -> dict[str, np.ndarray]:
-        return self.parameters | {name: u[..., k] for k, name in enumerate(self.names)}
+    def _by_name(self, u: list[np.ndarray]) -> dict[str, np.ndarray]:
+        return self.parameters | dict(zip(self.names, u, strict=True))
 
-    def _evaluated(self, u: np.ndarray) -> np.ndarray:
-        return np.zeros(u.shape[:-1]) + evaluate(self.tree, self._by_name(u))
+    def _evaluated(self, u: list[np.ndarray]) -> np.ndarray:
+        return evaluate(self.tree, self._by_name(u))

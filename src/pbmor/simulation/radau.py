@@ -18,6 +18,7 @@ from pbmor.progress.tasks import doing
 from pbmor.simulation.cases import DIVERGENCE, FLOOR, TRUSTED_ERROR, Cases, Response, Status, longest_step, refine
 from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.problem import Problem
+from pbmor.simulation.window import Window
 from pbmor.system.parameters import Point
 from pbmor.threads import checkpoint
 
@@ -57,12 +58,11 @@ def simulate(
         outputs, status = [], []
         for row in rows:
             forcing = cases.forcings[cases.which[row]]
-            stepper = (stepper_type or Stepper)(
-                problem_at(cases.points[row]), forcing, local_tolerance, earlier_peak=float(peaks[row])
-            )
-            with np.errstate(all="ignore"):
-                status.append(stepper.run(level, label or f"sample {row + 1} of {cases.size}"))
-            outputs.append(stepper.outputs)
+            problem = problem_at(cases.points[row])
+            stepper = (stepper_type or Stepper)(problem, forcing.horizon, local_tolerance, float(peaks[row]), level)
+            own_outputs, own_status = stepper.run(forcing, label or f"sample {row + 1} of {cases.size}")
+            outputs.append(own_outputs)
+            status.append(own_status)
             peaks[row] = stepper.peak
         return Response(outputs=np.array(outputs), status=np.array(status, dtype=np.int64))
 
@@ -77,60 +77,74 @@ class _Solvers(NamedTuple):
 
 
 class Stepper:
+    """One pass over one case. It keeps its state, its step and its factorisations from one window to the next."""
+
     floor = FLOOR
 
-    def __init__(self, problem: Problem, forcing: Forcing, tolerance: float, earlier_peak: float) -> None:
+    def __init__(self, problem: Problem, horizon: float, tolerance: float, earlier_peak: float, level: int) -> None:
+        """The level counts the passes before this one."""
         self.problem = problem
-        self.forcing = forcing
         self.tolerance = tolerance
+        self.level = level
+        self.longest = longest_step(level) * horizon
+        self.wanted = min(self.longest, 1 / problem.fastest_rate) if level else self.longest
+        self.futile = _FUTILE * min(horizon / _STIFF, 1 / problem.fastest_rate)
         # The largest state norm so far, which errors are relative to.
         self.peak = max(self.floor * earlier_peak, problem.rounding / tolerance)
         self.x = problem.start
-        self.outputs = np.zeros((len(forcing.times), problem.outputs))
-        self.written = 0
         self.is_settling = False
         self.t = 0.0
         self.undefined: tuple[np.ndarray, np.ndarray] | None = None  # states and inputs, if the last try met a NaN
         self.solvers: dict[float, _Solvers] = {}
 
-    def run(self, level: int, label: str) -> Status:
-        edges = self.forcing.edges
-        longest = longest_step(level) * edges[-1]
-        wanted = min(longest, 1 / self.problem.fastest_rate) if level else longest
+    def run(self, forcing: Forcing, label: str) -> tuple[np.ndarray, int]:
+        """Return the outputs, of shape (times, outputs), and the status."""
+        outputs = np.zeros((len(forcing.times), self.problem.outputs))
+        for window in forcing.windows():
+            if (status := self.advance(window, outputs[window.rows], label)) != Status.OK:
+                break
+        return outputs, status
+
+    @np.errstate(all="ignore")
+    def advance(self, window: Window, outputs: np.ndarray, label: str) -> int:
+        """Go through the window, and write the outputs at its times."""
+        edges, written = window.edges, 0
         for piece, width in enumerate(np.diff(edges)):
             done, steps = 0.0, 0  # `done` is a share of the piece, and exact in binary
-            self.is_settling = width <= self.forcing.settling_time
+            self.is_settling = width <= window.settling_time
             while done < 1:
-                share = _aligned_share(min(wanted, longest) / width, done)
+                share = _aligned_share(min(self.wanted, self.longest) / width, done)
                 steps += 1
                 checkpoint()
                 if done + share == done or share < _SHORTEST_SHARE or steps > _MAX_STEPS_PER_PIECE:
                     return Status.STALLED
                 self.t = t = edges[piece] + done * width
                 h = share * width
-                Z, ratio = self.try_step(self.forcing.at(piece, t + h * np.r_[0, NODES]), h)
+                Z, ratio = self.try_step(window.at(piece, t + h * np.r_[0, NODES]), h)
                 factor = min(max(_SAFETY * (ratio + 1e-16) ** -0.25, _LEAST_FACTOR), _GREATEST_FACTOR)
-                if self.undefined and h < _FUTILE * min(edges[-1] / _STIFF, 1 / self.problem.fastest_rate):
+                if self.undefined and h < self.futile:
                     return Status.DIVERGED
                 if ratio > 1:
-                    wanted = h * factor
+                    self.wanted = h * factor
                     continue
                 # A step never shrinks after a success, as that would cost a factorisation. One that was cut short
                 # says nothing against the longer one.
-                wanted = max(h * max(factor, 1.001), wanted if factor == _GREATEST_FACTOR else 0)
+                self.wanted = max(h * max(factor, 1.001), self.wanted if factor == _GREATEST_FACTOR else 0)
                 done += share
-                self._write_outputs(Z, t, h, until=edges[piece + 1] if done == 1 else t + h)
+                due = int(np.searchsorted(window.times, edges[piece + 1] if done == 1 else t + h, side="right"))
+                outputs[written:due] = self._outputs_within(Z, (window.times[written:due] - t) / h)
+                written = due
                 self.x = self.x + Z[-1]
-                doing(f"{label}, pass {level + 1}, at t = {t + h:.3g}")
+                doing(f"{label}, pass {self.level + 1}, at t = {t + h:.3g}")
                 if not norm(self.x) < DIVERGENCE:
                     return Status.DIVERGED
         return Status.OK
 
-    def _write_outputs(self, Z: np.ndarray, t: float, h: float, until: float) -> None:
-        due = slice(self.written, int(np.searchsorted(self.forcing.times, until, side="right")))
-        powers = ((self.forcing.times[due] - t) / h)[:, None] ** _POWERS
-        self.outputs[due] = self.problem.observe(self.x[None]) + powers @ _TO_POLYNOMIAL @ self.problem.observe(Z)
-        self.written = due.stop
+    def _outputs_within(self, Z: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """Return the outputs at those shares of a step with the stage increments Z."""
+        return self.problem.observe(self.x[None]) + shares[:, None] ** _POWERS @ _TO_POLYNOMIAL @ self.problem.observe(
+            Z
+        )
 
     def try_step(self, u: np.ndarray, h: float) -> tuple[np.ndarray, float]:
         """The stage increments, and their error over what is allowed. `u` holds the start and the three nodes."""

@@ -10,12 +10,14 @@ from numpy.typing import ArrayLike
 
 from pbmor.expressions.coefficient import Coefficients
 from pbmor.linalg.large import LARGE_ORDER
-from pbmor.simulation import krylov, propagator, radau
+from pbmor.simulation import krylov, radau
 from pbmor.simulation.cases import Cases, Response, Status
 from pbmor.simulation.compiling import patience
 from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.input_roots import is_in_domain, with_clipped_radicands
 from pbmor.simulation.problem import BilinearProblem, observed_size
+from pbmor.simulation.propagator.integrator import MAX_ORDER, Propagator
+from pbmor.simulation.propagator.plants import has_fixed_constraints
 from pbmor.simulation.recycling import Recycler
 from pbmor.simulation.tangents import TangentProblem, Tangents
 from pbmor.system.affine import AffineMatrix
@@ -31,7 +33,6 @@ Rescale = Callable[[System], System]
 Integrator = Callable[[Cases, float], Response | None]
 
 _MOST_RINGING = 1e6  # a fastest frequency times the horizon, beyond which the lanes would need to pivot
-_GRACE = 3e-3  # seconds. A single case does not notice them, and in a batch the lanes are six times as quick
 _MASS_CHECKS = 8  # in a larger batch, a singular E at a later point shows as a failed sample
 
 
@@ -66,25 +67,31 @@ class Simulator:
         """Outputs and a status per case. The outputs of a failed case are NaN."""
         system = self.system
         cases = cases._replace(blocks=self.tangents.blocks)
-        response = Response.blank(cases, self.tangents.blocks * observed_size(system))
         is_defined = np.array([is_in_domain(self.given, forcing) for forcing in cases.forcings])[cases.which]
-        response.status[:] = np.where(
-            is_defined & self._finite_coefficients(cases.points), Status.DECLINED, Status.DIVERGED
-        )
+        status = np.where(is_defined & self._finite_coefficients(cases.points), Status.DECLINED, Status.DIVERGED)
+        outputs = None
         for integrator in self._integrators():
-            rows = np.flatnonzero(response.status == Status.DECLINED)
+            rows = np.flatnonzero(status == Status.DECLINED)
             if not rows.size:
                 break
-            if (result := integrator(cases.take(rows), tolerance)) is not None:
-                if rows.size == cases.size:
-                    response = result
-                else:
-                    response.outputs[rows], response.status[rows] = result.outputs, result.status
+            result = integrator(cases if rows.size == cases.size else cases.take(rows), tolerance)
+            if result is None or (result.status == Status.DECLINED).all():
+                continue
+            if rows.size == cases.size:
+                outputs, status, _ = result
+            else:
+                outputs = self._blank(cases) if outputs is None else outputs
+                outputs[rows], status[rows] = result.outputs, result.status
+        outputs = self._blank(cases) if outputs is None else outputs
         if system.D.terms:
-            u = np.array([forcing.values for forcing in cases.forcings])
-            response.outputs[:] += np.einsum("kyj,ktj->kty", self.with_tangents(system.D, cases.points), u[cases.which])
-        response.outputs[response.status > Status.INACCURATE] = np.nan
-        return response
+            D = self.with_tangents(system.D, cases.points)
+            for times, u in cases.inputs_by_window():
+                outputs[:, times] += np.einsum("kyj,ktj->kty", D, u)
+        outputs[status > Status.INACCURATE] = np.nan
+        return Response(outputs, status)
+
+    def _blank(self, cases: Cases) -> np.ndarray:
+        return Response.blank(cases, self.tangents.blocks * observed_size(self.system)).outputs
 
     def with_tangents(self, matrix: AffineMatrix, points: np.ndarray) -> np.ndarray:
         """A matrix with a row for each output, in blocks like those. Shape (points, blocks * outputs, columns)."""
@@ -95,15 +102,25 @@ class Simulator:
         """None of them may ignore a term, so each is offered only the systems whose terms it knows."""
         if self.system.named_inputs or not has_only(self.system, (*BILINEAR_NAMES, "H", "pointwise")):
             raise NotImplementedError("the integrators take a system at rest and in bilinear form")
-        if self.tangents.names:
-            return [self._by_lanes, self._by_radau]
-        general: list[Integrator] = [self._by_recycling, self._by_radau]
-        if self.is_singular or not is_bilinear(self.system):
-            return [self._by_lanes, *general]
-        if self.system.marks.observes_basis:
-            return [self._by_krylov, self._by_lanes, *general]
-        special: list[Integrator] = [self._by_taylor_series, self._by_krylov]
-        return [*special, self._by_lanes_while_cheaper, self._by_propagator, self._by_lanes, *general]
+        integrators: list[Integrator] = []
+        is_plain = is_bilinear(self.system) and not (self.is_singular or self.tangents.names)
+        if is_plain and not self.system.marks.observes_basis:
+            integrators.append(self._by_taylor_series)
+        if is_plain:
+            integrators.append(self._by_krylov)
+        if self._suits_propagator:
+            integrators += [self._by_lanes_while_cheaper, self._by_propagator]
+        integrators.append(self._by_lanes)
+        if not self.tangents.names:
+            integrators.append(self._by_recycling)
+        return [*integrators, self._by_radau]
+
+    @cached_property
+    def _suits_propagator(self) -> bool:
+        system = self.system
+        if not is_bilinear(system) or system.marks.observes_basis or self.tangents.blocks * system.order > MAX_ORDER:
+            return False
+        return not self.is_singular or has_fixed_constraints(system)
 
     def warm_up(self) -> None:
         """Load or compile the kernels now, by a simulation without input, so that later calls can be timed."""
@@ -143,17 +160,19 @@ class Simulator:
 
     def _by_lanes_while_cheaper(self, cases: Cases, tolerance: float) -> Response | None:
         """How many steps a case needs shows only by trying. So they get the time that the propagator would take."""
-        return self._by_lanes(
-            cases, tolerance, [propagator.seconds(self.system, one) + _GRACE for one in cases.forcings]
-        )
+        return self._by_lanes(cases, tolerance, [self._propagator.seconds(forcing) for forcing in cases.forcings])
 
     def _by_propagator(self, cases: Cases, tolerance: float) -> Response:
-        return propagator.simulate(self.scaled, cases, tolerance)
+        return self._propagator.simulate(cases, tolerance)
+
+    @cached_property
+    def _propagator(self) -> Propagator:
+        return Propagator(self.scaled, self.tangents, is_singular=self.is_singular)
 
     def _by_lanes(self, cases: Cases, tolerance: float, seconds: ArrayLike = np.inf) -> Response | None:
         from pbmor.simulation.kernels.march import march
 
-        if self.system.is_second_order and self._fastest_ringing * cases.forcings[0].edges[-1] > _MOST_RINGING:
+        if self.system.is_second_order and self._fastest_ringing * cases.forcings[0].horizon > _MOST_RINGING:
             return None
         if self._mass_varies and not self.is_singular:
             for point in cases.points[:_MASS_CHECKS]:

@@ -4,8 +4,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from pbmor.compile import call
+from pbmor.progress.tasks import doing
 from pbmor.simulation.cases import Cases, Response, Status, refine
-from pbmor.simulation.forcing import TERMS, Forcing
+from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.kernels.lanes import LANES, aligned
 from pbmor.simulation.kernels.taylor import MAX_TERMS, PIECE, V_PEAK, Coefficients, Drive, Series, march, slot
 from pbmor.system.affine import AffineMatrix
@@ -66,7 +67,7 @@ class _Integrator:
         linear, at = self.linear, Matrices(self.linear, point)
         values = linear.parameters.columns(point[None])
         bands = np.tensordot(linear.A.coefficients(values, 1)[0], self.band_terms, axes=1)
-        rate, horizon = 2 * np.abs(bands).sum(axis=0).max(), forcing.edges[-1]
+        rate, horizon = 2 * np.abs(bands).sum(axis=0).max(), forcing.horizon
         if rate * horizon > MAX_STIFFNESS:
             return np.nan
         A2_values = self.A2.coefficients(values, 1)[0][self.A2_term] * self.A2_values
@@ -78,16 +79,23 @@ class _Integrator:
             X=states[0],
             terms=states[1:],
             v=np.zeros((MAX_TERMS + 1, self.nodes)),
-            u=np.zeros((linear.inputs, TERMS)),
+            u=np.empty(0),
             y=np.zeros((MAX_TERMS + 1, linear.outputs)),
             uv=np.zeros(self.nodes),
             squares=np.zeros(LANES),
             peaks=np.zeros(2),
         )
         longest = min(horizon / _LEAST_STEPS, _RATE_TIMES_STEP / max(rate, 1e-300))
-        drive = Drive(edges=forcing.edges, powers=forcing.powers, times=forcing.times)
-        position, relative = np.zeros(3, dtype=np.int64), 0.0
-        budget = 1 + _SLOTS_PER_CALL // self.size
-        while position[PIECE] < len(forcing.powers) and not np.isnan(relative):
-            relative += call(march, model, series, drive, longest, tolerance, outputs, position, budget)
+        budget, relative = 1 + _SLOTS_PER_CALL // self.size, 0.0
+        for window in forcing.windows():
+            drive = Drive(edges=window.edges, powers=window.powers, times=window.times)
+            series = series._replace(u=np.zeros(window.powers.shape[1:]))
+            position = np.zeros(3, dtype=np.int64)
+            while position[PIECE] < window.pieces:
+                doing(f"simulating, at t = {window.edges[position[PIECE]]:.3g}")
+                relative += call(
+                    march, model, series, drive, longest, tolerance, outputs[window.rows], position, budget
+                )
+                if np.isnan(relative):
+                    return np.nan
         return float(relative * np.linalg.norm(at.C) * np.sqrt(series.peaks[V_PEAK] * len(forcing.times)))

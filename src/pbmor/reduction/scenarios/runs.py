@@ -1,5 +1,6 @@
 """Random runs: parameter points, horizons and inputs, and any model's outputs in them."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -75,7 +76,9 @@ class Runs(NamedTuple):
         if products := usage.products:
             is_set = (drawn.typical >= 0) & (not products.name_parameters)
             for row in np.flatnonzero(~is_set):
-                forcings[row] = with_products(forcings[row], products, points[row])
+                forcings[row] = forcings[row].mapped(
+                    functools.partial(with_products, products=products, point=points[row])
+                )
         return cls(schedule, np.array(forcings))
 
     @property

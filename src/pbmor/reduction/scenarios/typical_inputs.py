@@ -1,5 +1,6 @@
 """Inputs that the user expects, for the trials to include."""
 
+import functools
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,6 +10,7 @@ from pbmor.reduction.scenarios.usage import TIMES
 from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.inputs import checked_forcing
 from pbmor.simulation.product_signals import with_products
+from pbmor.simulation.window import Window
 from pbmor.system.offsets import has_offsets, without_added_inputs
 from pbmor.system.system import System
 
@@ -33,15 +35,14 @@ def typical_forcings(fom: System, typical_inputs: object, time_scale: float | No
     forcings = []
     for name, inputs in runs.items():
         try:
-            forcings.append(
-                checked_forcing(without_added_inputs(fom), inputs, np.linspace(0, horizon, TIMES), _TOLERANCE)
-            )
+            forcing = checked_forcing(without_added_inputs(fom), inputs, np.linspace(0, horizon, TIMES), _TOLERANCE)
             if fom.marks.products:
-                forcings[-1] = with_products(forcings[-1], fom.marks.products, fom.parameters.generic_point())
+                point = fom.parameters.generic_point()
+                forcing = forcing.mapped(functools.partial(with_products, products=fom.marks.products, point=point))
+            is_at_rest = not forcing.extremes.any()
         except PbmorError as error:
             raise PbmorError(f"typical_inputs, run {name}: {error}") from None
-        if fom.marks.added_inputs:
-            forcings[-1] = forcings[-1].with_constant()
-        if not (forcings[-1].powers.any() or has_offsets(fom)):
+        if is_at_rest and not (has_offsets(fom) or fom.marks.added_inputs):
             raise PbmorError(f"typical_inputs, run {name}: all inputs are zero up to the time scale, {horizon:g}")
+        forcings.append(forcing.mapped(Window.with_constant) if fom.marks.added_inputs else forcing)
     return tuple(forcings)

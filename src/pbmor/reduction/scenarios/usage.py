@@ -151,7 +151,8 @@ def usage_of(
 
 def _widened(bounds: np.ndarray | None, typical: tuple[Forcing, ...]) -> np.ndarray:
     """Far enough to hold the typical inputs. If no range is declared, it starts from rest."""
-    values = np.vstack([np.vstack([one.values, one.powers[:, :, 0]]) for one in typical])  # and amid each piece
+    windows = (window for forcing in typical for window in forcing.windows())
+    values = np.vstack([np.vstack([one.values, one.powers[:, :, 0]]) for one in windows])  # and amid each piece
     values = np.vstack([values, np.zeros(values.shape[1]) if bounds is None else bounds.T])
     return np.column_stack([values.min(axis=0), values.max(axis=0)])
 

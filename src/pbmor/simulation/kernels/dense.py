@@ -158,3 +158,67 @@ def add_product(values: np.ndarray, start: int, n: int, x: np.ndarray, y: np.nda
         put(y, i + 1, get(y, i + 1) + a1)
         put(y, i + 2, get(y, i + 2) + a2)
         put(y, i + 3, get(y, i + 3) + a3)
+
+
+@helper
+def set_product(M: np.ndarray, n: int, x: np.ndarray, y: np.ndarray) -> None:
+    """y = M x, for a shared matrix with n columns. Both M and y must have room up to the next multiple of 8 rows."""
+    width = np.uint64(n)
+    for i in range(0, len(y), 8):
+        upper = lower = _zero_run(x)
+        first = np.uint64(i * n)
+        for k in range(width):
+            x_k = get(x, k)
+            upper = _more(upper, x_k, _strided(M, first + k, width))
+            lower = _more(lower, x_k, _strided(M, first + k + np.uint64(4) * width, width))
+        _put_run(y, i, upper)
+        _put_run(y, i + 4, lower)
+
+
+@helper
+def add_transposed_product(M: np.ndarray, n: int, x: np.ndarray, y: np.ndarray) -> None:
+    """y += M' x, for a shared matrix with n columns."""
+    one, width = np.uint64(1), np.uint64(n)
+    for j in range(0, n, 4):
+        even, odd = _get_run(y, j), _zero_run(x)
+        for k in range(0, len(x) - 1, 2):
+            first = np.uint64(k * n + j)
+            even = _more(even, get(x, k), _strided(M, first, one))
+            odd = _more(odd, get(x, k + 1), _strided(M, first + width, one))
+        if len(x) % 2:
+            even = _more(even, get(x, len(x) - 1), _strided(M, np.uint64((len(x) - 1) * n + j), one))
+        _put_run(y, j, _more(even, 1.0, odd))
+
+
+@helper
+def subtract_outer_products(K: np.ndarray, n: int, M: np.ndarray, rows: np.ndarray, count: int) -> None:
+    """K -= M' rows, for so many rows of the shared matrix M and of the others."""
+    for i in range(0, n, 2):
+        for j in range(0, n, 4):
+            upper, lower = _get_run(K, i * n + j), _get_run(K, (i + 1) * n + j)
+            for k in range(count):
+                run, first = _get_run(rows, k * n + j), np.uint64(k * n + i)
+                upper = _less(upper, M[first], run)
+                lower = _less(lower, M[first + np.uint64(1)], run)
+            _put_run(K, i * n + j, upper)
+            _put_run(K, (i + 1) * n + j, lower)
+
+
+@helper
+def _zero_run(x: np.ndarray) -> _Run:
+    return zeros(x), zeros(x), zeros(x), zeros(x)
+
+
+@helper
+def _strided(M: np.ndarray, first: Any, stride: Any) -> _Run:
+    return M[first], M[first + stride], M[first + stride + stride], M[first + stride + stride + stride]
+
+
+@helper
+def _more(run: _Run, weight: Any, other: _Run) -> _Run:
+    return (
+        run[0] + weight * other[0],
+        run[1] + weight * other[1],
+        run[2] + weight * other[2],
+        run[3] + weight * other[3],
+    )

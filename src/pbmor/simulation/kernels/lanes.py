@@ -24,7 +24,7 @@ _Intrinsic = tuple[Signature, Callable[..., ir.Value | None]]  # its types, and 
 
 
 class Narrow(np.ndarray):
-    """An array with two lanes. For one large system, six idle ones would only push its factors out of the cache."""
+    """An array with two lanes. For a single sample, six idle ones would only take time and room in the cache."""
 
 
 def aligned(*shape: int, lanes: int = LANES) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pbmor.compile import helper, subroutine
-from pbmor.simulation.kernels import elementary, sparse
+from pbmor.simulation.kernels import dense, elementary, sparse
 from pbmor.simulation.kernels.lanes import get, put
 
 CHUNK = 32  # points, whose registers stay in the first-level cache
@@ -32,6 +32,7 @@ STATE, AT_STAGE, SOLUTION, STATE_TANGENT, STAGE_TANGENT = range(5)  # the vector
 class Laws(NamedTuple):
     """All laws, end to end. A slot is one argument at one point, and each law has a further row of slots."""
 
+    is_full: bool  # whether the matrices hold all their entries, as those of a reduced model do
     first_point: np.ndarray  # (laws + 1,)
     first_slot: np.ndarray  # (laws + 1,)
     program_starts: np.ndarray  # (3 * laws + 1,)
@@ -43,7 +44,7 @@ class Laws(NamedTuple):
     into_starts: np.ndarray  # (points + 1,): in compressed columns
     into_rows: np.ndarray
     into_values: np.ndarray
-    jacobian_slots: np.ndarray  # where in the factors each product of the two belongs; empty if all rows are full
+    jacobian_slots: np.ndarray  # where in the factors each product of the two belongs; empty if they are dense
 
 
 class LawWork(NamedTuple):
@@ -54,7 +55,7 @@ class LawWork(NamedTuple):
     kept: np.ndarray  # (slots,): the slopes by each argument at the step's start, and last that by the time
     registers: np.ndarray  # (registers * CHUNK,)
     numbers: np.ndarray  # the same memory without an axis of lanes
-    row: np.ndarray  # (n,)
+    rows: np.ndarray  # (CHUNK, n) if the matrices are full, and else (1, n): the slopes of some points by the state
 
 
 @subroutine
@@ -112,6 +113,9 @@ def _copy(source: np.ndarray, target: np.ndarray) -> None:
 @helper
 def _read(laws: Laws, slot: int, x: np.ndarray, register: np.ndarray) -> None:
     starts = laws.reader_starts[slot:]
+    if laws.is_full:
+        dense.set_product(laws.reader_values[starts[0] :], np.int64(starts[1] - starts[0]), x, register)
+        return
     for point in range(len(register)):
         put(
             register,
@@ -123,6 +127,9 @@ def _read(laws: Laws, slot: int, x: np.ndarray, register: np.ndarray) -> None:
 @helper
 def _emit(laws: Laws, first: int, register: np.ndarray, out: np.ndarray) -> None:
     starts = laws.into_starts[first:]
+    if laws.is_full:
+        dense.add_transposed_product(laws.into_values[starts[0] :], np.int64(starts[1] - starts[0]), register, out)
+        return
     for point in range(len(register)):
         value = get(register, point)
         for entry in range(starts[point], starts[point + 1]):
@@ -198,33 +205,51 @@ def _rare(operation: int, a: float, b: float) -> float:
 
 @subroutine
 def subtract_jacobian(laws: Laws | None, work: LawWork, K: np.ndarray) -> None:
-    """From the slopes that are kept. If all rows are full, K is dense, and each point adds an outer product."""
+    """From the slopes that are kept."""
     if laws is None:
         return
-    n, used = len(work.row), 0
+    if len(laws.jacobian_slots):
+        _subtract_entries(laws, work, K)
+        return
+    # K is dense, and each point adds an outer product.
+    at_once, n = work.rows.shape[0], work.rows.shape[1]
+    for law in range(len(laws.first_point) - 1):
+        points = laws.first_point[law + 1] - laws.first_point[law]
+        for start in range(0, points, at_once):
+            count, first = min(at_once, points - start), laws.first_point[law] + start
+            for k in range(count):
+                _slopes_by_state(laws, work.kept, law, start + k, work.rows[k])
+            if laws.is_full:
+                dense.subtract_outer_products(K, n, laws.into_values[laws.into_starts[first] :], work.rows, count)
+                continue
+            for entry in range(laws.into_starts[first], laws.into_starts[first + 1]):
+                row, weight = K[laws.into_rows[entry] * n :], laws.into_values[entry]
+                for j in range(n):
+                    put(row, j, get(row, j) - weight * get(work.rows, j))
+
+
+@helper
+def _slopes_by_state(laws: Laws, kept: np.ndarray, law: int, point: int, row: np.ndarray) -> None:
+    points = laws.first_point[law + 1] - laws.first_point[law]
+    for j in range(len(row)):
+        put(row, j, 0.0)
+    for slot in range(laws.first_slot[law] + point, laws.first_slot[law + 1] - points, points):
+        for read in range(laws.reader_starts[slot], laws.reader_starts[slot + 1]):
+            j = laws.reader_columns[read]
+            put(row, j, get(row, j) + laws.reader_values[read] * get(kept, slot))
+
+
+@helper
+def _subtract_entries(laws: Laws, work: LawWork, K: np.ndarray) -> None:
+    used = 0
     for law in range(len(laws.first_point) - 1):
         points = laws.first_point[law + 1] - laws.first_point[law]
         for point in range(points):
-            slots = range(laws.first_slot[law] + point, laws.first_slot[law + 1] - points, points)
-            entries = range(
-                laws.into_starts[laws.first_point[law] + point], laws.into_starts[laws.first_point[law] + point + 1]
-            )
-            if len(laws.jacobian_slots):
-                for slot in slots:
-                    for entry in entries:
-                        weight = laws.into_values[entry] * get(work.kept, slot)
-                        for read in range(laws.reader_starts[slot], laws.reader_starts[slot + 1]):
-                            place = laws.jacobian_slots[used]
-                            put(K, place, get(K, place) - laws.reader_values[read] * weight)
-                            used += 1
-                continue
-            for j in range(n):
-                put(work.row, j, 0.0)
-            for slot in slots:
-                for read in range(laws.reader_starts[slot], laws.reader_starts[slot + 1]):
-                    j = laws.reader_columns[read]
-                    put(work.row, j, get(work.row, j) + laws.reader_values[read] * get(work.kept, slot))
-            for entry in entries:
-                row, weight = K[laws.into_rows[entry] * n :], laws.into_values[entry]
-                for j in range(n):
-                    put(row, j, get(row, j) - weight * get(work.row, j))
+            first = laws.first_point[law] + point
+            for slot in range(laws.first_slot[law] + point, laws.first_slot[law + 1] - points, points):
+                for entry in range(laws.into_starts[first], laws.into_starts[first + 1]):
+                    weight = laws.into_values[entry] * get(work.kept, slot)
+                    for read in range(laws.reader_starts[slot], laws.reader_starts[slot + 1]):
+                        place = laws.jacobian_slots[used]
+                        put(K, place, get(K, place) - laws.reader_values[read] * weight)
+                        used += 1

@@ -27,10 +27,10 @@ _SHORTEST_FIRST_STEP = 1e-200
 _SHORTEST_STEP = 1e-14  # as a share of t
 _TRUSTED_SQUARE = TRUSTED_ERROR**2
 _RUNNING = -1
-_OK, _DIVERGED, _STALLED, _DECLINED = map(int, (Status.OK, Status.DIVERGED, Status.STALLED, Status.DECLINED))
+_OK, _DIVERGED, _STALLED, _DECLINED = Status.OK, Status.DIVERGED, Status.STALLED, Status.DECLINED
 
 
-class Batch(NamedTuple):
+class Samples(NamedTuple):
     """One row per sample. With tangents, the coefficients and B have a further block for each, as in `Work`."""
 
     theta: np.ndarray  # (samples, terms of the pencil)
@@ -39,23 +39,34 @@ class Batch(NamedTuple):
     scalars: np.ndarray  # (samples, parameters): for the pointwise laws
     offsets: np.ndarray  # (samples, their slots)
     theta_C: np.ndarray  # (samples, terms of C)
+
+
+class Batch(NamedTuple):
+    """One row per pass over a sample. In the shapes here, each pass counts as a sample of its own."""
+
+    samples: Samples
+    row: np.ndarray  # (samples,): an index into those coefficients
     forcing: np.ndarray  # (samples,): an index into the drive
     tolerance: np.ndarray  # (samples,): of one step
-    first_step: np.ndarray  # (samples,)
+    x: np.ndarray  # (samples, states): where each stands, from one window to the next
+    wanted_step: np.ndarray  # (samples,): likewise
+    peak: np.ndarray  # (samples,): likewise, the largest squared state norm so far
     longest_share: np.ndarray  # (samples,): of the horizon, that no step exceeds
     piece_share: np.ndarray  # (samples,): likewise of a piece, while an output is due within it
     stagger: np.ndarray  # (samples,): shortens the first step of such a piece
-    peak: np.ndarray  # (samples,): the largest squared state norm, from the pass before and then from this one
+    peak_to_come: np.ndarray  # (samples,): from the pass before
     allowance: np.ndarray  # (samples,): how many steps each may still try before it is declined
     outputs: np.ndarray  # (samples, times, outputs)
-    status: np.ndarray  # (samples,)
+    status: np.ndarray  # (samples,). Only those that are OK go on
     admitted: np.ndarray  # (1,): how many samples have been given a lane
 
 
 class Drive(NamedTuple):
-    """All forcings, end to end."""
+    """One window of each forcing, end to end."""
 
-    times: np.ndarray  # (forcings, times)
+    times: np.ndarray  # (forcings, times + 1): the last is infinite
+    first_row: int  # of those times among the outputs
+    horizons: np.ndarray  # (forcings,)
     first_piece: np.ndarray  # (forcings + 1,)
     spans: np.ndarray  # (pieces, 2)
     powers: np.ndarray  # (pieces, inputs, terms)
@@ -110,8 +121,9 @@ def march(
     while steps < budget:
         running = False
         for lane in lanes.indices:
-            if lanes.status[lane] != _RUNNING and batch.admitted[0] < len(batch.status):
-                _admit(drive, batch, work, lanes, lane, batch.admitted[0])
+            while lanes.status[lane] != _RUNNING and batch.admitted[0] < len(batch.status):
+                if batch.status[batch.admitted[0]] == _OK:
+                    _admit(drive, batch, work, lanes, lane, batch.admitted[0])
                 batch.admitted[0] += 1
             if lanes.status[lane] == _RUNNING:
                 _plan_step(drive, batch, work, lanes, lane)
@@ -132,26 +144,27 @@ def march(
 
 @helper
 def _admit(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int, sample: int) -> None:
+    samples, row = batch.samples, batch.row[sample]
     lanes.sample[lane] = sample
     lanes.status[lane] = _RUNNING
     lanes.written[lane] = 0
-    lanes.t[lane] = 0.0
-    lanes.wanted_step[lane] = batch.first_step[sample]
-    lanes.peak[lane] = 0.0
+    lanes.t[lane] = drive.spans[drive.first_piece[batch.forcing[sample]], 0]
+    lanes.wanted_step[lane] = batch.wanted_step[sample]
+    lanes.peak[lane] = batch.peak[sample]
     for term in range(len(work.theta)):
-        work.theta[term, lane] = batch.theta[sample, term]
+        work.theta[term, lane] = samples.theta[row, term]
     for term in range(len(work.theta_H)):
-        work.theta_H[term, lane] = batch.theta_H[sample, term]
+        work.theta_H[term, lane] = samples.theta_H[row, term]
     for term in range(len(lanes.theta_C)):
-        lanes.theta_C[term, lane] = batch.theta_C[sample, term]
+        lanes.theta_C[term, lane] = samples.theta_C[row, term]
     for i in range(len(work.x)):
-        work.x[i, lane] = 0.0
+        work.x[i, lane] = batch.x[sample, i]
     for k in range(len(work.laws.scalars)):
-        work.laws.scalars[k, lane] = batch.scalars[sample, k]
+        work.laws.scalars[k, lane] = samples.scalars[row, k]
     for slot in range(len(work.laws.offsets)):
-        work.laws.offsets[slot, lane] = batch.offsets[sample, slot]
+        work.laws.offsets[slot, lane] = samples.offsets[row, slot]
     for entry in range(len(work.B)):
-        work.B[entry, lane] = batch.B[sample, entry]
+        work.B[entry, lane] = samples.B[row, entry]
     _enter_piece(drive, lanes, lane, drive.first_piece[batch.forcing[sample]])
 
 
@@ -168,8 +181,8 @@ def _plan_step(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int) 
     """Choose the step so that a whole number of them reaches the end of the piece."""
     start, stop = drive.spans[lanes.piece[lane], 0], drive.spans[lanes.piece[lane], 1]
     t, sample = lanes.t[lane], lanes.sample[lane]
-    forcing, due = batch.forcing[sample], min(lanes.written[lane], drive.times.shape[1] - 1)
-    longest = batch.longest_share[sample] * drive.times[forcing, -1]
+    forcing, due = batch.forcing[sample], lanes.written[lane]
+    longest = batch.longest_share[sample] * drive.horizons[forcing]
     # A stiff system ends any step accurately. Only passes with other steps show the error of the outputs within it.
     is_interpolated = drive.times[forcing, due] < stop
     if is_interpolated:
@@ -259,10 +272,10 @@ def _error_ratio(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int
 
     # An error is measured against the largest state so far.
     sample = lanes.sample[lane]
-    to_come = batch.peak[sample]
+    to_come = batch.peak_to_come[sample]
     reference = max(lanes.peak[lane], size, FLOOR**2 * to_come)
     # The initial layer is soon forgotten, so there the larger state to come may count.
-    if lanes.t[lane] < _LAYER * drive.times[batch.forcing[sample], -1]:
+    if lanes.t[lane] < _LAYER * drive.horizons[batch.forcing[sample]]:
         reference = min(max(reference, to_come), _FORESIGHT**2 * reference)
     return error / (tolerance**2 * reference + 1e-300)
 
@@ -290,7 +303,7 @@ def _accept(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int) -> 
     stop = drive.spans[piece, 1]
     ends_piece = stop - t < 1.5 * h  # a whole number of steps is left, up to rounding
     lanes.t[lane] = stop if ends_piece else t + h
-    _write_outputs(drive.times[forcing], batch.outputs[sample], lanes, lane, t, h)
+    _write_outputs(drive.times[forcing], batch.outputs[sample, drive.first_row :], lanes, lane, t, h)
     for i in range(len(work.x)):
         work.x[i, lane] = work.z[i, lane]
 
@@ -299,6 +312,9 @@ def _accept(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int) -> 
     elif lanes.t[lane] == stop and piece + 1 == drive.first_piece[forcing + 1]:
         lanes.status[lane] = _OK
         batch.peak[sample] = lanes.peak[lane]
+        batch.wanted_step[sample] = lanes.wanted_step[lane]
+        for i in range(len(work.x)):
+            batch.x[sample, i] = work.x[i, lane]
     elif lanes.t[lane] == stop:
         _enter_piece(drive, lanes, lane, piece + 1)
 
@@ -306,7 +322,7 @@ def _accept(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int) -> 
 @helper
 def _write_outputs(times: np.ndarray, outputs: np.ndarray, lanes: Lanes, lane: int, t: float, h: float) -> None:
     first = last = lanes.written[lane]
-    while last < len(times) and times[last] <= lanes.t[lane]:
+    while times[last] <= lanes.t[lane]:
         last += 1
     lanes.written[lane] = last
     curve, per_h = lanes.curve, 1 / h

@@ -1,7 +1,5 @@
 """The advection-diffusion model's mesh and field."""
 
-from dataclasses import replace
-
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
@@ -18,11 +16,9 @@ MOST_CELLS = 24  # every state is an output here, and a finer mesh would look no
 def mesh_and_field(cells: int, forcing: Forcing, point: np.ndarray) -> Figure:
     shown = min(cells, MOST_CELLS)
     basis, fom = p2_basis(shown), advection_diffusion(shown)
-    inside, at_end = (
-        basis.complement_dofs(basis.get_dofs()),
-        replace(forcing, times=forcing.times[-1:], values=forcing.values[-1:]),
-    )
-    field = np.full(basis.N, forcing.values[-1, 2])
+    inside = basis.complement_dofs(basis.get_dofs())
+    at_end = forcing.at_its_end()
+    field = np.full(basis.N, at_end.values[0, 2])
     field[inside] = Simulator(fom.replaced(C=np.eye(fom.order), D=None))(
         Cases.under(at_end, point[None]), 1e-4
     ).outputs[0, 0]

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -42,7 +41,7 @@ class Runner:
 
     def last_state(self, point: np.ndarray) -> np.ndarray:
         """At the horizon, under the first input."""
-        forcing = replace(self.forcings[0], times=self.times[-1:], values=self.forcings[0].values[-1:])
+        forcing = self.forcings[0].at_its_end()
         simulator = GeneralSimulator(self.system, for_simulation, of_states=True)
         return simulator(Cases.under(forcing, point[None]), self.tolerance).outputs[0, 0]
 

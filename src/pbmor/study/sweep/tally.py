@@ -17,7 +17,7 @@ from pbmor.wording import counted
 
 PLOTTED_SAMPLES = 10_000
 LISTED_OUTPUTS = 32  # with more, tables get no column for each
-_STATUS_NAMES = pa.array([status.name.lower() for status in Status])
+_STATUS_NAMES = pa.array(Status.NAMES)
 
 
 class Tally:
