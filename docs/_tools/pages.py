@@ -15,7 +15,11 @@ import pbmor
 
 DOCS = Path(__file__).parents[1]
 ROOT = DOCS.parent
-_CLASSES = {"BilinearSystem": "pbmor.BilinearSystem", "Fit": "pbmor.api.fit_result.Fit()"}
+_CLASSES = {
+    "BilinearSystem": "pbmor.BilinearSystem",
+    "Stepper": "pbmor.api.stepper.Stepper()",
+    "Fit": "pbmor.api.fit_result.Fit()",
+}
 # In the repository a link leads to the file itself, and on the site to its page.
 _LINKS = {
     r"\(\.\./examples/(\w+)\.py\)": r"(generated/\1.md)",

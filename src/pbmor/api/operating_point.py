@@ -72,15 +72,15 @@ def at_operating_point(system: System, p: PointLike, inputs: object) -> Matrices
     return Matrices(system, point)
 
 
-def one_constant_input(system: System, given: object) -> np.ndarray:
+def one_constant_input(system: System, given: object, *, warn_outside: bool = True) -> np.ndarray:
     """Return one value for each input."""
-    inputs, is_batch = constant_inputs(system, given)
+    inputs, is_batch = constant_inputs(system, given, warn_outside=warn_outside)
     if is_batch:
-        raise PbmorError("an operating point has one value for each input, and no batch of them")
+        raise PbmorError("an operating point or a step has one value for each input, and no batch of them")
     return inputs[0]
 
 
-def constant_inputs(system: System, given: Any) -> tuple[np.ndarray, bool]:
+def constant_inputs(system: System, given: Any, *, warn_outside: bool = True) -> tuple[np.ndarray, bool]:
     """Return them in rows, and whether they were given as a batch. It warns outside a reduced model's range."""
     if isinstance(given, list | tuple) and given and all(isinstance(row, Mapping) for row in given):
         return np.vstack([constant_inputs(system, row)[0] for row in given]), True
@@ -104,6 +104,7 @@ def constant_inputs(system: System, given: Any) -> tuple[np.ndarray, bool]:
             f"the model needs a finite constant for each of its {system.inputs} input(s), not {given!r:.80}"
         )
     rows = np.atleast_2d(u)
-    for excess in beyond_input_range(system, np.c_[rows.min(axis=0), rows.max(axis=0)]) if len(rows) else ():
-        warn(excess)
+    if warn_outside and len(rows):
+        for excess in beyond_input_range(system, np.c_[rows.min(axis=0), rows.max(axis=0)]):
+            warn(excess)
     return rows, u.ndim == 2

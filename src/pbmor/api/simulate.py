@@ -1,6 +1,5 @@
 """`BilinearSystem.simulate` and `states`."""
 
-import contextlib
 import functools
 from typing import Any, NamedTuple
 
@@ -10,23 +9,20 @@ from numpy.typing import ArrayLike
 from pbmor.analysis.penalties import for_simulation
 from pbmor.analysis.stability import instability
 from pbmor.api.estimate import doubt, estimate_of, require_richer_models
+from pbmor.api.failures import why_it_failed
 from pbmor.checks import positive_number, real_numbers, truth_value
 from pbmor.errors import PbmorError, warn
-from pbmor.expressions.jumps import jumps_with
 from pbmor.memory import require_memory
 from pbmor.simulation.cases import Cases, Response, Status
-from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.general import GeneralSimulator
 from pbmor.simulation.inputs import checked_forcing, outside_input_range
 from pbmor.simulation.signals import InputsLike
 from pbmor.simulation.tangents import Tangents
-from pbmor.system.bilinear_form import bilinear_form
 from pbmor.system.matrices import Matrices
 from pbmor.system.parameters import PointsLike
 from pbmor.system.system import System
 from pbmor.wording import counted
 
-_FAILURES = {Status.DIVERGED: "diverged", Status.STALLED: "stalled: its steps became too short or too many"}
 _FINEST_TOLERANCE = 1e-12
 _SMALL_ORDER, _REMEMBERED_MODELS = 400, 6  # they stay in memory
 _FEW_ENTRIES = 10**7  # of a result. For fewer, asking for the size of the memory is not worth its time
@@ -77,9 +73,9 @@ def simulate(
     outputs, result = _split(system, derivative, outputs, points)
 
     if (failed := np.flatnonzero(status > Status.INACCURATE)).size:
-        first = Matrices(system, points[failed[0]])
-        message = _left_domain(first, forcing, x0[failed[0]] if x0 is not None and is_batch and x0.ndim == 2 else x0)
-        message = message or f"the simulation {_FAILURES[status[failed[0]]]}; {_diagnosis(first, kind)}"
+        first = failed[0]
+        start = x0[first] if x0 is not None and is_batch and x0.ndim == 2 else x0
+        message = why_it_failed(Matrices(system, points[first]), forcing, start, status[first], kind.tangents)
         if not is_batch:
             raise PbmorError(message)
         warn(f"{failed.size} of {len(points)} samples failed, and their outputs are NaN. For the first, {message}")
@@ -123,6 +119,13 @@ def _continued(system: System, cases: Cases, tolerance: float, x0: np.ndarray, i
     return Response(outputs=np.vstack([one.outputs for one in each]), status=np.hstack([one.status for one in each]))
 
 
+def simulator_of_states(system: System, *, is_kept: bool) -> GeneralSimulator:
+    """Return a simulator whose outputs are the states. For a system that is kept, it may be one made before."""
+    if is_kept:
+        return _simulator(system, _Kind(of_states=True, tangents=()))
+    return GeneralSimulator(system, for_simulation, of_states=True)
+
+
 def _simulator(system: System, kind: _Kind) -> GeneralSimulator:
     if system.order <= _SMALL_ORDER:
         return _remembered_simulator(system, kind)
@@ -139,30 +142,3 @@ def checked_tolerance(tolerance: float) -> float:
     if not _FINEST_TOLERANCE <= positive_number(tolerance, "tolerance") < 1:
         raise PbmorError(f"tolerance must lie between {_FINEST_TOLERANCE:g} and 1, not {tolerance:g}")
     return tolerance
-
-
-def _left_domain(at: Matrices, forcing: Forcing, x0: np.ndarray | None) -> str | None:
-    if not at.system.pointwise:
-        return None
-    system = at.system if x0 is None else at.system.replaced(x0=x0)
-    with contextlib.suppress(PbmorError):  # a coefficient is at fault, which the diagnosis finds
-        if problem := GeneralSimulator(system, for_simulation).left_domain(forcing, at.point):
-            return problem + f" ({at.describe()})" * bool(system.parameters)
-    return None
-
-
-def _diagnosis(at: Matrices, kind: _Kind) -> str:
-    try:
-        form = Matrices(bilinear_form(at.system), at.point)
-        form.by_name()
-        for name in kind.tangents:
-            form.derivative((name,)).by_name()
-        problem = instability(at)
-    except PbmorError as error:
-        return str(error)
-    for law in () if problem else at.system.pointwise:
-        if jumps_with(law.expression.tree, law.arguments):
-            return f"the law '{law.expression.text}' may switch back and forth without end: smooth it, as with tanh"
-    nonlinear = "a pointwise law" if at.system.pointwise else "the quadratic term" * bool(at.system.H.terms)
-    suspect = f"{nonlinear} may make the state blow up" if nonlinear else "the input may destabilise the model"
-    return f"the model is {problem}" if problem else f"{suspect} ({at.describe()})"

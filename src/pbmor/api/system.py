@@ -5,7 +5,7 @@ from __future__ import annotations  # so that help() shows the names of types, n
 import contextlib
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +18,9 @@ from pbmor.system.matrices import Matrices
 from pbmor.system.names import NamesLike
 from pbmor.system.parameters import PointLike, PointsLike, RangeLike
 from pbmor.system.system import System, refuse_laws, refuse_quadratic
+
+if TYPE_CHECKING:
+    from pbmor.api.stepper import Stepper
 
 _QUICK_ORDER = 1000  # up to it, starting a thread for progress would cost more than a transfer function does
 
@@ -368,6 +371,52 @@ class BilinearSystem(System):
 
         with long_task("states", "setting up"):
             return simulate(self, inputs, times, p, tolerance, x0, of_states=True)
+
+    def stepper(
+        self, step: float, p: PointLike = None, *, x0: ArrayLike | None = None, tolerance: float = 1e-5
+    ) -> Stepper:
+        """A run that your own code advances step by step, as a controller, a relay or a test rig needs it.
+
+        The inputs are held over each step. Without H or laws, the steps of a small model are exact.
+
+        Parameters
+        ----------
+        step : float
+            The time from one call of `step` to the next.
+        p : sequence, dict or Series; optional
+            The parameters' values, in declared order or by name.
+        x0 : array of shape (order,), optional
+            Start from this state in place of the model's own. The time starts at 0.
+        tolerance : float, default 1e-5
+            Where the steps are not exact, each errs by less than a tenth of this, relative to the largest change of
+            the state so far. Unlike `simulate`, a stepper cannot confirm the error of the whole run.
+
+        Returns
+        -------
+        Stepper
+            Its method ``step(u)`` returns the outputs at the end of the next step. It has the attributes t and x.
+
+        Warns
+        -----
+        PbmorWarning
+            If a model of up to 1,000 states, without H or laws, is unstable.
+
+        Examples
+        --------
+        A thermostat that switches a heater on below 0.4, and off above 0.6:
+
+        >>> import pbmor
+        >>> run, power = pbmor.BilinearSystem(A=-1, B=1, C=1).stepper(0.01), 1
+        >>> while run.t < 10:
+        ...     (temperature,) = run.step(power)
+        ...     power = 1 if temperature < 0.4 else 0 if temperature > 0.6 else power
+        >>> bool(0.39 < temperature < 0.61)
+        True
+        """
+        from pbmor.api.stepper import Stepper
+
+        with long_task("stepper", "setting up"):
+            return Stepper(self, step, p, x0, tolerance)
 
     def steady_state(self, u: ConstantsLike, p: PointsLike = None) -> np.ndarray:
         """The outputs at which the system rests under constant inputs.

@@ -17,15 +17,23 @@ from pbmor.threads import checkpoint
 MAX_PIECES = 10**9  # of one input
 _MOST_AT_ONCE, _MOST_CUTS = 250_000, 32  # pieces: in all, or for each piece of a sampled input
 _IN_CACHE = 4000  # pieces are fitted at a time
-_SPANS_WHEN_CROWDED = 8  # at least
+_SPANS_WHEN_CROWDED = 32  # at least
 _NARROWEST = 1e-13  # a piece is not halved below this share of the time
+_NOISE_NODES, _NOISE_FACTOR = 3, 4  # at which rounding is bounded, and how much of it a misfit may be
 _NEGLIGIBLE = 0.1  # of the misfit that is allowed: a smaller coefficient is left out
 # Where only the integral counts, a piece must fit to the accuracy if it takes this share of the whole time, or is this
 # many times as wide as the piece that it was cut from. A narrower one may miss by more.
 _WIDE_SHARE, _WIDE_FACTOR = 0.01, 10
 
-# From times of the shape (times, groups), where each group lies within one piece, to values (signals, times, groups).
-Signals = Callable[[np.ndarray], np.ndarray]
+
+class Signals(NamedTuple):
+    """Each function takes times of the shape (times, groups), where a group lies within one piece.
+
+    It returns an array of the shape (signals, times, groups).
+    """
+
+    values: Callable[[np.ndarray], np.ndarray]
+    rounding: Callable[[np.ndarray], np.ndarray]  # of those values
 
 
 class Fit(NamedTuple):
@@ -109,7 +117,7 @@ class _Judge:
         self.probes = probes
         self.accuracy = accuracy
         self.end = end
-        self.expected = signals(probes[None])[:, 0]  # (signals, probes)
+        self.expected = signals.values(probes[None])[:, 0]  # (signals, probes)
         # Where a signal is near zero, its misfit is measured against this.
         self.typical = np.zeros((len(self.expected), 1))
         if probes.size:
@@ -121,7 +129,7 @@ class _Judge:
     ) -> tuple[np.ndarray, list[np.ndarray]]:
         """Return which pieces are done, and their polynomials. One that is narrower than `wide` may miss by more."""
         width = stop - start
-        series = chebyshev_series(self.signals(nodes(start, stop, terms)))  # (signals, terms, pieces)
+        series = chebyshev_series(self.signals.values(nodes(start, stop, terms)))  # (signals, terms, pieces)
         sizes = np.abs(series)
         misfit = np.maximum(sizes[:, -2] + sizes[:, -1], self._misfit_at_probes(series, start, stop))
 
@@ -136,6 +144,11 @@ class _Judge:
         is_done = (misfit <= allowed).all(axis=0)
         if terms == TERMS:
             is_done |= width <= _NARROWEST * self.end
+        if terms == TERMS and not is_done.all():
+            # Where large parts of an expression cancel, as when a wave grazes a threshold, only rounding is left.
+            left = np.flatnonzero(~is_done)
+            noise = self.signals.rounding(nodes(start[left], stop[left], _NOISE_NODES)).max(axis=1)
+            is_done[left] = (misfit[:, left] <= allowed[:, left] + _NOISE_FACTOR * noise).all(axis=0)
         if not is_done.all():
             series, is_significant = series.compress(is_done, axis=2), is_significant.compress(is_done, axis=2)
         return is_done, list(map(powers_of, series, is_significant))

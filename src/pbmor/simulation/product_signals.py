@@ -2,21 +2,24 @@
 
 import functools
 import re
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from pbmor.errors import PbmorError
-from pbmor.expressions.syntax import Tree, evaluate, to_text
+from pbmor.expressions.rounding import rounding_of
+from pbmor.expressions.syntax import evaluate, to_text
 from pbmor.simulation.features import CrowdedError, Features, features
-from pbmor.simulation.pieces import fitted
+from pbmor.simulation.pieces import Signals, fitted
 from pbmor.simulation.polynomials import TERMS, nodes
 from pbmor.simulation.window import Window, merged
 from pbmor.system.parameters import Point
-from pbmor.system.products import Product, Products
+from pbmor.system.products import Products
 
 # A fit may overshoot the edge of a root's domain. It is then drawn towards its middle by the first share that helps.
 _NUDGES = (1e-15, 1e-12, 1e-9, 1e-6)
+_INPUT_ROUNDING = 1e-15  # of a value of an input's polynomial
 _TERMS_BETWEEN_SAMPLES = 8  # are tried first, since an input moves little from one sample to the next
 
 
@@ -29,13 +32,17 @@ def with_products(window: Window, products: Products, point: Point) -> Window:
     """Return the window with its further inputs set. There need be no room for them yet. Pieces are only split."""
     if not products.inputs:
         return window
-    each = [_ProductSignal(window, products, product, point) for product in products.inputs]
+    each = [_ProductSignal(window, products, k, point) for k in range(len(products.inputs))]
     real = sorted({j for one in each for j in one.inputs})
 
-    def signals(t: np.ndarray) -> np.ndarray:
+    def of_each(function: Callable[..., np.ndarray], t: np.ndarray) -> np.ndarray:
         u = dict(zip(real, window.anywhere(t, real), strict=True))
-        return np.array([one.checked(t, [u[j] for j in one.inputs]) for one in each])
+        return np.array([function(one, t, [u[j] for j in one.inputs]) for one in each])
 
+    signals = Signals(
+        values=functools.partial(of_each, _ProductSignal.checked),
+        rounding=functools.partial(of_each, _ProductSignal.rounding),
+    )
     values = np.column_stack([one.checked(window.times, list(window.values.T[one.inputs])) for one in each])
     try:
         breaks, probes = map(np.concatenate, zip(*(one.features() for one in each), strict=True))
@@ -57,14 +64,14 @@ def with_products(window: Window, products: Products, point: Point) -> Window:
 
 
 class _ProductSignal:
-    def __init__(self, window: Window, products: Products, product: Product, point: Point) -> None:
+    def __init__(self, window: Window, products: Products, number: int, point: Point) -> None:
+        product = products.inputs[number]
         self.window = window
         self.text = product.factor.text
         self.inputs = products.real_inputs_of(product)
         self.names = [products.names[j] for j in self.inputs]
         self.parameters = dict(zip(products.space, point, strict=True))
-        tree = product.factor.tree
-        self.tree: Tree = tree if product.port is None else ("*", tree, products.names[product.port])
+        self.tree = products.input_trees[number]
 
     def features(self) -> Features:
         """Arithmetic alone has no kink, and no peak so narrow that a fit could miss it."""
@@ -87,6 +94,9 @@ class _ProductSignal:
         first = np.where(is_finite, np.inf, t).argmin()
         where = ", ".join(f"{name} = {one.flat[first]:.4g}" for name, one in zip(self.names, u, strict=True))
         raise ProductError(f"the coefficient '{self.text}' is not finite at t = {t.flat[first]:g}, where {where}")
+
+    def rounding(self, t: np.ndarray, u: list[np.ndarray]) -> np.ndarray:
+        return np.broadcast_to(rounding_of(self.tree, self._by_name(u), _INPUT_ROUNDING), t.shape)
 
     @functools.cached_property
     def _middles(self) -> np.ndarray:

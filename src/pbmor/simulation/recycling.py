@@ -60,6 +60,10 @@ class Recycler:
         response.status[response.status == Status.STALLED] = Status.DECLINED  # direct solves may still get through
         return response
 
+    def stepper(self, point: Point, horizon: float, tolerance: float) -> radau.Stepper:
+        """Return a single pass at that local tolerance, for the caller to advance."""
+        return _Stepper(_Spanned(self, point), horizon, tolerance, earlier_peak=0.0, level=1)
+
 
 class _Spanned:
     """The `Problem` of one sample, in the coordinates of its span. All passes share it."""

@@ -92,6 +92,31 @@ class Rosenbrock:
         """Return about the shortest time scale of each sample."""
         return 1 / np.maximum((np.abs(samples.theta[:, : len(self.rates)]) * self.rates).sum(axis=1), self.law_rate)
 
+    def open_ended(self, point: np.ndarray, tolerance: float) -> Batch:
+        """Return a single pass at that local tolerance, for the caller to advance with outputs of its own."""
+        samples = self.model.samples(point[None])
+        return Batch(
+            samples=samples,
+            row=np.zeros(1, dtype=np.int64),
+            forcing=np.zeros(1, dtype=np.int64),
+            tolerance=np.array([tolerance]),
+            x=np.zeros((1, self.model.size)),
+            wanted_step=self.shortest_times(samples),
+            peak=np.zeros(1),
+            longest_share=np.ones(1),
+            piece_share=np.ones(1),
+            stagger=np.ones(1),
+            peak_to_come=self.least_peak(tolerance) * np.ones(1),
+            allowance=np.array([_ENDLESS]),
+            outputs=np.empty((1, 0, self.model.outputs)),
+            status=np.zeros(1, dtype=np.int64),
+            admitted=np.zeros(1, dtype=np.int64),
+        )
+
+    def least_peak(self, local_tolerance: float) -> float:
+        """Return the squared state norm against which a step's error is no less than the rounding of the laws."""
+        return (self.rounding / (FLOOR * local_tolerance)) ** 2
+
     def advance(self, batch: Batch, drives: Iterable[Drive], workspace: Workspace, label: str) -> None:
         """Take the batch through those windows, for as long as any of its samples goes on."""
         work, lanes = workspace
@@ -180,7 +205,7 @@ class _Passes:
             longest_share=longest_shares,
             piece_share=piece_shares,
             stagger=staggers,
-            peak_to_come=np.maximum(self.peaks[each], (self.lanes.rounding / (FLOOR * local_tolerance)) ** 2),
+            peak_to_come=np.maximum(self.peaks[each], self.lanes.least_peak(local_tolerance)),
             allowance=granted.copy(),
             outputs=np.zeros((size, len(self.cases.forcings[0].times), model.outputs)),
             status=np.zeros(size, dtype=np.int64),

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from pbmor.checks import real_numbers
 from pbmor.errors import PbmorError
-from pbmor.expressions.syntax import parse
+from pbmor.expressions.rounding import rounding_of
+from pbmor.expressions.syntax import Tree, parse
 from pbmor.simulation.features import Features, features, values_of
-from pbmor.simulation.pieces import edges_of
+from pbmor.simulation.pieces import Signals, edges_of
 from pbmor.simulation.polynomials import chebyshev_series, nodes, powers_of
 
 _SHORTFALL = 1e-6  # samples may end this share before the horizon, as times in single precision do
@@ -95,18 +96,26 @@ def is_expression(given: object) -> bool:
 def signal(given: SignalLike, horizon: float, accuracy: float) -> Signal:
     """Return the signal from 0 to the horizon. Polynomials will stand for it to that relative accuracy."""
     features_within: Callable[[float, float], Features]
+    rounding: Callable[[np.ndarray], np.ndarray]
     if callable(given):
         function = _on_arrays(given, horizon)
         features_within = _even_probes
+        rounding = np.zeros_like
     elif is_expression(given):
         tree = parse(str(given), ["t"])
         if isinstance(tree, float):
             return Samples(knots=np.array([0, horizon]), values=np.full(2, tree))
         function = functools.partial(values_of, tree)
         features_within = functools.partial(features, tree)
+        rounding = functools.partial(_rounding_at, tree)
     else:
         return _checked_samples(*cast(Sequence[object], given), horizon=horizon)
-    return Curve(edges_of(lambda t: _finite(function, t)[None], features_within, horizon, accuracy), function)
+    signals = Signals(values=lambda t: _finite(function, t)[None], rounding=lambda t: rounding(t)[None])
+    return Curve(edges_of(signals, features_within, horizon, accuracy), function)
+
+
+def _rounding_at(tree: Tree, t: np.ndarray) -> np.ndarray:
+    return rounding_of(tree, {"t": t})
 
 
 def _checked_samples(given_times: object, given_values: object, *, horizon: float) -> Samples:

@@ -108,7 +108,7 @@ class Simulator:
             integrators.append(self._by_taylor_series)
         if is_plain:
             integrators.append(self._by_krylov)
-        if self._suits_propagator:
+        if self.suits_propagator:
             integrators += [self._by_lanes_while_cheaper, self._by_propagator]
         integrators.append(self._by_lanes)
         if not self.tangents.names:
@@ -116,7 +116,7 @@ class Simulator:
         return [*integrators, self._by_radau]
 
     @cached_property
-    def _suits_propagator(self) -> bool:
+    def suits_propagator(self) -> bool:
         system = self.system
         if not is_bilinear(system) or system.marks.observes_basis or self.tangents.blocks * system.order > MAX_ORDER:
             return False
@@ -124,7 +124,7 @@ class Simulator:
 
     def warm_up(self) -> None:
         """Load or compile the kernels now, by a simulation without input, so that later calls can be timed."""
-        if self._is_large_structure or (self.system.expanded_from is None and self._recycler is not None):
+        if self._is_large_structure or (self.system.expanded_from is None and self.recycler is not None):
             return  # it has no kernels of its own, and its factorisations are part of its cost
         patience.cases_left = 0
         at_rest = Forcing.of_waves(np.array([1e-9]), *np.zeros((4, self.system.inputs)))
@@ -202,12 +202,12 @@ class Simulator:
         return None if layout is None else Rosenbrock(self.scaled, layout, self.tangents)
 
     @cached_property
-    def _recycler(self) -> Recycler | None:
+    def recycler(self) -> Recycler | None:
         """Lanes factorise at every step, which pays only while that is cheap."""
         return Recycler(self.scaled) if has_costly_solves(self.scaled) and not self.system.H.terms else None
 
     def _by_recycling(self, cases: Cases, tolerance: float) -> Response | None:
-        return None if self._recycler is None else self._recycler.simulate(cases, tolerance)
+        return None if self.recycler is None else self.recycler.simulate(cases, tolerance)
 
     def _by_radau(self, cases: Cases, tolerance: float) -> Response:
         if self.tangents.names:

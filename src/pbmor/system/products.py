@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pbmor.expressions.coefficient import Coefficient
-from pbmor.expressions.syntax import evaluate
+from pbmor.expressions.syntax import Tree, evaluate
 from pbmor.system.parameters import ParameterSpace
 
 
@@ -48,6 +48,13 @@ class Products:
     def sums(self) -> np.ndarray:
         """Which real output each further one adds to, as ones in a matrix of shape (further, real)."""
         return np.eye(self.real_outputs)[np.array([product.port for product in self.outputs], dtype=int)]
+
+    @property
+    def input_trees(self) -> list[Tree]:
+        """The expression of each further input."""
+        return [
+            one.factor.tree if one.port is None else ("*", one.factor.tree, self.names[one.port]) for one in self.inputs
+        ]
 
     def real_inputs_of(self, product: Product) -> list[int]:
         """Return the indices of the inputs that a further input depends on."""

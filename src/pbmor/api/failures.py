@@ -1,0 +1,51 @@
+"""Say why a simulation has failed."""
+
+import contextlib
+
+import numpy as np
+
+from pbmor.analysis.penalties import for_simulation
+from pbmor.analysis.stability import instability
+from pbmor.errors import PbmorError
+from pbmor.expressions.jumps import jumps_with
+from pbmor.simulation.cases import Status
+from pbmor.simulation.forcing import Forcing
+from pbmor.simulation.general import GeneralSimulator
+from pbmor.system.bilinear_form import bilinear_form
+from pbmor.system.matrices import Matrices
+
+_FAILURES = {Status.DIVERGED: "diverged", Status.STALLED: "stalled: its steps became too short or too many"}
+
+
+def why_it_failed(
+    at: Matrices, forcing: Forcing, x0: np.ndarray | None, status: int, tangents: tuple[str, ...] = ()
+) -> str:
+    """Return a sentence for the user about a run that has ended with that status."""
+    return _left_domain(at, forcing, x0) or f"the simulation {_FAILURES[status]}; {_diagnosis(at, tangents)}"
+
+
+def _left_domain(at: Matrices, forcing: Forcing, x0: np.ndarray | None) -> str | None:
+    if not at.system.pointwise:
+        return None
+    system = at.system if x0 is None else at.system.replaced(x0=x0)
+    with contextlib.suppress(PbmorError):  # a coefficient is at fault, which the diagnosis finds
+        if problem := GeneralSimulator(system, for_simulation).left_domain(forcing, at.point):
+            return problem + f" ({at.describe()})" * bool(system.parameters)
+    return None
+
+
+def _diagnosis(at: Matrices, tangents: tuple[str, ...]) -> str:
+    try:
+        form = Matrices(bilinear_form(at.system), at.point)
+        form.by_name()
+        for name in tangents:
+            form.derivative((name,)).by_name()
+        problem = instability(at)
+    except PbmorError as error:
+        return str(error)
+    for law in () if problem else at.system.pointwise:
+        if jumps_with(law.expression.tree, law.arguments):
+            return f"the law '{law.expression.text}' may switch back and forth without end: smooth it, as with tanh"
+    nonlinear = "a pointwise law" if at.system.pointwise else "the quadratic term" * bool(at.system.H.terms)
+    suspect = f"{nonlinear} may make the state blow up" if nonlinear else "the input may destabilise the model"
+    return f"the model is {problem}" if problem else f"{suspect} ({at.describe()})"
