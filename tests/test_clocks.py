@@ -13,6 +13,7 @@ import pbmor
 from pbmor import PbmorError, PbmorWarning
 from pbmor.cli import command
 from pbmor.clocks.seconds import elapsed
+from pbmor.clocks.text import parse_stamps
 from pbmor.io.samples import resolved_inputs
 from pbmor.pyfunc import _Simulation
 
@@ -203,3 +204,30 @@ def test_the_times_of_a_measured_table_are_never_ignored():
             pbmor.fit(LAG, [1], 0.75 * T, measured)
     with pytest.warns(PbmorWarning, match="in row 1 that is 7, not 0. `times` is used"):
         assert pbmor.fit(LAG, [1], T, table.assign(t=7 + 1000 * T)).p["k"] == pytest.approx(2, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "zoned",
+    [[f"{stamp}+01:00" for stamp in STAMPS], STAMPS.tz_localize("Europe/Berlin"), 1711929599 + T],
+    ids=["text", "pandas", "Unix"],
+)
+def test_dates_with_and_without_a_zone_are_not_aligned_in_silence(zoned):
+    system = pbmor.BilinearSystem(A=-1, B=[[1, 1]], C=1)
+    day = (STAMPS[0] + pd.to_timedelta([-1, 1], "D"), [0, 0])
+    with pytest.warns(PbmorWarning, match="some of the dates have a time zone"):
+        system.simulate([(zoned, T), day], T)
+    assert system.simulate([(zoned, T), (day[0].tz_localize("UTC"), day[1])], T) == pytest.approx(
+        system.simulate([(T, T), 0], T)
+    )
+
+
+def test_a_long_column_of_stamps_with_many_patterns():
+    """The fields have one or two digits, and the fractions from none to three."""
+    milliseconds = np.cumsum(np.random.default_rng(0).integers(1, 4000, 3000) * 500)
+    stamps = pd.Timestamp("2023-12-13") + pd.to_timedelta(milliseconds + np.arange(3000) % 7 * 3, "ms")
+    cells = [
+        f"{one.month}/{one.day}/{one.year} {one.hour % 12 or 12}:{one:%M:%S.%f}".rstrip("0").rstrip(".") + f" {one:%p}"
+        for one in stamps
+    ]
+    assert np.array_equal(parse_stamps(cells, "when", str), stamps)
+    assert elapsed(parse_stamps(["20200131:2310", "20200201:0010"], "time", str)).tolist() == [0, 3600]

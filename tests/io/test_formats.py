@@ -15,7 +15,7 @@ from pbmor import PbmorError
 from pbmor.io.formats.detect import read_matrices
 from pbmor.io.formats.matrix_market import parse_matrix_market
 from pbmor.io.formats.tables import parse_table
-from pbmor.io.samples import column_assignments
+from pbmor.io.samples import read_inputs
 from pbmor.linalg.arrays import dense
 
 MODEL = {"A": -np.diag([1.0, 2]), "B": np.ones((2, 1)), "C": np.ones((1, 2))}
@@ -134,7 +134,7 @@ def test_a_slip_in_the_first_row_is_no_header(text, line):
 
 def test_columns_are_reported_with_their_inputs(tmp_path):
     (tmp_path / "u.csv").write_text("t,fan,heater\n0,1,8\n5,1,8\n")
-    assert column_assignments(["sin(t)", "u.csv"], tmp_path) == [
+    assert read_inputs(["sin(t)", "u.csv"], tmp_path).assignments == [
         "u2 is the column 'fan' of u.csv",
         "u3 is the column 'heater' of u.csv",
     ]
@@ -143,10 +143,10 @@ def test_columns_are_reported_with_their_inputs(tmp_path):
 def test_many_columns_take_one_line_if_they_have_their_inputs_names(tmp_path):
     names = [f"q{k}" for k in range(8)]
     (tmp_path / "u.csv").write_text(f"t,{','.join(names)}\n0{',1' * 8}\n5{',2' * 8}\n")
-    assert column_assignments(["u.csv"], tmp_path, [f"{name} [W]" for name in names]) == [
+    assert read_inputs(["u.csv"], tmp_path, [f"{name} [W]" for name in names]).assignments == [
         "q0 [W] is the column 'q0' of u.csv, and 7 more are the columns of their names"
     ]
-    assert len(column_assignments(["u.csv"], tmp_path)) == 8
+    assert len(read_inputs(["u.csv"], tmp_path).assignments) == 8
 
 
 def element(kind, content):

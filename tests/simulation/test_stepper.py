@@ -102,7 +102,14 @@ def test_steps_are_exact_for_ringing_stiff_and_defective_parts(step, is_coupled)
 
 def test_inputs_go_by_name_or_in_order():
     system = BilinearSystem(A=-np.eye(2), B=np.eye(2), C=np.eye(2), input_names=["power [W]", "fan"])
-    forms = [[3, 5], (3.0, 5.0), np.array([3, 5], "f4"), {"fan": 5, "power": 3}, {"fan": 5, "power": 3}, {"u1": 3, "u2": 5}]
+    forms = [
+        [3, 5],
+        (3.0, 5.0),
+        np.array([3, 5], "f4"),
+        {"fan": 5, "power": 3},
+        {"fan": 5, "power": 3},
+        {"u1": 3, "u2": 5},
+    ]
     run = system.stepper(0.5)
     for count, u in enumerate(forms, 1):
         assert run.step(u) == pytest.approx(-np.expm1(-0.5 * count) * np.array([3, 5]))

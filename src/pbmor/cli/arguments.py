@@ -8,6 +8,7 @@ import click
 
 from pbmor.errors import PbmorError
 from pbmor.io.files import checked_picture_path, naming
+from pbmor.progress.tasks import long_task
 
 if TYPE_CHECKING:
     from pbmor.api.system import BilinearSystem
@@ -54,10 +55,11 @@ def constants_for(texts: Sequence[str], option: str) -> dict[str, float] | list[
 
 def signals_for(system: "BilinearSystem", inputs: Sequence[str]) -> "list[SignalLike]":
     """It says which column became which input."""
-    from pbmor.io.samples import column_assignments, resolved_inputs
+    from pbmor.io.samples import read_inputs
 
-    signals = resolved_inputs(inputs, Path(), system.input_names)
-    for assignment in column_assignments(inputs, Path(), system.input_names):
+    with long_task("inputs", "reading"):
+        signals, assignments = read_inputs(inputs, Path(), system.input_names)
+    for assignment in assignments:
         click.echo(f"Input {assignment}.")
     return signals
 

@@ -9,12 +9,16 @@ import numpy as np
 
 from pbmor.clocks.seconds import elapsed, read_times
 from pbmor.clocks.text import NUMBER, Where, looks_like_a_stamp, parse_stamps, parts_of
-from pbmor.errors import PbmorError
+from pbmor.errors import PbmorError, warn
 
 LIKE_A_CLOCK = re.compile(r"time|elapsed|\bse[ck]|^s$|[\[(]s[\])]|\bdate|\bdatum|zeit", re.IGNORECASE)
 _IN_SECONDS = re.compile(r"elapsed$|\bsec(onds?)?\b|\bsekunden|^s$|[\[(]s[\])]|_s$", re.IGNORECASE)
+_LIKE_A_COUNTER = re.compile(
+    r"step|iter|increment|index|count|sample|record|schritt|(?<![a-z])(no|nr|pt|point|row|scan|frame)(?![a-z])|^#$",
+    re.IGNORECASE,
+)
 _NAMES_A_CLOCK = re.compile(r"(?i:(date|datum|time|(uhr)?zeit|stamp|stempel|clock|[ _/&-])+)(\s*[\[(].*)?|t")
-_MIDNIGHT = re.compile(r"[ T](0?0:00(:00)?|12:00(:00)? AM)$")
+_MIDNIGHT = re.compile(r"[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? AM)$")
 _MOST_REPEATS = 1 / 3  # of the steps: so many may be jumps
 
 
@@ -36,6 +40,30 @@ def holds_stamps(heading: str, column: Any) -> bool:
     cells = [str(cell) for cell in islice(column, 9) if not np.iterable(cell) or isinstance(cell, str)]
     is_promised = any(cells) and _NAMES_A_CLOCK.fullmatch(heading) and not any(map(NUMBER.fullmatch, cells))
     return bool(is_promised) or 2 * sum(map(looks_like_a_stamp, cells)) > len(cells)
+
+
+def counts_rows(heading: str, values: np.ndarray) -> bool:
+    """Tell a column that only numbers the steps or the rows, by its heading and by its whole numbers."""
+    is_called_so = _LIKE_A_COUNTER.search(heading) and not _IN_SECONDS.search(heading)
+    return bool(is_called_so and (values == np.round(values)).all() and (np.diff(values) > 0).all())
+
+
+def warn_of_counter(heading: str) -> None:
+    warn(f"the column '{heading}' is taken for the time, though it may only count the rows: name the time t")
+
+
+def likeliest_clock(numbers: Mapping[str, np.ndarray]) -> str | None:
+    """Return the first heading that is a clock's and counts no rows. One whose column rises has the precedence.
+
+    It warns if a further such column tells another time.
+    """
+    clocks = [one for one, values in numbers.items() if LIKE_A_CLOCK.search(one) and not counts_rows(one, values)]
+    rising = [one for one in clocks if (np.diff(numbers[one]) >= 0).all() and numbers[one][-1] > numbers[one][0]]
+    for rival in rising[1:]:
+        if not np.allclose(elapsed(numbers[rival]), elapsed(numbers[rising[0]])):
+            warn(f"the column '{rising[0]}' is taken for the time, and not '{rival}': name the time t")
+            break
+    return next(iter(rising + clocks), None)
 
 
 def clock_among(stamped: Mapping[str, Any], numbers: Mapping[str, np.ndarray], where: Where) -> Clock:
@@ -91,8 +119,10 @@ def _stamped_clock(stamped: Mapping[str, Any], where: Where) -> Clock:
 
 def _texts(column: Any) -> list[str]:
     """A spreadsheet's column of dates comes with midnight as its time of day."""
-    cells = [
-        str(cell.astype("m8[us]").item() if isinstance(cell, np.timedelta64) else cell) for cell in np.asarray(column)
-    ]
-    cells = [re.sub(r"\.0+$", "", cell) for cell in cells]
+    is_text = isinstance(column, list) and all(isinstance(cell, str) for cell in column)
+    cells = column if is_text else list(map(_text, np.asarray(column)))
     return [_MIDNIGHT.sub("", cell) for cell in cells] if all(map(_MIDNIGHT.search, cells)) else cells
+
+
+def _text(cell: Any) -> str:
+    return str(cell.astype("m8[us]").item() if isinstance(cell, np.timedelta64) else cell)

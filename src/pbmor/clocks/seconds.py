@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from pbmor.checks import real_numbers
-from pbmor.clocks.text import UNDATED, Where, looks_like_a_stamp, parse_stamps
+from pbmor.clocks.text import UNDATED, Where, has_zone, in_utc, looks_like_a_stamp, parse_stamps
 from pbmor.errors import PbmorError, warn
 
 _SECOND = np.timedelta64(1, "s")
@@ -23,7 +23,9 @@ def read_times(given: object, name: str, where: Where | None = None, *, is_logge
     """
     where = where or (lambda row: f"{name}, row {row + 1}")
     try:
-        array = np.asarray(given)
+        # pandas would make an object of each stamp that has a zone.
+        is_zoned = getattr(getattr(given, "dtype", None), "tz", None) is not None
+        array = in_utc(np.asarray(given, dtype="M8[ns]")) if is_zoned else np.asarray(given)
     except ValueError:
         return real_numbers(given, name)
     if array.dtype.kind in "mM":
@@ -37,6 +39,20 @@ def read_times(given: object, name: str, where: Where | None = None, *, is_logge
             return parse_stamps(list(map(str, array)), name, where)
     numbers = real_numbers(given, name, copy=False)
     return _as_dates(numbers, name) if is_logged else numbers
+
+
+def calendar_times(fields: np.ndarray, where: Where) -> np.ndarray:
+    """Return the stamps for rows of a year, a month, a day, an hour, and perhaps a minute and a second."""
+    year, month, day, *clock = fields.T
+    is_valid = (year >= 1900) & (year < 2200) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+    is_valid &= (fields[:, :3] % 1 == 0).all(axis=1) & ((fields[:, 3:] >= 0) & (fields[:, 3:] <= 60)).all(axis=1)
+    months = (12 * (year - 1970) + month - 1).clip(-1e4, 1e4).astype(int).astype("M8[M]")
+    days = months.astype("M8[D]") + (day - 1).clip(0, 31).astype(int)
+    is_valid &= days.astype("M8[M]") == months
+    if not is_valid.all():
+        raise PbmorError(f"{where(int(is_valid.argmin()))}: its year, month, day and hour give no valid date")
+    seconds = sum(unit * field for unit, field in zip((3600, 60, 1), clock, strict=False))
+    return days + np.round(1e6 * seconds).astype("m8[us]")
 
 
 def is_stamped(times: np.ndarray) -> bool:
@@ -56,8 +72,10 @@ class Origin:
 
     def __init__(self, clocks: Iterable[np.ndarray]) -> None:
         self._starts = {"durations": np.timedelta64(0, "s")}
+        self._zones: set[bool] = set()  # whether the logs with dates are known to be in UTC
         for times in clocks:
             if kind := _kind(times):
+                self._zones |= {has_zone(times)} if kind == "dates" else set()
                 self._starts[kind] = max(self._starts.get(kind, times.flat[0]), times.flat[0])
 
     def seconds(self, times: np.ndarray) -> np.ndarray:
@@ -65,6 +83,11 @@ class Origin:
             return real_numbers(times, "times", copy=False)
         if is_stamped(times) and self._starts.keys() - {"durations", kind}:
             warn("dates and clock times without a date cannot be aligned, so each kind counts from its own first row")
+        if kind == "dates" and self._zones - {has_zone(times)}:
+            warn(
+                "some of the dates have a time zone or are Unix times, and the others are taken for UTC. "
+                "If those are local times, the logs are shifted against each other: write the zone in all of them"
+            )
         return np.asarray((times - self._starts.get(kind, times.flat[0])) / _SECOND)
 
 
@@ -82,7 +105,7 @@ def _as_dates(numbers: np.ndarray, name: str) -> np.ndarray:
         return numbers
     for per_second in (1, 1e3, 1e6, 1e9):
         if _UNIX_TIMES[0] < numbers[0] / per_second < _UNIX_TIMES[1]:
-            return np.round(numbers * (1e6 / per_second)).astype("M8[us]")
+            return in_utc(np.round(numbers * (1e6 / per_second)).astype("M8[us]"))
     # Whole seconds of a day have no short decimals, and seconds that are counted from midnight do.
     seconds = 86400 * numbers
     are_days = np.abs(seconds - seconds.round()).max() < 0.1 and np.abs(numbers - numbers.round(3)).max() > 1e-6

@@ -1,18 +1,20 @@
 """Measured inputs and outputs, and parameter points, from CSV files."""
 
+import contextlib
+import functools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from pbmor.checks import is_time_label
-from pbmor.clocks.choice import LIKE_A_CLOCK, clock_among
-from pbmor.clocks.seconds import is_stamped, read_times
+from pbmor.clocks.seconds import is_stamped
+from pbmor.clocks.text import NUMBER
 from pbmor.errors import PbmorError, suggestion, warn
 from pbmor.io.files import naming
 from pbmor.io.formats.tables import Table, read_table
+from pbmor.io.log_times import LogTimes, heading_with_unit, times_of
 from pbmor.io.variables import located
 from pbmor.simulation.columns import NUMBERED_INPUT, column_named, columns_by_input
 from pbmor.simulation.signals import SignalLike
@@ -21,25 +23,16 @@ from pbmor.system.names import default_names, name_and_unit, readings
 from pbmor.system.parameters import ParameterSpace
 from pbmor.system.system import System, input_labels, output_labels
 
-_REFERENCE = re.compile(r"(?P<file>.+\.(?:csv|tsv|txt|dat))(?::(?P<column>.+))?", re.IGNORECASE)
+_WITH_A_SUFFIX = re.compile(r"(?P<file>.+\.[a-z]{2}\w{0,4})(?::(?P<column>.+))?", re.IGNORECASE)  # as no expression has
 _NAMED = re.compile(r"(?P<name>[^=<>!]+)=(?P<signal>[^=].*)")
 _NUMBERED_OUTPUT = re.compile("[yY]_?[0-9]+")
-_NOT_SECONDS = ("ns", "us", "\u00b5s", "\u03bcs", "ms", "min", "h", "d")
 _MOST_LISTED = 6  # columns that have their inputs' names
 _FAR_LATER = 100  # times a log's length: a spreadsheet's day numbers start so late
 
 
-def signal_files(inputs: Sequence[str], folder: Path) -> list[Path]:
-    signals = (_name_and_signal(entry, folder)[1] for entry in inputs)
-    return [located(match["file"], folder) for signal in signals if (match := _REFERENCE.fullmatch(signal))]
-
-
-def _name_and_signal(entry: str, folder: Path) -> tuple[str | None, str]:
-    """Split "fan=2*t". The path of a file may hold an equals sign too."""
-    named, reference = _NAMED.fullmatch(entry), _REFERENCE.fullmatch(entry)
-    if not named or (reference and located(reference["file"], folder).exists()):
-        return None, entry
-    return named["name"].strip(), named["signal"].strip()
+class _Reference(NamedTuple):
+    file: str
+    column: str | None
 
 
 class _Source(NamedTuple):
@@ -49,23 +42,57 @@ class _Source(NamedTuple):
     flaw: str | None = None  # it matters only if the column is used: a logger's table holds outputs with gaps too
 
 
-def resolved_inputs(inputs: Sequence[str], folder: Path, names: Sequence[str] | None = None) -> list[SignalLike]:
+class Inputs(NamedTuple):
+    signals: list[SignalLike]
+    assignments: list[str]  # which column became which input, for the user to check
+
+
+def read_inputs(entries: Sequence[str], folder: Path, names: Sequence[str] | None = None) -> Inputs:
     """Expressions stay as they are. "file.csv" becomes a signal per column after the time; "file.csv:name" one.
 
     If the model has names for its inputs, a file's columns go by them. So does a signal that starts with "name=".
     """
-    return [source.signal for source in _sources(inputs, folder, names)]
-
-
-def column_assignments(inputs: Sequence[str], folder: Path, names: Sequence[str] | None = None) -> list[str]:
-    """Which column became which input, for the user to check."""
-    sources = _sources(inputs, folder, names)
+    sources = _sources(entries, folder, names)
     labels = names if names and len(names) == len(sources) else default_names("u", len(sources))
     measured = [(label, one) for label, one in zip(labels, sources, strict=True) if one.origin]
     lines = [f"{label} is {one.origin}" for label, one in measured]
     if len(lines) > _MOST_LISTED and all(_is_named_like(one, label) for label, one in measured):
-        return [f"{lines[0]}, and {len(lines) - 1} more are the columns of their names"]
-    return lines
+        lines = [f"{lines[0]}, and {len(lines) - 1} more are the columns of their names"]
+    return Inputs([source.signal for source in sources], lines)
+
+
+def resolved_inputs(entries: Sequence[str], folder: Path, names: Sequence[str] | None = None) -> list[SignalLike]:
+    """Return only the signals of `read_inputs`."""
+    return read_inputs(entries, folder, names).signals
+
+
+def signal_files(entries: Sequence[str], folder: Path) -> list[Path]:
+    references = (_reference(_name_and_signal(entry, folder)[1], folder) for entry in entries)
+    return [located(one.file, folder) for one in references if one]
+
+
+def _name_and_signal(entry: str, folder: Path) -> tuple[str | None, str]:
+    """Split "fan=2*t". The path of a file may hold an equals sign too."""
+    named = _NAMED.fullmatch(entry)
+    if not named or _existing_file(entry, folder):
+        return None, entry
+    return named["name"].strip(), named["signal"].strip()
+
+
+def _reference(signal: str, folder: Path) -> _Reference | None:
+    """A file that exists is a file, whatever its suffix. One that is missing is told from an expression by that."""
+    missing = _WITH_A_SUFFIX.fullmatch(signal)
+    return _existing_file(signal, folder) or (_Reference(missing["file"], missing["column"]) if missing else None)
+
+
+def _existing_file(signal: str, folder: Path) -> _Reference | None:
+    """Both the path and the column's name may hold a colon. A plain number is never a file."""
+    ends = [len(signal), *(colon.start() for colon in re.finditer(":", signal))]
+    for end in () if NUMBER.fullmatch(signal) else ends:
+        with contextlib.suppress(OSError, RuntimeError, ValueError):  # a long expression is no valid path
+            if located(signal[:end], folder).is_file():
+                return _Reference(signal[:end], signal[end + 1 :] or None)
+    return None
 
 
 def _is_named_like(source: _Source, label: str) -> bool:
@@ -73,10 +100,17 @@ def _is_named_like(source: _Source, label: str) -> bool:
 
 
 def _sources(inputs: Sequence[str], folder: Path, names: Sequence[str] | None) -> list[_Source]:
-    sources = []
+    @functools.cache
+    def log_in(path: Path) -> tuple[Table, LogTimes]:
+        table = read_table(path, is_log=True)
+        return table, times_of(table, names or ())
+
+    sources, files = [], []
     for entry in inputs:
         name, signal = _name_and_signal(entry, folder)
-        found = _sources_of(signal, folder, names)
+        reference = _reference(signal, folder)
+        found = _columns_in(reference, folder, log_in) if reference else [_Source(signal)]
+        files += [entry] if reference else []
         if name is not None:
             if not names:
                 raise PbmorError(f"'{entry}': the model has no input_names, so give its inputs in their order")
@@ -87,7 +121,7 @@ def _sources(inputs: Sequence[str], folder: Path, names: Sequence[str] | None) -
             found = [found[0]._replace(heading=name)]
         sources += found
     if names:
-        with naming(", ".join(filter(_REFERENCE.fullmatch, inputs))):
+        with naming(", ".join(files)):
             sources = [sources[k] for k in columns_by_input([source.heading for source in sources], names)]
     elif any(NUMBERED_INPUT.fullmatch(source.heading or "") for source in sources):
         sources = [source for source in sources if not _NUMBERED_OUTPUT.fullmatch(source.heading or "")]
@@ -96,34 +130,35 @@ def _sources(inputs: Sequence[str], folder: Path, names: Sequence[str] | None) -
     return sources
 
 
-def _sources_of(signal: str, folder: Path, names: Sequence[str] | None) -> list[_Source]:
-    if not (match := _REFERENCE.fullmatch(signal)):
-        return [_Source(signal)]
-    path = located(match["file"], folder)
+def _columns_in(reference: _Reference, folder: Path, log_in: Callable[[Path], tuple[Table, LogTimes]]) -> list[_Source]:
+    path = located(reference.file, folder)
     with naming(path):
-        table = read_table(path, is_log=True)
-        columns = _measured(table, match["column"], names or ())
+        table, (times, signals) = log_in(path)
+        columns = [_column(table, reference.column)] if reference.column else signals
+    labels = [repr(name) if name else k + 1 for k, name in enumerate(table.names or [""] * table.values.shape[1])]
     return [
         _Source(
-            measured,
-            origin=f"the column {repr(table.names[k]) if table.names and table.names[k] else k + 1} of {match['file']}",
-            heading=None if match["column"] else _with_unit(table, k),
+            (times, table.values[:, k]),
+            origin=f"the column {labels[k]} of {reference.file}",
+            heading=None if reference.column else heading_with_unit(table, k),
             flaw=f"{path}: {table.gaps[k]}" if k in table.gaps else None,
         )
-        for k, measured in columns
+        for k in columns
     ]
 
 
 def read_measurements(path: Path, system: System) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Return the times, and the other columns by their headings or their numbers. Gaps are NaN."""
     table = read_table(path, is_log=True)
-    time, times = _times(table, (*output_labels(system), *input_labels(system)))
+    times, signals = times_of(table, (*output_labels(system), *input_labels(system)))
+    if table.words:
+        raise PbmorError(table.words[min(table.words)])
     if not is_stamped(times) and times[0] < 0:
         raise PbmorError(f"line {table.lines[0]}: the time is negative, and the model starts at 0")
     if not is_stamped(times) and times[0] > _FAR_LATER * np.ptp(times) > 0:
         warn(f"{path}: the times start at {times[0]:.7g}, long after the model does; if they are dates, save them so")
-    columns = {_with_unit(table, k) or str(k + 1): column for k, column in enumerate(table.values.T) if k != time}
-    if len(columns) < table.values.shape[1] - (time is not None):
+    columns = {heading_with_unit(table, k) or str(k + 1): table.values[:, k] for k in signals}
+    if len(columns) < len(signals):
         raise PbmorError("two columns have the same heading")
     return times, columns
 
@@ -140,59 +175,6 @@ def read_points(path: Path, space: ParameterSpace, fixed: Mapping[str, float]) -
         columns = {name: table.values[:, _column(table, name)] for name in free}
         columns |= {name: np.full(len(table.values), value) for name, value in fixed.items()}
         return space.points(np.reshape([columns[name] for name in space], (len(space), len(table.values))).T)
-
-
-def _measured(table: Table, column: str | None, names: Sequence[str]) -> list[tuple[int, SignalLike]]:
-    time, times = _times(table, names)
-    columns = [_column(table, column)] if column else [k for k in range(table.values.shape[1]) if k != time]
-    return [(k, (times, table.values[:, k])) for k in columns]
-
-
-def _times(table: Table, names: Sequence[str]) -> tuple[int | None, np.ndarray]:
-    """Return which column of numbers holds the times, if any does, and the times as `read_times` gives them."""
-
-    def line(row: int) -> str:
-        return f"line {table.lines[row]}"
-
-    headings = dict(enumerate(table.names or []))
-    own = {name_and_unit(name)[0] for name in names}
-    called = [k for k, heading in headings.items() if is_time_label(heading) and name_and_unit(heading)[0] not in own]
-    others = {k: one for k, one in headings.items() if len(called) != 1 and column_named(one, names) is None}
-    if table.stamps and len(called) != 1:
-        chosen, times = clock_among(table.stamps, {others[k]: table.values[:, k] for k in others}, line)
-        time = next((k for k, heading in others.items() if heading == chosen), None)
-    else:
-        time = called[0] if len(called) == 1 else _likeliest_time(table, others if names else {})
-        if time in headings and time not in (*called, *others):
-            raise PbmorError("every column names a signal, and none holds the time: add one called t")
-        if (missing := np.flatnonzero(~np.isfinite(table.values[:, time]))).size:
-            raise PbmorError(f"{line(missing[0])}: the time is missing")
-        times = read_times(table.values[:, time], "the times")
-    if time is not None and table.values.shape[1] < 2:
-        raise PbmorError("it needs a column of times and at least one of values")
-    unit = "" if time is None or is_stamped(times) else readings(_with_unit(table, time) or "")[-1][1]
-    if unit in _NOT_SECONDS:
-        warn(f"a table's times are in {unit}, and are not converted: that must be the model's unit of time")
-    if (backwards := np.flatnonzero(times[1:] < times[:-1])).size:
-        raise PbmorError(f"{line(backwards[0] + 1)}: the times must ascend")
-    return time, times
-
-
-def _likeliest_time(table: Table, others: Mapping[int, str]) -> int:
-    """Choose among the columns that name no signal, or else take the first. It warns if another would fit too."""
-    if clocks := [k for k, heading in others.items() if LIKE_A_CLOCK.search(heading)]:
-        return clocks[0]
-    first = min(others, default=0)
-    rivals = [k for k in others if k != first and (np.diff(table.values[:, k]) > 0).all()]
-    if rivals and len(others) < table.values.shape[1]:
-        warn(f"the column '{others[first]}' is taken for the time, and not '{others[rivals[0]]}': name the time t")
-    return first
-
-
-def _with_unit(table: Table, k: int) -> str | None:
-    if table.names and table.units and table.units[k]:
-        return f"{table.names[k]} [{table.units[k]}]"
-    return table.names[k] if table.names else None
 
 
 def _finite_table(path: Path) -> Table:

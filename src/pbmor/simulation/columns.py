@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 
 from pbmor.checks import is_labelled, is_time_label, real_numbers
-from pbmor.clocks.choice import LIKE_A_CLOCK, CoarseStampsError, clock_among, holds_stamps
+from pbmor.clocks.choice import (
+    LIKE_A_CLOCK,
+    CoarseStampsError,
+    clock_among,
+    counts_rows,
+    holds_stamps,
+    likeliest_clock,
+    warn_of_counter,
+)
 from pbmor.errors import PbmorError, suggestion, warn
 from pbmor.system.names import name_and_unit, readings, without_index
 
@@ -27,6 +35,8 @@ def split_clock(columns: Columns, names: Sequence[str], wanted: int) -> tuple[An
     free = {k: str(label) for k, (label, _) in enumerate(columns) if name_and_unit(str(label))[0] not in own}
     stamped = {k: heading for k, heading in free.items() if holds_stamps(heading, columns[k][1])}
     called = [k for k, heading in free.items() if k not in stamped and is_time_label(heading)]
+    if called:
+        called = _without_counters(called, {k: columns[k] for k in free if k not in stamped}, has_stamps=bool(stamped))
     if not (called or stamped) and len(columns) > wanted:
         called = [k for k, heading in free.items() if heading == "T"]
     clock, taken = None, []
@@ -43,6 +53,19 @@ def split_clock(columns: Columns, names: Sequence[str], wanted: int) -> tuple[An
             )
             taken = [k for k, heading in likely.items() if heading == chosen]
     return clock, [column for k, column in enumerate(columns) if k not in (*taken, *stamped)]
+
+
+def _without_counters(called: list[int], columns: dict[int, tuple[object, Any]], *, has_stamps: bool) -> list[int]:
+    """A column such as "Time Step" is the time only if the table has no better one."""
+    numbers = {k: np.asarray(values, dtype=float) for k, (_, values) in columns.items() if _holds_numbers(values)}
+    headings = {k: str(label) for k, (label, _) in columns.items()}
+    others = [k for k in called if k not in numbers or not counts_rows(headings[k], numbers[k])]
+    if others or has_stamps:
+        return others
+    chosen = likeliest_clock({headings[k]: values for k, values in numbers.items()})
+    if chosen is None:
+        warn_of_counter(headings[called[0]])
+    return [k for k in numbers if headings[k] == chosen] or called
 
 
 def columns_by_input(labels: Sequence[str | None], names: Sequence[str] | None) -> list[int]:
@@ -97,6 +120,8 @@ def _words(text: str) -> list[str]:
 
 
 def _holds_numbers(column: Any) -> bool:
+    if isinstance(column, list):
+        return bool(column) and all(isinstance(entry, int | float) for entry in column)
     return getattr(getattr(column, "dtype", None), "kind", "O") in "fiu" and np.ndim(column) == 1
 
 

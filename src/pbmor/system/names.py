@@ -13,6 +13,10 @@ _LONGEST = 60
 _WITH_UNIT = re.compile(r"(?P<name>.*?\S)\s*\[(?P<unit>[^\[\]]*)\]")
 _INDEXED = re.compile(r"(?P<stem>.*\S)\[ *[0-9]+( *, *[0-9]+)* *\]")  # T[1] is an entry of T, while "T [1]" has a unit
 _WITH_ROUND_UNIT = re.compile(r"(?P<name>.*?\S)\s*\((?P<unit>[^()]*)\)")
+_SYMBOL = "([GMkcmu\u00b5\u03bcn]?([smgWKVANJlL\u03a9]|Pa|Hz|bar|rad|mol|[oO]hm)|(\u00b0|deg)[CF]?|rpm|min|sec|h|1)"
+_POWER = rf"{_SYMBOL}(\^?-?[1-4]|[\u00b2\u00b3])?"
+UNIT = rf"{_POWER}([/*. \u00b7]+\(?{_POWER}\)?)*"  # K, W/m2, W/(m K)
+_OVER_UNIT = re.compile(rf"(?P<name>[^/]*?[^/\s]) ?/ ?(?P<unit>{UNIT})")
 
 
 def name_and_unit(label: str) -> tuple[str, str]:
@@ -25,8 +29,8 @@ def without_index(name: str) -> str:
 
 
 def readings(heading: str) -> list[tuple[str, str]]:
-    """A column's name and unit, the likelier first. Round brackets may hold a unit, or be part of the name."""
-    match = _WITH_ROUND_UNIT.fullmatch(heading.strip())
+    """A column's name and unit, the likelier first. Round brackets or a slash may bring a unit, or be in the name."""
+    match = _WITH_ROUND_UNIT.fullmatch(heading.strip()) or _OVER_UNIT.fullmatch(heading.strip())
     return [name_and_unit(heading), *([(match["name"], match["unit"].strip())] if match else [])]
 
 

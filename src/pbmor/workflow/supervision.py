@@ -17,7 +17,7 @@ from snakemake.executors import touch
 
 from pbmor.errors import user_facing
 from pbmor.io.files import write_text
-from pbmor.io.samples import column_assignments
+from pbmor.io.samples import read_inputs
 from pbmor.study.plan.layout import RESULTS, Plan
 from pbmor.study.storage.lock import hold_lock
 from pbmor.study.tracking.store import Store
@@ -99,7 +99,7 @@ def _prepare(plan: Plan) -> None:
             store.receipt(plan).unlink()
         for name, study in plan.studies.items():
             for label, signals in study.settings.inputs.items():
-                for assignment in column_assignments(signals, Path(plan.folder), study.input_names):
+                for assignment in read_inputs(signals, Path(plan.folder), study.input_names).assignments:
                     print(f"{name}, input '{label}': {assignment}", file=sys.stderr)
 
 

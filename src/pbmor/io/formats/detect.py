@@ -19,7 +19,6 @@ from pbmor.io.formats.matrix_market import parse_matrix_market
 from pbmor.io.formats.numpy_files import read_npz
 from pbmor.io.formats.octave import is_octave, parse_octave
 from pbmor.io.formats.petsc import index_type, read_petsc
-from pbmor.io.formats.tables import parse_table
 
 
 def read_matrices(path: Path) -> Variable:
@@ -74,7 +73,10 @@ def _read_text(path: Path, *, compressed: bool) -> Variable:
     if has_load_keyword(text):
         return parse_load(text, path)
     values = plain_numbers(text)
-    values = parse_table(text).values if values is None else values
+    if values is None:
+        from pbmor.io.formats.tables import parse_table  # Arrow is slow to import
+
+        values = parse_table(text).values
     if re.match(r"0[,;\t]1([,;\t][0-9]+)*\n.*\.", text) and (values[0] == np.arange(values.shape[1])).all():
         raise PbmorError("line 1 may be pandas' column numbers: save with header=False, or write 0.0 if it is data")
     return load_by_its_name(values, path) or table_or_entries(values, path)

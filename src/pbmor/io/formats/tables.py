@@ -1,198 +1,182 @@
-"""Tables of numbers in delimited text, as spreadsheets and programs save them."""
+"""Tables of numbers in delimited text, as spreadsheets, solvers and loggers save them."""
 
+import contextlib
 import csv
-import re
-from collections.abc import Iterator, Mapping
-from itertools import zip_longest
+import io
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
 
 from pbmor.clocks.choice import holds_stamps
-from pbmor.clocks.text import NUMBER, looks_like_a_stamp
+from pbmor.clocks.text import NUMBER
 from pbmor.errors import PbmorError
 from pbmor.io.files import atomic, read_text
-from pbmor.io.formats.delimited import Row, split_rows
-from pbmor.io.formats.limits import MAX_TEXT_BYTES
+from pbmor.io.formats.delimited import with_rows_on_one_line
+from pbmor.io.formats.table_cells import cells_in
+from pbmor.io.formats.table_layout import GAP_MARKS, NUMBER_LIKE, layout_of
+from pbmor.memory import memory_limit
 
-_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,250 or 1.250
-_NUMBER_LIKE = re.compile(
-    rf"""(
-        {NUMBER.pattern}
-        | [-+(]?[0-9][0-9.,'\ ]*[)%]?  # digits with stray punctuation
-        | \#[A-Z#]\S* | n/?a | null | none  # marks for a missing value
-    )$""",
-    re.IGNORECASE | re.VERBOSE,
-)
-_SYMBOL = "([GMkcmu\u00b5\u03bcn]?([smgWKVANJlL\u03a9]|Pa|Hz|bar|rad|mol|[oO]hm)|(\u00b0|deg)[CF]?|rpm|min|sec|h|1)"
-_POWER = rf"{_SYMBOL}(\^?-?[1-4]|[\u00b2\u00b3])?"
-_FORM_OF_STAMPS = "(?i:[dmyhs]+([-./: ][dmyhs]+)+)"  # hh:mm:ss
-# [W], (m/s), K, W/m2, or nothing
-_UNIT = re.compile(rf"[\[(].*[\])]|.?|{_POWER}([/*. \u00b7]+\(?{_POWER}\)?)*|{_FORM_OF_STAMPS}")
-_GAP_MARKS = {"na", "n/a", "#n/a", "#nv", "null", "none", "missing", "-", "--", "?"}
-_TIME_NAMES = ("t", "time")
-_COMMENT_MARKS = ("#", "%", "//")
-_PLAIN_SPELLING = str.maketrans(",dD", ".ee")  # of decimal commas and Fortran's exponents
+_BYTES_PER_BYTE = 8  # of memory, that reading a file takes at most
+_GROUPED = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"  # 1,250 or 1.250
+_FIRST_CELLS = 9  # tell a column of stamps
 
-_Columns = dict[int, tuple[str, ...]]  # by their position in the file, from 0
+_Columns = dict[int, pa.ChunkedArray]  # by their position in the file, from 0
 
 
 class Table(NamedTuple):
     names: list[str] | None
     values: np.ndarray  # (rows, columns)
-    lines: list[int]  # where each row stands in the file
+    lines: np.ndarray  # where each row stands in the file
     units: list[str] | None = None  # from a row of their own
     # Only a log has these:
-    stamps: Mapping[str, tuple[str, ...]] = {}  # the columns of dates, clock times or durations, by their headings
+    stamps: Mapping[str, list[str]] = {}  # the columns of dates, clock times or durations, by their headings
     gaps: Mapping[int, str] = {}  # for each column of `values` that has one, where its first gap is and what it holds
+    words: Mapping[int, str] = {}  # likewise for a cell that is neither a number nor a mark for a gap
 
 
 def read_table(path: Path, *, is_log: bool = False) -> Table:
-    return parse_table(read_text(path, MAX_TEXT_BYTES), is_log=is_log)
+    """Return a table whose headings, if it has any, pair up with its columns."""
+    return parse_table(read_text(path, int(memory_limit() / _BYTES_PER_BYTE)), is_log=is_log, needs_headings=True)
 
 
-def parse_table(text: str, *, is_log: bool = False) -> Table:
+def parse_table(text: str, *, is_log: bool = False, needs_headings: bool = False) -> Table:
     """Skips titles above the numbers, comments, empty rows and columns, and named columns of notes. Nothing else.
 
     In a log, empty cells and marks such as NA are read as NaN, and dates, clock times and durations are kept as text.
+    A word among its numbers is NaN too, and an error only for whoever uses that column.
     """
-    rows, delimiter = split_rows(text)
-    first_data = _first_data(rows, is_log=is_log)
-    body = [row for row in rows[first_data:] if not row.is_comment]
-    lines, all_columns = [row.line for row in body], zip_longest(*(row.cells for row in body), fillvalue="")
-    columns = {k: column for k, column in enumerate(all_columns) if any(column)}
-    header = _header(rows[:first_data], used=list(columns))
-    units = {k: re.sub(r"^[\[(](.*)[\])]$", r"\1", header[0][k]) for k in columns} if len(header) > 1 else {}
+    text = with_rows_on_one_line(text.replace("\u2212", "-"))
+    layout = layout_of(text, is_log=is_log, needs_headings=needs_headings)
+    all_columns, lines = cells_in(text, layout)
+    columns = {k: column for k, column in enumerate(all_columns) if pc.max(pc.binary_length(column)).as_py()}
+    headings = dict(enumerate(layout.headings or ()))
+    units = dict(enumerate(layout.units or ()))
 
     stamps = {}
     for k in list(columns) if is_log else ():
-        heading = header[-1][k] if header and header[-1][k] else str(k + 1)
-        if holds_stamps(heading, list(columns[k])):
-            stamps[f"{heading} [{units[k]}]" if units.get(k) else heading] = columns.pop(k)
+        heading = headings.get(k) or str(k + 1)
+        if holds_stamps(heading, _unquoted(columns[k][:_FIRST_CELLS]).to_pylist()):
+            stamps[f"{heading} [{units[k]}]" if units.get(k) else heading] = _unquoted(columns.pop(k)).to_pylist()
     if not columns:
         raise PbmorError("it holds no rows of numbers")
-    if header:
-        columns = _without_index_and_notes(columns, header[-1])
     # Between spaces, an empty cell would shift its neighbours.
-    marks = _GAP_MARKS | ({""} if delimiter else set()) if is_log else set()
-    filled = {k: tuple("nan" if cell.lower() in marks else cell for cell in one) for k, one in columns.items()}
-    values = _numbers(filled, lines, delimiter)
+    marks = [*GAP_MARKS, *[""] * bool(layout.delimiter)] if is_log else []
+    numbers = {k: _Numbers.of(column, marks) for k, column in columns.items()}
+    if headings:
+        numbers = _without_index_and_notes(numbers, headings)
+    _refuse_what_is_ambiguous(list(numbers.values()), lines, layout.delimiter)
+
+    words, gaps = {}, {}
+    for place, (k, column) in enumerate(numbers.items()):
+        if column.is_word.any():
+            words[place] = column.flaw(int(column.is_word.argmax()), k, lines)
+            if not is_log or not (layout.delimiter or column.cells[int(column.is_word.argmax())].as_py()):
+                raise PbmorError(words[place])
+        if not (is_finite := np.isfinite(column.values)).all():
+            gaps[place] = words.get(place) or column.flaw(int(is_finite.argmin()), k, lines)
+        if headings and needs_headings and k >= len(headings):
+            row = int(is_finite.argmax())
+            raise PbmorError(f"line {lines[row]} has a value in column {k + 1}, but there are {len(headings)} headings")
     return Table(
-        names=[header[-1][k] for k in columns] if header else None,
-        values=values,
+        names=[headings.get(k, "") for k in numbers] if headings else None,
+        values=np.array([column.values for column in numbers.values()]).T,
         lines=lines,
-        units=[units[k] for k in columns] if units else None,
+        units=[units.get(k, "") for k in numbers] if units else None,
         stamps=stamps,
-        gaps=dict(_gaps(columns, values, lines)),
+        gaps=gaps,
+        words=words,
     )
 
 
 def write_table(path: Path, names: list[str], values: np.ndarray) -> None:
-    with atomic(path) as partial, partial.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file, lineterminator="\n").writerows([names, *values.tolist()])
+    """Each number gets the fewest digits that give it back exactly."""
+    header = io.StringIO()
+    csv.writer(header, lineterminator="\n").writerow(names)
+    table = pa.table({str(k): column for k, column in enumerate(values.T)})
+    with atomic(path) as partial, partial.open("wb") as file:
+        file.write(header.getvalue().encode())
+        pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=False, batch_size=2**16))
 
 
-def _gaps(columns: _Columns, values: np.ndarray, lines: list[int]) -> Iterator[tuple[int, str]]:
-    for number, (k, column) in enumerate(columns.items()):
-        if (rows := np.flatnonzero(~np.isfinite(values[:, number]))).size:
-            held = f" ('{column[rows[0]]:.40}')" if column[rows[0]] else ""
-            yield number, f"line {lines[rows[0]]}, column {k + 1}: a value is missing or not finite{held}"
+class _Numbers(NamedTuple):
+    """A column, with NaN for its gaps and words."""
+
+    cells: pa.ChunkedArray
+    values: np.ndarray
+    is_word: np.ndarray
+    is_plain: bool  # whether all cells are numbers with no decimal comma
+
+    @classmethod
+    def of(cls, cells: pa.ChunkedArray, gap_marks: list[str]) -> "_Numbers":
+        with contextlib.suppress(pa.ArrowInvalid):
+            return cls(cells, pc.cast(cells, pa.float64()).to_numpy(), np.zeros(1, dtype=bool), is_plain=True)
+        cells = _unquoted(cells)
+        is_number = pc.match_substring_regex(cells, f"(?i)^({NUMBER.pattern})$")
+        is_gap = pc.is_in(pc.ascii_lower(cells), pa.array(gap_marks, pa.string()))
+        spelt = pc.ascii_ltrim(pc.if_else(is_number, cells, "nan"), "+")
+        for unusual, plain in zip(",dD", ".ee", strict=True):  # decimal commas, and Fortran's exponents
+            spelt = pc.replace_substring(spelt, unusual, plain)
+        is_word = ~(is_number.to_numpy() | is_gap.to_numpy())
+        return cls(cells, pc.cast(spelt, pa.float64()).to_numpy(), is_word, is_plain=False)
+
+    def has(self, mark: str) -> np.ndarray:
+        """Return which of its numbers hold that character."""
+        return pc.match_substring(self.cells, mark).to_numpy() & ~self.is_word
+
+    def flaw(self, row: int, k: int, lines: np.ndarray) -> str:
+        """Say what is wrong in that row of this column, which is the k-th in the file."""
+        cell, where = self.cells[row].as_py(), f"line {lines[row]}, column {k + 1}"
+        if self.is_word.any() and self.is_word[row]:
+            return f"{where}: '{cell:.40}' is not a plain number" if cell else f"{where}: a value is missing"
+        return f"{where}: a value is missing or not finite" + f" ('{cell:.40}')" * bool(cell)
 
 
-def _first_data(rows: list[Row], *, is_log: bool) -> int:
-    """In a log, it may also be the first row with a stamp where the last has one, if no header follows it."""
-    plain = [k for k, row in enumerate(rows) if not row.is_comment]
-    last = rows[plain[-1]].cells if plain and is_log else []
-    clock = next((k for k, cell in enumerate(last) if looks_like_a_stamp(cell)), None)
-
-    def is_stamped(k: int) -> bool:
-        return clock is not None and any(map(looks_like_a_stamp, rows[k].cells[clock : clock + 1]))
-
-    for k, following in zip(plain, [*plain[1:], *plain[-1:]], strict=True):
-        others = [cell for cell in rows[k].cells if not (is_log and looks_like_a_stamp(cell))]
-        is_labelled = any(others) and not any(map(_NUMBER_LIKE.match, others))  # as in "Start, 10:00:00"
-        if is_stamped(k) and others and not is_labelled and is_stamped(following):
-            return k
-        if _is_data(others or [""]):
-            return k - _is_slip(rows[:k], width=len(rows[k].cells))
-    raise PbmorError("it holds no rows of numbers")
+def _unquoted(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Spreadsheets write '1.50 to keep a number as text."""
+    if not pc.any(pc.starts_with(cells, "'")).as_py():
+        return cells
+    return pc.replace_substring_regex(cells, r"^'\s*(.*?)\s*'?$", r"\1")
 
 
-def _is_data(cells: list[str]) -> bool:
-    """Also a row that only looks like numbers: a slip in the first row must be an error, never a header."""
-    if cells[0].lower() in _TIME_NAMES:
-        return False
-    numeric = [bool(_NUMBER_LIKE.match(cell)) for cell in cells if cell]
-    is_mostly_numbers = 2 * sum(numeric) > len(numeric)
-    return is_mostly_numbers or numeric == [True, False]  # a time, and a slip for its value
-
-
-def _is_slip(above: list[Row], width: int) -> bool:
-    """Whether the line right above the numbers is itself a row of them, with a word in one cell.
-
-    It is if it holds a number, and either has a header of its own above it, or digits in every cell.
-    """
-    if not above or above[-1].is_comment or len(cells := above[-1].cells) != width:
-        return False
-    if cells[0].lower() in _TIME_NAMES or not any(map(NUMBER.fullmatch, cells)):
-        return False
-    has_header = len(above) > 1 and len(above[-2].cells) == width and not any(map(NUMBER.fullmatch, above[-2].cells))
-    return has_header or all(re.search("[0-9]", cell) for cell in cells)
-
-
-def _header(above: list[Row], used: list[int]) -> list[list[str]]:
-    """The line right above the numbers, if it names every column; and the one above that, if it holds only units."""
-    header: list[list[str]] = []
-    for row in reversed(above):
-        first, *rest = row.cells
-        names = rest if first in _COMMENT_MARKS and len(rest) > used[-1] else [first.lstrip("#%/ ") or first, *rest]
-        # The first column may be an index, which has no name.
-        names_every_column = len(names) > used[-1] and all(names[k] for k in used[1:])
-        if not names_every_column or (header and len(names) != len(header[0])):
-            break
-        header.append(names)
-        if not all(map(_UNIT.fullmatch, names)):
-            break
-    return header
-
-
-def _without_index_and_notes(columns: _Columns, header: list[str]) -> _Columns:
+def _without_index_and_notes(columns: dict[int, _Numbers], headings: Mapping[int, str]) -> dict[int, _Numbers]:
     """pandas and R write the row numbers as a first column without a name."""
     first = min(columns)
-    counts = [tuple(str(start + k) for k in range(len(columns[first]))) for start in (0, 1)]
-    if header[first].lower() in ("", "unnamed: 0") and columns[first] in counts:
-        columns = {k: column for k, column in columns.items() if k != first}
-    with_numbers = {k: column for k, column in columns.items() if any(map(_NUMBER_LIKE.match, column))}
+    offsets = columns[first].values - np.arange(len(columns[first].values))
+    if headings.get(first, "").lower() in ("", "unnamed: 0") and offsets[0] in (0, 1) and (offsets == offsets[0]).all():
+        columns = {k: column for k, column in columns.items() if k != first} or columns
+    with_numbers = {
+        k: column
+        for k, column in columns.items()
+        if column.is_plain or pc.any(pc.match_substring_regex(column.cells, NUMBER_LIKE)).as_py()
+    }
     return with_numbers or columns  # if all are notes, the error should name a cell
 
 
-def _numbers(columns: _Columns, lines: list[int], delimiter: str | None) -> np.ndarray:
-    for k, column in columns.items():
-        for line, cell in zip(lines, column, strict=True):
-            if not NUMBER.fullmatch(cell):
-                cause = f"'{cell:.40}' is not a plain number" if cell else "a value is missing"
-                raise PbmorError(f"line {line}, column {k + 1}: {cause}")
-    cells = [cell for column in columns.values() for cell in column]
-    if cell := _ambiguous(cells, delimiter):
-        line = lines[cells.index(cell) % len(lines)]
-        mark = "comma" if "," in cell else "point"
-        raise PbmorError(f"line {line}: the {mark} in '{cell}' is ambiguous; save without thousands separators")
-    return np.array([float(cell.translate(_PLAIN_SPELLING)) for cell in cells]).reshape(len(columns), -1).T
-
-
-def _ambiguous(cells: list[str], delimiter: str | None) -> str:
-    """The first cell whose mark may separate thousands, or nothing.
+def _refuse_what_is_ambiguous(columns: list[_Numbers], lines: np.ndarray, delimiter: str | None) -> None:
+    """Raise an error if a mark may separate thousands.
 
     1,250 may be one and a quarter or over a thousand. Only other numbers can tell, or semicolons between the cells,
     which go with decimal commas.
     """
-    with_comma = [cell for cell in cells if "," in cell]
-    with_point = [cell for cell in cells if "." in cell]
-    if with_comma and with_point:
-        return with_comma[0]
-    if with_comma and delimiter != ";" and all(map(_GROUPED.fullmatch, with_comma)):
-        return with_comma[0]
-    if with_point and delimiter == ";" and len(with_point) < len(cells) and all(map(_GROUPED.fullmatch, with_point)):
-        return with_point[0]
-    return ""
+    if delimiter != ";" and all(column.is_plain for column in columns):
+        return
+    has_comma, has_point = (np.array([column.has(mark) for column in columns]) for mark in ",.")
+
+    def are_grouped(which: np.ndarray) -> bool:
+        each = (column.cells.filter(rows) for column, rows in zip(columns, which, strict=True) if rows.any())
+        return all(pc.all(pc.match_substring_regex(cells, _GROUPED)).as_py() for cells in each)
+
+    if has_comma.any() and (has_point.any() or (delimiter != ";" and are_grouped(has_comma))):
+        mark, doubtful = "comma", has_comma
+    elif delimiter == ";" and has_point.any() and not has_point.all() and are_grouped(has_point):
+        mark, doubtful = "point", has_point
+    else:
+        return
+    place, row = np.unravel_index(doubtful.argmax(), doubtful.shape)
+    cell = columns[place].cells[row].as_py()
+    raise PbmorError(f"line {lines[row]}: the {mark} in '{cell}' is ambiguous; save without thousands separators")
