@@ -4,11 +4,14 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 from folders import BIN, REPOSITORY, command
 from literal import worst_output_error
 from machines import Motor
+from matplotlib.figure import Figure
 
 import pbmor
+from pbmor import cli
 from pbmor.io.samples import resolved_inputs, signal_files
 
 
@@ -117,3 +120,23 @@ def test_inputs_go_by_their_names(tmp_path):
     ):
         with pytest.raises(pbmor.PbmorError, match=message):
             resolved_inputs(["power=1", entry], tmp_path, names)
+
+
+def test_a_log_sets_the_times_and_the_plot_keeps_a_peak_between_the_rows_of_output(folder, monkeypatch):
+    """One sample in 20,000 holds a pulse, which the quickest state follows."""
+    monkeypatch.chdir(folder)
+    np.savez("m.npz", A=-1e6, B=1e6, C=1)
+    t = np.arange(20_001) / 100
+    stamps = pd.Timestamp("2024-03-01") + pd.to_timedelta(10 * np.arange(len(t)), "ms")
+    pd.DataFrame({"when": stamps, "u": 7.0 * (t == 77.77)}).to_csv("log.csv", index=False)
+    figures = []
+    monkeypatch.setattr(Figure, "savefig", lambda figure, path: figures.append(figure) or path.touch())
+    for options, times in [("", t), ("--times 11", t[::2000]), ("--horizon 100", t[:10_001:50])]:
+        result = CliRunner().invoke(cli.command, f"simulate m.npz --input log.csv -o y.csv --plot y.png {options}")
+        assert not result.exception, result.exception
+        assert pd.read_csv("y.csv").t.to_numpy() == pytest.approx(times)
+        (line,) = figures[-1].axes[0].lines
+        assert len(line.get_ydata()) < 4100
+        assert line.get_ydata().max() == pytest.approx(7, rel=1e-3)
+    result = CliRunner().invoke(cli.command, "simulate m.npz --input 1 -o y.csv")
+    assert "give --horizon" in str(result.exception)

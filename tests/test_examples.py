@@ -5,9 +5,11 @@ import runpy
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
-from folders import REPOSITORY
+from folders import REPOSITORY, command
 from literal import relative
+from manual import blocks
 
 pytestmark = pytest.mark.slow
 
@@ -41,6 +43,18 @@ def test_heat_sink(example):
 def test_battery(example):
     exact = example.pack.simulate([*example.heat, example.pumps["on and off"], 25], example.times, p=800)
     assert np.abs(example.hottest["on and off"] - exact[:, :24].max(axis=1)).max() < 0.1
+
+
+def test_power_module(example, tmp_path):
+    """The full model checks two seconds of the log. The manual's commands then give the same hour."""
+    start = example.log[:2001]
+    assert np.abs(example.y[:2001] - example.fom.simulate(start, start["time [s]"], 5000, tolerance=1e-4)).max() < 0.01
+    for line in blocks(REPOSITORY / "docs/long-runs.md", "sh")[0].splitlines()[1:]:
+        command(tmp_path, *line.split())
+    written = pd.read_csv(tmp_path / "chips.csv", engine="pyarrow")
+    assert np.array_equal(written["t"], example.t)
+    assert np.abs(written.to_numpy()[:, 1:] - example.y).max() < 1e-6
+    assert (tmp_path / "chips.png").exists()
 
 
 def test_radiating_plate(example):

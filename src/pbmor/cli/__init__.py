@@ -7,7 +7,8 @@ import click
 
 from pbmor.cli.bode_command import bode
 from pbmor.cli.fit_command import fit
-from pbmor.cli.model_commands import export, info, reduce, simulate, steady_state
+from pbmor.cli.model_commands import export, info, reduce, steady_state
+from pbmor.cli.simulate_command import simulate
 from pbmor.cli.study_commands import init, run, ui
 from pbmor.errors import user_facing
 

@@ -1,4 +1,4 @@
-"""pbmor info, reduce, simulate, steady-state and export."""
+"""pbmor info, reduce, steady-state and export."""
 
 from pathlib import Path
 from typing import Literal
@@ -9,22 +9,17 @@ import pbmor
 from pbmor.cli.arguments import (
     CONSTANTS,
     FILE,
-    INPUTS,
     MODEL,
     PARAMETERS,
-    PLOT,
     assignments,
     at_parameters,
     check_destinations,
-    check_plot,
     constants_for,
-    signals_for,
 )
 from pbmor.errors import PbmorError, warn
-from pbmor.io.files import atomic, naming
+from pbmor.io.files import naming
 from pbmor.progress.tasks import long_task
 from pbmor.reduction.registry import METHODS, method_named
-from pbmor.system.names import name_and_unit
 
 
 @click.command()
@@ -104,90 +99,6 @@ def reduce(
         click.echo(f"Largest error at any time in them: {rom.provenance['estimated_peak_error']:.2g}")
     for key, assumption in rom.provenance.get("assumed", {}).items():
         click.echo(f"No {key} was declared, so the trials assumed that {assumption}.")
-
-
-@click.command()
-@MODEL
-@INPUTS
-@PARAMETERS
-@click.option("--horizon", type=float, required=True, help="The end time.")
-@click.option("--times", type=click.IntRange(2, 10_000_001), default=201, show_default=True, help="Rows of output.")
-@click.option("--tolerance", type=float, default=1e-5, show_default=True, help="Of the relative L2 output error.")
-@click.option("--estimate", is_flag=True, help="Of a reduced model: write its estimated error too, and draw it.")
-@click.option("--output", "-o", type=FILE, help="Write the outputs to a CSV file.")
-@PLOT
-@click.option("--field", type=FILE, help="Write the full or reconstructed field to an .xdmf file, for ParaView.")
-@click.option("--mesh", type=FILE, help="For --field, if the model has none.")
-def simulate(
-    model: Path,
-    inputs: tuple[str, ...],
-    parameters: tuple[str, ...],
-    horizon: float,
-    times: int,
-    tolerance: float,
-    estimate: bool,
-    output: Path | None,
-    plot: Path | None,
-    field: Path | None,
-    mesh: Path | None,
-) -> None:
-    """Simulate MODEL from its initial state."""
-    import numpy as np
-
-    from pbmor.analysis.stability import instability
-    from pbmor.api.fields import mesh_of
-    from pbmor.checks import positive_number
-    from pbmor.io.formats.tables import write_table
-    from pbmor.io.load import model_files
-    from pbmor.io.samples import signal_files
-    from pbmor.io.xdmf import checked_series_path
-    from pbmor.system.system import output_labels
-
-    check_plot(plot)
-    written = [file for file in (output, plot, field) if file]
-    if not written:
-        raise PbmorError("give --output for a CSV file, --plot for a picture, or --field")
-    if mesh and not field:
-        raise PbmorError("--mesh has no effect without --field")
-    numbers = [checked_series_path(field).with_suffix(".h5")] if field else []
-    check_destinations(written + numbers, [*model_files(model), *signal_files(inputs, Path()), *filter(None, [mesh])])
-    t, system = np.linspace(0, positive_number(horizon, "--horizon"), times), pbmor.load(model)
-    at = at_parameters(system, parameters)
-    if field:
-        with naming(model):
-            system.mesh = mesh_of(system, mesh)
-    signals = signals_for(system, inputs)
-    with naming(model), long_task("simulate", "setting up"):
-        if field:
-            states = system.states(signals, t, at.point, tolerance=tolerance)
-        if estimate:
-            y, error = system.simulate(signals, t, at.point, tolerance=tolerance, estimate=True)
-        elif output or plot:
-            y, error = system.simulate(signals, t, at.point, tolerance=tolerance), None
-        if problem := instability(at):
-            warn(f"the model is {problem}")
-    labels = output_labels(system)
-    if field:
-        system.write_field(field, states, t)
-    if output:
-        errors = {} if error is None else dict(zip(map(_error_label, labels), error.T, strict=True))
-        write_table(output, ["t", *labels, *errors], np.column_stack([t, y, *errors.values()]))
-    if plot:
-        from pbmor.study.figures.outputs import single_run
-
-        with atomic(plot) as partial:
-            single_run(t, y, labels, at.describe(), error).savefig(partial)
-    click.echo(f"Wrote {' and '.join(map(str, written))}.")
-    if estimate:
-        peaks = np.abs(error).max(axis=0)
-        click.echo(
-            f"Largest error at any time (an estimate, not a bound): {peaks.max():.2g} in {labels[peaks.argmax()]}"
-        )
-
-
-def _error_label(label: str) -> str:
-    name, unit = name_and_unit(label)
-    return f"estimated error of {name}" + f" [{unit}]" * bool(unit)
 
 
 @click.command("steady-state")

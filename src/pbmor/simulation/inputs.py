@@ -1,7 +1,7 @@
 """From the inputs and times as users hold them, in a list, a dict or a table, to one signal per input."""
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,12 @@ def checked_forcing(system: System, inputs: InputsLike, times: object, tolerance
         return _remembered_forcing(tuple(map(str, signals)), seconds.tobytes(), float(tolerance))
     signals = [(origin.seconds(one[0]), one[1]) if isinstance(one, tuple) else one for one in signals]
     return Forcing.of(signals, seconds, tolerance)
+
+
+def logged_seconds(signals: Iterable[Any]) -> list[np.ndarray]:
+    """Return the times of the signals that are pairs from a file, as a run counts them. Those of one file come once."""
+    clocks = list({id(one[0]): one[0] for one in signals if isinstance(one, tuple)}.values())
+    return list(map(Origin(clocks).seconds, clocks))
 
 
 @functools.lru_cache(_REMEMBERED)

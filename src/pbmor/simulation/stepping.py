@@ -21,8 +21,9 @@ from pbmor.simulation.kernels.propagate import ROWS_AT_ONCE, padded
 from pbmor.simulation.lane_model import drive_of
 from pbmor.simulation.problem import BilinearProblem, observed_size
 from pbmor.simulation.propagator.ladder import TICK_REACH, Boxes, Columns, rungs_of
-from pbmor.simulation.propagator.plants import Plants, plants_at, spectral_sizes
+from pbmor.simulation.propagator.plants import Plants, plants_at
 from pbmor.simulation.propagator.run import ROUNDING
+from pbmor.simulation.propagator.speeds import spectral_sizes
 from pbmor.simulation.propagator.terms import CONSTANT
 from pbmor.simulation.rosenbrock import Rosenbrock
 from pbmor.simulation.settling import with_settling

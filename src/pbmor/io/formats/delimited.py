@@ -45,11 +45,14 @@ def with_rows_on_one_line(text: str) -> str:
     def closed(row: re.Match[str]) -> str:
         return row[0].replace("\n", " ") + "\n" * row[0].count("\n") if row[1] else f'{row[0]}"'
 
-    for _ in range(_MOST_NOTES if '"' in text else 0):
-        text, count = _OPEN_QUOTE.subn(closed, text)
+    # Often only the header has quotes.
+    end = text.find("\n", text.rfind('"')) % (len(text) + 1) if '"' in text else 0
+    quoted = text[:end]
+    for _ in range(_MOST_NOTES):
+        quoted, count = _OPEN_QUOTE.subn(closed, quoted)
         if not count:
             break
-    return text
+    return text if text.startswith(quoted) and len(quoted) == end else quoted + text[end:]
 
 
 def lines_forwards(text: str) -> Iterator[Line]:

@@ -8,6 +8,7 @@ polynomial in them, and a second run with fewer terms confirms the result.
     plants.py       the systems as stacks of dense matrices, without E
     run.py          some plants through all windows of a forcing
     steps.py        the steps of a window, and their division into rungs
+    speeds.py       which plants can share a plan
     plan.py         the cheapest way through those steps, by the counts in costs.py
     terms.py        which terms the polynomials have
     ladder.py       the matrices of the steps, by scaling and squaring

@@ -1,7 +1,8 @@
 """Choose the cheapest way through the steps of a window."""
 
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,23 +11,17 @@ from pbmor.linalg.arrays import reciprocal
 from pbmor.simulation.propagator import costs
 from pbmor.simulation.propagator.costs import Sizes
 from pbmor.simulation.propagator.ladder import TICK_REACH, Columns
-from pbmor.simulation.propagator.plants import Plants, spectral_sizes
+from pbmor.simulation.propagator.plants import Plants
+from pbmor.simulation.propagator.speeds import Speeds
 from pbmor.simulation.propagator.steps import Steps
 from pbmor.simulation.propagator.terms import CONSTANT, Terms, terms_for
 
 KEPT_LADDERS = 2  # for held inputs, which is enough for a square wave
-_CLASSES_PER_OCTAVE = 2  # of the gains, among the plants that share a plan
+_RISK = 2  # a polynomial may fail its check, so it must be this much cheaper than exact steps
 # Up to this share of the steps is left to series, if they add no more than that effort to a polynomial of few terms.
 _MOST_IRREGULAR, _IRREGULAR_EFFORT, _FEW_TERMS = 0.02, 0.1, 10
+_LONG_SHARE = 0.9  # of the steps are shorter than the longest that the top rung is made for
 _UNCHECKED = 1e-3  # of the accuracy: a smaller coefficient of an input, relative to its largest, plays no part
-
-
-class Speeds(NamedTuple):
-    """What a plan needs to know of a plant. All are rounded, so that many plants share one plan."""
-
-    fastest: float  # the size of the fastest pole, at any value of the inputs in N
-    couplings: np.ndarray  # (coupled inputs,): the size of each N
-    gains: np.ndarray  # likewise: how much a unit of that input changes a step of the unit length
 
 
 class Stretch(NamedTuple):
@@ -46,75 +41,51 @@ class Stretch(NamedTuple):
 
 
 class Plan(NamedTuple):
-    stretches: Iterator[Stretch]
+    stretches: Iterable[Stretch]
     seconds: float  # for one plant
     has_polynomials: bool = False
 
 
-def classes_of(plants: Plants, steps: Steps, unit: float) -> tuple[np.ndarray, list[tuple[np.ndarray, Speeds]]]:
-    """Return each plant's fastest rate, and the plants that can share a plan, each class with its speeds."""
-    low, high = steps.ranges(plants.coupled)
-    A = plants.frozen((low + high) / 2).A
-    moving = np.flatnonzero(low < high)
-    couplings, gains = np.zeros((2, len(A), len(plants.coupled)))
-    if moving.size:
-        couplings[:, moving] = spectral_sizes(plants.N[:, moving])
-        # The shift is no round multiple of the step, or a pole of a textbook model could lie on it.
-        shifted = np.eye(plants.order) / (1.0137 * unit) - A
-        gains[:, moving] = spectral_sizes(np.linalg.solve(shifted[:, None], plants.N[:, moving]))
-        couplings = np.maximum(
-            couplings, gains / unit
-        )  # an N that only stiffens a structure has no eigenvalue but zero
-    fastest = spectral_sizes(A) + (couplings * (high - low) / 2).sum(axis=1)
-
-    rounded = np.column_stack(
-        [
-            2 ** np.ceil(np.log2(np.maximum(fastest * unit, TICK_REACH))) / unit,
-            2 ** (np.round(_CLASSES_PER_OCTAVE * np.log2(np.hstack([couplings, gains]))) / _CLASSES_PER_OCTAVE),
-        ]
-    )
-    members: dict[tuple[float, ...], list[int]] = {}
-    for row, key in enumerate(rounded.tolist()):
-        members.setdefault(tuple(key), []).append(row)
-    return fastest, [(np.array(rows), Speeds(key[0], *np.split(np.array(key[1:]), 2))) for key, rows in members.items()]
-
-
 def planned(steps: Steps, unit: float, plants: Plants, speeds: Speeds, accuracy: float) -> Plan:
-    """Take all steps with one polynomial, or each stretch of held inputs with its own exponentials.
+    """Return the cheapest of three plans: exponentials for each level, series alone, or one polynomial for all steps.
 
     With an accuracy of zero, no polynomial will do.
     """
+    best = _level_by_level(steps, unit, plants, speeds)
+    if steps.hold_still(plants.coupled):
+        return best
+    seconds = costs.of_series(sizes_of(plants, steps), steps.size, speeds.fastest * steps.lengths.sum())
+    by_series = Plan([Stretch(steps, np.empty(0))], seconds + costs.PER_STRETCH)
+    by_polynomial = _by_polynomial(steps, unit, plants, speeds, accuracy, by_series.seconds) if accuracy else None
+    if by_polynomial and _RISK * by_polynomial.seconds < best.seconds:
+        return by_polynomial
+    return by_series if by_series.seconds < best.seconds else best
+
+
+def _level_by_level(steps: Steps, unit: float, plants: Plants, speeds: Speeds) -> Plan:
+    """Each stretch in which the inputs in N hold still gets its own ladder, and series take the steps between."""
     sizes = sizes_of(plants, steps)
-    longest = math.floor(math.log2((steps.lengths.max() + steps.rounding) / unit))
-    held_rungs = _rung_lengths(unit * 2.0 ** max(longest, 0), min(unit, TICK_REACH / speeds.fastest))
-    held_seconds = _seconds_on_rungs(steps, held_rungs, sizes._replace(coupled=0), 1)
+    doublings = max(0, math.floor(math.log2((steps.lengths.max() + steps.rounding) / unit)))
+    rung_lengths = _rung_lengths(unit * 2.0**doublings, min(unit, TICK_REACH / speeds.fastest))
+    seconds = _seconds_on_rungs(steps, rung_lengths, sizes._replace(coupled=0), terms=1)
+    seconds_per_ladder = costs.of_ladder(sizes, len(rung_lengths))
     if not plants.coupled.size:
-        return Plan(
-            iter([Stretch.held(steps, held_rungs, plants.driving)]),
-            held_seconds + costs.of_ladder(sizes, len(held_rungs)),
-        )
+        return Plan([Stretch.held(steps, rung_lengths, plants.driving)], seconds + seconds_per_ladder)
 
     levels = np.array([steps.series[j][0] for j in plants.coupled])
     is_moving = np.any([steps.series[j][1:].any(axis=0) for j in plants.coupled], axis=0)
     has_jumped = (levels[:, 1:] != levels[:, :-1]).any(axis=0)
     firsts = np.flatnonzero(np.r_[True, (is_moving[1:] != is_moving[:-1]) | (has_jumped & ~is_moving[1:])])
-    held_seconds += costs.PER_STRETCH * len(firsts)
-    held_seconds += costs.of_ladder(sizes, len(held_rungs)) * ladders_for(levels[:, firsts[~is_moving[firsts]]])
-    held_seconds += costs.of_series(sizes, is_moving.sum(), speeds.fastest * steps.lengths[is_moving].sum())
+    seconds += costs.PER_STRETCH * len(firsts)
+    seconds += seconds_per_ladder * ladders_for(levels[:, firsts[~is_moving[firsts]]])
+    seconds += costs.of_series(sizes, is_moving.sum(), speeds.fastest * steps.lengths[is_moving].sum())
 
-    def one_by_one() -> Iterator[Stretch]:
+    def stretches() -> Iterator[Stretch]:
         for first, stop in zip(firsts, [*firsts[1:], steps.size], strict=True):
             some = steps.take(slice(first, stop))
-            yield Stretch(some, np.empty(0)) if is_moving[first] else Stretch.held(some, held_rungs, plants.driving)
+            yield Stretch(some, np.empty(0)) if is_moving[first] else Stretch.held(some, rung_lengths, plants.driving)
 
-    if len(firsts) == 1 and not is_moving[0]:
-        return Plan(one_by_one(), held_seconds)
-    whole, seconds = _as_one_stretch(steps, unit, plants, speeds, accuracy)
-    return (
-        Plan(iter([whole]), seconds, whole.terms.size > 1)
-        if seconds < held_seconds
-        else Plan(one_by_one(), held_seconds)
-    )
+    return Plan(stretches(), seconds)
 
 
 def ladders_for(levels: np.ndarray) -> int:
@@ -125,47 +96,46 @@ def ladders_for(levels: np.ndarray) -> int:
     return int(is_new.sum())
 
 
-def _as_one_stretch(
-    steps: Steps, unit: float, plants: Plants, speeds: Speeds, accuracy: float
-) -> tuple[Stretch, float]:
-    """A shorter top rung takes more steps, but its polynomial has fewer terms. With no rung, series do all."""
+def _by_polynomial(
+    steps: Steps, unit: float, plants: Plants, speeds: Speeds, accuracy: float, series_seconds: float
+) -> Plan | None:
+    """Return the cheapest plan with a polynomial, if that beats the series.
+
+    A shorter top rung takes more steps, but its polynomial has fewer terms.
+    """
     sizes = sizes_of(plants, steps)
-    best = Stretch(steps, np.empty(0))
-    least_seconds = costs.of_series(sizes, steps.size, speeds.fastest * steps.lengths.sum()) + costs.PER_STRETCH
-    if not accuracy:
-        return best, least_seconds
-    series_seconds = least_seconds / steps.size
-    share = min(_MOST_IRREGULAR, _IRREGULAR_EFFORT * costs.of_table_step(sizes, _FEW_TERMS) / series_seconds)
-    is_regular = _are_regular([steps.series[j] for j in plants.coupled], share)
+    affordable = _IRREGULAR_EFFORT * steps.size * costs.of_table_step(sizes, _FEW_TERMS) / series_seconds
+    is_regular = _are_regular([steps.series[j] for j in plants.coupled], share=min(_MOST_IRREGULAR, affordable))
+    fixed_seconds = series_seconds * np.count_nonzero(~is_regular) / steps.size + 3 * costs.PER_STRETCH
     largest = [(np.abs(own) * is_regular).max(axis=1) for own in steps.series]
     driving_terms = tuple(_terms_above(largest[j], _UNCHECKED * accuracy * largest[j].max()) for j in plants.driving)
     sizes = sizes._replace(columns=sum(driving_terms))
     low, high = steps.ranges(plants.coupled)
     half_widths = [np.r_[width / 2, largest[j][1:]] for j, width in zip(plants.coupled, high - low, strict=True)]
 
-    long = steps.length_at(0.9)
-    top = 2 * unit * 2.0 ** math.floor(math.log2((long + steps.rounding) / unit))
-    while True:
-        top /= 2
-        rung_lengths = _rung_lengths(top, min(top, TICK_REACH / speeds.fastest))
-        if _seconds_on_rungs(steps, rung_lengths, sizes, 2 * (1 + sizes.coupled)) > least_seconds:
-            return best, least_seconds
-        gains = np.minimum(speeds.gains * max(1, top / unit), speeds.couplings * top)
-        reaches = [
-            gain * own * min(1, top / unit) ** np.arange(len(own)) for gain, own in zip(gains, half_widths, strict=True)
-        ]
-        coupled_terms = tuple(_terms_above(own, _UNCHECKED * accuracy * own[0]) for own in reaches)
-        reaches = [own[:count] for own, count in zip(reaches, coupled_terms, strict=True)]
-        if found := terms_for(np.concatenate(reaches), np.concatenate(list(map(np.arange, coupled_terms))), accuracy):
-            terms, crude_terms = found
-            seconds = _seconds_on_rungs(steps, rung_lengths, sizes, terms.size + crude_terms.size)
-            seconds += costs.of_ladder(sizes, len(rung_lengths), terms.size) + 3 * costs.PER_STRETCH
-            seconds += series_seconds * np.count_nonzero(~is_regular)
-            if seconds < least_seconds:
-                columns = Columns(coupled_terms, driving_terms)
-                best, least_seconds = Stretch(steps, rung_lengths, columns, terms, crude_terms, is_regular), seconds
-            elif len(best.rung_lengths):
-                return best, least_seconds
+    best, least_seconds = None, series_seconds
+    doublings = math.floor(math.log2((steps.length_at(_LONG_SHARE) + steps.rounding) / unit))
+    for share in (2.0**power for power in itertools.count(doublings, -1)):  # of the unit, that the top rung takes
+        rung_lengths = _rung_lengths(share * unit, min(share * unit, TICK_REACH / speeds.fastest))
+        if _seconds_on_rungs(steps, rung_lengths, sizes, terms=2 * (1 + sizes.coupled)) > least_seconds:
+            break
+        gains = np.minimum(speeds.gains * max(1, share), speeds.couplings * share * unit)
+        reaches = []
+        for gain, own in zip(gains, half_widths, strict=True):
+            own = gain * own * min(1, share) ** np.arange(len(own))
+            reaches.append(own[: _terms_above(own, _UNCHECKED * accuracy * own[0])])
+        if (found := terms_for(reaches, accuracy)) is None:
+            continue
+        terms, crude_terms = found
+        seconds = _seconds_on_rungs(steps, rung_lengths, sizes, terms.size + crude_terms.size)
+        seconds += costs.of_ladder(sizes, len(rung_lengths), terms.size) + fixed_seconds
+        if seconds < least_seconds:
+            columns = Columns(coupled=tuple(map(len, reaches)), driving=driving_terms)
+            stretch = Stretch(steps, rung_lengths, columns, terms, crude_terms, is_regular)
+            best, least_seconds = Plan([stretch], seconds, has_polynomials=True), seconds
+        elif best:
+            break
+    return best
 
 
 def _are_regular(series: list[np.ndarray], share: float) -> np.ndarray:

@@ -154,15 +154,3 @@ def _solved(M: np.ndarray, F: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     condition = np.linalg.cond(M[:1] if (M[0] == M).all() else M, np.inf) * np.ones(len(M))
     M[~np.isfinite(condition)] = np.eye(M.shape[1])
     return np.linalg.solve(M, F), condition
-
-
-def spectral_sizes(M: np.ndarray) -> np.ndarray:
-    """Return |M^8|^(1/8) for a stack. That bounds the spectral radius, and hardly depends on the states' units.
-
-    See A. H. Al-Mohy and N. J. Higham, SIAM J. Matrix Anal. Appl. 31 (2009).
-    """
-    sizes = np.abs(M).max(axis=(-2, -1))
-    power = M * reciprocal(sizes)[..., None, None]
-    for _ in range(3):
-        power = power @ power
-    return sizes * np.linalg.norm(power, axis=(-2, -1)) ** (1 / 8)

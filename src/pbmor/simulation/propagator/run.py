@@ -9,8 +9,9 @@ from pbmor.progress.tasks import doing
 from pbmor.simulation.cases import DIVERGENCE
 from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.propagator.march import March
-from pbmor.simulation.propagator.plan import classes_of, planned
+from pbmor.simulation.propagator.plan import planned
 from pbmor.simulation.propagator.plants import Plants
+from pbmor.simulation.propagator.speeds import classes_of
 from pbmor.simulation.propagator.steps import steps_through
 from pbmor.simulation.window import Window
 

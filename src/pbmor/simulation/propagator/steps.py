@@ -42,6 +42,10 @@ class Steps(NamedTuple):
         low, high = np.reshape(bounds, (-1, 2)).T
         return low, high
 
+    def hold_still(self, inputs: Iterable[int]) -> bool:
+        """Return whether each of those inputs has one value throughout."""
+        return all(np.ptp(self.series[j][0]) == 0 and not self.series[j][1:].any() for j in inputs)
+
     def unit(self) -> float:
         """Return the length that most steps have, or else one that few fall short of."""
         median = self.length_at(0.5)

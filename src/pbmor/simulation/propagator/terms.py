@@ -60,12 +60,14 @@ class Terms(NamedTuple):
 CONSTANT = Terms(degrees=np.zeros((1, 0), dtype=int), least_columns=np.zeros(1))
 
 
-def terms_for(reaches: np.ndarray, powers: np.ndarray, accuracy: float) -> tuple[Terms, Terms] | None:
+def terms_for(reaches_by_input: list[np.ndarray], accuracy: float) -> tuple[Terms, Terms] | None:
     """Return the terms to simulate with, and the fewer ones that should already give that relative accuracy.
 
-    A variable's reach is the share of the way to the nearest singularity of the step that its range takes.
-    `powers` says which coefficient of its input each variable is. The result is None if there would be too many terms.
+    Each input in N has a reach for each of its coefficients. That is the share of the way to the step's nearest
+    singularity which the coefficient's range takes. The result is None if there would be too many terms.
     """
+    reaches = np.concatenate(reaches_by_input)
+    powers = np.concatenate([np.arange(len(own)) for own in reaches_by_input])
     if not reaches.sum() < 1:
         return None
     decays = (reaches / (1 + np.sqrt(1 - reaches**2))).tolist()

@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator
 
+from pbmor.drawing.peaks import MOST_POINTS, peak_rows, with_its_peaks
 from pbmor.drawing.style import COLOURS, MOST_OUTPUTS, legend_above, literal, panels, wrapped
 from pbmor.linalg.arrays import reciprocal
 from pbmor.system.names import name_and_unit
@@ -108,19 +109,26 @@ def envelopes(
 def single_run(
     times: np.ndarray, outputs: np.ndarray, labels: Sequence[str], title: str, error: np.ndarray | None = None
 ) -> Figure:
-    """Draw a panel for each unit. An estimated error is a band, and has panels of its own, since it is mostly thin."""
+    """Draw a panel for each unit. In a long run each output gets its own, since it may fill a band that hides others.
+
+    An estimated error is a band, and has panels of its own, since it is mostly thin.
+    """
     colours = dict(zip(shown_outputs(len(labels)), COLOURS, strict=False))
-    units = {k: name_and_unit(labels[k])[1] for k in colours}
-    distinct = list(dict.fromkeys(units.values()))
-    figure, grid = panels(len(distinct), 1 if error is None else 2, height=max(1.8, 3.4 / len(distinct)))
-    for row, unit in zip(grid, distinct, strict=True):
-        shown = [k for k, own in units.items() if own == unit]
+    is_long = len(times) > MOST_POINTS
+    groups: dict[object, list[int]] = {}
+    for k in colours:
+        groups.setdefault(k if is_long else name_and_unit(labels[k])[1], []).append(k)
+    figure, grid = panels(len(groups), 1 if error is None else 2, height=max(1.8, 3.4 / len(groups)))
+    for row, shown in zip(grid, groups.values(), strict=True):
+        unit = name_and_unit(labels[shown[0]])[1]
         for k in shown:
-            row[0].plot(times, outputs[:, k], color=colours[k])
+            row[0].plot(*with_its_peaks(times, outputs[:, k]), color=colours[k], linewidth=0.8 if is_long else None)
             if error is not None:
-                band, size = {"color": colours[k], "alpha": 2 * _BAND_OPACITY, "linewidth": 0}, np.abs(error[:, k])
-                row[0].fill_between(times, outputs[:, k] - size, outputs[:, k] + size, **band)
-                row[1].plot(times, error[:, k], color=colours[k], linewidth=1)
+                low, high = (outputs[:, k] + sign * np.abs(error[:, k]) for sign in (-1, 1))
+                rows = np.union1d(peak_rows(times, low), peak_rows(times, high))
+                band = {"color": colours[k], "alpha": 2 * _BAND_OPACITY, "linewidth": 0}
+                row[0].fill_between(times[rows], low[rows], high[rows], **band)
+                row[1].plot(*with_its_peaks(times, error[:, k]), color=colours[k], linewidth=1)
                 row[1].set(xlabel="t", ylabel="estimated error" + literal(f" [{unit}]") * bool(unit))
         row[0].set(xlabel="t", ylabel=_axis_label([labels[k] for k in shown]))
     grid[0, 0].set_title(wrapped(title))
