@@ -11,7 +11,7 @@ import tempfile
 import numpy as np
 import problems
 import scipy.linalg as la
-from timing import duration, exported, fastest_of, header, row, worst_error
+from timing import duration, exported, fastest_of, header, row, side_by_side, worst_error
 
 import pbmor
 from pbmor.models import advection_diffusion, rc_ladder
@@ -27,8 +27,11 @@ print(time.perf_counter() - start)
 
 def repeated(problem):
     inputs, few = problem.inputs[0][0], problem.points[:: len(problem.points) // 100]
-    batch, _ = fastest_of(7, lambda: problem.system.simulate(inputs, problem.times, problem.points))
-    singly, _ = fastest_of(7, lambda: [problem.system.simulate(inputs, problem.times, point) for point in few])
+    (batch, _), (singly, _) = side_by_side(
+        lambda: problem.system.simulate(inputs, problem.times, problem.points),
+        lambda: [problem.system.simulate(inputs, problem.times, point) for point in few],
+        repeats=20,
+    )
     compared(f"{problem.name}: a repeated call", singly / len(few), "One batched sample", batch / len(problem.points))
 
 

@@ -8,6 +8,7 @@ import sys
 ON_ONE_CORE = (
     "sweeps",
     "calls",
+    "logs",
     "offline",
     "peak",
     "growth",

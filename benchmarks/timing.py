@@ -19,6 +19,12 @@ def fastest_of(repeats, work):
     return best, result
 
 
+def side_by_side(*works, repeats=5):
+    """`fastest_of` for each. They take turns, so that a busy spell of the machine slows them alike."""
+    rounds = [[fastest_of(1, work) for work in works] for _ in range(repeats)]
+    return [(min(seconds for seconds, _ in own), own[-1][1]) for own in zip(*rounds, strict=True)]
+
+
 def worst_error(outputs, reference):
     errors = np.linalg.norm(outputs - reference, axis=(-2, -1)) / np.linalg.norm(reference, axis=(-2, -1))
     return float(np.nan_to_num(errors, nan=np.inf).max())

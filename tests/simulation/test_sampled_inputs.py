@@ -236,3 +236,11 @@ def test_one_sample_that_diverges_leaves_the_others_alone(monkeypatch):
     assert np.array_equal(y[1], system.simulate([(t, noise(t))], t, -1))
     with pytest.raises(PbmorError, match="diverged; the model is unstable"):
         system.simulate([(t, noise(t))], t, 9)
+
+
+def test_a_series_does_not_end_at_terms_that_vanish_by_symmetry(monkeypatch):
+    """In x' = t^2 (x + 1), only every third term is not zero."""
+    monkeypatch.setattr(integrator, "_FEWEST_MOVING_PIECES", 1)
+    monkeypatch.setattr(integrator, "_ACCURACIES", (0,))
+    y = BilinearSystem(A=0, N=[1], B=1, C=1).simulate(["t^2"], [1.5])
+    assert y[0, 0] == pytest.approx(np.expm1(1.5**3 / 3), rel=1e-12)

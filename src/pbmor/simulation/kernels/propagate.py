@@ -15,6 +15,8 @@ from pbmor.simulation.kernels.underflow import FLUSH_TO_ZERO, rounding_mode, set
 
 Size = TypeVar("Size", int, np.ndarray)
 
+_Group = tuple[Any, Any, Any, Any]  # some rows of a strip
+
 BY_SERIES = -1  # in place of a step's rung
 MOST_TERMS = 60  # of a series. If it needs more, the step is cut into more parts
 _MOST_GROWTH = 1e3**2  # likewise: of a term's squared size over the state's, since larger terms cancel each other
@@ -28,7 +30,7 @@ class Dynamics(NamedTuple):
 
     rates: np.ndarray  # in strips: x' is [x, v_1 x, ..., v_d x, u] times this, where v are the inputs in N
     C: np.ndarray  # in strips
-    longest: np.ndarray  # (systems,): the time that one series may cover, which the kernel keeps up to date
+    longest: np.ndarray  # (runs, systems): the time that one series may cover, which the kernel keeps up to date
     negligible: float  # a series ends with terms of this size, relative to the state
     order: int
     coupled: np.ndarray  # (d,): which inputs are in N
@@ -47,12 +49,14 @@ class StepList(NamedTuple):
 class Tables(NamedTuple):
     """For each rung, the change of the state in one step, as a Chebyshev series in the variables of that step.
 
-    The variables are some of the columns of its coefficients, each scaled to run from -1 to 1.
+    The variables are some of the columns of its coefficients, each scaled to run from -1 to 1. A matrix has rows for x,
+    and then for the driving columns. Those rows come in groups of ROWS_AT_ONCE, and a minor group takes few terms.
     """
 
-    matrices: np.ndarray  # (systems, rungs), in strips. Each term has the rows for x, and then those for its columns
+    matrices: np.ndarray  # (systems, rungs), in strips: the first group in each of its terms, then the second, ...
+    terms: np.ndarray  # the term of each of those groups of rows
+    stops: np.ndarray  # (groups, 2): where the terms of the crude run end, and where all end
     columns: np.ndarray  # the coefficients that drive the state, the most important first
-    column_counts: np.ndarray  # (terms,): how many of those each term takes. Its rows are padded as a matrix's are
     variables: np.ndarray  # their columns
     middles: np.ndarray  # (rungs, variables)
     scales: np.ndarray  # (rungs, variables)
@@ -60,10 +64,11 @@ class Tables(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    row: np.ndarray  # the row vector that multiplies a matrix
-    product: np.ndarray  # and the result
+    rows: np.ndarray  # (2, rows): for each run, the row vector that multiplies a matrix
+    products: np.ndarray  # (2, padded columns): and the result
     weights: np.ndarray  # (terms,): the Chebyshev polynomials at one step
     series: np.ndarray  # (MOST_TERMS + 1, padded order): the terms of the state's series
+    sizes: np.ndarray  # (MOST_TERMS + 1,): their squared norms
     total: np.ndarray  # (order,): their sum
     inputs: np.ndarray  # (columns,): their polynomials, as a series needs them
 
@@ -85,10 +90,11 @@ def in_strips(matrices: np.ndarray) -> np.ndarray:
 def scratch_for(dynamics: Dynamics, tables: Tables, columns: int) -> Scratch:
     rows = max(dynamics.rates.shape[-2], padded(dynamics.order + columns, ROWS_AT_ONCE))
     return Scratch(
-        row=np.zeros(rows),
-        product=np.zeros(LANES * max(dynamics.rates.shape[-3], dynamics.C.shape[-3])),
+        rows=np.zeros((2, rows)),
+        products=np.zeros((2, LANES * max(dynamics.rates.shape[-3], dynamics.C.shape[-3]))),
         weights=np.zeros(len(tables.recurrence)),
         series=np.zeros((MOST_TERMS + 1, padded(dynamics.order))),
+        sizes=np.zeros(MOST_TERMS + 1),
         total=np.zeros(dynamics.order),
         inputs=np.zeros(columns),
     )
@@ -105,34 +111,40 @@ def propagate(
     outputs: np.ndarray,
     scratch: Scratch,
 ) -> None:
-    """Take the steps from `first` up to `stop`, and write the outputs, of shape (systems, slots, outputs).
+    """Take the steps from `first` up to `stop`, and write the outputs, of shape (runs, systems, slots, outputs).
 
-    `states` has the shape (systems, order), and is advanced in place. It becomes NaN if a series fails.
+    `states` has the shape (runs, systems, order), and is advanced in place. A second run is the crude one.
+    A state becomes NaN if its series fails.
     """
     mode = rounding_mode()
     set_rounding_mode(mode | FLUSH_TO_ZERO)
-    for system in range(len(states)):
-        x = states[system]
-        _clear(scratch.row)
+    row, product = scratch.rows[0], scratch.products[0]
+    for system in range(states.shape[1]):
+        _clear(row)
+        _clear(scratch.rows[1])
         for step in range(first, stop):
-            if steps.rungs[step] == BY_SERIES:
-                _by_series(dynamics, system, steps, step, x, scratch)
-            else:
-                _by_table(tables, system, steps, step, x, scratch)
-            if steps.slots[step] >= 0:
-                _copy(x, scratch.row, 1.0)
-                _multiply(scratch.row, dynamics.C[system], scratch.product)
-                y = outputs[system, steps.slots[step]]
-                _copy(scratch.product[: len(y)], y, 1.0)
+            if steps.rungs[step] != BY_SERIES:
+                _by_table(tables, system, steps, step, states, scratch)
+            for run in range(len(states)):
+                x = states[run, system]
+                if steps.rungs[step] == BY_SERIES:
+                    _by_series(dynamics, run, system, steps, step, x, scratch)
+                if steps.slots[step] >= 0:
+                    _copy(x, row, 1.0)
+                    _multiply(row, dynamics.C[system], product)
+                    y = outputs[run, system, steps.slots[step]]
+                    _copy(product[: len(y)], y, 1.0)
     set_rounding_mode(mode)
 
 
 @helper
-def _by_table(tables: Tables, system: int, steps: StepList, step: int, x: np.ndarray, scratch: Scratch) -> None:
-    weights, row, order, rung = scratch.weights, scratch.row, len(x), steps.rungs[step]
-    _copy(x, row, 1.0)
-    for k, column in enumerate(tables.columns):
-        row[order + k] = steps.coefficients[column, step]
+def _by_table(tables: Tables, system: int, steps: StepList, step: int, states: np.ndarray, scratch: Scratch) -> None:
+    """Add up the step's matrix a few rows at a time. On the way, it is that of the crude run."""
+    weights, order, rung = scratch.weights, states.shape[2], steps.rungs[step]
+    for run in range(len(states)):
+        _copy(states[run, system], scratch.rows[run], 1.0)
+        for k, column in enumerate(tables.columns):
+            scratch.rows[run, order + k] = steps.coefficients[column, step]
     weights[0] = 1.0
     for term in range(1, len(weights)):
         variable, lower, lowest = tables.recurrence[term, 0], tables.recurrence[term, 1], tables.recurrence[term, 2]
@@ -140,22 +152,55 @@ def _by_table(tables: Tables, system: int, steps: StepList, step: int, x: np.nda
         value *= tables.scales[rung, variable]
         weights[term] = value * weights[lower] if lowest < 0 else 2 * value * weights[lower] - weights[lowest]
     strips = tables.matrices[system, rung]
-    for strip in range(len(strips)):
-        total, first = zeros(strips), strip * strips.shape[1]
-        for term, count in enumerate(tables.column_counts):
-            rows = (order + count + ROWS_AT_ONCE - 1) // ROWS_AT_ONCE * ROWS_AT_ONCE
-            total += weights[term] * _strip_product(row, strips, first, rows)
-            first += rows
-        put(scratch.product, strip, total)
-    _add(scratch.product[:order], x, 1.0)
+    if len(weights) == 1:
+        for run in range(len(states)):
+            _multiply(scratch.rows[run], strips, scratch.products[run])
+    for strip in range(len(strips) if len(weights) > 1 else 0):
+        fine = crude = zeros(strips)
+        done = 0
+        for group in range(len(tables.stops)):
+            sums = zeros(strips), zeros(strips), zeros(strips), zeros(strips)
+            sums = _with_terms(sums, strips[strip], tables.terms, weights, done, tables.stops[group, 0])
+            crude += _weighted(sums, scratch.rows[1], ROWS_AT_ONCE * group)
+            done = tables.stops[group, 1]
+            sums = _with_terms(sums, strips[strip], tables.terms, weights, tables.stops[group, 0], done)
+            fine += _weighted(sums, scratch.rows[0], ROWS_AT_ONCE * group)
+        put(scratch.products[0], strip, fine)
+        put(scratch.products[1], strip, crude)
+    for run in range(len(states)):
+        _add(scratch.products[run, :order], states[run, system], 1.0)
 
 
 @helper
-def _by_series(dynamics: Dynamics, system: int, steps: StepList, step: int, x: np.ndarray, scratch: Scratch) -> None:
+def _with_terms(
+    sums: _Group, strip: np.ndarray, terms: np.ndarray, weights: np.ndarray, first: int, stop: int
+) -> _Group:
+    a, b, c, d = sums
+    for entry in range(first, stop):
+        weight, row = weights[terms[np.uint64(entry)]], ROWS_AT_ONCE * entry
+        a += weight * get(strip, row)
+        b += weight * get(strip, row + 1)
+        c += weight * get(strip, row + 2)
+        d += weight * get(strip, row + 3)
+    return a, b, c, d
+
+
+@helper
+def _weighted(sums: _Group, row: np.ndarray, first: int) -> Any:
+    k, one = np.uint64(first), np.uint64(1)
+    return (row[k] * sums[0] + row[k + one] * sums[1]) + (
+        row[k + one + one] * sums[2] + row[k + one + one + one] * sums[3]
+    )
+
+
+@helper
+def _by_series(
+    dynamics: Dynamics, run: int, system: int, steps: StepList, step: int, x: np.ndarray, scratch: Scratch
+) -> None:
     """Take the step in as few parts as their series allow."""
-    length, done = steps.lengths[step], 0.0  # a share of the step
+    length, longest, done = steps.lengths[step], dynamics.longest[run], 0.0  # a share of the step
     while done < 1:
-        parts = max(1.0, np.ceil((1 - done) * length / dynamics.longest[system]))
+        parts = max(1.0, np.ceil((1 - done) * length / longest[system]))
         if parts > _MOST_PARTS or not math.isfinite(_squared_size(x)):
             _copy(x, x, np.nan)
             return
@@ -163,11 +208,11 @@ def _by_series(dynamics: Dynamics, system: int, steps: StepList, step: int, x: n
         input_terms = _from_the_start(steps, step, 2 * done - 1, 2 * share, scratch.inputs)
         terms = _sum_series(dynamics, system, steps.first_column, share * length, input_terms, x, scratch)
         if terms > MOST_TERMS:
-            _clear(scratch.row)
-            dynamics.longest[system] = share * length / 2
+            _clear(scratch.rows[0])
+            longest[system] = share * length / 2
             continue
-        if 2 * terms < MOST_TERMS and dynamics.longest[system] < length:
-            dynamics.longest[system] *= _LENGTHENING
+        if 2 * terms < MOST_TERMS and longest[system] < length:
+            longest[system] *= _LENGTHENING
         done = 1.0 if parts == 1 else done + share
 
 
@@ -185,38 +230,52 @@ def _sum_series(
 
     The system is linear in x, and its inputs are polynomials. So each term follows from those before it.
     """
-    order, series, row, inputs = len(x), scratch.series, scratch.row, scratch.inputs
-    total = scratch.total
+    order, series, sizes, total = len(x), scratch.series, scratch.sizes, scratch.total
+    row, product, inputs = scratch.rows[0], scratch.products[0], scratch.inputs
     _copy(x, series[0], 1.0)
     _copy(x, total, 1.0)
-    start_size = _squared_size(x)
-    largest, small_terms, k = 0.0, 0, 0
-    # A single small term may be chance, as when an input starts from zero.
-    while small_terms < 2 or k < input_terms:
-        if k == MOST_TERMS:
-            return k + 1
+    sizes[0] = largest = _squared_size(x)
+    for k in range(MOST_TERMS):
         _copy(series[k, :order], row, 1.0)
         for place, j in enumerate(dynamics.coupled):
-            v, product = inputs[first_column[j] : first_column[j + 1]], row[(1 + place) * order :]
-            _copy(series[k, :order], product, v[0])
+            v, coupling = inputs[first_column[j] : first_column[j + 1]], row[(1 + place) * order :]
+            _copy(series[k, :order], coupling, v[0])
             for power in range(1, min(len(v), k + 1)):
                 if v[power]:
-                    _add(series[k - power, :order], product, v[power])
+                    _add(series[k - power, :order], coupling, v[power])
         for place, j in enumerate(dynamics.driving):
             column = first_column[j] + k
             row[(1 + len(dynamics.coupled)) * order + place] = inputs[column] if column < first_column[j + 1] else 0.0
-        _multiply(row, dynamics.rates[system], scratch.product)
-        k += 1
-        _copy(scratch.product[:order], series[k], length / k)
-        _add(series[k, :order], total, 1.0)
-        size = _squared_size(series[k, :order])
-        largest = max(size, largest)
-        is_small = size <= dynamics.negligible**2 * max(start_size, _squared_size(total))
-        small_terms = small_terms + 1 if is_small else 0
-    if not largest <= _MOST_GROWTH * max(start_size, _squared_size(total)):
-        return MOST_TERMS + 1
-    _copy(total, x, 1.0)
-    return k
+        _multiply(row, dynamics.rates[system], product)
+        _copy(product[:order], series[k + 1], length / (k + 1))
+        _add(series[k + 1, :order], total, 1.0)
+        sizes[k + 1] = _squared_size(series[k + 1, :order])
+        largest = max(sizes[k + 1], largest)
+        state_size = max(sizes[0], _squared_size(total))
+        least = dynamics.negligible**2 * state_size
+        if (
+            k + 1 >= input_terms
+            and sizes[k + 1] <= least
+            and _still_to_act(dynamics, first_column, k + 1, scratch) <= least
+        ):
+            if not largest <= _MOST_GROWTH * state_size:
+                break
+            _copy(total, x, 1.0)
+            return k + 1
+    return MOST_TERMS + 1
+
+
+@helper
+def _still_to_act(dynamics: Dynamics, first_column: np.ndarray, latest: int, scratch: Scratch) -> float:
+    """Return the squared size with which earlier terms will still act, through the higher powers of the inputs in N."""
+    most = 0.0
+    for j in dynamics.coupled:
+        v = scratch.inputs[first_column[j] : first_column[j + 1]]
+        whole, higher = _squared_size(v) + 1e-300, 0.0
+        for power in range(len(v) - 1, 0, -1):
+            higher += v[power] ** 2
+            most = max(most, higher / whole * scratch.sizes[max(latest - power, 0)])
+    return most
 
 
 @helper
@@ -243,22 +302,18 @@ def _from_the_start(steps: StepList, step: int, start: float, width: float, inpu
 
 @helper
 def _multiply(row: np.ndarray, strips: np.ndarray, product: np.ndarray) -> None:
-    for strip in range(len(strips)):
-        put(product, strip, _strip_product(row, strips, strip * strips.shape[1], strips.shape[1]))
-
-
-@helper
-def _strip_product(row: np.ndarray, strips: np.ndarray, first: int, rows: int) -> Any:
     """What the row vector holds beyond the matrix's own rows meets zeros, and must be finite."""
     one, two, three = np.uint64(1), np.uint64(2), np.uint64(3)  # unsigned indices skip the test for wrap-around
-    a = b = c = d = zeros(strips)
-    for group in range(rows // ROWS_AT_ONCE):
-        k, at = np.uint64(ROWS_AT_ONCE * group), first + ROWS_AT_ONCE * group
-        a += row[k] * get(strips, at)
-        b += row[k + one] * get(strips, at + 1)
-        c += row[k + two] * get(strips, at + 2)
-        d += row[k + three] * get(strips, at + 3)
-    return (a + b) + (c + d)
+    rows = strips.shape[1]
+    for strip in range(len(strips)):
+        a = b = c = d = zeros(strips)
+        for group in range(rows // ROWS_AT_ONCE):
+            k, at = np.uint64(ROWS_AT_ONCE * group), strip * rows + ROWS_AT_ONCE * group
+            a += row[k] * get(strips, at)
+            b += row[k + one] * get(strips, at + 1)
+            c += row[k + two] * get(strips, at + 2)
+            d += row[k + three] * get(strips, at + 3)
+        put(product, strip, (a + b) + (c + d))
 
 
 @helper

@@ -7,13 +7,12 @@ import numpy as np
 from pbmor.compile import call
 from pbmor.linalg.arrays import reciprocal
 from pbmor.simulation.kernels import propagate as kernel
-from pbmor.simulation.kernels.propagate import BY_SERIES, ROWS_AT_ONCE, Dynamics, StepList, Tables, in_strips, padded
+from pbmor.simulation.kernels.propagate import BY_SERIES, ROWS_AT_ONCE, Dynamics, StepList, Tables, in_strips
 from pbmor.simulation.polynomials import LEGENDRE_TO_POWERS
 from pbmor.simulation.propagator.ladder import Ladder
 from pbmor.simulation.propagator.plan import Stretch
 from pbmor.simulation.propagator.plants import Plants
 from pbmor.simulation.propagator.steps import Steps
-from pbmor.simulation.propagator.terms import Terms
 
 _POWERS_BY_DEGREE = np.ascontiguousarray(LEGENDRE_TO_POWERS.T)
 
@@ -31,15 +30,12 @@ class CompiledSteps:
         self.rungs = rungs
         self.ladder = ladder
         self.negligible = negligible
-        self.longest = np.full((2, len(plants.A)), np.inf)  # that one series may take, in either run
         self.first_column = np.cumsum([0, *map(len, steps.series)])
 
-    def take(self, first: int, stop: int, x: np.ndarray, y: np.ndarray, *, is_crude: bool) -> None:
-        """Advance the states x through those steps, and write the outputs into y."""
-        dynamics = self._dynamics._replace(longest=self.longest[int(is_crude)])
-        tables = self._crude_tables if is_crude and self.stretch.terms.size > 1 else self._tables
-        scratch = kernel.scratch_for(dynamics, tables, self.first_column[-1])
-        call(kernel.propagate, dynamics, tables, self._step_list, first, stop, x, y, scratch)
+    def take(self, first: int, stop: int, states: np.ndarray, outputs: np.ndarray) -> None:
+        """Advance the states of all runs through those steps, and write their outputs."""
+        scratch = kernel.scratch_for(self._dynamics, self._tables, self.first_column[-1])
+        call(kernel.propagate, self._dynamics, self._tables, self._step_list, first, stop, states, outputs, scratch)
 
     @cached_property
     def _dynamics(self) -> Dynamics:
@@ -48,7 +44,7 @@ class CompiledSteps:
         return Dynamics(
             rates=in_strips(rates.mT),
             C=in_strips(plants.C.mT),
-            longest=self.longest[0],
+            longest=np.full((2, len(plants.A)), np.inf),
             negligible=self.negligible,
             order=plants.order,
             coupled=plants.coupled,
@@ -70,33 +66,27 @@ class CompiledSteps:
 
     @cached_property
     def _tables(self) -> Tables:
-        """The constant term takes all coefficients, so that the crude run checks those that it leaves out."""
-        terms = self.stretch.terms
-        return self._tables_with(terms._replace(least_columns=np.r_[0, terms.least_columns[1:]]))
-
-    @cached_property
-    def _crude_tables(self) -> Tables:
-        return self._tables_with(self.stretch.crude_terms)
-
-    def _tables_with(self, terms: Terms) -> Tables:
-        order, sizes, used = self.plants.order, self._relative_sizes, list(self.ladder.rungs)
-        ranking = np.argsort(-sizes, kind="stable")
+        order, used = self.plants.order, list(self.ladder.rungs)
+        ranking = np.argsort(-self._relative_sizes, kind="stable")
         rows = np.r_[np.arange(order), order + ranking]
-        heights = padded(order + (sizes >= terms.least_columns[:, None]).sum(axis=1), ROWS_AT_ONCE)
-        counts = np.minimum(heights - order, len(sizes))  # rows that would be padding may as well serve
-        firsts = np.cumsum(heights) - heights
-        matrices = np.zeros((len(self.plants.A), len(used), heights.sum(), order))
+        row_sizes = np.r_[np.full(order, np.inf), self._relative_sizes[ranking]]
+        terms, stops = _terms_by_group(self.stretch, row_sizes[::ROWS_AT_ONCE])
+        # The rows of each group, for each of its terms. Those beyond the last are padding.
+        group = np.arange(len(stops)).repeat(np.diff(stops[:, 1], prepend=0))
+        places = (ROWS_AT_ONCE * group[:, None] + np.arange(ROWS_AT_ONCE)).ravel()
+        is_row = places < len(rows)
+        matrices = np.zeros((len(self.plants.A), len(used), len(places), order))
         for table, S in enumerate(self.ladder.rungs.values()):
-            for term, first, count in zip(terms.places_in(self.stretch.terms), firsts, counts, strict=True):
-                matrices[:, table, first : first + order + count] = S[:, term, rows[: order + count]]
+            matrices[:, table, is_row] = S[:, terms.repeat(ROWS_AT_ONCE)[is_row], rows[places[is_row]]]
         return Tables(
             matrices=in_strips(matrices),
-            columns=self._driving_columns[ranking[: counts.max()]],
-            column_counts=counts,
+            terms=terms.astype(np.uint64),
+            stops=stops,
+            columns=self._driving_columns[ranking],
             variables=self._columns_of(self.plants.coupled, self.stretch.columns.coupled),
             middles=self.ladder.boxes.middles[used],
             scales=self.ladder.boxes.scales[used],
-            recurrence=terms.recurrence(),
+            recurrence=self.stretch.terms.recurrence(),
         )
 
     @cached_property
@@ -119,3 +109,16 @@ class CompiledSteps:
         """Return where so many first coefficients of those inputs stand. Series alone need none."""
         firsts = zip(self.first_column[inputs], counts, strict=False)
         return np.array([first + k for first, count in firsts for k in range(count)], dtype=np.int64)
+
+
+def _terms_by_group(stretch: Stretch, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the terms that groups of rows with those sizes take, end to end, and the `stops` of the tables.
+
+    Every group takes the constant term, so that the crude run checks the rows that it leaves out.
+    """
+    is_crude = np.zeros((len(sizes), stretch.terms.size), dtype=bool)
+    is_crude[:, stretch.crude_terms.places_in(stretch.terms)] = sizes[:, None] >= stretch.crude_terms.least_columns
+    is_fine = sizes[:, None] >= stretch.terms.least_columns
+    is_fine[:, 0] = True
+    is_taken = np.stack([is_crude, is_fine & ~is_crude], axis=1)  # (groups, 2, terms)
+    return is_taken.nonzero()[2], np.cumsum(is_taken.sum(axis=2)).reshape(-1, 2)

@@ -29,6 +29,7 @@ def of_ladder(sizes: Sizes, rungs: int, terms: int = 1) -> float:
 
 
 def of_table_step(sizes: Sizes, terms: int = 1) -> float:
+    """Return the seconds for one step by a polynomial with so many terms, with its crude run."""
     multiplications = terms * (sizes.order + sizes.columns / 2) * padded(sizes.order) + sizes.order * sizes.outputs
     return _KERNEL_PRODUCT + multiplications * _VECTOR_PRODUCT
 

@@ -21,8 +21,8 @@ _FEWEST_MOVING_PIECES = 16  # a smooth input in N with fewer is the lanes' work
 _SAFETY = 4  # on the difference that other roundings make
 _ACCURACIES = (3, 0.1, 0.003, 0)  # of the polynomials over the tolerance, attempt by attempt. Their sizes are overrated
 _ENTRIES_AT_ONCE = 2**22
-_TYPICAL_RUNGS, _TYPICAL_TERMS = 14, 20  # the terms are those of both runs, for each input in N
-_PATIENCE = 30  # a plan may take this many times what sizes alone suggest
+_TYPICAL_RUNGS, _TYPICAL_TERMS = 14, 12  # the terms are for each input in N
+_PATIENCE = 50  # a plan may take this many times what sizes alone suggest
 
 
 class Propagator:

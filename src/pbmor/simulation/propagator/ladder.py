@@ -124,13 +124,13 @@ def _by_series(
 ) -> np.ndarray:
     """Return S for one tick at each row of the variables, by Taylor's series in a time that runs from 0 to 1."""
     order, depth = plants.order, max(coupled_terms, default=1)
-    # The powers of that time in (A + sum_j v_j N_j)', one below the other.
+    # The powers of that time in (A + sum_j v_j N_j)'.
     rates = np.zeros((len(plants.A), len(variables), depth, order, order))
     rates[:, :, 0] = plants.A.mT[:, None]
     for k, own in enumerate(np.split(variables, np.cumsum(coupled_terms), axis=1)[:-1]):
         powers = own @ _from_the_start(own.shape[1]).T
         rates[:, :, : own.shape[1]] += powers[:, :, None, None] * plants.N[:, k, None, None].mT
-    rates = tick * rates.reshape(*rates.shape[:2], depth * order, order)
+    rates *= tick
 
     # The powers of that time in B u, if one of the inputs' coefficients is 1 and the others are 0.
     drive = np.zeros((max(driving_terms, default=0), len(plants.A), 1, sum(driving_terms), order))
@@ -138,29 +138,35 @@ def _by_series(
         powers = _from_the_start(count)[:, None, None, :, None]
         drive[:count, :, :, first : first + count] = tick * powers * plants.B[:, None, None, :, j]
 
-    count = TAYLOR_TERMS + 2 * (depth - 1)
-    by_state = _summed_series(rates, np.eye(order), drive[:0], count)
-    by_inputs = _summed_series(rates, np.zeros((sum(driving_terms), order)), drive, count + len(drive))
-    return np.concatenate([by_state, by_inputs], axis=2)
+    return _summed_series(rates, drive, TAYLOR_TERMS + 2 * (depth - 1))
 
 
-def _summed_series(rates: np.ndarray, start: np.ndarray, drive: np.ndarray, count: int) -> np.ndarray:
-    """Return the sum of so many terms after the first. It is NaN for a plant whose series has not converged."""
-    order, reach = rates.shape[3], rates.shape[2]
-    # The terms stand side by side, the latest first, so that one product gives the next.
-    series = np.zeros((*rates.shape[:2], len(start), count * order + reach))
-    series[..., count * order : (count + 1) * order] = start
-    total = np.zeros((*series.shape[:3], order))
-    for k in range(count):
-        first = (count - k) * order
-        term = series[..., first : first + reach] @ rates
+def _summed_series(rates: np.ndarray, drive: np.ndarray, count: int) -> np.ndarray:
+    """Return the sum of so many terms after the identity. It is NaN for a plant whose series has not converged.
+
+    The rows for the inputs get a further term for each power of the drive.
+    """
+    order = rates.shape[-1]
+    total = np.zeros((*rates.shape[:2], order + drive.shape[3], order))
+    latest = [np.eye(*total.shape[2:])]  # the terms that the powers in the rates act on, the last first
+    is_converged = np.ones(len(rates), dtype=bool)
+    for k in range(count + len(drive)):
+        if k == count:
+            latest = [term[..., order:, :] for term in latest]
+        term = latest[0] @ rates[:, :, 0]
+        for power, earlier in enumerate(latest[1:], 1):
+            term += earlier @ rates[:, :, power]
         if k < len(drive):
-            term += drive[k]
+            term[:, :, term.shape[2] - drive.shape[3] :] += drive[k]
         term *= 1 / (k + 1)
-        series[..., first - order : first] = term
-        total += term
-    sizes = [np.abs(one).max(axis=(1, 2, 3), initial=0) for one in (term, total)]
-    total[sizes[0] > _UNCONVERGED * sizes[1]] = np.nan
+        rows = total[:, :, total.shape[2] - term.shape[2] :]
+        rows += term
+        latest = [term, *latest][: rates.shape[2]]
+        if k + 1 in (count, count + len(drive)):
+            own = slice(order if k + 1 == count else None)
+            last, whole = (np.abs(one[:, :, own]).max(axis=(1, 2, 3), initial=0) for one in (term, rows))
+            is_converged &= last <= _UNCONVERGED * whole
+    total[~is_converged] = np.nan
     return total
 
 

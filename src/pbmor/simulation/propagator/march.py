@@ -55,12 +55,12 @@ class March:
             compiled = CompiledSteps(self.plants, stretch, steps, rungs, ladder, self.negligible)
             segments = iter([(0, steps.size, False)])
         for first, stop, is_in_blocks in segments:
-            for run, (x, y) in enumerate(zip(self.states, self.outputs, strict=True)):
-                if is_in_blocks:
+            if is_in_blocks:
+                for x, y in zip(self.states, self.outputs, strict=True):
                     _take_in_blocks(self.plants, ladder.rungs[rungs[first]], steps, slice(first, stop), x, y)
-                    continue
+            else:
                 for start in range(first, stop, steps_per_call):
-                    compiled.take(start, min(start + steps_per_call, stop), x, y, is_crude=run > 0)
+                    compiled.take(start, min(start + steps_per_call, stop), self.states, self.outputs)
 
 
 def _held_rungs(

@@ -117,7 +117,7 @@ def _by_polynomial(
     doublings = math.floor(math.log2((steps.length_at(_LONG_SHARE) + steps.rounding) / unit))
     for share in (2.0**power for power in itertools.count(doublings, -1)):  # of the unit, that the top rung takes
         rung_lengths = _rung_lengths(share * unit, min(share * unit, TICK_REACH / speeds.fastest))
-        if _seconds_on_rungs(steps, rung_lengths, sizes, terms=2 * (1 + sizes.coupled)) > least_seconds:
+        if _seconds_on_rungs(steps, rung_lengths, sizes, terms=1 + 2 * sizes.coupled) > least_seconds:
             break
         gains = np.minimum(speeds.gains * max(1, share), speeds.couplings * share * unit)
         reaches = []
@@ -127,7 +127,7 @@ def _by_polynomial(
         if (found := terms_for(reaches, accuracy)) is None:
             continue
         terms, crude_terms = found
-        seconds = _seconds_on_rungs(steps, rung_lengths, sizes, terms.size + crude_terms.size)
+        seconds = _seconds_on_rungs(steps, rung_lengths, sizes, terms.size)
         seconds += costs.of_ladder(sizes, len(rung_lengths), terms.size) + fixed_seconds
         if seconds < least_seconds:
             columns = Columns(coupled=tuple(map(len, reaches)), driving=driving_terms)

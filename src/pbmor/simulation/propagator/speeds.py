@@ -9,12 +9,11 @@ from pbmor.simulation.propagator.ladder import TICK_REACH
 from pbmor.simulation.propagator.plants import Plants
 from pbmor.simulation.propagator.steps import Steps
 
-_CLASSES_PER_OCTAVE = 2  # of the gains
 _NEARLY_ONE = 1.0137  # keeps a shift off the round numbers at which a textbook model has its poles
 
 
 class Speeds(NamedTuple):
-    """What a plan needs to know of a plant. All are rounded, and so do not depend on the plants beside it."""
+    """What a plan needs to know of a plant. All are rounded to octaves, so that many plants share them."""
 
     fastest: float  # the size of the fastest pole, at any value of the inputs in N
     couplings: np.ndarray  # (coupled inputs,): the size of each N
@@ -41,7 +40,7 @@ def classes_of(plants: Plants, steps: Steps, unit: float) -> tuple[np.ndarray, l
     fastest = spectral_sizes(A) + (couplings * (high - low) / 2).sum(axis=1)
 
     octaves = np.ceil(np.log2(np.maximum(fastest * unit, TICK_REACH)))
-    levels = np.round(_CLASSES_PER_OCTAVE * np.log2(np.hstack([couplings, gains]))) / _CLASSES_PER_OCTAVE
+    levels = np.round(np.log2(np.hstack([couplings, gains])))
     members: dict[tuple[float, ...], list[int]] = {}
     for row, key in enumerate(np.column_stack([2**octaves / unit, 2**levels]).tolist()):
         members.setdefault(tuple(key), []).append(row)
