@@ -62,6 +62,7 @@ def test_no_python_example_is_left_out():
         "export.md",
         "kinds-of-models.md",
         "laws.md",
+        "long-runs.md",
         "quadratic.md",
         "using-a-model.md",
     ]
@@ -168,6 +169,18 @@ def test_the_battery_page(tmp_path, monkeypatch):
 def test_the_page_on_laws(tmp_path, monkeypatch):
     *_, names = run_blocks(REPOSITORY / "docs/laws.md", tmp_path, monkeypatch)
     assert relative(names["temperatures"] - 300, names["plate"].simulate(*names["drive"]) - 300) < 1e-2
+
+
+def test_the_page_on_long_runs(tmp_path, monkeypatch):
+    *_, names = run_blocks(REPOSITORY / "docs/long-runs.md", tmp_path, monkeypatch)
+    log, early = names["log"], slice(20_001)
+    inputs = [(log["t"][early], log[name][early]) for name in ("power", "fan")]
+    full = pbmor.models.heat_sink(refine=1).simulate(inputs, log["t"][early][::1000], names["p"])
+    assert relative(names["y"][early][::1000], full) < 1e-3
+    chip = np.array(names["chip"])
+    held = chip[np.argmax(chip > 40) :]
+    assert 29 < held.min() < 30
+    assert 40 < held.max() < 41
 
 
 def test_the_description_with_a_law(tmp_path):
