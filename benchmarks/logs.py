@@ -86,9 +86,8 @@ def sampled_fan(filters, sink):
             lambda t=t, u=u: simulated(sink, t, u, p), lambda u=u: filters["scheduled"](A, N, B[:, 0], at.C, 0.1, *u.T)
         )
         error = worst_error(y, simulated(sink, t, u, p, tolerance=1e-9))
-        compared(
-            f"Heat sink, order 16, {count:,} samples of power and fan", ours, "One fixed polynomial", theirs, error
-        )
+        work = f"Heat sink, order 16, {count:,} samples of power and fan"
+        compared(work, ours, "One fixed polynomial", theirs, error)
 
 
 def motor():
@@ -196,12 +195,8 @@ def ten_hours(sink):
         seconds, y = fastest_of(1, lambda t=t, u=u: simulated(sink, t, u, sink.parameters.centre()))
         peak = tracemalloc.get_traced_memory()[1] + t.nbytes + u.nbytes
         tracemalloc.stop()
-        row(
-            f"{hours} h",
-            duration(seconds),
-            duration(seconds / len(t)),
-            f"{peak / (t.nbytes + u.nbytes + y.nbytes):.2f}",
-        )
+        own = t.nbytes + u.nbytes + y.nbytes
+        row(f"{hours} h", duration(seconds), duration(seconds / len(t)), f"{peak / own:.2f}")
 
 
 def main():

@@ -19,7 +19,7 @@ from pbmor.expressions.syntax import Tree, to_text
 from pbmor.simulation.cases import Status
 from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.signals import ConstantsLike
-from pbmor.simulation.stepping import Steps, ways_to_step
+from pbmor.simulation.stepping import WayToStep, ways_to_step
 from pbmor.system.algebra import joined
 from pbmor.system.bilinear_form import bilinear_form
 from pbmor.system.matrices import Matrices
@@ -140,7 +140,7 @@ class Stepper:
         on_products = np.zeros((len(at_start), len(self._products)))
         sensors = np.column_stack([self._sensors, on_products, *[at_start] * len(self._constant)])
         ways = ways_to_step(general.simulator, self._point, self._step, self._tolerance, sensors)
-        self._steps: Steps = next(itertools.islice(ways, self._failed_ways, None))
+        self._steps: WayToStep = next(itertools.islice(ways, self._failed_ways, None))
 
     def _factor(self, tree: Tree) -> _Factor:
         parameters = dict(zip(self._system.parameters, self._point, strict=True))
@@ -162,9 +162,8 @@ def _sensors(system: System, point: Point) -> tuple[np.ndarray, list[Tree]]:
     The first block holds all terms that name no input.
     """
     both = joined([[system.C, system.D]])
-    naming = [term for term in both.terms if not term.coefficient.parameters <= system.parameters.keys()]
-    others = replace(
-        both, terms=tuple(term for term in both.terms if term.coefficient.parameters <= system.parameters.keys())
-    )
+    parameters = system.parameters.keys()
+    naming = [term for term in both.terms if not term.coefficient.parameters <= parameters]
+    others = replace(both, terms=tuple(term for term in both.terms if term.coefficient.parameters <= parameters))
     blocks = [others.at(system.parameters.columns(point[None])), *(term.matrix for term in naming)]
     return np.vstack(blocks), [term.coefficient.tree for term in naming]

@@ -26,9 +26,8 @@ from pbmor.system.system import System, is_nonlinear
 _BATCH_ENTRIES = 2**20  # bounds the per-sample copies of B and of the laws' offsets
 _WORK_PER_CALL = 2e8  # vector operations, which take some tenths of a second
 _WORK_PER_SECOND = 5e9  # for one sample among eight
-_LEAST_STEPS = (
-    6  # per piece, in both passes together. If other means are quicker than those, a case is declined at once
-)
+# For each piece, in both passes together. If other means are quicker than those steps, a case is declined at once.
+_LEAST_STEPS = 6
 _GRACE = 3e-3  # seconds beyond those of other means. A single case does not notice them, and a batch gains on the whole
 _FIRST_LOOSENESS = 10  # the first pass only serves to confirm the second
 _SURE_TOLERANCE = 1e-7  # a blow-up at this local tolerance is the system's own

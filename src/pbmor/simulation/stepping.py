@@ -37,7 +37,7 @@ _LOCAL_SHARE = 0.1  # of the tolerance, since the errors of the steps add up
 _STEPS_IN_SIGHT = 10  # the integrators limit their steps by a horizon, and a stepper has none
 
 
-class Steps(Protocol):
+class WayToStep(Protocol):
     """The simulator's outputs are the states here, less their values at the start."""
 
     is_last_resort: bool
@@ -54,7 +54,7 @@ class Steps(Protocol):
 
 def ways_to_step(
     simulator: Simulator, point: Point, step: float, tolerance: float, sensors: np.ndarray
-) -> Iterator[Steps]:
+) -> Iterator[WayToStep]:
     """Yield the ways that suit the system, the quickest first. The sensors act on its outputs and then its inputs."""
     system = simulator.scaled
     if simulator.suits_propagator and (not system.bilinear_inputs or system.order <= _MAX_COUPLED_ORDER):
@@ -64,9 +64,8 @@ def ways_to_step(
             yield _ExactSteps(plants, Matrices(system, point).D, step, sensors)
     local_tolerance, horizon = _LOCAL_SHARE * tolerance, _STEPS_IN_SIGHT * step
     if simulator.lanes is not None:
-        yield _IntegratedSteps(
-            simulator, point, step, sensors, _InLanes(simulator.lanes, point, horizon, local_tolerance)
-        )
+        in_lanes = _InLanes(simulator.lanes, point, horizon, local_tolerance)
+        yield _IntegratedSteps(simulator, point, step, sensors, in_lanes)
     if simulator.recycler is not None:
         stepper = simulator.recycler.stepper(point, horizon, local_tolerance)
         yield _IntegratedSteps(simulator, point, step, sensors, stepper)

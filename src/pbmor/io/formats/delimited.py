@@ -52,7 +52,8 @@ def with_rows_on_one_line(text: str) -> str:
         quoted, count = _OPEN_QUOTE.subn(closed, quoted)
         if not count:
             break
-    return text if text.startswith(quoted) and len(quoted) == end else quoted + text[end:]
+    is_unchanged = quoted == text[:end]  # a large text is then not copied
+    return text if is_unchanged else quoted + text[end:]
 
 
 def lines_forwards(text: str) -> Iterator[Line]:

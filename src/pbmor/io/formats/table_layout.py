@@ -143,7 +143,7 @@ class _Shape:
                 return cells
             if self.delimiter and len(cells) > width and all(map(_NOTES.fullmatch, cells[width + notes :])):
                 return cells
-            if len(cells) == width - 1 > 1 and self._starts_with_row_numbers():  # as R writes them
+            if len(cells) == width - 1 > 1 and self._starts_with_row_numbers():
                 return ["", *cells]
         return None
 
@@ -171,12 +171,12 @@ class _Shape:
         yield from (cells_of(text, delimiter) for delimiter in ",;|")
 
     def _starts_with_row_numbers(self) -> bool:
-        numbers = [int(row[0]) for row in self.rows if row[0].isdecimal()]
-        return (
-            len(numbers) > 1
-            and numbers == list(range(numbers[0], numbers[0] - len(self.rows), -1))
-            and (self.text.count("\n", 0, self.last.start) >= numbers[0] > 0 and '"' in self.last.text)
-        )
+        """R quotes its row numbers, and counts them from 1."""
+        numbers = [int(row[0]) for row in self.rows if row[0].isdecimal()]  # the last first
+        if len(numbers) < 2 or '"' not in self.last.text:
+            return False
+        are_consecutive = numbers == list(range(numbers[0], numbers[0] - len(self.rows), -1))
+        return are_consecutive and 0 < numbers[0] <= self.text.count("\n", 0, self.last.start)
 
     def refuse_if_headings(self, line: Line) -> None:
         """A line above the numbers that does not pair up with them may be a mere title. Raise an error if it is not."""

@@ -3,7 +3,7 @@
 Within a block, the outputs and the last state are linear in the first state and all of the block's inputs. So a few
 large matrix products serve all blocks at once, and only one state for each block follows from the one before.
 
-This is the block realisation of a filter. See C. W. Barnes and S. Shinnaka, IEEE Trans. Circuits Syst. 27 (1980).
+This is the block realisation of a filter. See C. S. Burrus, IEEE Trans. Audio Electroacoust. 20 (1972).
 """
 
 import math
@@ -68,7 +68,6 @@ def _toeplitz(responses: np.ndarray) -> np.ndarray:
     plants, length, columns, outputs = responses.shape
     padded = np.zeros((plants, columns, 2 * length - 1, outputs))
     padded[:, :, length - 1 :] = responses.transpose(0, 2, 1, 3)
-    matrix = sliding_window_view(padded.reshape(plants, columns, (2 * length - 1) * outputs), length * outputs, axis=2)[
-        :, :, ::-outputs
-    ]
+    end_to_end = padded.reshape(plants, columns, (2 * length - 1) * outputs)
+    matrix = sliding_window_view(end_to_end, length * outputs, axis=2)[:, :, ::-outputs]
     return matrix.reshape(plants, columns * length, length * outputs)

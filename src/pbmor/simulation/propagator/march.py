@@ -68,9 +68,8 @@ def _held_rungs(
 ) -> tuple[Plants, list[np.ndarray]]:
     """Return the plants with the inputs in N at those levels, and all their rungs."""
     plants = plants.frozen(np.array(levels))
-    return plants, list(
-        rungs_of(plants, rung_lengths[0], columns, CONSTANT, Boxes.without_variables(len(rung_lengths)))
-    )
+    boxes = Boxes.without_variables(len(rung_lengths))
+    return plants, list(rungs_of(plants, rung_lengths[0], columns, CONSTANT, boxes))
 
 
 def _ladder_of_polynomials(

@@ -76,9 +76,8 @@ def steps_through(window: Window) -> tuple[Steps, np.ndarray | slice]:
     if len(times) >= window.pieces and np.array_equal(times, edges[: len(times)]):
         slots = np.arange(1, len(edges))
         slots[len(times) - 1 :] = -1
-        return Steps(np.diff(edges), tuple(map(legendre_series, window.polynomials)), slots, rounding), slice(
-            len(times)
-        )
+        series = tuple(map(legendre_series, window.polynomials))
+        return Steps(np.diff(edges), series, slots, rounding), slice(len(times))
 
     # An output within rounding of an edge is taken there.
     near = SAME_TIME * edges[-1]
