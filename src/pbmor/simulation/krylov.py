@@ -86,9 +86,8 @@ class _Space:
             Q = self.Z * reciprocal(self.weights)
             small = in_coordinates(self.system, Q)
             observer = BilinearProblem(Matrices(small, self.case.points[0])).observer
-            (states,), status, _error = self._run(
-                small, np.eye(small.order), Cases.under(self.at_moments, self.case.points)
-            )
+            at_moments = Cases.under(self.at_moments, self.case.points)
+            (states,), status, _error = self._run(small, np.eye(small.order), at_moments)
             if status[0] != Status.OK:
                 break
             if self._residual(Q, states) <= _RESIDUAL * self.tolerance:

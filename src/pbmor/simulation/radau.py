@@ -142,9 +142,8 @@ class Stepper:
 
     def _outputs_within(self, Z: np.ndarray, shares: np.ndarray) -> np.ndarray:
         """Return the outputs at those shares of a step with the stage increments Z."""
-        return self.problem.observe(self.x[None]) + shares[:, None] ** _POWERS @ _TO_POLYNOMIAL @ self.problem.observe(
-            Z
-        )
+        changes = shares[:, None] ** _POWERS @ _TO_POLYNOMIAL @ self.problem.observe(Z)
+        return self.problem.observe(self.x[None]) + changes
 
     def try_step(self, u: np.ndarray, h: float) -> tuple[np.ndarray, float]:
         """The stage increments, and their error over what is allowed. `u` holds the start and the three nodes."""

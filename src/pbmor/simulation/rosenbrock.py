@@ -187,9 +187,8 @@ class _Passes:
         if count > 1:
             unguided_steps = _UNGUIDED_STEPS + _UNGUIDED_PER_PIECE * self.pieces[forcing[len(rows) :]]
             granted[len(rows) :] = np.minimum(granted[len(rows) :], unguided_steps)
-        tolerances, longest_shares, piece_shares, staggers = _settings(local_tolerance, level, count).repeat(
-            len(rows), 1
-        )
+        settings = _settings(local_tolerance, level, count)
+        tolerances, longest_shares, piece_shares, staggers = settings.repeat(len(rows), axis=1)
         # Later passes start on the fastest time scale. An L-stable method could otherwise damp a fast unstable pole.
         first_steps = self.shortest[each]
         first_steps[: 0 if level else len(rows)] = np.inf

@@ -76,9 +76,8 @@ class Runs(NamedTuple):
         if products := usage.products:
             is_set = (drawn.typical >= 0) & (not products.name_parameters)
             for row in np.flatnonzero(~is_set):
-                forcings[row] = forcings[row].mapped(
-                    functools.partial(with_products, products=products, point=points[row])
-                )
+                rewrite = functools.partial(with_products, products=products, point=points[row])
+                forcings[row] = forcings[row].mapped(rewrite)
         return cls(schedule, np.array(forcings))
 
     @property
