@@ -62,7 +62,7 @@ def real_numbers(given: object, name: str, *, copy: bool = True) -> np.ndarray:
         is_dated = array.dtype.kind == "M" or (array.size > 0 and isinstance(array.flat[0], datetime.date))
         if not is_dated and not (np.iscomplexobj(array) and array.imag.any()):
             return np.array(array.real, dtype=float, copy=copy or None)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         is_dated = False
     if is_dated:
         raise PbmorError(f"{name} must be numbers or durations, not dates")

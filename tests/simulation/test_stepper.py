@@ -1,5 +1,7 @@
 """A stepper gives what a simulation under the same held inputs gives, for every kind of model."""
 
+import copy
+import functools
 import itertools
 import warnings
 
@@ -27,6 +29,8 @@ KINDS = {
     "solved constraints": lambda: with_massless_nodes(parametric=False)[0],
     "constraints with a parameter": lambda: with_massless_nodes(parametric=True)[0],
     "constraints with an input": lambda: with_massless_nodes(parametric=True, N=[0.5 * np.eye(30), None])[0],
+    "constraints that x0 breaks": lambda: with_massless_nodes(parametric=False, x0=np.arange(30.0))[0],
+    "constraints with a source": lambda: with_massless_nodes(parametric=False, x0=1, f=np.arange(30.0))[0],
     "structure": string,
     "structure with named inputs": damped_chain,
     "structure with laws": hardening_chain,
@@ -34,7 +38,7 @@ KINDS = {
     "laws": lambda: Reactor(8).system,
     "Carleman": lambda: pbmor.models.rc_ladder(6),
     "large": lambda: heat_rod(1100),
-    "reduced": lambda: pbmor.reduce(Motor().system, order=6, estimate=False),
+    "reduced": functools.cache(lambda: pbmor.reduce(Motor().system, order=6, estimate=False)),
 }
 
 
@@ -64,12 +68,27 @@ def test_every_kind_of_model(kind):
     assert_steps_agree(KINDS[kind]())
 
 
-@pytest.mark.parametrize("kind", ["bilinear", "named inputs", "structure", "laws", "reduced"])
+@pytest.mark.parametrize("kind", KINDS)
 def test_a_run_goes_on_from_the_state_of_another(kind):
     system = KINDS[kind]()
     x = assert_steps_agree(system).x
-    assert np.array_equal(system.stepper(STEP, system.parameters.centre(), x0=x).x, x)
+    if "constraints" not in kind:
+        assert np.array_equal(system.stepper(STEP, system.parameters.centre(), x0=x).x, x)
     assert_steps_agree(system, x0=x)
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "large"])
+@pytest.mark.parametrize("copied", [copy.copy, copy.deepcopy])
+def test_a_copy_looks_ahead_and_leaves_the_run_where_it_is(kind, copied):
+    system = KINDS[kind]()
+    levels = held_inputs(system)[0]
+    run = system.stepper(STEP, system.parameters.generic_point())
+    run.step(levels[0])
+    twin = copied(run)
+    ahead = np.array([twin.step(u) for u in levels[1:5]])
+    assert (run.t, twin.t) == (STEP, 5 * STEP)
+    outputs = np.array([run.step(u) for u in levels[1:5]])
+    assert relative(ahead - outputs[0], outputs - outputs[0]) < 1e-4
 
 
 def test_a_model_with_costly_solves(monkeypatch):
@@ -129,6 +148,7 @@ def test_results_are_the_callers_own():
         ([1, 2], "each of its 1 input"),
         ([[1], [2]], "no batch"),
         ("one", "real numbers"),
+        (10**400, "real numbers"),
         (-1, r"'u \*\* 0.8' is not finite at t = 1, under the inputs \[-1.0\]"),
     ],
 )

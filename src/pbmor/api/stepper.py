@@ -3,7 +3,7 @@
 import itertools
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -45,7 +45,8 @@ class Stepper:
     t : float
         The time that the run has reached.
     x : array of shape (order,)
-        The state at that time, as `BilinearSystem.states` gives it. To go on from another, make a new stepper with x0.
+        The state at that time, as `BilinearSystem.states` gives it. Constraints hold from the first step on.
+        To go on from another state, make a new stepper. To look ahead, step a ``copy.copy``.
     """
 
     def __init__(self, system: System, step: float, p: PointLike, x0: ArrayLike | None, tolerance: float) -> None:
@@ -67,6 +68,11 @@ class Stepper:
 
     def __repr__(self) -> str:
         return f"<stepper at t = {self.t:g}, in steps of {self._step:g}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy is set up anew at the present state, since the arrays here are views of each other."""
+        arguments = self._system, self._step, self._point, self.x, self._tolerance
+        return Stepper, arguments, {"_count": self._count, "_failure": self._failure}
 
     @property
     def t(self) -> float:
@@ -132,7 +138,9 @@ class Stepper:
         """Set up steps that follow the change from that state, or from the model's own."""
         system = self._system if x0 is None else self._system.replaced(x0=x0)
         general = simulator_of_states(system, is_kept=x0 is None)
-        self._start = system.x0.at(system.parameters.columns(self._point[None])).ravel()
+        # Where constraints have been solved, the states without mass do not start from their entries of x0.
+        start = system.x0 if general.offset is None else general.offset
+        self._start = start.at(system.parameters.columns(self._point[None])).ravel()
         self._products = list(map(self._factor, general.products.input_trees if general.products else ()))
         self._constant = [] if general.offset is None else [1.0]
         # The simulator's inputs are the real ones, the products, and the constant, which stands for the start.

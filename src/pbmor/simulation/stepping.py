@@ -105,6 +105,7 @@ class _ExactSteps:
             self.S[:order, :order] = S[:order]
             self.S[driving, :order] = S[order:]
 
+    @np.errstate(all="ignore")
     def advance(self, u: list[float]) -> int:
         if self.coupled and (levels := [u[j] for j in self.coupled]) != self.levels:
             self.weights[1:] = self.levels = levels
