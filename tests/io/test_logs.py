@@ -7,7 +7,7 @@ import pytest
 import pbmor
 from pbmor import PbmorError, PbmorWarning
 from pbmor.clocks.seconds import elapsed
-from pbmor.io.formats import table_cells
+from pbmor.io.formats import table_cells, table_layout
 from pbmor.io.formats.tables import read_table, write_table
 from pbmor.io.samples import resolved_inputs, signal_files
 
@@ -67,6 +67,19 @@ LAYOUTS = {
     "notes below a row of units": ("time,fan,power,note\ns,m/s,W,", "{t},{fan},{power},so far"),
     "notes of two lines": ("time,fan,note,power", '{t},{fan}, "one, and\n""two""",{power}'),
     "inches in a note": ("time,fan,note,power", '{t},{fan},a 5" pipe,{power}'),
+    "settings that speak of time": (
+        "X_Dimension\tTime\tTime\nX0\t0\t0\n***End_of_Header***\t\t\nX_Value\tfan\tpower",
+        "{t}\t{fan}\t{power}",
+    ),
+    "a title that speaks of time": ("# time history data\n# sec fan power", "{t} {fan} {power}"),
+    "a title that speaks of power": ("# power against time\nt fan power", "{t} {fan} {power}"),
+    "a remark below the header": ("time\tfan\tpower\nStep Information: R=1K (Run: 1/1)", "{t}\t{fan}\t{power}"),
+    "a comment below the header": ("time,fan,power\n# time step 30 s\n# calibrated 2024", "{t},{fan},{power}"),
+    "units in words": ("Time,fan,power\nseconds,percent,watts", "{t},{fan},{power}"),
+    "descriptions": ("time,fan,power\nTime of sample,Fan speed,Heater power\ns,m/s,W", "{t},{fan},{power}"),
+    "a key before the headings": ('VARIABLES = "time" "fan" "power"\nZONE T="a", I=3', "{t} {fan} {power}"),
+    "a dated title": ("Transient Mon Jan 1 10:00:00 2024\nIndex   time   fan   power", "{k}\t{t}\t{fan}\t{power}"),
+    "channels by their numbers": ("Time (s),101,102,103,fan,power", "{t},0,0,0,{fan},{power}"),
     "a date of several words": ("time fan power", "Mar 1, 2024 {clock} AM {fan} {power}"),
 }
 
@@ -88,15 +101,56 @@ def test_every_layout_gives_the_same_inputs(tmp_path, monkeypatch, layout, chunk
     assert_is_the_log(resolved_inputs([written(tmp_path, *LAYOUTS[layout])], tmp_path, NAMES))
 
 
+def test_each_page_of_a_listing_repeats_the_header_and_its_rule(tmp_path):
+    head = "Index   time   fan   power\n--------------------------\n"
+    (tmp_path / "log.txt").write_text(f"{head}0\t0\t3\t10\n1\t30\t4\t12\n\f\n{head}2\t90\t5\t11\n")
+    assert_is_the_log(resolved_inputs(["log.txt"], tmp_path, NAMES))
+
+
 def test_a_logger_that_starts_again_repeats_its_header(tmp_path):
     (tmp_path / "log.csv").write_text("t,fan,power\ns,m/s,W\n0,3,10\n30,4,12\nt,fan,power\ns,m/s,W\n90,5,11\n")
     assert_is_the_log(resolved_inputs(["log.csv"], tmp_path, NAMES))
 
 
-def test_a_model_without_names_gets_no_counter(tmp_path):
-    assert_is_the_log(
-        resolved_inputs([written(tmp_path, '("Time Step" "a" "b" "flow-time")', "{k} {power} {fan} {t}")], tmp_path)
-    )
+@pytest.mark.parametrize(
+    ("head", "row"),
+    [
+        ('("Time Step" "a" "b" "flow-time")', "{k} {power} {fan} {t}"),
+        ("Rec#,TestTime,a,b", "{k},{t},{power},{fan}"),
+        ("# Load against time\n# sec a b", "{t} {power} {fan}"),
+        ("X_Dimension\tTime\tTime\nX0\t0\t0\nX_Value\ta\tb", "{t}\t{power}\t{fan}"),
+        ("a,time,b\nHeater,Logger,Tacho", "{power},{t},{fan}"),
+        ("a,time,b\nLogging started", "{power},{t},{fan}"),
+    ],
+)
+def test_a_model_without_names_finds_the_time(tmp_path, head, row):
+    assert_is_the_log(resolved_inputs([written(tmp_path, head, row)], tmp_path))
+
+
+def test_a_column_that_is_picked_shows_the_header(tmp_path):
+    name = written(tmp_path, "Time history data\nX b a", "{t} {fan} {power}")
+    assert_is_the_log(resolved_inputs([f"{name}:a", f"{name}:b"], tmp_path))
+
+
+@pytest.mark.parametrize("head", ["time,power,fan,a,b,c,d\n", ""])
+@pytest.mark.parametrize("preamble_limit", [10_000, 2])
+def test_early_rows_count_while_other_sensors_show_words(tmp_path, monkeypatch, head, preamble_limit):
+    monkeypatch.setattr(table_layout, "_LONGEST_PREAMBLE", preamble_limit)
+    rows = [f"{row['clock']},{row['power']},{row['fan']}" + 4 * (",OPEN", ",20")[row["k"] == 3] for row in ROWS]
+    (tmp_path / "log.csv").write_text(head + "\n".join(rows))
+    assert read_table(tmp_path / "log.csv", is_log=True).values[:, :2].tolist() == [[10, 3], [12, 4], [11, 5]]
+
+
+@pytest.mark.parametrize(
+    ("head", "message"),
+    [
+        ('@ s0 legend "fan"\n@ s1 legend "power"', "names power and fan, but in no header"),
+        ("X,CH1,CH2,Start,Increment\nSequence,Volt,Volt,0,1e-6", "go by their order, since line 1 has 5 headings"),
+    ],
+)
+def test_headings_that_cannot_be_used_are_never_silent(tmp_path, head, message):
+    with pytest.warns(PbmorWarning, match=message):
+        resolved_inputs([written(tmp_path, head, "{t},{fan},{power}")], tmp_path, NAMES)
 
 
 @pytest.mark.parametrize(
@@ -109,6 +163,7 @@ def test_a_model_without_names_gets_no_counter(tmp_path):
         ("fan,power", "{t},{fan},{power}", "line 1 has 2 headings"),
         ("t,fan,power\n-9,3,5,10" + 9 * "\n0,3,10", "{t},{fan},{power}", "line 2 has a value in column 4"),
         ("t,fan,power\n-1,3,10\nno,more,data", "{t},{fan},{power}", "line 3, column 1: 'no' is not a plain number"),
+        ("# t power fan\n-2 1 1\n-1 1 1\n# t fan power", "{t} {fan} {power}", "line 4 puts the columns in another"),
         ("time/s\tfan\tpower/mW", "{t}\t{fan}\t{power}", "not in the input's unit"),
         ("Year,Month,Day,Hour,fan,power", "2023,2,29,{k},{fan},{power}", "line 2: .* no valid date"),
     ],
@@ -137,6 +192,11 @@ def test_a_title_over_bare_numbers_is_no_header(tmp_path, title):
 def test_a_doubtful_time_is_never_silent(tmp_path, head, row, message):
     with pytest.warns(PbmorWarning, match=message):
         resolved_inputs([written(tmp_path, head, row)], tmp_path, NAMES)
+
+
+def test_a_first_column_that_is_unlike_a_time_is_never_silent(tmp_path):
+    with pytest.warns(PbmorWarning, match="'X' is taken for the time, and not 'TestTime'"):
+        resolved_inputs([written(tmp_path, "X,TestTime,a", "{k},{t},{power}")], tmp_path)
 
 
 def test_a_table_in_python_does_not_take_a_counter_for_its_time_either():

@@ -14,10 +14,11 @@ from pbmor.errors import PbmorError, warn
 LIKE_A_CLOCK = re.compile(r"time|elapsed|\bse[ck]|^s$|[\[(]s[\])]|\bdate|\bdatum|zeit", re.IGNORECASE)
 _IN_SECONDS = re.compile(r"elapsed$|\bsec(onds?)?\b|\bsekunden|^s$|[\[(]s[\])]|_s$", re.IGNORECASE)
 _LIKE_A_COUNTER = re.compile(
-    r"step|iter|increment|index|count|sample|record|schritt|(?<![a-z])(no|nr|pt|point|row|scan|frame)(?![a-z])|^#$",
+    r"step|iter|increment|index|count|sample|record|sequence|number|schritt|#$"
+    r"|(?<![a-z])(no|nr|pt|point|row|scan|frame)(?![a-z])",
     re.IGNORECASE,
 )
-_NAMES_A_CLOCK = re.compile(r"(?i:(date|datum|time|(uhr)?zeit|stamp|stempel|clock|[ _/&-])+)(\s*[\[(].*)?|t")
+NAMES_A_CLOCK = re.compile(r"(?i:(date|datum|time|(uhr)?zeit|stamp|stempel|clock|[ _/&-])+)(\s*[\[(].*)?|t")
 _MIDNIGHT = re.compile(r"[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? AM)$")
 _MOST_REPEATS = 1 / 3  # of the steps: so many may be jumps
 
@@ -38,7 +39,7 @@ def holds_stamps(heading: str, column: Any) -> bool:
     if (kind := getattr(getattr(column, "dtype", None), "kind", "O")) not in "OUT":
         return kind in "mM"
     cells = [str(cell) for cell in islice(column, 9) if not np.iterable(cell) or isinstance(cell, str)]
-    is_promised = any(cells) and _NAMES_A_CLOCK.fullmatch(heading) and not any(map(NUMBER.fullmatch, cells))
+    is_promised = any(cells) and NAMES_A_CLOCK.fullmatch(heading) and not any(map(NUMBER.fullmatch, cells))
     return bool(is_promised) or 2 * sum(map(looks_like_a_stamp, cells)) > len(cells)
 
 
@@ -102,7 +103,7 @@ def _stamped_clock(stamped: Mapping[str, Any], where: Where) -> Clock:
     def in_column(heading: str) -> Where:
         return lambda row: f"{where(row)}, column '{heading}'"
 
-    headings = sorted(stamped, key=lambda heading: not _NAMES_A_CLOCK.fullmatch(heading))
+    headings = sorted(stamped, key=lambda heading: not NAMES_A_CLOCK.fullmatch(heading))
     texts = {heading: _texts(stamped[heading]) for heading in headings} if len(headings) > 1 else {}
     parts = {heading: parts_of(cells[-1]) for heading, cells in texts.items()}
     whole, dates, clocks = ([h for h in headings if parts.get(h) == one] for one in ((1, 1), (1, 0), (0, 1)))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pbmor.checks import is_time_label
-from pbmor.clocks.choice import clock_among, counts_rows, likeliest_clock, warn_of_counter
+from pbmor.clocks.choice import LIKE_A_CLOCK, clock_among, counts_rows, likeliest_clock, warn_of_counter
 from pbmor.clocks.seconds import calendar_times, is_stamped, read_times
 from pbmor.clocks.text import Where
 from pbmor.errors import PbmorError, warn
@@ -75,7 +75,10 @@ def _likeliest_column(table: Table, free: dict[int, str], counters: list[int], *
         if chosen is not None:
             return next(k for k, heading in free.items() if heading == chosen)
     rivals = [k for k in free if k != first and (np.diff(table.values[:, k]) > 0).all()]
-    if rivals and (len(free) < table.values.shape[1] or first in counters):
+    if len(free) == table.values.shape[1] and first not in counters:
+        # Any column could be a signal, so only one with a better heading is a rival.
+        rivals = [k for k in rivals if LIKE_A_CLOCK.search(free[k]) and not LIKE_A_CLOCK.search(free[first])]
+    if rivals:
         warn(f"the column '{free[first]}' is taken for the time, and not '{free[rivals[0]]}': name the time t")
     elif first in counters:
         warn_of_counter(free[first])

@@ -67,8 +67,12 @@ def resolved_inputs(entries: Sequence[str], folder: Path, names: Sequence[str] |
 
 
 def signal_files(entries: Sequence[str], folder: Path) -> list[Path]:
+    return [located(one.file, folder) for one in _references(entries, folder)]
+
+
+def _references(entries: Sequence[str], folder: Path) -> list[_Reference]:
     references = (_reference(_name_and_signal(entry, folder)[1], folder) for entry in entries)
-    return [located(one.file, folder) for one in references if one]
+    return [one for one in references if one]
 
 
 def _name_and_signal(entry: str, folder: Path) -> tuple[str | None, str]:
@@ -100,9 +104,11 @@ def _is_named_like(source: _Source, label: str) -> bool:
 
 
 def _sources(inputs: Sequence[str], folder: Path, names: Sequence[str] | None) -> list[_Source]:
+    picked = [one.column for one in _references(inputs, folder) if one.column]
+
     @functools.cache
     def log_in(path: Path) -> tuple[Table, LogTimes]:
-        table = read_table(path, is_log=True)
+        table = read_table(path, is_log=True, names=[*(names or ()), *picked])
         return table, times_of(table, names or ())
 
     sources, files = [], []
@@ -149,8 +155,9 @@ def _columns_in(reference: _Reference, folder: Path, log_in: Callable[[Path], tu
 
 def read_measurements(path: Path, system: System) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Return the times, and the other columns by their headings or their numbers. Gaps are NaN."""
-    table = read_table(path, is_log=True)
-    times, signals = times_of(table, (*output_labels(system), *input_labels(system)))
+    names = (*output_labels(system), *input_labels(system))
+    table = read_table(path, is_log=True, names=names)
+    times, signals = times_of(table, names)
     if table.words:
         raise PbmorError(table.words[min(table.words)])
     if not is_stamped(times) and times[0] < 0:

@@ -1,31 +1,31 @@
 """Find the rows of numbers in a text, and their headings. One rule serves whichever program wrote it.
 
 The last rows of numbers show the table's shape. Its body starts at the first row of that shape, and all above is the
-preamble. The header is the nearest line above the body that has one heading for each column. Rows of units and other
-remarks on each column may lie between the two.
+preamble. There, `table_header` chooses among the lines that have one heading for each column.
 """
 
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 from pbmor.checks import is_time_label
 from pbmor.clocks.choice import LIKE_A_CLOCK
 from pbmor.clocks.text import NUMBER, looks_like_a_stamp
-from pbmor.errors import PbmorError
+from pbmor.errors import PbmorError, warn
 from pbmor.io.formats.delimited import Line, cells_of, delimiter_of, lines_backwards, lines_forwards
-from pbmor.system.names import UNIT
+from pbmor.io.formats.table_header import BRACKETED, UNIT_CELL, header_among, signals_named_in
+from pbmor.system.names import readings
 from pbmor.wording import counted
 
 GAP_MARKS = ("na", "n/a", "#n/a", "#nv", "null", "none", "missing", "-", "--", "?")
 # A number, digits with stray punctuation, or a mark for a missing value.
 NUMBER_LIKE = rf"(?i)^({NUMBER.pattern}|[-+(]?[0-9][0-9.,' ]*[)%]?|#[A-Z#]\S*|n/?a|null|none)$"
 _LONGEST_PREAMBLE, _LONGEST_FOOTER, _SHAPE_ROWS = 10_000, 100, 5  # lines
-_FORM_OF_STAMPS = "(?i:[dmyhs]+([-./: ][dmyhs]+)+)"  # hh:mm:ss
-_BRACKETED = r"[\[(].*[\])]"
-_UNIT_CELL = re.compile(rf"{_BRACKETED}|.?|{UNIT}|{_FORM_OF_STAMPS}")
+_NEAR_LINES = 30  # above the numbers may hold the header
+_KEY = re.compile(r"\s*\w+\s*[=:]\s+")  # before the headings, as in "Columns: t u"
 _WORD_WITH_UNIT = re.compile(r"""(?:"[^"]*"|[^\s\[(]\S*)(?: *(?:\[[^\]]*\]|\([^)]*\)))*""")
+_LATER_COMMENT = re.compile(r"\n([#%].*)")
 _RULE = re.compile(r"[\s#%/|,;+]*[-=_*]{3}[-=_*\s|,;+]*")  # a line of dashes
 _NOTES = re.compile(r"(?i)|.*(comment|note|remark|event|mark|message|kommentar|bemerkung).*")
 
@@ -39,20 +39,28 @@ class Layout(NamedTuple):
     preamble: list[str]  # its last lines, which a logger repeats when it starts again
 
 
-def layout_of(text: str, *, is_log: bool, needs_headings: bool) -> Layout:
-    """A log may hold dates, gaps and a footer. With `needs_headings`, any that do not pair up are an error."""
+def layout_of(text: str, *, is_log: bool, needs_headings: bool, names: Collection[str] = ()) -> Layout:
+    """A log may hold dates, gaps and a footer. With `needs_headings`, any that do not pair up are an error.
+
+    `names` are those of the signals that are looked for.
+    """
     shape = _Shape(text, is_log=is_log)
-    above, first = shape.split_off_preamble()
-    above = [line for line in above if not _RULE.fullmatch(line.text)]
+    preamble, first = shape.split_off_preamble()
+    above = [line for line in preamble[-_NEAR_LINES:] if not _RULE.fullmatch(line.text)]
     for joins_dates in (False, True):
         cells = cells_of(shape.last.text, shape.delimiter, joins_dates=joins_dates)
         width = shape.width + len(cells) - len(shape.cells(shape.last))
-        rows = list(itertools.takewhile(bool, (shape.paired(line, width) for line in reversed(above))))
-        if rows:
+        rows = [shape.paired(line, width) for line in reversed(above)]
+        if header := header_among(rows, names):
             break
-    if above and not rows and needs_headings:
-        shape.refuse_if_headings(above[-1])
-    headings, units = _headings_and_units(rows)
+    if needs_headings and above and not rows[0] and not (header and header.names_a_signal):
+        if flaw := shape.unpaired_headings(above[-1]):
+            raise PbmorError(f"{flaw}; or delete the line, if it is a title")
+        if not header:
+            _warn_of_unread_headings(shape, above, names)
+    if header and any(line.is_comment for line in above):
+        shape.refuse_another_order(header.headings, first)
+    headings, units = header[:2] if header else (None, None)
     is_spaced = shape.delimiter is None and '"' not in shape.last.text
     return Layout(
         body=slice(first.start, shape.last.start + len(shape.last.text)),
@@ -60,8 +68,18 @@ def layout_of(text: str, *, is_log: bool, needs_headings: bool) -> Layout:
         words_per_cell=[len(cell.split()) for cell in cells] if is_spaced else [],
         headings=headings,
         units=units,
-        preamble=[line.text.strip() for line in above[-_SHAPE_ROWS:]] if headings else [],
+        preamble=[line.text.strip() for line in preamble[-_SHAPE_ROWS:]] if headings else [],
     )
+
+
+def _warn_of_unread_headings(shape: "_Shape", above: list[Line], names: Collection[str]) -> None:
+    """The columns of a table without a header go by their order, whatever its preamble may say about them."""
+    flaws = (shape.unpaired_headings(line) for line in reversed(above) if not line.is_comment)
+    named = signals_named_in("\n".join(line.text for line in above), names)
+    if len(named) > 1:
+        warn(f"a table names {' and '.join(named[:2])}, but in no header, so its columns go by their order")
+    elif flaw := next(filter(None, flaws), None):
+        warn(f"a table's columns go by their order, since {flaw}")
 
 
 class _Shape:
@@ -95,7 +113,8 @@ class _Shape:
         values = [self.is_value(cell) for cell in cells if cell]
         is_mostly_values = 2 * sum(values) > len(values)
         is_slip = values == [True, False]  # a time, and a word for its value
-        return (is_mostly_values or is_slip) and not _names_the_time(cells[0])
+        is_a_dated_title = len(cells) == 1 < len(self.cells(self.last)) and looks_like_a_stamp(cells[0])
+        return (is_mostly_values or is_slip) and not (is_a_dated_title or _names_the_time(cells[0]))
 
     def fits(self, cells: list[str]) -> bool:
         """Return whether the row has values or gaps where the last has values, and none beyond its cells."""
@@ -122,11 +141,22 @@ class _Shape:
         places = list(rows)
         words = [place for place in places[:-1] if self.is_words(rows[place])]
         places = [place for place in places if place > max(words, default=-1)]
-        for number, place in enumerate(places):
-            if self.is_data(rows[place]) or self.fits(rows[place]):
-                first = place - _is_slip(lines[:place], rows, len(rows[place])) if number or not words else place
-                return lines[:first], lines[first]
-        raise PbmorError("it holds no rows of numbers")
+        is_row = [self.is_data(rows[place]) or self.fits(rows[place]) for place in places]
+        start = [*is_row, True].index(True)
+        while start and self._has_its_time(rows[places[start - 1]], is_under_words=bool(words)):
+            start -= 1
+        if start == len(places):
+            raise PbmorError("it holds no rows of numbers")
+        first = places[start]
+        if start or not words:
+            first -= _is_slip(lines[:first], rows, len(rows[first]))
+        return lines[:first], lines[first]
+
+    def _has_its_time(self, cells: list[str], *, is_under_words: bool) -> bool:
+        """Tell an early row of a log, in which sensors may still show a word such as OPEN."""
+        if not self.is_log or len(cells) < self.width or _names_the_time(cells[0]):
+            return False
+        return self.is_value(cells[self.value_columns[0]]) and (is_under_words or sum(map(self.is_value, cells)) > 1)
 
     def _has_begun(self, latest: list[list[str]]) -> bool:
         """Return whether the last row but one is part of the body. The latest row comes first."""
@@ -138,7 +168,9 @@ class _Shape:
     def paired(self, line: Line, width: int) -> list[str] | None:
         """Return the line's cells, if some way of splitting it gives one for each of so many columns."""
         notes = self.most_cells - self.width
-        for cells in self._splittings(line):
+        key = _KEY.match(line.text.lstrip("#%/"))
+        without_key = self._splittings(line._replace(text=key.string[key.end() :])) if key else ()
+        for cells in itertools.chain(self._splittings(line), without_key):
             if width <= len(cells) <= width + notes:
                 return cells
             if self.delimiter and len(cells) > width and all(map(_NOTES.fullmatch, cells[width + notes :])):
@@ -164,7 +196,7 @@ class _Shape:
             return
         yield cells_of(re.sub(r"\s{2,}", "\t", text.strip()), "\t")
         words = cells_of(text, None)
-        if all(map(_UNIT_CELL.fullmatch, words)) or not any(word.startswith(("(", "[")) for word in words):
+        if all(map(UNIT_CELL.fullmatch, words)) or not any(word.startswith(("(", "[")) for word in words):
             yield [word.rstrip(",;") for word in words]
         else:
             yield [cells_of(word, "\t")[0] for word in _WORD_WITH_UNIT.findall(text)]
@@ -178,28 +210,37 @@ class _Shape:
         are_consecutive = numbers == list(range(numbers[0], numbers[0] - len(self.rows), -1))
         return are_consecutive and 0 < numbers[0] <= self.text.count("\n", 0, self.last.start)
 
-    def refuse_if_headings(self, line: Line) -> None:
-        """A line above the numbers that does not pair up with them may be a mere title. Raise an error if it is not."""
+    def refuse_another_order(self, headings: list[str], first: Line) -> None:
+        """A solver that starts again repeats its header as a comment, and may then write its columns otherwise."""
+        for comment in _LATER_COMMENT.finditer(self.text, first.start):
+            cells = self.paired(Line(comment.start(1), comment[1]), len(headings))
+            if cells and cells != headings and sorted(cells) == sorted(headings):
+                number = 1 + self.text.count("\n", 0, comment.start(1))
+                raise PbmorError(f"line {number} puts the columns in another order: split the file there")
+
+    def unpaired_headings(self, line: Line) -> str | None:
+        """A line above the numbers that does not pair up with them may be a mere title. Say so if it is not."""
         splittings = [cells for cells in self._splittings(line) if len(cells) > 1]
-        if not splittings:
-            return
+        if not splittings or self.paired(line, self.width):
+            return None
         cells = splittings[0]
         names_a_clock = any(
             is_time_label(one) or LIKE_A_CLOCK.search(one) for one in cells[: 1 if line.is_comment else None]
         )
-        has_units = sum(bool(re.search(_BRACKETED, cell)) for cell in cells) > 1
+        has_units = sum(bool(re.search(BRACKETED, cell)) for cell in cells) > 1
         is_a_list = self.delimiter and not line.is_comment and not any(map(self.is_value, cells))
-        if names_a_clock or has_units or is_a_list:
-            number = 1 + self.text.count("\n", 0, line.start)
-            raise PbmorError(
-                f"line {number} has {counted(len(cells), 'heading')}, but the rows below it have "
-                f"{counted(self.width, 'column')}: give each column one, in double quotes if it holds a "
-                f"{'separator' if self.delimiter else 'space'}; or delete the line, if it is a title"
-            )
+        if not (names_a_clock or has_units or is_a_list):
+            return None
+        number = 1 + self.text.count("\n", 0, line.start)
+        return (
+            f"line {number} has {counted(len(cells), 'heading')}, but the rows below it have "
+            f"{counted(self.width, 'column')}: give each column one, in double quotes if it holds a "
+            f"{'separator' if self.delimiter else 'space'}"
+        )
 
 
 def _names_the_time(cell: str) -> bool:
-    return cell.lower() in ("t", "time")
+    return readings(cell)[-1][0].lower() in ("t", "time")
 
 
 def _is_slip(above: list[Line], rows: dict[int, list[str]], width: int) -> bool:
@@ -212,32 +253,3 @@ def _is_slip(above: list[Line], rows: dict[int, list[str]], width: int) -> bool:
         return False
     has_header = len(higher) == width and not any(map(NUMBER.fullmatch, higher))
     return has_header or all(re.search("[0-9]", cell) for cell in cells)
-
-
-def _headings_and_units(rows: list[list[str] | None]) -> tuple[list[str] | None, list[str] | None]:
-    """Choose among the lines that pair up with the columns, of which the nearest to the numbers comes first.
-
-    The header is the first that names the time, or else the first that holds more than units.
-    """
-    lines = [row for row in rows if row]
-    if not lines:
-        return None, None
-    with_words = [k for k, row in enumerate(lines) if not all(map(_UNIT_CELL.fullmatch, row))]
-    with_a_clock = [k for k, row in enumerate(lines) if _has_a_clock(row, is_nearest=k in with_words[:1])]
-    place = [*with_a_clock, *with_words, len(lines) - 1][0]
-    below = lines[:place]
-    if not below:
-        return lines[place], None
-    units = max(reversed(below), key=lambda row: sum(bool(cell and _UNIT_CELL.fullmatch(cell)) for cell in row))
-    units = [re.sub(r"^[\[(](.*)[\])]$", r"\1", cell) if _UNIT_CELL.fullmatch(cell) else "" for cell in units]
-    return lines[place], units
-
-
-def _has_a_clock(row: list[str], *, is_nearest: bool) -> bool:
-    """A line further up must be more surely a header, since it could also be a note such as "Date, 2024-03-31"."""
-    if is_nearest:
-        return any(
-            is_time_label(cell) or (LIKE_A_CLOCK.search(cell) and not _UNIT_CELL.fullmatch(cell)) for cell in row
-        )
-    has_values = any(NUMBER.fullmatch(cell) or looks_like_a_stamp(cell) for cell in row)
-    return not has_values and any(is_time_label(cell) or re.search("(?i)time|zeit", cell) for cell in row)

@@ -3,7 +3,7 @@
 import contextlib
 import csv
 import io
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -39,19 +39,20 @@ class Table(NamedTuple):
     words: Mapping[int, str] = {}  # likewise for a cell that is neither a number nor a mark for a gap
 
 
-def read_table(path: Path, *, is_log: bool = False) -> Table:
-    """Return a table whose headings, if it has any, pair up with its columns."""
-    return parse_table(read_text(path, int(memory_limit() / _BYTES_PER_BYTE)), is_log=is_log, needs_headings=True)
+def read_table(path: Path, *, is_log: bool = False, names: Collection[str] = ()) -> Table:
+    """Return a table whose headings, if it has any, pair up with its columns. The wanted `names` help to find them."""
+    text = read_text(path, int(memory_limit() / _BYTES_PER_BYTE))
+    return parse_table(text, is_log=is_log, needs_headings=True, names=names)
 
 
-def parse_table(text: str, *, is_log: bool = False, needs_headings: bool = False) -> Table:
+def parse_table(text: str, *, is_log: bool = False, needs_headings: bool = False, names: Collection[str] = ()) -> Table:
     """Skips titles above the numbers, comments, empty rows and columns, and named columns of notes. Nothing else.
 
     In a log, empty cells and marks such as NA are read as NaN, and dates, clock times and durations are kept as text.
     A word among its numbers is NaN too, and an error only for whoever uses that column.
     """
     text = with_rows_on_one_line(text.replace("\u2212", "-"))
-    layout = layout_of(text, is_log=is_log, needs_headings=needs_headings)
+    layout = layout_of(text, is_log=is_log, needs_headings=needs_headings, names=names)
     all_columns, lines = cells_in(text, layout)
     columns = {k: column for k, column in enumerate(all_columns) if pc.max(pc.binary_length(column)).as_py()}
     headings = dict(enumerate(layout.headings or ()))
