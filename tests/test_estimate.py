@@ -100,12 +100,12 @@ def test_a_threshold_that_only_a_longer_run_reaches():
 
 
 @pytest.mark.slow
-def test_the_richer_models_are_stable_where_their_first_sizes_are_not():
+@pytest.mark.parametrize("seed", [10, 11])
+def test_the_richer_models_are_stable_where_their_first_sizes_are_not(seed):
     fom = pbmor.models.heat_sink(refine=2)
     run = ["50*(t < 120)", "300*(t > 60)"], np.linspace(0, 200, 51), [[30, 150, 8], [120, 350, 20]]
-    for seed in (10, 11):
-        _, error = pbmor.reduce(fom, tolerance=1e-3, seed=seed).simulate(*run, estimate=True)
-        assert 0 < np.abs(error).max() < 0.1
+    y, error = pbmor.reduce(fom, tolerance=1e-3, seed=seed).simulate(*run, estimate=True, tolerance=1e-7)
+    assert relative(error, fom.simulate(*run, tolerance=1e-7) - y) < 0.3
 
 
 def test_richer_models_that_converge_too_slowly():

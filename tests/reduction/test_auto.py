@@ -30,7 +30,7 @@ def test_the_tolerance_holds_on_fresh_parameters_and_inputs(model, inputs, toler
     assert rom.provenance["tolerance_reached"]
     assert rom.order < 0.7 * fom.order
     points = fom.parameters.random(60, np.random.default_rng(7))
-    assert worst_output_error(fom, rom, inputs, fom.time_scale, points) < 1.5 * tolerance
+    assert worst_output_error(fom, rom, inputs, fom.time_scale, points) < tolerance
 
 
 @pytest.mark.slow
@@ -81,7 +81,7 @@ def test_a_distant_sensor_needs_no_declared_time_scale():
     fom = BilinearSystem(E=rod.E, A=rod.A, B=np.eye(200)[0], C=np.eye(200)[-1])
     rom = pbmor.reduce(fom, tolerance=1e-3)
     assert rom.order < 20
-    assert worst_output_error(fom, rom, [1], 0.2, [[]]) < 3e-3
+    assert worst_output_error(fom, rom, [1], 0.2, [[]]) < 1e-3
 
 
 def test_a_chain_of_stiff_springs():
@@ -89,7 +89,7 @@ def test_a_chain_of_stiff_springs():
     K = w * w * (2 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1))
     A = np.block([[0 * K, np.eye(n)], [-K, -0.2 * w * np.eye(n)]])
     fom = BilinearSystem(A=A, B=np.eye(2 * n)[n], C=np.eye(2 * n)[n - 1])
-    assert worst_output_error(fom, pbmor.reduce(fom, tolerance=1e-3), ["sin(300*t)"], 0.1, [[]]) < 3e-3
+    assert worst_output_error(fom, pbmor.reduce(fom, tolerance=1e-3), ["sin(300*t)"], 0.1, [[]]) < 1e-3
 
 
 def test_a_mass_that_vanishes_in_a_corner_is_named():

@@ -62,11 +62,13 @@ def test_the_impedance_is_positive_real_across_the_ranges(name):
     inputs, outputs = np.transpose(rom.provenance["ports"])
     for p in fom.parameters.random(4, rng):
         u = rng.uniform(*fom.input_range.T)
-        at, signals = rom.matrices(p, inputs=u), [f"{level}*sin({4 / fom.time_scale}*t)^2" for level in u]
+        at = rom.matrices(p, inputs=u)
+        resting = np.clip(0, *fom.input_range.T)
+        signals = [f"{a} + {b - a}*sin({4 / fom.time_scale}*t)^2" for a, b in zip(resting, u, strict=True)]
         for w in np.logspace(-2, 5, 60) / fom.time_scale:
             Z = (at.C @ np.linalg.solve(1j * w * at.E - at.frozen(u), at.B) + at.D)[np.ix_(outputs, inputs)]
             assert np.linalg.eigvalsh(Z + Z.conj().T).min() > -1e-9 * np.abs(Z).max()
-        assert name == "battery" or worst_output_error(fom, rom, signals, fom.time_scale, [p]) < 2e-2
+        assert worst_output_error(fom, rom, signals, fom.time_scale, [p]) < 1e-2
 
 
 def test_only_with_the_option_is_no_low_order_active():
