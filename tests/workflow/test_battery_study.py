@@ -11,7 +11,7 @@ import pbmor
 pytestmark = pytest.mark.slow
 
 
-def test_the_peak_error_and_the_logged_model(tmp_path):
+def test_the_peak_error_and_the_logged_model(tmp_path, monkeypatch):
     inputs = [*["20*sin(t/200)^2"] * 10, "0.05 + 0.9*(t > 700)", "22"]
     study = {"model": {"name": "battery", "cells": 10, "grid": 2}, "inputs": {"drive": inputs}, "horizon": 1800}
     study |= {"sweep": {"design": "grid", "samples": 3}, "reductions": {"auto": {"peak_error": {"cell 9": 0.1}}}}
@@ -24,7 +24,9 @@ def test_the_peak_error_and_the_logged_model(tmp_path):
     assert table.peak_error.to_numpy() == pytest.approx(gaps.max(axis=(1, 2)))
     assert pd.read_csv(folder / "results/summary.csv").peak_error[0] == pytest.approx(gaps.max())
     assert f"{pbmor.wording.error_text(gaps.max())} \u00b0C" in (folder / "results/report.html").read_text("utf-8")
-    client = mlflow.MlflowClient(f"sqlite:///{folder}/results/mlflow.db")
+    # Without a tracking URI, loading the model would make a store in the working directory.
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{folder}/results/mlflow.db")
+    client = mlflow.MlflowClient()
     (run,) = client.search_runs([client.get_experiment_by_name("pack").experiment_id])
     assert run.data.metrics["peak_error"] == pytest.approx(gaps.max())
     model = mlflow.pyfunc.load_model(client.download_artifacts(run.info.run_id, "model", str(tmp_path)))
