@@ -13,7 +13,7 @@ from pymor.operators.numpy import NumpyMatrixOperator
 from timing import duration, fastest_of, header, row
 
 import pbmor
-from pbmor.reduction.projection import project
+from pbmor.reduction.projection.petrov_galerkin import project
 
 MOMENTS = 3
 SHIFTS = (0.01, 0.3)

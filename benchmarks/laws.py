@@ -13,7 +13,7 @@ from timing import duration, fastest_of, header, median_and_worst, row
 
 import pbmor
 from pbmor.reduction.hyper.deim import interpolation_matrix, qdeim_rows
-from pbmor.system.matrices import Matrices
+from pbmor.system.evaluation.matrices import Matrices
 
 TIMES, SEEDS = np.linspace(0, 1800, 91), range(5, 10)  # the method was developed with lower seeds, and other drives
 SWITCHING = ["150*(mod(t, 700) < 300)", "350*(t > 400)", "450*(mod(t, 450) > 150)", "400 - 110*(t > 800)"]

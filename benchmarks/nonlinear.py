@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 from timing import ACCURACY, duration, fastest_of, header, median_and_worst, row, worst_error
 
 import pbmor
-from pbmor.simulation.forcing import Forcing
+from pbmor.inputs.forcing import Forcing
 
 SEEDS = range(5)
 PAPER_INPUTS = ["exp(-t)", "(cos(5*pi*t) + 1)/2", "3*exp(-t)", "3*(cos(5*pi*t) + 1)/2"]

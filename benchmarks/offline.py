@@ -12,8 +12,8 @@ from scipy.sparse.linalg import splu
 from timing import duration, fastest_of, header, row
 
 from pbmor.models import advection_diffusion, rc_ladder
+from pbmor.reduction.h2.irka import first_guess, irka
 from pbmor.reduction.hyper.deim import pod, qdeim_rows
-from pbmor.reduction.irka import first_guess, irka
 from pbmor.reduction.methods.interpolation.method import interpolation_bases
 
 RC_SAMPLES = [1, 50]

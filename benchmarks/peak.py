@@ -7,7 +7,7 @@ import numpy as np
 import problems
 from timing import fastest_of, header, row
 
-from pbmor.simulation import rosenbrock
+from pbmor.simulation.integrators.lanes import rosenbrock
 from pbmor.simulation.kernels.lanes import LANES, get, put
 from pbmor.simulation.kernels.tableau import STAGES
 

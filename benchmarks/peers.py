@@ -13,7 +13,7 @@ from scipy.integrate import solve_ivp
 from scipy.sparse.linalg import splu
 
 from pbmor.linalg.arrays import dense
-from pbmor.system.matrices import Matrices
+from pbmor.system.evaluation.matrices import Matrices
 
 
 class TooSlow(Exception):

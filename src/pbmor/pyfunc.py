@@ -11,8 +11,8 @@ from pbmor.checks import is_time_label
 from pbmor.clocks.choice import holds_stamps
 from pbmor.clocks.seconds import Origin, read_times
 from pbmor.errors import PbmorError
-from pbmor.simulation.columns import split_clock
-from pbmor.system.names import name_and_unit
+from pbmor.inputs.columns import split_clock
+from pbmor.system.ports.names import name_and_unit
 from pbmor.system.system import input_labels, output_labels
 
 

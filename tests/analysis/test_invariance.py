@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from literal import RandomSystem, as_dense, heat_rod, relative, scipy_outputs
 
 import pbmor
-from pbmor.analysis import scaling
+from pbmor.forms.units import scaling
 from pbmor.models import advection_diffusion, rc_ladder
 
 TIMES = np.linspace(0, 1, 41)

@@ -5,10 +5,10 @@ import scipy.sparse as sp
 from literal import relative
 
 from pbmor import BilinearSystem
-from pbmor.analysis.poles import rightmost_pole
-from pbmor.analysis.second_order import in_energy_form
-from pbmor.reduction.projection import project
+from pbmor.forms.mechanics import in_energy_form
+from pbmor.reduction.projection.petrov_galerkin import project
 from pbmor.reduction.working_model import working_model
+from pbmor.spectrum.poles import rightmost_pole
 
 MASSES = 12
 

@@ -8,11 +8,11 @@ from literal import heat_rod
 
 import pbmor
 from pbmor import BilinearSystem, PbmorWarning
-from pbmor.analysis import pole_search
-from pbmor.analysis.energy import surely_decays, surely_grows
-from pbmor.analysis.stability import Verdict, stability
+from pbmor.analysis.stability.verdict import Verdict, stability
 from pbmor.cli.describe import description_lines
 from pbmor.models import advection_diffusion
+from pbmor.spectrum import pole_search
+from pbmor.spectrum.energy import surely_decays, surely_grows
 
 
 def verdict_on(A, E=None):

@@ -8,8 +8,8 @@ from literal import as_dense, heat_rod, relative, scipy_outputs
 
 import pbmor
 from pbmor import BilinearSystem, PbmorWarning
-from pbmor.analysis.penalties import softened
-from pbmor.analysis.poles import all_poles, rightmost_pole
+from pbmor.forms.units.penalties import softened
+from pbmor.spectrum.poles import all_poles, rightmost_pole
 
 TIMES = np.linspace(0, 1, 21)
 PENALTIES = [1e10, 1e16, 1e30, 1e100]

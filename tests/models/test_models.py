@@ -7,9 +7,9 @@ from literal import as_dense, relative
 
 import pbmor
 from pbmor import PbmorError
-from pbmor.analysis.poles import rightmost_pole
 from pbmor.models import advection_diffusion, carleman, rc_ladder
 from pbmor.models.advection import _mean_weights, p2_basis
+from pbmor.spectrum.poles import rightmost_pole
 
 # From the literal sparse matrices of an independent implementation, integrated by DOP853 at rtol 1e-11.
 REFERENCE = json.loads((Path(__file__).parents[1] / "data" / "reference.json").read_text())

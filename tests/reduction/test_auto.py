@@ -8,11 +8,11 @@ from threadpoolctl import threadpool_limits
 
 import pbmor
 from pbmor import BilinearSystem, PbmorError, PbmorWarning, threads
-from pbmor.analysis.poles import rightmost_pole
 from pbmor.models import advection_diffusion, rc_ladder
+from pbmor.reduction.checks.stability import StabilityCheck
 from pbmor.reduction.families.balanced import Balanced
-from pbmor.reduction.scenarios.usage import usage_of
-from pbmor.reduction.stability_check import StabilityCheck
+from pbmor.reduction.trials.usage import usage_of
+from pbmor.spectrum.poles import rightmost_pole
 
 
 @pytest.mark.slow

@@ -6,9 +6,9 @@ from machines import SIGNALS, Motor, damped_chain
 
 import pbmor
 from pbmor import BilinearSystem, PbmorError
-from pbmor.reduction import search
 from pbmor.reduction.families import balanced
-from pbmor.reduction.scenarios import random_inputs, usage
+from pbmor.reduction.search import loop as search
+from pbmor.reduction.trials import random_inputs, usage
 
 TIMES, POINTS = np.linspace(0, 2, 201), [[1, 0.5], [3, 2], [1.5, 1.9]]
 

@@ -8,7 +8,7 @@ from pymor.reductors.bt import BTReductor
 
 import pbmor
 from pbmor import BilinearSystem, PbmorError, PbmorWarning
-from pbmor.analysis import lyapunov
+from pbmor.analysis.gramians import lyapunov
 from pbmor.models import advection_diffusion, rc_ladder
 
 

@@ -8,9 +8,9 @@ from scipy.optimize import nnls
 
 import pbmor
 from pbmor.analysis.state_groups import state_groups
+from pbmor.forms.products import bilinear_form
 from pbmor.linalg.arrays import dense
 from pbmor.reduction.hyper.cubature import sparse_rule
-from pbmor.system.bilinear_form import bilinear_form
 
 TIMES = np.linspace(0, 1, 101)
 HEATING = ["150*(t < 700)", "175*(1 - cos(t/90))", "450*pulse(t, 300, 1300)", "290 + t/20"]

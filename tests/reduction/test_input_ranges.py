@@ -10,8 +10,8 @@ from scipy.special import gammainc
 
 import pbmor
 from pbmor import BilinearSystem, PbmorWarning
-from pbmor.analysis.slow_modes import slow_modes
 from pbmor.cli.describe import description_lines
+from pbmor.spectrum.slow_modes import slow_modes
 
 UNIT, K, TIMES = np.eye(12), 144 * laplacian(12).toarray(), np.linspace(0, 3, 31)
 

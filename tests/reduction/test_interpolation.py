@@ -9,9 +9,9 @@ from literal import RandomSystem, derivative, evaluator, gradient, hessian, kron
 import pbmor
 from pbmor import PbmorError, PbmorWarning
 from pbmor.models import advection_diffusion, rc_ladder
-from pbmor.reduction.conditions import residuals
+from pbmor.reduction.checks.conditions import residuals
 from pbmor.reduction.methods.interpolation.method import interpolation_bases
-from pbmor.reduction.projection import project
+from pbmor.reduction.projection.petrov_galerkin import project
 
 # Interpolation holds whether or not a two-sided model of a random system happens to be stable.
 pytestmark = pytest.mark.filterwarnings("ignore:the reduced model is unstable")

@@ -10,8 +10,8 @@ from pymor.vectorarrays.numpy import NumpyVectorSpace
 import pbmor
 from pbmor import PbmorWarning
 from pbmor.models import advection_diffusion
+from pbmor.reduction.h2.irka import first_guess, irka
 from pbmor.reduction.hyper.deim import deim_rows, pod, qdeim_rows, source_errors, with_affine_source
-from pbmor.reduction.irka import first_guess, irka
 
 
 def in_order(poles):
@@ -57,7 +57,7 @@ def test_irka_ends_at_the_residue_directions_of_its_interpolant():
 def test_large_models_reach_the_same_shifts_in_fewer_iterations(monkeypatch):
     at = advection_diffusion(6).matrices([0.1, 0.25, 0.8, 1])
     plain = irka(at, 2)
-    monkeypatch.setattr("pbmor.reduction.irka.SURROGATE_ORDER", 0)
+    monkeypatch.setattr("pbmor.reduction.h2.irka.SURROGATE_ORDER", 0)
     quick = irka(at, 2)
     assert relative(quick.shifts, plain.shifts) < 1e-6
     assert quick.iterations < plain.iterations / 3

@@ -7,7 +7,7 @@ import pbmor
 from pbmor.reduction.families import choice
 from pbmor.reduction.methods import balanced_truncation
 from pbmor.reduction.surrogate import for_gramians
-from pbmor.system import matrices
+from pbmor.system.evaluation import matrices
 
 PULSES = ["pulse(t, 0.2, 1.1)", "2*t"]
 

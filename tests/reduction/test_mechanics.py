@@ -7,7 +7,7 @@ from offset_models import dense, error_in_change, literal_outputs, literal_state
 
 import pbmor
 from pbmor import PbmorError, PbmorWarning
-from pbmor.simulation import radau
+from pbmor.simulation.integrators import radau
 
 TIMES = np.linspace(0, 3, 61)
 CHIRP = ["sin(2*t^2)", "2*(t > 1)"]

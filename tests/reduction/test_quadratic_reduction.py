@@ -11,9 +11,9 @@ from quadratic_models import G1, G2, matrices_at, random_quadratic, real_circuit
 import pbmor
 from pbmor.analysis.state_groups import state_groups
 from pbmor.models import burgers, rc_ladder
-from pbmor.reduction.conditions import residuals
+from pbmor.reduction.checks.conditions import residuals
 from pbmor.reduction.pipeline import run_method
-from pbmor.reduction.projection import project
+from pbmor.reduction.projection.petrov_galerkin import project
 from pbmor.system.system import rescaled
 
 P, SHIFTS = np.array([1.2, 0.4]), np.array([1.0, 4.0])

@@ -4,12 +4,12 @@ from literal import RandomSystem, relative, worst_output_error
 
 import pbmor
 from pbmor.models import burgers, rc_ladder
+from pbmor.reduction.checks.stability import StabilityCheck
 from pbmor.reduction.families.descent import weighted_sample
 from pbmor.reduction.families.objective import Objective
 from pbmor.reduction.families.scales import Scales
-from pbmor.reduction.scenarios.reference import Reference
-from pbmor.reduction.scenarios.usage import usage_of
-from pbmor.reduction.stability_check import StabilityCheck
+from pbmor.reduction.trials.reference import Reference
+from pbmor.reduction.trials.usage import usage_of
 from pbmor.system.input_range import with_input_range
 
 

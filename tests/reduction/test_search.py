@@ -11,16 +11,16 @@ from scipy.special import gammainc
 
 import pbmor
 from pbmor import BilinearSystem, PbmorError, PbmorWarning
-from pbmor.analysis import scaling
+from pbmor.forms.units import scaling
 from pbmor.models import advection_diffusion, burgers, rc_ladder
 from pbmor.reduction.families import balanced, choice
 from pbmor.reduction.families.trajectories import Trajectories
-from pbmor.reduction.judge import Judge
 from pbmor.reduction.methods import auto
-from pbmor.reduction.scenarios.runs import Runs
-from pbmor.reduction.scenarios.usage import usage_of
-from pbmor.reduction.search import Search
+from pbmor.reduction.search.judge import Judge
+from pbmor.reduction.search.loop import Search
 from pbmor.reduction.surrogate import space
+from pbmor.reduction.trials.runs import Runs
+from pbmor.reduction.trials.usage import usage_of
 from pbmor.reduction.working_model import working_model
 from pbmor.simulation.simulator import Simulator
 from pbmor.system.input_range import with_input_range

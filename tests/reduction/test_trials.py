@@ -7,9 +7,9 @@ from literal import heat_rod, relative
 
 import pbmor
 from pbmor import BilinearSystem, PbmorError, PbmorWarning
-from pbmor.reduction.scenarios.random_inputs import RandomInputs
-from pbmor.reduction.scenarios.reference import Reference
-from pbmor.reduction.scenarios.usage import TIMES, usage_of
+from pbmor.reduction.trials.random_inputs import RandomInputs
+from pbmor.reduction.trials.reference import Reference
+from pbmor.reduction.trials.usage import TIMES, usage_of
 
 TWO_INPUTS = BilinearSystem(A=-1, B=[[1, 1]], C=1, input_range=[[0, 2], [3, 5]], time_scale=4)
 

@@ -6,8 +6,8 @@ from literal import as_dense, relative
 
 import pbmor
 from pbmor import BilinearSystem, PbmorError, PbmorWarning
-from pbmor.analysis.slow_poles import SlowPoles
-from pbmor.reduction.zero_poles import slow_poles, vectors_to_keep
+from pbmor.reduction.projection.zero_poles import slow_poles, vectors_to_keep
+from pbmor.spectrum.slow_poles import SlowPoles
 
 
 def insulated(n):

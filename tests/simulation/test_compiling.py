@@ -5,9 +5,9 @@ import sys
 import numpy as np
 import pytest
 
+from pbmor.inputs.forcing import Forcing
 from pbmor.simulation.cases import Cases
 from pbmor.simulation.compiling import Patience
-from pbmor.simulation.forcing import Forcing
 
 FIRST_USE = """
 import numpy as np, pbmor

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pbmor import BilinearSystem, PbmorError
-from pbmor.simulation import pencil
+from pbmor.simulation.integrators.lanes import layout as pencil
 
 INTEGRATOR = BilinearSystem(A=0, B=1, C=1)
 

@@ -11,14 +11,16 @@ from literal import RandomSystem, as_dense, heat_rod, relative, scipy_outputs
 
 from pbmor import BilinearSystem, PbmorError, PbmorWarning
 from pbmor.compile import kernel_sources
+from pbmor.inputs.forcing import Forcing
 from pbmor.linalg.solvers import factorize
 from pbmor.models import advection_diffusion, carleman, rc_ladder
-from pbmor.simulation import pencil, radau, rosenbrock, taylor
 from pbmor.simulation.cases import Cases, Status
-from pbmor.simulation.forcing import Forcing
+from pbmor.simulation.integrators import radau, taylor
+from pbmor.simulation.integrators.lanes import layout as pencil
+from pbmor.simulation.integrators.lanes import rosenbrock
 from pbmor.simulation.problem import BilinearProblem
 from pbmor.simulation.simulator import Simulator
-from pbmor.system.matrices import Matrices
+from pbmor.system.evaluation.matrices import Matrices
 
 TIMES = np.linspace(0, 2, 41)
 

@@ -7,7 +7,8 @@ from literal import relative
 from offset_models import laplacian, string
 
 import pbmor
-from pbmor.simulation import krylov, simulator
+from pbmor.simulation import simulator
+from pbmor.simulation.integrators import krylov
 from pbmor.simulation.simulator import Simulator
 
 TIMES, DRIVE = np.linspace(0, 3, 61), ["sin(9*t)*(t < 2)", "1 + cos(2*t)"]

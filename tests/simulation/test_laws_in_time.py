@@ -10,7 +10,8 @@ from scipy.integrate import solve_ivp
 import pbmor
 from pbmor import BilinearSystem, PbmorError
 from pbmor.expressions.syntax import evaluate, parse
-from pbmor.simulation import rosenbrock, simulator
+from pbmor.simulation import simulator
+from pbmor.simulation.integrators.lanes import rosenbrock
 from pbmor.simulation.kernels import elementary, laws
 from pbmor.simulation.simulator import Simulator
 

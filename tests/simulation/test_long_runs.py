@@ -14,7 +14,9 @@ from scipy.signal import lfilter
 
 import pbmor
 from pbmor import BilinearSystem, PbmorError
-from pbmor.simulation import forcing, krylov, pieces, recycling, simulator
+from pbmor.inputs import forcing, pieces
+from pbmor.simulation import simulator
+from pbmor.simulation.integrators import krylov, recycling
 from pbmor.simulation.simulator import Simulator
 
 LAG = BilinearSystem(A=-1, B=1, C=1)
@@ -91,7 +93,7 @@ def test_an_hour_at_1_kHz_is_a_filter_and_takes_little_more_memory_than_its_arra
     power = np.r_[0, np.random.default_rng(0).uniform(0, 200, t.size - 1)]
     LAG.simulate([(t[:9999], power[:9999])], t[:9999])  # loading the kernel is left out
     steps = []
-    monkeypatch.setattr("pbmor.simulation.propagator.run.doing", steps.append)
+    monkeypatch.setattr("pbmor.simulation.integrators.propagator.run.doing", steps.append)
     tracemalloc.start()
     y = LAG.simulate([(t, power)], t)[:, 0]
     peak = tracemalloc.get_traced_memory()[1]
@@ -130,7 +132,7 @@ def test_an_hour_of_half_waves():
 @pytest.mark.parametrize("signal", ["mod(t, 0.02) < 0.005", "sin(100*pi*t) > 0.5", "floor(50*t) - 50*t + 1"])
 def test_a_crowded_expression_is_searched_span_by_span(signal, monkeypatch):
     integral = BilinearSystem(A=0, B=1, C=1)
-    monkeypatch.setattr("pbmor.simulation.features._MOST_POINTS", 6000)
+    monkeypatch.setattr("pbmor.inputs.features._MOST_POINTS", 6000)
     mean = {"m": 1 / 4, "s": 1 / 3, "f": 1 / 2}[signal[0]]
     assert integral.simulate([signal], [100])[0, 0] == pytest.approx(100 * mean, rel=1e-9)
 
@@ -139,7 +141,7 @@ def test_a_crowded_expression_is_searched_span_by_span(signal, monkeypatch):
     "signal", ["mod(t, 1e-9) < 5e-10", "sin(1e9*t) > 0", "floor(1e10*t)", "max(0, sin(1e9*mod(t, 1)))", "sin(exp(t))"]
 )
 def test_billions_of_pieces_are_refused_before_any_is_sought(signal, monkeypatch):
-    monkeypatch.setattr("pbmor.simulation.features._bracketed", None)
+    monkeypatch.setattr("pbmor.inputs.features._bracketed", None)
     with pytest.raises(PbmorError, match="input 1: it needs about .* polynomial pieces, and the limit is 1e"):
         LAG.simulate([signal], [100])
 

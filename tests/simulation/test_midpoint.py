@@ -5,8 +5,8 @@ import scipy.sparse as sp
 from literal import RandomSystem, relative
 
 from pbmor import BilinearSystem
-from pbmor.reduction.scenarios.runs import Runs
-from pbmor.reduction.scenarios.usage import usage_of
+from pbmor.reduction.trials.runs import Runs
+from pbmor.reduction.trials.usage import usage_of
 from pbmor.simulation import midpoint
 from pbmor.simulation.midpoint import STEPS, Schedule, stepped_outputs
 from pbmor.system.input_range import with_input_range

@@ -108,7 +108,7 @@ def test_an_undamped_oscillator():
 
 
 def test_second_order_terms_and_their_solver_are_the_literal_ones(monkeypatch):
-    monkeypatch.setattr("pbmor.system.mechanics._SMALL_ORDER", 0)
+    monkeypatch.setattr("pbmor.system.second_order.mechanics._SMALL_ORDER", 0)
     rng = np.random.default_rng(0)
     M, D, K, on_D, on_K = (sp.csr_array(X) for X in rng.random((5, 4, 4)))
     B, C, C_velocity = rng.random((4, 1)), rng.random((2, 4)), rng.random((2, 4))

@@ -4,9 +4,9 @@ import scipy.linalg as la
 from literal import RandomSystem, heat_rod, relative
 
 from pbmor import BilinearSystem, PbmorError
+from pbmor.inputs.forcing import Forcing
 from pbmor.simulation.cases import Cases, Status
-from pbmor.simulation.forcing import Forcing
-from pbmor.simulation.propagator.integrator import Propagator
+from pbmor.simulation.integrators.propagator.integrator import Propagator
 from pbmor.simulation.simulator import Simulator
 from pbmor.simulation.tangents import Tangents
 

@@ -11,11 +11,12 @@ from quadratic_models import random_quadratic, real_circuit, scipy_states
 
 import pbmor
 from pbmor.api.system import as_public
+from pbmor.inputs.forcing import Forcing
 from pbmor.models import burgers, rc_ladder
-from pbmor.reduction.projection import project
-from pbmor.simulation import radau, rosenbrock
+from pbmor.reduction.projection.petrov_galerkin import project
 from pbmor.simulation.cases import Cases, Status
-from pbmor.simulation.forcing import Forcing
+from pbmor.simulation.integrators import radau
+from pbmor.simulation.integrators.lanes import rosenbrock
 from pbmor.simulation.problem import BilinearProblem
 from pbmor.simulation.simulator import Simulator
 

@@ -4,7 +4,8 @@ import scipy.linalg as la
 from cubes import cube
 from literal import as_dense, relative, scipy_outputs
 
-from pbmor.simulation import recycling, simulator
+from pbmor.simulation import simulator
+from pbmor.simulation.integrators import recycling
 
 TIMES = np.linspace(0, 2, 41)
 INPUTS = ["cos(5*t)", "2 + 2*sin(3*t)"]

@@ -15,7 +15,7 @@ from scipy.signal import lsim
 import pbmor
 from pbmor import BilinearSystem, PbmorError
 from pbmor.simulation.cases import Confirmation
-from pbmor.simulation.propagator import costs, integrator, march, plan
+from pbmor.simulation.integrators.propagator import costs, integrator, march, plan
 from pbmor.simulation.simulator import Simulator
 
 COUNT = 300

@@ -17,8 +17,9 @@ from quadratic_models import random_quadratic
 
 import pbmor
 from pbmor import BilinearSystem, PbmorError, PbmorWarning
-from pbmor.simulation import radau, recycling, simulator, stepping
+from pbmor.simulation import simulator, stepping
 from pbmor.simulation.cases import Status
+from pbmor.simulation.integrators import radau, recycling
 
 STEP, COUNT = 0.07, 25
 KINDS = {

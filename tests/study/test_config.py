@@ -134,7 +134,7 @@ NEW_METHOD = """
 import numpy as np
 from pbmor.reduction.bases import Bases
 from pbmor.reduction.method import Method, ReducedModel
-from pbmor.reduction.projection import project
+from pbmor.reduction.projection.petrov_galerkin import project
 
 def leading(fom, *, states: int = 2):
     V, report = np.eye(fom.order, states), {"kept": states}
@@ -207,7 +207,7 @@ def test_a_setting_changes_only_what_depends_on_it(tmp_path, changes, kept):
     ("source", "kept"),
     [
         ("reduction/families/descent.py", "model full"),
-        ("reduction/projection.py", "model full"),
+        ("reduction/projection/petrov_galerkin.py", "model full"),
         ("reduction/methods/birka.py", "model full rom sweep metrics figures report"),
         ("reduction/methods/interpolation/method.py", "model full rom sweep metrics figures report"),
         ("reduction/registry.py", "model full rom sweep metrics figures report"),

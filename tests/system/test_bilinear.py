@@ -7,8 +7,8 @@ import scipy.sparse as sp
 from literal import RandomSystem, derivative, gradient, heat_rod, hessian, kronecker_H, relative
 
 from pbmor import BilinearSystem, PbmorError, PbmorWarning
-from pbmor.analysis.poles import DENSE_LIMIT, rightmost_pole
-from pbmor.system import matrices
+from pbmor.spectrum.poles import DENSE_LIMIT, rightmost_pole
+from pbmor.system.evaluation import matrices
 
 P = [0.9, 0.4]
 

@@ -12,8 +12,8 @@ import pbmor
 from pbmor import BilinearSystem, PbmorError
 from pbmor.expressions.factors import separated
 from pbmor.expressions.syntax import evaluate, names_in, parse
+from pbmor.forms.products import bilinear_form, with_real_inputs
 from pbmor.linalg.arrays import dense
-from pbmor.system.bilinear_form import bilinear_form, with_real_inputs
 
 U, P = np.array([1.3, -0.7, 24.0]), [2.2, 0.9]
 

@@ -9,10 +9,10 @@ from literal import RandomSystem, as_dense, relative
 
 import pbmor
 from pbmor.models import advection_diffusion, carleman, rc_ladder
-from pbmor.system import matrices
-from pbmor.system.matrices import Matrices
+from pbmor.system.evaluation import matrices
+from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.system import DECLARATIONS, System, rescaled
-from pbmor.system.terms import TERM_NAMES
+from pbmor.system.terms.table import TERM_NAMES
 
 
 def test_the_public_types_have_every_term():

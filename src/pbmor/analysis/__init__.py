@@ -1,1 +1,1 @@
-"""What can be said about a system without reducing it: transfer functions, poles, Gramians and scaling."""
+"""What can be said about a system without reducing it."""

@@ -5,9 +5,9 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from pbmor.linalg.arrays import absolute_row_sums, as_graph
-from pbmor.system.matrices import Matrices
-from pbmor.system.pairs import Pairs
+from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.system import System, transformed
+from pbmor.system.terms.pairs import Pairs
 
 _LEAST_SHARE = 0.05  # of the states. Fewer are a boundary of some larger group, and no kind of their own
 

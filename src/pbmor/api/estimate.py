@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbmor.analysis.penalties import for_simulation
 from pbmor.errors import PbmorError
+from pbmor.forms.units.penalties import for_simulation
+from pbmor.inputs.checked import outside_input_range
 from pbmor.simulation.cases import Cases
 from pbmor.simulation.general import GeneralSimulator
-from pbmor.simulation.inputs import outside_input_range
 from pbmor.system.system import System
 
 Simulate = Callable[[System, Cases], np.ndarray]  # its result has an axis of cases first

@@ -4,15 +4,15 @@ import contextlib
 
 import numpy as np
 
-from pbmor.analysis.penalties import for_simulation
-from pbmor.analysis.stability import instability
+from pbmor.analysis.stability.verdict import instability
 from pbmor.errors import PbmorError
 from pbmor.expressions.jumps import jumps_with
+from pbmor.forms.products import bilinear_form
+from pbmor.forms.units.penalties import for_simulation
+from pbmor.inputs.forcing import Forcing
 from pbmor.simulation.cases import Status
-from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.general import GeneralSimulator
-from pbmor.system.bilinear_form import bilinear_form
-from pbmor.system.matrices import Matrices
+from pbmor.system.evaluation.matrices import Matrices
 
 _FAILURES = {Status.DIVERGED: "diverged", Status.STALLED: "stalled: its steps became too short or too many"}
 

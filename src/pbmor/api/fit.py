@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from pbmor.analysis.penalties import for_simulation
 from pbmor.api.estimate import Estimate, doubt, estimate_of
 from pbmor.api.fit_result import Fit
 from pbmor.api.simulate import checked_tolerance
@@ -21,14 +20,15 @@ from pbmor.calibration.uncertainty import Uncertainty, doubts_about_the_noise, m
 from pbmor.checks import whole_number
 from pbmor.clocks.seconds import read_times
 from pbmor.errors import PbmorError, warn
+from pbmor.forms.units.penalties import for_simulation
+from pbmor.inputs.checked import checked_forcing, outside_input_range
+from pbmor.inputs.signals import InputsLike
 from pbmor.io.files import naming
 from pbmor.progress.tasks import long_task, stage
 from pbmor.simulation.cases import Cases
 from pbmor.simulation.general import GeneralSimulator
-from pbmor.simulation.inputs import checked_forcing, outside_input_range
-from pbmor.simulation.signals import InputsLike
-from pbmor.system.names import name_and_unit
 from pbmor.system.parameters import ParameterSpace
+from pbmor.system.ports.names import name_and_unit
 from pbmor.system.system import System, output_labels
 from pbmor.wording import counted
 

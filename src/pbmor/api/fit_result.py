@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from pbmor.io.files import atomic, checked_picture_path
-from pbmor.system.names import name_and_unit
+from pbmor.system.ports.names import name_and_unit
 from pbmor.wording import text_within
 
 _NOTABLE_CORRELATION = 0.5

@@ -8,8 +8,8 @@ import numpy as np
 
 from pbmor.api.operating_point import one_constant_input
 from pbmor.errors import warn
-from pbmor.simulation.columns import columns_by_input
-from pbmor.simulation.inputs import beyond_input_range
+from pbmor.inputs.checked import beyond_input_range
+from pbmor.inputs.columns import columns_by_input
 from pbmor.system.system import System
 
 _FINITE = (-sys.float_info.max, sys.float_info.max)

@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from pbmor.analysis.linearisation import linearised
-from pbmor.analysis.stability import Verdict
-from pbmor.analysis.steady_state import stability_about, steady_state
+from pbmor.analysis.operating_point.linearisation import linearised
+from pbmor.analysis.operating_point.steady_state import stability_about, steady_state
+from pbmor.analysis.stability.verdict import Verdict
 from pbmor.checks import is_labelled, real_numbers
 from pbmor.errors import PbmorError, warn
+from pbmor.forms.products import bilinear_form
+from pbmor.inputs.checked import beyond_input_range
+from pbmor.inputs.columns import columns_by_input
 from pbmor.progress.tasks import doing
-from pbmor.simulation.columns import columns_by_input
-from pbmor.simulation.inputs import beyond_input_range
-from pbmor.system.bilinear_form import bilinear_form
+from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.input_range import checked_products, described
-from pbmor.system.matrices import Matrices
-from pbmor.system.named_inputs import bare_names
 from pbmor.system.parameters import PointLike, PointsLike
+from pbmor.system.ports.named_inputs import bare_names
 from pbmor.system.system import System
 
 _CHECKED_SAMPLES = 16  # of a batch, at which the poles are sought

@@ -6,19 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbmor.analysis.penalties import for_simulation
-from pbmor.analysis.stability import instability
+from pbmor.analysis.stability.verdict import instability
 from pbmor.api.estimate import doubt, estimate_of, require_richer_models
 from pbmor.api.failures import why_it_failed
 from pbmor.checks import positive_number, real_numbers, truth_value
 from pbmor.errors import PbmorError, warn
+from pbmor.forms.units.penalties import for_simulation
+from pbmor.inputs.checked import checked_forcing, outside_input_range
+from pbmor.inputs.signals import InputsLike
 from pbmor.memory import require_memory
 from pbmor.simulation.cases import Cases, Response, Status
 from pbmor.simulation.general import GeneralSimulator
-from pbmor.simulation.inputs import checked_forcing, outside_input_range
-from pbmor.simulation.signals import InputsLike
 from pbmor.simulation.tangents import Tangents
-from pbmor.system.matrices import Matrices
+from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.parameters import PointsLike
 from pbmor.system.system import System
 from pbmor.wording import counted

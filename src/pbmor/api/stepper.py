@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbmor.analysis.stability import instability
+from pbmor.analysis.stability.verdict import instability
 from pbmor.api.failures import why_it_failed
 from pbmor.api.held_inputs import HeldInputs
 from pbmor.api.simulate import checked_tolerance, simulator_of_states
@@ -16,16 +16,16 @@ from pbmor.checks import positive_number, real_numbers
 from pbmor.errors import PbmorError, warn
 from pbmor.expressions.scalar import ScalarFunction, scalar_function
 from pbmor.expressions.syntax import Tree, to_text
+from pbmor.forms.products import bilinear_form
+from pbmor.inputs.forcing import Forcing
+from pbmor.inputs.signals import ConstantsLike
 from pbmor.simulation.cases import Status
-from pbmor.simulation.forcing import Forcing
-from pbmor.simulation.signals import ConstantsLike
 from pbmor.simulation.stepping import WayToStep, ways_to_step
-from pbmor.system.algebra import joined
-from pbmor.system.bilinear_form import bilinear_form
-from pbmor.system.matrices import Matrices
-from pbmor.system.named_inputs import bare_names
+from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.parameters import Point, PointLike
+from pbmor.system.ports.named_inputs import bare_names
 from pbmor.system.system import System, is_nonlinear
+from pbmor.system.terms.algebra import joined
 
 _QUICK_ORDER = 1000  # up to it, looking for an unstable pole costs little beside the steps
 

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from pbmor.linalg.arrays import stored_entries
-from pbmor.system.affine import AffineMatrix
 from pbmor.system.system import System, is_nonlinear, named_matrices
-from pbmor.system.terms import VECTOR_NAMES
+from pbmor.system.terms.affine import AffineMatrix
+from pbmor.system.terms.table import VECTOR_NAMES
 from pbmor.wording import counted
 
 Fact = tuple[str, str]

@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pbmor.errors import PbmorError
+from pbmor.inputs.signals import ConstantsLike, InputsLike
 from pbmor.progress.tasks import long_task
-from pbmor.simulation.signals import ConstantsLike, InputsLike
-from pbmor.system.affine import TermLike
-from pbmor.system.matrices import Matrices
-from pbmor.system.names import NamesLike
+from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.parameters import PointLike, PointsLike, RangeLike
+from pbmor.system.ports.names import NamesLike
 from pbmor.system.system import System, refuse_laws, refuse_quadratic
+from pbmor.system.terms.affine import TermLike
 
 if TYPE_CHECKING:
     from pbmor.api.stepper import Stepper
@@ -254,7 +254,7 @@ class BilinearSystem(System):
         >>> pbmor.BilinearSystem(A=-1, B=1, C=1).frequency_response([0, 1])[:, 0, 0]
         array([1. +0.j , 0.5-0.5j])
         """
-        from pbmor.analysis.frequency_response import frequency_response
+        from pbmor.analysis.transfer.frequency_response import frequency_response
         from pbmor.api.operating_point import at_operating_point
 
         with long_task("frequency_response", "setting up"):
@@ -551,8 +551,8 @@ class BilinearSystem(System):
         >>> round(system.h2_norm(), 6), round(system.h2_norm(terms=1) ** 2, 6)
         (1.0, 0.5)
         """
-        from pbmor.analysis.gramians import h2_norm
-        from pbmor.system.elimination import regular_form
+        from pbmor.analysis.gramians.bilinear import h2_norm
+        from pbmor.forms.constraints.elimination import regular_form
 
         refuse_quadratic(self, "the H2 norm", "for that of the bilinear part, call replaced(H=None).h2_norm()")
         refuse_laws(self, "the H2 norm", "take that of a state_space")

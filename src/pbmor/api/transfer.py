@@ -3,13 +3,13 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbmor.analysis.scaling import looks_uneven, well_scaled
-from pbmor.analysis.symmetric_transfer import symmetric_subsystem
-from pbmor.analysis.transfer import subsystem
+from pbmor.analysis.transfer.subsystems import subsystem
+from pbmor.analysis.transfer.symmetric import symmetric_subsystem
 from pbmor.api.operating_point import at_operating_point
 from pbmor.checks import checked_shifts
 from pbmor.errors import PbmorError, warn
-from pbmor.system.matrices import Matrices
+from pbmor.forms.units.scaling import looks_uneven, well_scaled
+from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.parameters import PointLike
 from pbmor.system.system import System, refuse_quadratic
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbmor.analysis.penalties import for_simulation
 from pbmor.calibration.coordinates import Ranges
+from pbmor.forms.units.penalties import for_simulation
+from pbmor.inputs.forcing import Forcing
 from pbmor.simulation.cases import Cases
-from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.general import GeneralSimulator
 from pbmor.simulation.tangents import Tangents
 from pbmor.system.parameters import Points

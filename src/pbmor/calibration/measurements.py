@@ -10,8 +10,8 @@ from pbmor.checks import is_labelled, is_time_label, positive_number, real_numbe
 from pbmor.clocks.choice import holds_stamps
 from pbmor.clocks.seconds import Origin, elapsed, is_stamped, read_times
 from pbmor.errors import PbmorError, suggestion, warn
-from pbmor.simulation.columns import column_named, split_clock
-from pbmor.system.names import name_and_unit
+from pbmor.inputs.columns import column_named, split_clock
+from pbmor.system.ports.names import name_and_unit
 from pbmor.system.system import System, input_labels, output_labels
 
 _LARGEST = 1e30  # loggers write such numbers for an overflow

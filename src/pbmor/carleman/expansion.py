@@ -8,9 +8,9 @@ import scipy.sparse as sp
 from pbmor.carleman.solver import CarlemanSolver
 from pbmor.errors import PbmorError
 from pbmor.linalg.arrays import Matrix, dense, sparse_placed
-from pbmor.system.affine import AffineMatrix, Term
-from pbmor.system.matrices import Matrices
+from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.system import Quadratic, System
+from pbmor.system.terms.affine import AffineMatrix, Term
 
 MAX_NODES = 2000
 

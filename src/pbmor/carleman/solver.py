@@ -14,7 +14,7 @@ from pbmor.errors import SingularError
 from pbmor.linalg.arrays import dense
 from pbmor.linalg.interface import Solver
 from pbmor.linalg.solvers import factorize
-from pbmor.system.matrices import Matrices
+from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.parameters import Point
 from pbmor.system.system import Quadratic
 

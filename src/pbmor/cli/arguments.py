@@ -12,8 +12,8 @@ from pbmor.progress.tasks import long_task
 
 if TYPE_CHECKING:
     from pbmor.api.system import BilinearSystem
-    from pbmor.simulation.signals import SignalLike
-    from pbmor.system.matrices import Matrices
+    from pbmor.inputs.signals import SignalLike
+    from pbmor.system.evaluation.matrices import Matrices
 
 FILE = click.Path(dir_okay=False, path_type=Path)
 MODEL = click.argument("model", type=FILE)

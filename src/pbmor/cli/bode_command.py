@@ -50,11 +50,11 @@ def bode(
     """
     import numpy as np
 
-    from pbmor.analysis.frequency_response import telling_frequencies
+    from pbmor.analysis.transfer.frequency_response import telling_frequencies
     from pbmor.api.operating_point import at_operating_point
     from pbmor.io.formats.tables import write_table
     from pbmor.io.load import model_files
-    from pbmor.system.names import name_and_unit
+    from pbmor.system.ports.names import name_and_unit
     from pbmor.system.system import input_labels, output_labels
 
     check_plot(plot)

@@ -3,12 +3,12 @@
 import contextlib
 from collections.abc import Iterator
 
-from pbmor.analysis.across_range import range_points, range_stability, singular_mass
-from pbmor.analysis.poles import DENSE_LIMIT
+from pbmor.analysis.stability.across_range import range_points, range_stability, singular_mass
 from pbmor.api.summary import Fact, origin_facts, structure_facts
 from pbmor.errors import SingularError
-from pbmor.system.bilinear_form import bilinear_form
-from pbmor.system.constraints import differential_order, has_constraints, semi_explicit
+from pbmor.forms.constraints.semi_explicit import differential_order, has_constraints, semi_explicit
+from pbmor.forms.products import bilinear_form
+from pbmor.spectrum.poles import DENSE_LIMIT
 from pbmor.system.input_range import described
 from pbmor.system.system import System
 from pbmor.wording import counted

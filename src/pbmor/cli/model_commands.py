@@ -60,11 +60,11 @@ def reduce(
     output: Path,
 ) -> None:
     """Reduce MODEL, and check the result on simulations with random parameters and inputs."""
-    from pbmor.analysis.across_range import singular_mass
+    from pbmor.analysis.stability.across_range import singular_mass
     from pbmor.io.load import model_files
     from pbmor.io.saved import checked_model_path
     from pbmor.io.yaml_files import parse_yaml
-    from pbmor.reduction.verify import error_estimate
+    from pbmor.reduction.checks.simulated import error_estimate
     from pbmor.study.config.options import checked_options
 
     check_destinations([checked_model_path(output)], model_files(model))

@@ -20,12 +20,12 @@ from pbmor.cli.arguments import (
 from pbmor.errors import PbmorError, warn
 from pbmor.io.files import atomic, naming
 from pbmor.progress.tasks import doing, long_task
-from pbmor.system.names import name_and_unit
+from pbmor.system.ports.names import name_and_unit
 
 if TYPE_CHECKING:
     import numpy as np
 
-    from pbmor.simulation.signals import SignalLike
+    from pbmor.inputs.signals import SignalLike
 
 _EVEN_TIMES = 201
 
@@ -68,7 +68,7 @@ def simulate(
     """Simulate MODEL from its initial state."""
     import numpy as np
 
-    from pbmor.analysis.stability import instability
+    from pbmor.analysis.stability.verdict import instability
     from pbmor.api.fields import mesh_of
     from pbmor.checks import positive_number
     from pbmor.io.formats.tables import write_table
@@ -129,8 +129,8 @@ def simulate(
 def _times_for(signals: "list[SignalLike]", horizon: float | None, count: int | None) -> _Times:
     import numpy as np
 
+    from pbmor.inputs.checked import logged_seconds
     from pbmor.memory import require_memory
-    from pbmor.simulation.inputs import logged_seconds
 
     logs = logged_seconds(signals)
     if horizon is None and not logs:

@@ -10,7 +10,7 @@ from pbmor.io.formats.content import Variable, is_empty
 from pbmor.io.formulas import Formulas, Role, as_matrix, is_reference
 from pbmor.io.variables import is_matrix
 from pbmor.linalg.arrays import Matrix
-from pbmor.system.affine import TermLike
+from pbmor.system.terms.affine import TermLike
 
 
 def couplings(

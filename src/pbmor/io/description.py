@@ -19,12 +19,12 @@ from pbmor.io.formulas import Formulas, Role, is_reference
 from pbmor.io.meshes import mesh_for
 from pbmor.io.variables import Variables, is_matrix, located, read_variables
 from pbmor.linalg.arrays import Matrix, stored_entries
-from pbmor.system.affine import AffineMatrix
-from pbmor.system.named_inputs import bare_names, names_for_coefficients
-from pbmor.system.names import checked_names
-from pbmor.system.second_order_terms import SECOND_ORDER_TERMS, second_order_system
+from pbmor.system.ports.named_inputs import bare_names, names_for_coefficients
+from pbmor.system.ports.names import checked_names
+from pbmor.system.second_order.arguments import SECOND_ORDER_TERMS, second_order_system
 from pbmor.system.system import DECLARATIONS, System
-from pbmor.system.terms import REQUIRED_FIRST, TERM_NAMES, TERMS, UNCOMMON_NAMES, VECTOR_NAMES, Axis, SystemTerm
+from pbmor.system.terms.affine import AffineMatrix
+from pbmor.system.terms.table import REQUIRED_FIRST, TERM_NAMES, TERMS, UNCOMMON_NAMES, VECTOR_NAMES, Axis, SystemTerm
 
 _NO_C = "there is no C; if the outputs are read where the inputs act, write 'C: B.T' in a model description"
 _COMSOL = {"E": "Mc", "A": "MA", "B": "MB", "x0": "x0"}  # as mphstate names them

@@ -12,8 +12,8 @@ from pbmor.io.files import naming
 from pbmor.io.formats.entries import Format
 from pbmor.io.variables import files_of, located
 from pbmor.io.yaml_files import Count, Formula, Number, Section, read_yaml, validated
-from pbmor.system.second_order_terms import SECOND_ORDER_TERMS
-from pbmor.system.terms import TERMS, SystemTerm
+from pbmor.system.second_order.arguments import SECOND_ORDER_TERMS
+from pbmor.system.terms.table import TERMS, SystemTerm
 
 
 class Parameter(Section):

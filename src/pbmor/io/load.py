@@ -13,7 +13,7 @@ from pbmor.io.formats.detect import read_matrices
 from pbmor.io.saved import HEADER, restore
 from pbmor.io.variables import Variables
 from pbmor.system.system import System
-from pbmor.system.terms import NAME_OF_A_MATRIX
+from pbmor.system.terms.table import NAME_OF_A_MATRIX
 
 _LETTER = re.compile(rf"\.({NAME_OF_A_MATRIX})(\.gz)?", re.IGNORECASE)
 

@@ -11,9 +11,9 @@ from pbmor.clocks.choice import LIKE_A_CLOCK, clock_among, counts_rows, likelies
 from pbmor.clocks.seconds import calendar_times, is_stamped, read_times
 from pbmor.clocks.text import Where
 from pbmor.errors import PbmorError, warn
+from pbmor.inputs.columns import column_named
 from pbmor.io.formats.tables import Table
-from pbmor.simulation.columns import column_named
-from pbmor.system.names import name_and_unit, readings
+from pbmor.system.ports.names import name_and_unit, readings
 
 _NOT_SECONDS = ("ns", "us", "\u00b5s", "\u03bcs", "ms", "min", "h", "d")
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from pbmor.errors import PbmorError, suggestion
 from pbmor.io import realisation
 from pbmor.linalg.arrays import Matrix
-from pbmor.system.second_order_terms import second_order_system
+from pbmor.system.second_order.arguments import second_order_system
 from pbmor.system.system import DECLARATIONS, System
 
 _DISCRETE = "this model is in discrete time, and pbmor's are in continuous time"

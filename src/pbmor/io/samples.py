@@ -12,15 +12,15 @@ import numpy as np
 from pbmor.clocks.seconds import is_stamped
 from pbmor.clocks.text import NUMBER
 from pbmor.errors import PbmorError, suggestion, warn
+from pbmor.inputs.columns import NUMBERED_INPUT, column_named, columns_by_input
+from pbmor.inputs.signals import SignalLike
 from pbmor.io.files import naming
 from pbmor.io.formats.tables import Table, read_table
 from pbmor.io.log_times import LogTimes, heading_with_unit, times_of
 from pbmor.io.variables import located
-from pbmor.simulation.columns import NUMBERED_INPUT, column_named, columns_by_input
-from pbmor.simulation.signals import SignalLike
-from pbmor.system.named_inputs import bare_names
-from pbmor.system.names import default_names, name_and_unit, readings
 from pbmor.system.parameters import ParameterSpace
+from pbmor.system.ports.named_inputs import bare_names
+from pbmor.system.ports.names import default_names, name_and_unit, readings
 from pbmor.system.system import System, input_labels, output_labels
 
 _WITH_A_SUFFIX = re.compile(r"(?P<file>.+\.[a-z]{2}\w{0,4})(?::(?P<column>.+))?", re.IGNORECASE)  # as no expression has

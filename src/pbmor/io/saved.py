@@ -14,17 +14,17 @@ import scipy.sparse as sp
 from pbmor.carleman.expansion import expanded
 from pbmor.errors import PbmorError
 from pbmor.expressions.coefficient import Coefficient
+from pbmor.forms.offsets import has_offsets
 from pbmor.io.files import atomic
 from pbmor.linalg.arrays import Matrix, dense, is_sparse, real_matrix
-from pbmor.system.affine import AffineMatrix, Load, Term
-from pbmor.system.laws import Law
-from pbmor.system.matrices import Matrices
-from pbmor.system.mechanics import as_second_order
+from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.mesh import Mesh, groups_of
-from pbmor.system.named_inputs import names_for_coefficients
-from pbmor.system.offsets import has_offsets
+from pbmor.system.ports.named_inputs import names_for_coefficients
+from pbmor.system.second_order.mechanics import as_second_order
 from pbmor.system.system import DECLARATIONS, NOT_EXPANDED, System, as_arguments, named_matrices
-from pbmor.system.terms import UNCOMMON_NAMES, VECTOR_NAMES
+from pbmor.system.terms.affine import AffineMatrix, Load, Term
+from pbmor.system.terms.laws import Law
+from pbmor.system.terms.table import UNCOMMON_NAMES, VECTOR_NAMES
 
 FORMAT_VERSION = 5  # a model is written in the lowest version that holds it, which the most releases read
 HEADER = "pbmor"

@@ -17,7 +17,7 @@ from pbmor.io.formats.content import Unreadable, Variable, WithLoad, is_empty
 from pbmor.io.formats.detect import read_matrices
 from pbmor.io.formats.entries import Entries, Format, aligned
 from pbmor.linalg.arrays import Matrix
-from pbmor.system.terms import NAME_OF_A_MATRIX
+from pbmor.system.terms.table import NAME_OF_A_MATRIX
 
 # A variable, a field, a cell or a struct array's element, as in sys.A{1} or sys(2).A, and perhaps a transpose.
 REFERENCE = rf"{NAME}(?:(?:\([0-9]+\))?\.{NAME}|\{{[0-9]+\}})*(?:\.?')?"

@@ -11,7 +11,7 @@ from pbmor.api.system import BilinearSystem
 from pbmor.checks import whole_number
 from pbmor.errors import PbmorError
 from pbmor.expressions.coefficient import Coefficient
-from pbmor.system.affine import AffineMatrix, Load, Term
+from pbmor.system.terms.affine import AffineMatrix, Load, Term
 
 if TYPE_CHECKING:
     from skfem import Basis

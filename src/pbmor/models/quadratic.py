@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 from pbmor.api.system import BilinearSystem, as_public
 from pbmor.carleman.expansion import expanded
-from pbmor.system.affine import TermLike
 from pbmor.system.parameters import RangeLike
+from pbmor.system.terms.affine import TermLike
 
 
 def carleman(

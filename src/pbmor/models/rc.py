@@ -10,7 +10,7 @@ from pbmor.carleman.expansion import MAX_NODES
 from pbmor.checks import whole_number
 from pbmor.errors import PbmorError
 from pbmor.models.quadratic import carleman
-from pbmor.system.pairs import entrywise_products
+from pbmor.system.terms.pairs import entrywise_products
 
 Form = Literal["carleman", "quadratic", "pointwise"]
 

@@ -5,9 +5,9 @@ from __future__ import annotations  # so that help() shows the names of types, n
 from collections.abc import Mapping, Sequence
 
 from pbmor.api.system import BilinearSystem, as_public
-from pbmor.system.affine import TermLike
 from pbmor.system.parameters import RangeLike
-from pbmor.system.second_order_terms import second_order_system
+from pbmor.system.second_order.arguments import second_order_system
+from pbmor.system.terms.affine import TermLike
 
 
 def second_order(

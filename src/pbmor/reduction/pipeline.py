@@ -10,20 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from pbmor.analysis.across_range import range_stability, singular_mass
-from pbmor.analysis.passivity import ports_of, why_not_passive
-from pbmor.analysis.stability import Verdict, stability_of
+from pbmor.analysis.stability.across_range import range_stability, singular_mass
+from pbmor.analysis.stability.passivity import ports_of, why_not_passive
+from pbmor.analysis.stability.verdict import Verdict, stability_of
 from pbmor.checks import is_labelled, positive_number, truth_value, whole_number
 from pbmor.errors import PbmorError, SingularError, suggestion, warn
+from pbmor.forms.products import bilinear_form, with_real_inputs
 from pbmor.reduction.bases import Bases
+from pbmor.reduction.checks.simulated import blow_up_report
 from pbmor.reduction.history import recording
 from pbmor.reduction.hyper.deim import with_affine_source
 from pbmor.reduction.method import Finding, Method, Options, ReducedModel
-from pbmor.reduction.reduced_model import added_states, reduced_model
+from pbmor.reduction.projection.reduced_model import added_states, reduced_model
 from pbmor.reduction.registry import method_named
-from pbmor.reduction.verify import blow_up_report
 from pbmor.reduction.working_model import model_for_method, working_model
-from pbmor.system.bilinear_form import bilinear_form, with_real_inputs
 from pbmor.system.input_range import about_resting_input, described, with_input_range, with_products_set
 from pbmor.system.system import ABOUT_THE_FIELD, System, refuse_laws, refuse_quadratic
 from pbmor.threads import one_blas_thread

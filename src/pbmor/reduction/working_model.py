@@ -6,23 +6,23 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from pbmor.analysis.penalties import softened
-from pbmor.analysis.scaling import well_scaled
-from pbmor.analysis.second_order import in_energy_form
-from pbmor.analysis.slow_modes import share_slow_modes
 from pbmor.errors import SingularError
+from pbmor.forms.constraints.elimination import regular_form
+from pbmor.forms.mechanics import in_energy_form
+from pbmor.forms.offsets import at_rest, has_offsets, with_offsets_as_inputs
+from pbmor.forms.products import bilinear_form
+from pbmor.forms.units.penalties import softened
+from pbmor.forms.units.scaling import well_scaled
 from pbmor.linalg.arrays import absolute_row_sums, reciprocal
-from pbmor.reduction.feedthrough import feedthrough_vectors
-from pbmor.reduction.modal_coordinates import in_even_coordinates, required_positions
-from pbmor.system.algebra import constant, joined, placed
-from pbmor.system.bilinear_form import bilinear_form
-from pbmor.system.elimination import regular_form
+from pbmor.reduction.projection.feedthrough import feedthrough_vectors
+from pbmor.reduction.projection.modal_coordinates import in_even_coordinates, required_positions
+from pbmor.spectrum.slow_modes import share_slow_modes
+from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.marks import Required
-from pbmor.system.matrices import Matrices
-from pbmor.system.mechanics import Mechanics
-from pbmor.system.offsets import at_rest, has_offsets, with_offsets_as_inputs
 from pbmor.system.remembered import remembered
+from pbmor.system.second_order.mechanics import Mechanics
 from pbmor.system.system import System, rescaled
+from pbmor.system.terms.algebra import constant, joined, placed
 
 # The worst of so many random sums overrates the field's relative error about twice, and hardly ever underrates it.
 _FIELD_OUTPUTS = 12

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pbmor.simulation.forcing import Forcing
+from pbmor.inputs.forcing import Forcing
 
 DIVERGENCE = 1e100  # a state beyond this norm has diverged; its square must not overflow
 FLOOR = 1e-4  # a state that starts from rest counts as at least this share of the size that it will reach

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pbmor.simulation import radau
-from pbmor.simulation.forcing import Forcing
+from pbmor.inputs.forcing import Forcing
+from pbmor.simulation.integrators import radau
 from pbmor.simulation.problem import BilinearProblem
-from pbmor.system.matrices import Matrices
+from pbmor.system.evaluation.matrices import Matrices
 
 _TOLERANCE = 1e-7
 

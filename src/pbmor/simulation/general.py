@@ -9,25 +9,25 @@ import scipy.sparse as sp
 
 from pbmor.errors import PbmorError, warn
 from pbmor.expressions.jumps import jumps_with
+from pbmor.forms.constraints.elimination import eliminated
+from pbmor.forms.constraints.semi_explicit import has_constraints, semi_explicit
+from pbmor.forms.offsets import at_rest, has_offsets
+from pbmor.forms.products import bilinear_form
+from pbmor.inputs.forcing import Forcing
+from pbmor.inputs.products import ProductError, with_products
+from pbmor.inputs.settling import with_settling
+from pbmor.inputs.window import Window
 from pbmor.simulation.cases import Cases, Response, Status
 from pbmor.simulation.domain import left_domain
-from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.input_roots import is_in_domain
+from pbmor.simulation.integrators.propagator.integrator import MAX_ORDER
 from pbmor.simulation.problem import observed_size
-from pbmor.simulation.product_signals import ProductError, with_products
-from pbmor.simulation.propagator.integrator import MAX_ORDER
-from pbmor.simulation.settling import with_settling
 from pbmor.simulation.simulator import Rescale, Simulator
-from pbmor.simulation.window import Window
-from pbmor.system.algebra import times
-from pbmor.system.bilinear_form import bilinear_form
-from pbmor.system.constraints import has_constraints, semi_explicit
-from pbmor.system.elimination import eliminated
-from pbmor.system.matrices import Matrices
-from pbmor.system.offsets import at_rest, has_offsets
+from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.parameters import Point
-from pbmor.system.products import Products
+from pbmor.system.ports.dependent_inputs import Products
 from pbmor.system.system import System, named_matrices
+from pbmor.system.terms.algebra import times
 
 _OWN_FORCING_ENTRIES = 2**22  # that are held at a time, where each case needs a forcing of its own
 

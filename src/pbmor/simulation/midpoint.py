@@ -17,10 +17,10 @@ from pbmor.errors import SingularError
 from pbmor.linalg.arrays import reciprocal
 from pbmor.linalg.interface import Solver
 from pbmor.linalg.solvers import factorize
+from pbmor.system.evaluation.matrices import Matrices, dissection_for, has_costly_solves
+from pbmor.system.evaluation.pencil import PencilTerms
 from pbmor.system.input_range import coupled_inputs, with_products_set
-from pbmor.system.matrices import Matrices, dissection_for, has_costly_solves
 from pbmor.system.parameters import Points
-from pbmor.system.pencil import PencilTerms
 from pbmor.system.system import System, is_bilinear
 from pbmor.threads import checkpoint, in_threads
 

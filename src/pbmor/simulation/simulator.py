@@ -9,25 +9,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pbmor.expressions.coefficient import Coefficients
+from pbmor.inputs.forcing import Forcing
 from pbmor.linalg.large import LARGE_ORDER
-from pbmor.simulation import krylov, radau
 from pbmor.simulation.cases import Cases, Response, Status
 from pbmor.simulation.compiling import patience
-from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.input_roots import is_in_domain, with_clipped_radicands
+from pbmor.simulation.integrators import krylov, radau
+from pbmor.simulation.integrators.propagator.integrator import MAX_ORDER, Propagator
+from pbmor.simulation.integrators.propagator.plants import has_fixed_constraints
+from pbmor.simulation.integrators.recycling import Recycler
 from pbmor.simulation.problem import BilinearProblem, observed_size
-from pbmor.simulation.propagator.integrator import MAX_ORDER, Propagator
-from pbmor.simulation.propagator.plants import has_fixed_constraints
-from pbmor.simulation.recycling import Recycler
 from pbmor.simulation.tangents import TangentProblem, Tangents
-from pbmor.system.affine import AffineMatrix
+from pbmor.system.evaluation.matrices import Matrices, has_costly_solves
 from pbmor.system.linear_part import linear_part
-from pbmor.system.matrices import Matrices, has_costly_solves
 from pbmor.system.system import System, has_only, is_bilinear, named_matrices
-from pbmor.system.terms import BILINEAR_NAMES
+from pbmor.system.terms.affine import AffineMatrix
+from pbmor.system.terms.table import BILINEAR_NAMES
 
 if TYPE_CHECKING:
-    from pbmor.simulation.rosenbrock import Rosenbrock
+    from pbmor.simulation.integrators.lanes.rosenbrock import Rosenbrock
 
 Rescale = Callable[[System], System]
 Integrator = Callable[[Cases, float], Response | None]
@@ -143,7 +143,7 @@ class Simulator:
     def _by_taylor_series(self, cases: Cases, tolerance: float) -> Response | None:
         if self.system.expanded_from is None:
             return None
-        from pbmor.simulation import taylor
+        from pbmor.simulation.integrators import taylor
 
         if patience.does_without(taylor.march, self.system.order, cases):
             return None
@@ -191,8 +191,8 @@ class Simulator:
 
     @cached_property
     def lanes(self) -> "Rosenbrock | None":
-        from pbmor.simulation.pencil import lay_out
-        from pbmor.simulation.rosenbrock import Rosenbrock
+        from pbmor.simulation.integrators.lanes.layout import lay_out
+        from pbmor.simulation.integrators.lanes.rosenbrock import Rosenbrock
 
         if not (self._mass_varies or self.is_singular):
             Matrices.at_centre(self.scaled).factorize_mass()

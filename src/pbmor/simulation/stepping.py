@@ -11,25 +11,25 @@ from typing import Protocol
 import numpy as np
 
 from pbmor.compile import call
-from pbmor.simulation import radau
+from pbmor.inputs.forcing import Forcing
+from pbmor.inputs.settling import with_settling
+from pbmor.inputs.window import Window
 from pbmor.simulation.cases import DIVERGENCE, Status
-from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.input_roots import is_in_domain
+from pbmor.simulation.integrators import radau
+from pbmor.simulation.integrators.lanes.lane_model import drive_of
+from pbmor.simulation.integrators.lanes.rosenbrock import Rosenbrock
+from pbmor.simulation.integrators.propagator.ladder import TICK_REACH, Boxes, Columns, rungs_of
+from pbmor.simulation.integrators.propagator.plants import Plants, plants_at
+from pbmor.simulation.integrators.propagator.run import ROUNDING
+from pbmor.simulation.integrators.propagator.speeds import spectral_sizes
+from pbmor.simulation.integrators.propagator.terms import CONSTANT
 from pbmor.simulation.kernels.exponential import held_step
 from pbmor.simulation.kernels.lanes import LANES, aligned
 from pbmor.simulation.kernels.propagate import ROWS_AT_ONCE, padded
-from pbmor.simulation.lane_model import drive_of
 from pbmor.simulation.problem import BilinearProblem, observed_size
-from pbmor.simulation.propagator.ladder import TICK_REACH, Boxes, Columns, rungs_of
-from pbmor.simulation.propagator.plants import Plants, plants_at
-from pbmor.simulation.propagator.run import ROUNDING
-from pbmor.simulation.propagator.speeds import spectral_sizes
-from pbmor.simulation.propagator.terms import CONSTANT
-from pbmor.simulation.rosenbrock import Rosenbrock
-from pbmor.simulation.settling import with_settling
 from pbmor.simulation.simulator import Simulator
-from pbmor.simulation.window import Window
-from pbmor.system.matrices import Matrices
+from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.parameters import Point
 
 _MAX_COUPLED_ORDER = 200  # beyond it, a new exponential for each new input in N costs more than the lanes do

@@ -12,7 +12,7 @@ from pbmor.expressions.coefficient import Derivative
 from pbmor.linalg.arrays import Matrix
 from pbmor.linalg.interface import Solver
 from pbmor.simulation.problem import BilinearProblem
-from pbmor.system.matrices import Matrices
+from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.parameters import ParameterSpace, Point, Points
 from pbmor.system.system import System
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from pbmor.checks import checked_input_range
-from pbmor.system.algebra import with_couplings
-from pbmor.system.named_inputs import named_inputs
-from pbmor.system.names import name_and_unit
 from pbmor.system.parameters import Point
+from pbmor.system.ports.named_inputs import named_inputs
+from pbmor.system.ports.names import name_and_unit
 from pbmor.system.remembered import remembered
 from pbmor.system.system import System, input_labels, named_matrices, real_input_count
+from pbmor.system.terms.algebra import with_couplings
 
 
 def coupled_inputs(system: System) -> list[int]:

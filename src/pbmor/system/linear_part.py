@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from pbmor.system.algebra import constant, summed
-from pbmor.system.matrices import Matrices
-from pbmor.system.mechanics import as_second_order
+from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.parameters import Point
 from pbmor.system.remembered import remembered
+from pbmor.system.second_order.mechanics import as_second_order
 from pbmor.system.system import System
+from pbmor.system.terms.algebra import constant, summed
 
 
 def linear_part(system: System, point: Point | None = None) -> System:

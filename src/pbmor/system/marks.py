@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pbmor.linalg.arrays import Matrix, is_sparse
-from pbmor.system.affine import AffineMatrix
-from pbmor.system.products import Products
+from pbmor.system.ports.dependent_inputs import Products
+from pbmor.system.terms.affine import AffineMatrix
 
 
 class Required(NamedTuple):

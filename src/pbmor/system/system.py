@@ -13,18 +13,18 @@ from pbmor.checks import checked_input_range, positive_number
 from pbmor.errors import PbmorError
 from pbmor.linalg.arrays import Matrix, dense, is_sparse, stored_entries
 from pbmor.linalg.lu import LU
-from pbmor.system.affine import AffineMatrix, Load
-from pbmor.system.algebra import block, joined, summed
-from pbmor.system.laws import checked_laws
 from pbmor.system.marks import Marks
 from pbmor.system.mesh import Mesh
-from pbmor.system.named_inputs import inputs_in_laws, named_inputs, names_for_coefficients, warn_of_hidden_inputs
-from pbmor.system.names import NamesLike, checked_names, default_names
 from pbmor.system.own_solver import OwnSolver, RescaledOwnSolver
-from pbmor.system.pairs import transformed_pairs
 from pbmor.system.parameters import ParameterSpace, RangeLike
-from pbmor.system.shapes import checked_terms
-from pbmor.system.terms import BILINEAR_NAMES, TERM_NAMES, TERMS, VECTOR_NAMES, Axis, SystemTerm
+from pbmor.system.ports.named_inputs import inputs_in_laws, named_inputs, names_for_coefficients, warn_of_hidden_inputs
+from pbmor.system.ports.names import NamesLike, checked_names, default_names
+from pbmor.system.terms.affine import AffineMatrix, Load
+from pbmor.system.terms.algebra import block, joined, summed
+from pbmor.system.terms.laws import checked_laws
+from pbmor.system.terms.pairs import transformed_pairs
+from pbmor.system.terms.shapes import checked_terms
+from pbmor.system.terms.table import BILINEAR_NAMES, TERM_NAMES, TERMS, VECTOR_NAMES, Axis, SystemTerm
 
 # All that a system holds besides its terms.
 DECLARATIONS = ("parameters", "input_range", "time_scale", "input_names", "output_names")

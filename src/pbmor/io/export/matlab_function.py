@@ -10,16 +10,16 @@ import scipy.sparse as sp
 from pbmor.errors import PbmorError, SingularError
 from pbmor.expressions.coefficient import Coefficient
 from pbmor.expressions.syntax import OPERATIONS
+from pbmor.forms.constraints.semi_explicit import differential_order, semi_explicit
+from pbmor.forms.products import bilinear_form
 from pbmor.io.export.source_text import expression, from_template, law_code, listed, packaged
 from pbmor.io.files import write_text
 from pbmor.io.saved import MOST_MATLAB_COLUMNS
 from pbmor.linalg.arrays import Matrix, is_sparse
-from pbmor.system.affine import AffineMatrix, Term
-from pbmor.system.bilinear_form import bilinear_form
-from pbmor.system.constraints import differential_order, semi_explicit
-from pbmor.system.laws import Law
-from pbmor.system.named_inputs import bare_names
+from pbmor.system.ports.named_inputs import bare_names
 from pbmor.system.system import System, input_labels, named_matrices, output_labels
+from pbmor.system.terms.affine import AffineMatrix, Term
+from pbmor.system.terms.laws import Law
 
 _TEMPLATE = "function.m.j2"
 _SPELLINGS = {

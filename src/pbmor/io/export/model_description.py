@@ -10,7 +10,7 @@ from pbmor.errors import warn
 from pbmor.io.export.prepared import Prepared
 from pbmor.io.export.source_text import number
 from pbmor.system.input_range import starting_inputs
-from pbmor.system.names import name_and_unit
+from pbmor.system.ports.names import name_and_unit
 from pbmor.system.system import input_labels, output_labels
 
 MAIN_SOURCE = "unit.c"

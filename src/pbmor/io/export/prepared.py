@@ -6,19 +6,19 @@ from functools import cached_property
 
 import numpy as np
 
-from pbmor.analysis.penalties import for_simulation
-from pbmor.analysis.scaling import scaling_of
-from pbmor.analysis.slow_poles import SlowPoles
 from pbmor.errors import PbmorError
+from pbmor.forms.constraints.semi_explicit import differential_order, has_constraints, semi_explicit
+from pbmor.forms.products import bilinear_form, with_real_inputs
+from pbmor.forms.units.penalties import for_simulation
+from pbmor.forms.units.scaling import scaling_of
+from pbmor.inputs.forcing import Forcing
 from pbmor.linalg.arrays import stored_entries
 from pbmor.simulation.cases import Cases
-from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.general import GeneralSimulator
-from pbmor.system.bilinear_form import bilinear_form, with_real_inputs
-from pbmor.system.constraints import differential_order, has_constraints, semi_explicit
+from pbmor.spectrum.slow_poles import SlowPoles
+from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.input_range import resting_input, starting_inputs
 from pbmor.system.linear_part import linear_part
-from pbmor.system.matrices import Matrices
 from pbmor.system.system import System, named_matrices, rescaled
 
 MAX_ORDER = 500  # the other programs' solvers are dense

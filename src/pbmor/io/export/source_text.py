@@ -9,7 +9,7 @@ import numpy as np
 
 from pbmor.expressions.coefficient import differentiated
 from pbmor.expressions.syntax import Tree
-from pbmor.system.laws import Law
+from pbmor.system.terms.laws import Law
 
 _WIDTH = 116
 

@@ -15,18 +15,18 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pbmor.analysis.passivity import Port, ports_of, why_not_passive
+from pbmor.analysis.stability.passivity import Port, ports_of, why_not_passive
 from pbmor.errors import PbmorError, warn
 from pbmor.expressions.coefficient import Coefficient
+from pbmor.inputs.columns import column_named
 from pbmor.io.export.prepared import Prepared
 from pbmor.io.export.spice_expressions import Code, Expressions, as_text, parameter_names
 from pbmor.io.files import naming, write_text
 from pbmor.linalg.arrays import Matrix, absolute_row_sums
-from pbmor.simulation.columns import column_named
-from pbmor.system.affine import AffineMatrix
-from pbmor.system.named_inputs import bare_names
-from pbmor.system.pairs import Pairs
+from pbmor.system.ports.named_inputs import bare_names
 from pbmor.system.system import System, input_labels, output_labels
+from pbmor.system.terms.affine import AffineMatrix
+from pbmor.system.terms.pairs import Pairs
 
 _MOST_ELEMENTS = 200_000
 _WIDTH = 120

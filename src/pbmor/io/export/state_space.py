@@ -7,11 +7,11 @@ import scipy.linalg as la
 
 from pbmor.checks import positive_number
 from pbmor.errors import PbmorError
+from pbmor.forms.constraints.semi_explicit import differential_order, semi_explicit
 from pbmor.linalg.arrays import dense
 from pbmor.linalg.solvers import factorize
-from pbmor.system.constraints import differential_order, semi_explicit
-from pbmor.system.matrices import Matrices
-from pbmor.system.names import name_and_unit
+from pbmor.system.evaluation.matrices import Matrices
+from pbmor.system.ports.names import name_and_unit
 
 MAX_ORDER = 5000  # both libraries' matrices are dense
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from pbmor.checks import is_time_label
 from pbmor.clocks.choice import LIKE_A_CLOCK, NAMES_A_CLOCK
 from pbmor.clocks.text import NUMBER, looks_like_a_stamp
-from pbmor.system.names import UNIT, readings
+from pbmor.system.ports.names import UNIT, readings
 
 BRACKETED = r"[\[(].*[\])]"
 _FORM_OF_STAMPS = "(?i:[dmyhs]+([-./: ][dmyhs]+)+)"  # hh:mm:ss

@@ -15,7 +15,7 @@ from pbmor.clocks.text import NUMBER, looks_like_a_stamp
 from pbmor.errors import PbmorError, warn
 from pbmor.io.formats.delimited import Line, cells_of, delimiter_of, lines_backwards, lines_forwards
 from pbmor.io.formats.table_header import BRACKETED, UNIT_CELL, header_among, signals_named_in
-from pbmor.system.names import readings
+from pbmor.system.ports.names import readings
 from pbmor.wording import counted
 
 GAP_MARKS = ("na", "n/a", "#n/a", "#nv", "null", "none", "missing", "-", "--", "?")

@@ -10,20 +10,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pbmor.analysis.lyapunov import DENSE_LIMIT, Lyapunov
-from pbmor.analysis.slow_poles import SlowPoles
+from pbmor.analysis.gramians.lyapunov import DENSE_LIMIT, Lyapunov
 from pbmor.errors import PbmorError
 from pbmor.linalg.arrays import dense
 from pbmor.linalg.square_root import balance, pivoted_factor
+from pbmor.reduction.checks.stability import StabilityCheck
 from pbmor.reduction.families.descent import descent
 from pbmor.reduction.families.family import Candidate
 from pbmor.reduction.families.gramians import Gramians
-from pbmor.reduction.projection import project
-from pbmor.reduction.scenarios.reference import Reference, Results
-from pbmor.reduction.scenarios.runs import Runs, has_many_ports, has_one_setting
-from pbmor.reduction.stability_check import StabilityCheck
+from pbmor.reduction.projection.petrov_galerkin import project
+from pbmor.reduction.trials.reference import Reference, Results
+from pbmor.reduction.trials.runs import Runs, has_many_ports, has_one_setting
+from pbmor.spectrum.slow_poles import SlowPoles
+from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.input_range import with_products_set
-from pbmor.system.matrices import Matrices
 
 # The shares of the two Gramians in V and in W. Two-sided is the most accurate; W = V is the most often stable.
 _SHARES = {

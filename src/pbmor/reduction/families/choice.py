@@ -6,8 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbmor.analysis.slow_modes import slow_modes
-from pbmor.analysis.slow_poles import SlowPoles
 from pbmor.errors import SingularError, warn
 from pbmor.progress.tasks import stage
 from pbmor.reduction.bases import Kept
@@ -16,13 +14,15 @@ from pbmor.reduction.families.family import Family
 from pbmor.reduction.families.modal import Modal, with_elastic_outputs
 from pbmor.reduction.families.trained_surrogate import trained_surrogate
 from pbmor.reduction.families.trajectories import Trajectories
-from pbmor.reduction.scenarios.reference import Reference
-from pbmor.reduction.scenarios.runs import has_many_ports
-from pbmor.reduction.scenarios.usage import Usage
+from pbmor.reduction.projection.zero_poles import kept_states, slow_poles, vectors_to_keep
 from pbmor.reduction.surrogate.greedy import CAPACITY, Surrogate, grown_surrogate
-from pbmor.reduction.zero_poles import kept_states, slow_poles, vectors_to_keep
+from pbmor.reduction.trials.reference import Reference
+from pbmor.reduction.trials.runs import has_many_ports
+from pbmor.reduction.trials.usage import Usage
+from pbmor.spectrum.slow_modes import slow_modes
+from pbmor.spectrum.slow_poles import SlowPoles
+from pbmor.system.evaluation.matrices import Matrices, has_costly_solves
 from pbmor.system.input_range import resting_input
-from pbmor.system.matrices import Matrices, has_costly_solves
 from pbmor.system.system import System, coordinates, is_bilinear
 
 _SIMULATION_SHARE = 0.1  # of the tolerance, for the error of an accurate simulation

@@ -10,12 +10,12 @@ import numpy as np
 from scipy.optimize import minimize
 
 from pbmor.progress.tasks import stage
+from pbmor.reduction.checks.stability import StabilityCheck
 from pbmor.reduction.families.objective import Objective, bases
 from pbmor.reduction.families.scales import Scales
-from pbmor.reduction.projection import project
-from pbmor.reduction.scenarios.reference import Reference, Results
-from pbmor.reduction.scenarios.runs import Runs
-from pbmor.reduction.stability_check import StabilityCheck
+from pbmor.reduction.projection.petrov_galerkin import project
+from pbmor.reduction.trials.reference import Reference, Results
+from pbmor.reduction.trials.runs import Runs
 from pbmor.system.system import System
 
 _STAGES = 5

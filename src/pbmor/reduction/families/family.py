@@ -7,9 +7,9 @@ from typing import Protocol
 import numpy as np
 
 from pbmor.reduction.bases import Kept, Report, Rule
-from pbmor.reduction.scenarios.reference import Reference, Results
-from pbmor.reduction.scenarios.runs import Runs
-from pbmor.reduction.stability_check import StabilityCheck
+from pbmor.reduction.checks.stability import StabilityCheck
+from pbmor.reduction.trials.reference import Reference, Results
+from pbmor.reduction.trials.runs import Runs
 from pbmor.system.system import System
 
 

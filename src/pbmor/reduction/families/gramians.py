@@ -12,8 +12,8 @@ from numpy.linalg import norm
 
 from pbmor.linalg.subspace import Snapshots
 from pbmor.progress.tasks import stage
-from pbmor.reduction.scenarios.reference import Reference, Results
-from pbmor.reduction.scenarios.runs import HALF_DERIVATIVE, Runs
+from pbmor.reduction.trials.reference import Reference, Results
+from pbmor.reduction.trials.runs import HALF_DERIVATIVE, Runs
 from pbmor.simulation.midpoint import STEPS, Stepper, in_batches
 from pbmor.system.system import port_count
 from pbmor.threads import in_threads

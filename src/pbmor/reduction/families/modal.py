@@ -8,15 +8,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pbmor.analysis.slow_modes import SlowModes
 from pbmor.linalg.arrays import Matrix, dense
 from pbmor.linalg.subspace import new_directions, unit_columns
+from pbmor.reduction.checks.stability import StabilityCheck
 from pbmor.reduction.families.family import Candidate
 from pbmor.reduction.families.gramians import Gramians
-from pbmor.reduction.scenarios.reference import Reference, Results
-from pbmor.reduction.scenarios.runs import Runs
-from pbmor.reduction.stability_check import StabilityCheck
-from pbmor.system.mechanics import Mechanics, halves, in_coordinates
+from pbmor.reduction.trials.reference import Reference, Results
+from pbmor.reduction.trials.runs import Runs
+from pbmor.spectrum.slow_modes import SlowModes
+from pbmor.system.second_order.mechanics import Mechanics, halves, in_coordinates
 from pbmor.system.system import System
 
 # The share of the free columns that are modes. Few suit strong damping, and shapes that vary.

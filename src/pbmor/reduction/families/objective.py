@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from pbmor.reduction.projection import project
-from pbmor.reduction.scenarios.reference import Results
-from pbmor.reduction.stability_check import StabilityCheck
+from pbmor.reduction.checks.stability import StabilityCheck
+from pbmor.reduction.projection.petrov_galerkin import project
+from pbmor.reduction.trials.reference import Results
 from pbmor.simulation.midpoint import STEPS, Stepper, in_batches
-from pbmor.system.pencil import PencilTerms
+from pbmor.system.evaluation.pencil import PencilTerms
 from pbmor.system.system import System
 
 _MARGIN = 0.01  # poles times the longest horizon are pushed this far to the left of the axis

@@ -10,8 +10,8 @@ from pbmor.progress.tasks import stage
 from pbmor.reduction.families.family import Candidate
 from pbmor.reduction.families.trajectories import Trajectories
 from pbmor.reduction.history import record
-from pbmor.reduction.scenarios.reference import Reference
 from pbmor.reduction.surrogate.greedy import Surrogate
+from pbmor.reduction.trials.reference import Reference
 
 _RUNS, _MOST_ROUNDS = 8, 6
 _FAINTEST, _FAINTER = 2e-3, 0.3  # singular value that is kept, times the accuracy; and its factor after a miss

@@ -16,24 +16,24 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import block_diag
 
-from pbmor.analysis.scaling import well_scaled
 from pbmor.analysis.state_groups import state_groups
+from pbmor.forms.units.scaling import well_scaled
 from pbmor.linalg.arrays import reciprocal
 from pbmor.linalg.subspace import Snapshots
 from pbmor.progress.tasks import stage
 from pbmor.reduction.bases import Kept, Rule
+from pbmor.reduction.checks.stability import StabilityCheck
 from pbmor.reduction.families.family import Candidate
 from pbmor.reduction.families.gauss_newton import FURTHER, Counts, Modes, score, tilted
 from pbmor.reduction.hyper.cubature import Trajectory, rules_for, with_rules
-from pbmor.reduction.projection import project
-from pbmor.reduction.scenarios.reference import Reference, Results
-from pbmor.reduction.scenarios.runs import Runs
-from pbmor.reduction.scenarios.usage import TIMES
-from pbmor.reduction.stability_check import StabilityCheck
+from pbmor.reduction.projection.petrov_galerkin import project
+from pbmor.reduction.trials.reference import Reference, Results
+from pbmor.reduction.trials.runs import Runs
+from pbmor.reduction.trials.usage import TIMES
 from pbmor.simulation.general import observing
 from pbmor.simulation.kernels.lanes import LANES
 from pbmor.simulation.simulator import Simulator
-from pbmor.system.mechanics import in_coordinates
+from pbmor.system.second_order.mechanics import in_coordinates
 
 _FAINTEST = 1e-5  # direction that is kept, over the simulations' accuracy. A distant sensor may see only faint ones
 _SIMULATED_ENTRIES = 2**23  # of the trajectories that are held at a time: 64 MB

@@ -14,7 +14,7 @@ from numpy.linalg import norm
 
 from pbmor.linalg.arrays import dense, reciprocal
 from pbmor.reduction.bases import Rule
-from pbmor.system.matrices import Matrices
+from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.parameters import Point
 from pbmor.system.system import System
 from pbmor.threads import checkpoint

@@ -14,8 +14,8 @@ import scipy.linalg as la
 from pbmor.errors import PbmorError
 from pbmor.linalg.subspace import RANK_TOLERANCE, Snapshots, left_singular, new_directions, unit_columns
 from pbmor.reduction.method import ExactSource
-from pbmor.system.affine import Load, Term
 from pbmor.system.system import System
+from pbmor.system.terms.affine import Load, Term
 
 MAX_SNAPSHOTS = 100_000
 _BLOCK_ENTRIES = 2**22

@@ -7,23 +7,23 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from pbmor.analysis.across_range import require_regular_mass
-from pbmor.analysis.steady_state import require_steady_states
+from pbmor.analysis.operating_point.steady_state import require_steady_states
+from pbmor.analysis.stability.across_range import require_regular_mass
 from pbmor.checks import checked_input_range, positive_number, truth_value, whole_number
 from pbmor.errors import PbmorError, warn
 from pbmor.reduction.bases import Bases, Report
+from pbmor.reduction.checks.stability import StabilityCheck
 from pbmor.reduction.families.choice import Request, Start, start_for
 from pbmor.reduction.families.family import Candidate
-from pbmor.reduction.judge import Judge
 from pbmor.reduction.method import Method, Options
-from pbmor.reduction.richer import beyond_surrogate, richer_candidates
-from pbmor.reduction.scenarios.demands import Demands, checked_peaks
-from pbmor.reduction.scenarios.runs import has_many_ports, has_one_setting
-from pbmor.reduction.scenarios.typical_inputs import typical_forcings
-from pbmor.reduction.scenarios.usage import Usage, usage_of
-from pbmor.reduction.search import Search, Settings
-from pbmor.reduction.stability_check import StabilityCheck
-from pbmor.system.matrices import Matrices
+from pbmor.reduction.search.judge import Judge
+from pbmor.reduction.search.loop import Search, Settings
+from pbmor.reduction.search.richer import beyond_surrogate, richer_candidates
+from pbmor.reduction.trials.demands import Demands, checked_peaks
+from pbmor.reduction.trials.runs import has_many_ports, has_one_setting
+from pbmor.reduction.trials.typical_inputs import typical_forcings
+from pbmor.reduction.trials.usage import Usage, usage_of
+from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.system import System, input_labels, is_bilinear, port_count, real_input_count
 from pbmor.threads import one_blas_thread
 

@@ -5,18 +5,18 @@ from typing import Any, Literal
 
 import numpy as np
 
-from pbmor.analysis.gramians import Gramians
-from pbmor.analysis.lyapunov import DENSE_LIMIT
+from pbmor.analysis.gramians.bilinear import Gramians
+from pbmor.analysis.gramians.lyapunov import DENSE_LIMIT
 from pbmor.checks import positive_number, whole_number
 from pbmor.linalg.square_root import balance
 from pbmor.reduction.bases import Bases
+from pbmor.reduction.h2.joint_gramians import JointGramians, check_joint_options
 from pbmor.reduction.history import record
-from pbmor.reduction.joint_gramians import JointGramians, check_joint_options
 from pbmor.reduction.method import Method
+from pbmor.reduction.projection.stable_choice import chosen_bases
 from pbmor.reduction.samples import Samples, sample_points
-from pbmor.reduction.stable_projection import chosen_bases
 from pbmor.reduction.surrogate.for_gramians import on_surrogate
-from pbmor.system.matrices import Matrices
+from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.system import System
 
 SMALL_ORDER = 200

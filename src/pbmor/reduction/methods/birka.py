@@ -17,21 +17,21 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from pbmor.analysis.gramians import Gramians
+from pbmor.analysis.gramians.bilinear import Gramians
 from pbmor.checks import positive_number, whole_number
 from pbmor.errors import PbmorError, warn
 from pbmor.linalg.arrays import Matrix
 from pbmor.memory import require_memory
 from pbmor.progress.tasks import stage
 from pbmor.reduction.bases import Bases
+from pbmor.reduction.h2.irka import first_guess, mirrored, shift_change
+from pbmor.reduction.h2.joint_gramians import JointGramians, check_joint_options
 from pbmor.reduction.history import record
-from pbmor.reduction.irka import first_guess, mirrored, shift_change
-from pbmor.reduction.joint_gramians import JointGramians, check_joint_options
 from pbmor.reduction.method import Method
+from pbmor.reduction.projection.stable_choice import chosen_bases
 from pbmor.reduction.samples import Samples, sample_points
-from pbmor.reduction.stable_projection import chosen_bases
 from pbmor.reduction.surrogate.for_gramians import on_surrogate
-from pbmor.system.matrices import Matrices, solver_bytes
+from pbmor.system.evaluation.matrices import Matrices, solver_bytes
 from pbmor.system.system import System
 
 _KRYLOV_ENTRIES = 2**24  # bounds the memory of GMRES

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pbmor.linalg.interface import Solver
-from pbmor.system.matrices import Matrices, has_costly_solves, solvers_that_fit
+from pbmor.system.evaluation.matrices import Matrices, has_costly_solves, solvers_that_fit
+from pbmor.system.evaluation.pencil import PencilTerms
 from pbmor.system.parameters import Point
-from pbmor.system.pencil import PencilTerms
 
 _CONTRAST = 30  # beyond it, a correction underrates the error in the softer regions too much
 _SHIFT_RATIO = 5  # beyond it, another shift is worth a cheap factorisation

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from pbmor.analysis.across_range import singular_mass
-from pbmor.analysis.slow_poles import SlowPoles
+from pbmor.analysis.stability.across_range import singular_mass
 from pbmor.errors import warn
 from pbmor.reduction.bases import Bases
-from pbmor.reduction.scenarios.usage import Usage, usage_of
-from pbmor.reduction.stability_check import StabilityCheck
+from pbmor.reduction.checks.stability import StabilityCheck
 from pbmor.reduction.surrogate.greedy import grown_surrogate
-from pbmor.system.matrices import Matrices, has_costly_solves
+from pbmor.reduction.trials.usage import Usage, usage_of
+from pbmor.spectrum.slow_poles import SlowPoles
+from pbmor.system.evaluation.matrices import Matrices, has_costly_solves
 from pbmor.system.system import System
 from pbmor.threads import one_blas_thread
 

@@ -16,17 +16,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbmor.analysis.slow_modes import SlowModes
-from pbmor.analysis.slow_poles import SlowPoles
 from pbmor.memory import memory_limit
 from pbmor.progress.tasks import stage
 from pbmor.reduction.bases import Report, Rule
 from pbmor.reduction.history import record
-from pbmor.reduction.scenarios.reference import Reference
-from pbmor.reduction.scenarios.runs import Runs
-from pbmor.reduction.scenarios.usage import Usage
 from pbmor.reduction.surrogate.space import Space
+from pbmor.reduction.trials.reference import Reference
+from pbmor.reduction.trials.runs import Runs
+from pbmor.reduction.trials.usage import Usage
 from pbmor.simulation.midpoint import Schedule
+from pbmor.spectrum.slow_modes import SlowModes
+from pbmor.spectrum.slow_poles import SlowPoles
 from pbmor.system.system import System
 from pbmor.threads import one_blas_thread
 

@@ -5,8 +5,8 @@ from numpy.linalg import norm
 
 from pbmor.linalg.arrays import reciprocal
 from pbmor.simulation.midpoint import STEPS, DenseStepper, Schedule
-from pbmor.system.matrices import Matrices
-from pbmor.system.pencil import PencilTerms
+from pbmor.system.evaluation.matrices import Matrices
+from pbmor.system.evaluation.pencil import PencilTerms
 from pbmor.system.system import System
 
 

@@ -6,8 +6,6 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from pbmor.analysis.slow_modes import SlowModes
-from pbmor.analysis.slow_poles import SlowPoles
 from pbmor.linalg.growing_basis import GrowingBasis
 from pbmor.linalg.interface import Solver
 from pbmor.linalg.null_space import NullSpaces
@@ -15,15 +13,17 @@ from pbmor.linalg.solvers import roughly
 from pbmor.linalg.subspace import unit_columns
 from pbmor.memory import require_memory
 from pbmor.progress.tasks import doing
-from pbmor.reduction.modal_coordinates import modal_model
+from pbmor.reduction.projection.modal_coordinates import modal_model
 from pbmor.reduction.surrogate.factorisations import Factorisations, Place
 from pbmor.reduction.surrogate.residuals import Residuals, sensor_sources
 from pbmor.simulation.midpoint import Schedule
+from pbmor.spectrum.slow_modes import SlowModes
+from pbmor.spectrum.slow_poles import SlowPoles
+from pbmor.system.evaluation.matrices import Matrices
+from pbmor.system.evaluation.pencil import PencilTerms
 from pbmor.system.input_range import resting_input
-from pbmor.system.matrices import Matrices
-from pbmor.system.pencil import PencilTerms
 from pbmor.system.system import System
-from pbmor.system.terms import UNCOMMON_NAMES
+from pbmor.system.terms.table import UNCOMMON_NAMES
 
 _FIRST_DIRECTIONS, _FIRST_MOMENTS = 8, 3
 _LEAST_GROWTH, _GROWTH_SHARE = 10, 0.3  # of the basis, in one round

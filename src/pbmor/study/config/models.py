@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from pbmor.errors import PbmorError, suggestion
+from pbmor.inputs.forcing import Forcing
 from pbmor.io.load import model_files, read_system
 from pbmor.io.variables import located
 from pbmor.models import advection_diffusion, battery, burgers, heat_sink, hot_plate, rc_ladder
 from pbmor.models.rc import Form
 from pbmor.reduction.method import Options, keyword_options
-from pbmor.simulation.forcing import Forcing
 from pbmor.study.config.options import checked_options
 from pbmor.system.system import System
 

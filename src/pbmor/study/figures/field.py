@@ -5,9 +5,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from pbmor.drawing.style import COLOURS, panels
+from pbmor.inputs.forcing import Forcing
 from pbmor.models.advection import OBSERVED, advection_diffusion, p2_basis
 from pbmor.simulation.cases import Cases
-from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.simulator import Simulator
 
 MOST_CELLS = 24  # every state is an output here, and a finer mesh would look no different

@@ -13,7 +13,7 @@ from matplotlib.ticker import LogLocator
 from pbmor.drawing.peaks import MOST_POINTS, peak_rows, with_its_peaks
 from pbmor.drawing.style import COLOURS, MOST_OUTPUTS, legend_above, literal, panels, wrapped
 from pbmor.linalg.arrays import reciprocal
-from pbmor.system.names import name_and_unit
+from pbmor.system.ports.names import name_and_unit
 from pbmor.wording import counted
 
 STYLES: dict[str, dict[str, Any]] = {

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from pbmor.drawing.style import COLOURS, MOST_OUTPUTS, legend_above, literal, panels
-from pbmor.system.names import name_and_unit
+from pbmor.system.ports.names import name_and_unit
 
 _LINES = {"first order": "--", "total": "-"}
 

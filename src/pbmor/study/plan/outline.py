@@ -7,9 +7,11 @@ import numpy as np
 import scipy.sparse as sp
 from pydantic import BaseModel
 
-from pbmor.analysis.across_range import require_regular_mass
+from pbmor.analysis.stability.across_range import require_regular_mass
 from pbmor.cache import cache_folder
 from pbmor.errors import PbmorError
+from pbmor.forms.offsets import has_offsets
+from pbmor.forms.products import bilinear_form
 from pbmor.io.files import file_digest, write_text
 from pbmor.linalg.arrays import is_symmetric, stored_entries
 from pbmor.linalg.large import LARGE_ORDER, factor_bytes
@@ -18,10 +20,8 @@ from pbmor.reduction.pipeline import gains_from_threads
 from pbmor.study.config.models import Source
 from pbmor.study.plan.layout import ModelSize, fingerprint
 from pbmor.study.plan.sources import source_fingerprint, step_fingerprint
-from pbmor.system.bilinear_form import bilinear_form
+from pbmor.system.evaluation.matrices import Matrices, dissection_for
 from pbmor.system.linear_part import linear_part
-from pbmor.system.matrices import Matrices, dissection_for
-from pbmor.system.offsets import has_offsets
 from pbmor.system.system import System, named_matrices
 
 _ENTRY_BYTES = 12  # a value and its column

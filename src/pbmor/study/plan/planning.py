@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from pbmor.errors import PbmorError, suggestion, warn
+from pbmor.inputs.checked import checked_forcing
 from pbmor.io.files import file_digest, naming
 from pbmor.io.samples import read_points, resolved_inputs, signal_files
 from pbmor.io.variables import located
 from pbmor.io.yaml_files import read_yaml, validated
 from pbmor.reduction.pipeline import check_request
 from pbmor.reduction.registry import method_named
-from pbmor.simulation.inputs import checked_forcing
 from pbmor.study.config.models import model_source
 from pbmor.study.config.options import variants
 from pbmor.study.config.schema import Config, Reduction, Study

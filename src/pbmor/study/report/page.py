@@ -8,6 +8,7 @@ import jinja2
 import pandas as pd
 
 from pbmor.drawing.style import png
+from pbmor.forms.offsets import has_offsets
 from pbmor.io.files import write_text
 from pbmor.study.figures.across_sweep import errors_across_sweep
 from pbmor.study.figures.comparison import comparison
@@ -15,7 +16,6 @@ from pbmor.study.outcome import Outcome, best_of
 from pbmor.study.plan.layout import Plan, StudyFiles
 from pbmor.study.report.summary import rows_of, summary_text
 from pbmor.study.storage.records import Record, read_model
-from pbmor.system.offsets import has_offsets
 from pbmor.system.system import input_labels, output_labels
 from pbmor.wording import (
     counted,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pbmor.analysis.frequency_response import frequency_response
+from pbmor.analysis.transfer.frequency_response import frequency_response
 from pbmor.drawing.style import save_all
 from pbmor.study.figures.bode import bode
 from pbmor.study.figures.errors import sweep_errors
@@ -16,7 +16,7 @@ from pbmor.study.storage.records import read_model, read_record
 from pbmor.study.sweep.estimates import AGREEMENT
 from pbmor.study.sweep.runner import Runner
 from pbmor.study.sweep.tables import envelope_table, sensitivity_table
-from pbmor.system.matrices import Matrices
+from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.system import input_labels, output_labels
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pbmor.forms.offsets import has_offsets
 from pbmor.progress.tasks import stage
 from pbmor.study.plan.design import free_columns
 from pbmor.study.plan.layout import Plan
@@ -12,7 +13,6 @@ from pbmor.study.sweep.comparison import Comparison
 from pbmor.study.sweep.envelope import Envelope
 from pbmor.study.sweep.quantiles import is_kept
 from pbmor.study.sweep.runner import Runner, l2_norm, peak_errors, relative_error, shard_points, shard_range
-from pbmor.system.offsets import has_offsets
 
 
 def run(plan: Plan, study: str, reduction: str, shard: str) -> None:

@@ -5,13 +5,13 @@ At the first of them also a structure's frequency response, and the state if a r
 
 import numpy as np
 
-from pbmor.analysis.frequency_response import frequency_response, telling_frequencies
-from pbmor.analysis.stability import instability
+from pbmor.analysis.stability.verdict import instability
+from pbmor.analysis.transfer.frequency_response import frequency_response, telling_frequencies
 from pbmor.errors import recorded_warnings, warn
 from pbmor.study.plan.layout import Plan
 from pbmor.study.storage.records import read_model, read_nonlinear_model, write_record
 from pbmor.study.sweep.runner import Runner
-from pbmor.system.matrices import Matrices
+from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.system import System
 
 _LEAST_FREQUENCIES, _MOST_FREQUENCIES = 24, 400  # each costs a factorisation

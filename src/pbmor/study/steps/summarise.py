@@ -4,9 +4,10 @@ import numpy as np
 import pyarrow.parquet as pq
 
 from pbmor.errors import warn
+from pbmor.forms.offsets import has_offsets
+from pbmor.inputs.checked import outside_input_range
 from pbmor.io.files import atomic
 from pbmor.progress.tasks import stage
-from pbmor.simulation.inputs import outside_input_range
 from pbmor.study.config.schema import Sweep
 from pbmor.study.plan.design import free_columns
 from pbmor.study.plan.layout import Plan
@@ -18,7 +19,6 @@ from pbmor.study.sweep.estimates import Estimates
 from pbmor.study.sweep.runner import Runner, relative_error, shard_range
 from pbmor.study.sweep.sensitivity import sobol_indices
 from pbmor.study.sweep.tally import PLOTTED_SAMPLES, Tally
-from pbmor.system.offsets import has_offsets
 from pbmor.system.parameters import ParameterSpace
 from pbmor.system.system import output_labels
 

@@ -1,8 +1,8 @@
 """Measure the interpolation conditions, before and after any truncation."""
 
 from pbmor.reduction.bases import Bases
-from pbmor.reduction.conditions import residuals
-from pbmor.reduction.projection import project
+from pbmor.reduction.checks.conditions import residuals
+from pbmor.reduction.projection.petrov_galerkin import project
 from pbmor.reduction.working_model import working_model
 from pbmor.study.plan.layout import Plan
 from pbmor.study.storage.findings import read_finding

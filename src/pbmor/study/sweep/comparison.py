@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from pbmor.forms.offsets import has_offsets
 from pbmor.progress.tasks import stage
 from pbmor.study.plan.layout import Plan, StudyFiles
 from pbmor.study.storage.records import Record, read_nonlinear_model
 from pbmor.study.sweep.runner import Runner, peak_errors, relative_error, relative_errors_by_output
-from pbmor.system.offsets import has_offsets
 from pbmor.system.system import System
 
 

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from pbmor.analysis.penalties import for_simulation
+from pbmor.forms.units.penalties import for_simulation
+from pbmor.inputs.checked import checked_forcing
+from pbmor.inputs.forcing import Forcing
 from pbmor.io.samples import resolved_inputs
 from pbmor.simulation.cases import Cases
-from pbmor.simulation.forcing import Forcing
 from pbmor.simulation.general import GeneralSimulator
-from pbmor.simulation.inputs import checked_forcing
 from pbmor.study.plan.design import design_points
 from pbmor.study.plan.layout import Plan, StudyFiles
 from pbmor.study.plan.unchanged import require_unchanged

@@ -9,7 +9,7 @@ from pbmor.study.plan.moments import moments
 from pbmor.study.storage.records import Record
 from pbmor.study.sweep.quantiles import SHARES
 from pbmor.study.sweep.sensitivity import KINDS
-from pbmor.system.names import name_and_unit
+from pbmor.system.ports.names import name_and_unit
 
 
 def envelope_table(record: Record, times: np.ndarray, labels: Sequence[str]) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from pbmor.study.storage.records import Record
 from pbmor.study.sweep.comparison import is_checked
 from pbmor.study.sweep.envelope import Envelope
 from pbmor.study.sweep.quantiles import quantiles
-from pbmor.system.names import name_and_unit
+from pbmor.system.ports.names import name_and_unit
 from pbmor.wording import counted
 
 PLOTTED_SAMPLES = 10_000

@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 from pbmor.checks import checked_shifts
 from pbmor.errors import PbmorError
 from pbmor.reduction.bases import InterpolationData, Report
-from pbmor.reduction.irka import irka
-from pbmor.system.matrices import Matrices
+from pbmor.reduction.h2.irka import irka
+from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.system import System, real_input_count
 
 

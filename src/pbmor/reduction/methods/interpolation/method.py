@@ -4,9 +4,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from pbmor.analysis.slow_modes import slow_modes
 from pbmor.analysis.state_groups import state_groups, without_lifted_states
-from pbmor.analysis.transfer import Jet, couple_jet, solve_jet, start_jet
+from pbmor.analysis.transfer.subsystems import Jet, couple_jet, solve_jet, start_jet
 from pbmor.checks import whole_number
 from pbmor.errors import PbmorError, warn
 from pbmor.linalg.arrays import MAX_ENTRIES
@@ -17,11 +16,12 @@ from pbmor.reduction.method import ExactSource, Method, Options
 from pbmor.reduction.methods.interpolation import quadratic
 from pbmor.reduction.methods.interpolation.data import given_data, irka_data
 from pbmor.reduction.methods.interpolation.spans import Vectors, joint_spans, spans_by_group, two_sided_spans
+from pbmor.reduction.projection.stable_choice import chosen_bases
+from pbmor.reduction.projection.zero_poles import kept_states, slow_poles, vectors_to_keep
 from pbmor.reduction.samples import Samples, sample_points
-from pbmor.reduction.stable_projection import chosen_bases
-from pbmor.reduction.zero_poles import kept_states, slow_poles, vectors_to_keep
-from pbmor.system.matrices import Matrices
-from pbmor.system.mechanics import halves
+from pbmor.spectrum.slow_modes import slow_modes
+from pbmor.system.evaluation.matrices import Matrices
+from pbmor.system.second_order.mechanics import halves
 from pbmor.system.system import System
 
 MAX_VECTORS = 10_000

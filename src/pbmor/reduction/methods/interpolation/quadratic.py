@@ -5,12 +5,12 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from pbmor.analysis.symmetric_transfer import Tone, adjoint_source, mixed_jet
-from pbmor.analysis.transfer import Jet
+from pbmor.analysis.transfer.subsystems import Jet
+from pbmor.analysis.transfer.symmetric import Tone, adjoint_source, mixed_jet
 from pbmor.errors import PbmorError
 from pbmor.reduction.bases import InterpolationData
 from pbmor.reduction.method import Options
-from pbmor.system.matrices import Matrices
+from pbmor.system.evaluation.matrices import Matrices
 
 
 def right_jets(at: Matrices, data: InterpolationData, all_orders: bool, derivatives: int) -> list[Jet]:

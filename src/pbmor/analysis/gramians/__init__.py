@@ -1,0 +1,1 @@
+"""Lyapunov equations, Gramians and the H2 norm."""

@@ -1,0 +1,124 @@
+"""Bilinear Gramians and the H2 norm.
+
+A P E' + E P A' + sum_j N_j P N_j' + B B' = 0  is solved by its Volterra series P = P_1 + P_2 + ..., in which each
+term solves a Lyapunov equation driven by the one before. The series converges if the terms shrink by a factor
+below 1, their contraction. Scaling the input by g scales B and N by g, and the contraction by g^2.
+"""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+from numpy.linalg import norm
+
+from pbmor.analysis.gramians.lyapunov import Lyapunov
+from pbmor.checks import positive_number, whole_number
+from pbmor.errors import PbmorError, warn
+from pbmor.forms.constraints.semi_explicit import constraint_solver
+from pbmor.forms.units.scaling import well_scaled
+from pbmor.linalg.subspace import Factor, compressed
+from pbmor.progress.tasks import stage
+from pbmor.spectrum.rates import mass_roots
+from pbmor.system.evaluation.matrices import Matrices
+
+_CANCELLED = 1e-10  # of its summands: a feedthrough that is only rounding
+MAX_TERMS = 3000
+_SAFE_CONTRACTION = 0.5
+
+
+class Gramians:
+    def __init__(self, at: Matrices) -> None:
+        self.at = at
+        self.lyapunov = Lyapunov(at)
+        self.weights = mass_roots(at)
+
+    def factor(
+        self,
+        *,
+        observability: bool = False,
+        input_scale: float = 1.0,
+        terms: int | None = None,
+        accuracy: float = 1e-13,
+        series_accuracy: float | None = None,
+    ) -> np.ndarray:
+        """Z with Z Z' = P, or Q. With `terms`, the series is truncated, and then need not converge."""
+        input_scale = positive_number(input_scale, "input_scale")
+        Z, total = Factor(self.weights, np.sqrt(accuracy) / 3), 0.0
+        ratios: list[float] = []
+        patience = int(np.clip(2000 // self.at.system.order, 6, 40))
+        size = 1.0 if observability else input_scale**2
+        series = self._terms(observability, accuracy, input_scale, weighted=terms is None)
+        for k, (unit, ratio) in enumerate(
+            islice(series, MAX_TERMS if terms is None else whole_number(terms, "terms")), 1
+        ):
+            size *= ratio
+            total, ratios = total + size, [*ratios, ratio]
+            if not np.isfinite(total):
+                raise self._divergence(ratio, input_scale)
+            Z.add(np.sqrt(size) * unit)
+            stage(f"Gramian ({self.at.describe()}): term {k}, rank {unit.shape[1]}")
+            if terms is None and k > 1:
+                if ratio < 1 and size * ratio / (1 - ratio) <= (series_accuracy or accuracy) * total:
+                    break
+                if k == MAX_TERMS or (k > patience and min(ratios[-patience:]) >= 1 and ratio > 0.98 * ratios[-2]):
+                    raise self._divergence(ratio, input_scale)
+        return Z.columns()
+
+    def contraction(self) -> float:
+        """By a rough power iteration."""
+        ratios = [0.0]
+        for _, ratio in islice(self._terms(False, 1e-3, 1.0, weighted=False), 1, 40):
+            if len(ratios) > 3 and abs(ratio - ratios[-1]) < 0.01 * max(ratio, 0.1):
+                return ratio
+            ratios.append(ratio)
+        return ratios[-1] if len(ratios) == 40 else 0.0
+
+    def usable_scale(self, input_scale: float | None, terms: int | None) -> float:
+        """The user's scale; or else 1, unless the whole series is wanted and diverges."""
+        if input_scale is not None:
+            return input_scale
+        if terms is not None or not self.at.system.bilinear_inputs or (contraction := self.contraction()) < 0.98:
+            return 1.0
+        scale = float(np.sqrt(_SAFE_CONTRACTION / contraction))
+        warn(
+            f"the Volterra series diverges ({self.at.describe()}), so the input is scaled by {scale:.2g} there; "
+            "choose input_scale yourself, or truncate the series with terms"
+        )
+        return scale
+
+    def _terms(
+        self, transposed: bool, accuracy: float, scale: float, *, weighted: bool
+    ) -> Iterator[tuple[np.ndarray, float]]:
+        """Each term's factor at unit norm, and its trace over the previous one's. Ends if a term vanishes."""
+        at = self.at
+        F, is_first = at.C.T if transposed else at.B, True
+        while (Z := self.lyapunov.solve(F, transposed, accuracy)).size:
+            ratio = float(norm(self.weights[:, None] * Z)) ** 2
+            Z /= np.sqrt(ratio)
+            yield Z, ratio
+            if not at.system.bilinear_inputs:
+                return
+            if weighted and not is_first:  # a small term needs few digits
+                accuracy = min(max(accuracy, accuracy / ratio), 1e-3)
+            is_first = False
+            F = scale * np.hstack([(at.N[j].T if transposed else at.N[j]) @ Z for j in at.system.bilinear_inputs])
+            F = compressed(F, 1 / self.weights, np.sqrt(accuracy))
+
+    def _divergence(self, ratio: float, scale: float) -> PbmorError:
+        return PbmorError(
+            f"the Volterra series {'diverges' if ratio >= 1 else 'converges too slowly'} ({self.at.describe()}): its "
+            f"terms change by a factor of {ratio:.3g}. Scale the input, as with "
+            f"input_scale={scale * np.sqrt(_SAFE_CONTRACTION / ratio):.2g}, or truncate the series, as with terms=2"
+        )
+
+
+def h2_norm(at: Matrices, input_scale: float, terms: int | None) -> float:
+    if (where := at.system.marks.relaxed) is not None:
+        instant = constraint_solver(at, where).solve(at.B[where.equations])
+        C2 = at.C[:, where.states]
+        if (np.abs(C2 @ instant) > _CANCELLED * (np.abs(C2) @ np.abs(instant))).any():
+            raise PbmorError("the H2 norm is infinite, because the constraints pass the inputs on at once")
+    if at.D.any():
+        raise PbmorError("the H2 norm is infinite, because D is not zero")
+    at = Matrices(well_scaled(at.system), at.point)
+    return float(norm(at.C @ Gramians(at).factor(input_scale=input_scale, terms=terms)))

@@ -1,0 +1,1 @@
+"""A system under constant inputs: its steady state, and its linearisation there."""

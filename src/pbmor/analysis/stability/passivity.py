@@ -1,0 +1,109 @@
+"""Ports, and whether a system is passive at them: whether it gives back no more energy than it has taken in.
+
+It is so if E is symmetric and semidefinite, A + sum_j u_j N_j is dissipative, and each port's output is the one that
+its input works on. Then x'Ex / 2 is a storage function. A Galerkin projection keeps all three.
+Sources such as f count as given: what is passive is the difference between two runs that share them.
+
+See A. Odabasioglu, M. Celik and L. T. Pileggi, "PRIMA: passive reduced-order interconnect macromodeling algorithm",
+IEEE Trans. Computer-Aided Design 17 (1998).
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import scipy.sparse as sp
+
+from pbmor.analysis.stability.across_range import driven_places, range_points
+from pbmor.forms.products import bilinear_form
+from pbmor.linalg.arrays import Matrix, absolute_row_sums, dense, is_symmetric
+from pbmor.linalg.definite import is_definite
+from pbmor.linalg.large import LARGE_ORDER
+from pbmor.system.evaluation.matrices import Matrices
+from pbmor.system.input_range import coupled_inputs, described, resting_input
+from pbmor.system.parameters import Point
+from pbmor.system.second_order.mechanics import halves
+from pbmor.system.system import System, input_labels, is_nonlinear
+
+Port = tuple[int, int]  # an input and its output
+
+_ROUNDING = 1e-9  # what exported matrices may leave of a skew part
+_SLACK = 1e-11  # of a row, by which rounding may make a semidefinite matrix indefinite
+_POINTS, _POINTS_WHEN_LARGE = 32, 2  # within the box of the parameters, besides its corners
+
+
+def ports_of(system: System) -> list[Port]:
+    """Return the inputs with their own outputs, whose rows of C are positive multiples of their columns of B."""
+    if system.B.loads or (system.B.parameters | system.C.parameters).intersection(system.named_inputs):
+        return []
+    moving, factors = slice(system.order - system.constant_states), []
+    for point in (system.parameters.generic_point(), system.parameters.centre()):
+        at = Matrices(system, point)
+        B, C = dense(at.B)[moving], dense(at.C)[:, moving]
+        products, squares = C @ B, (B**2).sum(axis=0)
+        is_parallel = products > (1 - _ROUNDING) * np.sqrt(np.outer((C**2).sum(axis=1), squares))
+        factors.append(np.where(is_parallel, products, np.nan) / np.where(squares > 0, squares, 1))
+    ports: dict[int, int] = {}
+    for j, i in np.argwhere(np.isclose(factors[0], factors[1], rtol=_ROUNDING, atol=0).T).tolist():
+        if j not in ports and i not in ports.values():
+            ports[j] = i
+    return list(ports.items())
+
+
+def why_not_passive(system: System, ports: Sequence[Port], like: System | None = None) -> str | None:
+    """Return what keeps the system from being known as passive at those ports, across its ranges.
+
+    `like` is the system that it is a projection of. Eliminated constraints have then moved C and B apart.
+    """
+    if is_nonlinear(system):
+        return "pbmor cannot show that of a quadratic term or a pointwise law"
+    form, own = bilinear_form(system), ports_of(like or system)
+    if not ports or set(ports) - set(own):
+        return "no output is an input's own, with C = B'" if not ports else "at its ports, C is not B'"
+    if form.bilinear_inputs and form.input_range is None:
+        return "its inputs multiply states, and it has no input_range"
+    drives = sum((absolute_row_sums(term.matrix.T) for term in form.B.terms), np.zeros(form.inputs))[: system.inputs]
+    for j in set(np.flatnonzero(drives).tolist()) - {j for j, _ in own} - set(coupled_inputs(form)):
+        return f"the input '{input_labels(system)[j]}' has no output of its own, with C = B'"
+    generic = Matrices(bilinear_form(like or system), system.parameters.generic_point())
+    B, C = _at_ports(generic, ports)
+    gains = np.linalg.norm(B, axis=0) / np.linalg.norm(C, axis=1)
+    for point, u in _places(form):
+        for problem in _problems(Matrices(form, point), u, ports, gains[:, None]):
+            return f"{problem} ({described(form, point, u)})" if form.parameters or u is not None else problem
+    return None
+
+
+def _at_ports(at: Matrices, ports: Sequence[Port]) -> tuple[np.ndarray, np.ndarray]:
+    """Return their columns of B and their rows of C, without the constant states."""
+    (inputs, outputs), moving = np.transpose(ports), slice(at.system.order - at.system.constant_states)
+    return dense(at.B)[moving, inputs], dense(at.C)[outputs, moving]
+
+
+def _places(form: System) -> Iterator[tuple[Point, np.ndarray | None]]:
+    points = range_points(form, _POINTS if form.order < LARGE_ORDER else _POINTS_WHEN_LARGE)
+    points = points if form.parameters else points[:1]
+    if form.input_range is not None:
+        yield from driven_places(form, points, form.input_range)
+    yield from ((point, resting_input(form)) for point in points)
+
+
+def _problems(at: Matrices, u: np.ndarray | None, ports: Sequence[Port], gains: np.ndarray) -> Iterator[str]:
+    """The outputs times their gains are those that the inputs work on."""
+    system, A, (B, C), (inputs, outputs) = at.system, at.frozen(u), _at_ports(at, ports), np.transpose(ports)
+    q, v = halves(system) if system.is_second_order else (slice(0), slice(len(B)))
+    stores = {"the mass": at.E[v, v], "the stiffness": -A[v, q]} if system.is_second_order else {"E": at.E[v, v]}
+    for name, M in stores.items():
+        if not is_symmetric(M, _ROUNDING):
+            yield f"{name} is not symmetric"
+        if not _has_semidefinite_part(M):
+            yield f"{name} is not positive semidefinite"
+    losses = [[-A[v, v], -B[v]], [gains * C[:, v], gains * at.D[np.ix_(outputs, inputs)]]]
+    if not _has_semidefinite_part(sp.block_array([list(map(sp.csr_array, row)) for row in losses])):
+        if not _has_semidefinite_part(losses[0][0]):
+            yield f"{'the damping' if system.is_second_order else 'A'} is not dissipative"
+        yield "at its ports, C is not B'" if _has_semidefinite_part(losses[1][1]) else "D is not dissipative"
+
+
+def _has_semidefinite_part(M: Matrix) -> bool:
+    M = sp.csr_array(M)
+    return is_definite(sp.csr_array(M + M.T), slack=_SLACK * absolute_row_sums(M) + 1e-300)

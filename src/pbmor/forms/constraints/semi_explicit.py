@@ -1,0 +1,130 @@
+"""A singular E. In semi-explicit form, its constraints are the last equations:
+
+    E11 x1' = A11 x1 + A12 x2 + ...,      0 = A21 x1 + A22 x2 + ...
+
+The index is 1 if A22 is invertible. Then x2 follows from x1 and the inputs at each instant.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import maximum_bipartite_matching
+
+from pbmor.errors import SingularError
+from pbmor.linalg.arrays import absolute_row_sums, as_graph, reciprocal
+from pbmor.linalg.deficiency import deficiency_of
+from pbmor.linalg.interface import Solver
+from pbmor.linalg.solvers import MAX_AMPLIFICATION, factorize
+from pbmor.system.evaluation.matrices import Matrices
+from pbmor.system.marks import Algebraic
+from pbmor.system.remembered import remembered
+from pbmor.system.system import System, transformed
+from pbmor.system.terms.algebra import block, placed, summed
+from pbmor.system.terms.pairs import Pairs
+
+_VANISHED = 1e-9  # of its summands: what is left of a mass term in the constraints
+_FEW_ROWS = 64  # the random probe in `factorize` may nearly miss the null vector of so small a matrix
+_RELAXATION = 1e8  # times the fastest rate. The outputs then change by less than its inverse
+
+
+@remembered
+def semi_explicit(system: System) -> System | None:
+    """The system itself if its E is invertible at a generic point. Raises an error unless the index is 1."""
+    at = Matrices(system, system.parameters.generic_point())
+    if _has_regular_mass(at):
+        return None
+    left, right, nullity = deficiency_of(sp.csr_array(at.E))
+    if not nullity:
+        return None
+    n, own = system.order, system.order - nullity
+    for term in system.E.terms:
+        E = sp.csr_array(term.matrix)
+        for M, null in ((E, right[:, own:]), (E.T, left[own:].T)):
+            if (abs(M @ null) - _VANISHED * (abs(M) @ abs(null))).max() > 0:
+                raise SingularError("E is singular, and which states have no mass depends on the parameters")
+
+    for law in system.pointwise:
+        if abs(left[own:] @ law.into).sum() and abs(law.readers @ right[:, own:]).sum():
+            raise SingularError(
+                f"E is singular, and the law '{law.expression.text}' acts on a constraint and reads a state without "
+                "mass: give that state a small mass"
+            )
+    A22 = _significant(left[own:], sp.csr_array(at.A), right[:, own:])
+    try:
+        factorize(A22, "A22", lambda columns: _summand_sizes(left[own:], at, right[:, own:], columns))
+    except SingularError:
+        raise SingularError(
+            "E is singular, and the system has an index above 1: its constraints do not determine the states that "
+            "have no mass, as with a Lagrange multiplier or a loop of capacitors and voltage sources"
+        ) from None
+    if not A22.diagonal().all():  # the fast integrator does not pivot
+        left = left[np.r_[np.arange(own), own + maximum_bipartite_matching(as_graph(A22), perm_type="row")]]
+    result = transformed(system, left, right)
+    _require_linear_constraints(result, own)
+    return result.replaced(E=placed(block(result.E, slice(own), slice(own)), (n, n)))
+
+
+def _require_linear_constraints(system: System, own: int) -> None:
+    """Linear in x2, that is. Else they could have several solutions, or none."""
+    for term in system.H.terms:
+        pairs = Pairs.of(term.matrix)
+        if pairs.weights[own:][:, pairs.first >= own].count_nonzero():
+            raise SingularError("E is singular, and in its constraints H multiplies states without mass by each other")
+
+
+def has_constraints(system: System) -> bool:
+    return semi_explicit(system) is not system
+
+
+def differential_order(system: System) -> int:
+    """Of a system in semi-explicit form."""
+    sizes = sum((absolute_row_sums(term.matrix) for term in system.E.terms), np.zeros(system.order))
+    return int(np.count_nonzero(sizes))
+
+
+def constraint_solver(at: Matrices, where: Algebraic, u: np.ndarray | None = None) -> Solver:
+    """Solves with A22."""
+    A22 = sp.csr_array(at.frozen(u))[where.equations][:, where.states]
+    return factorize(A22, f"the block of A that belongs to the constraints ({at.describe()})")
+
+
+@remembered
+def relaxed(system: System) -> System:
+    """From semi-explicit form, one with an invertible E: with E22 = -A22 / rate, x2 follows a little later."""
+    n, own = system.order, differential_order(system)
+    at, is_algebraic = Matrices(system, system.parameters.generic_point()), np.arange(n) >= own
+    where = Algebraic(equations=is_algebraic, states=is_algebraic)
+    A = sp.csr_array(at.A)
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], own)
+    through_constraints = A[:own, own:] @ constraint_solver(at, where).solve(A[own:, :own] @ signs)
+    coupled_rate = (np.abs(through_constraints) * reciprocal(at.row_sizes[0][:own])).max(initial=0)
+    rate = _RELAXATION * max(at.fastest_rate, coupled_rate, 1 / (system.time_scale or np.inf))
+    E22 = block(system.A, slice(own, n), slice(own, n)).transformed(lambda M: -M / rate)
+    result = system.replaced(E=summed(system.E, placed(E22, (n, n), own, own)))
+    result.marks = replace(system.marks, relaxed=where)
+    return result
+
+
+def _has_regular_mass(at: Matrices) -> bool:
+    if not at.row_sizes[0].all():
+        return False
+    try:
+        solver = at.factorize_mass()
+    except SingularError:
+        return False
+    if at.system.order > _FEW_ROWS:
+        return True
+    inverse = np.abs(solver.solve(np.eye(at.system.order)))
+    # The spectral radius of |E^-1| |E| does not depend on units.
+    return bool(np.abs(np.linalg.eigvals(inverse @ abs(at.E))).max() < MAX_AMPLIFICATION)
+
+
+def _significant(left: sp.csr_array, A: sp.csr_array, right: sp.csr_array) -> sp.csr_array:
+    """left A right, without the entries that have cancelled."""
+    product = sp.csr_array(left @ A @ right)
+    return sp.csr_array(product.multiply(abs(product) > 1e-13 * (abs(left) @ abs(A) @ abs(right))))
+
+
+def _summand_sizes(left: sp.csr_array, at: Matrices, right: sp.csr_array, columns: np.ndarray | None) -> np.ndarray:
+    return abs(left) @ absolute_row_sums(at.A, absolute_row_sums(right, columns))

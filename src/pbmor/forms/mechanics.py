@@ -1,0 +1,86 @@
+"""Find  M q'' + D q' + K q = B u  in a first-order system, and write it so that Galerkin projection keeps it stable.
+
+    as given:   q' = v,                     as returned:   K q' = K v,
+                M v' = -K q - D v + B u                    M v' = -K q - D v + B u
+
+E is then symmetric, and x'Ex is twice the energy, which only D changes. States, outputs and poles stay the same.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from pbmor.analysis.stability.across_range import range_points
+from pbmor.forms.units.symmetry import paired_equations, symmetrising_units
+from pbmor.linalg.arrays import absolute_row_sums, is_symmetric
+from pbmor.linalg.definite import is_definite
+from pbmor.system.evaluation.matrices import Matrices
+from pbmor.system.system import System, is_nonlinear, transformed
+from pbmor.system.terms.algebra import summed
+
+_AGREEMENT = 1e-12  # of a matrix with its transpose
+_RIGID = 1e-13  # of its diagonal: a K that is no more definite than this has rigid modes, and E would be singular
+_MOST_CORNERS = 16
+
+
+class _Pairs(NamedTuple):
+    """Half of the equations read  q' = rate v.  Each array has one entry for each such pair of states."""
+
+    q: np.ndarray
+    v: np.ndarray
+    rate: np.ndarray
+    balance: np.ndarray  # the equation that gives v'
+
+
+def in_energy_form(fom: System) -> System | None:
+    """None unless it has that structure, with M and K symmetric but for a factor in each row, and definite."""
+    if fom.own_solver is not None or fom.expanded_from is not None or fom.B.loads or is_nonlinear(fom) or fom.order % 2:
+        return None
+    at = Matrices(fom, fom.parameters.generic_point())
+    if (pairs := _pairs_of(at)) is None:
+        return None
+    n, identity = fom.order, sp.eye_array(fom.order, format="csr")
+    q, v, balance = identity[pairs.q], identity[pairs.v], identity[pairs.balance]
+    rate = sp.diags_array(pairs.rate)
+    stiffness = sp.csr_array(-balance @ at.A @ q.T @ rate)
+    units = symmetrising_units(sp.eye_array(n // 2, format="csr"), stiffness).units
+    balance = sp.diags_array(np.sign(stiffness.diagonal()) / units**2) @ balance
+
+    system = transformed(fom, sp.csr_array(v.T @ balance), identity)
+    transposed_K = fom.A.transformed(lambda A: sp.csr_array(-balance @ A @ q.T).T)
+    to_position = sp.diags_array(1 / pairs.rate) @ q
+    system = system.replaced(
+        E=summed(system.E, transposed_K.transformed(lambda K: sp.csr_array(q.T @ K @ to_position))),
+        A=summed(system.A, transposed_K.transformed(lambda K: sp.csr_array(q.T @ K @ v))),
+    )
+    return system if _has_definite_mass(system) else None
+
+
+def _pairs_of(at: Matrices) -> _Pairs | None:
+    system = at.system
+    E, A = (sp.csr_array(M) for M in (at.E, at.A))
+    is_kinematic = ((E != 0).sum(axis=1) == 1) & ((A != 0).sum(axis=1) == 1)
+    if 2 * is_kinematic.sum() < system.order:
+        return None
+    varying = [term for term in (*system.E.terms, *system.A.terms) if term.coefficient.parameters]
+    for term in (*varying, *system.B.terms, *system.f.terms, *(term for N in system.N for term in N.terms)):
+        is_kinematic &= absolute_row_sums(term.matrix) == 0
+    rows = np.flatnonzero(is_kinematic)
+    (_, q), (_, v) = E[rows].nonzero(), A[rows].nonzero()
+    if not np.array_equal(np.sort(np.r_[q, v]), np.arange(system.order)):
+        return None
+    if (equation := paired_equations(E)) is None:
+        return None
+    return _Pairs(q=q, v=v, rate=A[rows, v] / E[rows, q], balance=equation[v])
+
+
+def _has_definite_mass(system: System) -> bool:
+    corners = range_points(system, 1)
+    coefficients = system.E.coefficients(system.parameters.columns(corners), len(corners))
+    distinct = np.unique(coefficients, axis=0, return_index=True)[1]
+    for point in corners[distinct[:: -(-len(distinct) // _MOST_CORNERS)]]:
+        E = sp.csr_array(Matrices(system, point).E)
+        if not (is_symmetric(E, _AGREEMENT) and is_definite(E, slack=-_RIGID * E.diagonal())):
+            return False
+    return True

@@ -1,0 +1,1 @@
+"""Take the accidents of units and penalties out of a system."""

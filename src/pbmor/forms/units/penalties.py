@@ -1,0 +1,97 @@
+"""Soften boundary values that are held by a penalty, since no subspace can hold rates of 1e30 beside the mesh's."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from pbmor.analysis.stability.across_range import range_points
+from pbmor.forms.units.scaling import well_scaled
+from pbmor.linalg.arrays import Matrix
+from pbmor.spectrum.rates import state_rates
+from pbmor.system.evaluation.matrices import Matrices, has_costly_solves
+from pbmor.system.remembered import remembered
+from pbmor.system.system import System, transformed
+from pbmor.system.terms.affine import AffineMatrix
+
+_FIRMEST_HOLD = 1e8  # times the mesh's own fastest rate. The outputs then change by less than its inverse
+_ORDINARY = 100  # a ratio of two entries that meshes and materials explain
+_TINY = 1e-150
+_AGREEMENT = 1e-9  # of two entries that count as equal
+
+
+def for_simulation(system: System) -> System:
+    """In good units. A costly model's steps are solved in a subspace, so it is softened too."""
+    return well_scaled(softened(system) if has_costly_solves(system) else system)
+
+
+@remembered
+def softened(fom: System) -> System | None:
+    """A held state's equation is scaled down, but for its mass: it then follows its boundary value a little later.
+
+    Callers get the system itself if it has no such penalty.
+    """
+    generic = fom.parameters.generic_point()[None]
+    if _row_factors(fom, generic) is None:
+        return None
+    points = np.vstack([generic, range_points(fom, 1)])
+    if (factors := _row_factors(fom, points)) is None:
+        return None
+    soft = transformed(fom, sp.diags_array(factors, format="csr"), sp.eye_array(fom.order, format="csr"))
+    is_free_to_give = np.all([_may_give_way(Matrices(fom, point), factors) for point in points], axis=0)
+
+    def restored(scaled: AffineMatrix, given: AffineMatrix, *, with_diagonal: bool) -> AffineMatrix:
+        terms = []
+        for term, (_, M) in zip(scaled.terms, given.terms, strict=True):
+            kept = sp.diags_array(1.0 * is_free_to_give) @ _mirrored_entries(M)
+            kept += sp.diags_array(with_diagonal * M.diagonal())
+            terms.append(term._replace(matrix=term.matrix + sp.diags_array(1 - factors) @ kept))
+        return replace(scaled, terms=tuple(terms))
+
+    return soft.replaced(
+        E=restored(soft.E, fom.E, with_diagonal=True),
+        A=restored(soft.A, fom.A, with_diagonal=False),
+    )
+
+
+def _row_factors(fom: System, points: np.ndarray) -> np.ndarray | None:
+    """Below 1 for the states that are held at all of these points. None if there are none.
+
+    A held state is told from a truly fast one by its exchange with its neighbours, which is as slow as theirs.
+    """
+    own, exchange = np.full(fom.order, np.inf), 0.0
+    for point in points[::-1]:  # one at a time, since the matrices may be large; the first stays for the pattern
+        at = Matrices(fom, point)
+        if not (mass := at.E.diagonal()).all():
+            return None
+        own = np.minimum(own, np.abs(at.A.diagonal() / mass))
+        exchange = max(exchange, state_rates(at, with_own=False).max())
+    firmest = _FIRMEST_HOLD * max(exchange, 1 / (fom.time_scale or np.inf))
+    is_coupled = np.diff(sp.csr_array(abs(at.E) + abs(at.A)).indptr) > 1
+    is_held = is_coupled & (own > 10 * firmest)
+    rest = own[own <= 10 * firmest]
+    if not firmest or not is_held.any() or not rest.size or rest.max() > 100 * exchange:
+        return None
+    return firmest / np.where(is_held, own, firmest)
+
+
+def _may_give_way(at: Matrices, factors: np.ndarray) -> np.ndarray:
+    """Where the entries that make a term symmetric can stay as they are, so that Galerkin projection stays stable.
+
+    That lowers the penalty, and the state gives way to its neighbours by 1e-8. So the lower penalty must still outweigh
+    them, as a tiny mass does not, and nothing may magnify the state, as an output of the reaction force does.
+    """
+    A, is_free = sp.csr_array(abs(at.A)), factors == 1
+    diagonal = A.diagonal()
+    by_neighbour = sp.diags_array(is_free / np.maximum(diagonal, _TINY)) @ A  # its rows are the free states'
+    with np.errstate(over="ignore"):
+        outweighs = A.multiply(by_neighbour.T).sum(axis=1) * _FIRMEST_HOLD < _ORDINARY * factors * diagonal
+    C = np.abs(at.C)
+    is_read_strongly = (C[:, is_free].max(axis=1, keepdims=True) < C / _ORDINARY).any(axis=0)
+    return outweighs & ~is_read_strongly & (by_neighbour.max(axis=0).toarray().ravel() < _ORDINARY)
+
+
+def _mirrored_entries(M: Matrix) -> sp.csr_array:
+    """Off the diagonal."""
+    M = sp.csr_array(M) - sp.diags_array(M.diagonal())
+    return M - M.multiply(abs(M - M.T) > _AGREEMENT * abs(M))

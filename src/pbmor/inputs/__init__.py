@@ -1,0 +1,1 @@
+"""The inputs of a run, as piecewise polynomials in time."""

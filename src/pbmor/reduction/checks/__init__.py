@@ -1,0 +1,1 @@
+"""Checks of a reduced model against the full one."""

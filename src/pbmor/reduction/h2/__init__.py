@@ -1,0 +1,1 @@
+"""What the methods that go by the H2 norm share."""

@@ -1,0 +1,155 @@
+"""The one search, for every kind of model: choose a candidate, validate it in fresh runs, train on misses, repeat."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pbmor.errors import PbmorError
+from pbmor.reduction.checks.stability import QUICK_PLACES, StabilityCheck
+from pbmor.reduction.families.family import Candidate, Family
+from pbmor.reduction.search.judge import FAILED, HARDEST, Judge, Judged
+from pbmor.reduction.trials.runs import Runs
+
+_ROUNDS = 8
+_LEAST_PROGRESS = 0.7  # a round that misses the training runs must lower the error to this share
+_EMPHASIS = 4.0  # the weight of a validation run that joins the training runs
+_MARGIN = 1.5  # the training runs must be met this much better than the tolerance, for fresh ones to pass
+_CLIMB, _CLIMB_FALL = 1.3, 10  # the most by which one step multiplies the size, and divides the singular values
+_SMALL_SIZE = 12  # so few columns need no reserve
+_RESERVE_FALL = 2.5  # of the singular values, beyond which a reserve adds no more
+_SLIMMING, _SLIM_MARGIN = 0.9, 1.2  # the share of the size that a slimmer candidate keeps, and its margin
+_SLIMMED_SIZE, _MOST_GAIN = 48, 4  # it is refined up to that size, and if it is within this factor of the goal
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """What is sought, and with how much work. A size is a number of columns in V."""
+
+    size: int | None  # if None, the least that meets the tolerance
+    tolerance: float
+    largest_size: int
+    training_runs: int
+    validation_runs: int
+    screened_signals: int  # among which a richer model picks half of the validation runs, as the hardest
+    screened_size: float  # the largest for which it does
+    resolution: float  # bisection ends when the size that passes is within this factor of one that fails
+    reserve: float  # the share of columns that is added without screening, or after a failed validation
+    refined_size: int  # up to it, a candidate may be refined
+
+
+class Search:
+    """`run` finds a model, and `slimmed` spends more time on a smaller one."""
+
+    def __init__(self, family: Family, stability: StabilityCheck, settings: Settings, rng: np.random.Generator) -> None:
+        self.family = family
+        self.stability = stability
+        self.settings = settings
+        self.rng = rng
+        self.judge = Judge(family, settings.training_runs, settings.screened_signals, rng)
+        self.misses: dict[int, float] = {}  # the least error of each size that has failed
+
+    def run(self) -> tuple[Candidate, float]:
+        """Return a stable model, and its worst error in the training runs and in fresh ones."""
+        settings, least = self.settings, None
+        best, best_error = None, np.inf
+        for _ in range(_ROUNDS):
+            chosen = self._best_of_size(settings.size) if settings.size else self._least_that_passes(least)
+            if chosen is None or not self.stability.allows(chosen.candidate.rom):
+                self.judge.train(self.family.reference.draw(HARDEST, self.rng))
+                continue
+            error, hardest = self._validated(chosen)
+            if error <= (FAILED if settings.size else settings.tolerance):
+                return chosen.candidate, error
+            is_stuck = chosen.worst > max(settings.tolerance, _LEAST_PROGRESS * best_error)
+            if error < best_error:
+                best, best_error = chosen.candidate, error
+            if is_stuck:
+                break
+            least = self._with_reserve(chosen.candidate.size)
+            self.judge.train(hardest, _EMPHASIS)
+        if best is None:
+            raise PbmorError(
+                "every reduced model is unstable, or blows up in some trial: "
+                "try another order or seed, or check input_range and time_scale"
+            )
+        return best, best_error
+
+    def slimmed(self, found: Candidate, error: float) -> tuple[Candidate, float]:
+        """Take away columns for as long as refinement makes up for them, and return the least model that is valid."""
+        size, goal, passing = found.size, self.settings.tolerance / _SLIM_MARGIN, []
+        self.settings = replace(self.settings, screened_size=size, refined_size=_SLIMMED_SIZE)
+        while (size := min(round(_SLIMMING * size), size - 1)) and (one := self._passing(size, goal, _MOST_GAIN)):
+            passing.append(one)
+        for one in reversed(passing):
+            its_error = self._validated(one)[0] if self.stability.allows(one.candidate.rom) else np.inf
+            if its_error <= self.settings.tolerance:
+                return one.candidate, its_error
+        return found, error
+
+    def _least_that_passes(self, least: int | None) -> Judged | None:
+        """Climb until a size meets the training runs, and bisect. If none does, return the most accurate candidate.
+
+        Without a least size, the climb starts where the singular values suggest.
+        """
+        settings, importances = self.settings, self.family.importances()
+        goal, largest = settings.tolerance / _MARGIN, min(settings.largest_size, 2 * len(importances))
+        size, too_low = min(least or max(1, int((importances > goal).sum())), largest), (least or 1) - 1
+        while not (passing := self._passing(size, goal)):
+            if size == largest:
+                sizes = sorted(self.misses, key=self.misses.__getitem__)[:3]
+                return self._best_stable(one for size in sizes for one in self.judge.variants(size))
+            too_low, size = size, min(self.judge.further(size, _CLIMB_FALL, int(_CLIMB * size) + 1), largest)
+        while size > max(too_low + 1, settings.resolution * too_low):
+            middle = max((too_low + size) // 2, int(size / _CLIMB))
+            if smaller := self._passing(middle, goal):
+                passing, size = smaller, middle
+            else:
+                too_low = middle
+        enough = size if least or size <= settings.screened_size else min(self._with_reserve(size), largest)
+        return (self._passing(enough, goal) if enough > size else None) or passing
+
+    def _passing(self, size: int, goal: float, gain: float = 1.0) -> Judged | None:
+        """Return a stable candidate of that size that meets the goal.
+
+        A refinement is tried if it has to bring no more than stability, and that gain.
+        """
+        failing = []
+        for one in self.judge.variants(size, goal):
+            if one.worst <= goal and self.stability.allows(one.candidate.rom, QUICK_PLACES):
+                return one
+            failing.append(one)
+        start = min(failing, key=lambda one: one.worst)
+        self.misses[size] = start.worst
+        if start.worst > gain * goal:
+            return None
+        refined = (self.judge.in_training(one, goal) for one in self._refined(start.candidate))
+        return next((one for one in refined if one.worst <= goal and self.stability.allows(one.candidate.rom)), None)
+
+    def _best_of_size(self, size: int) -> Judged | None:
+        """Refine the best variant. The training runs are too few to tell its stages apart, so a richer model does."""
+        judged = sorted(self.judge.variants(size), key=lambda one: one.rank)
+        if not (refined := list(self._refined(judged[0].candidate))):
+            return self._best_stable(judged)
+        many, contenders = self.judge.many_results(size), [*refined, *(one.candidate for one in judged)]
+        best = self._best_stable(Judged(one, many.errors(one.rom)) for one in contenders)
+        return best and self.judge.in_training(best.candidate)
+
+    def _validated(self, chosen: Judged) -> tuple[float, Runs]:
+        """Return the worst error in the training runs and in fresh ones, and the hardest of the fresh ones."""
+        screens = chosen.candidate.size <= self.settings.screened_size
+        error, hardest = self.judge.in_fresh_runs(chosen.candidate, self.settings.validation_runs, screens=screens)
+        return max(chosen.worst, error), hardest
+
+    def _best_stable(self, judged: Iterable[Judged]) -> Judged | None:
+        ranked = sorted(judged, key=lambda one: one.rank)
+        return next((one for one in ranked if self.stability.allows(one.candidate.rom)), None)
+
+    def _refined(self, start: Candidate) -> Iterator[Candidate]:
+        if start.size <= self.settings.refined_size:
+            yield from self.family.refined(start, self.judge.richer(start.size), self.stability, self.rng)
+
+    def _with_reserve(self, size: int) -> int:
+        """Add columns for the hard runs that the search has not met, which a larger model is likelier to miss."""
+        most = size + int(self.settings.reserve * max(size - _SMALL_SIZE, 0))
+        return min(most, self.judge.further(size, _RESERVE_FALL, most + 1))

@@ -1,0 +1,58 @@
+"""The two richer models that a reduced model keeps, so that its error in any run can be estimated."""
+
+from itertools import chain
+
+import numpy as np
+
+from pbmor.progress.tasks import stage
+from pbmor.reduction.families.family import Candidate, Family
+from pbmor.reduction.search.judge import HARDEST, Judged
+from pbmor.reduction.search.loop import Search
+
+_FALL, _GROWTH = 100, 2.1  # the richest model's singular values are that much lower, unless its size grows by more
+_CHEAP_COLUMNS, _CHEAP_FALL = 14, 1e4  # so many more cost little in any model. Beyond that fall they are noise
+_FURTHER_TRAINING = 2  # times the validation runs
+_GAIN, _NEARLY = 10, 2  # a stable candidate will do if it gains so much, or is within this factor of the best
+_OTHER_SIZES = 20  # that are tried, if none at the intended size will do
+_STAGE = "choosing richer models, for error estimates"
+
+
+def richer_candidates(search: Search, result: Candidate) -> list[Candidate]:
+    """Return candidates of two larger sizes, in ascending order.
+
+    So large a model fits the training runs far better than others, so the hardest validation runs choose its variant.
+    A two-sided projection is unstable at some sizes and not at their neighbours, so those are tried too.
+    If none is both stable and accurate, accuracy wins: in a run where that matters, the two disagree.
+    """
+    stage(_STAGE)
+    judge, family, size = search.judge, search.family, result.size
+    if search.settings.size:  # the result is refined, and so harder to outdo
+        judge.train(family.reference.draw(_FURTHER_TRAINING * search.settings.validation_runs, search.rng))
+    largest = judge.further(size, _FALL, int(_GROWTH * size) + 1)
+    largest = max(largest, judge.further(size, _CHEAP_FALL, size + _CHEAP_COLUMNS))
+    errors = judge.latest.errors(result.rom)
+    hardest = judge.latest.take(np.argsort(-errors, kind="stable")[:HARDEST])
+
+    def judged(candidate: Candidate) -> Judged:
+        return Judged(candidate, hardest.errors(candidate.rom))
+
+    def best(aim: int, most: int) -> Candidate:
+        ranked = sorted((judged(family.candidate(one, aim)) for one in family.variants), key=lambda one: one.rank)
+        sizes = sorted(range(size + 1, most + 1), key=lambda other: abs(other - aim))[1 : _OTHER_SIZES + 1]
+        others = (family.candidate(ranked[0].candidate.variant, other) for other in sizes)
+        enough = max(errors.max() / _GAIN, _NEARLY * ranked[0].worst)
+        good = chain(
+            (one.candidate for one in ranked if one.worst <= enough and search.stability.allows(one.candidate.rom)),
+            (one for one in others if search.stability.allows(one.rom) and judged(one).worst <= enough),
+        )
+        return next(good, ranked[0].candidate)
+
+    richest = best(largest, judge.further(largest, _CHEAP_FALL, largest + _OTHER_SIZES // 2))
+    between = [best((size + richest.size + 1) // 2, richest.size - 1)] if richest.size > size + 1 else []
+    return [*between, richest]
+
+
+def beyond_surrogate(parent: Family, size: int) -> list[Candidate]:
+    """Return the same from the family that a surrogate of that size is from. It is hardly richer than the result."""
+    stage(_STAGE)
+    return [parent.candidate(parent.variants[0], size + more) for more in (_CHEAP_COLUMNS // 3, _CHEAP_COLUMNS)]

@@ -1,0 +1,154 @@
+"""Random runs: parameter points, horizons and inputs, and any model's outputs in them."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import dct
+
+from pbmor.errors import SingularError
+from pbmor.forms.units.scaling import well_scaled
+from pbmor.inputs.products import with_products
+from pbmor.reduction.trials.random_inputs import RandomInputs
+from pbmor.reduction.trials.usage import TIMES, Usage
+from pbmor.simulation.cases import Cases
+from pbmor.simulation.kernels.lanes import LANES
+from pbmor.simulation.midpoint import MIDDLES, STEPS, Schedule, stepped_outputs
+from pbmor.simulation.simulator import Simulator
+from pbmor.spectrum.poles import DENSE_LIMIT
+from pbmor.system.input_range import coupled_inputs
+from pbmor.system.system import System, is_bilinear, port_count
+from pbmor.threads import in_threads, thread_count
+
+SIGNALS = 4  # of a run. With a dense model they cost little, and find rare cases, as where inputs cancel
+_MANY_PORTS = 48
+_JOINED = 4  # runs that become one, if only horizons that are nearly the same would tell them apart
+_AT_REST = 1e5  # settling times, that a run lasts whose steps are steady states
+_FINE_HALVINGS = 3  # where runs are cheap, in half of them: the steps underrate a transient below 1e-4 of the horizon
+_FASTEST_RINGING = 1e5  # a frequency times the horizon, beyond which an oscillation is not followed
+_MOST_WARPING = 1.25  # the factor by which the midpoint rule may slow an oscillation's decay, if that is ever seen
+# Multiplies a sequence's k-th cosine by the root of k + 1. The response to a step is then even over the decades.
+HALF_DERIVATIVE = np.arange(1, STEPS + 1)[:, None] ** 0.5 * dct(np.eye(STEPS), norm="ortho", axis=0)
+_HALF_INTEGRAL = np.linalg.inv(HALF_DERIVATIVE)
+
+
+class Runs(NamedTuple):
+    """Runs are taken in the equal steps of their schedule. If they have forcings, they are simulated accurately."""
+
+    schedule: Schedule
+    forcings: np.ndarray | None  # (runs,), of Forcing
+
+    @classmethod
+    def drawn(
+        cls,
+        system: System,
+        usage: Usage,
+        count: int,
+        rng: np.random.Generator,
+        *,
+        is_stepped: bool,
+        signals: int = SIGNALS,
+    ) -> "Runs":
+        """Draw runs across the ranges of the parameters, the inputs and the horizon."""
+        has_free_inputs = len(coupled_inputs(system)) < system.inputs - usage.has_offsets
+        signals = signals if is_stepped and has_free_inputs else 1
+        if is_stepped and has_one_setting(system) and "time_scale" not in usage.assumed:
+            count, signals = -(-count // _JOINED), _JOINED * signals
+        # Errors peak on the faces of the parameter box, so half of all coordinates are pushed towards them.
+        unit = rng.random((count, len(system.parameters)))
+        unit = np.where(rng.random(unit.shape) < 0.5, unit, rng.beta(0.25, 0.25, unit.shape))
+        shares = rng.permutation((np.arange(count) + rng.random(count)) / count)
+        horizons = usage.horizons[0] * (usage.horizons[-1] / usage.horizons[0]) ** shares
+        if usage.demands.peaks is not None:
+            horizons[1::3] = usage.briefest * (usage.horizons[0] / usage.briefest) ** shares[1::3]
+        if usage.demands.at_rest:
+            horizons[::3] = _AT_REST * usage.settling_time
+        drawn = RandomInputs.drawn(usage, horizons.repeat(signals), rng)
+        horizons, inputs = drawn.horizons[::signals], drawn.at(MIDDLES, usage).reshape(count, signals, STEPS, -1)
+        points = system.parameters.from_unit_cube(unit)
+        halvings = _halvings(usage.poles, horizons) * ~usage.is_at_rest(horizons)
+        if has_one_setting(system) and system.order <= DENSE_LIMIT:
+            halvings[::2] = np.maximum(halvings[::2], _FINE_HALVINGS)
+        schedule = Schedule.of(system, points, horizons, inputs, halvings)
+        if is_stepped:
+            return cls(schedule, None)
+        forcings = [drawn.forcing(row, usage) for row in range(count)]
+        if products := usage.products:
+            is_set = (drawn.typical >= 0) & (not products.name_parameters)
+            for row in np.flatnonzero(~is_set):
+                rewrite = functools.partial(with_products, products=products, point=points[row])
+                forcings[row] = forcings[row].mapped(rewrite)
+        return cls(schedule, np.array(forcings))
+
+    @property
+    def size(self) -> int:
+        """The number of runs."""
+        return len(self.schedule.points)
+
+    @property
+    def inputs(self) -> np.ndarray:
+        """The inputs where outputs are compared, shape (runs, signals, times, inputs)."""
+        return self.schedule.inputs if self.forcings is None else np.array([[one.values] for one in self.forcings])
+
+    def cases(self, floors: np.ndarray | None) -> Cases:
+        """Return the runs with forcings, as the integrators take them."""
+        assert self.forcings is not None
+        return Cases(self.schedule.points, list(self.forcings), np.arange(self.size), floors)
+
+    def take(self, rows: np.ndarray | slice) -> "Runs":
+        """Return some of the runs."""
+        return Runs(self.schedule.take(rows), None if self.forcings is None else self.forcings[rows])
+
+    def joined(self, other: "Runs") -> "Runs":
+        """Return these runs, followed by the others."""
+        schedule = Schedule(*map(np.concatenate, zip(self.schedule, other.schedule, strict=True)))
+        return Runs(schedule, None if self.forcings is None else np.r_[self.forcings, other.forcings])
+
+    def without_substeps(self) -> "Runs":
+        """Return the runs in whole steps."""
+        return Runs(self.schedule._replace(halvings=0 * self.schedule.halvings), None)
+
+    def random_weights(self, system: System, rng: np.random.Generator) -> np.ndarray:
+        """Return noise to drive the adjoint with, shape (runs, signals, steps, outputs). All decades weigh the same.
+
+        The sums that stand for a field get none: they judge it only as long as no basis is built for them.
+        """
+        noise = rng.standard_normal((*self.schedule.inputs.shape[:3], system.outputs))
+        noise[..., system.outputs - system.marks.field_outputs :] = 0
+        return _HALF_INTEGRAL @ noise
+
+    def outputs(self, system: System, accuracy: float, floors: np.ndarray | None = None) -> np.ndarray:
+        """Simulate. The result has the shape (runs, signals, times, outputs), and NaN where a run fails.
+
+        An accurate simulation meets `accuracy` in each output, whose size counts as at least its floor.
+        """
+        if self.forcings is None:
+            return stepped_outputs(system, self.schedule)
+        simulator = Simulator(system, well_scaled) if system.is_second_order else Simulator(system)
+        cases = self.cases(None if floors is None else floors[:, 0])
+        parts = np.array_split(np.arange(self.size), max(1, min(thread_count(), self.size // LANES)))
+        try:
+            return np.vstack(in_threads(lambda rows: simulator(cases.take(rows), accuracy).outputs, parts))[:, None]
+        except SingularError:
+            return np.full((self.size, 1, TIMES, system.outputs), np.nan)
+
+
+def has_one_setting(system: System) -> bool:
+    """Return whether the system is linear and has no parameters, so that runs differ only in their inputs."""
+    return is_bilinear(system) and not (system.parameters or system.bilinear_inputs)
+
+
+def has_many_ports(system: System) -> bool:
+    """Return whether a reduced model will have hundreds of states, and a surrogate more than it can hold."""
+    return port_count(system) > _MANY_PORTS
+
+
+def _halvings(poles: np.ndarray, horizons: np.ndarray) -> np.ndarray:
+    """Return how often each run's steps must be halved to follow the poles.
+
+    A step h slows the decay at the frequency w by 1 + (w h / 2)^2. That is harmless while it still ends in the horizon.
+    """
+    w, decay = (np.outer(horizons, np.abs(part)) for part in (poles.imag, poles.real))
+    allowed = 2 * np.sqrt(np.maximum(decay / 3, _MOST_WARPING) - 1)
+    substeps = np.max(w * (w < _FASTEST_RINGING) / (STEPS * allowed), axis=1, initial=1)
+    return np.ceil(np.log2(substeps)).astype(int)

@@ -1,0 +1,1 @@
+"""The integrators, one file or folder each. `Simulator` chooses among them."""

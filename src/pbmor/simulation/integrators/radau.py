@@ -1,0 +1,205 @@
+"""The general integrator: three-stage Radau IIA (order 5) for any size, with pivoted factorisations that it reuses.
+
+Steps are a piece of the input divided by a power of two, so the same few step sizes recur. A factorisation is
+renewed only when the input has moved so far that the simplified Newton iteration slows down.
+"""
+
+import contextlib
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.linalg import norm
+
+from pbmor.errors import SingularError
+from pbmor.inputs.forcing import Forcing
+from pbmor.inputs.window import Window
+from pbmor.linalg.interface import Solver
+from pbmor.progress.tasks import doing
+from pbmor.simulation.cases import DIVERGENCE, FLOOR, TRUSTED_ERROR, Cases, Response, Status, longest_step, refine
+from pbmor.simulation.problem import Problem
+from pbmor.system.parameters import Point
+from pbmor.threads import checkpoint
+
+_MAX_STEPS_PER_PIECE = 100_000
+_KEPT_STATES = 200_000  # factorisations kept, times the order
+_FIRST_LOOSENESS = 3  # the estimate is of order 3, like the dense output, and so is far above the error of the steps
+_SHORTEST_SHARE = 1e-100
+_FUTILE, _STIFF = 1e-4, 1e3  # a step that is undefined at this share of the shortest time scale ends the run
+_SAFETY = 0.85  # aim below the tolerance, since a rejected step is wasted
+_LEAST_FACTOR, _GREATEST_FACTOR = 0.1, 8.0  # from one step size to the next
+RATIO_THAT_HALVES = 20.0  # stands in for the error where Newton's iteration fails
+_NEWTON_STEPS = 12
+_NEWTON_SHARE = 0.01  # of the tolerance, left to Newton's iteration
+_SLOWEST_CONTRACTION = 0.3  # beyond it a new factorisation is cheaper than more iterations
+
+NODES = np.array([0.4 - math.sqrt(0.06), 0.4 + math.sqrt(0.06), 1.0])
+_POWERS = np.arange(1, 4)
+_TO_POLYNOMIAL = np.linalg.inv(NODES[:, None] ** _POWERS)  # stage increments -> coefficients of s, s^2, s^3
+DIFFERENTIATE = (_POWERS * NODES[:, None] ** (_POWERS - 1)) @ _TO_POLYNOMIAL  # the inverse of the Butcher matrix
+_rates, _modes = np.linalg.eig(DIFFERENTIATE)
+_real, _complex = np.abs(_rates.imag).argmin(), _rates.imag.argmax()
+REAL_RATE, _COMPLEX_RATE = _rates[_real].real, _rates[_complex]
+_FROM_MODES, _TO_MODES = _modes[:, [_real, _complex]] * [1, 2], np.linalg.inv(_modes)[[_real, _complex]]
+
+
+def simulate(
+    problem_at: Callable[[Point], Problem],
+    cases: Cases,
+    tolerance: float,
+    stepper_type: type["Stepper"] | None = None,
+    label: str = "",
+) -> Response:
+    """`label` names the sample in progress messages, if the cases are only a part of the batch."""
+    peaks = np.zeros(cases.size)
+
+    def integrate(rows: np.ndarray, local_tolerance: float, level: int) -> Response:
+        outputs, status = [], []
+        for row in rows:
+            forcing = cases.forcings[cases.which[row]]
+            problem = problem_at(cases.points[row])
+            stepper = (stepper_type or Stepper)(problem, forcing.horizon, local_tolerance, float(peaks[row]), level)
+            own_outputs, own_status = stepper.run(forcing, label or f"sample {row + 1} of {cases.size}")
+            outputs.append(own_outputs)
+            status.append(own_status)
+            peaks[row] = stepper.peak
+        return Response(outputs=np.array(outputs), status=np.array(status, dtype=np.int64))
+
+    return refine(integrate, cases, tolerance, _FIRST_LOOSENESS * tolerance)
+
+
+class _Solvers(NamedTuple):
+    """For the two eigenvalues of the Butcher matrix, at one step size."""
+
+    real: Solver
+    complex: Solver
+
+
+class Stepper:
+    """One pass over one case. It keeps its state, its step and its factorisations from one window to the next."""
+
+    floor = FLOOR
+
+    def __init__(self, problem: Problem, horizon: float, tolerance: float, earlier_peak: float, level: int) -> None:
+        """The level counts the passes before this one."""
+        self.problem = problem
+        self.tolerance = tolerance
+        self.level = level
+        self.longest = longest_step(level) * horizon
+        self.wanted = min(self.longest, 1 / problem.fastest_rate) if level else self.longest
+        self.futile = _FUTILE * min(horizon / _STIFF, 1 / problem.fastest_rate)
+        # The largest state norm so far, which errors are relative to.
+        self.peak = max(self.floor * earlier_peak, problem.rounding / tolerance)
+        self.x = problem.start
+        self.is_settling = False
+        self.t = 0.0
+        self.undefined: tuple[np.ndarray, np.ndarray] | None = None  # states and inputs, if the last try met a NaN
+        self.solvers: dict[float, _Solvers] = {}
+
+    def run(self, forcing: Forcing, label: str) -> tuple[np.ndarray, int]:
+        """Return the outputs, of shape (times, outputs), and the status."""
+        outputs = np.zeros((len(forcing.times), self.problem.outputs))
+        for window in forcing.windows():
+            if (status := self.advance(window, outputs[window.rows], label)) != Status.OK:
+                break
+        return outputs, status
+
+    @np.errstate(all="ignore")
+    def advance(self, window: Window, outputs: np.ndarray, label: str) -> int:
+        """Go through the window, and write the outputs at its times."""
+        edges, written = window.edges, 0
+        for piece, width in enumerate(np.diff(edges)):
+            done, steps = 0.0, 0  # `done` is a share of the piece, and exact in binary
+            self.is_settling = width <= window.settling_time
+            while done < 1:
+                share = _aligned_share(min(self.wanted, self.longest) / width, done)
+                steps += 1
+                checkpoint()
+                if done + share == done or share < _SHORTEST_SHARE or steps > _MAX_STEPS_PER_PIECE:
+                    return Status.STALLED
+                self.t = t = edges[piece] + done * width
+                h = share * width
+                Z, ratio = self.try_step(window.at(piece, t + h * np.r_[0, NODES]), h)
+                factor = min(max(_SAFETY * (ratio + 1e-16) ** -0.25, _LEAST_FACTOR), _GREATEST_FACTOR)
+                if self.undefined and h < self.futile:
+                    return Status.DIVERGED
+                if ratio > 1:
+                    self.wanted = h * factor
+                    continue
+                # A step never shrinks after a success, as that would cost a factorisation. One that was cut short
+                # says nothing against the longer one.
+                self.wanted = max(h * max(factor, 1.001), self.wanted if factor == _GREATEST_FACTOR else 0)
+                done += share
+                due = int(np.searchsorted(window.times, edges[piece + 1] if done == 1 else t + h, side="right"))
+                outputs[written:due] = self._outputs_within(Z, (window.times[written:due] - t) / h)
+                written = due
+                self.x = self.x + Z[-1]
+                doing(f"{label}, pass {self.level + 1}, at t = {t + h:.3g}")
+                if not norm(self.x) < DIVERGENCE:
+                    return Status.DIVERGED
+        return Status.OK
+
+    def _outputs_within(self, Z: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """Return the outputs at those shares of a step with the stage increments Z."""
+        changes = shares[:, None] ** _POWERS @ _TO_POLYNOMIAL @ self.problem.observe(Z)
+        return self.problem.observe(self.x[None]) + changes
+
+    def try_step(self, u: np.ndarray, h: float) -> tuple[np.ndarray, float]:
+        """The stage increments, and their error over what is allowed. `u` holds the start and the three nodes."""
+        problem, key = self.problem, float(f"{h:.6e}")
+        Z = self._collocate(u[1:], h, self.solvers[key]) if key in self.solvers else None
+        if Z is None:
+            self.solvers.pop(key, None)
+            if len(self.solvers) >= max(1, _KEPT_STATES // len(self.x)):
+                del self.solvers[next(iter(self.solvers))]
+            with contextlib.suppress(SingularError):
+                self.solvers[key] = _Solvers(
+                    real=problem.factorize(REAL_RATE / h, self.x, u[2]),
+                    complex=problem.factorize(_COMPLEX_RATE / h, self.x, u[2]),
+                )
+                Z = self._collocate(u[1:], h, self.solvers[key])
+        if Z is None:
+            return self.x, RATIO_THAT_HALVES
+        return Z, self.error_ratio(Z, u, h, self.solvers[key].real)
+
+    def error_ratio(self, Z: np.ndarray, u: np.ndarray, h: float, solver: Solver) -> float:
+        """The solver is for the real eigenvalue, and filters the stiff part out of the estimate."""
+        defect = self.problem.rates(self.x[None], u[:1]) - self.problem.mass(_TO_POLYNOMIAL[:1] @ Z) / h
+        error = float(norm(solver.solve(defect[0])))
+        size = float(norm(self.x + Z[-1]))
+        if error < TRUSTED_ERROR * size:
+            self.peak = max(self.peak, size)
+        elif not self.peak and math.isfinite(size):
+            self.peak = self.floor * size
+        if self.is_settling and math.isfinite(size):  # the estimate would hold the jump itself
+            self.peak = max(self.peak, size)
+            return 0.0
+        ratio = error / (self.tolerance * max(self.peak, size) + 1e-150)
+        return ratio if math.isfinite(ratio) else math.inf
+
+    def _collocate(self, u: np.ndarray, h: float, solvers: _Solvers) -> np.ndarray | None:
+        """The increments of the three stages, shape (3, order), by simplified Newton steps. None if they are slow."""
+        Z, previous = np.zeros((3, len(self.x))), math.inf
+        for _ in range(_NEWTON_STEPS):
+            residual = _TO_MODES @ (self.problem.rates(self.x + Z, u) - self.problem.mass(DIFFERENTIATE @ Z) / h)
+            self.undefined = (self.x + Z, u) if np.isnan(residual).any() else None
+            if self.undefined:
+                return None
+            change = (_FROM_MODES @ [solvers.real.solve(residual[0].real), solvers.complex.solve(residual[1])]).real
+            Z += change
+            size = float(norm(change))
+            if size <= max(_NEWTON_SHARE * self.tolerance, 1e-14) * max(self.peak, float(norm(self.x + Z[-1]))):
+                return Z
+            if not size < _SLOWEST_CONTRACTION * previous:
+                return None
+            previous = size
+        return None
+
+
+def _aligned_share(at_most: float, done: float) -> float:
+    """The largest power of two, up to 1 and `at_most`, that `done` is a multiple of."""
+    share = 2.0 ** min(0, math.floor(math.log2(at_most)))
+    while done % share:
+        share /= 2
+    return share

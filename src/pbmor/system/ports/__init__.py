@@ -1,0 +1,1 @@
+"""A system's inputs and outputs: their names, and the expressions that name them."""

@@ -1,0 +1,109 @@
+"""Which inputs a system's coefficients name, and whether they may."""
+
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from pbmor.errors import PbmorError, warn
+from pbmor.expressions.coefficient import Coefficient, Values
+from pbmor.expressions.factors import divisors
+from pbmor.expressions.syntax import CONSTANTS, NAME, evaluate, to_text
+from pbmor.system.parameters import ParameterSpace
+from pbmor.system.ports.names import name_and_unit
+from pbmor.system.terms.affine import AffineMatrix
+from pbmor.system.terms.laws import Law
+
+_WITHOUT_INPUTS = ("E", "H", "x0")
+_LEVELS, _CORNERS = 4097, 256  # of the samples across the ranges
+
+
+def bare_names(labels: Sequence[str] | None) -> tuple[str, ...]:
+    """Return the names without their units."""
+    return tuple(name_and_unit(label)[0] for label in labels or ())
+
+
+def names_for_coefficients(parameters: Collection[str], labels: Sequence[str] | None) -> set[str]:
+    """Return all that a coefficient may name. An input called e or pi does not hide that constant."""
+    return {*parameters, *(name for name in bare_names(labels) if name not in CONSTANTS)}
+
+
+def named_inputs(
+    matrices: Mapping[str, AffineMatrix], space: ParameterSpace, labels: Sequence[str], bounds: np.ndarray | None
+) -> tuple[str, ...]:
+    """Return the inputs that coefficients name, in their own order. Raise an error where they must not."""
+    naming = [(key, theta) for key, theta in _coefficients(matrices) if theta.parameters - space.keys()]
+    if not naming:
+        return ()
+    names = bare_names(labels)
+    for problem in _ambiguities(matrices, space, names):
+        raise PbmorError(f"{problem}: rename the input")
+    samples = None if bounds is None else range_samples(space, names, bounds)
+    for key in _WITHOUT_INPUTS:
+        refuse_inputs(key, matrices[key], space)
+    for key, theta in naming:
+        if samples and (where := _where_not_finite(theta, samples)):
+            raise PbmorError(f"{key}: the coefficient '{theta.text}' is not finite {where}, within the declared ranges")
+    return tuple(name for name in names if any(name in theta.parameters for _, theta in naming))
+
+
+def inputs_in_laws(laws: Sequence[Law], space: ParameterSpace, labels: Sequence[str]) -> tuple[str, ...]:
+    """Return the inputs that the laws name. Raise an error if a name could be something else too."""
+    names = tuple(name for name in bare_names(labels) if any(name in law.scalars for law in laws)) if laws else ()
+    for name in bare_names(labels) if laws else ():
+        is_used = any(name in re.findall(NAME, law.expression.text) and name not in law.arguments for law in laws)
+        if is_used and (name in space or name in CONSTANTS):
+            raise PbmorError(f"pointwise: '{name}' is the name of an input, and of a parameter or constant: rename one")
+    return names
+
+
+def refuse_inputs(key: str, matrix: AffineMatrix, space: ParameterSpace) -> None:
+    """Raise an error if a coefficient of that matrix names an input."""
+    if names := matrix.parameters - space.keys():
+        raise PbmorError(f"{key} cannot depend on an input, but a coefficient of it names {', '.join(sorted(names))}")
+
+
+def warn_of_hidden_inputs(
+    matrices: Mapping[str, AffineMatrix], space: ParameterSpace, labels: Sequence[str] | None
+) -> None:
+    """A model whose coefficients name no input may share such names, so there it is no error."""
+    used = {name for _, theta in _coefficients(matrices) for name in re.findall(NAME, theta.text)}
+    for problem in _ambiguities(matrices, space, [name for name in bare_names(labels) if name in used]):
+        warn(f"{problem}. In a coefficient it does not stand for the input: rename the input if it should")
+
+
+def range_samples(space: ParameterSpace, names: Sequence[str], bounds: np.ndarray) -> dict[str, np.ndarray]:
+    """Return values of the parameters and inputs by name: a Latin hypercube, and corners of the ranges."""
+    rng, count = np.random.default_rng(0), len(space) + len(names)
+    levels = rng.permuted(np.tile(np.linspace(0, 1, _LEVELS), (count, 1)), axis=1).T
+    unit = np.vstack([levels, rng.integers(2, size=(_CORNERS, count))])
+    shares, (low, high) = unit[:, len(space) :], bounds.T
+    inputs = np.clip((1 - shares) * low + shares * high, low, high)
+    return space.columns(space.from_unit_cube(unit[:, : len(space)])) | dict(zip(names, inputs.T, strict=True))
+
+
+def _coefficients(matrices: Mapping[str, AffineMatrix]) -> Iterator[tuple[str, Coefficient]]:
+    return ((key, term.coefficient) for key, matrix in matrices.items() for term in matrix.terms)
+
+
+def _ambiguities(matrices: Mapping[str, AffineMatrix], space: ParameterSpace, names: Sequence[str]) -> Iterator[str]:
+    for name in names:
+        if name in space:
+            yield f"'{name}' is the name of an input and of a parameter"
+        elif name in CONSTANTS and any(
+            re.search(rf"(?<![\w.]){name}\b", theta.text) for _, theta in _coefficients(matrices)
+        ):
+            yield f"'{name}' is the name of an input and of a constant"
+
+
+@np.errstate(all="ignore")
+def _where_not_finite(theta: Coefficient, samples: Values) -> str | None:
+    if (is_bad := ~np.isfinite(evaluate(theta.tree, samples))).any():
+        names = sorted(theta.parameters)
+        row = np.flatnonzero(is_bad)[samples[names[0]][is_bad].argmin()]
+        return "at " + ", ".join(f"{name} = {samples[name][row]:.4g}" for name in names)
+    for divisor in divisors(theta.tree):
+        jumps = re.search(r"\b(step|sign|floor|mod)\(", to_text(divisor))
+        if not jumps and np.min(values := evaluate(divisor, samples)) < 0 < np.max(values):
+            return f"where {to_text(divisor)} = 0"
+    return None

@@ -1,0 +1,1 @@
+"""Mechanical systems, held as first-order ones with a block structure."""
