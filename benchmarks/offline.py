@@ -11,10 +11,12 @@ from pymor.vectorarrays.numpy import NumpyVectorSpace
 from scipy.sparse.linalg import splu
 from timing import duration, fastest_of, header, row
 
+from pbmor.api.holder import held_by
 from pbmor.models import advection_diffusion, rc_ladder
 from pbmor.reduction.h2.irka import first_guess, irka
 from pbmor.reduction.hyper.deim import pod, qdeim_rows
 from pbmor.reduction.methods.interpolation.method import interpolation_bases
+from pbmor.reduction.target import Target
 
 RC_SAMPLES = [1, 50]
 
@@ -22,8 +24,9 @@ RC_SAMPLES = [1, 50]
 def rc_bases():
     """At given shifts. SuperLU gets its faster ordering, and has only to deliver the vectors."""
     shifts = np.outer(np.add(RC_SAMPLES, 1), [0.30940108, 2.0])
-    unused = [rc_ladder() for _ in range(5)]  # so that no run finds another's eigenvectors
-    points = [unused[0].matrices(p) for p in RC_SAMPLES]
+    unused = [Target(held_by(rc_ladder())) for _ in range(5)]  # so that no run finds another's eigenvectors
+    assert all(target.system is target.given for target in unused)  # the vectors are compared in its own units
+    points = [rc_ladder().matrices(p) for p in RC_SAMPLES]
 
     def by_splu(ordering):
         right, left = [], []

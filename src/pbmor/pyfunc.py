@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from pbmor.api.holder import held_by
 from pbmor.api.load import load
 from pbmor.api.system import BilinearSystem
 from pbmor.checks import is_time_label
@@ -19,12 +20,14 @@ from pbmor.system.system import input_labels, output_labels
 class _Simulation:
     def __init__(self, system: BilinearSystem) -> None:
         self.system = system
+        self.input_labels = input_labels(held_by(system))
+        self.output_labels = output_labels(held_by(system))
 
     def predict(self, model_input: object, params: Mapping[str, float] | None = None) -> pd.DataFrame:
         """From a table of t and the inputs to one of t and the outputs. A parameter may be a constant column too."""
         table, space = self._tidied(pd.DataFrame(model_input)), self.system.parameters
         point = dict(zip(space, space.centre(), strict=True)) | dict(params or {})
-        clock, columns = split_clock(list(table.items()), input_labels(self.system), wanted=table.shape[1])
+        clock, columns = split_clock(list(table.items()), self.input_labels, wanted=table.shape[1])
         if clock is None:
             raise PbmorError("the table needs one column t with the times, and one column for each input")
         inputs = dict(columns)
@@ -35,13 +38,13 @@ class _Simulation:
         clock = read_times(clock, "t")
         outputs = self.system.simulate(inputs | {"t": clock}, clock, point)
         times = Origin([clock]).seconds(clock)
-        return pd.DataFrame(np.column_stack([times, outputs]), columns=["t", *output_labels(self.system)])
+        return pd.DataFrame(np.column_stack([times, outputs]), columns=["t", *self.output_labels])
 
     def _tidied(self, table: pd.DataFrame) -> pd.DataFrame:
         """With the times in a column, and parameters in their own case, since a stray column would be left out."""
         table = table.reset_index() if is_time_label(table.index.name) or holds_stamps("", table.index) else table
         spelling = {name.lower(): name for name in self.system.parameters if name not in table}
-        is_taken = {*self.system.parameters, *(name_and_unit(name)[0] for name in input_labels(self.system))}
+        is_taken = {*self.system.parameters, *(name_and_unit(name)[0] for name in self.input_labels)}
         strays = [label for label in table if label not in is_taken and not is_time_label(label)]
         return table.rename(columns={label: spelling.get(str(label).lower(), label) for label in strays})
 

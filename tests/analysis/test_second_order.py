@@ -5,9 +5,10 @@ import scipy.sparse as sp
 from literal import relative
 
 from pbmor import BilinearSystem
-from pbmor.forms.mechanics import in_energy_form
+from pbmor.api.system import as_public
+from pbmor.forms.energy_form import in_energy_form
+from pbmor.forms.prepare import Purpose, prepare
 from pbmor.reduction.projection.petrov_galerkin import project
-from pbmor.reduction.working_model import working_model
 from pbmor.spectrum.poles import rightmost_pole
 
 MASSES = 12
@@ -47,7 +48,7 @@ def unstable_projections(system):
 @pytest.mark.parametrize("form", ["plain", "explicit", "shuffled"])
 def test_any_galerkin_projection_of_the_same_model_becomes_stable(form):
     fom, times = chain(form), np.linspace(0, 10, 21)
-    working = working_model(fom)
+    working = as_public(prepare(fom, Purpose.PROJECTION).system)
     assert relative(*(one.simulate(["sin(t)", "t"], times, 0.7) for one in (working, chain()))) < 1e-5
     assert unstable_projections(working) == 0 < unstable_projections(fom)
 

@@ -8,6 +8,7 @@ from literal import as_dense, heat_rod, relative, scipy_outputs
 
 import pbmor
 from pbmor import BilinearSystem, PbmorWarning
+from pbmor.api.system import as_public
 from pbmor.forms.units.penalties import softened
 from pbmor.spectrum.poles import all_poles, rightmost_pole
 
@@ -90,7 +91,7 @@ def test_a_boundary_value_that_is_an_input(n, penalty):
     ids=["a state that follows another at once", "no exchange to measure a penalty by"],
 )
 def test_softening_keeps_the_outputs(A, exact):
-    fom = softened(BilinearSystem(A=A, B=[1, 0, 0], C=[0, 0, 1]))
+    fom = as_public(softened(BilinearSystem(A=A, B=[1, 0, 0], C=[0, 0, 1])).system)
     assert np.abs(fom.matrices().A).max() < 1e10
     assert relative(fom.simulate([1], TIMES)[:, 0], exact) < 1e-6
 
@@ -115,7 +116,8 @@ def test_what_only_looks_like_a_plain_penalty_keeps_its_response(changes):
     point = [1] * len(fom.parameters)
     M = as_dense(fom.matrices(point))
     exact = M["C"] @ np.linalg.solve(M["E"] - M["A"], M["B"])
-    assert softened(fom).transfer_function([1], point) == pytest.approx(exact, rel=1e-6)
+    form = softened(fom)
+    assert (as_public(form.system) if form else fom).transfer_function([1], point) == pytest.approx(exact, rel=1e-6)
 
 
 @pytest.mark.parametrize("n", [30, 620])

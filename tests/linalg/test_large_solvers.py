@@ -13,7 +13,7 @@ from pbmor.linalg.iterative import Iterative, by_diagonal
 from pbmor.linalg.large import factor_bytes, large_solver
 from pbmor.linalg.multifrontal import Cholesky, FrontalLU
 from pbmor.linalg.solvers import factorize
-from pbmor.system.evaluation.matrices import dissection_for
+from pbmor.system.evaluation.factorisation_costs import dissection_for
 
 
 def pencil(flow, s):

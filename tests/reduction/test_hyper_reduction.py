@@ -8,7 +8,7 @@ from scipy.optimize import nnls
 
 import pbmor
 from pbmor.analysis.state_groups import state_groups
-from pbmor.forms.products import bilinear_form
+from pbmor.forms.prepare import Purpose, prepare
 from pbmor.linalg.arrays import dense
 from pbmor.reduction.hyper.cubature import sparse_rule
 
@@ -47,7 +47,7 @@ def test_two_coupled_unknowns_of_unlike_size():
     assert rom.order < fom.order / 3
     assert rom.provenance["points"] == sum(law["into"].shape[1] for law in rom.pointwise) < 80
     assert worst_error(fom, rom, SIGNALS, 2 * TIMES, [[0.3, 290], [1.2, 310]]) < 1e-2
-    assert [len(group) for group in state_groups(bilinear_form(fom))] == [60, 60]
+    assert [len(group) for group in state_groups(prepare(fom, Purpose.ANALYSIS).system)] == [60, 60]
 
 
 @pytest.fixture(scope="module")

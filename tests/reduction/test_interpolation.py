@@ -12,6 +12,7 @@ from pbmor.models import advection_diffusion, rc_ladder
 from pbmor.reduction.checks.conditions import residuals
 from pbmor.reduction.methods.interpolation.method import interpolation_bases
 from pbmor.reduction.projection.petrov_galerkin import project
+from pbmor.reduction.target import Target
 
 # Interpolation holds whether or not a two-sided model of a random system happens to be stable.
 pytestmark = pytest.mark.filterwarnings("ignore:the reduced model is unstable")
@@ -115,8 +116,9 @@ def test_repeated_shifts_add_nothing():
 
 def test_verification_sees_what_truncation_gives_up():
     options = {"samples": [P], "shifts": SHIFTS, "right": B, "left": C, "hessian": True}
-    bases = interpolation_bases(MODEL.system, order=6, **options)
-    roms = [project(MODEL.system, bases.conditions.V, bases.conditions.W), project(MODEL.system, bases.V, bases.W)]
+    target = Target(MODEL.system)
+    bases = interpolation_bases(target, order=6, **options)
+    roms = [project(target.system, bases.conditions.V, bases.conditions.W), project(target.system, bases.V, bases.W)]
     whole, truncated = residuals(MODEL.system, roms, bases.conditions)
     assert list(whole) == ["right", "left", "shifts", "jacobian", "hessian"]
     assert max(whole.values()) < HOLDS < FAILS < min(truncated.values())

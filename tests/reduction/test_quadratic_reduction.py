@@ -10,11 +10,12 @@ from quadratic_models import G1, G2, matrices_at, random_quadratic, real_circuit
 
 import pbmor
 from pbmor.analysis.state_groups import state_groups
+from pbmor.api.system import as_public
 from pbmor.models import burgers, rc_ladder
 from pbmor.reduction.checks.conditions import residuals
 from pbmor.reduction.pipeline import run_method
 from pbmor.reduction.projection.petrov_galerkin import project
-from pbmor.system.system import rescaled
+from pbmor.system.transformations import rescaled
 
 P, SHIFTS = np.array([1.2, 0.4]), np.array([1.0, 4.0])
 RIGHT, LEFT = np.array([[1, 2], [-1, 0.5]]), np.array([[1, -1], [0.3, 1]])
@@ -136,7 +137,7 @@ def shuffled(system):
     """With states in any order and in units from 1e-4 to 1e4."""
     rng, n = np.random.default_rng(0), system.order
     left, right = (sp.csr_array((10 ** rng.uniform(-4, 4, n), (np.arange(n), rng.permutation(n)))) for _ in range(2))
-    return rescaled(system, left, right)
+    return as_public(rescaled(system, left, right))
 
 
 @pytest.mark.slow

@@ -11,6 +11,8 @@ from scipy.special import gammainc
 
 import pbmor
 from pbmor import BilinearSystem, PbmorError, PbmorWarning
+from pbmor.api.system import as_public
+from pbmor.forms.prepare import Purpose, prepare
 from pbmor.forms.units import scaling
 from pbmor.models import advection_diffusion, burgers, rc_ladder
 from pbmor.reduction.families import balanced, choice
@@ -21,7 +23,6 @@ from pbmor.reduction.search.loop import Search
 from pbmor.reduction.surrogate import space
 from pbmor.reduction.trials.runs import Runs
 from pbmor.reduction.trials.usage import usage_of
-from pbmor.reduction.working_model import working_model
 from pbmor.simulation.simulator import Simulator
 from pbmor.system.input_range import with_input_range
 
@@ -140,7 +141,7 @@ def test_units_in_which_a_flow_is_dissipative_are_kept(monkeypatch):
 
     def growth():
         fom = BilinearSystem(E=sp.diags_array(np.r_[ones, 1e4 * ones]), A=A, B=np.eye(2 * n)[20], C=np.eye(2 * n)[10])
-        A_working = working_model(fom).matrices().A.toarray()
+        A_working = as_public(prepare(fom, Purpose.PROJECTION).system).matrices().A.toarray()
         return la.eigvalsh(A_working + A_working.T).max()
 
     assert growth() < 0

@@ -16,8 +16,9 @@ import pbmor
 from pbmor import BilinearSystem, PbmorError
 from pbmor.inputs import forcing, pieces
 from pbmor.simulation import simulator
-from pbmor.simulation.integrators import krylov, recycling
+from pbmor.simulation.integrators import krylov
 from pbmor.simulation.simulator import Simulator
+from pbmor.system.evaluation import solver_cache
 
 LAG = BilinearSystem(A=-1, B=1, C=1)
 KNOTS = np.insert(np.linspace(0, 1.5, 31), [7, 14], [0.35, 0.7])  # with two jumps, each at the end of a window
@@ -49,7 +50,7 @@ def allow_only(integrator, order, monkeypatch):
         lambda self: [getattr(self, f"_by_{integrator}")] if self.system.order == order else others(self),
     )
     monkeypatch.setattr(simulator, "has_costly_solves", lambda system: integrator == "recycling")
-    monkeypatch.setattr(recycling, "solvers_that_fit", lambda system: 4)
+    monkeypatch.setattr(solver_cache, "solvers_that_fit", lambda system: 4)
     monkeypatch.setattr(simulator, "LARGE_ORDER", order)
     monkeypatch.setattr(krylov, "_CAPACITY", order // 2 - 1)
 

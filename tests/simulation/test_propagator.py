@@ -8,7 +8,7 @@ from pbmor.inputs.forcing import Forcing
 from pbmor.simulation.cases import Cases, Status
 from pbmor.simulation.integrators.propagator.integrator import Propagator
 from pbmor.simulation.simulator import Simulator
-from pbmor.simulation.tangents import Tangents
+from pbmor.system.tangents import Tangents
 
 
 def one_case(inputs, times, point=()):

@@ -6,6 +6,7 @@ from literal import as_dense, relative, scipy_outputs
 
 from pbmor.simulation import simulator
 from pbmor.simulation.integrators import recycling
+from pbmor.system.evaluation import solver_cache
 
 TIMES = np.linspace(0, 2, 41)
 INPUTS = ["cos(5*t)", "2 + 2*sin(3*t)"]
@@ -15,7 +16,7 @@ INPUTS = ["cos(5*t)", "2 + 2*sin(3*t)"]
 def small(monkeypatch):
     """A cube that SciPy can integrate, treated as a costly one."""
     monkeypatch.setattr(simulator, "has_costly_solves", lambda system: True)
-    monkeypatch.setattr(recycling, "solvers_that_fit", lambda system: 4)
+    monkeypatch.setattr(solver_cache, "solvers_that_fit", lambda system: 4)
     return cube(flow=8, side=5)
 
 

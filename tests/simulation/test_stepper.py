@@ -20,6 +20,7 @@ from pbmor import BilinearSystem, PbmorError, PbmorWarning
 from pbmor.simulation import simulator, stepping
 from pbmor.simulation.cases import Status
 from pbmor.simulation.integrators import radau, recycling
+from pbmor.system.evaluation import solver_cache
 
 STEP, COUNT = 0.07, 25
 KINDS = {
@@ -94,7 +95,7 @@ def test_a_copy_looks_ahead_and_leaves_the_run_where_it_is(kind, copied):
 
 def test_a_model_with_costly_solves(monkeypatch):
     monkeypatch.setattr(simulator, "has_costly_solves", lambda system: True)
-    monkeypatch.setattr(recycling, "solvers_that_fit", lambda system: 4)
+    monkeypatch.setattr(solver_cache, "solvers_that_fit", lambda system: 4)
     monkeypatch.setattr(stepping, "_MAX_COUPLED_ORDER", 0)
     assert isinstance(assert_steps_agree(cube(flow=8, side=4))._steps.integrator, recycling._Stepper)
 
@@ -189,3 +190,8 @@ def test_a_reduced_model_warns_once_outside_its_range():
 def test_the_step_is_a_positive_number(step):
     with pytest.raises(PbmorError, match="step must be a positive number"):
         BilinearSystem(A=-1, B=1, C=1).stepper(step)
+
+
+def test_a_start_of_only_the_states_without_mass_is_lost_at_once():
+    system = pbmor.BilinearSystem(E=np.diag([1, 0]), A=[[-2, 1], [1, -1]], B=[1, 0], C=np.eye(2), x0=[0, 7])
+    assert system.stepper(1).step(1) == pytest.approx([-np.expm1(-1)] * 2)

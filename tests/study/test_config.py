@@ -136,7 +136,8 @@ from pbmor.reduction.bases import Bases
 from pbmor.reduction.method import Method, ReducedModel
 from pbmor.reduction.projection.petrov_galerkin import project
 
-def leading(fom, *, states: int = 2):
+def leading(target, *, states: int = 2):
+    fom = target.system
     V, report = np.eye(fom.order, states), {"kept": states}
     return RESULT
 

@@ -10,9 +10,10 @@ from machines import Motor, damped_chain
 
 import pbmor
 from pbmor import BilinearSystem, PbmorError
+from pbmor.api.system import as_public
 from pbmor.expressions.factors import separated
 from pbmor.expressions.syntax import evaluate, names_in, parse
-from pbmor.forms.products import bilinear_form, with_real_inputs
+from pbmor.forms.prepare import Purpose, prepare
 from pbmor.linalg.arrays import dense
 
 U, P = np.array([1.3, -0.7, 24.0]), [2.2, 0.9]
@@ -39,9 +40,11 @@ def test_the_matrices_at_given_inputs():
 
 
 def test_the_bilinear_form_is_undone_exactly():
-    form = bilinear_form((motor := Motor()).system)
-    assert not form.named_inputs
-    assert_is_the_motor(back := with_real_inputs(form), motor)
+    motor = Motor()
+    form = prepare(motor.system, Purpose.ANALYSIS)
+    assert not form.system.named_inputs
+    back = as_public(form.restore(form.system))
+    assert_is_the_motor(back, motor)
     assert (back.input_names, back.output_names) == (motor.system.input_names, motor.system.output_names)
     assert np.array_equal(back.input_range, motor.system.input_range)
 
@@ -69,7 +72,8 @@ def test_separated_factors_add_up_to_the_expression(text):
 
 @pytest.mark.parametrize(("text", "is_shared"), [("-(k + 2*flow**0.8/k)*k", True), ("-(k + flow)**0.8", False)])
 def test_samples_share_their_signals_where_the_arithmetic_allows(text, is_shared):
-    assert bilinear_form(lag(A={text: 1}, parameters={"k": (1, 2)})).marks.products.name_parameters != is_shared
+    form = prepare(lag(A={text: 1}, parameters={"k": (1, 2)}), Purpose.ANALYSIS)
+    assert form.system.dependent_inputs.vary_with_parameters != is_shared
 
 
 @pytest.mark.parametrize(

@@ -8,22 +8,26 @@ import scipy.sparse as sp
 from literal import RandomSystem, as_dense, relative
 
 import pbmor
+from pbmor.api.holder import held_by
+from pbmor.api.system import as_public
 from pbmor.models import advection_diffusion, carleman, rc_ladder
 from pbmor.system.evaluation import matrices
 from pbmor.system.evaluation.matrices import Matrices
-from pbmor.system.system import DECLARATIONS, System, rescaled
-from pbmor.system.terms.table import TERM_NAMES
+from pbmor.system.system import DECLARATIONS, System
+from pbmor.system.terms.table import MATRIX_NAMES, TERM_NAMES
+from pbmor.system.transformations import rescaled
 
 
 def test_the_public_types_have_every_term():
-    assert set(inspect.signature(pbmor.BilinearSystem).parameters) == {*TERM_NAMES, "pointwise", *DECLARATIONS}
-    assert tuple(System.__annotations__) == tuple(Matrices.__annotations__) == TERM_NAMES
+    assert set(inspect.signature(pbmor.BilinearSystem).parameters) == {*TERM_NAMES, *DECLARATIONS}
+    assert tuple(System.__annotations__)[: len(TERM_NAMES)] == TERM_NAMES
+    assert tuple(Matrices.__annotations__) == MATRIX_NAMES
 
 
 def in_other_units(system):
     rng, n = np.random.default_rng(0), system.order
     left, right = (sp.csr_array((rng.uniform(1, 9, n), (np.arange(n), rng.permutation(n)))) for _ in range(2))
-    return rescaled(system, left, right)
+    return as_public(rescaled(held_by(system), left, right))
 
 
 @pytest.mark.parametrize("make", [lambda: RandomSystem(5).system, lambda: advection_diffusion(2), lambda: rc_ladder(3)])

@@ -6,8 +6,9 @@ from scipy.sparse.csgraph import connected_components
 
 from pbmor.linalg.arrays import absolute_row_sums, as_graph
 from pbmor.system.evaluation.matrices import Matrices
-from pbmor.system.system import System, transformed
+from pbmor.system.system import System
 from pbmor.system.terms.pairs import Pairs
+from pbmor.system.transformations import transformed
 
 _LEAST_SHARE = 0.05  # of the states. Fewer are a boundary of some larger group, and no kind of their own
 
@@ -24,7 +25,7 @@ def state_groups(system: System) -> list[np.ndarray]:
         features.append(np.diff(pairs.weights.indptr) > 0)
         features.append(np.isin(np.arange(system.order), np.r_[pairs.first, pairs.second]))
     features = list(_fields(system)) if system.pointwise else features
-    is_algebraic = system.marks.relaxed.states if system.marks.relaxed else np.zeros(system.order, dtype=bool)
+    is_algebraic = np.arange(system.order) >= system.order - system.relaxed_states
     parts = filter(len, (np.flatnonzero(is_algebraic), np.flatnonzero(~is_algebraic)))
     return [part[group] for part in parts for group in _alike(np.array(features).T[part])]
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pbmor.errors import PbmorError
-from pbmor.forms.units.penalties import for_simulation
+from pbmor.forms.prepare import Purpose
 from pbmor.inputs.checked import outside_input_range
 from pbmor.simulation.cases import Cases
 from pbmor.simulation.general import GeneralSimulator
@@ -73,7 +73,7 @@ def _takes_laws_further(system: System, cases: Cases) -> np.ndarray:
     """All three models keep few of a law's points, which say nothing of it beyond training, as above a threshold."""
     is_further = np.zeros(cases.size, dtype=bool)
     if ranges := system.provenance.get("argument_changes"):
-        states = GeneralSimulator(system, for_simulation, of_states=True)(cases, _ROUGH).outputs
+        states = GeneralSimulator(system, Purpose.STATES)(cases, _ROUGH).outputs
         changes = states - system.x0.at_points(system.parameters.columns(cases.points), cases.size).mT
         for Q, (low, high) in zip((Q for law in system.pointwise for Q in law.of.values()), ranges, strict=True):
             distances = np.array([np.abs(Q @ one.T - (low + high) / 2).max(initial=0) for one in changes])

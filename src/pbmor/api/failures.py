@@ -7,8 +7,7 @@ import numpy as np
 from pbmor.analysis.stability.verdict import instability
 from pbmor.errors import PbmorError
 from pbmor.expressions.jumps import jumps_with
-from pbmor.forms.products import bilinear_form
-from pbmor.forms.units.penalties import for_simulation
+from pbmor.forms.prepare import Purpose, prepare
 from pbmor.inputs.forcing import Forcing
 from pbmor.simulation.cases import Status
 from pbmor.simulation.general import GeneralSimulator
@@ -29,14 +28,14 @@ def _left_domain(at: Matrices, forcing: Forcing, x0: np.ndarray | None) -> str |
         return None
     system = at.system if x0 is None else at.system.replaced(x0=x0)
     with contextlib.suppress(PbmorError):  # a coefficient is at fault, which the diagnosis finds
-        if problem := GeneralSimulator(system, for_simulation).left_domain(forcing, at.point):
+        if problem := GeneralSimulator(system).left_domain(forcing, at.point):
             return problem + f" ({at.describe()})" * bool(system.parameters)
     return None
 
 
 def _diagnosis(at: Matrices, tangents: tuple[str, ...]) -> str:
     try:
-        form = Matrices(bilinear_form(at.system), at.point)
+        form = Matrices(prepare(at.system, Purpose.ANALYSIS).system, at.point)
         form.by_name()
         for name in tangents:
             form.derivative((name,)).by_name()

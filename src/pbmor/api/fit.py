@@ -11,6 +11,7 @@ from scipy.special import stdtrit
 
 from pbmor.api.estimate import Estimate, doubt, estimate_of
 from pbmor.api.fit_result import Fit
+from pbmor.api.holder import held_by
 from pbmor.api.simulate import checked_tolerance
 from pbmor.api.system import BilinearSystem
 from pbmor.calibration.experiment import Experiment
@@ -20,7 +21,6 @@ from pbmor.calibration.uncertainty import Uncertainty, doubts_about_the_noise, m
 from pbmor.checks import whole_number
 from pbmor.clocks.seconds import read_times
 from pbmor.errors import PbmorError, warn
-from pbmor.forms.units.penalties import for_simulation
 from pbmor.inputs.checked import checked_forcing, outside_input_range
 from pbmor.inputs.signals import InputsLike
 from pbmor.io.files import naming
@@ -111,18 +111,20 @@ def fit(
     >>> round(found.p["rate"], 1), round(found.deviation["rate"], 3)
     (3.0, 0.003)
     """
-    _check_models(system, full)
+    model = held_by(system)
+    full_model = None if full is None else held_by(full)
+    _check_models(model, full_model)
     if whole_number(starts, "starts") > _MOST_STARTS:
         raise PbmorError(f"starts is {starts}; the limit is {_MOST_STARTS:,}")
-    space, times, tolerance = system.parameters, np.atleast_1d(read_times(times, "times")), checked_tolerance(tolerance)
-    forcing = checked_forcing(system, inputs, times, tolerance)
-    for excess in outside_input_range(system, forcing):
+    space, times, tolerance = model.parameters, np.atleast_1d(read_times(times, "times")), checked_tolerance(tolerance)
+    forcing = checked_forcing(model, inputs, times, tolerance)
+    for excess in outside_input_range(model, forcing):
         warn(excess)
-    values, levels = measured_outputs(system, measured, times), noise_levels(system, noise)
+    values, levels = measured_outputs(model, measured, times), noise_levels(model, noise)
     with long_task("fit", "setting up"):
         known = _some_of(space, fixed, "fixed")
         known = np.where(np.isnan(known) & (space.low == space.high), space.low, known)
-        experiment = Experiment(system, forcing, known, tolerance)
+        experiment = Experiment(model, forcing, known, tolerance)
         search = Search(experiment, values, levels)
         _check_counts(search)
         guess = None if start is None else space.to_unit_cube(_some_of(space, start, "start")[None])[0, experiment.free]
@@ -130,12 +132,10 @@ def fit(
         minima = search.minima(search.even_starts(starts, guess, rng))
         if may_lie_on_a_plateau(search, minima[0]):
             minima = search.minima(search.starts_across_decades(min(starts, _MOST_FURTHER_STARTS), rng), known=minima)
-        return _result(search, minima, full)
+        return _result(search, minima, full_model)
 
 
-def _check_models(system: object, full: object) -> None:
-    if not isinstance(system, System) or not isinstance(full, System | None):
-        raise PbmorError("expected a BilinearSystem, as from pbmor.load")
+def _check_models(system: System, full: System | None) -> None:
     if full and (full.inputs, full.outputs, *sorted(full.parameters)) != (
         system.inputs,
         system.outputs,
@@ -163,7 +163,7 @@ def _check_counts(search: Search) -> None:
         raise PbmorError(f"{counted(count, 'measurement')} cannot determine {unknown}")
 
 
-def _result(search: Search, minima: list[Minimum], full: BilinearSystem | None) -> Fit:
+def _result(search: Search, minima: list[Minimum], full: System | None) -> Fit:
     experiment, best, found = search.experiment, minima[0], uncertainty_of(search, minima)
     system, slopes = experiment.system, experiment.slopes(best.place)
     names, free = list(system.parameters), np.array(experiment.tangents.names)
@@ -227,7 +227,7 @@ def _full_outputs(full: System, experiment: Experiment, p: dict[str, float]) -> 
 
 def _estimate(experiment: Experiment, best: Minimum) -> Estimate:
     def outputs_of(model: System, cases: Cases) -> np.ndarray:
-        return GeneralSimulator(model, for_simulation)(cases, experiment.tolerance).outputs
+        return GeneralSimulator(model)(cases, experiment.tolerance).outputs
 
     case = Cases.under(experiment.forcing, experiment.points(best.place[None]))
     return estimate_of(experiment.system, case, best.at.outputs[None], outputs_of, experiment.tolerance)

@@ -1,5 +1,6 @@
 """Constant inputs: `BilinearSystem.steady_state`, and the operating point of a linear analysis."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,12 +11,12 @@ from pbmor.analysis.operating_point.steady_state import stability_about, steady_
 from pbmor.analysis.stability.verdict import Verdict
 from pbmor.checks import is_labelled, real_numbers
 from pbmor.errors import PbmorError, warn
-from pbmor.forms.products import bilinear_form
+from pbmor.forms.prepare import Purpose, prepare
 from pbmor.inputs.checked import beyond_input_range
 from pbmor.inputs.columns import columns_by_input
 from pbmor.progress.tasks import doing
 from pbmor.system.evaluation.matrices import Matrices
-from pbmor.system.input_range import checked_products, described
+from pbmor.system.input_range import described
 from pbmor.system.parameters import PointLike, PointsLike
 from pbmor.system.ports.named_inputs import bare_names
 from pbmor.system.system import System
@@ -28,34 +29,32 @@ def steady_outputs(system: System, u: object, p: PointsLike) -> np.ndarray:
     (inputs, has_many_inputs), (points, has_many_points) = constant_inputs(system, u), system.parameters.one_or_many(p)
     if has_many_inputs and has_many_points and len(inputs) != len(points):
         raise PbmorError(f"there are {len(inputs)} rows of inputs, but {len(points)} parameter points")
-    count, form = len(inputs) if has_many_inputs else len(points), bilinear_form(system)
+    count, form = len(inputs) if has_many_inputs else len(points), prepare(system, Purpose.ANALYSIS)
+    dependent = form.system.dependent_inputs
     inputs, points = (np.broadcast_to(rows, (count, rows.shape[1])) for rows in (inputs, points))
     outputs, failures, unstable = np.full((count, system.outputs), np.nan), [], []
-    for row, (point, real) in enumerate(zip(points, inputs, strict=True)):
+    for row, (point, free) in enumerate(zip(points, inputs, strict=True)):
         doing(f"{row:,} of {count:,} steady states found" if row else "solving")
+        at = Matrices(form.system, point)
         try:
-            at, v = Matrices(form, point), checked_products(form, point, real)
-            outputs[row] = _outputs(at, x := steady_state(at, v), v)
+            dependent.require_finite(point, free)
+            v = dependent.filled(point, free)
+            x = steady_state(at, v)
+            outputs[row] = form.outputs((at.C @ x + at.D @ v)[None], free[None], point[None])[0]
         except PbmorError as error:
             if not (has_many_inputs or has_many_points):
                 raise
             failures.append(error)
             continue
-        if (
-            row % -(-count // _CHECKED_SAMPLES) == 0
-            and (found := stability_about(at, v, x)).verdict is Verdict.UNSTABLE
-        ):
-            unstable.append(f"({described(form, point, v)}): it has a pole at {found.pole:.4g}")
+        if row % math.ceil(count / _CHECKED_SAMPLES) == 0:
+            found = stability_about(at, v, x)
+            if found.verdict is Verdict.UNSTABLE:
+                unstable.append(f"({described(form.system, point, v)}): it has a pole at {found.pole:.4g}")
     if failures:
         warn(f"{len(failures)} of {count} samples failed, and their outputs are NaN. For the first, {failures[0]}")
     if unstable:
         warn(f"the model never reaches its steady state, since it is unstable {unstable[0]}")
     return outputs if has_many_inputs or has_many_points else outputs[0]
-
-
-def _outputs(at: Matrices, x: np.ndarray, u: np.ndarray) -> np.ndarray:
-    outputs, products = at.C @ x + at.D @ u, at.system.marks.products
-    return products.joined(outputs, products.output_factors(at.point, u)) if products else outputs
 
 
 def at_operating_point(system: System, p: PointLike, inputs: object) -> Matrices:

@@ -6,6 +6,7 @@ from typing import Literal
 
 from numpy.typing import ArrayLike
 
+from pbmor.api.holder import held_by
 from pbmor.api.system import BilinearSystem, as_public
 from pbmor.progress.tasks import long_task
 from pbmor.reduction.pipeline import reduced
@@ -127,7 +128,7 @@ def reduce(
     """
     options |= {name: value for name, value in (("order", order), ("tolerance", tolerance)) if value is not None}
     with long_task("reduce", "examining the model"):
-        return as_public(reduced(fom, method, options))
+        return as_public(reduced(held_by(fom), method, options))
 
 
 def interpolate(

@@ -11,16 +11,16 @@ from pbmor.api.estimate import doubt, estimate_of, require_richer_models
 from pbmor.api.failures import why_it_failed
 from pbmor.checks import positive_number, real_numbers, truth_value
 from pbmor.errors import PbmorError, warn
-from pbmor.forms.units.penalties import for_simulation
+from pbmor.forms.prepare import Purpose
 from pbmor.inputs.checked import checked_forcing, outside_input_range
 from pbmor.inputs.signals import InputsLike
 from pbmor.memory import require_memory
 from pbmor.simulation.cases import Cases, Response, Status
 from pbmor.simulation.general import GeneralSimulator
-from pbmor.simulation.tangents import Tangents
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.parameters import PointsLike
 from pbmor.system.system import System
+from pbmor.system.tangents import Tangents
 from pbmor.wording import counted
 
 _FINEST_TOLERANCE = 1e-12
@@ -31,7 +31,7 @@ _SUSPICIOUS_GROWTH = 3  # of the outputs over the second half of the horizon
 
 
 class _Kind(NamedTuple):
-    of_states: bool
+    purpose: Purpose
     tangents: tuple[str, ...]
 
 
@@ -57,7 +57,9 @@ def simulate(
     tolerance = checked_tolerance(tolerance)
     if derivative not in (None, "jacobian"):
         raise PbmorError(f"derivative is 'jacobian' or None, not {derivative!r:.80}")
-    kind = _Kind(of_states=of_states, tangents=tuple(system.parameters) if derivative else ())
+    kind = _Kind(
+        Purpose.STATES if of_states else Purpose.OUTPUTS, tangents=tuple(system.parameters) if derivative else ()
+    )
     width = (system.order if of_states else system.outputs) * (1 + len(kind.tangents))
     forcing = checked_forcing(system, inputs, times, tolerance)
     count = len(forcing.times)
@@ -111,7 +113,7 @@ def _continued(system: System, cases: Cases, tolerance: float, x0: np.ndarray, i
     """From one state for all cases, or from one for each."""
 
     def from_state(state: np.ndarray, some: Cases) -> Response:
-        return GeneralSimulator(system.replaced(x0=state), for_simulation, **kind._asdict())(some, tolerance)
+        return GeneralSimulator(system.replaced(x0=state), *kind)(some, tolerance)
 
     if not (is_batch and x0.shape == (cases.size, system.order) and cases.size):
         return from_state(x0, cases)
@@ -119,23 +121,21 @@ def _continued(system: System, cases: Cases, tolerance: float, x0: np.ndarray, i
     return Response(outputs=np.vstack([one.outputs for one in each]), status=np.hstack([one.status for one in each]))
 
 
-def simulator_of_states(system: System, *, is_kept: bool) -> GeneralSimulator:
+def simulator_for_stepper(system: System, *, is_kept: bool) -> GeneralSimulator:
     """Return a simulator whose outputs are the states. For a system that is kept, it may be one made before."""
-    if is_kept:
-        return _simulator(system, _Kind(of_states=True, tangents=()))
-    return GeneralSimulator(system, for_simulation, of_states=True)
+    return _simulator(system, _Kind(Purpose.STEPPER, ())) if is_kept else GeneralSimulator(system, Purpose.STEPPER)
 
 
 def _simulator(system: System, kind: _Kind) -> GeneralSimulator:
     if system.order <= _SMALL_ORDER:
         return _remembered_simulator(system, kind)
-    return GeneralSimulator(system, for_simulation, **kind._asdict())
+    return GeneralSimulator(system, *kind)
 
 
 @functools.lru_cache(_REMEMBERED_MODELS)
 def _remembered_simulator(system: System, kind: _Kind) -> GeneralSimulator:
     """Laying out a small model takes far longer than simulating it, and an optimiser does that again and again."""
-    return GeneralSimulator(system, for_simulation, **kind._asdict())
+    return GeneralSimulator(system, *kind)
 
 
 def checked_tolerance(tolerance: float) -> float:

@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from pbmor.analysis.stability.verdict import instability
 from pbmor.api.failures import why_it_failed
 from pbmor.api.held_inputs import HeldInputs
-from pbmor.api.simulate import checked_tolerance, simulator_of_states
+from pbmor.api.simulate import checked_tolerance, simulator_for_stepper
 from pbmor.checks import positive_number, real_numbers
 from pbmor.errors import PbmorError, warn
 from pbmor.expressions.scalar import ScalarFunction, scalar_function
 from pbmor.expressions.syntax import Tree, to_text
-from pbmor.forms.products import bilinear_form
+from pbmor.forms.prepare import Purpose, prepare
 from pbmor.inputs.forcing import Forcing
 from pbmor.inputs.signals import ConstantsLike
 from pbmor.simulation.cases import Status
@@ -24,7 +24,7 @@ from pbmor.simulation.stepping import WayToStep, ways_to_step
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.parameters import Point, PointLike
 from pbmor.system.ports.named_inputs import bare_names
-from pbmor.system.system import System, is_nonlinear
+from pbmor.system.system import System
 from pbmor.system.terms.algebra import joined
 
 _QUICK_ORDER = 1000  # up to it, looking for an unstable pole costs little beside the steps
@@ -57,12 +57,13 @@ class Stepper:
         self._count = 0
         self._failure: str | None = None
         self._inputs = HeldInputs(system)
-        Matrices(bilinear_form(system), self._point).by_name()  # a coefficient that is not finite is named here
+        # A coefficient that is not finite is named here.
+        Matrices(prepare(system, Purpose.ANALYSIS).system, self._point).by_name()
         self._sensors, trees = _sensors(system, self._point)
         self._sensor_weights = list(map(self._factor, trees))
         self._failed_ways = 0
         self._begin(None if x0 is None else real_numbers(x0, "x0"))
-        is_quick_to_check = system.order <= _QUICK_ORDER and not is_nonlinear(system)
+        is_quick_to_check = system.order <= _QUICK_ORDER and not system.is_nonlinear
         if is_quick_to_check and (problem := instability(Matrices(system, self._point))):
             warn(f"the model is {problem}")
 
@@ -137,13 +138,13 @@ class Stepper:
     def _begin(self, x0: np.ndarray | None) -> None:
         """Set up steps that follow the change from that state, or from the model's own."""
         system = self._system if x0 is None else self._system.replaced(x0=x0)
-        general = simulator_of_states(system, is_kept=x0 is None)
+        general = simulator_for_stepper(system, is_kept=x0 is None)
+        dependent = general.form.system.dependent_inputs
         # Where constraints have been solved, the states without mass do not start from their entries of x0.
-        start = system.x0 if general.offset is None else general.offset
-        self._start = start.at(system.parameters.columns(self._point[None])).ravel()
-        self._products = list(map(self._factor, general.products.input_trees if general.products else ()))
-        self._constant = [] if general.offset is None else [1.0]
-        # The simulator's inputs are the real ones, the products, and the constant, which stands for the start.
+        self._start = general.form.outputs(np.zeros((1, system.order)), None, self._point[None])[0]
+        self._products = list(map(self._factor, dependent.trees))
+        self._constant = [1.0] * dependent.constants
+        # The simulator's inputs are the free ones, the products, and the constant, which stands for the start.
         at_start = self._sensors[:, : system.order] @ self._start
         on_products = np.zeros((len(at_start), len(self._products)))
         sensors = np.column_stack([self._sensors, on_products, *[at_start] * len(self._constant)])

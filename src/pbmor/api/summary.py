@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pbmor.linalg.arrays import stored_entries
-from pbmor.system.system import System, is_nonlinear, named_matrices
+from pbmor.system.system import System, named_matrices
 from pbmor.system.terms.affine import AffineMatrix
 from pbmor.system.terms.table import VECTOR_NAMES
 from pbmor.wording import counted
@@ -22,7 +22,7 @@ def structure_facts(system: System) -> Iterator[Fact]:
     yield "inputs", _signals(system.inputs, system.input_names)
     yield "outputs", _signals(system.outputs, system.output_names)
     coupled = [system.input_names[j] if system.input_names else str(j + 1) for j in system.bilinear_inputs]
-    is_linear = not (is_nonlinear(system) or system.named_inputs)
+    is_linear = not (system.is_nonlinear or system.named_inputs)
     yield "bilinear inputs", ", ".join(coupled) or ("none: the model is linear" if is_linear else "none")
     if system.named_inputs:
         yield "in coefficients", _signals(len(system.named_inputs), system.named_inputs)

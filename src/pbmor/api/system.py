@@ -5,18 +5,18 @@ from __future__ import annotations  # so that help() shows the names of types, n
 import contextlib
 import os
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbmor.errors import PbmorError
+from pbmor.api.holder import SystemHolder
 from pbmor.inputs.signals import ConstantsLike, InputsLike
 from pbmor.progress.tasks import long_task
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.parameters import PointLike, PointsLike, RangeLike
 from pbmor.system.ports.names import NamesLike
-from pbmor.system.system import System, refuse_laws, refuse_quadratic
+from pbmor.system.system import System
 from pbmor.system.terms.affine import TermLike
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _QUICK_ORDER = 1000  # up to it, starting a thread for progress would cost more than a transfer function does
 
 
-class BilinearSystem(System):
+class BilinearSystem(SystemHolder):
     """A parametric bilinear system, perhaps with quadratic terms and pointwise laws, full or reduced.
 
     ::
@@ -36,6 +36,7 @@ class BilinearSystem(System):
     Each matrix is an array, a sparse matrix, or ``{coefficient: matrix}`` for a sum whose coefficients are
     expressions in the parameters. All entries are real.
     A coefficient of A, N, B, C, D or f may also name inputs, as in ``A={"-flow**0.8": F}, f={"flow*T_in": b}``.
+    Each argument may be assigned later, as in ``system.time_scale = 5``, which changes the model as `replaced` would.
 
     Parameters
     ----------
@@ -125,7 +126,7 @@ class BilinearSystem(System):
         input_names: NamesLike | None = None,
         output_names: NamesLike | None = None,
     ) -> None:
-        super().__init__(
+        system = System.of(
             A=A,
             B=B,
             C=C,
@@ -142,11 +143,59 @@ class BilinearSystem(System):
             input_names=input_names,
             output_names=output_names,
         )
+        self._hold(system)
+
+    def replaced(self, **changes: object) -> Self:
+        """A copy with some of the constructor's arguments changed, and with no provenance.
+
+        Parameters
+        ----------
+        **changes
+            Any arguments of the constructor.
+
+        Returns
+        -------
+        BilinearSystem
+            It shares the unchanged matrices, and keeps any fast solver that still applies.
+
+        Examples
+        --------
+        >>> import pbmor
+        >>> pbmor.BilinearSystem(A=-1, B=1, C=1).replaced(time_scale=5).time_scale
+        5.0
+        """
+        return self._holding(self._system.replaced(**changes))
+
+    def terms(self) -> dict[str, Any]:
+        """The model as the constructor takes it, so that ``BilinearSystem(**system.terms())`` is the same model.
+
+        Returns
+        -------
+        dict
+            Each matrix that is not zero is a dict ``{coefficient: matrix}`` of copies, and N is a list of those. Any
+            laws, parameters, ranges and names are there too. A second-order model comes in its first-order form.
+            A coefficient is its text. One that DEIM has made has no short text, and is an object that the constructor
+            takes in its place. So is the whole B of a full model whose source has no affine form.
+
+        Examples
+        --------
+        >>> import pbmor
+        >>> system = pbmor.BilinearSystem(A={"-k": 2, "1": -1}, B=1, C=1, parameters={"k": (1, 9)})
+        >>> terms = system.terms()
+        >>> terms["A"]
+        {'-k': array([[2.]]), '1': array([[-1.]])}
+        >>> terms["A"]["-k**2"] = 0.5
+        >>> pbmor.BilinearSystem(**terms).matrices(2).A
+        array([[-7.]])
+        """
+        from pbmor.api.terms import constructor_arguments
+
+        return constructor_arguments(self._system)
 
     def _repr_html_(self) -> str:
         from pbmor.api.summary import summary_html
 
-        return summary_html(self)
+        return summary_html(self._system)
 
     def matrices(self, p: PointLike = None, *, inputs: ConstantsLike | None = None) -> Matrices:
         """The matrices at one parameter point.
@@ -171,10 +220,10 @@ class BilinearSystem(System):
         array([[-9.]])
         """
         if inputs is None:
-            return Matrices(self, self.parameters.point(p))
+            return Matrices(self._system, self._system.parameters.point(p))
         from pbmor.api.operating_point import one_constant_input
 
-        return Matrices(self, self.parameters.point(p), u=one_constant_input(self, inputs))
+        return Matrices(self._system, self._system.parameters.point(p), u=one_constant_input(self._system, inputs))
 
     def transfer_function(
         self,
@@ -228,7 +277,7 @@ class BilinearSystem(System):
         from pbmor.api.transfer import transfer_function
 
         with long_task("transfer_function", "setting up") if self.order > _QUICK_ORDER else contextlib.nullcontext():
-            return transfer_function(self, shifts, p, derivative, symmetric=symmetric, inputs=inputs)
+            return transfer_function(self._system, shifts, p, derivative, symmetric=symmetric, inputs=inputs)
 
     def frequency_response(
         self, omega: ArrayLike, p: PointLike = None, *, inputs: ConstantsLike | None = None
@@ -258,7 +307,7 @@ class BilinearSystem(System):
         from pbmor.api.operating_point import at_operating_point
 
         with long_task("frequency_response", "setting up"):
-            return frequency_response(at_operating_point(self, p, inputs), omega)
+            return frequency_response(at_operating_point(self._system, p, inputs), omega)
 
     def simulate(
         self,
@@ -332,7 +381,7 @@ class BilinearSystem(System):
         from pbmor.api.simulate import simulate
 
         with long_task("simulate", "setting up"):
-            return simulate(self, inputs, times, p, tolerance, x0, derivative=derivative, estimate=estimate)
+            return simulate(self._system, inputs, times, p, tolerance, x0, derivative=derivative, estimate=estimate)
 
     def states(
         self,
@@ -370,7 +419,7 @@ class BilinearSystem(System):
         from pbmor.api.simulate import simulate
 
         with long_task("states", "setting up"):
-            return simulate(self, inputs, times, p, tolerance, x0, of_states=True)
+            return simulate(self._system, inputs, times, p, tolerance, x0, of_states=True)
 
     def stepper(
         self, step: float, p: PointLike = None, *, x0: ArrayLike | None = None, tolerance: float = 1e-5
@@ -416,7 +465,7 @@ class BilinearSystem(System):
         from pbmor.api.stepper import Stepper
 
         with long_task("stepper", "setting up"):
-            return Stepper(self, step, p, x0, tolerance)
+            return Stepper(self._system, step, p, x0, tolerance)
 
     def steady_state(self, u: ConstantsLike, p: PointsLike = None) -> np.ndarray:
         """The outputs at which the system rests under constant inputs.
@@ -457,7 +506,7 @@ class BilinearSystem(System):
         from pbmor.api.operating_point import steady_outputs
 
         with long_task("steady_state", "setting up"):
-            return steady_outputs(self, u, p)
+            return steady_outputs(self._system, u, p)
 
     def expand(self, states: ArrayLike) -> np.ndarray:
         """The full model's states that this model's stand for. A full model returns them as they are.
@@ -486,7 +535,7 @@ class BilinearSystem(System):
         """
         from pbmor.api.fields import expanded
 
-        return expanded(self, states)
+        return expanded(self._system, states)
 
     def write_field(
         self, path: str | os.PathLike[str], states: ArrayLike, times: ArrayLike, mesh: object = None
@@ -513,7 +562,7 @@ class BilinearSystem(System):
         from pbmor.api.fields import write_field
 
         with long_task("write_field", f"writing {path}"):
-            write_field(self, path, states, times, mesh)
+            write_field(self._system, path, states, times, mesh)
 
     def h2_norm(self, p: PointLike = None, *, input_scale: float = 1.0, terms: int | None = None) -> float:
         """The bilinear H2 norm, the square root of trace(C P C').
@@ -552,14 +601,9 @@ class BilinearSystem(System):
         (1.0, 0.5)
         """
         from pbmor.analysis.gramians.bilinear import h2_norm
-        from pbmor.forms.constraints.elimination import regular_form
 
-        refuse_quadratic(self, "the H2 norm", "for that of the bilinear part, call replaced(H=None).h2_norm()")
-        refuse_laws(self, "the H2 norm", "take that of a state_space")
-        if self.named_inputs:
-            raise PbmorError("the H2 norm is not defined where coefficients name inputs: take that of a state_space")
         with long_task("h2_norm", "setting up"):
-            return h2_norm(Matrices(regular_form(self), self.parameters.point(p)), input_scale, terms)
+            return h2_norm(self._system, self._system.parameters.point(p), input_scale, terms)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, with its provenance, to a file that `pbmor.load` reads.
@@ -578,7 +622,7 @@ class BilinearSystem(System):
         """
         from pbmor.io.saved import save
 
-        save(self, path)
+        save(self._system, path)
 
     def export(
         self,
@@ -620,7 +664,7 @@ class BilinearSystem(System):
         from pbmor.io.export.by_suffix import export
 
         with long_task("export", f"writing {path}"):
-            export(self, path, fmi=fmi, platforms=platforms, ports=ports)
+            export(self._system, path, fmi=fmi, platforms=platforms, ports=ports)
 
     def casadi(self) -> dict[str, Any]:
         """The model as functions of CasADi, which the extra ``pbmor[casadi]`` brings. It may have up to 500 states.
@@ -640,7 +684,7 @@ class BilinearSystem(System):
         """
         from pbmor.io.export.casadi_functions import casadi_functions
 
-        return casadi_functions(self)
+        return casadi_functions(self._system)
 
     def state_space(
         self,
@@ -681,11 +725,9 @@ class BilinearSystem(System):
         from pbmor.api.operating_point import at_operating_point
         from pbmor.io.export.state_space import state_space
 
-        return state_space(at_operating_point(self, p, inputs), library, step)
+        return state_space(at_operating_point(self._system, p, inputs), library, step)
 
 
 def as_public(system: System) -> BilinearSystem:
     """The same data, with the methods."""
-    public = BilinearSystem.__new__(BilinearSystem)
-    vars(public).update(vars(system))
-    return public
+    return BilinearSystem._holding(system)

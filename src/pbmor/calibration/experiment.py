@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pbmor.calibration.coordinates import Ranges
-from pbmor.forms.units.penalties import for_simulation
 from pbmor.inputs.forcing import Forcing
 from pbmor.simulation.cases import Cases
 from pbmor.simulation.general import GeneralSimulator
-from pbmor.simulation.tangents import Tangents
 from pbmor.system.parameters import Points
 from pbmor.system.system import System
+from pbmor.system.tangents import Tangents
 
 
 class Linearised(NamedTuple):
@@ -30,9 +29,9 @@ class Experiment:
         self.free = np.flatnonzero(np.isnan(fixed))
         self.ranges = Ranges.of(system.parameters, self.free)
         self.tolerance = tolerance
-        self._plain = GeneralSimulator(system, for_simulation)
+        self._plain = GeneralSimulator(system)
         self.tangents = Tangents(system.parameters, tuple(list(system.parameters)[k] for k in self.free))
-        self._with_tangents = GeneralSimulator(system, for_simulation, tangents=self.tangents.names)
+        self._with_tangents = GeneralSimulator(system, tangents=self.tangents.names)
 
     def points(self, places: np.ndarray) -> Points:
         unit = np.zeros((len(places), len(self.fixed)))

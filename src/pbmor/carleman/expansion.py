@@ -21,7 +21,7 @@ def expanded(*, A1: object, A2: object, B: object, C: object, E: object = None, 
         raise PbmorError("Carleman's expansion takes its quadratic term as A2, and leaves no H")
     if further.get("pointwise"):
         raise PbmorError("Carleman's expansion takes no pointwise laws: give them to BilinearSystem, with A2 as H")
-    linear = System(A=A1, B=B, C=C, parameters=further.get("parameters"))
+    linear = System.of(A=A1, B=B, C=C, parameters=further.get("parameters"))
     n = linear.order
     if n > MAX_NODES:
         raise PbmorError(f"A1 has {n} rows; the limit for Carleman bilinearisation is {MAX_NODES}")
@@ -43,7 +43,7 @@ def expanded(*, A1: object, A2: object, B: object, C: object, E: object = None, 
         tuple(Term(theta, placed(kronecker_sum(M[:, [j]]), n, 0)) for theta, M in linear.B.terms)
         for j in range(linear.inputs)
     ]
-    system = System(
+    system = System.of(
         E=expanded_mass,
         A=AffineMatrix(shape, tuple(A_terms), sparse=True),
         N=[AffineMatrix(shape, terms) for terms in N_terms],
@@ -51,10 +51,10 @@ def expanded(*, A1: object, A2: object, B: object, C: object, E: object = None, 
         C=linear.C.transformed(lambda M: np.pad(dense(M), ((0, 0), (0, n * n)))),
         **further,
     )
-    if E is None:  # the fast solver and integrator know no mass matrix
-        system.expanded_from = Quadratic(linear=linear, A2=quadratic)
-        system.own_solver = CarlemanSolver(system.expanded_from)
-    return system
+    if E is not None:  # the fast solver and integrator know no mass matrix
+        return system
+    original = Quadratic(linear=linear, A2=quadratic)
+    return system.with_(expanded_from=original, own_solver=CarlemanSolver(original))
 
 
 def _masses(E: object, linear: System) -> tuple[Matrix, object]:

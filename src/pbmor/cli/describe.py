@@ -3,11 +3,11 @@
 import contextlib
 from collections.abc import Iterator
 
-from pbmor.analysis.stability.across_range import range_points, range_stability, singular_mass
+from pbmor.analysis.stability.across_range import range_stability, singular_mass
 from pbmor.api.summary import Fact, origin_facts, structure_facts
 from pbmor.errors import SingularError
-from pbmor.forms.constraints.semi_explicit import differential_order, has_constraints, semi_explicit
-from pbmor.forms.products import bilinear_form
+from pbmor.forms.constraints.semi_explicit import constraint_count
+from pbmor.forms.prepare import Purpose, prepare
 from pbmor.spectrum.poles import DENSE_LIMIT
 from pbmor.system.input_range import described
 from pbmor.system.system import System
@@ -20,8 +20,8 @@ def description_lines(system: System) -> Iterator[str]:
     origin = [fact for fact in origin_facts(system) if fact[0] != "stability"]
     for label, text in (
         *structure_facts(system),
-        *_constraint_facts(bilinear_form(system)),
-        ("stability", _stability(bilinear_form(system))),
+        *_constraint_facts(system),
+        ("stability", _stability(prepare(system, Purpose.ANALYSIS).system)),
         *origin,
     ):
         yield f"{label:<16} {text}"
@@ -29,15 +29,15 @@ def description_lines(system: System) -> Iterator[str]:
 
 def _constraint_facts(system: System) -> Iterator[Fact]:
     with contextlib.suppress(SingularError):  # the line on stability says so
-        if has_constraints(system):
-            count = system.order - differential_order(semi_explicit(system))
+        count = constraint_count(prepare(system, Purpose.CONSTRAINTS).system)
+        if count:
             yield "constraints", f"E is singular, with index 1: {counted(count, 'state')} without mass"
 
 
 def _stability(system: System) -> str:
     if problem := singular_mass(system):
         return f"{problem}. It has transfer functions, but pbmor cannot simulate it"
-    corners = range_points(system, 1)
+    corners = system.parameters.corners_and_centre()
     # The centre and the two extreme corners come first.
     rows = list(dict.fromkeys([len(corners) - 1, 0, max(0, len(corners) - 2), *range(len(corners))]))
     points = corners[rows if system.order <= DENSE_LIMIT else rows[:_POINTS_WHEN_LARGE]]

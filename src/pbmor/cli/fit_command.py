@@ -46,6 +46,7 @@ def fit(
     plot: Path | None,
 ) -> None:
     """Find the parameters with which MODEL best reproduces a measured run."""
+    from pbmor.api.holder import held_by
     from pbmor.calibration.measurements import measured_outputs
     from pbmor.expressions.syntax import constant
     from pbmor.io.load import model_files
@@ -57,8 +58,8 @@ def fit(
     check_destinations(written, read)
     system = pbmor.load(model)
     with naming(measured):
-        times, columns = read_measurements(measured, system)
-        values = measured_outputs(system, columns, times)
+        times, columns = read_measurements(measured, held_by(system))
+        values = measured_outputs(held_by(system), columns, times)
     with naming("--noise"):
         for_all = constant(noise[0]) if len(noise) == 1 and "=" not in noise[0] else None
     found = pbmor.fit(

@@ -26,9 +26,10 @@ from pbmor.reduction.registry import METHODS, method_named
 @MODEL
 def info(model: Path) -> None:
     """Describe MODEL: a description, a saved model, or a file of matrices."""
+    from pbmor.api.holder import held_by
     from pbmor.cli.describe import description_lines
 
-    system = pbmor.load(model)
+    system = held_by(pbmor.load(model))
     with naming(model), long_task("info", "checking stability"):
         lines = list(description_lines(system))
     click.echo("\n".join(lines))
@@ -61,6 +62,7 @@ def reduce(
 ) -> None:
     """Reduce MODEL, and check the result on simulations with random parameters and inputs."""
     from pbmor.analysis.stability.across_range import singular_mass
+    from pbmor.api.holder import held_by
     from pbmor.io.load import model_files
     from pbmor.io.saved import checked_model_path
     from pbmor.io.yaml_files import parse_yaml
@@ -84,9 +86,9 @@ def reduce(
     fom = pbmor.load(model)
     with naming(model), long_task("reduce", "examining the model"):
         rom = pbmor.reduce(fom, method=method, **options)
-        if "estimated_error" not in rom.provenance and not singular_mass(fom):
+        if "estimated_error" not in rom.provenance and not singular_mass(held_by(fom)):
             try:
-                rom.provenance |= error_estimate(fom, rom)
+                rom.provenance |= error_estimate(held_by(fom), held_by(rom))
             except PbmorError as error:
                 warn(f"the result could not be checked: {error}")
     rom.save(output)
@@ -110,10 +112,11 @@ def steady_state(model: Path, inputs: tuple[str, ...], parameters: tuple[str, ..
     from pbmor.system.system import output_labels
 
     system = pbmor.load(model)
-    point, u = at_parameters(system, parameters).point, constants_for(inputs, "--input")
+    at = at_parameters(system, parameters)
+    u = constants_for(inputs, "--input")
     with naming(model):
-        outputs = system.steady_state(u, point)
-    click.echo("\n".join(f"{label} = {y:.7g}" for label, y in zip(output_labels(system), outputs, strict=True)))
+        outputs = system.steady_state(u, at.point)
+    click.echo("\n".join(f"{label} = {y:.7g}" for label, y in zip(output_labels(at.system), outputs, strict=True)))
 
 
 @click.command()

@@ -90,7 +90,7 @@ def simulate(
     at = at_parameters(system, parameters)
     if field:
         with naming(model):
-            system.mesh = mesh_of(system, mesh)
+            system.mesh = mesh_of(at.system, mesh)
     signals = signals_for(system, inputs)
     wanted = _times_for(signals, horizon, times)
     t = wanted.drawn if plot else wanted.written
@@ -103,7 +103,7 @@ def simulate(
             y, error = system.simulate(signals, t, at.point, tolerance=tolerance), None
         if problem := instability(at):
             warn(f"the model is {problem}")
-    labels = output_labels(system)
+    labels = output_labels(at.system)
     with long_task("simulate", "writing"):
         if field:
             system.write_field(field, states, wanted.even)

@@ -1,4 +1,4 @@
-"""The further inputs of a bilinear form, as piecewise polynomials of the real inputs' polynomials."""
+"""The products among a system's inputs, as piecewise polynomials that follow those of the free inputs."""
 
 import functools
 import re
@@ -15,7 +15,7 @@ from pbmor.inputs.pieces import Signals, fitted
 from pbmor.inputs.polynomials import TERMS, nodes
 from pbmor.inputs.window import Window, merged
 from pbmor.system.parameters import Point
-from pbmor.system.ports.dependent_inputs import Products
+from pbmor.system.ports.dependent_inputs import DependentInputs
 
 # A fit may overshoot the edge of a root's domain. It is then drawn towards its middle by the first share that helps.
 _NUDGES = (1e-15, 1e-12, 1e-9, 1e-6)
@@ -28,15 +28,15 @@ class ProductError(PbmorError):
 
 
 @np.errstate(all="ignore")
-def with_products(window: Window, products: Products, point: Point) -> Window:
-    """Return the window with its further inputs set. There need be no room for them yet. Pieces are only split."""
-    if not products.inputs:
+def with_products(window: Window, dependent: DependentInputs, point: Point) -> Window:
+    """Return the window with its products set. There need be no room for them yet. Pieces are only split."""
+    if not dependent.products:
         return window
-    each = [_ProductSignal(window, products, k, point) for k in range(len(products.inputs))]
-    real = sorted({j for one in each for j in one.inputs})
+    each = [_ProductSignal(window, dependent, k, point) for k in range(len(dependent.products))]
+    free = sorted({j for one in each for j in one.inputs})
 
     def of_each(function: Callable[..., np.ndarray], t: np.ndarray) -> np.ndarray:
-        u = dict(zip(real, window.anywhere(t, real), strict=True))
+        u = dict(zip(free, window.anywhere(t, free), strict=True))
         return np.array([function(one, t, [u[j] for j in one.inputs]) for one in each])
 
     signals = Signals(
@@ -47,14 +47,14 @@ def with_products(window: Window, products: Products, point: Point) -> Window:
     try:
         breaks, probes = map(np.concatenate, zip(*(one.features() for one in each), strict=True))
         edges = merged(np.concatenate([window.edges, breaks]), window.edges[0], window.edges[-1])
-        first_terms = _TERMS_BETWEEN_SAMPLES if window.lengths[real].max(initial=1) <= 2 else TERMS
+        first_terms = _TERMS_BETWEEN_SAMPLES if window.lengths[free].max(initial=1) <= 2 else TERMS
         fit = fitted(signals, edges, probes, window.accuracy, by_integral=True, first_terms=first_terms)
     except CrowdedError:
         texts = ", ".join(f"'{one.text}'" for one in each)
         raise ProductError(
             f"one of the coefficients {texts} jumps or swings far more often than the inputs do"
         ) from None
-    first, last = products.columns.start, products.columns.stop
+    first, last = dependent.columns.start, dependent.columns.stop
     split = window.split(fit.edges)
     return replace(
         split,
@@ -64,14 +64,14 @@ def with_products(window: Window, products: Products, point: Point) -> Window:
 
 
 class _ProductSignal:
-    def __init__(self, window: Window, products: Products, number: int, point: Point) -> None:
-        product = products.inputs[number]
+    def __init__(self, window: Window, dependent: DependentInputs, number: int, point: Point) -> None:
+        product = dependent.products[number]
         self.window = window
         self.text = product.factor.text
-        self.inputs = products.real_inputs_of(product)
-        self.names = [products.names[j] for j in self.inputs]
-        self.parameters = dict(zip(products.space, point, strict=True))
-        self.tree = products.input_trees[number]
+        self.inputs = dependent.free_inputs_of(product)
+        self.names = [dependent.names[j] for j in self.inputs]
+        self.parameters = dict(zip(dependent.space, point, strict=True))
+        self.tree = dependent.trees[number]
 
     def features(self) -> Features:
         """Arithmetic alone has no kink, and no peak so narrow that a fit could miss it."""

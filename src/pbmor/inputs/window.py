@@ -91,10 +91,11 @@ class Window:
         polynomials = tuple(on_parts(restricted, powers, piece, places, shares) for powers in self.polynomials)
         return replace(self, edges=edges, polynomials=polynomials)
 
-    def with_constant(self) -> "Window":
-        """Return the window with one more input, which stays at 1."""
-        values = np.column_stack([self.values, np.ones(len(self.times))])
-        return replace(self, values=values, polynomials=(*self.polynomials, np.ones((1, self.pieces))))
+    def with_further_input(self, repeated: int | None) -> "Window":
+        """Return the window with one more input, which repeats the one of that index, or else stays at 1."""
+        values = np.ones(len(self.times)) if repeated is None else self.values[:, repeated]
+        powers = np.ones((1, self.pieces)) if repeated is None else self.polynomials[repeated]
+        return replace(self, values=np.column_stack([self.values, values]), polynomials=(*self.polynomials, powers))
 
     @cached_property
     def _sound_pieces(self) -> np.ndarray | slice:

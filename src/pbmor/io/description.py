@@ -24,12 +24,20 @@ from pbmor.system.ports.names import checked_names
 from pbmor.system.second_order.arguments import SECOND_ORDER_TERMS, second_order_system
 from pbmor.system.system import DECLARATIONS, System
 from pbmor.system.terms.affine import AffineMatrix
-from pbmor.system.terms.table import REQUIRED_FIRST, TERM_NAMES, TERMS, UNCOMMON_NAMES, VECTOR_NAMES, Axis, SystemTerm
+from pbmor.system.terms.table import (
+    MATRIX_NAMES,
+    MATRIX_TERMS,
+    REQUIRED_FIRST,
+    UNCOMMON_NAMES,
+    VECTOR_NAMES,
+    Axis,
+    SystemTerm,
+)
 
 _NO_C = "there is no C; if the outputs are read where the inputs act, write 'C: B.T' in a model description"
 _COMSOL = {"E": "Mc", "A": "MA", "B": "MB", "x0": "x0"}  # as mphstate names them
-_SECOND_ORDER_ONLY = {term.name for term in SECOND_ORDER_TERMS} - set(TERM_NAMES)
-_FIRST_ORDER_ONLY = set(TERM_NAMES) - {term.name for term in SECOND_ORDER_TERMS}
+_SECOND_ORDER_ONLY = {term.name for term in SECOND_ORDER_TERMS} - set(MATRIX_NAMES)
+_FIRST_ORDER_ONLY = set(MATRIX_NAMES) - {term.name for term in SECOND_ORDER_TERMS}
 
 
 def described_system(description: Description, folder: Path) -> System:
@@ -38,13 +46,12 @@ def described_system(description: Description, folder: Path) -> System:
     with naming("dofs"):
         dofs = read_dofs(located(description.dofs, folder)) if description.dofs else _labels(variables)
     system = system_from(variables, description, dofs)
-    unknowns = system.order // (1 + system.is_second_order)
-    system.dofs = dofs if dofs is not None and len(dofs) == unknowns else None
-    if description.mesh:
-        with naming("mesh"):
-            system.mesh = mesh_for(located(description.mesh, folder), unknowns, system.dofs)
-    system.provenance = {"source": {path.name: file_digest(path) for path in description.files(folder)}}
-    return system
+    unknowns = system.order // system.states_per_coordinate
+    dofs = dofs if dofs is not None and len(dofs) == unknowns else None
+    with naming("mesh"):
+        mesh = mesh_for(located(description.mesh, folder), unknowns, dofs) if description.mesh else None
+    digests = {path.name: file_digest(path) for path in description.files(folder)}
+    return system.with_(mesh=mesh, dofs=dofs, provenance={"source": digests})
 
 
 def system_from(variables: Variables, description: Description, dofs: np.ndarray | None = None) -> System:
@@ -63,7 +70,7 @@ def system_from(variables: Variables, description: Description, dofs: np.ndarray
             raise PbmorError(f"'{name}' belongs to a first-order system, and '{mechanical[0]}' to a second-order one")
         return second_order_system(reader.second_order_terms(), pointwise=reader.laws(), **declared)
     matrices: dict[str, Any] = {term.name: reader.matrix(term) for term in REQUIRED_FIRST if not term.per_input}
-    linear = System(**declared, **matrices, pointwise=reader.laws())
+    linear = System.of(**declared, **matrices, pointwise=reader.laws())
     N = reader.couplings("N", linear.inputs, is_declared="N" in description.model_fields_set)
     reader.mention_unused_vectors()
     return linear if N is None else linear.replaced(N=N)
@@ -236,7 +243,7 @@ class _TermReader:
 
 def _named_inputs(description: Description, variables: Variables, labels: Sequence[str]) -> set[str]:
     """Return the inputs that the formulas name. A variable hides an input, since B's column is often called alike."""
-    formulas = " ".join(str(getattr(description, term.name, "")) for term in (*TERMS, *SECOND_ORDER_TERMS))
+    formulas = " ".join(str(getattr(description, term.name, "")) for term in (*MATRIX_TERMS, *SECOND_ORDER_TERMS))
     names = names_for_coefficients((), labels) & set(re.findall(NAME, formulas)) - set(description.parameters or ())
     for name in sorted(names):
         if name in variables and is_matrix(value := variables[name]) and np.prod(value.shape) == 1:
@@ -259,7 +266,7 @@ def _with_fields(variables: Variables) -> Variables:
     structs = [one for one in fields if "A" in one or _is_comsol(one)]
     if "A" in variables or _is_comsol(variables) or len(structs) != 1:
         return variables
-    letters = [name for name in TERM_NAMES if name not in UNCOMMON_NAMES]
+    letters = [name for name in MATRIX_NAMES if name not in UNCOMMON_NAMES]
     if twice := [letter for letter in letters if letter in variables and letter in structs[0]]:
         raise PbmorError(f"{twice[0]} is both a variable and a field of the struct: name each matrix under 'matrices'")
     return Variables(dict(structs[0]) | dict(variables))

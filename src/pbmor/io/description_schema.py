@@ -13,7 +13,7 @@ from pbmor.io.formats.entries import Format
 from pbmor.io.variables import files_of, located
 from pbmor.io.yaml_files import Count, Formula, Number, Section, read_yaml, validated
 from pbmor.system.second_order.arguments import SECOND_ORDER_TERMS
-from pbmor.system.terms.table import TERMS, SystemTerm
+from pbmor.system.terms.table import MATRIX_TERMS, SystemTerm
 
 
 class Parameter(Section):
@@ -115,7 +115,7 @@ def _field(term: SystemTerm) -> tuple[Any, Any]:
     return Formula | None if term.is_square else Formula | Placed | None, field
 
 
-_FORMULA_FIELDS: dict[str, Any] = {term.name: _field(term) for term in (*TERMS, *SECOND_ORDER_TERMS)}
+_FORMULA_FIELDS: dict[str, Any] = {term.name: _field(term) for term in (*MATRIX_TERMS, *SECOND_ORDER_TERMS)}
 _SPELLING = {name.lower(): name for name in _FORMULA_FIELDS}
 Described = create_model(
     "Description", __base__=Description, __doc__="A model, written in its matrix files.", **_FORMULA_FIELDS

@@ -34,8 +34,7 @@ def read_system(path: str | os.PathLike[str]) -> System:
         if HEADER in content:
             return restore(content)
         system = system_from(Variables(content), Description(matrices=path.name))
-    system.provenance = {"source": {path.name: file_digest(path)}}
-    return system
+    return system.with_(provenance={"source": {path.name: file_digest(path)}})
 
 
 def model_files(path: Path) -> list[Path]:

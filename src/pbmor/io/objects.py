@@ -58,7 +58,7 @@ def _from_state_space(model: Any, declared: dict[str, Any]) -> System:
     if not np.size(model.A):  # a system needs a state, so a static gain gets one that nothing moves
         outputs, inputs = np.shape(model.D)
         model = realisation.Realisation(-np.eye(1), np.zeros((1, inputs)), np.zeros((outputs, 1)), model.D)
-    return System(**{name: getattr(model, name) for name in "ABCD"} | declared)
+    return System.of(**{name: getattr(model, name) for name in "ABCD"} | declared)
 
 
 def _from_pymor(model: Any, declared: dict[str, Any]) -> System:
@@ -88,7 +88,7 @@ def _from_pymor(model: Any, declared: dict[str, Any]) -> System:
         terms["N"] = list(map(affine, model.N))
     if getattr(model, "initial_data", None) is not None:
         terms["x0"] = affine(model.initial_data)
-    return System(**terms | declared)
+    return System.of(**terms | declared)
 
 
 def _names(key: str, size: int) -> list[str]:

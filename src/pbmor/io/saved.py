@@ -14,17 +14,16 @@ import scipy.sparse as sp
 from pbmor.carleman.expansion import expanded
 from pbmor.errors import PbmorError
 from pbmor.expressions.coefficient import Coefficient
-from pbmor.forms.offsets import has_offsets
 from pbmor.io.files import atomic
 from pbmor.linalg.arrays import Matrix, dense, is_sparse, real_matrix
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.mesh import Mesh, groups_of
 from pbmor.system.ports.named_inputs import names_for_coefficients
 from pbmor.system.second_order.mechanics import as_second_order
-from pbmor.system.system import DECLARATIONS, NOT_EXPANDED, System, as_arguments, named_matrices
+from pbmor.system.system import DECLARATIONS, EXPANDED, System, as_arguments, named_matrices
 from pbmor.system.terms.affine import AffineMatrix, Load, Term
 from pbmor.system.terms.laws import Law
-from pbmor.system.terms.table import UNCOMMON_NAMES, VECTOR_NAMES
+from pbmor.system.terms.table import MATRIX_NAMES, UNCOMMON_NAMES, VECTOR_NAMES
 
 FORMAT_VERSION = 5  # a model is written in the lowest version that holds it, which the most releases read
 HEADER = "pbmor"
@@ -95,7 +94,7 @@ def _lowest_version(system: System) -> int:
         return 4
     if system.H.terms:
         return 3
-    return 2 if has_offsets(system) or system.basis is not None or system.is_second_order else 1
+    return 2 if system.has_offsets or system.basis is not None or system.is_second_order else 1
 
 
 def checked_model_path(path: str | os.PathLike[str]) -> Path:
@@ -122,28 +121,26 @@ def _restored(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> System:
     parts = {name: reader.affine(entry) for name, entry in header["matrices"].items()}
     declared = {key: header.get(key) for key in DECLARATIONS}
     declared |= {"pointwise": list(map(reader.law, header["pointwise"]))} if "pointwise" in header else {}
-    system = expanded(**parts, **declared) if header["carleman"] else System(**as_arguments(parts), **declared)
-    if header.get("second_order"):
-        as_second_order(system)
-    if header.get("basis"):
-        system.basis = reader.array(header["basis"]).reshape(-1, system.order)
-    if header.get("dofs"):
-        system.dofs = np.asarray(arrays[header["dofs"]], dtype=int)
-    system.field_has_velocities = bool(header.get("field_has_velocities"))
-    if header.get("mesh"):
-        system.mesh = reader.mesh(header["mesh"], system.dofs)
-    system.provenance = dict(header["provenance"])
-    system.is_reduced = bool(header.get("reduced", "full_order" in system.provenance))
-    system.constant_states = int(header.get("constant_states", 0))
-    system.richer = tuple(_restored(one, arrays) for one in header.get("richer", ()))
-    return system
+    system = expanded(**parts, **declared) if header["carleman"] else System.of(**as_arguments(parts), **declared)
+    system = as_second_order(system) if header.get("second_order") else system
+    dofs = np.asarray(arrays[header["dofs"]], dtype=int) if header.get("dofs") else None
+    return system.with_(
+        basis=reader.array(header["basis"]).reshape(-1, system.order) if header.get("basis") else None,
+        mesh=reader.mesh(header["mesh"], dofs) if header.get("mesh") else None,
+        dofs=dofs,
+        field_has_velocities=bool(header.get("field_has_velocities")),
+        is_reduced=bool(header.get("reduced", "full_order" in header["provenance"])),
+        constant_states=int(header.get("constant_states", 0)),
+        richer=tuple(_restored(one, arrays) for one in header.get("richer", ())),
+        provenance=dict(header["provenance"]),
+    )
 
 
 def _parts(system: System) -> dict[str, AffineMatrix]:
     if system.expanded_from is None:
         return named_matrices(system)
     linear, A2 = system.expanded_from
-    not_expanded = {name: getattr(system, name) for name in NOT_EXPANDED}
+    not_expanded = {name: getattr(system, name) for name in MATRIX_NAMES if name not in EXPANDED}
     return {"A1": linear.A, "A2": A2, "B": linear.B, "C": linear.C, **not_expanded}
 
 
@@ -154,7 +151,7 @@ def _for_matlab_users(system: System) -> dict[str, Matrix]:
     u = {"u": system.input_range.mean(axis=1)} if system.named_inputs and system.input_range is not None else {}
     at = Matrices(system, system.parameters.centre(), u=u.get("u"))
     matrices = {name: _cell_array(value) if isinstance(value, list) else value for name, value in at.by_name().items()}
-    for name in () if has_offsets(system) else VECTOR_NAMES:
+    for name in () if system.has_offsets else VECTOR_NAMES:
         del matrices[name]
     if not system.H.terms or system.H.shape[1] > MOST_MATLAB_COLUMNS:
         del matrices["H"]

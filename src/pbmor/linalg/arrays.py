@@ -1,5 +1,6 @@
 """Dense and sparse matrices, treated alike."""
 
+import math
 from typing import TypeAlias, TypeGuard
 
 import numpy as np
@@ -67,7 +68,7 @@ def scaled(matrix: Matrix, rows: np.ndarray, columns: np.ndarray) -> Matrix:
     return rows[:, None] * matrix * columns
 
 
-def sparse_placed(block: Matrix, shape: tuple[int, int], row: int, column: int) -> sp.csr_array:
+def sparse_placed(block: Matrix, shape: tuple[int, ...], row: int, column: int) -> sp.csr_array:
     """Put the block into a larger matrix of zeros, with its first entry in that row and column."""
     entries = sp.coo_array(block)
     return sp.csr_array((entries.data, (entries.row + row, entries.col + column)), shape=shape)
@@ -104,3 +105,8 @@ def times_rows(M: Matrix, X: np.ndarray) -> np.ndarray:
 def real_product(M: Matrix, X: np.ndarray) -> np.ndarray:
     """M X for a real M, without a complex copy of it."""
     return np.ascontiguousarray(M @ np.ascontiguousarray(X, dtype=complex).view(float)).view(complex)
+
+
+def thinned(rows: np.ndarray, most: int) -> np.ndarray:
+    """Return evenly spaced rows, from the first on, and no more than so many."""
+    return rows[:: math.ceil(len(rows) / most)]

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pbmor.errors import SingularError
-from pbmor.linalg.arrays import absolute_row_sums
+from pbmor.linalg.arrays import Matrix, absolute_row_sums
 from pbmor.linalg.dissection import dissection_of
 from pbmor.linalg.large import factor_bytes
 from pbmor.linalg.solvers import factorize
@@ -32,6 +32,12 @@ def is_definite(S: sp.csr_array, *, slack: np.ndarray | float = 0.0) -> bool:
     except np.linalg.LinAlgError:
         return False
     return True
+
+
+def is_dissipative(A: Matrix, slack: np.ndarray) -> bool:
+    """Whether A + A' - diag(slack) is negative definite."""
+    A = sp.csr_array(A)
+    return is_definite(sp.csr_array(-(A + A.T)), slack=slack)
 
 
 def is_diagonally_dominant(K: sp.csr_array) -> bool:

@@ -32,6 +32,13 @@ class InterpolationConditions(NamedTuple):
     kinds: list[str]  # of "right", "left", "shifts", "jacobian" and "hessian"
 
 
+class Required(NamedTuple):
+    """Columns that every pair of bases must start with."""
+
+    right: np.ndarray
+    left: np.ndarray
+
+
 class Kept(NamedTuple):
     """What the leading columns of the bases stand for, so that projection can keep it exactly."""
 

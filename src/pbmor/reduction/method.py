@@ -12,6 +12,8 @@ from pbmor.system.system import System
 Signature = Mapping[str, inspect.Parameter]
 Options = Mapping[str, Any]  # a method's keyword arguments
 
+_FOR_BILINEAR_METHODS = {"H": "use 'auto' or 'interpolation'", "pointwise": "use 'auto'"}
+
 
 class ReducedModel(NamedTuple):
     """For a method whose result is no projection."""
@@ -32,7 +34,7 @@ class ExactSource(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    # (fom, *, annotated options). The library, the command line and study configs take the options from here.
+    # (target, *, annotated options). The library, the command line and study configs take the options from here.
     run: Callable[..., Finding]
     # For each option that was given: (value, name), raising a PbmorError. `order` and `tolerance` need none.
     option_checks: Mapping[str, Callable[[Any, str], object]] = field(default_factory=dict)
@@ -44,11 +46,10 @@ class Method:
     one_blas_thread: bool = False
     # If so, x0 and f come as one last input that stays at 1, and a field as last outputs. Else as inputs of any size.
     simulates: bool = False
-    # Whether it honours `is_second_order` and `marks.required`. If not, such systems are refused.
+    # Whether it honours `is_second_order` and `Target.required`. If not, such systems are refused.
     keeps_structure: bool = False
-    # If so, it sees the model `about_resting_input`, since A alone may be a state that the system is never in.
-    needs_stable_linear_part: bool = False
-    takes_H: bool = False  # if not, a quadratic system is refused
+    # The nonlinear terms that it cannot take, each with the advice that the user then gets.
+    refuses: Mapping[str, str] = field(default_factory=lambda: _FOR_BILINEAR_METHODS)
 
     @property
     def options(self) -> dict[str, inspect.Parameter]:

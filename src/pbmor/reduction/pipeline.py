@@ -10,22 +10,22 @@ from typing import Any
 
 import numpy as np
 
-from pbmor.analysis.stability.across_range import range_stability, singular_mass
+from pbmor.analysis.stability.across_range import singular_mass
 from pbmor.analysis.stability.passivity import ports_of, why_not_passive
-from pbmor.analysis.stability.verdict import Verdict, stability_of
+from pbmor.analysis.stability.verdict import Verdict
 from pbmor.checks import is_labelled, positive_number, truth_value, whole_number
-from pbmor.errors import PbmorError, SingularError, suggestion, warn
-from pbmor.forms.products import bilinear_form, with_real_inputs
+from pbmor.errors import PbmorError, suggestion, warn
 from pbmor.reduction.bases import Bases
+from pbmor.reduction.checks.result import passivity_report, stability_report
 from pbmor.reduction.checks.simulated import blow_up_report
 from pbmor.reduction.history import recording
 from pbmor.reduction.hyper.deim import with_affine_source
 from pbmor.reduction.method import Finding, Method, Options, ReducedModel
 from pbmor.reduction.projection.reduced_model import added_states, reduced_model
 from pbmor.reduction.registry import method_named
-from pbmor.reduction.working_model import model_for_method, working_model
-from pbmor.system.input_range import about_resting_input, described, with_input_range, with_products_set
-from pbmor.system.system import ABOUT_THE_FIELD, System, refuse_laws, refuse_quadratic
+from pbmor.reduction.target import Target
+from pbmor.system.input_range import with_input_range
+from pbmor.system.system import ABOUT_THE_FIELD, System, refuse_terms
 from pbmor.threads import one_blas_thread
 
 _DEIM_TOLERANCE = 1e-5
@@ -48,13 +48,8 @@ def reduced(fom: System, name: str, options: Options) -> System:
 
 def check_request(fom: System, name: str, options: Options) -> None:
     """Methods may assume that this has passed. It is quick, so that a study can run it before any job starts."""
-    if not isinstance(fom, System):
-        raise PbmorError(f"expected a BilinearSystem, as from pbmor.load, not {fom!r:.80}")
     method = method_named(name)
-    if not method.simulates:
-        refuse_laws(fom, f"the method '{name}'", "use 'auto'")
-    if not method.takes_H:
-        refuse_quadratic(fom, f"the method '{name}'", "use 'auto' or 'interpolation'")
+    refuse_terms(fom, f"the method '{name}'", **method.refuses)
     known, given = method.options, _given(options)
     for option in options.keys() - known:
         raise PbmorError(f"the method '{name}' has no option '{option}'; {suggestion(option, known)}")
@@ -79,128 +74,96 @@ def check_request(fom: System, name: str, options: Options) -> None:
 
 
 def run_method(fom: System, name: str, options: Options) -> Finding:
-    """Methods see the model in good units and at rest, and their bases are for its `working_model`."""
-    method, given = method_named(name), _given(options)
-    fom = with_input_range(fom, given.get("input_range"))
-    if given.get("passive") and (problem := why_not_passive(fom, ports_of(fom))):
+    """Return what the method finds for the model's `Target`."""
+    method = method_named(name)
+    target = _target(fom, name, options)
+    given = {option: value for option, value in _given(options).items() if option != "field"}
+    problem = why_not_passive(target.given, ports_of(fom)) if target.is_passive else None
+    if problem:
         raise PbmorError(f"passive=True needs a model that is passive in the form that it is written in, but {problem}")
-    working = working_model(fom, field=given.pop("field", False), passive=given.get("passive", False))
-    if fom.is_second_order and not working.is_second_order:
+    projected = target.projection.system
+    if fom.is_second_order and not projected.is_second_order:
         warn("an input, f or x0 drives a coordinate that has no mass, so the result is of first order")
     with _blas_threads(method, fom), recording() as history:
-        model = model_for_method(working, simulates=method.simulates)
-        model = about_resting_input(model) if method.needs_stable_linear_part else model
-        _check_structure(model, name, given.get("order"), added_states(working))
+        _check_structure(target, name, given.get("order"))
         if "order" in given:
-            given["order"] = min(given["order"] - added_states(working), model.order)
-        found = method.run(model, **given)
+            given["order"] = min(given["order"] - added_states(projected), projected.order)
+        found = method.run(target, **given)
     found.report["history"] = history or None
     # The conditions of a rewritten model cannot be checked on the user's.
-    is_rewritten = model is not working or fom.named_inputs
+    is_rewritten = target.system is not projected or projected.relaxed_states or fom.named_inputs
     return replace(found, conditions=None) if isinstance(found, Bases) and is_rewritten else found
-
-
-def _check_structure(model: System, name: str, order: int | None, added: int) -> None:
-    required = model.marks.required
-    if required and not method_named(name).keeps_structure:
-        what = "a second-order form" if model.is_second_order else "the feedthrough of these constraints"
-        raise PbmorError(f"the method '{name}' cannot keep {what}: use 'auto' or 'interpolation'")
-    if order and model.is_second_order and order % 2:
-        raise PbmorError(f"a second-order model has two states for each coordinate, so its order cannot be {order}")
-    taken = added + (1 + model.is_second_order) * (required.right.shape[1] if required else 0)
-    if order and order <= taken and taken < model.order:
-        what = "the rigid modes and x0" if model.is_second_order else "x0 and the constraints" if required else "x0"
-        raise PbmorError(f"the order must exceed {taken}, which is taken by {what}")
 
 
 def checked_model(fom: System, found: Finding, name: str, options: Options) -> System:
     """Project, record where the result came from, and warn if it is unfit for use."""
-    fom = with_input_range(fom, options.get("input_range"))
-    working = working_model(fom, field=bool(options.get("field")), passive=bool(options.get("passive")))
-    rom = found.rom if isinstance(found, ReducedModel) else reduced_model(working, found)
-    rom = with_real_inputs(rom)
-    if isinstance(found, Bases):
-        rom.richer = tuple(_for_estimates(working, one) for one in found.richer)
-    for model in (rom, *rom.richer):
-        model.is_reduced = True
-        if fom.input_range is not None and options.get("typical_inputs") is not None:  # they have widened it
-            model.input_range = np.array(found.report["input_range"], dtype=float)
-    vars(rom).update({name: getattr(fom, name) for name in ABOUT_THE_FIELD})
-    if rom.basis is None:  # nothing else may grow with the full order
-        rom.mesh = rom.dofs = None
+    target = _target(fom, name, options)
+    fom = target.given
+    rom = _users_model(target, found, options)
+    ports = ports_of(fom)
     record = {"method": name, "options": dict(options), "full_order": fom.order, **found.report}
     record |= found.kept_report() if isinstance(found, Bases) else {}
-    record["ports"] = fom.provenance.get("ports") or ports_of(fom) or None
-    rom.provenance = {key: value for key, value in fom.provenance.items() if key == "source"}
-    rom.provenance |= {key: _plain(value) for key, value in record.items() if value is not None}
-    if not working.is_second_order and (problem := singular_mass(working)):
-        rom.provenance["stability"] = Verdict.UNKNOWN.value
+    record["ports"] = fom.provenance.get("ports") or ports or None
+    provenance = {key: value for key, value in fom.provenance.items() if key == "source"}
+    provenance |= {key: _plain(value) for key, value in record.items() if value is not None}
+
+    projected = target.projection.system
+    problem = None if projected.is_second_order else singular_mass(projected)
+    if problem:
+        provenance["stability"] = Verdict.UNKNOWN.value
         warn(f"in the full model, {problem}. So the result is not checked for stability")
     else:
-        _check_stability(fom, rom)
-        if fom.H.terms and not method_named(name).simulates:
-            _check_for_blow_up(fom, rom)
-    if options.get("passive"):
-        _confirm_passive(fom, rom)
-    return rom
+        provenance |= stability_report(fom, rom)
+        if fom.has("H") and not target.simulates:
+            provenance |= blow_up_report(fom, rom)
+    if target.is_passive:
+        provenance |= passivity_report(fom, rom, ports, provenance["stability"])
+    return rom.with_(provenance=provenance)
 
 
-def _confirm_passive(fom: System, rom: System) -> None:
-    """The result is checked at more places than a large model can be, and shows what its rounding has hidden."""
-    problem = why_not_passive(rom, ports_of(fom), like=fom)
-    if problem := problem or (rom.provenance["stability"] == Verdict.UNSTABLE.value and "it is unstable"):
-        raise PbmorError(
-            f"the result is not passive: {problem}. Either the full model is not, or its constraints depend on "
-            "parameters or inputs: then give those states a small mass"
-        )
-    rom.provenance["passive"] = True
+def _target(fom: System, name: str, options: Options) -> Target:
+    return Target(
+        with_input_range(fom, options.get("input_range")),
+        has_field=bool(options.get("field")),
+        is_passive=bool(options.get("passive")),
+        simulates=method_named(name).simulates,
+    )
 
 
-def _for_estimates(working: System, bases: Bases) -> System:
-    model = with_real_inputs(reduced_model(working, bases))
-    model.basis = model.mesh = model.dofs = None
-    return model
+def _check_structure(target: Target, name: str, order: int | None) -> None:
+    model = target.system
+    required = target.required
+    if required and not method_named(name).keeps_structure:
+        what = "a second-order form" if model.is_second_order else "the feedthrough of these constraints"
+        raise PbmorError(f"the method '{name}' cannot keep {what}: use 'auto' or 'interpolation'")
+    if not order:
+        return
+    if order % model.states_per_coordinate:
+        raise PbmorError(f"a second-order model has two states for each coordinate, so its order cannot be {order}")
+    taken = added_states(target.projection.system)
+    taken += model.states_per_coordinate * required.right.shape[1] if required else 0
+    if order <= taken < model.order:
+        what = "the rigid modes and x0" if model.is_second_order else "x0 and the constraints" if required else "x0"
+        raise PbmorError(f"the order must exceed {taken}, which is taken by {what}")
 
 
-def _check_stability(fom: System, rom: System) -> None:
-    try:
-        found = range_stability(rom)
-    except SingularError:
-        raise SingularError("W'EV is singular: choose other shifts or samples, or a Galerkin projection") from None
-    verdict, pole = found.worst.verdict, found.worst.pole
-    rom.provenance["stability"] = verdict.value
-    rom.provenance["stable"] = verdict is Verdict.STABLE
-    rom.provenance["unstable_share"] = found.unstable_share
-    if not np.isnan(pole):
-        rom.provenance["rightmost_pole"] = pole.real
-    where = described(bilinear_form(rom), found.point, found.u)
-    if verdict is Verdict.UNKNOWN:
-        warn(f"the reduced model's stability ({where}) is {found.worst.describe()}")
-    elif verdict is Verdict.UNSTABLE:
-        form = bilinear_form(fom)
-        u = None if found.u is None else with_products_set(form, found.point, found.u[: fom.inputs])
-        full = stability_of(form, found.point, u)
-        if rom.pointwise and full.verdict is Verdict.UNSTABLE:  # its start is no state of rest, so that may be harmless
-            return
-        about = ", linearised at its start," if rom.pointwise else ", linearised at x = 0," * bool(rom.H.terms)
-        inherited = {
-            Verdict.STABLE: "the full model is stable there",
-            Verdict.UNKNOWN: "whether the full model is stable there is not known",
-            Verdict.UNSTABLE: f"the full model is also unstable there, with a pole at {full.pole:.4g}",
-        }
-        share = found.unstable_share
-        extent = f"on {share:.0%} of the parameter range" if share else "under a constant input within input_range"
-        warn(
-            f"the reduced model{about} is unstable {extent}, with a pole at {pole:.4g} ({where}); "
-            + inherited[full.verdict]
-        )
+def _users_model(target: Target, found: Finding, options: Options) -> System:
+    """Return the reduced model with the user's inputs and outputs, and with its richer models."""
+    fom = target.given
+    declared: dict[str, Any] = {"is_reduced": True}
+    if fom.input_range is not None and options.get("typical_inputs") is not None:  # they have widened it
+        declared["input_range"] = np.array(found.report["input_range"], dtype=float)
 
+    def projected(bases: Bases) -> System:
+        return target.projection.restore(reduced_model(target.projection.system, bases)).with_(**declared)
 
-def _check_for_blow_up(fom: System, rom: System) -> None:
-    report, problem = blow_up_report(fom, rom)
-    rom.provenance |= report
-    if problem:
-        warn(problem)
+    if isinstance(found, ReducedModel):
+        rom = target.form.restore(found.rom).with_(**declared)
+    else:
+        richer = tuple(projected(bases).with_(basis=None, mesh=None, dofs=None) for bases in found.richer)
+        rom = projected(found).with_(richer=richer)
+    rom = rom.with_(**{name: getattr(fom, name) for name in ABOUT_THE_FIELD})
+    return rom.with_(mesh=None, dofs=None) if rom.basis is None else rom  # nothing else may grow with the full order
 
 
 def _given(options: Options) -> dict[str, Any]:

@@ -14,7 +14,7 @@ _DIED_AWAY = 1e-6  # outputs that fall below this share of their change count as
 _FAINT_TANGENT = 1e-4  # of the largest block. A parameter may have no effect, but for rounding
 _TIGHTEST = 1e-14  # local tolerance: below it, rounding takes over
 ROUNDING = 1e-13  # of an initial state, which laws add to the change from it
-_TIMES_AT_ONCE = 2**16
+TIMES_AT_ONCE = 2**16
 TIGHTENING = 8  # from pass to pass: enough for the coarser pass's error to dominate their difference
 
 
@@ -88,8 +88,8 @@ class Confirmation:
         self, outputs: np.ndarray, others: np.ndarray | None = None, rows: np.ndarray | slice = slice(None)
     ) -> None:
         """Count the outputs of those cases, of shape (cases, times, outputs). Their error is the gap to the others."""
-        for first in range(0, outputs.shape[1], _TIMES_AT_ONCE):
-            times = slice(first, first + _TIMES_AT_ONCE)
+        for first in range(0, outputs.shape[1], TIMES_AT_ONCE):
+            times = slice(first, first + TIMES_AT_ONCE)
             self.changes[rows] += _squares(outputs[:, times])
             if self.cases.offsets is not None:
                 self.wholes[rows] += _squares(outputs[:, times] + self.cases.offsets[rows, None])

@@ -1,157 +1,120 @@
-"""Simulate any system, by rewriting it until it starts from rest."""
+"""Simulate any system: rewrite it and its inputs for the integrators, and take their outputs back."""
 
-import functools
-from dataclasses import replace
+from collections.abc import Iterator
 from weakref import WeakKeyDictionary
 
 import numpy as np
-import scipy.sparse as sp
 
 from pbmor.errors import PbmorError, warn
 from pbmor.expressions.jumps import jumps_with
-from pbmor.forms.constraints.elimination import eliminated
-from pbmor.forms.constraints.semi_explicit import has_constraints, semi_explicit
-from pbmor.forms.offsets import at_rest, has_offsets
-from pbmor.forms.products import bilinear_form
+from pbmor.forms.constraints.semi_explicit import constraint_count
+from pbmor.forms.output_parts import PartError
+from pbmor.forms.prepare import Purpose, prepare
 from pbmor.inputs.forcing import Forcing
-from pbmor.inputs.products import ProductError, with_products
-from pbmor.inputs.settling import with_settling
-from pbmor.inputs.window import Window
-from pbmor.simulation.cases import Cases, Response, Status
+from pbmor.inputs.products import ProductError
+from pbmor.simulation.cases import TIMES_AT_ONCE, Cases, Response, Status
 from pbmor.simulation.domain import left_domain
 from pbmor.simulation.input_roots import is_in_domain
-from pbmor.simulation.integrators.propagator.integrator import MAX_ORDER
-from pbmor.simulation.problem import observed_size
-from pbmor.simulation.simulator import Rescale, Simulator
+from pbmor.simulation.simulator import Simulator
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.parameters import Point
-from pbmor.system.ports.dependent_inputs import Products
 from pbmor.system.system import System, named_matrices
-from pbmor.system.terms.algebra import times
 
 _OWN_FORCING_ENTRIES = 2**22  # that are held at a time, where each case needs a forcing of its own
 
 
 class GeneralSimulator:
-    def __init__(
-        self, system: System, rescale: Rescale, *, of_states: bool = False, tangents: tuple[str, ...] = ()
-    ) -> None:
-        """With `of_states`, the responses hold the states in place of the outputs."""
-        if tangents and (text := _jumping_expression(system, tangents)):
-            warn(f"the derivatives leave out that the jump in '{text}' moves: smooth it, as with tanh")
-        observed = observing(system, sp.eye_array(system.order, format="csr")) if of_states else system
-        observed, is_singular = bilinear_form(observed, tangents), has_constraints(bilinear_form(system))
-        self.products = observed.marks.products if system.named_inputs else None
-        self.outputs = (1 + len(tangents)) * (system.order if of_states else system.outputs)
-        if is_singular:
-            form = semi_explicit(observed)
-            observed = form if form.marks.observes_basis else eliminated(form)
-            is_singular = observed is form
-        self.offset = None
-        if has_offsets(observed):
-            self.offset = system.x0 if observed.marks.observes_basis else times(observed.C, observed.x0)
-            observed = at_rest(observed)
-        self.simulator = Simulator(observed, rescale, is_singular=is_singular, tangents=tangents)
-        self._known_forcings: WeakKeyDictionary[Forcing, Forcing] = WeakKeyDictionary()
+    """`simulator` integrates the system of `form`."""
+
+    def __init__(self, system: System, purpose: Purpose = Purpose.OUTPUTS, tangents: tuple[str, ...] = ()) -> None:
+        """The purpose is one of those of a simulation. Each parameter in `tangents` adds a block of outputs."""
+        jumping = _jumping_expression(system, tangents) if tangents else None
+        if jumping:
+            warn(f"the derivatives leave out that the jump in '{jumping}' moves: smooth it, as with tanh")
+        self.form = prepare(system, purpose, tangents)
+        self.simulator = Simulator(
+            self.form.system, is_singular=constraint_count(self.form.system) > 0, tangents=tangents
+        )
+        self.outputs = (1 + len(tangents)) * (system.outputs if purpose is Purpose.OUTPUTS else system.order)
+        self._known_forcings: WeakKeyDictionary[Forcing, Forcing | None] = WeakKeyDictionary()
 
     def __call__(self, cases: Cases, tolerance: float) -> Response:
-        if self.products and self.products.name_parameters and cases.size:
+        if self.form.system.dependent_inputs.vary_with_parameters and cases.size:
             response = self._with_own_forcings(cases, tolerance)
         else:
-            response = self._from_rest(cases._replace(forcings=list(map(self._rewritten, cases.forcings))), tolerance)
-        if not (self.products and self.products.outputs) or self.simulator.system.marks.observes_basis:
-            return response
-        return response._replace(outputs=self._joined(self.products, cases, response.outputs))
+            response = self._integrated(cases._replace(forcings=list(map(self._shared, cases.forcings))), tolerance)
+        return response._replace(outputs=self._given_outputs(cases, response.outputs))
 
     def left_domain(self, forcing: Forcing, point: Point) -> str | None:
         """Return a sentence for the user if a pointwise law ends that run."""
-        if not self.simulator.system.pointwise:
-            return None
-        forcing, given = self._rewrite(forcing, point), self.simulator.given
+        forcing = self.form.inputs(forcing, point)
+        given = self.simulator.given
         return left_domain(Matrices(self.simulator.scaled if is_in_domain(given, forcing) else given, point), forcing)
 
     def warm_up(self) -> None:
         self.simulator.warm_up()
 
-    def _from_rest(self, cases: Cases, tolerance: float) -> Response:
-        if self.offset is None:
-            return self.simulator(cases, tolerance)
-        offsets = self.simulator.with_tangents(self.offset, cases.points)[:, :, 0]
-        response = self.simulator(cases._replace(offsets=offsets), tolerance)
-        response.outputs[:] += offsets[:, None]
-        return response
+    def _integrated(self, cases: Cases, tolerance: float) -> Response:
+        if self.form.offset:
+            cases = cases._replace(offsets=self.simulator.tangents.of_matrix(self.form.offset, cases.points)[:, :, 0])
+        return self.simulator(cases, tolerance)
 
-    def _rewritten(self, forcing: Forcing) -> Forcing:
+    def _shared(self, forcing: Forcing) -> Forcing:
+        """Return the forcing as the rewritten system takes it at every point."""
         if forcing not in self._known_forcings:
-            self._known_forcings[forcing] = self._rewrite(forcing)
-        return self._known_forcings[forcing]
-
-    def _rewrite(self, forcing: Forcing, point: Point | None = None) -> Forcing:
-        return forcing.mapped(functools.partial(self.rewritten_window, point=point))
-
-    def rewritten_window(self, window: Window, point: Point | None = None) -> Window:
-        """Return the inputs as the system at rest takes them. The point matters if the products name parameters."""
-        if self.products:
-            window = with_products(window, self.products, self.products.space.centre() if point is None else point)
-        window = window if self.offset is None else window.with_constant()
-        return with_settling(window) if self.simulator.is_singular else window
+            rewritten = self.form.inputs(forcing, self.form.system.parameters.centre())
+            # The forcing itself would keep its own entry alive.
+            self._known_forcings[forcing] = None if rewritten is forcing else rewritten
+        return self._known_forcings[forcing] or forcing
 
     def _with_own_forcings(self, cases: Cases, tolerance: float) -> Response:
         """The products differ from point to point. Where one is not finite, that case fails and the others go on."""
-        response = Response.blank(cases, self.simulator.tangents.blocks * observed_size(self.simulator.system))
+        response = self.simulator.blank(cases)
         forcings: dict[int, Forcing] = {}
 
         def simulate_those_held() -> None:
             rows = np.array(list(forcings))
             some = cases.take(rows)._replace(forcings=list(forcings.values()), which=np.arange(len(rows)))
             forcings.clear()
-            response.outputs[rows], response.status[rows], _ = self._from_rest(some, tolerance)
+            response.outputs[rows], response.status[rows], _ = self._integrated(some, tolerance)
 
         for row, (point, which) in enumerate(zip(cases.points, cases.which, strict=True)):
             try:
-                forcing = forcings[row] = self._rewrite(cases.forcings[which], point)
+                forcing = self.form.inputs(cases.forcings[which], point)
+                forcings[row] = forcing
                 # A long forcing may fail in a later window, so it goes alone.
                 if forcing.later or len(forcings) * forcing.first.powers.size > _OWN_FORCING_ENTRIES:
                     simulate_those_held()
             except ProductError:
                 if cases.size == 1:
                     raise
-                response.outputs[row], response.status[row] = np.nan, Status.DIVERGED
+                response.outputs[row] = np.nan
+                response.status[row] = Status.DIVERGED
         if forcings:
             simulate_those_held()
         return response
 
-    def _joined(self, products: Products, cases: Cases, outputs: np.ndarray) -> np.ndarray:
-        """Return the real outputs, in as many blocks."""
-        blocks = outputs.reshape(*outputs.shape[:2], self.simulator.tangents.blocks, self.simulator.system.outputs)
-        joined = np.empty((*blocks.shape[:3], products.real_outputs))
-        for rows, u in cases.inputs_by_window():
-            if not np.isfinite(factors := products.output_factors(cases.points[:, None], u)).all():
-                case, moment, k = np.argwhere(~np.isfinite(factors))[0]
-                t = cases.forcings[cases.which[case]].times[rows][moment]
-                raise PbmorError(f"the coefficient '{products.outputs[k].factor.text}' of C is not finite at t = {t:g}")
-            joined[:, rows] = products.joined(blocks[:, rows], factors[:, :, None])
-        return joined.reshape(*outputs.shape[:2], self.outputs)
+    def _given_outputs(self, cases: Cases, y: np.ndarray) -> np.ndarray:
+        """Take the outputs back a stretch at a time, and in place if they are as many."""
+        outputs = y if y.shape[2] == self.outputs else np.empty((*y.shape[:2], self.outputs))
+        for rows, u in cases.inputs_by_window() if self.form.parts else _stretches(y.shape[1]):
+            try:
+                outputs[:, rows] = self.form.outputs(y[:, rows], u, cases.points)
+            except PartError as error:
+                case, moment = error.index
+                raise PbmorError(f"{error} at t = {cases.forcings[cases.which[case]].times[rows][moment]:g}") from None
+        return outputs
+
+
+def _stretches(times: int) -> Iterator[tuple[slice, None]]:
+    """Yield rows of the output times, without the inputs there, since a long run's would have to be made again."""
+    return ((slice(first, first + TIMES_AT_ONCE), None) for first in range(0, times, TIMES_AT_ONCE))
 
 
 def _jumping_expression(system: System, tangents: tuple[str, ...]) -> str | None:
     """Return a law or a coefficient that jumps at a time which depends on one of those parameters."""
     laws = [law.expression for law in system.pointwise if jumps_with(law.expression.tree, (*law.arguments, *tangents))]
     coefficients = [term.coefficient for matrix in named_matrices(system).values() for term in matrix.terms]
-    moving = [
-        one for one in coefficients if one.parameters & set(system.named_inputs) and jumps_with(one.tree, tangents)
-    ]
+    naming_inputs = [one for one in coefficients if one.parameters.intersection(system.named_inputs)]
+    moving = [one for one in naming_inputs if jumps_with(one.tree, tangents)]
     return next((one.text for one in laws + moving), None)
-
-
-def observing(system: System, rows: sp.csr_array) -> System:
-    """Return the system with `rows` times its state as outputs.
-
-    The propagator needs a dense C. For a larger system, the other integrators read them off its basis.
-    """
-    if system.order <= MAX_ORDER:
-        return system.replaced(C=rows.toarray(), D=None, output_names=None)
-    result = system.replaced(D=None)
-    result.basis = rows
-    result.marks = replace(system.marks, observes_basis=True)
-    return result

@@ -17,11 +17,13 @@ from pbmor.errors import SingularError
 from pbmor.linalg.arrays import reciprocal
 from pbmor.linalg.interface import Solver
 from pbmor.linalg.solvers import factorize
-from pbmor.system.evaluation.matrices import Matrices, dissection_for, has_costly_solves
+from pbmor.system.evaluation.factorisation_costs import dissection_for, has_costly_solves
+from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.evaluation.pencil import PencilTerms
-from pbmor.system.input_range import coupled_inputs, with_products_set
+from pbmor.system.input_range import coupled_inputs
 from pbmor.system.parameters import Points
-from pbmor.system.system import System, is_bilinear
+from pbmor.system.system import System
+from pbmor.system.terms.table import BILINEAR_NAMES
 from pbmor.threads import checkpoint, in_threads
 
 Result = TypeVar("Result")
@@ -52,7 +54,10 @@ class Schedule(NamedTuple):
     def of(cls, system: System, points: Points, horizons: np.ndarray, inputs: np.ndarray, halvings: np.ndarray) -> Self:
         """Round the first signal's inputs in N to a few of their values, each the farthest from those before it."""
         is_coupled = np.isin(np.arange(system.inputs), coupled_inputs(system))
-        runs, values = np.arange(len(points)), with_products_set(system, points[:, None], inputs[:, 0]) * is_coupled
+        runs, values = (
+            np.arange(len(points)),
+            system.dependent_inputs.filled(points[:, None], inputs[:, 0]) * is_coupled,
+        )
         scaled = values * reciprocal(np.ptp(values, axis=1, keepdims=True))
         chosen, distances = [np.zeros(len(runs), int)], []
         for _ in range(_LEVELS if is_coupled.any() else 1):
@@ -60,12 +65,16 @@ class Schedule(NamedTuple):
             chosen.append(np.min(distances, axis=0).argmax(axis=1))
         levels, level = values[runs[:, None], np.transpose(chosen[:-1])], np.argmin(distances, axis=0)
         inputs = np.where(is_coupled, levels[runs[:, None], level][:, None], inputs)
-        inputs = with_products_set(system, points[:, None, None], inputs)
+        inputs = system.dependent_inputs.filled(points[:, None, None], inputs)
         return cls(points=points, horizons=horizons, inputs=inputs, levels=levels, level=level, halvings=halvings)
 
     def take(self, rows: np.ndarray | slice) -> "Schedule":
         """Return some of the runs."""
         return Schedule(*(field[rows] for field in self))
+
+    def without_substeps(self) -> "Schedule":
+        """Return the runs in whole steps, in which a sparse model stays sparse."""
+        return self._replace(halvings=0 * self.halvings)
 
     @property
     def shifts(self) -> np.ndarray:
@@ -88,7 +97,7 @@ class Stepper(ABC):
 
         Of several substeps, the one after the first quarter counts.
         """
-        if not is_bilinear(self.system):
+        if not self.system.has_only(*BILINEAR_NAMES):
             raise NotImplementedError("equal steps follow only a bilinear system")
         B, inputs = (self.B, self.schedule.inputs) if B is None or inputs is None else (B, inputs)
         return self._march(B, inputs, self.schedule.level, transposed=False)
@@ -116,15 +125,8 @@ class DenseStepper(Stepper):
     """All runs take each step together, as one product with their propagators."""
 
     def gains(self, shifts: np.ndarray, u: np.ndarray) -> np.ndarray:
-        mass, frozen = self._pencils(self.schedule.points, u, shifts)
+        mass, frozen = self.terms.dense_at(self.schedule.points, u, shifts)
         return self.C @ _solved(mass - frozen, self.B) + self.D
-
-    def _pencils(self, points: Points, u: np.ndarray, shifts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return sE and A + sum_j u_j N_j at each place."""
-        theta_E, theta_A = self.terms.coefficients(points, u)
-        matrices, masses = self.terms.stacked, len(self.system.E.terms)
-        mass = np.tensordot(shifts[:, None] * theta_E[:, :masses], matrices[:masses], axes=1)
-        return mass, np.tensordot(theta_A[:, masses:], matrices[masses:], axes=1)
 
     @cached_property
     def _factors(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -132,7 +134,7 @@ class DenseStepper(Stepper):
         schedule = self.schedule
         is_used = (schedule.level[:, None] == np.arange(schedule.levels.shape[1])[:, None]).any(axis=2)
         run, level = np.nonzero(is_used)
-        mass, frozen = self._pencils(schedule.points[run], schedule.levels[run, level], schedule.shifts[run])
+        mass, frozen = self.terms.dense_at(schedule.points[run], schedule.levels[run, level], schedule.shifts[run])
         inverse = _solved(mass - frozen, np.eye(self.system.order))
         return run, mass, inverse, np.cumsum(is_used).reshape(is_used.shape) - 1
 

@@ -4,6 +4,7 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
+from pbmor.forms.field import observed
 from pbmor.linalg.arrays import stored_entries, times_rows
 from pbmor.linalg.interface import Solver
 from pbmor.simulation.cases import ROUNDING
@@ -39,11 +40,10 @@ class Problem(Protocol):
 class BilinearProblem:
     """A system at one parameter point, without its feedthrough."""
 
-    def __init__(self, matrices: Matrices, *, with_laws: bool = True) -> None:
+    def __init__(self, matrices: Matrices) -> None:
         self.matrices = matrices
-        self.laws = matrices.laws if with_laws else []
         self.start = np.zeros(matrices.system.order)
-        self.observer: Any = matrices.system.basis if matrices.system.marks.observes_basis else matrices.C
+        self.observer: Any = matrices.C if matrices.system.basis is None else matrices.system.basis
         self.outputs = observed_size(matrices.system)
         self.fastest_rate = matrices.fastest_rate
         self.rounding = state_rounding(matrices)
@@ -56,22 +56,9 @@ class BilinearProblem:
         return times_rows(self.matrices.E, X)
 
     def rates(self, X: np.ndarray, u: np.ndarray) -> np.ndarray:
-        at = self.matrices
-        total = self._bilinear(X, u) + u @ at.B.T
-        for law in self.laws:
-            total += law.rates(X, u)
-        return total + at.pairs.of_rows(X) if at.system.H.terms else total
-
-    def linearised(self, X: np.ndarray, u: np.ndarray, S: np.ndarray) -> np.ndarray:
-        """The derivative of `rates` in the directions S, without that of the laws."""
-        at, total = self.matrices, self._bilinear(S, u)
-        return total + at.pairs.of_rows(X, S) + at.pairs.of_rows(S, X) if at.system.H.terms else total
-
-    def _bilinear(self, X: np.ndarray, u: np.ndarray) -> np.ndarray:
-        at = self.matrices
-        total = times_rows(at.A, X)
-        for j in at.system.bilinear_inputs:
-            total += times_rows(at.N[j], X) * u[:, [j]]
+        total = bilinear_rates(self.matrices, X, u) + u @ self.matrices.B.T
+        for term in self.matrices.nonlinear_terms:
+            total += term.rates(X, u)
         return total
 
     def factorize(self, s: complex, x: np.ndarray, u: np.ndarray) -> Solver:
@@ -79,6 +66,14 @@ class BilinearProblem:
 
     def observe(self, X: np.ndarray) -> np.ndarray:
         return X @ self.observer.T
+
+
+def bilinear_rates(at: Matrices, X: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """Return (A + sum_j u_j N_j) x."""
+    total = times_rows(at.A, X)
+    for j in at.system.bilinear_inputs:
+        total += times_rows(at.N[j], X) * u[:, [j]]
+    return total
 
 
 def state_rounding(at: Matrices) -> float:
@@ -89,4 +84,4 @@ def state_rounding(at: Matrices) -> float:
 
 
 def observed_size(system: System) -> int:
-    return system.basis.shape[0] if system.basis is not None and system.marks.observes_basis else system.outputs
+    return observed(system).shape[0]

@@ -1,4 +1,4 @@
-"""Choose an integrator for each case of a system that starts from rest."""
+"""Choose an integrator for each case of a system that is prepared for a simulation."""
 
 import functools
 from collections.abc import Callable
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pbmor.expressions.coefficient import Coefficients
+from pbmor.forms.prepare import Purpose, prepare
 from pbmor.inputs.forcing import Forcing
 from pbmor.linalg.large import LARGE_ORDER
 from pbmor.simulation.cases import Cases, Response, Status
@@ -19,17 +20,17 @@ from pbmor.simulation.integrators.propagator.integrator import MAX_ORDER, Propag
 from pbmor.simulation.integrators.propagator.plants import has_fixed_constraints
 from pbmor.simulation.integrators.recycling import Recycler
 from pbmor.simulation.problem import BilinearProblem, observed_size
-from pbmor.simulation.tangents import TangentProblem, Tangents
-from pbmor.system.evaluation.matrices import Matrices, has_costly_solves
+from pbmor.simulation.tangents import TangentProblem
+from pbmor.system.evaluation.factorisation_costs import has_costly_solves
+from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.linear_part import linear_part
-from pbmor.system.system import System, has_only, is_bilinear, named_matrices
-from pbmor.system.terms.affine import AffineMatrix
+from pbmor.system.system import System, named_matrices
+from pbmor.system.tangents import Tangents
 from pbmor.system.terms.table import BILINEAR_NAMES
 
 if TYPE_CHECKING:
     from pbmor.simulation.integrators.lanes.rosenbrock import Rosenbrock
 
-Rescale = Callable[[System], System]
 Integrator = Callable[[Cases, float], Response | None]
 
 _MOST_RINGING = 1e6  # a fastest frequency times the horizon, beyond which the lanes would need to pivot
@@ -40,28 +41,25 @@ class Simulator:
     """Tries one integrator after another. Each takes the cases that those before it have declined."""
 
     def __init__(
-        self,
-        system: System,
-        rescale: Rescale = lambda system: system,
-        *,
-        is_singular: bool = False,
-        tangents: tuple[str, ...] = (),
+        self, system: System, *, is_scaled: bool = False, is_singular: bool = False, tangents: tuple[str, ...] = ()
     ) -> None:
-        """Steps are controlled by the size of the state, so `rescale` should give the system in good units.
+        """Steps are controlled by the size of the state, so the system is put in good units unless it `is_scaled`.
 
         With `is_singular`, E may be so, and the forcings must come `with_settling`.
-        Each parameter in `tangents` adds a block of outputs.
+        Each parameter in `tangents` adds a block of outputs. A system with a basis gives its field as outputs.
         """
+        if system.named_inputs or not system.has_only(*BILINEAR_NAMES, "H", "pointwise"):
+            raise NotImplementedError("the integrators take a system that starts from zero, and names no input")
         self.is_singular = is_singular
         self.tangents = Tangents(system.parameters, tangents)
         self.given = system
         self.system = with_clipped_radicands(system)
-        self._rescale = rescale
+        self._is_scaled = is_scaled
         self._mass_varies = bool(system.E.parameters)
 
     @cached_property
     def scaled(self) -> System:
-        return self._rescale(self.system)
+        return self.system if self._is_scaled else prepare(self.system, Purpose.STEP_CONTROL).system
 
     def __call__(self, cases: Cases, tolerance: float) -> Response:
         """Outputs and a status per case. The outputs of a failed case are NaN."""
@@ -80,34 +78,25 @@ class Simulator:
             if rows.size == cases.size:
                 outputs, status, _ = result
             else:
-                outputs = self._blank(cases) if outputs is None else outputs
+                outputs = self.blank(cases).outputs if outputs is None else outputs
                 outputs[rows], status[rows] = result.outputs, result.status
-        outputs = self._blank(cases) if outputs is None else outputs
+        outputs = self.blank(cases).outputs if outputs is None else outputs
         if system.D.terms:
-            D = self.with_tangents(system.D, cases.points)
+            D = self.tangents.of_matrix(system.D, cases.points)
             for times, u in cases.inputs_by_window():
                 outputs[:, times] += np.einsum("kyj,ktj->kty", D, u)
         outputs[status > Status.INACCURATE] = np.nan
         return Response(outputs, status)
 
-    def _blank(self, cases: Cases) -> np.ndarray:
-        return Response.blank(cases, self.tangents.blocks * observed_size(self.system)).outputs
-
-    def with_tangents(self, matrix: AffineMatrix, points: np.ndarray) -> np.ndarray:
-        """A matrix with a row for each output, in blocks like those. Shape (points, blocks * outputs, columns)."""
-        values = self.system.parameters.columns(points)
-        return self.tangents.of(functools.partial(matrix.at_points, values, len(points)), points)
+    def blank(self, cases: Cases) -> Response:
+        """Return a response of the right shape."""
+        return Response.blank(cases, self.tangents.blocks * observed_size(self.system))
 
     def _integrators(self) -> list[Integrator]:
         """None of them may ignore a term, so each is offered only the systems whose terms it knows."""
-        if self.system.named_inputs or not has_only(self.system, (*BILINEAR_NAMES, "H", "pointwise")):
-            raise NotImplementedError("the integrators take a system at rest and in bilinear form")
         integrators: list[Integrator] = []
-        is_plain = is_bilinear(self.system) and not (self.is_singular or self.tangents.names)
-        if is_plain and not self.system.marks.observes_basis:
-            integrators.append(self._by_taylor_series)
-        if is_plain:
-            integrators.append(self._by_krylov)
+        if self.system.has_only(*BILINEAR_NAMES) and not (self.is_singular or self.tangents.names):
+            integrators += [self._by_taylor_series, self._by_krylov]
         if self.suits_propagator:
             integrators += [self._by_lanes_while_cheaper, self._by_propagator]
         integrators.append(self._by_lanes)
@@ -118,7 +107,8 @@ class Simulator:
     @cached_property
     def suits_propagator(self) -> bool:
         system = self.system
-        if not is_bilinear(system) or system.marks.observes_basis or self.tangents.blocks * system.order > MAX_ORDER:
+        is_small = self.tangents.blocks * system.order <= MAX_ORDER
+        if not (system.has_only(*BILINEAR_NAMES) and system.basis is None and is_small):
             return False
         return not self.is_singular or has_fixed_constraints(system)
 
@@ -141,7 +131,7 @@ class Simulator:
         return Coefficients([term.coefficient for term in terms if term.coefficient.weights is None])
 
     def _by_taylor_series(self, cases: Cases, tolerance: float) -> Response | None:
-        if self.system.expanded_from is None:
+        if self.system.expanded_from is None or self.system.basis is not None:
             return None
         from pbmor.simulation.integrators import taylor
 
@@ -152,7 +142,7 @@ class Simulator:
     def _by_krylov(self, cases: Cases, tolerance: float) -> Response | None:
         if not self._is_large_structure:
             return None
-        return krylov.simulate(self.system, functools.partial(Simulator, rescale=self._rescale), cases, tolerance)
+        return krylov.simulate(self.system, Simulator, cases, tolerance)
 
     @property
     def _is_large_structure(self) -> bool:
@@ -204,7 +194,7 @@ class Simulator:
     @cached_property
     def recycler(self) -> Recycler | None:
         """Lanes factorise at every step, which pays only while that is cheap."""
-        return Recycler(self.scaled) if has_costly_solves(self.scaled) and not self.system.H.terms else None
+        return Recycler(self.scaled) if has_costly_solves(self.scaled) and not self.system.has("H") else None
 
     def _by_recycling(self, cases: Cases, tolerance: float) -> Response | None:
         return None if self.recycler is None else self.recycler.simulate(cases, tolerance)
@@ -217,6 +207,6 @@ class Simulator:
 
 def load_kernels(system: System) -> None:
     """Those that the system and its reduced models run on."""
-    Simulator(System(A=-1, B=1, C=1)).warm_up()
+    Simulator(System.of(A=-1, B=1, C=1)).warm_up()
     if system.expanded_from is not None:
         Simulator(system).warm_up()

@@ -8,44 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbmor.expressions.coefficient import Derivative
 from pbmor.linalg.arrays import Matrix
 from pbmor.linalg.interface import Solver
-from pbmor.simulation.problem import BilinearProblem
+from pbmor.simulation.problem import BilinearProblem, bilinear_rates
 from pbmor.system.evaluation.matrices import Matrices
-from pbmor.system.parameters import ParameterSpace, Point, Points
+from pbmor.system.parameters import Point
 from pbmor.system.system import System
-
-
-class Tangents(NamedTuple):
-    """The parameters that get one."""
-
-    space: ParameterSpace
-    names: tuple[str, ...]
-
-    @property
-    def blocks(self) -> int:
-        return 1 + len(self.names)
-
-    def units(self, points: Points) -> np.ndarray:
-        """Each tangent is the derivative times this. It is then about as large as x, whose step control it shares."""
-        slopes = np.abs(self.space.slopes(points))
-        units = np.where(slopes > 0, slopes, np.where(points, np.abs(points), 1.0))
-        return units[:, [list(self.space).index(name) for name in self.names]]
-
-    def of(self, function: Callable[[Derivative], np.ndarray], points: Points) -> np.ndarray:
-        """Its values, and then its tangents, joined along the second axis. The first counts the points."""
-        values = function(())
-        if not self.names:
-            return values
-        units = self.units(points).T.reshape(len(self.names), len(points), *[1] * (values.ndim - 1))
-        tangents = [unit * function((name,)) for name, unit in zip(self.names, units, strict=True)]
-        return np.concatenate([values, *tangents], axis=1)
-
-    def split(self, blocks: np.ndarray, points: Points) -> tuple[np.ndarray, np.ndarray]:
-        """Into the outputs, and their derivatives of shape (points, names, times, outputs)."""
-        stacked = np.stack(np.split(blocks, self.blocks, axis=2), axis=1)
-        return stacked[:, 0], stacked[:, 1:] / self.units(points)[:, :, None, None]
+from pbmor.system.tangents import Tangents
 
 
 class TangentProblem:
@@ -54,7 +23,7 @@ class TangentProblem:
     def __init__(self, system: System, tangents: Tangents, point: Point) -> None:
         self.at = Matrices(system, point)
         self.state = BilinearProblem(self.at)
-        self.slopes = [BilinearProblem(self.at.derivative((name,)), with_laws=False) for name in tangents.names]
+        self.slopes = [BilinearProblem(self.at.derivative((name,))) for name in tangents.names]
         self.names = tangents.names
         self.units = tangents.units(point[None])[0]
         self.start = np.tile(self.state.start, tangents.blocks)
@@ -72,18 +41,19 @@ class TangentProblem:
         x, *tangents = np.split(X, 1 + len(self.slopes), axis=1)
         blocks = [self.state.rates(x, u)]
         for s, slope, name, unit in zip(tangents, self.slopes, self.names, self.units, strict=True):
-            by_laws = (law.tangent(x, u, s, name, unit) for law in self.at.laws)
-            blocks.append(sum(by_laws, self.state.linearised(x, u, s) + unit * slope.rates(x, u)))
+            by_parameter = bilinear_rates(slope.matrices, x, u) + u @ slope.matrices.B.T
+            block = bilinear_rates(self.at, s, u) + unit * by_parameter
+            blocks.append(sum((term.tangent(x, u, s, name, unit) for term in self.at.nonlinear_terms), block))
         return np.hstack(blocks)
 
     def factorize(self, s: complex, x: np.ndarray, u: np.ndarray) -> Solver:
         x, *tangents = np.split(x, 1 + len(self.slopes))
         below = []
         for tangent, slope, name, unit in zip(tangents, self.slopes, self.names, self.units, strict=True):
-            block = unit * (s * slope.matrices.E - slope.matrices.frozen(u, x, with_laws=False))
-            for law in self.at.laws:
-                block = block - law.jacobian(law.bends(x, u, tangent, name, unit))
-            below.append(block - self.at.pairs.jacobian(tangent) if self.at.system.H.terms else block)
+            block = unit * (s * slope.matrices.E - slope.matrices.frozen(u))
+            for term in self.at.nonlinear_terms:
+                block = block - term.jacobian_change(x, u, tangent, name, unit)
+            below.append(block)
         return _Triangular(diagonal=self.state.factorize(s, x, u), below=below)
 
     def _linear(self, product: Callable[[BilinearProblem, np.ndarray], np.ndarray], X: np.ndarray) -> np.ndarray:

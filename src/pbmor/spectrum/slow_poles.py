@@ -16,7 +16,6 @@ from pbmor.linalg.interface import Solver
 from pbmor.linalg.null_space import NullSpaces
 from pbmor.spectrum.rates import mass_roots
 from pbmor.system.evaluation.matrices import Matrices
-from pbmor.system.marks import Required
 from pbmor.system.system import System
 
 _CLEARLY_REGULAR = 1e11  # a solve with A that amplifies less than this rules out a pole at zero
@@ -99,11 +98,11 @@ class SlowPoles:
         result.right, result.left = Q.T @ self.right, Q.T @ self.left
         return result
 
-    def led_by(self, required: Required, *, with_zeros: bool) -> "SlowPoles":
+    def led_by(self, right: np.ndarray, left: np.ndarray, *, with_zeros: bool) -> "SlowPoles":
         """Further vectors for a method to keep, as it keeps those of the poles at zero. `zeros` counts them too."""
         result, count = copy.copy(self), with_zeros * self.zeros
-        result.right = np.linalg.qr(np.hstack([required.right, self.right[:, :count]]))[0]
-        result.left = np.linalg.qr(np.hstack([required.left, self.left[:, :count]]))[0]
+        result.right = np.linalg.qr(np.hstack([right, self.right[:, :count]]))[0]
+        result.left = np.linalg.qr(np.hstack([left, self.left[:, :count]]))[0]
         return result
 
     def deflated(self, X: np.ndarray, transposed: bool = False) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -130,6 +131,18 @@ class ParameterSpace(Mapping[str, Range]):
             return self.centre()[None]
         rng = np.random.default_rng(seed)
         return self.from_unit_cube(np.column_stack([rng.permutation(np.linspace(0, 1, count)) for _ in self]))
+
+    def corners_and_spread(self, count: int) -> Points:
+        """The corners of the box, or 64 of them if there are more, and then so many points `spread` through it."""
+        size = len(self)
+        if size > 6:
+            corners = np.vstack([np.zeros(size), np.random.default_rng(0).integers(2, size=(62, size)), np.ones(size)])
+        else:
+            corners = np.array(list(product((0.0, 1.0), repeat=size)) if size else np.empty((0, 0)))
+        return np.vstack([self.from_unit_cube(corners), self.spread(count)])
+
+    def corners_and_centre(self) -> Points:
+        return self.corners_and_spread(1)
 
     def columns(self, points: Points) -> dict[str, np.ndarray]:
         return dict(zip(self, points.T, strict=True))

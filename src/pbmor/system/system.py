@@ -1,37 +1,41 @@
-"""A system's data. `pbmor.BilinearSystem` adds the methods that users call."""
+"""A system's data, which never changes. `pbmor.BilinearSystem` holds one, and adds the methods that users call."""
 
+import dataclasses
 import math
-from collections.abc import Callable, Collection, Iterator, Mapping
-from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from pbmor.checks import checked_input_range, positive_number
 from pbmor.errors import PbmorError
-from pbmor.linalg.arrays import Matrix, dense, is_sparse, stored_entries
-from pbmor.linalg.lu import LU
-from pbmor.system.marks import Marks
+from pbmor.linalg.arrays import Matrix, dense
 from pbmor.system.mesh import Mesh
-from pbmor.system.own_solver import OwnSolver, RescaledOwnSolver
+from pbmor.system.own_solver import OwnSolver
 from pbmor.system.parameters import ParameterSpace, RangeLike
-from pbmor.system.ports.named_inputs import inputs_in_laws, named_inputs, names_for_coefficients, warn_of_hidden_inputs
+from pbmor.system.ports.dependent_inputs import DependentInputs
+from pbmor.system.ports.named_inputs import (
+    bare_names,
+    check_inputs_in_coefficients,
+    check_inputs_in_laws,
+    names_for_coefficients,
+    warn_of_hidden_inputs,
+)
 from pbmor.system.ports.names import NamesLike, checked_names, default_names
-from pbmor.system.terms.affine import AffineMatrix, Load
+from pbmor.system.terms.affine import AffineMatrix
 from pbmor.system.terms.algebra import block, joined, summed
-from pbmor.system.terms.laws import checked_laws
-from pbmor.system.terms.pairs import transformed_pairs
+from pbmor.system.terms.laws import Law
 from pbmor.system.terms.shapes import checked_terms
-from pbmor.system.terms.table import BILINEAR_NAMES, TERM_NAMES, TERMS, VECTOR_NAMES, Axis, SystemTerm
+from pbmor.system.terms.table import MATRIX_TERMS, TERM_NAMES, TERMS, VECTOR_NAMES, SystemTerm
 
-# All that a system holds besides its terms.
+# What the constructor takes besides the terms.
 DECLARATIONS = ("parameters", "input_range", "time_scale", "input_names", "output_names")
 EXPANDED = ("E", "A", "N", "B", "C")  # what Carleman's expansion makes. Any other term is kept beside it
-NOT_EXPANDED = tuple(name for name in TERM_NAMES if name not in EXPANDED)
 ABOUT_THE_FIELD = ("mesh", "dofs", "field_has_velocities")
-_ABOUT_THE_STATE = ("basis", *ABOUT_THE_FIELD, "is_reduced", "constant_states")
+_ABOUT_THE_STATE = ("basis", *ABOUT_THE_FIELD, "is_reduced", "constant_states", "relaxed_states")
 _SQUARE = {term.name for term in TERMS if term.is_square}
 _SOLVER_RESTS_ON = {"parameters", *_SQUARE}
 _QUADRATIC_RESTS_ON = {"parameters", *EXPANDED}
@@ -44,15 +48,12 @@ class Quadratic(NamedTuple):
     A2: AffineMatrix
 
 
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class System:
-    """One attribute for each of `TERMS`, the `pointwise` laws, and the declarations.
+    """The terms that `TERMS` lists, the declarations, and what is known of the system beyond its matrices.
 
-    Two optional attributes know more than the matrices show. `own_solver` solves with the pencil faster than a
-    factorisation would. `expanded_from` is the quadratic system that this one is Carleman's expansion of.
-
-    `basis` takes a state to the field, which is the state of the user's full model, and `mesh` is where that lives.
-    A system with `named_inputs` is simulated, analysed and reduced in its `bilinear_form`.
-    With `is_second_order`, the terms have the blocks that `mechanics` describes.
+    `of` makes one from a user's arguments, and `replaced` changes some of those. Since a system never changes,
+    whatever is computed from it may be `remembered`.
     """
 
     E: AffineMatrix
@@ -64,233 +65,228 @@ class System:
     H: AffineMatrix
     f: AffineMatrix
     x0: AffineMatrix
+    pointwise: tuple[Law, ...]
 
-    def __init__(
-        self,
+    parameters: ParameterSpace
+    input_range: np.ndarray | None  # (inputs, 2)
+    time_scale: float | None
+    input_names: tuple[str, ...] | None
+    output_names: tuple[str, ...] | None
+    dependent_inputs: DependentInputs = field(default_factory=DependentInputs)
+
+    own_solver: OwnSolver | None = None  # solves with the pencil faster than a factorisation would
+    expanded_from: Quadratic | None = None  # the system that this one is Carleman's expansion of
+    is_second_order: bool = False  # the terms then have the blocks that `mechanics` describes
+    relaxed_states: int = 0  # so many last states and equations are constraints with a token mass
+
+    basis: Matrix | None = None  # takes a state to the field, which is the state of the user's full model
+    mesh: Mesh | None = None
+    dofs: np.ndarray | None = None  # (unknowns, 2): the node and the direction of each
+    field_has_velocities: bool = False  # as its second half
+
+    is_reduced: bool = False
+    constant_states: int = 0  # so many last states of a reduced model stand for the terms of the full model's x0
+    richer: tuple["System", ...] = ()  # models that estimate a reduced one's error, the richest last
+    provenance: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls,
         *,
         parameters: Mapping[str, RangeLike] | None = None,
         input_range: ArrayLike | None = None,
         time_scale: float | None = None,
         input_names: NamesLike | None = None,
         output_names: NamesLike | None = None,
-        pointwise: object = None,
         **terms: object,
-    ) -> None:
+    ) -> "System":
+        """Check the arguments that `pbmor.BilinearSystem` describes, and return their system."""
         for name in terms.keys() - TERM_NAMES:
             raise TypeError(f"a system has no term '{name}'")
-        self.parameters = ParameterSpace(parameters)
+        space = ParameterSpace(parameters)
         labels = checked_names(input_names, None, "input_names") or ()
-        scalars = names_for_coefficients(self.parameters, labels)
-        vars(self).update(checked_terms(terms, scalars, len(labels)))
-        self.order, self.inputs = self.B.shape
-        self.pointwise = checked_laws(pointwise, self.order, scalars)
-        self.outputs = self.C.shape[0]
-        self.bilinear_inputs = tuple(j for j, N_j in enumerate(self.N) if N_j.terms)
-        self.input_range = checked_input_range(input_range, self.inputs)
-        self.time_scale = None if time_scale is None else positive_number(time_scale, "time_scale")
-        self.input_names = checked_names(None if input_names is None else labels, self.inputs, "input_names")
-        self.output_names = checked_names(output_names, self.outputs, "output_names")
-        self.named_inputs = labels and named_inputs(named_matrices(self), self.parameters, labels, self.input_range)
-        self.law_inputs = inputs_in_laws(self.pointwise, self.parameters, labels)
-        if terms.get("B") is None and not (
-            self.named_inputs or self.law_inputs or self.bilinear_inputs or self.D.terms
-        ):
+        checked = checked_terms(terms, names_for_coefficients(space, labels), len(labels))
+        outputs, inputs = checked["D"].shape
+        system = cls(
+            **checked,
+            parameters=space,
+            input_range=checked_input_range(input_range, inputs),
+            time_scale=None if time_scale is None else positive_number(time_scale, "time_scale"),
+            input_names=checked_names(None if input_names is None else labels, inputs, "input_names"),
+            output_names=checked_names(output_names, outputs, "output_names"),
+        )
+        if labels:
+            check_inputs_in_coefficients(named_matrices(system), space, labels, system.input_range)
+            check_inputs_in_laws(system.pointwise, space, labels)
+        if terms.get("B") is None and not (system.named_inputs or system.law_inputs or system.has("N", "D")):
             raise PbmorError("there is no B, and no coefficient names an input")
         if labels and any(isinstance(term, Mapping) for term in terms.values()):  # not again for each copy
-            warn_of_hidden_inputs(named_matrices(self), self.parameters, labels)
-        self.own_solver: OwnSolver | None = None
-        self.expanded_from: Quadratic | None = None
-        self.basis: Matrix | None = None
-        self.mesh: Mesh | None = None
-        self.dofs: np.ndarray | None = None  # (unknowns, 2): the node and the direction of each
-        self.field_has_velocities = False  # as its second half
-        self.is_second_order = False
-        self.is_reduced = False
-        self.constant_states = 0  # the last ones of a reduced model, which stand for the terms of the full model's x0
-        self.richer: tuple[System, ...] = ()  # models that estimate a reduced one's error, the richest last
-        self.marks = Marks()
-        self.provenance: dict[str, Any] = {}
+            warn_of_hidden_inputs(named_matrices(system), space, labels)
+        return system
 
-    def __repr__(self) -> str:
-        sizes = f"order={self.order}, inputs={self.inputs}, outputs={self.outputs}"
-        return f"{type(self).__name__}({sizes}, parameters={self.parameters})"
-
-    def replaced(self, **changes: object) -> Self:
-        """A copy with some of the constructor's arguments changed, and with no provenance.
-
-        Parameters
-        ----------
-        **changes
-            Any arguments of the constructor.
-
-        Returns
-        -------
-        BilinearSystem
-            It shares the unchanged matrices, and keeps any fast solver that still applies.
-
-        Examples
-        --------
-        >>> import pbmor
-        >>> pbmor.BilinearSystem(A=-1, B=1, C=1).replaced(time_scale=5).time_scale
-        5.0
-        """
-        arguments: dict[str, Any] = {name: getattr(self, name) for name in (*TERM_NAMES, "pointwise", *DECLARATIONS)}
-        arguments.update(changes)
+    def replaced(self, **changes: object) -> "System":
+        """Return a copy with some arguments of `of` changed. It keeps what still holds, but no provenance."""
+        # A term that is zero is left out, so that it takes its size from the others.
+        kept = [term.name for term in TERMS if term.default != "0" or self.has(term.name)]
+        arguments: dict[str, Any] = {name: getattr(self, name) for name in (*kept, *DECLARATIONS)} | changes
         if "x0" in changes and "f" not in changes:
             arguments |= self._started_from(changes["x0"], arguments["parameters"])
-        copy = object.__new__(type(self))  # a user's subclass may have a constructor of its own
-        System.__init__(copy, **arguments)
-        if not changes.keys() & _SOLVER_RESTS_ON:
-            copy.own_solver = self.own_solver
-        if not (changes.keys() & _QUADRATIC_RESTS_ON or is_nonlinear(copy)):
-            copy.expanded_from = self.expanded_from
-        if copy.order == self.order:
-            vars(copy).update({name: getattr(self, name) for name in _ABOUT_THE_STATE})
-        if self.is_second_order and not (changes.keys() & _SQUARE or copy.H.terms):
-            loads = [term for name in changes.keys() & {"B", "f"} for term in getattr(copy, name).terms]
-            copy.is_second_order = not any(term.matrix[: copy.order // 2].any() for term in loads)
-            copy.is_second_order &= not any(abs(law.into[: copy.order // 2]).sum() for law in copy.pointwise)
+        copy = System.of(**arguments)
+
+        known: dict[str, Any] = {"dependent_inputs": self.dependent_inputs}
+        if changes.keys().isdisjoint(_SOLVER_RESTS_ON):
+            known["own_solver"] = self.own_solver
+        if changes.keys().isdisjoint(_QUADRATIC_RESTS_ON) and not copy.is_nonlinear:
+            known["expanded_from"] = self.expanded_from
+        if changes.keys().isdisjoint(_SQUARE) and self.is_second_order:
+            known["is_second_order"] = _drives_only_velocities(copy, changes)
         if changes.keys() <= set(DECLARATIONS):
-            copy.richer = tuple(one.replaced(**changes) for one in self.richer)
-        copy.marks = self.marks
-        return copy
+            known["richer"] = tuple(one.replaced(**changes) for one in self.richer)
+        if copy.order == self.order:
+            known |= {name: getattr(self, name) for name in _ABOUT_THE_STATE}
+        return copy.with_(**known)
+
+    def with_(self, **fields: Any) -> "System":
+        """Return a copy with those fields set. Unlike `replaced`, it checks nothing and keeps all else."""
+        return dataclasses.replace(self, **fields)
+
+    @property
+    def order(self) -> int:
+        """The number of states."""
+        return self.B.shape[0]
+
+    @property
+    def inputs(self) -> int:
+        """The number of inputs."""
+        return self.B.shape[1]
+
+    @property
+    def outputs(self) -> int:
+        """The number of outputs."""
+        return self.C.shape[0]
+
+    @property
+    def free_inputs(self) -> int:
+        """The number of inputs that follow from no others. They come first."""
+        return self.inputs - self.dependent_inputs.count
+
+    @property
+    def states_per_coordinate(self) -> int:
+        """A coordinate of a second-order system has a position and a velocity."""
+        return 2 if self.is_second_order else 1
+
+    @cached_property
+    def bilinear_inputs(self) -> tuple[int, ...]:
+        """The indices of the inputs that have an N."""
+        return tuple(j for j, N_j in enumerate(self.N) if N_j.terms)
+
+    @cached_property
+    def named_inputs(self) -> tuple[str, ...]:
+        """The inputs that coefficients name, in their own order."""
+        names = [name for name in bare_names(self.input_names) if name not in self.parameters]
+        used = set().union(*(matrix.parameters for matrix in named_matrices(self).values())) if names else set()
+        return tuple(name for name in names if name in used)
+
+    @cached_property
+    def law_inputs(self) -> tuple[str, ...]:
+        """The inputs that laws name, in their own order."""
+        used = set().union(*(law.scalars for law in self.pointwise))
+        return tuple(name for name in bare_names(self.input_names) if name in used) if used else ()
+
+    @cached_property
+    def is_nonlinear(self) -> bool:
+        """Whether the rates are nonlinear in the state."""
+        return self.has(*(term.name for term in TERMS if term.is_nonlinear))
+
+    @property
+    def has_offsets(self) -> bool:
+        """Whether it has an initial state or a constant source."""
+        return self.has(*VECTOR_NAMES)
+
+    def has(self, *names: str) -> bool:
+        """Return whether any of those terms is not zero."""
+        return not self._present.isdisjoint(names)
+
+    def has_only(self, *names: str) -> bool:
+        """Return whether all other terms are zero. A fast path asks this, and so declines a term it does not know."""
+        return self._present.issubset(names)
+
+    def parts(self, term: SystemTerm) -> tuple[AffineMatrix | Law, ...]:
+        """Return what that term consists of: one matrix, one for each input, or the laws."""
+        value = getattr(self, term.name)
+        return value if isinstance(value, tuple) else (value,)
+
+    @cached_property
+    def _present(self) -> frozenset[str]:
+        return frozenset(term.name for term in TERMS if any(part.matrices for part in self.parts(term)))
 
     def _started_from(self, given: object, parameters: Any) -> dict[str, object]:
-        """x0, and the f that holds any constant states there."""
+        """Return x0, and the f that holds any constant states there."""
         x0 = AffineMatrix.of(0 if given is None else given, "x0", ParameterSpace(parameters))
-        size, half = math.prod(x0.shape), self.order // 2
-        if size == 1 < self.order and self.is_reduced and x0.stored(sparse=False).terms:
+        size = math.prod(x0.shape)
+        half = self.order // 2
+        is_one_value = size == 1 and bool(x0.stored(sparse=False).terms)
+        if is_one_value and self.is_reduced and self.order > 1:
             raise PbmorError("a reduced model's states are no values of the field: give x0 as a row of its `states`")
-        if self.is_second_order and (size == half > 1 or (size == 1 and x0.stored(sparse=False).terms)):
+        if self.is_second_order and (is_one_value or size == half > 1):
             positions = x0.transformed(lambda q: np.resize(dense(q), (half, 1)))
             return {"x0": joined([[positions], [block(self.x0, slice(half, None))]])}
         if not self.constant_states or size not in (1, self.order):
             return {}
         is_constant = np.arange(self.order)[:, None] >= self.order - self.constant_states
-        own = replace(self.A, terms=tuple(term for term in self.A.terms if term.matrix[-1, -1]))
-        rate = -own.at(self.parameters.columns(self.parameters.centre()[None]))[-1, -1]
+        holding_terms = tuple(term for term in self.A.terms if term.matrix[-1, -1])
+        centre = self.parameters.columns(self.parameters.centre()[None])
+        rate = -dataclasses.replace(self.A, terms=holding_terms).at(centre)[-1, -1]
         holding = x0.transformed(lambda x: rate * is_constant * dense(x).reshape(-1, 1))
         return {"f": summed(self.f.transformed(lambda f: ~is_constant * dense(f)), holding)}
 
 
-def has_only(system: System, names: Collection[str]) -> bool:
-    """Return whether all other terms are zero. A fast path asks this, so that it declines a term it does not know."""
-    has_other_terms = any(getattr(system, name).terms for name in TERM_NAMES if name not in names)
-    return not has_other_terms and ("pointwise" in names or not system.pointwise)
+def _drives_only_velocities(system: System, changed: Collection[str]) -> bool:
+    """Return whether the changed sources and the laws are all forces, as in a second-order system."""
+    sources = [M for name in ("B", "f") if name in changed for M in getattr(system, name).matrices]
+    sources += [law.into for law in system.pointwise]
+    return not system.has("H") and not any(abs(M[: system.order // 2]).sum() for M in sources)
 
 
-def is_nonlinear(system: System) -> bool:
-    """Return whether the rates are nonlinear in the state."""
-    return not has_only(system, (*BILINEAR_NAMES, *VECTOR_NAMES))
-
-
-def is_bilinear(system: System) -> bool:
-    """Return whether the system is linear under a constant input, and starts from rest."""
-    return not system.named_inputs and has_only(system, BILINEAR_NAMES)
-
-
-def refuse_laws(system: System, what: str, advice: str) -> None:
-    if system.pointwise:
-        raise PbmorError(f"{what} cannot take pointwise laws into account: {advice}")
-
-
-def refuse_quadratic(system: System, what: str, advice: str) -> None:
-    if system.H.terms:
-        raise PbmorError(f"{what} cannot take the quadratic term H into account: {advice}")
-
-
-def real_input_count(system: System) -> int:
-    """Return how many of the inputs the user knows. They are the first."""
-    return len(system.marks.products.names) if system.marks.products else system.inputs - system.marks.added_inputs
-
-
-def port_count(system: System) -> int:
-    """Return the number of inputs or that of outputs, whichever is less. The order of a reduced model grows with it."""
-    return min(system.inputs, system.outputs - system.marks.field_outputs)
+def refuse_terms(system: System, what: str, **advice: str) -> None:
+    """Raise an error if the system has one of the terms that are given as keywords, with the advice for it."""
+    for term in TERMS:
+        if term.name in advice and system.has(term.name):
+            raise PbmorError(f"{what} cannot take {term.in_words} into account: {advice[term.name]}")
 
 
 def input_labels(system: System) -> tuple[str, ...]:
+    """Return the inputs' names with their units, or u1, u2, ..."""
     return system.input_names or default_names("u", system.inputs)
 
 
 def output_labels(system: System) -> tuple[str, ...]:
+    """Return the outputs' names with their units, or y1, y2, ..."""
     return system.output_names or default_names("y", system.outputs)
 
 
+def stored_matrices(system: System) -> Iterator[Matrix]:
+    """Yield every constant matrix that the terms hold."""
+    return (M for term in TERMS for part in system.parts(term) for M in part.matrices)
+
+
 def named_matrices(system: System) -> dict[str, AffineMatrix]:
-    """E, A, N1, N2, ..., as files and messages name them."""
-    return dict(pair for term in TERMS for pair in _named(term, getattr(system, term.name)))
-
-
-def _named(term: SystemTerm, value: AffineMatrix | tuple[AffineMatrix, ...]) -> Iterator[tuple[str, AffineMatrix]]:
-    if isinstance(value, tuple):
-        yield from ((f"{term.name}{j}", matrix) for j, matrix in enumerate(value, 1))
-    else:
-        yield term.name, value
+    """Return E, A, N1, N2, ..., as files and messages name them."""
+    named: dict[str, AffineMatrix] = {}
+    for term in MATRIX_TERMS:
+        value = getattr(system, term.name)
+        if term.per_input:
+            named |= {f"{term.name}{j}": matrix for j, matrix in enumerate(value, 1)}
+        else:
+            named[term.name] = value
+    return named
 
 
 def as_arguments(named: Mapping[str, AffineMatrix]) -> dict[str, Any]:
-    """The reverse of `named_matrices`."""
+    """Undo `named_matrices`."""
     arguments: dict[str, object] = dict(named)
     inputs = named["B"].shape[1]
-    for term in TERMS:
+    for term in MATRIX_TERMS:
         if term.per_input:
             arguments[term.name] = [arguments.pop(f"{term.name}{j + 1}") for j in range(inputs)]
     return arguments
-
-
-def transformed(system: System, left: Matrix, right: Matrix) -> System:
-    """The equations multiplied by `left`, in the state z with x = right z. Every coefficient stays as it is.
-
-    x0 must lie in the span of `right`.
-    """
-
-    def of_term(term: SystemTerm) -> Callable[[Matrix], Matrix]:
-        def product(M: Matrix) -> Matrix:
-            if term.columns is Axis.PAIRS:
-                return transformed_pairs(M, left, right)
-            M = M @ right if term.columns is Axis.STATES else M
-            if term.rows is Axis.STATES:
-                return coordinates(right, M)
-            return left @ M if term.rows is Axis.EQUATIONS else M
-
-        return product
-
-    changes: dict[str, object] = {}
-    for term in TERMS:
-        value, product = getattr(system, term.name), of_term(term)
-        if term.per_input:
-            changes[term.name] = [matrix.transformed(product) if matrix.terms else None for matrix in value]
-        elif term.columns is Axis.PAIRS and not value.terms:
-            changes[term.name] = None
-        else:
-            changes[term.name] = replace(value.transformed(product), loads=_transformed_loads(value, left))
-    result = system.replaced(**changes, pointwise=[law.transformed(left, right) for law in system.pointwise])
-    result.constant_states = 0
-    result.marks = system.marks.transformed(left, right)
-    if system.basis is not None:
-        result.basis = system.basis @ right
-    return result
-
-
-def coordinates(basis: Matrix, X: Matrix) -> Matrix:
-    """Z with basis Z = X. A sparse basis is square."""
-    if not stored_entries(X).any():
-        return np.zeros((basis.shape[1], X.shape[1]))
-    return LU(basis).solve(dense(X)) if is_sparse(basis) else np.linalg.lstsq(basis, dense(X))[0]
-
-
-def rescaled(system: System, left: sp.csr_array, right: sp.csr_array) -> System:
-    """`transformed` for matrices with one entry in each row and column. The system keeps what it knows."""
-    assert left.nnz == right.nnz == system.order
-    result = transformed(system, left, right)
-    result.expanded_from = system.expanded_from
-    if system.own_solver is not None:
-        result.own_solver = RescaledOwnSolver(system.own_solver, left, right)
-    return result
-
-
-def _transformed_loads(matrix: AffineMatrix, left: Matrix) -> tuple[Load, ...]:
-    if matrix.loads and not sp.issparse(left):
-        raise PbmorError("B has a source term with no affine form: apply DEIM before projecting")
-    return tuple(Load(vector=vector.premultiplied(left), column=column) for vector, column in matrix.loads)

@@ -15,11 +15,13 @@ from pbmor.analysis.gramians.lyapunov import Lyapunov
 from pbmor.checks import positive_number, whole_number
 from pbmor.errors import PbmorError, warn
 from pbmor.forms.constraints.semi_explicit import constraint_solver
-from pbmor.forms.units.scaling import well_scaled
+from pbmor.forms.prepare import Purpose, prepare
 from pbmor.linalg.subspace import Factor, compressed
 from pbmor.progress.tasks import stage
 from pbmor.spectrum.rates import mass_roots
 from pbmor.system.evaluation.matrices import Matrices
+from pbmor.system.parameters import Point
+from pbmor.system.system import System, refuse_terms
 
 _CANCELLED = 1e-10  # of its summands: a feedthrough that is only rounding
 MAX_TERMS = 3000
@@ -112,13 +114,23 @@ class Gramians:
         )
 
 
-def h2_norm(at: Matrices, input_scale: float, terms: int | None) -> float:
-    if (where := at.system.marks.relaxed) is not None:
-        instant = constraint_solver(at, where).solve(at.B[where.equations])
-        C2 = at.C[:, where.states]
+def h2_norm(system: System, point: Point, input_scale: float, terms: int | None) -> float:
+    """See `BilinearSystem.h2_norm`."""
+    refuse_terms(
+        system,
+        "the H2 norm",
+        H="for that of the bilinear part, call replaced(H=None).h2_norm()",
+        pointwise="take that of a state_space",
+    )
+    if system.named_inputs:
+        raise PbmorError("the H2 norm is not defined where coefficients name inputs: take that of a state_space")
+    at = Matrices(prepare(system, Purpose.POLES).system, point)
+    if at.system.relaxed_states:
+        own = at.system.order - at.system.relaxed_states
+        instant = constraint_solver(at, own).solve(at.B[own:])
+        C2 = at.C[:, own:]
         if (np.abs(C2 @ instant) > _CANCELLED * (np.abs(C2) @ np.abs(instant))).any():
             raise PbmorError("the H2 norm is infinite, because the constraints pass the inputs on at once")
     if at.D.any():
         raise PbmorError("the H2 norm is infinite, because D is not zero")
-    at = Matrices(well_scaled(at.system), at.point)
     return float(norm(at.C @ Gramians(at).factor(input_scale=input_scale, terms=terms)))

@@ -1,6 +1,6 @@
 """The state in which a system rests under constant inputs.
 
-Systems are in bilinear form here, and u holds the products too.
+Systems are prepared for analysis here, and u holds their dependent inputs too.
 """
 
 import contextlib
@@ -8,17 +8,16 @@ import contextlib
 import numpy as np
 from numpy.linalg import norm
 
-from pbmor.analysis.stability.across_range import driven_places
 from pbmor.analysis.stability.verdict import Stability, Verdict, stability_of
 from pbmor.errors import PbmorError, SingularError
-from pbmor.forms.units.penalties import for_simulation
+from pbmor.forms.prepare import Purpose
 from pbmor.inputs.forcing import Forcing
 from pbmor.simulation.cases import Cases
 from pbmor.simulation.general import GeneralSimulator
 from pbmor.spectrum.slow_poles import SlowPoles
 from pbmor.system.evaluation.matrices import Matrices
-from pbmor.system.input_range import described, resting_input
-from pbmor.system.system import System, is_nonlinear
+from pbmor.system.input_range import described, driven_points, resting_input
+from pbmor.system.system import System
 
 _BALANCED = 1e-9  # of its summands: a net source that is rounding
 _NEWTON_STEPS, _LEAST_DAMPING = 120, 1e-4  # it converges only linearly to a root without slope, as of a cube
@@ -34,12 +33,12 @@ def steady_state(at: Matrices, u: np.ndarray) -> np.ndarray:
 
     Of a nonlinear system, only stable ones count, and no search can rule out a second.
     """
-    return _of_nonlinear(at, u) if is_nonlinear(at.system) else _of_bilinear(at, u)
+    return _of_nonlinear(at, u) if at.system.is_nonlinear else _of_bilinear(at, u)
 
 
 def stability_about(at: Matrices, u: np.ndarray, x: np.ndarray) -> Stability:
     """Return the stability of the linearisation about that state."""
-    if not is_nonlinear(at.system):
+    if not at.system.is_nonlinear:
         return stability_of(at.system, at.point, u)
     return stability_of(_homogeneous(at, u, x), np.empty(0))
 
@@ -47,8 +46,8 @@ def stability_about(at: Matrices, u: np.ndarray, x: np.ndarray) -> Stability:
 def require_steady_states(system: System) -> None:
     """Raise an error if a bilinear system has a pole at zero at a generic point, whatever its inputs are."""
     at = Matrices(system, system.parameters.generic_point())
-    places = driven_places(system, at.point[None], system.input_range) if system.input_range is not None else []
-    if all(SlowPoles(at, u, has_chains=False).zeros for u in (resting_input(system), *(u for _, u in places[:2]))):
+    driven = driven_points(system, at.point[None], system.input_range) if system.input_range is not None else []
+    if all(SlowPoles(at, u, has_chains=False).zeros for u in (resting_input(system), *(u for _, u in driven[:2]))):
         raise PbmorError(
             "steady_state=True needs one steady state, but the model has a pole at zero: it has none, or several"
         )
@@ -87,7 +86,7 @@ def _reached_from(at: Matrices, u: np.ndarray, start: np.ndarray, horizons: tupl
         rate = horizons and SlowPoles(Matrices.at_centre(_homogeneous(at, u, at.x0)), has_chains=False).slowest_rate
     for horizon in np.multiply(horizons, 1 / rate if rate else system.time_scale or 1.0):
         forcing = Forcing.of_levels(np.array([horizon / 2, horizon]), np.array([0, horizon]), u[None])
-        simulator = GeneralSimulator(system.replaced(x0=start), for_simulation, of_states=True)
+        simulator = GeneralSimulator(system.replaced(x0=start), Purpose.STATES)
         before, last = simulator(Cases.under(forcing, at.point[None]), _ROUGH).outputs[0]
         if np.isnan(last).any():
             cause = simulator.left_domain(forcing, at.point) or "the model runs away"
@@ -125,4 +124,4 @@ def _stable_root(at: Matrices, u: np.ndarray, x: np.ndarray) -> np.ndarray | Non
 
 
 def _homogeneous(at: Matrices, u: np.ndarray, x: np.ndarray) -> System:
-    return System(E=at.E, A=at.frozen(u, x), B=np.ones(len(x)), C=np.ones(len(x)))
+    return System.of(E=at.E, A=at.frozen(u, x), B=np.ones(len(x)), C=np.ones(len(x)))

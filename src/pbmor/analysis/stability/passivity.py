@@ -13,16 +13,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from pbmor.analysis.stability.across_range import driven_places, range_points
-from pbmor.forms.products import bilinear_form
+from pbmor.forms.prepare import Purpose, prepare
 from pbmor.linalg.arrays import Matrix, absolute_row_sums, dense, is_symmetric
-from pbmor.linalg.definite import is_definite
+from pbmor.linalg.definite import is_dissipative
 from pbmor.linalg.large import LARGE_ORDER
 from pbmor.system.evaluation.matrices import Matrices
-from pbmor.system.input_range import coupled_inputs, described, resting_input
+from pbmor.system.input_range import coupled_inputs, described, driven_points, resting_input
 from pbmor.system.parameters import Point
 from pbmor.system.second_order.mechanics import halves
-from pbmor.system.system import System, input_labels, is_nonlinear
+from pbmor.system.system import System, input_labels
 
 Port = tuple[int, int]  # an input and its output
 
@@ -54,9 +53,10 @@ def why_not_passive(system: System, ports: Sequence[Port], like: System | None =
 
     `like` is the system that it is a projection of. Eliminated constraints have then moved C and B apart.
     """
-    if is_nonlinear(system):
+    if system.is_nonlinear:
         return "pbmor cannot show that of a quadratic term or a pointwise law"
-    form, own = bilinear_form(system), ports_of(like or system)
+    form = prepare(system, Purpose.ANALYSIS).system
+    own = ports_of(like or system)
     if not ports or set(ports) - set(own):
         return "no output is an input's own, with C = B'" if not ports else "at its ports, C is not B'"
     if form.bilinear_inputs and form.input_range is None:
@@ -64,10 +64,10 @@ def why_not_passive(system: System, ports: Sequence[Port], like: System | None =
     drives = sum((absolute_row_sums(term.matrix.T) for term in form.B.terms), np.zeros(form.inputs))[: system.inputs]
     for j in set(np.flatnonzero(drives).tolist()) - {j for j, _ in own} - set(coupled_inputs(form)):
         return f"the input '{input_labels(system)[j]}' has no output of its own, with C = B'"
-    generic = Matrices(bilinear_form(like or system), system.parameters.generic_point())
+    generic = Matrices(prepare(like or system, Purpose.ANALYSIS).system, system.parameters.generic_point())
     B, C = _at_ports(generic, ports)
     gains = np.linalg.norm(B, axis=0) / np.linalg.norm(C, axis=1)
-    for point, u in _places(form):
+    for point, u in _operating_points(form):
         for problem in _problems(Matrices(form, point), u, ports, gains[:, None]):
             return f"{problem} ({described(form, point, u)})" if form.parameters or u is not None else problem
     return None
@@ -79,11 +79,11 @@ def _at_ports(at: Matrices, ports: Sequence[Port]) -> tuple[np.ndarray, np.ndarr
     return dense(at.B)[moving, inputs], dense(at.C)[outputs, moving]
 
 
-def _places(form: System) -> Iterator[tuple[Point, np.ndarray | None]]:
-    points = range_points(form, _POINTS if form.order < LARGE_ORDER else _POINTS_WHEN_LARGE)
+def _operating_points(form: System) -> Iterator[tuple[Point, np.ndarray | None]]:
+    points = form.parameters.corners_and_spread(_POINTS if form.order < LARGE_ORDER else _POINTS_WHEN_LARGE)
     points = points if form.parameters else points[:1]
     if form.input_range is not None:
-        yield from driven_places(form, points, form.input_range)
+        yield from driven_points(form, points, form.input_range)
     yield from ((point, resting_input(form)) for point in points)
 
 
@@ -105,5 +105,4 @@ def _problems(at: Matrices, u: np.ndarray | None, ports: Sequence[Port], gains: 
 
 
 def _has_semidefinite_part(M: Matrix) -> bool:
-    M = sp.csr_array(M)
-    return is_definite(sp.csr_array(M + M.T), slack=_SLACK * absolute_row_sums(M) + 1e-300)
+    return is_dissipative(-M, _SLACK * absolute_row_sums(M) + 1e-300)

@@ -11,11 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from pbmor.forms.constraints.elimination import regular_form
-from pbmor.forms.products import bilinear_form
-from pbmor.forms.units.scaling import well_scaled
+from pbmor.forms.prepare import Purpose, prepare
 from pbmor.linalg.arrays import ROUNDING, absolute_row_sums, is_symmetric
-from pbmor.linalg.definite import is_definite, is_diagonally_dominant
+from pbmor.linalg.definite import is_definite, is_diagonally_dominant, is_dissipative
 from pbmor.spectrum.energy import is_passive
 from pbmor.spectrum.pole_search import PoleSearch
 from pbmor.spectrum.poles import DENSE_LIMIT, all_poles, rightmost
@@ -56,11 +54,11 @@ class Stability(NamedTuple):
 
 
 def stability(at: Matrices, u: np.ndarray | None = None) -> Stability:
-    """Of (A + sum_j u_j N_j, E), for a system that is `well_scaled`."""
+    """Of (A + sum_j u_j N_j, E), for a system that is prepared for its poles."""
     if at.system.order <= DENSE_LIMIT:
         return _from_poles(all_poles(at, u))
     if u is None and at.system.expanded_from is not None:
-        linear = stability(Matrices(well_scaled(at.system.expanded_from.linear), at.point))
+        linear = stability(_for_poles(at.system.expanded_from.linear, at.point))
         return linear._replace(pole=2 * linear.pole) if linear.verdict is Verdict.UNSTABLE else linear
     E, A = sp.csr_array(at.E), sp.csr_array(at.frozen(u))
     if proof := _proof(E, A):
@@ -85,16 +83,20 @@ def stability_of(system: System, point: Point, u: np.ndarray | None = None) -> S
             pole=complex(np.nan),
             proof="M, D and K are positive semidefinite, so its energy cannot grow",
         )
-    return stability(Matrices(well_scaled(regular_form(system)), point), u)
+    return stability(_for_poles(system, point), u)
 
 
 def instability(at: Matrices) -> str | None:
     """A sentence for the user if the model is found to be unstable here, with resting inputs. None claims nothing."""
-    if at.system.pointwise:  # its start is no state of rest, so the poles there prove nothing
+    if at.system.pointwise:  # its start is no steady state, so the poles there prove nothing
         return None
-    system = bilinear_form(at.system)
+    system = prepare(at.system, Purpose.ANALYSIS).system
     found, place = stability_of(system, at.point), described(system, at.point, resting_input(system))
     return f"unstable ({place}): it has a pole at {found.pole:.4g}" if found.verdict is Verdict.UNSTABLE else None
+
+
+def _for_poles(system: System, point: Point) -> Matrices:
+    return Matrices(prepare(system, Purpose.POLES).system, point)
 
 
 def _from_poles(poles: np.ndarray) -> Stability:
@@ -107,7 +109,7 @@ def _from_poles(poles: np.ndarray) -> Stability:
 def _proof(E: sp.csr_array, A: sp.csr_array) -> str:
     # With this slack a pole at zero passes, and so does a skew part that is skew only within rounding.
     slack = ROUNDING * absolute_row_sums(abs(A).minimum(abs(A).T)) + 1e-300
-    if is_symmetric(E) and is_definite(-(A + A.T) / 2, slack=slack) and is_definite((E + E.T) / 2):
+    if is_symmetric(E) and is_dissipative(A, 2 * slack) and is_definite((E + E.T) / 2):
         return "E is positive definite and A is dissipative"
     is_lumped = (E.diagonal() > 0).all() and E.count_nonzero() == E.shape[0]
     if is_lumped and is_diagonally_dominant(sp.diags_array(100 * ROUNDING * np.abs(A.diagonal())) - A):
@@ -125,4 +127,4 @@ def _by_blocks(E: sp.csr_array, A: sp.csr_array, block: np.ndarray) -> Iterator[
     for label in np.unique(group[~alone]):
         states = np.flatnonzero(group == label)
         ones = np.ones(len(states))
-        yield stability(Matrices.at_centre(System(E=E[states][:, states], A=A[states][:, states], B=ones, C=ones)))
+        yield stability(Matrices.at_centre(System.of(E=E[states][:, states], A=A[states][:, states], B=ones, C=ones)))

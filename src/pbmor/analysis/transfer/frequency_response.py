@@ -5,8 +5,8 @@ from numpy.typing import ArrayLike
 
 from pbmor.checks import real_numbers
 from pbmor.errors import PbmorError, SingularError
-from pbmor.forms.constraints.elimination import regular_form
-from pbmor.forms.units.scaling import looks_uneven, well_scaled
+from pbmor.forms.prepare import Purpose, prepare
+from pbmor.forms.units.scaling import looks_uneven
 from pbmor.linalg.arrays import MAX_ENTRIES
 from pbmor.progress.tasks import stage
 from pbmor.spectrum.slow_modes import slow_modes
@@ -26,7 +26,7 @@ def frequency_response(at: Matrices, omega: ArrayLike) -> np.ndarray:
     if omega.size * at.D.size > MAX_ENTRIES:
         raise PbmorError(f"the response would exceed {MAX_ENTRIES:,} numbers; ask for fewer frequencies at once")
     if at.system.own_solver is None and looks_uneven(at):
-        at = Matrices(well_scaled(at.system), at.point)
+        at = Matrices(prepare(at.system, Purpose.SOLVES).system, at.point)
     response = np.empty((len(omega), *at.D.shape), complex)
     for k, frequency in enumerate(omega):
         checkpoint()
@@ -44,7 +44,7 @@ def telling_frequencies(at: Matrices, count: int, low: float | None = None, high
         if at.system.is_second_order:
             slowest = slow_modes(at.system).frequency
         else:
-            slowest = SlowPoles(Matrices(well_scaled(regular_form(at.system)), at.point)).slowest_rate or 1.0
+            slowest = SlowPoles(Matrices(prepare(at.system, Purpose.POLES).system, at.point)).slowest_rate or 1.0
         low = min(slowest / _BELOW_SLOWEST, (high or np.inf) / _BELOW_SLOWEST)
     high = high or low * (_MECHANICAL_SPAN if at.system.is_second_order else _SPAN)
     if not 0 < low < high < np.inf:

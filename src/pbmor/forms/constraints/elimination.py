@@ -6,12 +6,13 @@ That holds for Dirichlet rows and scattered massless nodes. What the inputs do t
 import numpy as np
 import scipy.sparse as sp
 
-from pbmor.forms.constraints.semi_explicit import differential_order, has_constraints, relaxed, semi_explicit
+from pbmor.forms.constraints.semi_explicit import differential_order
+from pbmor.forms.form import Form
 from pbmor.linalg.deficiency import part_labels
 from pbmor.linalg.solvers import factorize
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.remembered import remembered
-from pbmor.system.system import System, is_nonlinear
+from pbmor.system.system import System
 from pbmor.system.terms.affine import AffineMatrix
 from pbmor.system.terms.algebra import block, constant, placed, summed, times
 
@@ -20,46 +21,37 @@ _FEW_ENTRIES = 100_000  # so many they may have in any case
 _LARGEST_PART = 300  # of A22. Its inverse takes that many solves
 
 
-def regular_form(system: System, *, keeps_states: bool = False) -> System:
-    """A system with the same outputs and an invertible E. It is the system itself if that has no constraints."""
-    if not has_constraints(system):
-        return system
-    form = semi_explicit(system)
-    return relaxed(form) if keeps_states or eliminated(form) is form else eliminated(form)
-
-
 @remembered
-def eliminated(system: System) -> System | None:
-    """From semi-explicit form. Callers get the system itself if it cannot be done."""
+def eliminated(system: System) -> Form | None:
+    """Rewrite a semi-explicit system, if that can be done. A field needs all of its states."""
     own = differential_order(system)
-    one, two = slice(own), slice(own, None)
-    A22, B2 = block(system.A, two, two), block(system.B, two)
+    if own in (0, system.order) or system.basis is not None or system.is_nonlinear or system.B.loads:
+        return None
+    one = slice(own)
+    two = slice(own, None)
+    A22 = block(system.A, two, two)
+    B2 = block(system.B, two)
     couplings_see_x2 = any(block(N, columns=two).terms for N in system.N)
     is_affine = not (A22.parameters or any(block(N, two).terms for N in system.N) or (couplings_see_x2 and B2.terms))
-    if (
-        not own
-        or not is_affine
-        or is_nonlinear(system)
-        or system.B.loads
-        or (inverse := _sparse_inverse(system, own)) is None
-    ):
+    inverse = _sparse_inverse(system, own) if is_affine else None
+    if inverse is None:
         return None
     # x2 = by_state x1 + by_input u + by_source
-    by_state, by_input, by_source = (
-        times(constant(-inverse), part) for part in (block(system.A, two, one), B2, block(system.f, two))
-    )
+    by_state = times(constant(-inverse), block(system.A, two, one))
+    by_input = times(constant(-inverse), B2)
+    by_source = times(constant(-inverse), block(system.f, two))
 
     def on_states(M: AffineMatrix) -> AffineMatrix:
         return summed(block(M, columns=one), times(block(M, columns=two), by_state))
 
     A12, C2 = block(system.A, one, two), block(system.C, columns=two)
-    by_products = block(by_input, columns=system.marks.products.columns if system.marks.products else slice(0))
+    by_products = block(by_input, columns=system.dependent_inputs.columns)
     if times(C2, by_source).terms or times(C2, by_products).terms:  # no term could hold an output without an input
         return None
     B = summed(block(system.B, one), times(A12, by_input))
     for j, N in enumerate(system.N):
         B = summed(B, placed(times(block(N, one, two), by_source), (own, system.inputs), column=j))
-    return system.replaced(
+    rewritten = system.replaced(
         E=block(system.E, one, one),
         A=on_states(block(system.A, one)),
         N=[on_states(block(N, one)) for N in system.N],
@@ -69,6 +61,7 @@ def eliminated(system: System) -> System | None:
         f=summed(block(system.f, one), times(A12, by_source)),
         x0=block(system.x0, one),
     )
+    return Form(rewritten)
 
 
 def _sparse_inverse(system: System, own: int) -> sp.csr_array | None:

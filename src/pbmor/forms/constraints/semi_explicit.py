@@ -5,32 +5,30 @@
 The index is 1 if A22 is invertible. Then x2 follows from x1 and the inputs at each instant.
 """
 
-from dataclasses import replace
-
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from pbmor.errors import SingularError
-from pbmor.linalg.arrays import absolute_row_sums, as_graph, reciprocal
+from pbmor.forms.form import Form
+from pbmor.linalg.arrays import absolute_row_sums, as_graph
 from pbmor.linalg.deficiency import deficiency_of
 from pbmor.linalg.interface import Solver
 from pbmor.linalg.solvers import MAX_AMPLIFICATION, factorize
 from pbmor.system.evaluation.matrices import Matrices
-from pbmor.system.marks import Algebraic
 from pbmor.system.remembered import remembered
-from pbmor.system.system import System, transformed
-from pbmor.system.terms.algebra import block, placed, summed
+from pbmor.system.system import System
+from pbmor.system.terms.algebra import block, placed
 from pbmor.system.terms.pairs import Pairs
+from pbmor.system.transformations import transformed
 
 _VANISHED = 1e-9  # of its summands: what is left of a mass term in the constraints
 _FEW_ROWS = 64  # the random probe in `factorize` may nearly miss the null vector of so small a matrix
-_RELAXATION = 1e8  # times the fastest rate. The outputs then change by less than its inverse
 
 
 @remembered
-def semi_explicit(system: System) -> System | None:
-    """The system itself if its E is invertible at a generic point. Raises an error unless the index is 1."""
+def semi_explicit(system: System) -> Form | None:
+    """Rewrite a system whose E is singular at a generic point. Raise an error unless the index is 1."""
     at = Matrices(system, system.parameters.generic_point())
     if _has_regular_mass(at):
         return None
@@ -62,7 +60,7 @@ def semi_explicit(system: System) -> System | None:
         left = left[np.r_[np.arange(own), own + maximum_bipartite_matching(as_graph(A22), perm_type="row")]]
     result = transformed(system, left, right)
     _require_linear_constraints(result, own)
-    return result.replaced(E=placed(block(result.E, slice(own), slice(own)), (n, n)))
+    return Form(result.replaced(E=placed(block(result.E, slice(own), slice(own)), (n, n))))
 
 
 def _require_linear_constraints(system: System, own: int) -> None:
@@ -73,37 +71,21 @@ def _require_linear_constraints(system: System, own: int) -> None:
             raise SingularError("E is singular, and in its constraints H multiplies states without mass by each other")
 
 
-def has_constraints(system: System) -> bool:
-    return semi_explicit(system) is not system
-
-
 def differential_order(system: System) -> int:
-    """Of a system in semi-explicit form."""
-    sizes = sum((absolute_row_sums(term.matrix) for term in system.E.terms), np.zeros(system.order))
+    """Return how many states of a semi-explicit system have a mass."""
+    sizes = sum((absolute_row_sums(E) for E in system.E.matrices), np.zeros(system.order))
     return int(np.count_nonzero(sizes))
 
 
-def constraint_solver(at: Matrices, where: Algebraic, u: np.ndarray | None = None) -> Solver:
-    """Solves with A22."""
-    A22 = sp.csr_array(at.frozen(u))[where.equations][:, where.states]
+def constraint_count(system: System) -> int:
+    """Return how many states of a semi-explicit system have none."""
+    return system.order - differential_order(system)
+
+
+def constraint_solver(at: Matrices, own: int, u: np.ndarray | None = None) -> Solver:
+    """Return a solver with A22, which follows the first so many states and equations."""
+    A22 = sp.csr_array(at.frozen(u))[own:, own:]
     return factorize(A22, f"the block of A that belongs to the constraints ({at.describe()})")
-
-
-@remembered
-def relaxed(system: System) -> System:
-    """From semi-explicit form, one with an invertible E: with E22 = -A22 / rate, x2 follows a little later."""
-    n, own = system.order, differential_order(system)
-    at, is_algebraic = Matrices(system, system.parameters.generic_point()), np.arange(n) >= own
-    where = Algebraic(equations=is_algebraic, states=is_algebraic)
-    A = sp.csr_array(at.A)
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], own)
-    through_constraints = A[:own, own:] @ constraint_solver(at, where).solve(A[own:, :own] @ signs)
-    coupled_rate = (np.abs(through_constraints) * reciprocal(at.row_sizes[0][:own])).max(initial=0)
-    rate = _RELAXATION * max(at.fastest_rate, coupled_rate, 1 / (system.time_scale or np.inf))
-    E22 = block(system.A, slice(own, n), slice(own, n)).transformed(lambda M: -M / rate)
-    result = system.replaced(E=summed(system.E, placed(E22, (n, n), own, own)))
-    result.marks = replace(system.marks, relaxed=where)
-    return result
 
 
 def _has_regular_mass(at: Matrices) -> bool:

@@ -5,14 +5,15 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from pbmor.analysis.stability.across_range import range_points
-from pbmor.forms.units.scaling import well_scaled
+from pbmor.forms.form import Form
 from pbmor.linalg.arrays import Matrix
 from pbmor.spectrum.rates import state_rates
-from pbmor.system.evaluation.matrices import Matrices, has_costly_solves
+from pbmor.system.evaluation.factorisation_costs import has_costly_solves
+from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.remembered import remembered
-from pbmor.system.system import System, transformed
+from pbmor.system.system import System
 from pbmor.system.terms.affine import AffineMatrix
+from pbmor.system.transformations import transformed
 
 _FIRMEST_HOLD = 1e8  # times the mesh's own fastest rate. The outputs then change by less than its inverse
 _ORDINARY = 100  # a ratio of two entries that meshes and materials explain
@@ -20,21 +21,18 @@ _TINY = 1e-150
 _AGREEMENT = 1e-9  # of two entries that count as equal
 
 
-def for_simulation(system: System) -> System:
-    """In good units. A costly model's steps are solved in a subspace, so it is softened too."""
-    return well_scaled(softened(system) if has_costly_solves(system) else system)
+def softened_if_costly(system: System) -> Form | None:
+    """Rewrite a costly model for its simulation, whose steps are solved in a subspace."""
+    return softened(system) if has_costly_solves(system) else None
 
 
 @remembered
-def softened(fom: System) -> System | None:
-    """A held state's equation is scaled down, but for its mass: it then follows its boundary value a little later.
-
-    Callers get the system itself if it has no such penalty.
-    """
+def softened(fom: System) -> Form | None:
+    """A held state's equation is scaled down, but for its mass: it then follows its boundary value a little later."""
     generic = fom.parameters.generic_point()[None]
-    if _row_factors(fom, generic) is None:
+    if fom.relaxed_states or _row_factors(fom, generic) is None:
         return None
-    points = np.vstack([generic, range_points(fom, 1)])
+    points = np.vstack([generic, fom.parameters.corners_and_centre()])
     if (factors := _row_factors(fom, points)) is None:
         return None
     soft = transformed(fom, sp.diags_array(factors, format="csr"), sp.eye_array(fom.order, format="csr"))
@@ -48,10 +46,9 @@ def softened(fom: System) -> System | None:
             terms.append(term._replace(matrix=term.matrix + sp.diags_array(1 - factors) @ kept))
         return replace(scaled, terms=tuple(terms))
 
-    return soft.replaced(
-        E=restored(soft.E, fom.E, with_diagonal=True),
-        A=restored(soft.A, fom.A, with_diagonal=False),
-    )
+    E = restored(soft.E, fom.E, with_diagonal=True)
+    A = restored(soft.A, fom.A, with_diagonal=False)
+    return Form(soft.replaced(E=E, A=A))
 
 
 def _row_factors(fom: System, points: np.ndarray) -> np.ndarray | None:

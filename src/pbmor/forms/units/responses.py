@@ -7,7 +7,6 @@ import scipy.sparse as sp
 from scipy.linalg import norm
 
 from pbmor.errors import SingularError
-from pbmor.forms.offsets import has_offsets
 from pbmor.linalg.arrays import reciprocal
 from pbmor.linalg.equilibration import evening_weights
 from pbmor.system.evaluation.matrices import Matrices
@@ -50,7 +49,7 @@ class ResponseSizes(NamedTuple):
 
 def response_sizes(at: Matrices, shifts: np.ndarray, rates: np.ndarray) -> ResponseSizes:
     """For a system whose E has a unit diagonal. Every input and output counts alike, whatever its unit."""
-    B = np.column_stack([at.B, at.f + at.A @ at.x0]) if has_offsets(at.system) else at.B
+    B = np.column_stack([at.B, at.f + at.A @ at.x0]) if at.system.has_offsets else at.B
     X, Y = np.zeros(B.shape), np.zeros(at.C.T.shape)
     solver = None
     for s in _OFF_CENTRE * shifts[::-1]:

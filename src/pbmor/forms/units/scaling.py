@@ -11,27 +11,27 @@ is done on  left (sE - A) right,  where the two matrices have one entry in each 
 A system whose own units are good enough is left alone.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse as sp
 
 from pbmor.errors import SingularError
+from pbmor.forms.form import Form
 from pbmor.forms.units.responses import SHIFT_STEP, ResponseSizes, response_sizes
 from pbmor.forms.units.symmetry import Symmetry, paired_equations, symmetrising_units
 from pbmor.linalg.arrays import ROUNDING, Matrix, absolute_row_sums, is_symmetric, reciprocal, scaled, spread
-from pbmor.linalg.definite import is_definite
+from pbmor.linalg.definite import is_dissipative
 from pbmor.linalg.subspace import unit_columns
 from pbmor.progress.tasks import doing
 from pbmor.spectrum.rates import STIFF, rate_ladder, state_rates
 from pbmor.spectrum.slow_poles import SlowPoles
 from pbmor.system.evaluation.matrices import Matrices
-from pbmor.system.input_range import about_resting_input
-from pbmor.system.linear_part import linear_part
+from pbmor.system.linear_part import about_resting_input, linear_part
 from pbmor.system.parameters import Point
-from pbmor.system.system import System, rescaled
+from pbmor.system.remembered import remembered
+from pbmor.system.system import System
+from pbmor.system.transformations import rescaled
 
 _HARMLESS = 300  # a spread of units, or a loss, that no method notices
 _EVEN = 1e6  # a spread of rates or of sizes that meshes and materials explain
@@ -44,23 +44,15 @@ class Scaling(NamedTuple):
     right: sp.csr_array
 
 
-# By system and by `for_projection`. None stands for the system itself, which must not keep its own entry alive.
-_known: WeakKeyDictionary[System, dict[bool, System | None]] = WeakKeyDictionary()
-
-
-def well_scaled(system: System, *, for_projection: bool = False) -> System:
-    """A system with the same outputs and poles, in the units of `scaling_of`. It is remembered."""
-    known = _known.setdefault(system, {})
-    if for_projection not in known:
-        scaling = scaling_of(system, for_projection=for_projection)
-        known[for_projection] = result = None if scaling is None else rescaled(system, *scaling)
-        if result is not None:
-            _known[result] = {for_projection: None}
-    return known[for_projection] or system
+@remembered
+def in_good_units(system: System, *, for_projection: bool = False) -> Form | None:
+    """Rewrite the system in the units of `scaling_of`. Its outputs and its poles stay the same."""
+    scaling = scaling_of(system, for_projection=for_projection)
+    return None if scaling is None else Form(rescaled(system, *scaling))
 
 
 def looks_uneven(at: Matrices) -> bool:
-    """A test without solves, for work so short that `well_scaled` would take longer."""
+    """A test without solves, for work so short that `scaling_of` would take longer."""
     sizes = (*at.row_sizes, absolute_row_sums(at.E.T), absolute_row_sums(at.A.T))
     return max(map(spread, sizes)) > _EVEN
 
@@ -72,7 +64,8 @@ def scaling_of(system: System, *, for_projection: bool = False) -> Scaling | Non
     entry in A and not in E, so that they cannot drown the slowest.
     """
     doing("examining the model's units")
-    has_laws, system = bool(system.pointwise), linear_part(system)
+    is_nonlinear = system.is_nonlinear
+    system = linear_part(system)
     system = about_resting_input(system) if system.expanded_from is None else system
     at = Matrices(system, system.parameters.generic_point())
     if system.is_second_order:
@@ -91,14 +84,14 @@ def scaling_of(system: System, *, for_projection: bool = False) -> Scaling | Non
 
     E, A = (scaled(pairing @ sp.csr_array(M), unit, unit) for M in (at.E, at.A))
     symmetry = symmetrising_units(E, A)
-    rates = state_rates(Matrices.at_centre(System(E=E, A=A, B=unit, C=unit)))
+    rates = state_rates(Matrices.at_centre(System.of(E=E, A=A, B=unit, C=unit)))
     is_stiff = spread(rates) > STIFF
     is_even = max(spread(rates), spread(unit), spread(symmetry.units) ** 2) < _EVEN
     if symmetry.is_exact and symmetry.parts == 1 and is_even:
         # The commonest large model is settled here, without a solve.
         return None if is_plain and symmetry.is_given else scaling(symmetry.units)
 
-    if system.H.terms or has_laws:
+    if is_nonlinear:
         units = _units_beside_H(A, symmetry)
         return None if is_plain and spread(units) < _HARMLESS else scaling(units)
 
@@ -107,7 +100,13 @@ def scaling_of(system: System, *, for_projection: bool = False) -> Scaling | Non
     slowest = rates[rates > 0].min(initial=slowest)  # in poor units the estimate may be far too high
     fastest = max(slowest, min(rates.max(), _WIDEST_RANGE * slowest))
     sizes = response_sizes(tamed, rate_ladder(slowest, np.minimum(rates, fastest), SHIFT_STEP), rates)
-    units = _best_units(sizes, symmetry, lambda: _suits_projection(rescaled(system, *scaling(np.ones(n))), at.point))
+    harmless = _units_that_lose_little(sizes, symmetry)
+    if harmless is not None:
+        units = harmless
+    elif _suits_projection(rescaled(system, *scaling(np.ones(n))), at.point):
+        units = np.ones(n)
+    else:
+        units = symmetry.units * sizes.balancing_units(np.arange(n))
     if for_projection and is_stiff:
         return scaling(units, weights=1 / np.sqrt(1 + rates / max(slowest, fastest / np.sqrt(_WIDEST_RANGE))))
     return None if is_plain and (units == 1).all() else scaling(units)
@@ -142,8 +141,8 @@ def _slowest_rate(at: Matrices) -> float | None:
         return None
 
 
-def _best_units(sizes: ResponseSizes, symmetry: Symmetry, is_given_fit: Callable[[], bool]) -> np.ndarray:
-    """`sizes` are measured in the symmetrising units."""
+def _units_that_lose_little(sizes: ResponseSizes, symmetry: Symmetry) -> np.ndarray | None:
+    """Return the given or the symmetrising units, if either will do. `sizes` are measured in the latter."""
     given = np.ones(len(symmetry.units))
     given_loss = sizes.loss(1 / symmetry.units)
     if given_loss < _HARMLESS and (symmetry.is_given or not symmetry.is_exact):
@@ -154,8 +153,7 @@ def _best_units(sizes: ResponseSizes, symmetry: Symmetry, is_given_fit: Callable
     allowed = 3 * given_loss if given_loss < _HARMLESS else _LOSS_FOR_SYMMETRY
     if symmetry.is_exact and sizes.loss(by_part) < allowed:
         return symmetry.units * by_part
-    is_good = given_loss < _HARMLESS or is_given_fit()
-    return given if is_good else symmetry.units * sizes.balancing_units(np.arange(len(given)))
+    return given if given_loss < _HARMLESS else None
 
 
 def _suits_projection(system: System, point: Point) -> bool:
@@ -164,8 +162,7 @@ def _suits_projection(system: System, point: Point) -> bool:
     At higher frequencies, what a flow carries dies out exponentially. Units that made up for that would ruin the rest.
     """
     at = Matrices(system, point)
-    A = sp.csr_array(at.A)
-    if not (is_symmetric(at.E) and is_definite(-(A + A.T), slack=ROUNDING * absolute_row_sums(A))):
+    if not (is_symmetric(at.E) and is_dissipative(at.A, ROUNDING * absolute_row_sums(at.A))):
         return False
     try:
         solver = at.factorize(0.0)

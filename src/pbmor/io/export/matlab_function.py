@@ -10,8 +10,8 @@ import scipy.sparse as sp
 from pbmor.errors import PbmorError, SingularError
 from pbmor.expressions.coefficient import Coefficient
 from pbmor.expressions.syntax import OPERATIONS
-from pbmor.forms.constraints.semi_explicit import differential_order, semi_explicit
-from pbmor.forms.products import bilinear_form
+from pbmor.forms.constraints.semi_explicit import constraint_count
+from pbmor.forms.prepare import Purpose, prepare
 from pbmor.io.export.source_text import expression, from_template, law_code, listed, packaged
 from pbmor.io.files import write_text
 from pbmor.io.saved import MOST_MATLAB_COLUMNS
@@ -66,7 +66,7 @@ def _check_name(path: Path) -> None:
 
 def _constraint_count(system: System) -> int:
     try:
-        return system.order - differential_order(semi_explicit(bilinear_form(system)))
+        return constraint_count(prepare(system, Purpose.CONSTRAINTS).system)
     except SingularError:  # with a higher index, the matrices are still of use
         return 0
 

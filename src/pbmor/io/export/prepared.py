@@ -7,10 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from pbmor.errors import PbmorError
-from pbmor.forms.constraints.semi_explicit import differential_order, has_constraints, semi_explicit
-from pbmor.forms.products import bilinear_form, with_real_inputs
-from pbmor.forms.units.penalties import for_simulation
-from pbmor.forms.units.scaling import scaling_of
+from pbmor.forms.constraints.semi_explicit import differential_order
+from pbmor.forms.prepare import Purpose, prepare
 from pbmor.inputs.forcing import Forcing
 from pbmor.linalg.arrays import stored_entries
 from pbmor.simulation.cases import Cases
@@ -19,7 +17,7 @@ from pbmor.spectrum.slow_poles import SlowPoles
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.input_range import resting_input, starting_inputs
 from pbmor.system.linear_part import linear_part
-from pbmor.system.system import System, named_matrices, rescaled
+from pbmor.system.system import System, stored_matrices
 
 MAX_ORDER = 500  # the other programs' solvers are dense
 _LEVELS, _ROUGH = 8, 1e-2  # of the run that finds the states' sizes, and its tolerance
@@ -47,12 +45,11 @@ class Prepared:
             raise PbmorError(
                 f"the model has {given.order:,} states; the limit for {what} is {MAX_ORDER}: reduce it first"
             )
-        form, units = bilinear_form(given), np.ones(given.order)
-        if has_constraints(form):
-            form = semi_explicit(form)
-        elif scaling := scaling_of(form):
-            form, units = rescaled(form, *scaling), scaling.right.diagonal()
-        return cls(given=given, system=with_real_inputs(form), units=units, with_mass=differential_order(form))
+        form = prepare(given, Purpose.EXPORT)
+        assert form.system.basis is not None  # it leads back to the given states
+        with_mass = differential_order(form.system)
+        units = form.system.basis.diagonal() if with_mass == given.order else np.ones(given.order)
+        return cls(given=given, system=form.restore(form.system), units=units, with_mass=with_mass)
 
     @cached_property
     def horizon(self) -> float:
@@ -60,7 +57,7 @@ class Prepared:
         rate = None
         if not self.given.time_scale:
             with contextlib.suppress(PbmorError):
-                form = linear_part(bilinear_form(self.system))
+                form = linear_part(prepare(self.system, Purpose.ANALYSIS).system)
                 rate = SlowPoles(Matrices.at_centre(form), resting_input(form), has_chains=False).slowest_rate
         return self.given.time_scale or float(f"{_SETTLING / rate if rate else 1:.0e}")
 
@@ -83,7 +80,7 @@ class Prepared:
         forcing = Forcing.of_levels(np.linspace(0, self.horizon, 8 * _LEVELS), edges, low + levels * (high - low))
         with contextlib.suppress(PbmorError):  # any sizes will do for a model that cannot take these inputs
             case = Cases.under(forcing, system.parameters.centre()[None])
-            states = GeneralSimulator(system, for_simulation, of_states=True)(case, _ROUGH).outputs[0]
+            states = GeneralSimulator(system, Purpose.STATES)(case, _ROUGH).outputs[0]
             sizes = np.fmax(sizes, np.abs(states).max(axis=0))
         return 2.0 ** np.round(np.log2(np.maximum(sizes, _FAINTEST * sizes.max() or 1.0)))
 
@@ -101,5 +98,4 @@ def require_affine_source(system: System) -> None:
 
 def number_count(system: System) -> int:
     """Return how many entries its matrices hold."""
-    terms = [term.matrix for matrix in named_matrices(system).values() for term in matrix.terms]
-    return sum(stored_entries(M).size for M in terms + [M for law in system.pointwise for M in (law.readers, law.into)])
+    return sum(stored_entries(M).size for M in stored_matrices(system))

@@ -7,7 +7,8 @@ import scipy.linalg as la
 
 from pbmor.checks import positive_number
 from pbmor.errors import PbmorError
-from pbmor.forms.constraints.semi_explicit import differential_order, semi_explicit
+from pbmor.forms.constraints.semi_explicit import differential_order
+from pbmor.forms.prepare import Purpose, prepare
 from pbmor.linalg.arrays import dense
 from pbmor.linalg.solvers import factorize
 from pbmor.system.evaluation.matrices import Matrices
@@ -24,7 +25,7 @@ def state_space(at: Matrices, library: str, step: float | None) -> Any:
         raise PbmorError(f"library is 'scipy' or 'control', not {library!r:.80}")
     if system.order > MAX_ORDER:
         raise PbmorError(f"the model has {system.order:,} states; the limit is {MAX_ORDER:,}: reduce it first")
-    matrices = _explicit(Matrices(semi_explicit(system), point))
+    matrices = _explicit(Matrices(prepare(system, Purpose.CONSTRAINTS).system, point))
     if step:
         matrices[:2] = _sampled(matrices[0], matrices[1], step)
     if library == "scipy":

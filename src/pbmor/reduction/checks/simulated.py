@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from pbmor.forms.constraints.elimination import regular_form
-from pbmor.forms.offsets import at_rest, has_offsets
-from pbmor.forms.products import bilinear_form
-from pbmor.forms.units.scaling import well_scaled
+from pbmor.errors import warn
+from pbmor.forms.offsets import with_constant_input
+from pbmor.forms.prepare import Purpose, prepare
 from pbmor.progress.tasks import stage
 from pbmor.reduction.bases import Report
+from pbmor.reduction.trials.demands import Demands
 from pbmor.reduction.trials.reference import Reference
 from pbmor.reduction.trials.runs import Runs
 from pbmor.reduction.trials.usage import usage_of
@@ -25,32 +25,32 @@ def error_estimate(fom: System, rom: System) -> Report:
     return {"estimated_error": float(errors.max())} | ({"assumed": assumed} if assumed else {})
 
 
-def blow_up_report(fom: System, rom: System) -> tuple[Report, str | None]:
-    """Look for blow-up, which stable poles do not rule out with H. Return a sentence for the user if there is any."""
+def blow_up_report(fom: System, rom: System) -> Report:
+    """Look for blow-up, which stable poles do not rule out with H. Warn if there is any."""
     stage(f"looking for blow-up in {_BLOW_UP_RUNS} trials")
     reference, rom, runs = _comparison(fom, rom, _BLOW_UP_RUNS)
     failed = runs.take(np.flatnonzero(_fails(rom, runs)))
     report = {"blow_up_share": failed.size / runs.size}
     if not failed.size:
-        return report, None
+        return report
     is_inherited = _fails(reference.system, failed.take(slice(_ASKED_RUNS))).all()
     cause = "so does the full model" if is_inherited else "the full model does not, and the method 'auto' avoids it"
     where = fom.parameters.describe(failed.schedule.points[0]) + " in the first" * bool(fom.parameters)
-    return report, f"the reduced model blows up in {failed.size} of {runs.size} random trials ({where}); {cause}"
+    warn(f"the reduced model blows up in {failed.size} of {runs.size} random trials ({where}); {cause}")
+    return report
 
 
 def _comparison(fom: System, rom: System, count: int) -> tuple[Reference, System, Runs]:
-    """Return both models at rest and in good units, and runs that are simulated accurately."""
-    fom, rom = (regular_form(bilinear_form(one)) for one in (fom, rom))
-    if has_offsets(fom) or has_offsets(rom):
-        fom, rom = at_rest(fom), at_rest(rom)
-    fom = well_scaled(fom)
-    reference = Reference(fom, usage_of(fom, None), _ESTIMATE_ACCURACY)
-    return (
-        reference,
-        well_scaled(rom),
-        Runs.drawn(fom, reference.usage, count, np.random.default_rng(0), is_stepped=False),
-    )
+    """Return both models as the trials take them, and runs that are simulated accurately."""
+    form = prepare(fom, Purpose.COMPARISON)
+    full = form.system
+    reduced = prepare(rom, Purpose.COMPARISON).system
+    if full.inputs != reduced.inputs:  # the offsets of one have vanished
+        full, reduced = (
+            one if one.dependent_inputs.constants else with_constant_input(one).system for one in (full, reduced)
+        )
+    reference = Reference(full, usage_of(full, None, demands=Demands(form)), _ESTIMATE_ACCURACY)
+    return reference, reduced, Runs.drawn(full, reference.usage, count, np.random.default_rng(0), is_stepped=False)
 
 
 def _fails(system: System, runs: Runs) -> np.ndarray:

@@ -1,18 +1,18 @@
-"""The one check that a projected model is stable wherever the full model is."""
+"""The search's check that a projected model is stable wherever the full model is."""
 
 from collections.abc import Sequence
 from itertools import cycle, repeat, zip_longest
 
 import numpy as np
 
-from pbmor.analysis.stability.across_range import COSTLY_ORDER, POINTS_WHEN_COSTLY, driven_places, range_points
+from pbmor.analysis.stability.across_range import FEW_POINTS, FEW_POINTS_ABOVE, MANY_POINTS
 from pbmor.errors import SingularError
 from pbmor.reduction.trials.usage import Usage
 from pbmor.spectrum.energy import is_passive, surely_decays
 from pbmor.spectrum.poles import all_poles, has_unstable_pole, rightmost
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.evaluation.pencil import PencilTerms
-from pbmor.system.input_range import resting_input, with_products_set
+from pbmor.system.input_range import driven_points, resting_input_or_zeros
 from pbmor.system.linear_part import linear_part
 from pbmor.system.system import System
 
@@ -36,13 +36,13 @@ class StabilityCheck:
         self.originals = originals
         self.zeros = zeros
         self.horizon = usage.horizons[-1]
-        self.points, self.inputs, self.places_when_costly = _places(originals[0], usage, rng)
+        self.points, self.inputs, self.few_places = _places(originals[0], usage, rng)
         self.is_excused = np.zeros(len(self.points), dtype=bool)
         self.failed: list[int] = []  # places where some model was unstable without excuse; they are checked first
 
     def allows(self, model: System, most_places: int | None = None) -> bool:
         """Return whether the model is stable at all places that are not excused, or at the first so many."""
-        count = most_places or (self.places_when_costly if model.order > COSTLY_ORDER else None)
+        count = most_places or (self.few_places if model.order > FEW_POINTS_ABOVE else None)
         others = np.setdiff1d(np.flatnonzero(~self.is_excused[:count]), self.failed)
         try:
             return all(
@@ -60,8 +60,7 @@ class StabilityCheck:
 
     def pencils(self, model: System, places: np.ndarray) -> np.ndarray:
         """Return E and A + sum_j u_j N_j of a dense model, shape (2, places, order, order)."""
-        terms = PencilTerms(model)
-        return np.tensordot(terms.coefficients(self.points[places], self.inputs[places]), terms.stacked, axes=1)
+        return np.array(PencilTerms(model).dense_at(self.points[places], self.inputs[places]))
 
     def _in_doubt(self, model: System, places: np.ndarray) -> np.ndarray:
         """A small model's poles are found at all places at once. Only those near the axis need more care."""
@@ -70,7 +69,8 @@ class StabilityCheck:
         poles = np.linalg.eigvals(np.linalg.solve(*self.pencils(model, places)))
         is_clear = poles.real < -_CLEAR * np.abs(poles).max(axis=1, keepdims=True)
         weakest = np.argsort(-poles.real.max(axis=1), kind="stable")
-        return places[weakest[~(is_clear | self.are_kept(poles)).all(axis=1)[weakest]]]
+        is_in_doubt = ~(is_clear | self.are_kept(poles)).all(axis=1)
+        return places[weakest][is_in_doubt[weakest]]
 
     def _passes(self, model: System, place: int) -> bool:
         point, u = self.points[place], self.inputs[place] if self.inputs[place].any() else None
@@ -90,16 +90,17 @@ class StabilityCheck:
 
 
 def _places(system: System, usage: Usage, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, int]:
-    """Return the points and the constant inputs, and how many of them a costly model is checked at.
+    """Return the points and the constant inputs, and how many of them a larger model is checked at.
 
     Those come first, by turns with resting and with driven inputs. They are the places of `range_stability`.
     """
-    rest, bounds = resting_input(system), usage.input_range(usage.horizons[0])
-    few, many = range_points(system, POINTS_WHEN_COSTLY), range_points(system)
-    resting = np.zeros(system.inputs) if rest is None else rest
+    bounds = usage.input_range(usage.horizons[0])
+    few = system.parameters.corners_and_spread(FEW_POINTS)
+    many = system.parameters.corners_and_spread(MANY_POINTS)
+    resting = resting_input_or_zeros(system)
     if system.pointwise:
         return few, np.tile(resting, (len(few), 1)), len(few)
-    driven = driven_places(system, range_points(system, 1), bounds)
+    driven = driven_points(system, system.parameters.corners_and_centre(), bounds)
     first = [place for pair in zip_longest(driven, zip(few, repeat(resting))) for place in pair if place]
     places = [*first, *zip(many, repeat(resting))]
     if driven:
@@ -107,7 +108,7 @@ def _places(system: System, usage: Usage, rng: np.random.Generator) -> tuple[np.
         places += zip(cycle(many[::-1]), bounds[:, 0] + shares * (bounds[:, 1] - bounds[:, 0]))
         places += zip(cycle(few), np.linspace(bounds[:, 0], bounds[:, 1], _EVEN_INPUTS))
     points, inputs = (np.array(part) for part in zip(*places, strict=True))
-    inputs = with_products_set(system, points, inputs)
+    inputs = system.dependent_inputs.filled(points, inputs)
     coefficients = PencilTerms(system).coefficients(points, inputs).sum(axis=0)
     distinct = np.sort(np.unique(coefficients, axis=0, return_index=True)[1])
     return points[distinct], inputs[distinct], int((distinct < len(first)).sum())

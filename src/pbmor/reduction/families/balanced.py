@@ -23,7 +23,6 @@ from pbmor.reduction.trials.reference import Reference, Results
 from pbmor.reduction.trials.runs import Runs, has_many_ports, has_one_setting
 from pbmor.spectrum.slow_poles import SlowPoles
 from pbmor.system.evaluation.matrices import Matrices
-from pbmor.system.input_range import with_products_set
 
 # The shares of the two Gramians in V and in W. Two-sided is the most accurate; W = V is the most often stable.
 _SHARES = {
@@ -48,7 +47,9 @@ class Balanced:
         self.reference = reference
         self.is_galerkin = is_galerkin
         self.kept = kept
-        self.variants = ["two-sided", "galerkin"] if has_many_ports(reference.system) else [*_SHARES]
+        self.variants = (
+            ["two-sided", "galerkin"] if has_many_ports(reference.system, reference.usage.demands) else [*_SHARES]
+        )
         self.variants = ["galerkin", "right"] if is_galerkin else self.variants
         self.exact: tuple[np.ndarray, np.ndarray] | None = None
         self.gramians = Gramians(reference, self._without_kept, rng)
@@ -80,11 +81,11 @@ class Balanced:
     def refined(
         self, start: Candidate, richer: Reference, stability: StabilityCheck, rng: np.random.Generator
     ) -> Iterator[Candidate]:
-        """A field is not refined, since the bases would come to fit the few sums that stand for it."""
-        if self.is_galerkin:  # a tilt would part W from V
+        """A refinement would part W from V, and would come to fit the few sums that stand for a field."""
+        if self.is_galerkin or self.reference.usage.demands.form.field_outputs:
             return
         parent = self.candidate(start.variant, start.rom.order + _FURTHER_STATES)
-        if stability.zeros < start.rom.order < parent.rom.order and not start.rom.marks.field_outputs:
+        if stability.zeros < start.rom.order < parent.rom.order:
             for V, W in descent(parent.rom, start.rom.order, richer, stability, rng):
                 rom = project(parent.rom, V, W)
                 yield Candidate(rom=rom, V=parent.V @ V, W=parent.W @ W, variant=start.variant, report=start.report)
@@ -102,7 +103,7 @@ class Balanced:
         """
         (system, usage, _), basis = self.reference, self.gramians.basis
         at, horizon = Matrices.at_centre(system), usage.horizons[0]
-        u = with_products_set(system, at.point, usage.input_range(horizon).mean(axis=1))
+        u = system.dependent_inputs.filled(at.point, usage.input_range(horizon).mean(axis=1))
         pairing = at.E if is_exact else at.E - _QUICK * horizon * at.frozen(u)
         return basis.Q.T @ (pairing @ basis.Q) if basis else dense(pairing)
 
@@ -148,7 +149,7 @@ def _exact_factors(reference: Reference, results: Results) -> tuple[np.ndarray, 
     at = Matrices.at_centre(reference.system)
     directions = np.linalg.qr(results.runs.inputs.reshape(-1, at.system.inputs)).R.T
     weights = np.median(1 / results.sizes[np.isfinite(results.sizes[..., 0])], axis=0)
-    weights[len(weights) - at.system.marks.field_outputs :] = 0
+    weights[len(weights) - reference.usage.demands.form.field_outputs :] = 0
     lyapunov = Lyapunov(at)
     reached = lyapunov.solve(at.B @ directions, False, _EXACT_ACCURACY)
     return reached, lyapunov.solve(at.C.T * weights, True, _EXACT_ACCURACY)

@@ -8,22 +8,27 @@ import numpy as np
 
 from pbmor.errors import SingularError, warn
 from pbmor.progress.tasks import stage
-from pbmor.reduction.bases import Kept
+from pbmor.reduction.bases import Bases, Kept
 from pbmor.reduction.families.balanced import Balanced
-from pbmor.reduction.families.family import Family
+from pbmor.reduction.families.family import Candidate, Family
 from pbmor.reduction.families.modal import Modal, with_elastic_outputs
-from pbmor.reduction.families.trained_surrogate import trained_surrogate
+from pbmor.reduction.families.trained_surrogate import TrainedGrowth
 from pbmor.reduction.families.trajectories import Trajectories
 from pbmor.reduction.projection.zero_poles import kept_states, slow_poles, vectors_to_keep
-from pbmor.reduction.surrogate.greedy import CAPACITY, Surrogate, grown_surrogate
+from pbmor.reduction.surrogate.greedy import CAPACITY, GreedyGrowth
+from pbmor.reduction.surrogate.growth import Surrogate, grown
+from pbmor.reduction.target import Target
+from pbmor.reduction.trials.demands import Demands
 from pbmor.reduction.trials.reference import Reference
 from pbmor.reduction.trials.runs import has_many_ports
 from pbmor.reduction.trials.usage import Usage
 from pbmor.spectrum.slow_modes import slow_modes
 from pbmor.spectrum.slow_poles import SlowPoles
-from pbmor.system.evaluation.matrices import Matrices, has_costly_solves
+from pbmor.system.evaluation.factorisation_costs import has_costly_solves
+from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.input_range import resting_input
-from pbmor.system.system import System, coordinates, is_bilinear
+from pbmor.system.system import System
+from pbmor.system.transformations import coordinates
 
 _SIMULATION_SHARE = 0.1  # of the tolerance, for the error of an accurate simulation
 _SURROGATE_SHARE = 0.4  # and for that of a surrogate
@@ -43,8 +48,8 @@ class Request(NamedTuple):
     order: int | None
     tolerance: float
     max_order: int
+    demands: Demands
     usage_for: Callable[[System], Usage]
-    is_galerkin: bool = False  # W must be V
 
     def reference(self, system: System, usage: Usage) -> Reference:
         """Return the system as one that candidates are compared with."""
@@ -70,73 +75,100 @@ class Start(NamedTuple):
     no_surrogate: str | None = None  # why, if one was tried
     parent: Family | None = None  # on the full model, if the surrogate is one of its candidates
 
+    def lifted(self, candidate: Candidate) -> Bases:
+        """Return the candidate's bases in the states of the full model."""
+        V = candidate.V
+        W = candidate.W
+        rules = candidate.rules
+        if self.surrogate:
+            V = self.surrogate.basis @ V
+            W = self.surrogate.basis @ W
+            rules = self.surrogate.lifted(rules)
+        if not self.family.reference.system.is_nonlinear:  # else they are orthonormal, and their zeros must stay
+            V = np.linalg.qr(V)[0]
+            W = np.linalg.qr(W)[0]
+        return Bases(V, W, kept=candidate.kept or self.kept, rules=rules)
 
-def start_for(fom: System, request: Request, rng: np.random.Generator) -> Start:
+
+def start_for(target: Target, request: Request, rng: np.random.Generator) -> Start:
     """Choose by the kind of model. The search itself never asks for that."""
-    if not is_bilinear(fom):
-        return _nonlinear(fom, request, rng)
-    return (_second_order if fom.is_second_order else _first_order)(fom, request, rng)
+    if target.system.is_nonlinear:
+        return _nonlinear(target, request, rng)
+    return (_second_order if target.system.is_second_order else _first_order)(target, request, rng)
 
 
-def _nonlinear(fom: System, request: Request, rng: np.random.Generator) -> Start:
+def _nonlinear(target: Target, request: Request, rng: np.random.Generator) -> Start:
     """Only pointwise laws get a surrogate: a dense H would be no quicker than the sparse one."""
+    fom = target.system
     full = request.reference(fom, request.usage_for(fom))
-    if not fom.pointwise or fom.order <= _LEAST_ORDER or fom.marks.relaxed or fom.is_second_order:
+    if fom.is_second_order and target.required:
+        return Start(Trajectories(full, rng, groups=[np.arange(fom.order // 2)], positions=target.required.right))
+    if not fom.pointwise or fom.order <= _LEAST_ORDER or fom.relaxed_states:
         return Start(Trajectories(full, rng))
     least_size = 2 * (request.order or 0) + _FURTHER_SIZE // 4
-    surrogate, groups, parent = trained_surrogate(full, rng, accuracy=request.surrogate_accuracy, least_size=least_size)
-    return Start(Trajectories(full._replace(system=surrogate.model), rng, groups), surrogate, parent=parent)
+    growth = TrainedGrowth(full, rng, accuracy=request.surrogate_accuracy, least_size=least_size)
+    surrogate = grown(growth)
+    family = Trajectories(full._replace(system=surrogate.model), rng, groups=growth.groups())
+    return Start(family, surrogate, parent=growth.family)
 
 
-def _second_order(fom: System, request: Request, rng: np.random.Generator) -> Start:
+def _second_order(target: Target, request: Request, rng: np.random.Generator) -> Start:
     """There is always a surrogate, since it brings the modal coordinates."""
-    slow, least_size = slow_modes(fom), request.surrogate_order // 2
-    surrogate = grown_surrogate(
-        with_elastic_outputs(fom, slow),
+    assert target.required is not None
+    slow = slow_modes(target.projection.system)
+    least_size = request.surrogate_order // 2
+    growth = GreedyGrowth(
+        with_elastic_outputs(target.system, slow, target.form.field_outputs),
         slow,
         request.usage_for,
         rng,
         accuracy=request.surrogate_accuracy,
         least_size=least_size,
         capacity=least_size if request.order else _MOST_MODES,
+        required=target.required,
+        field_outputs=target.form.field_outputs,
     )
-    assert fom.marks.required is not None
+    surrogate = grown(growth)
     reference = request.reference(surrogate.model, surrogate.usage)
-    required = coordinates(surrogate.basis, fom.marks.required.right)
+    required = coordinates(surrogate.basis, target.required.right)
     return Start(Modal(reference, required, slow.rigid.shape[1], rng), surrogate)
 
 
-def _first_order(fom: System, request: Request, rng: np.random.Generator) -> Start:
+def _first_order(target: Target, request: Request, rng: np.random.Generator) -> Start:
+    fom = target.system
     slow = slow_poles(fom)
-    vectors = vectors_to_keep(slow, request.order or request.max_order)
-    kept, poles, reason = kept_states(fom, vectors), np.empty(0), None
-    is_too_wide = has_many_ports(fom) and not has_costly_solves(fom)  # it is quicker than its dense surrogate
+    vectors = vectors_to_keep(slow, target.required, request.order or request.max_order)
+    kept, poles, reason = kept_states(target.required, vectors), np.empty(0), None
+    is_too_wide = has_many_ports(fom, request.demands) and not has_costly_solves(
+        fom
+    )  # it is quicker than its dense surrogate
     if fom.order > max(_LEAST_ORDER, 2 * request.surrogate_order) and not is_too_wide:
         try:
-            surrogate, is_costly = _first_order_surrogate(fom, slow, request, rng), has_costly_solves(fom)
+            surrogate, is_costly = _first_order_surrogate(target, slow, request, rng), has_costly_solves(fom)
         except (SingularError, np.linalg.LinAlgError):
             reason = "Galerkin projection makes the model singular"
         else:
             if surrogate.error <= (1 if is_costly else request.surrogate_accuracy):
                 vectors = vectors and vectors.within(surrogate.model, surrogate.basis)
                 reference = request.reference(surrogate.model, surrogate.usage)
-                return Start(Balanced(reference, vectors, rng, is_galerkin=request.is_galerkin), surrogate, kept)
+                return Start(Balanced(reference, vectors, rng, is_galerkin=target.is_passive), surrogate, kept)
             reason = f"its outputs still moved by {surrogate.error:.2g} at {surrogate.model.order} states"
             poles = surrogate.usage.poles
         message = f"the search simulates all {fom.order:,} states, since no surrogate was found: {reason}"
         (warn if fom.order >= _SLOW_ORDER else stage)(message)
     usage = request.usage_for(fom)
     usage = usage._replace(poles=np.r_[usage.poles, poles[poles.real < 0]])
-    family = Balanced(request.reference(fom, usage), vectors, rng, is_galerkin=request.is_galerkin)
+    family = Balanced(request.reference(fom, usage), vectors, rng, is_galerkin=target.is_passive)
     return Start(family, None, kept, reason)
 
 
 def _first_order_surrogate(
-    fom: System, slow: SlowPoles | None, request: Request, rng: np.random.Generator
+    target: Target, slow: SlowPoles | None, request: Request, rng: np.random.Generator
 ) -> Surrogate:
+    fom = target.system
     is_slow = has_costly_solves(fom) or fom.order >= _SLOW_ORDER
     paying = CAPACITY if is_slow else min(_MOST_PAYING, int(_PAYING_SIZE * math.sqrt(fom.order)))
-    return grown_surrogate(
+    growth = GreedyGrowth(
         fom,
         slow or SlowPoles(Matrices(fom, fom.parameters.generic_point()), resting_input(fom)),
         request.usage_for,
@@ -144,4 +176,7 @@ def _first_order_surrogate(
         accuracy=request.surrogate_accuracy,
         least_size=request.surrogate_order,
         capacity=max(paying, request.surrogate_order),
+        required=target.required,
+        field_outputs=target.form.field_outputs,
     )
+    return grown(growth)

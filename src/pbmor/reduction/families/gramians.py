@@ -13,9 +13,8 @@ from numpy.linalg import norm
 from pbmor.linalg.subspace import Snapshots
 from pbmor.progress.tasks import stage
 from pbmor.reduction.trials.reference import Reference, Results
-from pbmor.reduction.trials.runs import HALF_DERIVATIVE, Runs
+from pbmor.reduction.trials.runs import HALF_DERIVATIVE, Runs, port_count
 from pbmor.simulation.midpoint import STEPS, Stepper, in_batches
-from pbmor.system.system import port_count
 from pbmor.threads import in_threads
 
 Essentials = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -53,7 +52,7 @@ class Gramians:
         with np.errstate(all="ignore"):
             outputs = np.concatenate([stepper.outputs(states) for stepper, _, states in batches])
         results = self.reference.results(runs, (lambda _: outputs) if runs.forcings is None else None)
-        weights = runs.random_weights(system, self.rng) / results.sizes[:, :, None]
+        weights = runs.random_weights(system.outputs, self.reference.usage, self.rng) / results.sizes[:, :, None]
 
         @np.errstate(all="ignore")
         def snapshots(batch: tuple[Stepper, slice, np.ndarray]) -> list[np.ndarray]:
@@ -63,7 +62,9 @@ class Gramians:
 
         X, Y = (np.hstack(side) for side in zip(*in_threads(snapshots, batches), strict=True))
         if self.basis:
-            count = int(np.clip(_SKETCH_PER_PORT * port_count(system), _LEAST_SKETCH, STEPS))
+            count = int(
+                np.clip(_SKETCH_PER_PORT * port_count(system, self.reference.usage.demands), _LEAST_SKETCH, STEPS)
+            )
             sketch = self.rng.standard_normal((runs.size, weights.shape[1] * STEPS, count))
             X, Y = (np.hstack(Z.reshape(len(Z), runs.size, -1).transpose(1, 0, 2) @ sketch) for Z in (X, Y))
             X, Y = np.split(self.basis.add(np.hstack([X, Y])), 2, axis=1)

@@ -80,11 +80,11 @@ class Modal:
         return self.weights * states[q], self.weights * adjoint[v]
 
 
-def with_elastic_outputs(fom: System, slow: SlowModes) -> System:
+def with_elastic_outputs(fom: System, slow: SlowModes, field_outputs: int) -> System:
     """Add each output without the rigid motion, since a free body's drift would hide its vibration."""
     if not slow.rigid.size:
         return fom
-    own, R = fom.outputs - fom.marks.field_outputs, slow.rigid
+    own, R = fom.outputs - field_outputs, slow.rigid
     momenta = Mechanics.of(fom).mass.at(fom.parameters.columns(fom.parameters.generic_point()[None])) @ R
     to_rigid = np.linalg.solve(R.T @ momenta, momenta.T)
 

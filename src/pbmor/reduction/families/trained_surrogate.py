@@ -6,11 +6,9 @@ few points already, so nothing that the search does with it depends on the mesh.
 
 import numpy as np
 
-from pbmor.progress.tasks import stage
 from pbmor.reduction.families.family import Candidate
 from pbmor.reduction.families.trajectories import Trajectories
-from pbmor.reduction.history import record
-from pbmor.reduction.surrogate.greedy import Surrogate
+from pbmor.reduction.surrogate.growth import Round, Surrogate
 from pbmor.reduction.trials.reference import Reference
 
 _RUNS, _MOST_ROUNDS = 8, 6
@@ -18,27 +16,43 @@ _FAINTEST, _FAINTER = 2e-3, 0.3  # singular value that is kept, times the accura
 _MOST_SIZE = 120  # beyond it, choosing the points takes too long
 
 
-def trained_surrogate(
-    full: Reference, rng: np.random.Generator, *, accuracy: float, least_size: int
-) -> tuple[Surrogate, list[np.ndarray], Trajectories]:
-    """Return the surrogate, its states of each kind, and the family that it is from."""
-    full = full._replace(accuracy=accuracy / 2)  # which is that of the coarser pass
-    family, faintest = Trajectories(full, rng), _FAINTEST * accuracy
-    simulations = full.checked(family.enrich(full.draw(max(_RUNS, 2 * len(full.usage.typical)), rng))).runs.size
+class TrainedGrowth:
+    """A `Growth` whose surrogate is a candidate of `family`."""
 
-    def built() -> Candidate:
-        size = np.clip((family.importances() > faintest).sum(), least_size, max(least_size, _MOST_SIZE))
-        return family.candidate(family.variants[0], int(size))
+    def __init__(self, full: Reference, rng: np.random.Generator, *, accuracy: float, least_size: int) -> None:
+        self.full = full._replace(accuracy=accuracy / 2)  # which is that of the coarser pass
+        self.rng = rng
+        self.accuracy = accuracy
+        self.least_size = least_size
+        self.faintest = _FAINTEST * accuracy
+        self.family = Trajectories(self.full, rng)
+        first = self.family.enrich(self.full.draw(max(_RUNS, 2 * len(full.usage.typical)), rng))
+        self.first_runs = self.full.checked(first).runs.size
+        self.rounds = 0
 
-    for _ in range(_MOST_ROUNDS):
-        tested = built().rom
-        error, simulations = float(family.enrich(full.draw(_RUNS, rng)).errors(tested).max()), simulations + _RUNS
-        record("compression_error", error)
-        stage(f"compressing: {tested.order} states, with an error of {error:.1e}")
-        if error <= accuracy:
-            break
-        faintest *= _FAINTER
-    found = built()
-    groups = np.split(np.arange(found.size), np.cumsum(found.report["states_by_group"])[:-1])
-    surrogate = Surrogate(found.rom, found.V, full.usage, error, simulations=simulations, rules=found.rules)
-    return surrogate, list(filter(len, groups)), family
+    def next_round(self) -> Round:
+        tested = self._candidate().rom
+        error = float(self.family.enrich(self.full.draw(_RUNS, self.rng)).errors(tested).max())
+        self.rounds += 1
+        if error > self.accuracy:
+            self.faintest *= _FAINTER
+        return Round(tested.order, error, goal=self.accuracy, is_last=self.rounds == _MOST_ROUNDS)
+
+    def confirmed(self, error: float) -> float:
+        """It was measured against the full model."""
+        return error
+
+    def surrogate(self, error: float) -> Surrogate:
+        found = self._candidate()
+        simulations = self.first_runs + _RUNS * self.rounds
+        return Surrogate(found.rom, found.V, self.full.usage, error, simulations=simulations, rules=found.rules)
+
+    def groups(self) -> list[np.ndarray]:
+        """Return the surrogate's states of each kind."""
+        found = self._candidate()
+        groups = np.split(np.arange(found.size), np.cumsum(found.report["states_by_group"])[:-1])
+        return list(filter(len, groups))
+
+    def _candidate(self) -> Candidate:
+        wanted = int((self.family.importances() > self.faintest).sum())
+        return self.family.candidate(self.family.variants[0], max(self.least_size, min(wanted, _MOST_SIZE)))

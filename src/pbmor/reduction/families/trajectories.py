@@ -17,7 +17,7 @@ import scipy.sparse as sp
 from scipy.linalg import block_diag
 
 from pbmor.analysis.state_groups import state_groups
-from pbmor.forms.units.scaling import well_scaled
+from pbmor.forms.field import observing
 from pbmor.linalg.arrays import reciprocal
 from pbmor.linalg.subspace import Snapshots
 from pbmor.progress.tasks import stage
@@ -28,11 +28,9 @@ from pbmor.reduction.families.gauss_newton import FURTHER, Counts, Modes, score,
 from pbmor.reduction.hyper.cubature import Trajectory, rules_for, with_rules
 from pbmor.reduction.projection.petrov_galerkin import project
 from pbmor.reduction.trials.reference import Reference, Results
-from pbmor.reduction.trials.runs import Runs
+from pbmor.reduction.trials.runs import Runs, trial_simulator
 from pbmor.reduction.trials.usage import TIMES
-from pbmor.simulation.general import observing
 from pbmor.simulation.kernels.lanes import LANES
-from pbmor.simulation.simulator import Simulator
 from pbmor.system.second_order.mechanics import in_coordinates
 
 _FAINTEST = 1e-5  # direction that is kept, over the simulations' accuracy. A distant sensor may see only faint ones
@@ -54,24 +52,32 @@ class _Run(NamedTuple):
 class Trajectories:
     """A `Family` that simulates the reference once for both its outputs and its states."""
 
-    def __init__(self, reference: Reference, rng: np.random.Generator, groups: list[np.ndarray] | None = None) -> None:
-        """`groups` holds the states of each kind, if the matrices no longer show that."""
+    def __init__(
+        self,
+        reference: Reference,
+        rng: np.random.Generator,
+        *,
+        groups: list[np.ndarray] | None = None,
+        positions: np.ndarray | None = None,
+    ) -> None:
+        """`groups` holds the states of each kind, if the matrices do not show that. A structure has one.
+
+        Its span starts with the `positions`, which hold its start.
+        """
         system = reference.system
         self.reference = reference
         self.seed = rng.integers(2**32) if system.pointwise else 0
         self.variants = ["galerkin"]
-        self.groups = [np.arange(system.order // 2)] if system.is_second_order else groups or state_groups(system)
+        self.groups = groups or state_groups(system)
         self.faintest = _FAINTEST * reference.accuracy
         self.spans = [Snapshots(len(rows), self.faintest) for rows in self.groups]
         self.factors = [np.zeros((0, 0)) for _ in self.groups]  # R'R sums the squares of a group's snapshots
         self.modes: list[Modes] = []
         self.runs: list[_Run] = []
-        self.required = 0  # the first columns of a structure's span, which hold its start
-        if system.is_second_order and system.marks.required:
-            self.required = len(self.spans[0].add(system.marks.required.right))
+        self.required = 0 if positions is None else len(self.spans[0].add(positions))
         sensors = [sp.csr_array(term.matrix) for term in system.C.terms]
         rows = sp.vstack([*sensors, sp.eye_array(system.order)], format="csr")
-        self._simulator = Simulator(observing(system, rows), well_scaled if system.is_second_order else lambda one: one)
+        self._simulator = trial_simulator(observing(system, rows))
         self._candidate = functools.cache(self._find_candidate)
 
     def enrich(self, runs: Runs, weight: float = 1.0) -> Results:
@@ -148,7 +154,7 @@ class Trajectories:
 
     def _add_snapshots(self, k: int, states: np.ndarray, scale: float) -> np.ndarray:
         """Add a run to that group, and return its coordinates. A structure's velocities count like its positions."""
-        X = states.reshape(TIMES, 1 + self.reference.system.is_second_order, -1)[..., self.groups[k]].T
+        X = states.reshape(TIMES, self.reference.system.states_per_coordinate, -1)[..., self.groups[k]].T
         sizes = np.linalg.norm(X, axis=(0, 2))[:, None]
         evening = np.where(sizes > 0, sizes[0] * reciprocal(sizes), 1.0)
         new = self.spans[k].add((evening * X).reshape(len(X), -1), each=False)
@@ -167,9 +173,9 @@ class Trajectories:
             for run in self.runs[-_RUNS_FOR_POINTS:]
         ]
         squares = np.sum([(run.weight * run.states) ** 2 for run in runs], axis=(0, 1))
-        parts = [half.sum() for half in np.split(squares, 2)] if whole.rom.is_second_order else None
-        widths = [whole.size] * 2 if parts else counts
-        sizes = np.sqrt(np.repeat(parts or [part.sum() for part in np.split(squares, np.cumsum(counts)[:-1])], widths))
+        # Each group of states has a size of its own, and so have a structure's velocities.
+        widths = np.tile(counts, whole.rom.states_per_coordinate)
+        sizes = np.sqrt(np.repeat([part.sum() for part in np.split(squares, np.cumsum(widths)[:-1])], widths))
         dropped = max(self.faintest, *self.importances()[whole.size :][:1], 0)
         allowed = _CUBATURE_SHARE * dropped * np.where(sizes > 0, sizes, 1.0)
         rules = rules_for(
@@ -186,8 +192,9 @@ class Trajectories:
         for k, (rows, span, count) in enumerate(zip(self.groups, self.spans, counts, strict=True)):
             first = sum(counts[:k])
             V[rows, first : first + count] = span.Q @ modes[k].directions[:, :count]
-        report, relaxed = {"projection": "galerkin", "states_by_group": counts}, system.marks.relaxed
-        kept = Kept(states_without_mass=int(V[relaxed.states].any(axis=0).sum())) if relaxed else None
+        report = {"projection": "galerkin", "states_by_group": counts}
+        without_mass = V[system.order - system.relaxed_states :].any(axis=0)
+        kept = Kept(states_without_mass=int(without_mass.sum()))
         rom = in_coordinates(system, V) if system.is_second_order else project(system, V, V)
         return Candidate(rom=rom, V=V, W=V, variant="galerkin", report=report, kept=kept, rules=rules)
 

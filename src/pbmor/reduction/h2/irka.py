@@ -17,7 +17,7 @@ from pbmor.reduction.history import record
 from pbmor.spectrum.rates import bulk_rate
 from pbmor.spectrum.slow_poles import SlowPoles
 from pbmor.system.evaluation.matrices import Matrices
-from pbmor.system.input_range import about_resting_input
+from pbmor.system.linear_part import about_resting_input
 from pbmor.system.system import System
 
 SURROGATE_ORDER = 2000  # above it, factorisations cost more than the surrogates do
@@ -39,8 +39,8 @@ def irka(at: Matrices, order: int, *, tolerance: float = 1e-8, max_iterations: i
     """
     if at.system.expanded_from is not None:
         at = Matrices(at.system.expanded_from.linear, at.point)
-    elif (resting := about_resting_input(at.system)) is not at.system:
-        at = Matrices(resting, at.point)
+    else:
+        at = Matrices(about_resting_input(at.system), at.point)
     where = at.describe()
     slow = SlowPoles(at)
     if slow.zeros == at.system.order:  # any shifts will do, since the bases get all of those poles
@@ -89,7 +89,7 @@ def _iterate_on_surrogates(at: Matrices, current: Irka, tolerance: float, max_it
     for iteration in range(1, min(max_iterations, _MAX_SURROGATES) + 1):
         stage(f"IRKA, iteration {iteration} ({at.describe()})")
         Q = np.hstack([Q, new_directions(Q, np.hstack(tangential_bases(at, current)), 1e-10)])
-        small = System(E=Q.T @ (at.E @ Q), A=Q.T @ (at.A @ Q), B=Q.T @ at.B, C=at.C @ Q)
+        small = System.of(E=Q.T @ (at.E @ Q), A=Q.T @ (at.A @ Q), B=Q.T @ at.B, C=at.C @ Q)
         try:
             found = _iterate(Matrices.at_centre(small), current, tolerance / 10, max_iterations)[0]
         except SingularError:  # Galerkin projection can break a model that is not dissipative
@@ -125,7 +125,7 @@ def _without_poles_at_zero(at: Matrices, slow: SlowPoles) -> Matrices:
     mass = at.factorize_mass()
     B = at.E @ slow.deflated(mass.solve(at.B))
     C = (at.E.T @ slow.deflated(mass.solve(at.C.T, transposed=True), transposed=True)).T
-    return Matrices.at_centre(System(E=at.E, A=at.A, B=B, C=C))
+    return Matrices.at_centre(System.of(E=at.E, A=at.A, B=B, C=C))
 
 
 def tangential_bases(at: Matrices, data: Irka) -> tuple[np.ndarray, np.ndarray]:

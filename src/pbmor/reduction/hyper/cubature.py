@@ -55,10 +55,10 @@ def rules_for(
     for point, X, u, weight in runs:
         checkpoint()
         at, mixes = Matrices(rom, point), weight * rng.standard_normal((count, len(X))) / np.sqrt(count)
-        J = dense(at.frozen(u.mean(axis=0), X.mean(axis=0), with_laws=False))
+        J = dense(at.frozen(u.mean(axis=0)) + at.pairs.jacobian(X.mean(axis=0)))
         for law, sketch in zip(at.laws, sketches, strict=True):
             sketch += mixes @ np.nan_to_num(law.values(law.variables(X, u)), posinf=0, neginf=0)
-            J = J + dense(law.jacobian(law.slopes(X[::_SLOPE_STRIDE], u[::_SLOPE_STRIDE]).mean(axis=1)))
+            J = J + dense(law.jacobian_for(law.slopes(X[::_SLOPE_STRIDE], u[::_SLOPE_STRIDE]).mean(axis=1)))
         mean_pencil += (2 / horizon * dense(at.E) - J) / len(runs)
     effect = np.linalg.pinv(mean_pencil, 1e-14) / allowed[:, None]
     tolerance = 1 / np.sqrt(len(sketches))

@@ -11,20 +11,23 @@ from pbmor.analysis.operating_point.steady_state import require_steady_states
 from pbmor.analysis.stability.across_range import require_regular_mass
 from pbmor.checks import checked_input_range, positive_number, truth_value, whole_number
 from pbmor.errors import PbmorError, warn
+from pbmor.forms.form import Form
 from pbmor.reduction.bases import Bases, Report
 from pbmor.reduction.checks.stability import StabilityCheck
-from pbmor.reduction.families.choice import Request, Start, start_for
+from pbmor.reduction.families.choice import Request, start_for
 from pbmor.reduction.families.family import Candidate
 from pbmor.reduction.method import Method, Options
 from pbmor.reduction.search.judge import Judge
-from pbmor.reduction.search.loop import Search, Settings
-from pbmor.reduction.search.richer import beyond_surrogate, richer_candidates
+from pbmor.reduction.search.loop import Search
+from pbmor.reduction.search.richer import richer_bases
+from pbmor.reduction.search.settings import settings_for
+from pbmor.reduction.target import Target
 from pbmor.reduction.trials.demands import Demands, checked_peaks
-from pbmor.reduction.trials.runs import has_many_ports, has_one_setting
+from pbmor.reduction.trials.runs import port_count
 from pbmor.reduction.trials.typical_inputs import typical_forcings
 from pbmor.reduction.trials.usage import Usage, usage_of
 from pbmor.system.evaluation.matrices import Matrices
-from pbmor.system.system import System, input_labels, is_bilinear, port_count, real_input_count
+from pbmor.system.system import System, input_labels
 from pbmor.threads import one_blas_thread
 
 Effort = Literal["normal", "thorough"]
@@ -32,11 +35,10 @@ Effort = Literal["normal", "thorough"]
 _FINEST_TOLERANCE = 1e-8  # the runs' own simulations cannot confirm less
 _AIM_FOR_AN_ORDER = 1e-5  # sets the accuracy of simulations when no tolerance does
 _MAX_ORDER, _ORDER_PER_PORT = 400, 8  # by default, the search stops at the larger
-_QUICK_ORDER = 100  # of a reference, up to which it gets more runs
 
 
 def automatic_bases(
-    fom: System,
+    target: Target,
     *,
     order: int | None = None,
     tolerance: float | None = None,
@@ -51,95 +53,44 @@ def automatic_bases(
     estimate: bool = True,
     seed: int = 0,
 ) -> Bases:
-    """See `pbmor.reduce`. The model comes with its `input_range` declared."""
+    """See `pbmor.reduce`. The target has taken in `passive` and `input_range` already."""
+    fom = target.system
     if not fom.is_second_order:
         require_regular_mass(fom)
-    typical, rate = typical_forcings(fom, typical_inputs, time_scale), Matrices.at_centre(fom).fastest_rate
-    demands, goal = Demands.of(tolerance, checked_peaks(peak_error, fom), at_rest=steady_state)
-    if steady_state and is_bilinear(fom):
+    typical = typical_forcings(target.given, target.form, typical_inputs, time_scale)
+    rate = Matrices.at_centre(fom).fastest_rate
+    peaks = checked_peaks(peak_error, target.given)
+    demands, goal = Demands.of(target.form, tolerance, peaks, steady_state=steady_state)
+    if steady_state and not fom.is_nonlinear:
         require_steady_states(fom)
 
     def usage_for(model: System) -> Usage:
         return usage_of(model, time_scale, typical=typical, fastest_rate=rate, demands=demands)
 
-    max_order = max_order or max(_MAX_ORDER, _ORDER_PER_PORT * port_count(fom))
-    request = Request(order, max(goal or _AIM_FOR_AN_ORDER, _FINEST_TOLERANCE), max_order, usage_for, passive)
-    start = start_for(fom, request, rng := np.random.default_rng(seed))
+    max_order = max_order or max(_MAX_ORDER, _ORDER_PER_PORT * port_count(fom, demands))
+    request = Request(order, max(goal or _AIM_FOR_AN_ORDER, _FINEST_TOLERANCE), max_order, demands, usage_for)
+    rng = np.random.default_rng(seed)
+    start = start_for(target, request, rng)
     reference, surrogate = start.family.reference, start.surrogate
     with one_blas_thread():
         originals = [surrogate.model, fom] if surrogate else [fom]
         stability = StabilityCheck(originals, reference.usage, start.kept.columns, rng)
-        search = Search(start.family, stability, _settings(start, request), rng)
+        search = Search(start.family, stability, settings_for(start, request), rng)
         best, error = search.run()
         if effort == "thorough" and goal and error <= search.settings.tolerance:
             best, error = search.slimmed(best, error)
         lost = surrogate.error if surrogate else 0.0
         errors = _estimates(search.judge, best, error, lost)
         report: Report = {"trials": search.judge.trials, "no_surrogate": start.no_surrogate}
-        richer = _richer(fom, start, search, best) if estimate else ()
+        richer = richer_bases(start, search, best) if estimate else ()
 
     report |= best.report | reference.usage.report() | (surrogate.report() if surrogate else {})
     report |= errors | {"tolerance_reached": None if goal is None else math.hypot(error, lost) <= goal}
     _warn_of_limits(fom, best, reference.usage)
     if report["tolerance_reached"] is False:
         _warn_of_miss(report, tolerance, peak_error)
-    bases = replace(_lifted(fom, start, best), report=report, richer=richer)
-    return bases.warned_if_below(order, states_per_column=1 + fom.is_second_order)
-
-
-def _richer(fom: System, start: Start, search: Search, result: Candidate) -> tuple[Bases, ...]:
-    if start.parent and start.surrogate:
-        found = beyond_surrogate(start.parent, start.surrogate.model.order)
-        start = Start(start.parent)  # they are in the full model's states already
-    else:
-        found = richer_candidates(search, result)
-    return tuple(_lifted(fom, start, one) for one in {one.size: one for one in found}.values())
-
-
-def _lifted(fom: System, start: Start, candidate: Candidate) -> Bases:
-    """Return the candidate's bases in the states of the full model."""
-    V, W, rules = candidate.V, candidate.W, candidate.rules
-    if surrogate := start.surrogate:
-        V, W, rules = surrogate.basis @ V, surrogate.basis @ W, surrogate.lifted(rules)
-    if is_bilinear(fom):  # else they are orthonormal already, and their blocks of zeros must stay
-        V, W = np.linalg.qr(V)[0], np.linalg.qr(W)[0]
-    return Bases(V, W, kept=candidate.kept or start.kept, rules=rules)
-
-
-def _settings(start: Start, request: Request) -> Settings:
-    """The work follows from sizes alone, never from a clock, so that a seed gives one model."""
-    system, usage, _ = start.family.reference
-    states_per_column = 1 + system.is_second_order
-    lost = start.surrogate.error if start.surrogate else 0.0
-    normal = Settings(
-        size=request.order and request.order // states_per_column,
-        tolerance=math.sqrt(max(request.tolerance**2 - lost**2, lost**2)),
-        largest_size=max(1, request.max_order // states_per_column),
-        training_runs=max(64 if system.order <= _QUICK_ORDER else 32, 2 * len(usage.typical)),
-        validation_runs=32,
-        screened_signals=768,
-        screened_size=48,
-        resolution=1.1,
-        reserve=0.25,
-        refined_size=16,
-    )
-    if system.pointwise and start.surrogate:  # it is as quick as a richer model, so many runs replace screening
-        normal = replace(
-            normal, training_runs=256, validation_runs=128, screened_signals=256, screened_size=0, reserve=0
-        )
-    elif not is_bilinear(system):  # its simulations are dear
-        training_runs = max(24, 2 * len(usage.typical))
-        normal = replace(
-            normal, training_runs=training_runs, validation_runs=16, screened_signals=256, screened_size=np.inf
-        )
-    elif has_many_ports(system):  # each run is dear, and has many chances to be hard
-        training_runs = max(24, 2 * len(usage.typical))
-        normal = replace(normal, training_runs=training_runs, validation_runs=12)
-    if request.order:
-        return replace(normal, refined_size=64)
-    if has_one_setting(system):  # then balancing is nearly the best, and runs differ less
-        return replace(normal, screened_size=0, resolution=1.0, reserve=0, refined_size=0)
-    return normal
+    bases = replace(start.lifted(best), report=report, richer=richer)
+    return bases.warned_if_below(order, states_per_column=fom.states_per_coordinate)
 
 
 def _estimates(judge: Judge, best: Candidate, error: float, lost: float) -> Report:
@@ -148,17 +99,17 @@ def _estimates(judge: Judge, best: Candidate, error: float, lost: float) -> Repo
     if demands.peaks is None:
         return {"estimated_error": math.hypot(error, lost)}
     results = judge.training.joined(judge.latest.take(np.flatnonzero(judge.latest.counts)))
-    runs, count = results.runs, len(demands.peaks)
+    runs = results.runs
     outputs = runs.outputs(best.rom, results.accuracy, results.sizes)
-    gaps = reference.real_outputs(runs, outputs, count) - reference.real_outputs(runs, results.outputs, count)
+    gaps = reference.users_outputs(runs, outputs) - reference.users_outputs(runs, results.outputs)
     peaks = np.hypot(np.abs(gaps).max(axis=(0, 1, 2)), lost * np.nan_to_num(demands.peaks, posinf=0))
-    relative = reference._replace(usage=reference.usage._replace(demands=Demands(at_rest=demands.at_rest)))
+    relative = reference._replace(usage=reference.usage._replace(demands=demands._replace(relative=1.0, peaks=None)))
     errors = relative.results(runs, lambda _: results.outputs).errors_of(outputs)
     error = errors[~reference.usage.is_brief(runs.schedule.horizons)].max()
     return {
         "estimated_error": math.hypot(error, lost * demands.relative if demands.relative < np.inf else 0),
         "estimated_peak_error": peaks.max(),
-        "estimated_peak_errors": peaks if count > 1 else None,
+        "estimated_peak_errors": peaks if len(peaks) > 1 else None,
     }
 
 
@@ -173,7 +124,7 @@ def _warn_of_miss(report: Report, tolerance: float | None, peak_error: object) -
 
 
 def _warn_of_limits(fom: System, best: Candidate, usage: Usage) -> None:
-    is_idle = ~usage.bounds[: real_input_count(fom)].any(axis=1)
+    is_idle = ~usage.bounds[: fom.free_inputs].any(axis=1)
     if usage.typical and (idle := [input_labels(fom)[j] for j in np.flatnonzero(is_idle)]):
         warn(f"typical_inputs leave {', '.join(idle)} at zero, and the result holds only then: give an input_range")
     if "input_range" in usage.assumed and fom.H.terms and not best.rom.H.terms:
@@ -182,7 +133,7 @@ def _warn_of_limits(fom: System, best: Candidate, usage: Usage) -> None:
 
 def _check(fom: System, options: Options) -> None:
     checked_input_range(options["input_range"], fom.inputs)
-    typical_forcings(fom, options["typical_inputs"], options["time_scale"])
+    typical_forcings(fom, Form(fom), options["typical_inputs"], options["time_scale"])
     checked_peaks(options["peak_error"], fom)
     if not isinstance(effort := options["effort"], str) or effort not in get_args(Effort):
         raise PbmorError(f"effort is 'normal' or 'thorough', not {effort!r:.80}")
@@ -202,5 +153,5 @@ METHOD = Method(
     one_blas_thread=True,
     simulates=True,
     keeps_structure=True,
-    takes_H=True,
+    refuses={},
 )

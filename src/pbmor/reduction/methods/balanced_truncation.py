@@ -16,7 +16,9 @@ from pbmor.reduction.method import Method
 from pbmor.reduction.projection.stable_choice import chosen_bases
 from pbmor.reduction.samples import Samples, sample_points
 from pbmor.reduction.surrogate.for_gramians import on_surrogate
+from pbmor.reduction.target import Target
 from pbmor.system.evaluation.matrices import Matrices
+from pbmor.system.linear_part import about_resting_input
 from pbmor.system.system import System
 
 SMALL_ORDER = 200
@@ -24,7 +26,7 @@ _EXACT_ORDER = 10_000  # up to it, the twenty factorisations per sample take sec
 
 
 def balanced_truncation(
-    fom: System,
+    target: Target,
     *,
     order: int | None = None,
     tolerance: float | None = None,
@@ -34,6 +36,8 @@ def balanced_truncation(
     projection: Literal["two-sided", "galerkin"] | None = None,
 ) -> Bases:
     """With a tolerance, twice the sum of the dropped Hankel singular values is that share of the largest."""
+    # A alone may be a state that the system is never in.
+    fom = about_resting_input(target.system)
 
     def run(model: System) -> Bases:
         return _bases(model, order, tolerance, samples, input_scale, terms, projection)
@@ -86,5 +90,4 @@ METHOD = Method(
     run=balanced_truncation,
     option_checks={"input_scale": positive_number, "terms": whole_number},
     check=check_joint_options,
-    needs_stable_linear_part=True,
 )

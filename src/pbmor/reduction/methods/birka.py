@@ -31,7 +31,10 @@ from pbmor.reduction.method import Method
 from pbmor.reduction.projection.stable_choice import chosen_bases
 from pbmor.reduction.samples import Samples, sample_points
 from pbmor.reduction.surrogate.for_gramians import on_surrogate
-from pbmor.system.evaluation.matrices import Matrices, solver_bytes
+from pbmor.reduction.target import Target
+from pbmor.system.evaluation.factorisation_costs import solver_bytes
+from pbmor.system.evaluation.matrices import Matrices
+from pbmor.system.linear_part import about_resting_input
 from pbmor.system.system import System
 
 _KRYLOV_ENTRIES = 2**24  # bounds the memory of GMRES
@@ -55,7 +58,7 @@ class _Result(NamedTuple):
 
 
 def birka_bases(
-    fom: System,
+    target: Target,
     *,
     order: int,
     samples: Samples = None,
@@ -66,6 +69,8 @@ def birka_bases(
     max_iterations: int = 200,
 ) -> Bases:
     """See `pbmor.reduce`."""
+    # A alone may be a state that the system is never in.
+    fom = about_resting_input(target.system)
 
     def run(model: System) -> Bases:
         return _bases(model, order, samples, input_scale, terms, projection, shift_tolerance, max_iterations)
@@ -117,7 +122,7 @@ def _joined(fom: System, results: list[_Result], terms: int | None) -> JointGram
     for result in results:
         local = result.reduced
         N = dict(zip(fom.bilinear_inputs, local.N, strict=True))
-        model = System(A=local.A, N=[N.get(j) for j in range(fom.inputs)], B=local.B, C=local.C)
+        model = System.of(A=local.A, N=[N.get(j) for j in range(fom.inputs)], B=local.B, C=local.C)
         gramians = Gramians(Matrices.at_centre(model))
         reach, observe = (gramians.factor(observability=side, terms=terms or 4) for side in (False, True))
         joint.add(result.V @ reach, result.W @ observe)
@@ -213,5 +218,4 @@ METHOD = Method(
         "max_iterations": whole_number,
     },
     check=check_joint_options,
-    needs_stable_linear_part=True,
 )

@@ -7,34 +7,36 @@ at infinite frequency is the full model's.
 import numpy as np
 import scipy.sparse as sp
 
-from pbmor.analysis.stability.across_range import range_points
 from pbmor.errors import warn
 from pbmor.forms.constraints.semi_explicit import constraint_solver
 from pbmor.linalg.arrays import is_symmetric
 from pbmor.linalg.subspace import left_singular, unit_columns
+from pbmor.reduction.bases import Required
 from pbmor.system.evaluation.matrices import Matrices
-from pbmor.system.marks import Required
 from pbmor.system.system import System
 
-_PLACES = 32  # at most, of parameters and inputs
+_OPERATING_POINTS = 32  # at most
 _RANK = 1e-7  # of the largest singular value. The relaxed model is no more accurate
 _MOST_STATES = 32
 
 
-def feedthrough_vectors(model: System) -> Required | None:
+def feedthrough_vectors(model: System, *, has_field: bool) -> Required | None:
     """For a model whose constraints were relaxed. None if no output and no field feels an input at once."""
-    where = model.marks.relaxed
-    assert where is not None
-    rng, jumps, is_felt = np.random.default_rng(0), [], model.basis is not None
+    own = model.order - model.relaxed_states
+    rng = np.random.default_rng(0)
+    jumps = []
+    is_felt = has_field
     varies = model.A.parameters or model.B.parameters or model.bilinear_inputs
-    points = np.vstack([model.parameters.generic_point(), rng.permutation(range_points(model, _PLACES))])
-    for point in np.resize(points, (_PLACES if varies else 1, points.shape[1])):
+    points = np.vstack(
+        [model.parameters.generic_point(), rng.permutation(model.parameters.corners_and_spread(_OPERATING_POINTS))]
+    )
+    for point in np.resize(points, (_OPERATING_POINTS if varies else 1, points.shape[1])):
         at = Matrices(model, point)
-        if not (B2 := at.B[where.equations]).any():
+        if not (B2 := at.B[own:]).any():
             continue
         u = None if model.input_range is None else rng.uniform(*model.input_range.T)
-        jumps.append(unit_columns(constraint_solver(at, where, u).solve(B2)))
-        is_felt |= bool((at.C[:, where.states] @ jumps[-1]).any())
+        jumps.append(unit_columns(constraint_solver(at, own, u).solve(B2)))
+        is_felt |= bool((at.C[:, own:] @ jumps[-1]).any())
     if not (jumps and is_felt):
         return None
     U, values = left_singular(np.hstack(jumps))
@@ -42,10 +44,10 @@ def feedthrough_vectors(model: System) -> Required | None:
     if rank > _MOST_STATES:
         warn(f"what the constraints pass on at once spans {rank} states, and only the first {_MOST_STATES} are kept")
     V2 = U[:, : min(rank, _MOST_STATES)]
-    A22 = sp.csr_array(Matrices(model, points[0]).A)[where.equations][:, where.states]
+    A22 = sp.csr_array(Matrices(model, points[0]).A)[own:, own:]
     small = V2.T @ (A22 @ V2)
     is_definite = is_symmetric(A22) and np.linalg.eigvalsh(small + small.T).max() < 0
     right, left = np.zeros((2, model.order, V2.shape[1]))
-    right[where.states] = V2
-    left[where.equations] = V2 if is_definite else np.linalg.qr(A22 @ V2)[0]
+    right[own:] = V2
+    left[own:] = V2 if is_definite else np.linalg.qr(A22 @ V2)[0]
     return Required(right=right, left=left)

@@ -1,12 +1,11 @@
-"""Coordinates for a second-order system: even ones to work in, and modal ones whose rigid modes are exact."""
+"""Modal coordinates for a second-order system, in which its rigid modes are exact."""
 
 import contextlib
 
 import numpy as np
 import scipy.linalg as la
-import scipy.sparse as sp
 
-from pbmor.linalg.arrays import Matrix, dense, reciprocal
+from pbmor.linalg.arrays import Matrix, dense
 from pbmor.linalg.subspace import new_directions, unit_columns
 from pbmor.spectrum.slow_modes import SlowModes, slow_modes
 from pbmor.system.second_order.mechanics import Mechanics, congruent, halves, in_coordinates
@@ -25,15 +24,6 @@ def required_positions(system: System) -> np.ndarray:
     starts = bare_terms(system.x0)
     starts = unit_columns(np.hstack([starts[half] for half in halves(system)]))
     return np.hstack([rigid, new_directions(rigid, starts, _NEW)]) if starts.size else rigid
-
-
-def in_even_coordinates(system: System) -> System:
-    """With a unit diagonal of K. A penalty in it then cannot magnify the rounding of a basis."""
-    at = Mechanics.of(system).at(system.parameters.columns(system.parameters.generic_point()[None]))
-    mass, stiffness = np.abs(at.M.diagonal()), np.abs(at.K.diagonal())
-    squares = (stiffness * reciprocal(mass))[(stiffness > 0) & (mass > 0)]
-    sizes = np.where(stiffness > 0, stiffness, (squares.min() if squares.size else 1.0) * mass)
-    return in_coordinates(system, sp.diags_array(np.sqrt(reciprocal(sizes)), format="csr"))
 
 
 def modal_model(system: System, slow: SlowModes, Q: np.ndarray) -> tuple[System, np.ndarray]:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from pbmor.system.system import System, transformed
+from pbmor.system.system import System
+from pbmor.system.transformations import transformed
 
 
 def project(fom: System, V: np.ndarray, W: np.ndarray) -> System:

@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from pbmor.analysis.stability.across_range import range_points, singular_mass
+from pbmor.analysis.stability.across_range import singular_mass
 from pbmor.errors import warn
 from pbmor.linalg.subspace import led_by
-from pbmor.reduction.bases import Kept
+from pbmor.reduction.bases import Kept, Required
 from pbmor.reduction.projection.petrov_galerkin import project
 from pbmor.spectrum.slow_poles import SlowPoles
 from pbmor.system.evaluation.matrices import Matrices
@@ -45,25 +45,25 @@ def slow_poles(fom: System) -> SlowPoles | None:
 
 def _corner_with_fewest_terms(fom: System) -> Point | None:
     """Where a loss is switched off, say. None if no term of A vanishes at a corner, or if all do."""
-    corners = range_points(fom, 1)
+    corners = fom.parameters.corners_and_centre()
     vanishing = (fom.A.coefficients(fom.parameters.columns(corners), len(corners)) == 0).sum(axis=1)
     vanishing[vanishing == len(fom.A.terms)] = 0
     return corners[vanishing.argmax()] if vanishing.any() else None
 
 
-def vectors_to_keep(slow: SlowPoles | None, order: int | None) -> SlowPoles | None:
+def vectors_to_keep(slow: SlowPoles | None, required: Required | None, order: int | None) -> SlowPoles | None:
     """For a method to put first into its bases: those that the model requires, and those of its poles at zero."""
     kept = _poles_to_keep(slow, order)
-    if slow is None or (required := slow.at.system.marks.required) is None:
+    if slow is None or required is None:
         return kept
-    return slow.led_by(required, with_zeros=kept is not None)
+    return slow.led_by(required.right, required.left, with_zeros=kept is not None)
 
 
-def kept_states(fom: System, vectors: SlowPoles | None) -> Kept:
+def kept_states(required: Required | None, vectors: SlowPoles | None) -> Kept:
     """Say what the `vectors_to_keep` stand for."""
     columns = vectors.zeros if vectors else 0
-    if fom.marks.required:
-        return Kept(states_without_mass=fom.marks.required.right.shape[1], columns=columns)
+    if required:
+        return Kept(states_without_mass=required.right.shape[1], columns=columns)
     return Kept(poles_at_zero=columns, columns=columns)
 
 

@@ -1,7 +1,7 @@
 """The one search, for every kind of model: choose a candidate, validate it in fresh runs, train on misses, repeat."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from pbmor.errors import PbmorError
 from pbmor.reduction.checks.stability import QUICK_PLACES, StabilityCheck
 from pbmor.reduction.families.family import Candidate, Family
 from pbmor.reduction.search.judge import FAILED, HARDEST, Judge, Judged
+from pbmor.reduction.search.settings import Settings
 from pbmor.reduction.trials.runs import Runs
 
 _ROUNDS = 8
@@ -20,22 +21,6 @@ _SMALL_SIZE = 12  # so few columns need no reserve
 _RESERVE_FALL = 2.5  # of the singular values, beyond which a reserve adds no more
 _SLIMMING, _SLIM_MARGIN = 0.9, 1.2  # the share of the size that a slimmer candidate keeps, and its margin
 _SLIMMED_SIZE, _MOST_GAIN = 48, 4  # it is refined up to that size, and if it is within this factor of the goal
-
-
-@dataclass(frozen=True, kw_only=True)
-class Settings:
-    """What is sought, and with how much work. A size is a number of columns in V."""
-
-    size: int | None  # if None, the least that meets the tolerance
-    tolerance: float
-    largest_size: int
-    training_runs: int
-    validation_runs: int
-    screened_signals: int  # among which a richer model picks half of the validation runs, as the hardest
-    screened_size: float  # the largest for which it does
-    resolution: float  # bisection ends when the size that passes is within this factor of one that fails
-    reserve: float  # the share of columns that is added without screening, or after a failed validation
-    refined_size: int  # up to it, a candidate may be refined
 
 
 class Search:

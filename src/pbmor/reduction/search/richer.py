@@ -5,7 +5,9 @@ from itertools import chain
 import numpy as np
 
 from pbmor.progress.tasks import stage
-from pbmor.reduction.families.family import Candidate, Family
+from pbmor.reduction.bases import Bases
+from pbmor.reduction.families.choice import Start
+from pbmor.reduction.families.family import Candidate
 from pbmor.reduction.search.judge import HARDEST, Judged
 from pbmor.reduction.search.loop import Search
 
@@ -14,17 +16,27 @@ _CHEAP_COLUMNS, _CHEAP_FALL = 14, 1e4  # so many more cost little in any model. 
 _FURTHER_TRAINING = 2  # times the validation runs
 _GAIN, _NEARLY = 10, 2  # a stable candidate will do if it gains so much, or is within this factor of the best
 _OTHER_SIZES = 20  # that are tried, if none at the intended size will do
-_STAGE = "choosing richer models, for error estimates"
 
 
-def richer_candidates(search: Search, result: Candidate) -> list[Candidate]:
+def richer_bases(start: Start, search: Search, result: Candidate) -> tuple[Bases, ...]:
+    """Return the bases of one or two larger models, in ascending order and in the states of the full model."""
+    stage("choosing richer models, for error estimates")
+    if start.parent and start.surrogate:  # that is hardly richer than the result, so its own family must serve
+        sizes = (start.surrogate.model.order + more for more in (_CHEAP_COLUMNS // 3, _CHEAP_COLUMNS))
+        found = [start.parent.candidate(start.parent.variants[0], size) for size in sizes]
+        start = Start(start.parent)
+    else:
+        found = _most_accurate(search, result)
+    return tuple(map(start.lifted, {one.size: one for one in found}.values()))
+
+
+def _most_accurate(search: Search, result: Candidate) -> list[Candidate]:
     """Return candidates of two larger sizes, in ascending order.
 
     So large a model fits the training runs far better than others, so the hardest validation runs choose its variant.
     A two-sided projection is unstable at some sizes and not at their neighbours, so those are tried too.
     If none is both stable and accurate, accuracy wins: in a run where that matters, the two disagree.
     """
-    stage(_STAGE)
     judge, family, size = search.judge, search.family, result.size
     if search.settings.size:  # the result is refined, and so harder to outdo
         judge.train(family.reference.draw(_FURTHER_TRAINING * search.settings.validation_runs, search.rng))
@@ -50,9 +62,3 @@ def richer_candidates(search: Search, result: Candidate) -> list[Candidate]:
     richest = best(largest, judge.further(largest, _CHEAP_FALL, largest + _OTHER_SIZES // 2))
     between = [best((size + richest.size + 1) // 2, richest.size - 1)] if richest.size > size + 1 else []
     return [*between, richest]
-
-
-def beyond_surrogate(parent: Family, size: int) -> list[Candidate]:
-    """Return the same from the family that a surrogate of that size is from. It is hardly richer than the result."""
-    stage(_STAGE)
-    return [parent.candidate(parent.variants[0], size + more) for more in (_CHEAP_COLUMNS // 3, _CHEAP_COLUMNS)]

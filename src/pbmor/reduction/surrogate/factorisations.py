@@ -1,12 +1,15 @@
 """The few factorisations of a large model, each of which preconditions every place near its own."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from pbmor.linalg.interface import Solver
-from pbmor.system.evaluation.matrices import Matrices, has_costly_solves, solvers_that_fit
+from pbmor.system.evaluation.factorisation_costs import has_costly_solves
+from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.evaluation.pencil import PencilTerms
+from pbmor.system.evaluation.solver_cache import SolverCache
 from pbmor.system.parameters import Point
 
 _CONTRAST = 30  # beyond it, a correction underrates the error in the softer regions too much
@@ -22,33 +25,29 @@ class Place(NamedTuple):
     u: np.ndarray
 
 
-class _Kept(NamedTuple):
+class _Key(NamedTuple):
+    number: int  # of the factorisation
     s: float
-    weights: np.ndarray  # of the pencil's terms
-    solver: Solver
+    weights: tuple[float, ...]  # of the pencil's terms
 
 
 class Factorisations:
-    """A cache of solvers. `count` is the number that it has held."""
+    """It finds the solvers that serve a place. `count` is the number that it has held."""
 
     def __init__(self, terms: PencilTerms) -> None:
         self.terms = terms
         self.are_costly = has_costly_solves(terms.system) or terms.system.is_second_order
-        self.room = min(solvers_that_fit(terms.system), _MOST_KEPT)
-        self.kept: list[_Kept] = []
+        self.cache: SolverCache[_Key] = SolverCache(terms.system, _MOST_KEPT)
         self.count = 0
 
-    def keep(self, place: Place, solver: Solver) -> Solver:
+    def keep(self, place: Place, factorize: Callable[[], Solver]) -> Solver:
         """Add a solver, and return it."""
-        self.kept.append(_Kept(s=place.s, weights=self.terms.weights(*place), solver=solver))
         self.count += 1
-        return solver
+        return self.cache.renew(_Key(self.count, place.s, tuple(self.terms.weights(*place))), factorize)
 
     def exact(self, place: Place) -> Solver:
         """Factorise at the place."""
-        if len(self.kept) >= self.room:
-            del self.kept[min(1, len(self.kept) - 1)]  # the first is the most central
-        return self.keep(place, Matrices(self.terms.system, place.point).factorize(place.s, place.u))
+        return self.keep(place, lambda: Matrices(self.terms.system, place.point).factorize(place.s, place.u))
 
     def near(self, places: list[Place], *, is_first_exact: bool) -> list[Solver]:
         """Return each place's nearest solver, or a new one if none is near. Of costly ones, one at most is new."""
@@ -56,13 +55,15 @@ class Factorisations:
         solvers = [self.exact(places[0])] if is_first_exact else []
         for place in places[len(solvers) :]:
             weights = self.terms.weights(*place)
-            good = [one for one in self.kept if self._serves(one, place.s, weights)]
+            kept = list(self.cache.solvers)
+            good = [one for one in kept if self._serves(one, place.s, weights)]
             if not good and not (self.are_costly and self.count > before):
                 solvers.append(self.exact(place))
             else:
-                solvers.append(min(good or self.kept, key=lambda one: self.terms.distance(weights, one.weights)).solver)
+                nearest = min(good or kept, key=lambda one: self.terms.distance(weights, np.array(one.weights)))
+                solvers.append(self.cache.solvers[nearest])
         return solvers
 
-    def _serves(self, kept: _Kept, s: float, weights: np.ndarray) -> bool:
+    def _serves(self, kept: _Key, s: float, weights: np.ndarray) -> bool:
         is_alike = self.are_costly or max(s, kept.s) <= _SHIFT_RATIO * min(s, kept.s)
-        return is_alike and self.terms.contrast(weights, kept.weights) <= _CONTRAST
+        return is_alike and self.terms.contrast(weights, np.array(kept.weights)) <= _CONTRAST

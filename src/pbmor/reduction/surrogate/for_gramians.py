@@ -9,10 +9,12 @@ from pbmor.analysis.stability.across_range import singular_mass
 from pbmor.errors import warn
 from pbmor.reduction.bases import Bases
 from pbmor.reduction.checks.stability import StabilityCheck
-from pbmor.reduction.surrogate.greedy import grown_surrogate
+from pbmor.reduction.surrogate.greedy import GreedyGrowth
+from pbmor.reduction.surrogate.growth import grown
 from pbmor.reduction.trials.usage import Usage, usage_of
 from pbmor.spectrum.slow_poles import SlowPoles
-from pbmor.system.evaluation.matrices import Matrices, has_costly_solves
+from pbmor.system.evaluation.factorisation_costs import has_costly_solves
+from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.system import System
 from pbmor.threads import one_blas_thread
 
@@ -35,7 +37,7 @@ def on_surrogate(
         return usage_of(undeclared, None, fastest_rate=Matrices.at_centre(fom).fastest_rate)
 
     accuracy, rng = min(_ACCURACY, _SHARE * (tolerance or 1.0)), np.random.default_rng(0)
-    surrogate = grown_surrogate(fom, slow, usage_for, rng, accuracy=accuracy, least_size=_SIZE * (order or 0))
+    surrogate = grown(GreedyGrowth(fom, slow, usage_for, rng, accuracy=accuracy, least_size=_SIZE * (order or 0)))
     del slow  # its factorisation is large
     if not StabilityCheck([fom], surrogate.usage, 0, rng).allows(surrogate.model):
         warn("Galerkin projection makes this model unstable, so the method runs on all of its states, which is slow")

@@ -12,14 +12,13 @@ selection using random training sets", ESAIM M2AN 54 (2020).
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from pbmor.memory import memory_limit
 from pbmor.progress.tasks import stage
-from pbmor.reduction.bases import Report, Rule
-from pbmor.reduction.history import record
+from pbmor.reduction.bases import Required
+from pbmor.reduction.surrogate.growth import Round, Surrogate
 from pbmor.reduction.surrogate.space import Space
 from pbmor.reduction.trials.reference import Reference
 from pbmor.reduction.trials.runs import Runs
@@ -37,83 +36,74 @@ _BASIS_SHARE = 0.25  # of the memory
 _FINEST = 1e-10
 
 
-class Surrogate(NamedTuple):
-    """The full model, projected onto a basis."""
+class GreedyGrowth:
+    """A `Growth` to an accuracy and a least size, or to its capacity. `usage_for` is asked only of the surrogates."""
 
-    model: System
-    basis: np.ndarray
-    usage: Usage
-    error: float  # of its outputs, relative
-    factorisations: int | None = None
-    simulations: int | None = None  # of the full model, if they are what it costs
-    rules: tuple[Rule, ...] = ()
+    def __init__(
+        self,
+        fom: System,
+        slow: SlowPoles | SlowModes,
+        usage_for: Callable[[System], Usage],
+        rng: np.random.Generator,
+        *,
+        accuracy: float,
+        least_size: int = 0,
+        capacity: int = CAPACITY,
+        required: Required | None = None,
+        field_outputs: int = 0,
+    ) -> None:
+        self.fom = fom
+        self.usage_for = usage_for
+        self.rng = rng
+        self.accuracy = accuracy
+        self.least_size = least_size
+        self.capacity = min(capacity, int(_BASIS_SHARE * memory_limit() / (8 * fom.order)))
+        self.space = Space(fom, slow, self.capacity, rng, required, field_outputs)
+        self.reference = Reference(self.space.model, usage_for(self.space.model), accuracy)
+        self.hardest: Runs | None = None
+        self.errors: list[float] = []
+        self.checks = 0
 
-    def report(self) -> Report:
-        """Return what `provenance` says of it."""
-        return {
-            "compressed_order": self.model.order,
-            "compression_error": self.error,
-            "factorisations": self.factorisations,
-            "full_simulations": self.simulations,
-        }
-
-    def lifted(self, rules: tuple[Rule, ...]) -> tuple[Rule, ...]:
-        """Return rules on the surrogate's points as rules on the full model's."""
-        pairs = zip(self.rules, rules, strict=True)
-        return tuple(Rule(own.points[rule.points], own.weights[rule.points] * rule.weights) for own, rule in pairs)
-
-
-def grown_surrogate(
-    fom: System,
-    slow: SlowPoles | SlowModes,
-    usage_for: Callable[[System], Usage],
-    rng: np.random.Generator,
-    *,
-    accuracy: float,
-    least_size: int = 0,
-    capacity: int = CAPACITY,
-) -> Surrogate:
-    """Grow the basis to that accuracy and size, or to its capacity. `usage_for` is asked only of the surrogates."""
-    capacity = min(capacity, int(_BASIS_SHARE * memory_limit() / (8 * fom.order)))
-    space = Space(fom, slow, capacity, rng)
-    reference = Reference(space.model, usage_for(space.model), accuracy)
-    hardest: Runs | None = None
-    history: list[float] = []
-    checks = 0
-    while True:
-        runs = Runs.drawn(fom, reference.usage, _FRESH_RUNS, rng, is_stepped=True)
-        runs = hardest.joined(runs) if hardest else runs
+    def next_round(self) -> Round:
+        space = self.space
+        usage = self.reference.usage
+        runs = Runs.drawn(self.fom, usage, _FRESH_RUNS, self.rng, is_stepped=True)
+        runs = self.hardest.joined(runs) if self.hardest else runs
         with one_blas_thread():  # the matrices are small
-            before = reference.results(runs)
-        is_stalled = len(history) > _STALLED_ROUNDS and history[-1] > history[-1 - _STALLED_ROUNDS] / 2
-        weights = runs.random_weights(space.model, rng) / before.sizes[:, :, None]
+            before = self.reference.results(runs)
+        is_stalled = len(self.errors) > _STALLED_ROUNDS and self.errors[-1] > self.errors[-1 - _STALLED_ROUNDS] / 2
+        weights = runs.random_weights(space.model.outputs, usage, self.rng) / before.sizes[:, :, None]
         has_grown = space.extend(runs.schedule, weights, needs_factorisation=is_stalled)
         with one_blas_thread():
-            after = reference._replace(system=space.model).results(runs)
-            reference = Reference(space.model, usage_for(space.model), accuracy)
+            after = self.reference._replace(system=space.model).results(runs)
+            self.reference = Reference(space.model, self.usage_for(space.model), self.accuracy)
         # A run that only one of the two survives counts as a failure.
         changes = np.maximum(after.errors_of(before.outputs), before.errors_of(after.outputs))
-        hardest = runs.take(np.argsort(-changes, kind="stable")[: math.ceil(runs.size / 3)])
-        error = 0.0 if space.is_whole else float(changes.max())
-        history.append(error)
-        record("compression_error", error)
-        stage(f"compressing: {space.model.order} states, whose outputs changed by {error:.1e}")
-        is_full = not has_grown or space.basis.size >= capacity
-        goal = accuracy if space.basis.size >= least_size else _FINEST
-        if error <= goal and not space.is_whole:
-            error, checks = max(error, _true_error(fom, reference, rng)), checks + 1
-        if error <= goal or is_full:
-            return Surrogate(space.model, space.lift, reference.usage, error, space.factorisations.count + checks)
+        self.hardest = runs.take(np.argsort(-changes, kind="stable")[: math.ceil(runs.size / 3)])
+        self.errors.append(0.0 if space.is_whole else float(changes.max()))
+        return Round(
+            order=space.model.order,
+            error=self.errors[-1],
+            goal=self.accuracy if space.basis.size >= self.least_size else _FINEST,
+            is_last=not has_grown or space.basis.size >= self.capacity,
+        )
 
+    def confirmed(self, error: float) -> float:
+        """Simulate the full model in one fresh run, since poor preconditioners would stall the outputs too.
 
-def _true_error(fom: System, surrogate: Reference, rng: np.random.Generator) -> float:
-    """Simulate the full model in one fresh run, since poor preconditioners would stall the outputs too.
+        Its inputs in N stay constant and there are no substeps, so that it takes one factorisation and few solves.
+        """
+        if self.space.is_whole:
+            return error
+        stage(f"checking {self.space.model.order} states against the full model")
+        self.checks += 1
+        drawn = Runs.drawn(self.fom, self.reference.usage, 1, self.rng, is_stepped=True, signals=1).schedule
+        inputs = drawn.inputs[:, :1].copy()
+        coupled = list(self.fom.bilinear_inputs)
+        inputs[..., coupled] = inputs[..., coupled].mean(axis=2, keepdims=True)
+        run = Runs(Schedule.of(self.fom, drawn.points, drawn.horizons, inputs, 0 * drawn.halvings), None)
+        return max(error, float(self.reference.results(run).errors(self.fom).max()))
 
-    Its inputs in N stay constant and there are no substeps, so that it takes one factorisation and few solves.
-    """
-    stage(f"checking {surrogate.system.order} states against the full model")
-    drawn = Runs.drawn(fom, surrogate.usage, 1, rng, is_stepped=True, signals=1).schedule
-    inputs, coupled = drawn.inputs[:, :1].copy(), list(fom.bilinear_inputs)
-    inputs[..., coupled] = inputs[..., coupled].mean(axis=2, keepdims=True)
-    run = Runs(Schedule.of(fom, drawn.points, drawn.horizons, inputs, 0 * drawn.halvings), None)
-    return float(surrogate.results(run).errors(fom).max())
+    def surrogate(self, error: float) -> Surrogate:
+        factorisations = self.space.factorisations.count + self.checks
+        return Surrogate(self.space.model, self.space.lift, self.reference.usage, error, factorisations)

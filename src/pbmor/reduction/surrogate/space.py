@@ -13,6 +13,7 @@ from pbmor.linalg.solvers import roughly
 from pbmor.linalg.subspace import unit_columns
 from pbmor.memory import require_memory
 from pbmor.progress.tasks import doing
+from pbmor.reduction.bases import Required
 from pbmor.reduction.projection.modal_coordinates import modal_model
 from pbmor.reduction.surrogate.factorisations import Factorisations, Place
 from pbmor.reduction.surrogate.residuals import Residuals, sensor_sources
@@ -21,9 +22,8 @@ from pbmor.spectrum.slow_modes import SlowModes
 from pbmor.spectrum.slow_poles import SlowPoles
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.evaluation.pencil import PencilTerms
-from pbmor.system.input_range import resting_input
+from pbmor.system.input_range import resting_input_or_zeros
 from pbmor.system.system import System
-from pbmor.system.terms.table import UNCOMMON_NAMES
 
 _FIRST_DIRECTIONS, _FIRST_MOMENTS = 8, 3
 _LEAST_GROWTH, _GROWTH_SHARE = 10, 0.3  # of the basis, in one round
@@ -42,7 +42,15 @@ class Space:
     model: System
     lift: np.ndarray
 
-    def __init__(self, fom: System, slow: SlowPoles | SlowModes, size: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        fom: System,
+        slow: SlowPoles | SlowModes,
+        size: int,
+        rng: np.random.Generator,
+        required: Required | None,
+        field_outputs: int,
+    ) -> None:
         """Start from the vectors that every basis must hold, and a few moments at the slow end.
 
         There is room for a whole round from any size below the given one, since a part would underrate the error.
@@ -53,25 +61,27 @@ class Space:
         self.rng = rng
         self.terms = PencilTerms(fom)
         self.factorisations = Factorisations(self.terms)
-        self.rows = fom.order // (1 + fom.is_second_order)
+        self.rows = fom.order // fom.states_per_coordinate
         self.blocks = _triangular_blocks(fom)
         capacity = min(self.rows, int((1 + _GROWTH_SHARE) * max(size, _LEAST_ROOM)))
         self.basis = GrowingBasis([] if fom.is_second_order else self.terms.matrices, self.rows, capacity)
-        required, rest = [*(fom.marks.required or ())], resting_input(fom)
-        point, u = fom.parameters.generic_point(), np.zeros(fom.inputs) if rest is None else rest
+        point = fom.parameters.generic_point()
+        u = resting_input_or_zeros(fom)
+        first = list(required or ())
         if isinstance(slow, SlowModes):
-            required, self.least_shift = [slow.rigid, required[0][:, slow.rigid.shape[1] :]], slow.frequency
+            first = [slow.rigid, first[0][:, slow.rigid.shape[1] :]]
+            self.least_shift = slow.frequency
             solver = self.factorisations.exact(Place(self.least_shift, point, u))
         elif isinstance(slow.solver, NullSpaces):
-            required += [slow.right, slow.left]
+            first += [slow.right, slow.left]
             self.least_shift = slow.slowest_rate or 1 / (fom.time_scale or 1.0)
             solver = self.factorisations.exact(Place(self.least_shift, point, u))
         else:
             self.least_shift = 0.0
-            solver = self.factorisations.keep(Place(0.0, slow.at.point, u), slow.solver)
-        for columns in filter(np.size, required):
+            solver = self.factorisations.keep(Place(0.0, slow.at.point, u), lambda: slow.solver)
+        for columns in filter(np.size, first):
             self.basis.add(columns, share=_DISTINCT)
-        self._add_moments(Matrices(fom, point), solver)
+        self._add_moments(Matrices(fom, point), solver, fom.outputs - field_outputs)
         self._project()
 
     @property
@@ -105,9 +115,9 @@ class Space:
             if (part := unit_columns(np.nan_to_num(X[: self.rows] * rows[:, None]))).size:
                 self.basis.add(part, share=_NEW_SHARE, most=most and most // len(self.blocks))
 
-    def _add_moments(self, at: Matrices, solver: Solver) -> None:
+    def _add_moments(self, at: Matrices, solver: Solver, outputs: int) -> None:
         doing("taking the first moments")
-        sensors, are_transposed = sensor_sources(self.fom, at.C[: self.fom.outputs - self.fom.marks.field_outputs])
+        sensors, are_transposed = sensor_sources(self.fom, at.C[:outputs])
         for F, transposed in ((at.B, False), (sensors, are_transposed)):
             X = unit_columns(F)
             if X.shape[1] > _FIRST_DIRECTIONS:
@@ -123,8 +133,8 @@ class Space:
             return
         B, C = fom.B.transformed(lambda B: Q.T @ B), fom.C.transformed(lambda C: C @ Q)
         square = self.terms.with_matrices(self.basis.projected)
-        self.model, self.lift = fom.replaced(**square, B=B, C=C, **dict.fromkeys(UNCOMMON_NAMES)), Q
-        self.model.marks = fom.marks.transformed(Q.T, Q)
+        self.model = fom.replaced(**square, B=B, C=C).with_(relaxed_states=0)
+        self.lift = Q
 
 
 def _triangular_blocks(fom: System) -> list[np.ndarray]:

@@ -8,7 +8,7 @@ from numpy.linalg import norm
 
 from pbmor.reduction.trials.usage import Usage, with_field_joined
 from pbmor.simulation.midpoint import Schedule, Stepper, in_batches
-from pbmor.system.input_range import resting_input
+from pbmor.system.input_range import resting_input_or_zeros
 from pbmor.system.system import System
 
 _SMALL_OUTPUT = 0.1  # an output counts as at least this share of its expected size
@@ -28,20 +28,19 @@ def linear_gains(system: System, schedule: Schedule, usage: Usage) -> np.ndarray
     signal gets through at all.
     Where coefficients name inputs, the linear part is that under the run's mean inputs, and else under resting ones.
     """
-    rest, longest = resting_input(system), usage.horizons[-1]
+    longest = usage.horizons[-1]
+    names_inputs = usage.dependent.products or usage.demands.form.parts
+    rest = resting_input_or_zeros(system)
 
     def of_batch(stepper: Stepper, _: slice) -> np.ndarray:
         horizons, u = stepper.schedule.horizons, stepper.schedule.inputs[:, 0].mean(axis=1)
-        u = u if usage.products else np.broadcast_to(0.0 if rest is None else rest, u.shape)
+        u = u if names_inputs else np.broadcast_to(rest, u.shape)
         own, shares = stepper.gains(2 / horizons, u), horizons / longest * (horizons < _SHORT_RUN * longest)
         settled = stepper.gains(np.full(len(horizons), 2 / longest), u) if shares.any() else own
         central = _FAINT_GAIN * np.minimum(horizons / longest, 1)[:, None, None] * usage.central_gains
         return np.stack([own, shares[:, None, None] * settled, central], axis=1)
 
-    # Without substeps, a sparse model stays sparse.
-    return np.nan_to_num(
-        np.concatenate(in_batches(system, schedule._replace(halvings=0 * schedule.halvings), of_batch))
-    )
+    return np.nan_to_num(np.concatenate(in_batches(system, schedule.without_substeps(), of_batch)))
 
 
 def lasting_sizes(values: np.ndarray) -> np.ndarray:
@@ -59,8 +58,8 @@ def expected_sizes(gains: np.ndarray, values: np.ndarray, usage: Usage) -> np.nd
     """Return roughly each output's root mean square. `gains` are `linear_gains`, and `values` the inputs."""
     mean = values.mean(axis=-2, keepdims=True) * usage.has_offsets
     moving, together = lasting_sizes(values - mean)[..., None, :], np.zeros(1)
-    if usage.products:  # they are no independent inputs, and much of them cancels
-        columns = usage.products.columns
+    if usage.dependent.products:  # they are no independent inputs, and much of them cancels
+        columns = usage.dependent.columns
         together = lasting_sizes((values - mean)[..., None, :, columns] @ gains[..., columns].mT).max(axis=-2)
         moving[..., columns] = 0
     apart = norm(np.abs(gains).max(axis=-3) * (moving + _UNBALANCED * np.abs(mean)), axis=-1)
@@ -70,9 +69,10 @@ def expected_sizes(gains: np.ndarray, values: np.ndarray, usage: Usage) -> np.nd
 def own_sizes(outputs: np.ndarray, horizons: np.ndarray, usage: Usage) -> np.ndarray:
     """Return each output's root mean square. The axes are (runs, signals, times, outputs).
 
-    With x0 or f it is taken about the mean, so that no level hides an error in what changes. At rest, the level counts.
+    With x0 or f it is taken about the mean, so that no level hides an error in what changes.
+    In a steady state, the level counts.
     """
-    is_about_mean = usage.has_offsets & ~usage.is_at_rest(horizons)[:, None, None, None]
+    is_about_mean = usage.has_offsets & ~usage.is_steady(horizons)[:, None, None, None]
     return root_mean_square(outputs - is_about_mean * outputs.mean(axis=-2, keepdims=True))
 
 
@@ -84,7 +84,7 @@ def root_mean_square(outputs: np.ndarray) -> np.ndarray:
 def counted_sizes(sizes: np.ndarray, expected: np.ndarray, usage: Usage) -> np.ndarray:
     """Return what errors are relative to. The outputs are on the last axis."""
     least = _SMALL_CHANGE if usage.has_offsets else _SMALL_OUTPUT
-    sizes = with_field_joined(np.maximum(sizes, least * expected), usage.field_outputs)
+    sizes = with_field_joined(np.maximum(sizes, least * expected), usage.demands.form.field_outputs)
     strongest = (sizes * usage.output_weights).max(axis=-1, keepdims=True)
     return np.maximum(sizes, _FAINT_OUTPUT * strongest / usage.output_weights)
 

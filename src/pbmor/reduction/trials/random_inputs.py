@@ -41,8 +41,8 @@ class RandomInputs(NamedTuple):
         is_shared = rng.random(count) < _SHARED_SHARE
         is_switching = rng.random(count) < _SWITCHING_SHARE
         is_pulsed = is_switching & (rng.random(count) < _PULSED_SHARE)
-        is_at_rest = usage.is_at_rest(horizons)  # such a run visits several steady states
-        is_switching, is_pulsed = is_switching | is_at_rest, is_pulsed & ~is_at_rest
+        is_steady = usage.is_steady(horizons)  # such a run visits several steady states
+        is_switching, is_pulsed = is_switching | is_steady, is_pulsed & ~is_steady
         inputs = len(usage.bounds)
 
         def per_input(draws: np.ndarray) -> np.ndarray:
@@ -65,9 +65,10 @@ class RandomInputs(NamedTuple):
             weakness = weakness * (per_input(rng.random((count, 1, inputs))) > _RESTING_SHARE)
         first, second = np.clip(two_levels * weakness, low, high).transpose(1, 0, 2)
 
-        if usage.products and len(extremes := usage.products.extremes):
+        extremes = usage.dependent.extremes
+        if len(extremes):
             # A coefficient may peak within so narrow a part of the range that random levels would hardly meet it.
-            named = sorted({j for one in usage.products.inputs for j in usage.products.real_inputs_of(one)})
+            named = sorted({j for one in usage.dependent.products for j in usage.dependent.free_inputs_of(one)})
             rows = np.flatnonzero(rng.random(count) < _EXTREME_SHARE)
             first[rows[:, None], named] = rng.choice(extremes, len(rows))[:, named]
 
@@ -81,7 +82,7 @@ class RandomInputs(NamedTuple):
         pieces = 1 + np.where(is_pulsed, 2 * rng.integers(1, _MOST_PULSES, count, endpoint=True), switches)
         typical = np.full(count, _RANDOM)
         if usage.typical:
-            ordinary = np.flatnonzero(~(is_at_rest | usage.is_brief(horizons)))
+            ordinary = np.flatnonzero(~(is_steady | usage.is_brief(horizons)))
             chosen = rng.permutation(ordinary)[: round(_TYPICAL_SHARE * len(ordinary))]
             typical[chosen] = (np.arange(len(chosen)) + rng.integers(len(usage.typical))) % len(usage.typical)
             horizons[chosen] = usage.typical[0].times[-1]

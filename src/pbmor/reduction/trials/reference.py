@@ -8,7 +8,6 @@ import numpy as np
 
 from pbmor.errors import PbmorError, warn
 from pbmor.linalg.large import LARGE_ORDER
-from pbmor.reduction.trials.demands import own_outputs, shared_out
 from pbmor.reduction.trials.output_sizes import (
     counted_sizes,
     expected_sizes,
@@ -21,8 +20,8 @@ from pbmor.reduction.trials.output_sizes import (
 )
 from pbmor.reduction.trials.runs import SIGNALS, Runs, has_many_ports
 from pbmor.reduction.trials.usage import Usage
-from pbmor.system.input_range import about_resting_input
-from pbmor.system.system import System, is_bilinear
+from pbmor.system.linear_part import about_resting_input
+from pbmor.system.system import System
 
 _ROUGH_ACCURACY = 0.05
 _UNREACHED = 1e-3  # of the floor under an output's size
@@ -87,8 +86,8 @@ class Reference(NamedTuple):
 
     def draw(self, count: int, rng: np.random.Generator) -> Runs:
         """Return fresh runs. Equal steps can follow neither a nonlinear term nor all that a user's inputs may do."""
-        is_stepped = is_bilinear(self.system) and not self.usage.typical
-        signals = SIGNALS if self.system.order < LARGE_ORDER or has_many_ports(self.system) else 1
+        is_stepped = not (self.system.is_nonlinear or self.usage.typical)
+        signals = SIGNALS if self.system.order < LARGE_ORDER or has_many_ports(self.system, self.usage.demands) else 1
         return Runs.drawn(self.system, self.usage, count, rng, is_stepped=is_stepped, signals=signals)
 
     def results(self, runs: Runs, simulate: Callable[[Any], np.ndarray] | None = None) -> Results:
@@ -107,7 +106,7 @@ class Reference(NamedTuple):
             sizes = own_sizes(outputs, runs.schedule.horizons, usage)
             usable = is_usable(sizes, usage)
             # With H, outputs may far exceed the linear part's, and a runaway fails by itself.
-            if system.bilinear_inputs and is_bilinear(system):
+            if system.bilinear_inputs and not system.is_nonlinear:
                 suspects = usable & far_exceeds(sizes, passed_on(gains, inputs), usage)
                 if (rows := np.flatnonzero(suspects.any(axis=1))).size:  # a resonance is no runaway
                     linear = runs.take(rows).outputs(about_resting_input(system).replaced(N=None), _ROUGH_ACCURACY)
@@ -116,37 +115,31 @@ class Reference(NamedTuple):
         sizes, peaks = np.where(usable[..., None], demanded, np.inf)
         return Results(runs=runs, outputs=outputs, sizes=sizes, peaks=peaks, accuracy=self.accuracy)
 
-    def real_outputs(self, runs: Runs, outputs: np.ndarray, count: int) -> np.ndarray:
-        """Return the user's outputs, of which there are so many. They lack what is constant."""
-        system, products = self.system, self.usage.products
-        outputs = outputs[..., own_outputs(system, count)]
-        if not products or (factors := self._output_factors(runs)) is None:
-            return outputs
-        if system.marks.left_out:
-            values = system.parameters.columns(runs.schedule.points)
-            outputs = outputs + system.marks.left_out.at_points(values, runs.size)[:, None].mT
-        return products.joined(outputs, factors)
-
-    def _output_factors(self, runs: Runs) -> np.ndarray | None:
-        if not (products := self.usage.products) or not products.outputs:
-            return None
-        return products.output_factors(runs.schedule.points[:, None, None], runs.inputs)
+    def users_outputs(self, runs: Runs, outputs: np.ndarray) -> np.ndarray:
+        """Return the outputs of the model that the user gave, for those of the reference or of a candidate."""
+        form = self.usage.demands.form
+        return form.outputs(outputs[..., -form.system.outputs :], runs.inputs, runs.schedule.points)
 
     def _demanded(self, runs: Runs, outputs: np.ndarray, sizes: np.ndarray, floors: np.ndarray) -> np.ndarray:
         """Return `Results.sizes` and `peaks`, from the sizes that each output would have by itself."""
-        system, usage, horizons = self.system, self.usage, runs.schedule.horizons
-        products, demands, factors = usage.products, usage.demands, self._output_factors(runs)
-        if products and factors is not None:  # the parts of an output may cancel, so its own size counts for them
-            own = own_outputs(system, products.real_outputs)
-            real = own_sizes(self.real_outputs(runs, outputs, products.real_outputs), horizons, usage)
-            real = np.maximum(real, products.joined(floors[..., own], root_mean_square(factors)))
-            is_mixed = np.r_[products.sums.any(axis=0), [True] * len(products.outputs)]
-            shares = shared_out(real, products, factors)
+        usage = self.usage
+        demands = usage.demands
+        horizons = runs.schedule.horizons
+        own = demands.own_outputs(self.system.outputs)
+        parts = demands.form.parts
+        allowed_peaks = demands.peaks
+        if parts:  # they may cancel, so the size of their sum counts for them
+            factors = parts.factors(runs.schedule.points[:, None, None], runs.inputs)
+            whole = own_sizes(self.users_outputs(runs, outputs), horizons, usage)
+            whole = np.maximum(whole, parts.joined(floors[..., own], root_mean_square(factors)))
+            is_mixed = np.r_[parts.sums.any(axis=0), [True] * len(parts.products)]
+            shares = parts.shared_out(whole, factors)
             sizes[..., own] = np.where(is_mixed & (shares > 0), shares, sizes[..., own])
-        peaks, relative = np.full(sizes.shape, np.inf), np.full(sizes.shape, demands.relative)
-        if demands.peaks is not None:
-            own = own_outputs(system, len(demands.peaks))
-            peaks[..., own] = shared_out(demands.peaks, products, factors)
+            allowed_peaks = None if demands.peaks is None else parts.shared_out(demands.peaks, factors)
+        peaks = np.full(sizes.shape, np.inf)
+        relative = np.full(sizes.shape, demands.relative)
+        if allowed_peaks is not None:
+            peaks[..., own] = allowed_peaks
             if np.isinf(demands.relative):  # a field is then as accurate, for its size, as the outputs
                 relative[..., own.stop :] = (peaks / sizes).min(axis=-1, keepdims=True)
             relative[usage.is_brief(horizons)] = np.inf
@@ -159,7 +152,7 @@ class Reference(NamedTuple):
             raise PbmorError(
                 "in every trial the full model's outputs vanish or run away: check input_range and time_scale"
             )
-        if not is_bilinear(self.system) and (failed := np.isnan(results.outputs).any(axis=(1, 2, 3)).sum()):
+        if self.system.is_nonlinear and (failed := np.isnan(results.outputs).any(axis=(1, 2, 3)).sum()):
             how = "blows up or leaves a law's domain" if self.system.pointwise else "blows up"
             warn(
                 f"the full model {how} in {failed} of {runs.size} random trials, and the result holds only where it "

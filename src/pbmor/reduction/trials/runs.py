@@ -7,8 +7,8 @@ import numpy as np
 from scipy.fft import dct
 
 from pbmor.errors import SingularError
-from pbmor.forms.units.scaling import well_scaled
 from pbmor.inputs.products import with_products
+from pbmor.reduction.trials.demands import Demands
 from pbmor.reduction.trials.random_inputs import RandomInputs
 from pbmor.reduction.trials.usage import TIMES, Usage
 from pbmor.simulation.cases import Cases
@@ -17,13 +17,13 @@ from pbmor.simulation.midpoint import MIDDLES, STEPS, Schedule, stepped_outputs
 from pbmor.simulation.simulator import Simulator
 from pbmor.spectrum.poles import DENSE_LIMIT
 from pbmor.system.input_range import coupled_inputs
-from pbmor.system.system import System, is_bilinear, port_count
+from pbmor.system.system import System
 from pbmor.threads import in_threads, thread_count
 
 SIGNALS = 4  # of a run. With a dense model they cost little, and find rare cases, as where inputs cancel
 _MANY_PORTS = 48
 _JOINED = 4  # runs that become one, if only horizons that are nearly the same would tell them apart
-_AT_REST = 1e5  # settling times, that a run lasts whose steps are steady states
+_STEADY = 1e5  # settling times, that a run lasts whose steps are steady states
 _FINE_HALVINGS = 3  # where runs are cheap, in half of them: the steps underrate a transient below 1e-4 of the horizon
 _FASTEST_RINGING = 1e5  # a frequency times the horizon, beyond which an oscillation is not followed
 _MOST_WARPING = 1.25  # the factor by which the midpoint rule may slow an oscillation's decay, if that is ever seen
@@ -61,23 +61,22 @@ class Runs(NamedTuple):
         horizons = usage.horizons[0] * (usage.horizons[-1] / usage.horizons[0]) ** shares
         if usage.demands.peaks is not None:
             horizons[1::3] = usage.briefest * (usage.horizons[0] / usage.briefest) ** shares[1::3]
-        if usage.demands.at_rest:
-            horizons[::3] = _AT_REST * usage.settling_time
+        if usage.demands.steady_state:
+            horizons[::3] = _STEADY * usage.settling_time
         drawn = RandomInputs.drawn(usage, horizons.repeat(signals), rng)
         horizons, inputs = drawn.horizons[::signals], drawn.at(MIDDLES, usage).reshape(count, signals, STEPS, -1)
         points = system.parameters.from_unit_cube(unit)
-        halvings = _halvings(usage.poles, horizons) * ~usage.is_at_rest(horizons)
+        halvings = _halvings(usage.poles, horizons) * ~usage.is_steady(horizons)
         if has_one_setting(system) and system.order <= DENSE_LIMIT:
             halvings[::2] = np.maximum(halvings[::2], _FINE_HALVINGS)
         schedule = Schedule.of(system, points, horizons, inputs, halvings)
         if is_stepped:
             return cls(schedule, None)
         forcings = [drawn.forcing(row, usage) for row in range(count)]
-        if products := usage.products:
-            is_set = (drawn.typical >= 0) & (not products.name_parameters)
-            for row in np.flatnonzero(~is_set):
-                rewrite = functools.partial(with_products, products=products, point=points[row])
-                forcings[row] = forcings[row].mapped(rewrite)
+        # The user's own inputs come with their products, unless those vary with the parameters.
+        for row in np.flatnonzero((drawn.typical < 0) | usage.dependent.vary_with_parameters):
+            rewrite = functools.partial(with_products, dependent=usage.dependent, point=points[row])
+            forcings[row] = forcings[row].mapped(rewrite)
         return cls(schedule, np.array(forcings))
 
     @property
@@ -106,15 +105,15 @@ class Runs(NamedTuple):
 
     def without_substeps(self) -> "Runs":
         """Return the runs in whole steps."""
-        return Runs(self.schedule._replace(halvings=0 * self.schedule.halvings), None)
+        return Runs(self.schedule.without_substeps(), None)
 
-    def random_weights(self, system: System, rng: np.random.Generator) -> np.ndarray:
+    def random_weights(self, outputs: int, usage: Usage, rng: np.random.Generator) -> np.ndarray:
         """Return noise to drive the adjoint with, shape (runs, signals, steps, outputs). All decades weigh the same.
 
         The sums that stand for a field get none: they judge it only as long as no basis is built for them.
         """
-        noise = rng.standard_normal((*self.schedule.inputs.shape[:3], system.outputs))
-        noise[..., system.outputs - system.marks.field_outputs :] = 0
+        noise = rng.standard_normal((*self.schedule.inputs.shape[:3], outputs))
+        noise[..., outputs - usage.demands.form.field_outputs :] = 0
         return _HALF_INTEGRAL @ noise
 
     def outputs(self, system: System, accuracy: float, floors: np.ndarray | None = None) -> np.ndarray:
@@ -124,7 +123,7 @@ class Runs(NamedTuple):
         """
         if self.forcings is None:
             return stepped_outputs(system, self.schedule)
-        simulator = Simulator(system, well_scaled) if system.is_second_order else Simulator(system)
+        simulator = trial_simulator(system)
         cases = self.cases(None if floors is None else floors[:, 0])
         parts = np.array_split(np.arange(self.size), max(1, min(thread_count(), self.size // LANES)))
         try:
@@ -133,14 +132,24 @@ class Runs(NamedTuple):
             return np.full((self.size, 1, TIMES, system.outputs), np.nan)
 
 
+def trial_simulator(system: System) -> Simulator:
+    """The search's models are in good units already, but for the velocities of a second-order one."""
+    return Simulator(system, is_scaled=not system.is_second_order)
+
+
 def has_one_setting(system: System) -> bool:
     """Return whether the system is linear and has no parameters, so that runs differ only in their inputs."""
-    return is_bilinear(system) and not (system.parameters or system.bilinear_inputs)
+    return not (system.is_nonlinear or system.parameters or system.bilinear_inputs)
 
 
-def has_many_ports(system: System) -> bool:
+def port_count(system: System, demands: Demands) -> int:
+    """Return the number of inputs or that of outputs, whichever is less. The order of a reduced model grows with it."""
+    return min(system.inputs, system.outputs - demands.form.field_outputs)
+
+
+def has_many_ports(system: System, demands: Demands) -> bool:
     """Return whether a reduced model will have hundreds of states, and a surrogate more than it can hold."""
-    return port_count(system) > _MANY_PORTS
+    return port_count(system, demands) > _MANY_PORTS
 
 
 def _halvings(poles: np.ndarray, horizons: np.ndarray) -> np.ndarray:

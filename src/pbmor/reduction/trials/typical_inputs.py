@@ -1,16 +1,13 @@
 """Inputs that the user expects, for the trials to include."""
 
-import functools
 from collections.abc import Mapping
 
 import numpy as np
 
 from pbmor.errors import PbmorError
-from pbmor.forms.offsets import has_offsets, without_added_inputs
+from pbmor.forms.form import Form
 from pbmor.inputs.checked import checked_forcing
 from pbmor.inputs.forcing import Forcing
-from pbmor.inputs.products import with_products
-from pbmor.inputs.window import Window
 from pbmor.reduction.trials.usage import TIMES
 from pbmor.system.system import System
 
@@ -18,8 +15,8 @@ MOST_TYPICAL_INPUTS = 100
 _TOLERANCE = 1e-6  # the full and the reduced model see the same fit, so it need not be finer
 
 
-def typical_forcings(fom: System, typical_inputs: object, time_scale: float | None) -> tuple[Forcing, ...]:
-    """From a list or a dict of runs, each with its inputs as `simulate` takes them."""
+def typical_forcings(fom: System, form: Form, typical_inputs: object, time_scale: float | None) -> tuple[Forcing, ...]:
+    """Return the inputs of that form of the model, from a list or a dict of runs as `simulate` takes them."""
     if typical_inputs is None:
         return ()
     if isinstance(typical_inputs, Mapping):
@@ -35,14 +32,12 @@ def typical_forcings(fom: System, typical_inputs: object, time_scale: float | No
     forcings = []
     for name, inputs in runs.items():
         try:
-            forcing = checked_forcing(without_added_inputs(fom), inputs, np.linspace(0, horizon, TIMES), _TOLERANCE)
-            if fom.marks.products:
-                point = fom.parameters.generic_point()
-                forcing = forcing.mapped(functools.partial(with_products, products=fom.marks.products, point=point))
-            is_at_rest = not forcing.extremes.any()
+            forcing = checked_forcing(fom, inputs, np.linspace(0, horizon, TIMES), _TOLERANCE)
+            forcing = form.inputs(forcing, fom.parameters.generic_point())
+            is_zero = not forcing.extremes.any()
         except PbmorError as error:
             raise PbmorError(f"typical_inputs, run {name}: {error}") from None
-        if is_at_rest and not (has_offsets(fom) or fom.marks.added_inputs):
+        if is_zero and not form.system.has_offsets:
             raise PbmorError(f"typical_inputs, run {name}: all inputs are zero up to the time scale, {horizon:g}")
-        forcings.append(forcing.mapped(Window.with_constant) if fom.marks.added_inputs else forcing)
+        forcings.append(forcing)
     return tuple(forcings)

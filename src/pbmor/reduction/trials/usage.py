@@ -7,6 +7,7 @@ from numpy.linalg import norm
 
 from pbmor.checks import positive_number
 from pbmor.errors import PbmorError, SingularError
+from pbmor.forms.form import Form
 from pbmor.inputs.forcing import Forcing
 from pbmor.linalg.arrays import is_symmetric, reciprocal, spread
 from pbmor.linalg.equilibration import evening_weights
@@ -17,7 +18,7 @@ from pbmor.spectrum.slow_poles import SlowPoles
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.input_range import resting_input
 from pbmor.system.linear_part import linear_part
-from pbmor.system.ports.dependent_inputs import Products
+from pbmor.system.ports.dependent_inputs import DependentInputs
 from pbmor.system.system import System
 
 TIMES = 129  # at which a trial's outputs are compared
@@ -43,12 +44,10 @@ class Usage(NamedTuple):
     central_gains: np.ndarray  # (outputs, inputs): on the longest time scale, near the centre of the parameter range
     poles: np.ndarray  # of the linear part, as far as they may oscillate and are cheap to find
     assumed: dict[str, str]  # for each of time_scale and input_range that was guessed, a sentence for the user
+    dependent: DependentInputs
+    demands: Demands
     typical: tuple[Forcing, ...] = ()  # the user's own inputs, over the time scale
-    has_offsets: bool = False  # the last input stands for x0 and f, and stays at 1
     doubts_sizes: bool = False  # the inputs' sizes are a guess, and some runs may go beyond it
-    field_outputs: int = 0  # as in `Marks`
-    products: Products | None = None  # likewise
-    demands: Demands = Demands()
     briefest: float = np.inf  # horizon. A peak of the error may last only moments after an input has jumped
     settling_time: float = np.inf  # of the slowest pole, if steady states count
 
@@ -58,23 +57,27 @@ class Usage(NamedTuple):
         return self.bounds * np.exp(np.stack(factors, axis=-1))[..., None]
 
     @property
+    def has_offsets(self) -> bool:
+        """Whether the last input stands for x0 and f, and stays at 1."""
+        return self.dependent.constants > 0
+
+    @property
     def longest_memory(self) -> float:
         """No run's outputs depend on more of its past than that."""
-        return max(self.settling_time, self.horizons[-1]) if self.demands.at_rest else self.horizons[-1]
+        return max(self.settling_time, self.horizons[-1]) if self.demands.steady_state else self.horizons[-1]
 
     def is_brief(self, horizons: np.ndarray) -> np.ndarray:
         """Return which runs only serve to find the error's peaks."""
         return (horizons < self.horizons[0]) & (self.demands.peaks is not None)
 
-    def is_at_rest(self, horizons: np.ndarray) -> np.ndarray:
+    def is_steady(self, horizons: np.ndarray) -> np.ndarray:
         """Return which runs are so long that the model is in a steady state at nearly all times."""
-        return (horizons > self.horizons[-1]) & self.demands.at_rest
+        return (horizons > self.horizons[-1]) & self.demands.steady_state
 
     def report(self) -> Report:
-        real_inputs = len(self.products.names) if self.products else len(self.bounds) - self.has_offsets
         return {
             "horizons": self.horizons[[0, -1]],
-            "input_range": self.input_range(self.horizons[0])[:real_inputs],
+            "input_range": self.input_range(self.horizons[0])[: len(self.bounds) - self.dependent.count],
             "assumed": self.assumed or None,
         }
 
@@ -85,14 +88,16 @@ def usage_of(
     *,
     typical: tuple[Forcing, ...] = (),
     fastest_rate: float | None = None,
-    demands: Demands = Demands(),  # noqa: B008  (it is immutable)
+    demands: Demands | None = None,
 ) -> Usage:
     """An estimate may be far off, so trials then cover decades around it.
 
     A surrogate comes with the full model's fastest rate.
     """
-    if fom.input_range is None and (fom.marks.products or (fom.pointwise and not typical)):
-        reason = "the coefficients name inputs" if fom.marks.products else "the model has pointwise laws"
+    demands = demands or Demands(Form(fom))
+    names_inputs = fom.dependent_inputs.products or demands.form.parts
+    if fom.input_range is None and (names_inputs or (fom.pointwise and not typical)):
+        reason = "the coefficients name inputs" if names_inputs else "the model has pointwise laws"
         raise PbmorError(f"{reason}, so the sizes of the inputs cannot be guessed: give an input_range")
     fom = linear_part(fom)
     at, assumed = Matrices.at_centre(fom), {}
@@ -111,7 +116,7 @@ def usage_of(
     else:
         horizons = np.geomspace(T / _DECLARED_LATITUDE, T * _DECLARED_LATITUDE, _HORIZONS)
 
-    held, own = fom.marks.added_inputs, fom.inputs - fom.marks.added_inputs
+    own = fom.inputs - fom.dependent_inputs.constants
     bounds = fom.input_range
     if typical:
         if bounds is None:
@@ -128,7 +133,8 @@ def usage_of(
             assumed["input_range"] = _described_inputs(fom, factors[:own, -1])
     weights = np.ones(fom.outputs)
     if fom.outputs > 1:
-        weights = _output_weights(generic, horizons[-1], np.abs(bounds).max(axis=1) * factors[:, -1])
+        input_sizes = np.abs(bounds).max(axis=1) * factors[:, -1]
+        weights = _output_weights(generic, horizons[-1], input_sizes, demands.form.field_outputs)
     return Usage(
         horizons=horizons,
         bounds=bounds,
@@ -139,13 +145,11 @@ def usage_of(
         poles=poles,
         assumed=assumed,
         typical=typical,
-        has_offsets=bool(held),
         doubts_sizes="input_range" in assumed and not typical and not fom.H.terms,
-        field_outputs=fom.marks.field_outputs,
-        products=fom.marks.products,
+        dependent=fom.dependent_inputs,
         demands=demands,
         briefest=max(min(_BRIEFEST / (fastest_rate or at.fastest_rate), horizons[0]), horizons[0] / _MOST_BRIEFER),
-        settling_time=max(3 / (SlowPoles(at, rest).slowest_rate or np.inf), T) if demands.at_rest else np.inf,
+        settling_time=max(3 / (SlowPoles(at, rest).slowest_rate or np.inf), T) if demands.steady_state else np.inf,
     )
 
 
@@ -204,7 +208,7 @@ class _Gains:
 def _input_sizes(at: Matrices, horizon: float) -> np.ndarray:
     """With x0 or f, the inputs that are not in N rival what those do."""
     sizes = _rivalling_sizes(at, horizon)
-    if at.system.marks.added_inputs:
+    if at.system.dependent_inputs.constants:
         is_linear = ~np.isin(np.arange(len(sizes)), at.system.bilinear_inputs)
         sizes[is_linear] /= sizes[-1]
     return sizes * _share_that_H_allows(at, horizon, sizes) if at.system.H.terms else sizes
@@ -215,7 +219,7 @@ def _share_that_H_allows(at: Matrices, horizon: float, sizes: np.ndarray) -> np.
 
     Beyond that, it may blow up. A size that N or x0 has set is only ever lowered.
     """
-    gains, is_own = _Gains(at, horizon), np.arange(len(sizes)) < len(sizes) - at.system.marks.added_inputs
+    gains, is_own = _Gains(at, horizon), np.arange(len(sizes)) < len(sizes) - at.system.dependent_inputs.constants
     first = (gains.X * sizes).T[is_own]  # (inputs, order)
     second = gains.solver.solve(at.pairs.of_rows(first).T)
     share = _QUADRATIC_SHARE * norm(first) / norm(second) if second.any() else 1.0
@@ -242,7 +246,7 @@ def _rivalling_sizes(at: Matrices, horizon: float) -> np.ndarray:
     return sizes
 
 
-def _output_weights(at: Matrices, horizon: float, input_sizes: np.ndarray) -> np.ndarray:
+def _output_weights(at: Matrices, horizon: float, input_sizes: np.ndarray, field_outputs: int) -> np.ndarray:
     gains = _Gains(at, horizon)
     sizes = norm(gains.linear * input_sizes, axis=1)
     # An output may be reached only through N. What a later term of the series adds to all outputs does not count.
@@ -252,7 +256,7 @@ def _output_weights(at: Matrices, horizon: float, input_sizes: np.ndarray) -> np
         later = norm(at.C @ X, axis=1)
         growth = min(later[sizes > 0] / sizes[sizes > 0], default=1)
         sizes = np.maximum(sizes, later / max(growth, 1))
-    sizes = with_field_joined(sizes, at.system.marks.field_outputs)
+    sizes = with_field_joined(sizes, field_outputs)
     if spread(sizes) < _EVEN_OUTPUTS:
         return np.ones(len(sizes))
     return np.where(sizes > 0, sizes.max() * reciprocal(sizes), 1.0)
@@ -273,6 +277,6 @@ def _described_inputs(fom: System, sizes: np.ndarray) -> str:
         return (
             f"inputs stay within +-({listed}) in the longest simulations, where {term} starts to rival the linear part"
         )
-    if fom.marks.added_inputs:
+    if fom.dependent_inputs.constants:
         return f"inputs stay within +-({listed}) in the longest simulations, where they rival x0 and f"
     return f"the inputs' sizes are in the ratio ({listed}), in which each moves the outputs alike"

@@ -22,7 +22,6 @@ from pbmor.simulation.cases import Cases, Response, Status, refine
 from pbmor.simulation.integrators.propagator.integrator import MAX_ORDER
 from pbmor.simulation.problem import BilinearProblem, observed_size
 from pbmor.system.evaluation.matrices import Matrices
-from pbmor.system.marks import Marks
 from pbmor.system.second_order.mechanics import MechanicalSolver, Mechanics, halves, in_coordinates
 from pbmor.system.system import System
 
@@ -101,8 +100,7 @@ class _Space:
         return response
 
     def _run(self, small: System, C: np.ndarray, case: Cases) -> Response:
-        small = small.replaced(C=C, D=None, output_names=None)
-        small.marks = Marks()
+        small = small.replaced(C=C, D=None, output_names=None).with_(basis=None)
         return self.simulator_for(small)(case, _INNER_SHARE * self.tolerance)
 
     def _grow(self, size: int) -> None:

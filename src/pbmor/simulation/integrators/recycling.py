@@ -20,8 +20,9 @@ from pbmor.linalg.solvers import roughly
 from pbmor.simulation.cases import Cases, Response, Status
 from pbmor.simulation.integrators import radau
 from pbmor.simulation.problem import BilinearProblem, observed_size
-from pbmor.system.evaluation.matrices import Matrices, solvers_that_fit
+from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.evaluation.pencil import PencilTerms
+from pbmor.system.evaluation.solver_cache import SolverCache
 from pbmor.system.linear_part import linear_part
 from pbmor.system.parameters import Point
 from pbmor.system.system import System
@@ -46,8 +47,11 @@ class Recycler:
         self.system = system
         self.terms = PencilTerms(linear_part(system))
         self.centre = Matrices.at_centre(linear_part(system))
-        self.kept = int(min(solvers_that_fit(system), _MOST_KEPT))
-        self.shared = functools.lru_cache(self.kept)(self.centre.factorize)
+        self._shared: SolverCache[float] = SolverCache(system, _MOST_KEPT)
+
+    def shared(self, shift: float) -> Solver:
+        """Return the preconditioner at the centre of the ranges."""
+        return self._shared.get(shift, functools.partial(self.centre.factorize, shift))
 
     def simulate(self, cases: Cases, tolerance: float) -> Response:
         response = Response.blank(cases, observed_size(self.system))
@@ -77,7 +81,7 @@ class _Spanned:
         self.outputs = self.full.outputs
         self.fastest_rate = self.full.fastest_rate
         self.rounding = self.full.rounding
-        self.own: dict[float, Solver] = {}
+        self.own: SolverCache[float] = SolverCache(recycler.system, _MOST_KEPT)
         self._near: dict[tuple[float, ...], bool] = {}
         self._latest_slopes: tuple[np.ndarray | None, np.ndarray | float] = None, 0.0
         self.extend(at.B + np.ones(at.B.shape))  # never empty
@@ -120,15 +124,11 @@ class _Spanned:
 
     def preconditioner(self, rate: float, x: np.ndarray, u: np.ndarray, *, renew: bool) -> Solver:
         shift = 2.0 ** (_SHIFT_OCTAVES * math.floor(math.log2(4 * rate) / _SHIFT_OCTAVES))
-        recycler = self.recycler
-        if not renew and shift not in self.own and self._is_near_shared(shift, u):
-            return recycler.shared(shift)
-        if renew or shift not in self.own:
-            self.own.pop(shift, None)
-            if len(self.own) >= recycler.kept:
-                del self.own[next(iter(self.own))]
-            self.own[shift] = self.at.factorize(rate if renew else shift, u, self.basis.Q @ x)
-        return self.own[shift]
+        if renew:
+            return self.own.renew(shift, lambda: self.at.factorize(rate, u, self.basis.Q @ x))
+        if shift not in self.own.solvers and self._is_near_shared(shift, u):
+            return self.recycler.shared(shift)
+        return self.own.get(shift, lambda: self.at.factorize(shift, u, self.basis.Q @ x))
 
     def _is_near_shared(self, shift: float, u: np.ndarray) -> bool:
         key = (shift, *np.frexp(u[self.coupled])[1])  # the inputs' sizes, to a factor of two

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from pbmor.api.holder import held_by
 from pbmor.errors import PbmorError, suggestion
 from pbmor.inputs.forcing import Forcing
 from pbmor.io.load import model_files, read_system
@@ -30,12 +31,12 @@ class Source(NamedTuple):
 
 
 def _rc_ladder(*, nodes: int = 200, form: Form = "carleman") -> Source:
-    original = (lambda: rc_ladder(nodes, "quadratic")) if form == "carleman" else None
-    return Source(lambda: rc_ladder(nodes, form), [], original=original)
+    original = (lambda: held_by(rc_ladder(nodes, "quadratic"))) if form == "carleman" else None
+    return Source(lambda: held_by(rc_ladder(nodes, form)), [], original=original)
 
 
 def _burgers(*, nodes: int = 1000) -> Source:
-    return Source(lambda: burgers(nodes), [])
+    return Source(lambda: held_by(burgers(nodes)), [])
 
 
 def _advection_diffusion(*, cells: int = 10) -> Source:
@@ -44,19 +45,19 @@ def _advection_diffusion(*, cells: int = 10) -> Source:
 
         return mesh_and_field(cells, forcing, point)
 
-    return Source(lambda: advection_diffusion(cells), [], picture=picture)
+    return Source(lambda: held_by(advection_diffusion(cells)), [], picture=picture)
 
 
 def _heat_sink(*, refine: int = 2, x0: float = 0.0) -> Source:
-    return Source(lambda: heat_sink(refine).replaced(x0=x0), [])
+    return Source(lambda: held_by(heat_sink(refine).replaced(x0=x0)), [])
 
 
 def _battery(*, cells: int = 24, grid: int = 6) -> Source:
-    return Source(lambda: battery(cells, grid), [])
+    return Source(lambda: held_by(battery(cells, grid)), [])
 
 
 def _hot_plate(*, grid: int = 24, layers: int = 6) -> Source:
-    return Source(lambda: hot_plate(grid, layers), [])
+    return Source(lambda: held_by(hot_plate(grid, layers)), [])
 
 
 BUILT_IN: dict[str, Callable[..., Source]] = {

@@ -4,24 +4,24 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
+from pbmor.api.holder import held_by
 from pbmor.drawing.style import COLOURS, panels
+from pbmor.forms.prepare import Purpose
 from pbmor.inputs.forcing import Forcing
 from pbmor.models.advection import OBSERVED, advection_diffusion, p2_basis
 from pbmor.simulation.cases import Cases
-from pbmor.simulation.simulator import Simulator
+from pbmor.simulation.general import GeneralSimulator
 
 MOST_CELLS = 24  # every state is an output here, and a finer mesh would look no different
 
 
 def mesh_and_field(cells: int, forcing: Forcing, point: np.ndarray) -> Figure:
     shown = min(cells, MOST_CELLS)
-    basis, fom = p2_basis(shown), advection_diffusion(shown)
+    basis, fom = p2_basis(shown), held_by(advection_diffusion(shown))
     inside = basis.complement_dofs(basis.get_dofs())
     at_end = forcing.at_its_end()
     field = np.full(basis.N, at_end.values[0, 2])
-    field[inside] = Simulator(fom.replaced(C=np.eye(fom.order), D=None))(
-        Cases.under(at_end, point[None]), 1e-4
-    ).outputs[0, 0]
+    field[inside] = GeneralSimulator(fom, Purpose.STATES)(Cases.under(at_end, point[None]), 1e-4).outputs[0, 0]
 
     figure, ((left, right),) = panels(1, 2, height=3.8)
     left.triplot(*basis.mesh.p, basis.mesh.t.T, color="grey", linewidth=0.5)

@@ -10,8 +10,7 @@ from pydantic import BaseModel
 from pbmor.analysis.stability.across_range import require_regular_mass
 from pbmor.cache import cache_folder
 from pbmor.errors import PbmorError
-from pbmor.forms.offsets import has_offsets
-from pbmor.forms.products import bilinear_form
+from pbmor.forms.prepare import Purpose, prepare
 from pbmor.io.files import file_digest, write_text
 from pbmor.linalg.arrays import is_symmetric, stored_entries
 from pbmor.linalg.large import LARGE_ORDER, factor_bytes
@@ -20,9 +19,10 @@ from pbmor.reduction.pipeline import gains_from_threads
 from pbmor.study.config.models import Source
 from pbmor.study.plan.layout import ModelSize, fingerprint
 from pbmor.study.plan.sources import source_fingerprint, step_fingerprint
-from pbmor.system.evaluation.matrices import Matrices, dissection_for
+from pbmor.system.evaluation.factorisation_costs import dissection_for
+from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.linear_part import linear_part
-from pbmor.system.system import System, named_matrices
+from pbmor.system.system import System, stored_matrices
 
 _ENTRY_BYTES = 12  # a value and its column
 
@@ -43,7 +43,7 @@ class Outline(BaseModel):
         """A system of the same shape, with no meaningful entries, for checks of a study's settings."""
         n = self.size.order
         identity = sp.eye_array(n, format="csr")
-        return System(
+        return System.of(
             A=-identity,
             N=[identity if j in self.bilinear_inputs else None for j in range(self.inputs)],
             B=np.ones((n, self.inputs)),
@@ -68,13 +68,13 @@ def outline_of(setting: Options, source: Source) -> Outline:
     fom = source.build()
     require_regular_mass(fom)
     outline = Outline(
-        size=_size(bilinear_form(fom)),
+        size=_size(prepare(fom, Purpose.ANALYSIS).system),
         inputs=fom.inputs,
         outputs=fom.outputs,
         input_names=fom.input_names,
         output_names=fom.output_names,
         bilinear_inputs=list(fom.bilinear_inputs),
-        has_offsets=has_offsets(fom),
+        has_offsets=fom.has_offsets,
         is_quadratic=bool(fom.H.terms),
         has_laws=bool(fom.pointwise),
         parameters={name: (low, high, scale) for name, (low, high, scale) in fom.parameters.items()},
@@ -86,8 +86,7 @@ def outline_of(setting: Options, source: Source) -> Outline:
 
 
 def _size(fom: System) -> ModelSize:
-    entries = sum(stored_entries(term.matrix).size for M in named_matrices(fom).values() for term in M.terms)
-    entries += sum(stored_entries(M).size for law in fom.pointwise for M in (law.readers, law.into))
+    entries = sum(stored_entries(M).size for M in stored_matrices(fom))
     size = ModelSize(order=fom.order, matrix_bytes=_ENTRY_BYTES * entries, is_threaded=gains_from_threads(fom))
     if fom.own_solver is None and (dissection := dissection_for(fom)):
         at = Matrices(linear_part(fom), fom.parameters.generic_point())

@@ -8,7 +8,6 @@ import jinja2
 import pandas as pd
 
 from pbmor.drawing.style import png
-from pbmor.forms.offsets import has_offsets
 from pbmor.io.files import write_text
 from pbmor.study.figures.across_sweep import errors_across_sweep
 from pbmor.study.figures.comparison import comparison
@@ -82,7 +81,7 @@ def _study(study: StudyFiles, outcomes: list[Outcome]) -> Record:
         "files": study,
         "settings": study.settings,
         "outcomes": outcomes,
-        "has_offsets": has_offsets(rom),
+        "has_offsets": rom.has_offsets,
         "model_error": table["model_error"].max() if "model_error" in table else None,
         "best": best_of(outcomes),
         "published": min(published, key=lambda one: one.published_error or 0.0, default=None),

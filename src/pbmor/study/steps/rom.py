@@ -14,6 +14,5 @@ def run(plan: Plan, study: str, reduction: str) -> None:
     found, notes = read_finding(files.bases)
     with recorded_warnings() as messages:
         rom = checked_model(read_model(files.study.affine), found, files.plan.method, files.plan.options)
-    rom.provenance["warnings"] = notes["warnings"] + messages
-    save(rom, files.rom)
+    save(rom.with_(provenance=rom.provenance | {"warnings": notes["warnings"] + messages}), files.rom)
     write_checksum(files.rom)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from pbmor.forms.offsets import has_offsets
 from pbmor.progress.tasks import stage
 from pbmor.study.plan.design import free_columns
 from pbmor.study.plan.layout import Plan
@@ -39,7 +38,7 @@ def run(plan: Plan, study: str, reduction: str, shard: str) -> None:
         comparison.add(chunk, outputs)
         if reference:
             better = reference(points[chunk])[0]
-            estimated_error[chunk] = relative_error(outputs, better, runner.times, of_change=has_offsets(rom))
+            estimated_error[chunk] = relative_error(outputs, better, runner.times, of_change=rom.has_offsets)
             estimated_peak[chunk] = peak_errors(outputs, better).max(axis=2)
         stage(f"{chunk.stop:,} of {len(points):,} samples")
     if not files.reference:  # the full model has run every sample

@@ -4,7 +4,6 @@ import numpy as np
 import pyarrow.parquet as pq
 
 from pbmor.errors import warn
-from pbmor.forms.offsets import has_offsets
 from pbmor.inputs.checked import outside_input_range
 from pbmor.io.files import atomic
 from pbmor.progress.tasks import stage
@@ -44,7 +43,7 @@ def run(plan: Plan, study: str, reduction: str) -> None:
     runner = Runner(plan, files.study, rom)
     reduced = runner(np.array(files.study.plan.test_points))[0]
     by_input, per_sample = tally.by_input(), tally.seconds_per_sample()
-    test_errors = relative_error(reduced, showcase["full"], runner.times, of_change=has_offsets(rom))
+    test_errors = relative_error(reduced, showcase["full"], runner.times, of_change=rom.has_offsets)
     for metrics, errors, estimated in zip(by_input.values(), test_errors.T, estimates.by_input().values(), strict=True):
         metrics |= {"test_errors": errors, **estimated}
     warnings = showcase["warnings"] + rom.provenance["warnings"]

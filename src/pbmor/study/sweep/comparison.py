@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from pbmor.forms.offsets import has_offsets
 from pbmor.progress.tasks import stage
 from pbmor.study.plan.layout import Plan, StudyFiles
 from pbmor.study.storage.records import Record, read_nonlinear_model
@@ -50,7 +49,7 @@ class Comparison:
 
     def __init__(self, full: Record, runner: Runner, points: np.ndarray) -> None:
         inputs, outputs = len(runner.forcings), runner.system.outputs
-        self.full, self.points, self.times, self.of_change = full, points, runner.times, has_offsets(runner.system)
+        self.full, self.points, self.times, self.of_change = full, points, runner.times, runner.system.has_offsets
         self.error = np.full((len(points), inputs), np.nan)
         self.output_errors = np.empty((len(full["rows"]), inputs, outputs))  # of the checked samples only
         self.peak_errors = np.empty(self.output_errors.shape)  # likewise, in the outputs' units

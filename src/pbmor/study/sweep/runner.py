@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pbmor.forms.units.penalties import for_simulation
+from pbmor.forms.prepare import Purpose
 from pbmor.inputs.checked import checked_forcing
 from pbmor.inputs.forcing import Forcing
 from pbmor.io.samples import resolved_inputs
@@ -29,7 +29,7 @@ class Runner:
         self.system, self.seconds, self.tolerance = system, 0.0, study.settings.simulation_tolerance
         self.forcings = study_forcings(plan, study, system)
         self.times = self.forcings[0].times
-        self.simulator = GeneralSimulator(system, for_simulation)
+        self.simulator = GeneralSimulator(system)
         self.simulator.warm_up()
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -42,7 +42,7 @@ class Runner:
     def last_state(self, point: np.ndarray) -> np.ndarray:
         """At the horizon, under the first input."""
         forcing = self.forcings[0].at_its_end()
-        simulator = GeneralSimulator(self.system, for_simulation, of_states=True)
+        simulator = GeneralSimulator(self.system, Purpose.STATES)
         return simulator(Cases.under(forcing, point[None]), self.tolerance).outputs[0, 0]
 
     def chunks(self, count: int) -> Iterator[slice]:

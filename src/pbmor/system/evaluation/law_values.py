@@ -51,11 +51,9 @@ class LawValues:
         variables = self.variables(X, u)
         return np.array([self.values(variables, (name,)) for name in self.law.arguments])
 
-    def jacobian(self, slopes: np.ndarray) -> Matrix:
-        """Return the derivative of the rates by the state, for slopes of the shape (arguments, points)."""
-        weights = sp.hstack([sp.diags_array(row) for row in slopes], format="csr")
-        J = self.law.into @ (weights @ self.law.readers)
-        return sp.csr_array(J) if is_sparse(J) else J
+    def jacobian(self, x: np.ndarray, u: np.ndarray) -> Matrix:
+        """Return the derivative of the rates by the state."""
+        return self.jacobian_for(self.slopes(x[None], u[None])[:, 0])
 
     def steep_variable(self, x: np.ndarray, u: np.ndarray) -> str | None:
         """Return an argument or an input by which the slope is infinite there."""
@@ -78,10 +76,17 @@ class LawValues:
         """Return how the rates change if the states move by S, and the parameter by that step."""
         return times_rows(self.law.into, self._change(self.variables(X, u), S, parameter, step))
 
-    def bends(self, x: np.ndarray, u: np.ndarray, s: np.ndarray, parameter: str, step: float) -> np.ndarray:
-        """Return how the slopes at one state change likewise, shape (arguments, points)."""
+    def jacobian_change(self, x: np.ndarray, u: np.ndarray, s: np.ndarray, parameter: str, step: float) -> Matrix:
+        """Return how the Jacobian at one state changes likewise."""
         variables = self.variables(x[None], u[None])
-        return np.vstack([self._change(variables, s[None], parameter, step, name) for name in self.law.arguments])
+        changes = [self._change(variables, s[None], parameter, step, name) for name in self.law.arguments]
+        return self.jacobian_for(np.vstack(changes))
+
+    def jacobian_for(self, slopes: np.ndarray) -> Matrix:
+        """Return the Jacobian for slopes of the shape (arguments, points)."""
+        weights = sp.hstack([sp.diags_array(row) for row in slopes], format="csr")
+        J = self.law.into @ (weights @ self.law.readers)
+        return sp.csr_array(J) if is_sparse(J) else J
 
     def _change(self, variables: Variables, S: np.ndarray, parameter: str, step: float, *of: str) -> np.ndarray:
         names, moved = self.law.arguments, times_rows(self.law.readers, S) + step * self._offsets((parameter,))

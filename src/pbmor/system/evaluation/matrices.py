@@ -1,9 +1,8 @@
 """A system at one parameter point."""
 
-import math
+import functools
 from functools import cached_property
 from typing import Self
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,21 +10,20 @@ import scipy.sparse as sp
 from pbmor.errors import PbmorError, SingularError
 from pbmor.expressions.coefficient import Derivative
 from pbmor.linalg.arrays import Matrix, absolute_row_sums, dense, is_sparse
-from pbmor.linalg.dissection import Dissection, dissection_of
 from pbmor.linalg.interface import Solver
-from pbmor.linalg.large import LARGE_ORDER, factor_bytes, is_costly, mass_solver
+from pbmor.linalg.large import LARGE_ORDER, mass_solver
 from pbmor.linalg.solvers import factorize
-from pbmor.memory import memory_limit
+from pbmor.system.evaluation.factorisation_costs import dissection_for
 from pbmor.system.evaluation.law_values import LawValues
+from pbmor.system.evaluation.quadratic_values import QuadraticValues
+from pbmor.system.evaluation.solver_cache import SolverCache
 from pbmor.system.input_range import resting_input
 from pbmor.system.parameters import Point
 from pbmor.system.ports.named_inputs import bare_names
-from pbmor.system.system import System, is_nonlinear
+from pbmor.system.system import System
 from pbmor.system.terms.laws import Law
 from pbmor.system.terms.pairs import Pairs
-from pbmor.system.terms.table import TERM_NAMES, VECTOR_NAMES
-
-_KEPT_SHARE = 0.35  # of the memory
+from pbmor.system.terms.table import MATRIX_NAMES, VECTOR_NAMES
 
 
 class Matrices:
@@ -62,14 +60,13 @@ class Matrices:
         self._u = u
         self._derivative = derivative
         self._derivatives: dict[Derivative, Matrices] = {}
-        self._resolvents: dict[complex, Solver] = {}
 
     @classmethod
     def at_centre(cls, system: System) -> Self:
         return cls(system, system.parameters.centre())
 
     def by_name(self) -> dict[str, Matrix | list[Matrix]]:
-        return {name: getattr(self, name) for name in TERM_NAMES}
+        return {name: getattr(self, name) for name in MATRIX_NAMES}
 
     def derivative(self, names: Derivative) -> "Matrices":
         """The derivative of every matrix by the named parameters."""
@@ -88,6 +85,12 @@ class Matrices:
         """The pointwise laws, in the form that they are applied in."""
         return [LawValues(law, self.system, self.point) for law in self.system.pointwise]
 
+    @cached_property
+    def nonlinear_terms(self) -> list[LawValues | QuadraticValues]:
+        """The laws and any quadratic term. Each gives its rates and their derivatives."""
+        quadratic = [QuadraticValues(self.system.H, self._values("H"))] if self.system.has("H") else []
+        return [*self.laws, *quadratic]
+
     @property
     def pointwise(self) -> tuple[Law, ...]:
         return self.system.pointwise
@@ -99,32 +102,29 @@ class Matrices:
 
     def law_jacobian(self, x: np.ndarray, u: np.ndarray) -> Matrix:
         """Return the laws' derivative by the state, in the storage of A."""
-        convert = sp.csr_array if self.system.A.sparse else dense
-        return sum(convert(law.jacobian(law.slopes(x[None], u[None])[:, 0])) for law in self.laws)
+        return sum(self._stored_like_A(law.jacobian(x, u)) for law in self.laws)
 
-    def frozen(self, u: np.ndarray | None, x: np.ndarray | None = None, *, with_laws: bool = True) -> Matrix:
-        """A + sum_j u_j N_j: the dynamics under a constant input. With a state, the nonlinear terms' slopes too."""
-        A = self.A if x is None or not self.system.H.terms else self.A + self.pairs.jacobian(x)
-        if x is not None and with_laws and self.laws:
-            A = A + self.law_jacobian(x, self.middle_input if u is None else u)
+    def frozen(self, u: np.ndarray | None, x: np.ndarray | None = None) -> Matrix:
+        """Return A + sum_j u_j N_j, the dynamics under a constant input. With a state, it is the whole Jacobian."""
+        A = self.A
+        if x is not None:
+            for term in self.nonlinear_terms:
+                A = A + self._stored_like_A(term.jacobian(x, self.middle_input if u is None else u))
         return A if u is None else sum((u[j] * self.N[j] for j in self.system.bilinear_inputs), A)
 
     def rates(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         """Return E x' at one state and input."""
-        total = sum((law.rates(x[None], u[None])[0] for law in self.laws), self.frozen(u) @ x + self.B @ u + self.f)
-        return total + self.pairs.of_rows(x[None])[0] if self.system.H.terms else total
+        bilinear = self.frozen(u) @ x + self.B @ u + self.f
+        return sum((term.rates(x[None], u[None])[0] for term in self.nonlinear_terms), bilinear)
 
     def resolvent(self, s: complex) -> Solver:
-        """Solves with sE - A. Factorised once per shift, as far as the memory goes."""
-        solver = self._resolvents.get(s) or self.factorize(s)
-        if len(self._resolvents) < solvers_that_fit(self.system):
-            self._resolvents[s] = solver
-        return solver
+        """Return a solver with sE - A. It is factorised once for each shift, as far as the memory goes."""
+        return self._resolvents.get(s, functools.partial(self.factorize, s))
 
     def factorize(self, s: complex, u: np.ndarray | None = None, x: np.ndarray | None = None) -> Solver:
         """Solves with sE - `frozen`. Not kept."""
         s = s.real if s.imag == 0 else s
-        own = None if x is not None and is_nonlinear(self.system) else self.system.own_solver
+        own = None if x is not None and self.system.is_nonlinear else self.system.own_solver
         if own is not None and (solver := own.factorize(s, self.point, u)) is not None:
             return solver
 
@@ -166,46 +166,26 @@ class Matrices:
     def describe(self) -> str:
         return self.system.parameters.describe(self.point)
 
+    @cached_property
+    def _resolvents(self) -> SolverCache[complex]:
+        return SolverCache(self.system)
+
+    def _stored_like_A(self, M: Matrix) -> Matrix:
+        return sp.csr_array(M) if self.system.A.sparse else dense(M)
+
     def _values(self, name: str) -> dict[str, np.ndarray]:
         """Return what the coefficients of that term may name."""
-        system, values = self.system, self.system.parameters.columns(self.point[None])
-        if system.named_inputs and self._u is not None:
+        system = self.system
+        values = system.parameters.columns(self.point[None])
+        if not system.named_inputs:
+            return values
+        if self._u is not None:
             return values | dict(zip(bare_names(system.input_names), self._u[:, None], strict=True))
-        if system.named_inputs:
-            terms = term if isinstance(term := getattr(system, name), tuple) else [term]
-            if named := [one for one in system.named_inputs if any(one in M.parameters for M in terms)]:
-                raise PbmorError(f"{name} depends on the input(s) {', '.join(named)}: give their values as inputs")
+        matrices = system.N if name == "N" else [getattr(system, name)]
+        named = [one for one in system.named_inputs if any(one in matrix.parameters for matrix in matrices)]
+        if named:
+            raise PbmorError(f"{name} depends on the input(s) {', '.join(named)}: give their values as inputs")
         return values
-
-
-_dissections: WeakKeyDictionary[System, Dissection] = WeakKeyDictionary()
-
-
-def dissection_for(system: System) -> Dissection | None:
-    """One symbolic analysis for every shift, input and parameter. None unless the system is large and sparse."""
-    if system.order < LARGE_ORDER or not system.A.sparse:
-        return None
-    if system not in _dissections:
-        square = [term.matrix for matrix in (system.E, system.A, *system.N) for term in matrix.terms]
-        square += [law.pattern() for law in system.pointwise]
-        _dissections[system] = dissection_of(*square, *(Pairs.of(term.matrix).pattern() for term in system.H.terms))
-    return _dissections[system]
-
-
-def has_costly_solves(system: System) -> bool:
-    """Then every factorisation counts."""
-    return system.own_solver is None and (dissection := dissection_for(system)) is not None and is_costly(dissection)
-
-
-def solver_bytes(system: System) -> float:
-    """Of one real factorisation, at most."""
-    dissection = None if system.own_solver else dissection_for(system)
-    return 0.0 if dissection is None else factor_bytes(dissection, symmetric=False)
-
-
-def solvers_that_fit(system: System) -> float:
-    """How many factorisations a task may keep."""
-    return max(1, _KEPT_SHARE * memory_limit() // each) if (each := solver_bytes(system)) else math.inf
 
 
 def _evaluated(name: str) -> cached_property[Matrix | list[Matrix]]:
@@ -221,5 +201,5 @@ def _evaluated(name: str) -> cached_property[Matrix | list[Matrix]]:
     return attribute
 
 
-for _name in TERM_NAMES:
+for _name in MATRIX_NAMES:
     setattr(Matrices, _name, _evaluated(_name))

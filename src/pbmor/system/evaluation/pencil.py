@@ -32,6 +32,15 @@ class PencilTerms:
         is_mass = np.arange(len(self.matrices)) < len(self.system.E.terms)
         return np.array([theta * is_mass, theta * ~is_mass])
 
+    def dense_at(
+        self, points: Points, u: np.ndarray, shifts: np.ndarray | float = 1.0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return sE and A + sum_j u_j N_j of a small system, each of the shape (places, order, order)."""
+        theta_E, theta_A = self.coefficients(points, u)
+        masses = len(self.system.E.terms)
+        mass = np.tensordot(np.reshape(shifts, (-1, 1)) * theta_E[:, :masses], self.stacked[:masses], axes=1)
+        return mass, np.tensordot(theta_A[:, masses:], self.stacked[masses:], axes=1)
+
     def with_matrices(self, matrices: Iterable[np.ndarray]) -> dict[str, object]:
         """Return E, A and N with the same coefficients, and other matrices in the order of `self.matrices`."""
         remaining = iter(matrices)

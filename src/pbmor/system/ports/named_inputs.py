@@ -28,33 +28,33 @@ def names_for_coefficients(parameters: Collection[str], labels: Sequence[str] | 
     return {*parameters, *(name for name in bare_names(labels) if name not in CONSTANTS)}
 
 
-def named_inputs(
+def check_inputs_in_coefficients(
     matrices: Mapping[str, AffineMatrix], space: ParameterSpace, labels: Sequence[str], bounds: np.ndarray | None
-) -> tuple[str, ...]:
-    """Return the inputs that coefficients name, in their own order. Raise an error where they must not."""
+) -> None:
+    """Raise an error where a coefficient names an input that it must not, or is not finite within the ranges."""
     naming = [(key, theta) for key, theta in _coefficients(matrices) if theta.parameters - space.keys()]
     if not naming:
-        return ()
+        return
     names = bare_names(labels)
     for problem in _ambiguities(matrices, space, names):
         raise PbmorError(f"{problem}: rename the input")
-    samples = None if bounds is None else range_samples(space, names, bounds)
     for key in _WITHOUT_INPUTS:
         refuse_inputs(key, matrices[key], space)
+    if bounds is None:
+        return
+    samples = range_samples(space, names, bounds)
     for key, theta in naming:
-        if samples and (where := _where_not_finite(theta, samples)):
+        where = _where_not_finite(theta, samples)
+        if where:
             raise PbmorError(f"{key}: the coefficient '{theta.text}' is not finite {where}, within the declared ranges")
-    return tuple(name for name in names if any(name in theta.parameters for _, theta in naming))
 
 
-def inputs_in_laws(laws: Sequence[Law], space: ParameterSpace, labels: Sequence[str]) -> tuple[str, ...]:
-    """Return the inputs that the laws name. Raise an error if a name could be something else too."""
-    names = tuple(name for name in bare_names(labels) if any(name in law.scalars for law in laws)) if laws else ()
-    for name in bare_names(labels) if laws else ():
-        is_used = any(name in re.findall(NAME, law.expression.text) and name not in law.arguments for law in laws)
-        if is_used and (name in space or name in CONSTANTS):
+def check_inputs_in_laws(laws: Sequence[Law], space: ParameterSpace, labels: Sequence[str]) -> None:
+    """Raise an error if an input that a law names could be something else too."""
+    used = {name for law in laws for name in re.findall(NAME, law.expression.text) if name not in law.arguments}
+    for name in bare_names(labels) if used else ():
+        if name in used and (name in space or name in CONSTANTS):
             raise PbmorError(f"pointwise: '{name}' is the name of an input, and of a parameter or constant: rename one")
-    return names
 
 
 def refuse_inputs(key: str, matrix: AffineMatrix, space: ParameterSpace) -> None:

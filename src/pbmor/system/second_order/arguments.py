@@ -54,7 +54,7 @@ def second_order_system(given: Mapping[str, object], **declared: Any) -> System:
     n, inputs = terms["B"].shape
     scalars = names_for_coefficients(space, labels)
     declared["pointwise"] = checked_laws(declared.get("pointwise"), 2 * n, scalars, is_mechanical=True)
-    system = System(
+    system = System.of(
         **mechanics.square_terms(),
         B=placed(terms["B"], (2 * n, inputs), row=n),
         C=joined([[terms["C"], terms["C_velocity"]]]),

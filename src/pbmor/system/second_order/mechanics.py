@@ -23,9 +23,10 @@ from pbmor.linalg.large import LARGE_ORDER
 from pbmor.linalg.solvers import factorize
 from pbmor.system.input_range import resting_input
 from pbmor.system.parameters import ParameterSpace, Point
-from pbmor.system.system import System, coordinates
+from pbmor.system.system import System
 from pbmor.system.terms.affine import AffineMatrix, Term
 from pbmor.system.terms.algebra import block, constant, joined, negated, placed
+from pbmor.system.transformations import coordinates
 
 _SMALL_ORDER = 100  # up to it, the first-order matrix is factorised as quickly
 
@@ -123,11 +124,14 @@ def halves(system: System) -> tuple[slice, slice]:
 
 
 def as_second_order(system: System) -> System:
-    """Mark a system that has those blocks."""
-    system.is_second_order = system.field_has_velocities = True
-    if system.order > _SMALL_ORDER:
-        system.own_solver = MechanicalSolver(Mechanics.of(system), system.parameters)
-    return system
+    """Return a system that has those blocks as one that knows it."""
+    solver = MechanicalSolver(Mechanics.of(system), system.parameters) if system.order > _SMALL_ORDER else None
+    return system.with_(is_second_order=True, field_has_velocities=True, own_solver=solver or system.own_solver)
+
+
+def with_blocks_of(original: System, changed: System) -> System:
+    """Return the changed system as one of second order if the original is. The change must have kept the blocks."""
+    return as_second_order(changed) if original.is_second_order else changed
 
 
 def in_coordinates(system: System, T: Matrix, mechanics: Mechanics | None = None) -> System:
@@ -162,8 +166,7 @@ def in_coordinates(system: System, T: Matrix, mechanics: Mechanics | None = None
         x0=system.x0.transformed(on_states),
         pointwise=[replace(law, readers=on_columns(law.readers), into=on_forces(law.into)) for law in system.pointwise],
     )
-    result.basis = None if system.basis is None else on_columns(system.basis)
-    return as_second_order(result)
+    return as_second_order(result.with_(basis=None if system.basis is None else on_columns(system.basis)))
 
 
 def congruent(M: Matrix, T: Matrix) -> Matrix:

@@ -58,6 +58,11 @@ class AffineMatrix:
     def parameters(self) -> frozenset[str]:
         return frozenset().union(*(part[0].parameters for part in (*self.terms, *self.loads)))
 
+    @property
+    def matrices(self) -> list[Matrix]:
+        """The matrix of each term."""
+        return [term.matrix for term in self.terms]
+
     def at(self, values: Values, derivative: Derivative = ()) -> Matrix:
         """The matrix, or one of its derivatives, at a single point."""
         total: Matrix = sp.csr_array(self.shape) if self.sparse else np.zeros(self.shape)

@@ -62,7 +62,7 @@ def block(matrix: AffineMatrix, rows: slice = slice(None), columns: slice = slic
     return replace(matrix.transformed(lambda M: M[rows, columns]), loads=()).stored(sparse=matrix.sparse)
 
 
-def placed(matrix: AffineMatrix, shape: tuple[int, int], row: int = 0, column: int = 0) -> AffineMatrix:
+def placed(matrix: AffineMatrix, shape: tuple[int, ...], row: int = 0, column: int = 0) -> AffineMatrix:
     """Inside a larger matrix of zeros."""
 
     def moved(M: Matrix) -> Matrix:

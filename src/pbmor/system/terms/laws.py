@@ -26,7 +26,7 @@ class Law(Mapping[str, Any]):
     arguments: tuple[str, ...]
     readers: Matrix  # (arguments * points, order): the matrices Q, one below the other
     into: Matrix  # (order, points)
-    offsets: AffineMatrix | None = None  # (arguments * points, 1): Q x0, in a system that is at rest
+    offsets: AffineMatrix | None = None  # (arguments * points, 1): Q x0, in a system that starts from zero
 
     def __getitem__(self, key: str) -> Any:
         return {"law": self.expression.text, "of": self.of, "into": self.into}[key]
@@ -54,6 +54,11 @@ class Law(Mapping[str, Any]):
     def scalars(self) -> frozenset[str]:
         """The parameters and inputs that it names."""
         return self.expression.parameters.difference(self.arguments)
+
+    @property
+    def matrices(self) -> list[Matrix]:
+        """The constant matrices that it holds."""
+        return [self.readers, self.into]
 
     def pattern(self) -> sp.csr_array:
         """Return where its Jacobian can have entries."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,17 +10,19 @@ import scipy.sparse as sp
 from pbmor.errors import PbmorError
 from pbmor.linalg.arrays import MAX_ENTRIES, dense
 from pbmor.system.terms.affine import AffineMatrix
+from pbmor.system.terms.laws import checked_laws
 from pbmor.system.terms.table import REQUIRED_FIRST, Axis, SystemTerm
 
 Checked = AffineMatrix | tuple[AffineMatrix, ...]  # a tuple for a term with one matrix per input
 
 
-def checked_terms(given: Mapping[str, object], parameters: Collection[str], inputs: int) -> dict[str, Checked]:
+def checked_terms(given: Mapping[str, object], parameters: Collection[str], inputs: int) -> dict[str, Any]:
     """Return every term, with those that were left out at their defaults. `inputs` counts their names."""
     A = AffineMatrix.of(given.get("A"), "A", parameters)
     shaper = Shaper(A, "A", parameters)
     given = {**given, "A": A, "B": shaper.B_or_zeros(given.get("B"), inputs)}
-    return {term.name: shaper.checked(term, given.get(term.name)) for term in REQUIRED_FIRST}
+    checked = {term.name: shaper.checked(term, given.get(term.name)) for term in REQUIRED_FIRST}
+    return checked | {"pointwise": checked_laws(given.get("pointwise"), shaper.order, parameters)}
 
 
 def is_absent(given: object) -> bool:

@@ -8,27 +8,33 @@ from pbmor.errors import PbmorError
 from pbmor.reduction.bases import InterpolationData, Report
 from pbmor.reduction.h2.irka import irka
 from pbmor.system.evaluation.matrices import Matrices
-from pbmor.system.system import System, real_input_count
+from pbmor.system.system import System
 
 
 def given_data(
-    system: System, points: np.ndarray, shifts: ArrayLike, right: ArrayLike | None, left: ArrayLike | None
+    system: System,
+    given: System,
+    points: np.ndarray,
+    shifts: ArrayLike,
+    right: ArrayLike | None,
+    left: ArrayLike | None,
 ) -> list[InterpolationData]:
+    """The directions are for the given model, which the system is a form of."""
     table = checked_shifts(shifts)
     if table.ndim > 2 or (table.ndim == 2 and len(table) != len(points)):
         raise PbmorError(f"shifts has shape {table.shape}: give one list, or one for each of {len(points)} sample(s)")
     table = np.broadcast_to(table, (len(points), table.shape[-1]))
-    b = _right_directions(system, right, table.shape)
-    c = _left_directions(system, left, table.shape)
+    b = _padded_directions(right, "right", given.inputs, system.inputs, table.shape)
+    c = _padded_directions(left, "left", given.outputs, system.outputs, table.shape)
     return [InterpolationData(point=points[k], shifts=table[k], right=b[k], left=c[k]) for k in range(len(points))]
 
 
 def irka_data(
-    system: System, points: np.ndarray, order: int, right: ArrayLike | None, left: ArrayLike | None
+    system: System, given: System, points: np.ndarray, order: int, right: ArrayLike | None, left: ArrayLike | None
 ) -> tuple[list[InterpolationData], Report]:
     """Directions that the user gives replace IRKA's."""
-    b = _right_directions(system, right, (len(points), order))
-    c = _left_directions(system, left, (len(points), order))
+    b = _padded_directions(right, "right", given.inputs, system.inputs, (len(points), order))
+    c = _padded_directions(left, "left", given.outputs, system.outputs, (len(points), order))
     results = [irka(Matrices(system, point), order) for point in points]
     per_sample = [
         InterpolationData(
@@ -45,19 +51,11 @@ def irka_data(
     }
 
 
-def _right_directions(system: System, given: ArrayLike | None, shape: tuple[int, ...]) -> np.ndarray:
-    """The inputs that stand for x0, f and products are matched in full."""
-    return _padded(_directions(given, "right", (*shape, real_input_count(system))), system.inputs)
-
-
-def _left_directions(system: System, given: ArrayLike | None, shape: tuple[int, ...]) -> np.ndarray:
-    """The outputs that inputs multiply are matched in full."""
-    real = system.marks.products.real_outputs if system.marks.products else system.outputs
-    return _padded(_directions(given, "left", (*shape, real)), system.outputs)
-
-
-def _padded(directions: np.ndarray, size: int) -> np.ndarray:
-    if added := size - directions.shape[2]:
+def _padded_directions(given: ArrayLike | None, name: str, own: int, size: int, shape: tuple[int, ...]) -> np.ndarray:
+    """The user's directions are for so many own inputs or outputs. Any further ones of a form are matched in full."""
+    directions = _directions(given, name, (*shape, own))
+    added = size - own
+    if added:
         directions = np.pad(directions, ((0, 0), (0, 0), (0, added), (0, added)))
         directions[..., -added:, -added:] = np.eye(added)
     return directions

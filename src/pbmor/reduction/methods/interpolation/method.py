@@ -19,6 +19,7 @@ from pbmor.reduction.methods.interpolation.spans import Vectors, joint_spans, sp
 from pbmor.reduction.projection.stable_choice import chosen_bases
 from pbmor.reduction.projection.zero_poles import kept_states, slow_poles, vectors_to_keep
 from pbmor.reduction.samples import Samples, sample_points
+from pbmor.reduction.target import Target
 from pbmor.spectrum.slow_modes import slow_modes
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.second_order.mechanics import halves
@@ -30,7 +31,7 @@ _PROJECTIONS = ("two-sided", "right", "left", "galerkin")
 
 
 def interpolation_bases(
-    fom: System,
+    target: Target,
     *,
     samples: Samples = None,
     shifts: list[Any] | None = None,
@@ -44,6 +45,7 @@ def interpolation_bases(
     order: int | None = None,
 ) -> Bases:
     """See `pbmor.interpolate`."""
+    fom = target.system
     hessian_side = _hessian_side(hessian, projection, all_orders)
     points = sample_points(fom, samples)
     report: Report = {}
@@ -51,11 +53,11 @@ def interpolation_bases(
     if shifts is None:
         count = _shift_count(fom, len(points), subsystems, all_orders, irka_order, order)
         if fom.is_second_order:
-            shifts = list(slow_modes(fom).frequency * _OFF_THE_AXIS * (1 + 2 * np.arange(count)))
+            shifts = list(slow_modes(target.projection.system).frequency * _OFF_THE_AXIS * (1 + 2 * np.arange(count)))
     if shifts is None:
-        per_sample, report = irka_data(linear, points, count, right, left)
+        per_sample, report = irka_data(linear, target.given, points, count, right, left)
     else:
-        per_sample = given_data(fom, points, shifts, right, left)
+        per_sample = given_data(fom, target.given, points, shifts, right, left)
 
     sides = [projection] if projection in ("right", "left") else ["right", "left"]
     vectors: dict[str, list[np.ndarray]] = {side: [] for side in sides}
@@ -72,8 +74,8 @@ def interpolation_bases(
     kinds = sides + (["shifts", "jacobian"] if len(sides) == 2 and all_orders else []) + ["hessian"] * bool(hessian)
     report["shifts"] = [[f"{s:.8g}" for s in data.shifts] for data in per_sample]
     if fom.is_second_order:
-        return _second_order_bases(fom, vectors, projection, order, report)
-    slow = vectors_to_keep(slow_poles(fom), order) if linear is fom else None
+        return _second_order_bases(target, vectors, projection, order, report)
+    slow = vectors_to_keep(slow_poles(fom), target.required, order) if linear is fom else None
 
     def bases_for(name: str) -> Bases:
         if name == "two-sided":
@@ -87,7 +89,7 @@ def interpolation_bases(
             V=V, W=W, per_sample=per_sample, subsystems=subsystems, all_orders=all_orders, kinds=kinds
         )
         found = report | spans.report | {"untruncated_order": V.shape[1]}
-        return Bases(*spans.leading(order), found, conditions, kept_states(fom, slow))
+        return Bases(*spans.leading(order), found, conditions, kept_states(target.required, slow))
 
     bases = chosen_bases(fom, projection, bases_for)
     if order is not None and order > bases.V.shape[1]:
@@ -96,13 +98,13 @@ def interpolation_bases(
 
 
 def _second_order_bases(
-    fom: System, vectors: Vectors, projection: str | None, order: int | None, report: Report
+    target: Target, vectors: Vectors, projection: str | None, order: int | None, report: Report
 ) -> Bases:
     """A right vector's velocities are a multiple of its positions, and only a left vector's forces count."""
     if projection == "two-sided":
         raise PbmorError("two-sided projection would break the symmetry of a second-order model: use 'galerkin'")
-    half = dict(zip(("right", "left"), halves(fom), strict=True))
-    spans = joint_spans({side: [X[half[side]] for X in blocks] for side, blocks in vectors.items()}, fom.marks.required)
+    half = dict(zip(("right", "left"), halves(target.system), strict=True))
+    spans = joint_spans({side: [X[half[side]] for X in blocks] for side, blocks in vectors.items()}, target.required)
     report |= {"projection": projection or "galerkin", "untruncated_order": 2 * spans.right.basis.shape[1]}
     return Bases(*spans.leading(order and order // 2), report).warned_if_below(order, states_per_column=2)
 
@@ -176,7 +178,7 @@ def _check(fom: System, options: Options) -> None:
     if options["shifts"] is None:
         count = _shift_count(fom, len(points), subsystems, all_orders, options["irka_order"], options["order"])
     else:
-        data = given_data(fom, points, options["shifts"], options["right"], options["left"])[0]
+        data = given_data(fom, fom, points, options["shifts"], options["right"], options["left"])[0]
         count, directions = len(data.shifts), max(data.right.shape[2], data.left.shape[2])
     if not all_orders and count != subsystems:
         raise PbmorError(f"with all_orders=False, give one shift for each of the {subsystems} subsystem(s)")
@@ -201,5 +203,5 @@ METHOD = Method(
     check=_check,
     exact_source=_exact_source,
     keeps_structure=True,
-    takes_H=True,
+    refuses={"pointwise": "use 'auto'"},
 )

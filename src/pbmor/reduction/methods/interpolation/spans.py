@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pbmor.linalg.subspace import led_by, left_singular, new_directions, real_columns, side_by_side, span
-from pbmor.reduction.bases import Report
+from pbmor.reduction.bases import Report, Required
 from pbmor.spectrum.slow_poles import SlowPoles
-from pbmor.system.marks import Required
 
 _SAME_DIRECTION = 1e-8  # left and right null vectors that differ by less are the same, as in a symmetric model
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pbmor.expressions.coefficient import Coefficients, Derivative, Values
+from pbmor.forms.field import observed
 from pbmor.inputs.polynomials import TERMS
 from pbmor.inputs.window import Window
 from pbmor.simulation.integrators.lanes.layout import Layout
@@ -16,9 +17,8 @@ from pbmor.simulation.kernels.laws import CHUNK, LawWork
 from pbmor.simulation.kernels.march import Drive, Lanes, Samples
 from pbmor.simulation.kernels.stage import Work
 from pbmor.simulation.kernels.tableau import STAGES
-from pbmor.simulation.tangents import Tangents
 from pbmor.system.system import System
-from pbmor.system.terms.algebra import constant
+from pbmor.system.tangents import Tangents
 
 
 class Workspace(NamedTuple):
@@ -38,7 +38,7 @@ class LaneModel:
         self.B_pattern = np.count_nonzero(B_terms, axis=0) > 0  # (inputs, n)
         self.B_pattern[[load.column for load in system.B.loads]] = True
         self.B_terms = B_terms[:, self.B_pattern]
-        self.C = constant(system.basis) if system.basis is not None and system.marks.observes_basis else system.C
+        self.C = observed(system)
         self.observer = layout.observer(self.C, len(tangents.names))
         self.outputs = self.blocks * self.C.shape[0]
         self.first_slots = layout.pencil.laws.first_slot if layout.pencil.laws else np.zeros(1, int)

@@ -19,6 +19,7 @@ from pbmor.simulation.kernels.march import Observer
 from pbmor.simulation.kernels.quadratic import Quadratic
 from pbmor.simulation.kernels.sparse import lower_pattern
 from pbmor.simulation.kernels.stage import MASS, STIFFNESS, Pencil
+from pbmor.system.evaluation.factorisation_costs import nonlinear_patterns
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.linear_part import linear_part
 from pbmor.system.system import System
@@ -83,7 +84,7 @@ def lay_out(system: System, *, with_tangents: bool = False) -> Layout | None:
         if n > MAX_SPARSE:
             return None
         pattern = sum((abs(sp.csr_array(term.matrix)) for _, term in terms), sp.eye_array(n, format="csr"))
-        pattern = sum([one.pattern() for one in H] + [law.pattern() for law in system.pointwise], pattern)
+        pattern = sum(nonlinear_patterns(system), pattern)
         if pattern.nnz < _DENSE_SHARE * n * n:
             return _sparse(system, terms, H, programs, sp.csr_array((pattern + pattern.T) != 0, dtype=float))
     return _dense(system, terms, H, programs) if n <= MAX_DENSE else None

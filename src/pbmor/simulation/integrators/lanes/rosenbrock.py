@@ -19,9 +19,9 @@ from pbmor.simulation.kernels.march import Batch, Drive, Samples, march
 from pbmor.simulation.kernels.stage import STIFFNESS
 from pbmor.simulation.kernels.tableau import STAGES
 from pbmor.simulation.problem import state_rounding
-from pbmor.simulation.tangents import Tangents
 from pbmor.system.evaluation.matrices import Matrices
-from pbmor.system.system import System, is_nonlinear
+from pbmor.system.system import System
+from pbmor.system.tangents import Tangents
 
 _BATCH_ENTRIES = 2**20  # bounds the per-sample copies of B and of the laws' offsets
 _WORK_PER_CALL = 2e8  # vector operations, which take some tenths of a second
@@ -51,7 +51,7 @@ class Rosenbrock:
         self.work_per_step = tangents.blocks * _work_per_step(layout)
         self.budget = 1 + int(_WORK_PER_CALL / self.work_per_step)
         self.pairs_passes = _work_per_step(layout) > _PAIRED_WORK
-        self.is_nonlinear = is_nonlinear(system)
+        self.is_nonlinear = system.is_nonlinear
         self.law_rate = Matrices.at_centre(system).fastest_rate if system.pointwise else 1e-300
         self.rounding = state_rounding(Matrices.at_centre(system))
         mass = absolute_row_sums(Matrices.at_centre(system).E)

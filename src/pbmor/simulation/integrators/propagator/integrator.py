@@ -12,9 +12,9 @@ from pbmor.simulation.integrators.propagator import costs
 from pbmor.simulation.integrators.propagator.plan import ladders_for
 from pbmor.simulation.integrators.propagator.plants import driving_inputs, plants_at
 from pbmor.simulation.integrators.propagator.run import ROUNDING, Run
-from pbmor.simulation.tangents import Tangents
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.system import System
+from pbmor.system.tangents import Tangents
 
 MAX_ORDER = 1000  # a ladder then takes up to 300 MB
 _FEWEST_MOVING_PIECES = 16  # a smooth input in N with fewer is the lanes' work

@@ -7,9 +7,9 @@ import numpy as np
 
 from pbmor.forms.constraints.semi_explicit import differential_order
 from pbmor.linalg.arrays import reciprocal
-from pbmor.simulation.tangents import Tangents
 from pbmor.system.parameters import Points
 from pbmor.system.system import System
+from pbmor.system.tangents import Tangents
 from pbmor.system.terms.affine import AffineMatrix
 from pbmor.system.terms.algebra import block
 

@@ -11,13 +11,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from pbmor.analysis.stability.across_range import range_points
+from pbmor.forms.form import Form
 from pbmor.forms.units.symmetry import paired_equations, symmetrising_units
 from pbmor.linalg.arrays import absolute_row_sums, is_symmetric
 from pbmor.linalg.definite import is_definite
 from pbmor.system.evaluation.matrices import Matrices
-from pbmor.system.system import System, is_nonlinear, transformed
+from pbmor.system.remembered import remembered
+from pbmor.system.system import System
 from pbmor.system.terms.algebra import summed
+from pbmor.system.transformations import transformed
 
 _AGREEMENT = 1e-12  # of a matrix with its transpose
 _RIGID = 1e-13  # of its diagonal: a K that is no more definite than this has rigid modes, and E would be singular
@@ -33,9 +35,10 @@ class _Pairs(NamedTuple):
     balance: np.ndarray  # the equation that gives v'
 
 
-def in_energy_form(fom: System) -> System | None:
-    """None unless it has that structure, with M and K symmetric but for a factor in each row, and definite."""
-    if fom.own_solver is not None or fom.expanded_from is not None or fom.B.loads or is_nonlinear(fom) or fom.order % 2:
+@remembered
+def in_energy_form(fom: System) -> Form | None:
+    """Rewrite a system with that structure, if M and K are symmetric but for a factor in each row, and definite."""
+    if fom.own_solver or fom.expanded_from or fom.relaxed_states or fom.B.loads or fom.is_nonlinear or fom.order % 2:
         return None
     at = Matrices(fom, fom.parameters.generic_point())
     if (pairs := _pairs_of(at)) is None:
@@ -54,7 +57,7 @@ def in_energy_form(fom: System) -> System | None:
         E=summed(system.E, transposed_K.transformed(lambda K: sp.csr_array(q.T @ K @ to_position))),
         A=summed(system.A, transposed_K.transformed(lambda K: sp.csr_array(q.T @ K @ v))),
     )
-    return system if _has_definite_mass(system) else None
+    return Form(system) if _has_definite_mass(system) else None
 
 
 def _pairs_of(at: Matrices) -> _Pairs | None:
@@ -76,7 +79,7 @@ def _pairs_of(at: Matrices) -> _Pairs | None:
 
 
 def _has_definite_mass(system: System) -> bool:
-    corners = range_points(system, 1)
+    corners = system.parameters.corners_and_centre()
     coefficients = system.E.coefficients(system.parameters.columns(corners), len(corners))
     distinct = np.unique(coefficients, axis=0, return_index=True)[1]
     for point in corners[distinct[:: -(-len(distinct) // _MOST_CORNERS)]]:

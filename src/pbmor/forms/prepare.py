@@ -1,0 +1,94 @@
+"""The one place that puts the rewritings of a system in order."""
+
+from collections.abc import Callable
+from enum import Flag, auto
+from functools import cache, partial
+
+from pbmor.forms.constraints.elimination import eliminated
+from pbmor.forms.constraints.jumps import with_time_to_settle
+from pbmor.forms.constraints.relaxation import with_regular_mass, with_regular_mass_if_possible
+from pbmor.forms.constraints.semi_explicit import semi_explicit
+from pbmor.forms.energy_form import in_energy_form
+from pbmor.forms.field import with_field, with_field_sums, with_states_as_outputs, without_field
+from pbmor.forms.form import Chain, Form
+from pbmor.forms.offsets import starting_from_zero, with_offsets_as_inputs
+from pbmor.forms.products import with_products_as_inputs
+from pbmor.forms.units.congruence import with_unit_mass, with_unit_stiffness
+from pbmor.forms.units.penalties import softened, softened_if_costly
+from pbmor.forms.units.scaling import in_good_units
+from pbmor.system.system import System
+
+Rewriting = Callable[[System], Form | None]  # it returns None if it has nothing to do
+
+
+class Purpose(Flag):
+    """What a system is prepared for."""
+
+    # These four use the whole way back, which is `inputs` and `outputs` for the first three, and `restore` for export.
+    OUTPUTS = auto()  # a simulation
+    STATES = auto()  # one that gives the states
+    COMPARISON = auto()  # random trials of a reduced model beside the full one
+    EXPORT = auto()
+
+    # These use the system directly, so their rewritings must keep the time and the free inputs as they are.
+    ANALYSIS = auto()  # under constant inputs, in its own states
+    CONSTRAINTS = auto()  # to find those
+    MASS = auto()  # to find out whether E can be made invertible
+    POLES = auto()
+    SOLVES = auto()  # with sE - A, where rounding matters
+    STEPPER = auto()
+    STEP_CONTROL = auto()  # for an integrator, which goes by the size of the state
+
+    # A reduction has one purpose of each of these three groups, and leaves out the last when it projects.
+    PROJECTION = auto()
+    PASSIVE_PROJECTION = auto()
+    SECOND_ORDER_PROJECTION = auto()
+
+    FIELD = auto()
+    NO_FIELD = auto()
+
+    TRIALS = auto()  # a method that simulates
+    TRANSFER_FUNCTIONS = auto()  # one that does not
+
+    SIMULATION = OUTPUTS | STATES | STEPPER
+    REGULAR = MASS | POLES | COMPARISON
+
+
+def prepare(system: System, purpose: Purpose, tangents: tuple[str, ...] = ()) -> Form:
+    """Return the system rewritten for that purpose, with the way back. A simulation may have `tangents`."""
+    forms: list[Form] = []
+    for rewriting in _rewritings(purpose, tangents):
+        form = rewriting(forms[-1].system if forms else system)
+        if form is not None:
+            forms.append(form)
+    return Chain.of(system, forms)
+
+
+@cache
+def _rewritings(purpose: Purpose, tangents: tuple[str, ...]) -> list[Rewriting]:
+    P = Purpose
+    every = ~Purpose(0)
+    in_order: list[tuple[Rewriting, Purpose]] = [
+        (without_field, P.SIMULATION | P.REGULAR | P.CONSTRAINTS | P.EXPORT | P.NO_FIELD),
+        (with_field, P.EXPORT | P.FIELD),
+        (with_states_as_outputs, P.STATES | P.STEPPER),
+        (partial(with_products_as_inputs, tangents=tangents), every),
+        (semi_explicit, P.SIMULATION | P.CONSTRAINTS | P.EXPORT),
+        (eliminated, P.SIMULATION),
+        (with_regular_mass, P.REGULAR),
+        (with_regular_mass_if_possible, P.PROJECTION | P.PASSIVE_PROJECTION),
+        (in_energy_form, P.PROJECTION),
+        (softened, P.PROJECTION),
+        (softened_if_costly, P.STEP_CONTROL),
+        (partial(in_good_units, for_projection=True), P.PROJECTION),
+        (with_unit_mass, P.PASSIVE_PROJECTION),
+        (with_unit_stiffness, P.SECOND_ORDER_PROJECTION),
+        # What follows keeps the states of a projection, so that a method's bases serve the system above.
+        (with_field_sums, P.TRIALS),
+        (without_field, P.TRANSFER_FUNCTIONS),
+        (partial(starting_from_zero, tangents=tangents), P.SIMULATION | P.COMPARISON | P.TRIALS),
+        (with_offsets_as_inputs, P.TRANSFER_FUNCTIONS),
+        (in_good_units, P.POLES | P.SOLVES | P.STEP_CONTROL | P.COMPARISON | P.EXPORT),
+        (with_time_to_settle, P.SIMULATION),
+    ]
+    return [rewriting for rewriting, purposes in in_order if purpose & purposes]
