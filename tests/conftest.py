@@ -15,4 +15,4 @@ def compiled_kernels():
     """Else the first small simulations would go to other integrators, and their last digits would differ."""
     from pbmor.simulation.compiling import patience
 
-    patience.cases_left = 0
+    patience.runs_left = 0

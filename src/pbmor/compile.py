@@ -97,4 +97,4 @@ def kernel_folder() -> Path | None:
 def kernel_sources() -> list[Path]:
     """Constants are compiled in, so the file that the kernels take theirs from counts too."""
     package = Path(__file__).parent
-    return [Path(__file__), *sorted(package.glob("*/kernels/*.py")), package / "simulation/cases.py"]
+    return [Path(__file__), *sorted(package.glob("*/kernels/*.py")), package / "simulation/runs.py"]

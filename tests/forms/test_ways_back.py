@@ -15,7 +15,7 @@ from pbmor.api.holder import held_by
 from pbmor.api.system import as_public
 from pbmor.forms.prepare import Purpose, prepare
 from pbmor.inputs.forcing import Forcing
-from pbmor.simulation.cases import Cases
+from pbmor.simulation.runs import Runs
 from pbmor.simulation.simulator import Simulator
 
 P = Purpose
@@ -35,7 +35,7 @@ def there_and_back(system, purpose, inputs, p):
     form = prepare(held_by(system), purpose)
     forcing = Forcing.of(inputs, TIMES, 1e-9)
     points = np.array([p], dtype=float)
-    y = Simulator(form.system)(Cases.under(form.inputs(forcing, points[0]), points), 1e-9).outputs
+    y = Simulator(form.system)(Runs.under(form.inputs(forcing, points[0]), points), 1e-9).outputs
     return y[0], form.outputs(y, forcing.values[None], points)[0]
 
 

@@ -11,7 +11,7 @@ from pbmor import BilinearSystem, PbmorError, PbmorWarning, threads
 from pbmor.models import advection_diffusion, rc_ladder
 from pbmor.reduction.checks.stability import StabilityCheck
 from pbmor.reduction.families.balanced import Balanced
-from pbmor.reduction.trials.usage import usage_of
+from pbmor.reduction.trials.regime import regime_of
 from pbmor.spectrum.poles import rightmost_pole
 
 
@@ -114,7 +114,7 @@ def test_an_unstable_full_model_is_named():
 
 
 def check_against(*originals):
-    return StabilityCheck(originals, usage_of(originals[0], 1), 0, np.random.default_rng(0))
+    return StabilityCheck(originals, regime_of(originals[0], 1), 0, np.random.default_rng(0))
 
 
 def test_the_stability_check_covers_the_input_range_and_excuses_what_is_inherited():

@@ -8,7 +8,8 @@ import pbmor
 from pbmor import BilinearSystem, PbmorError
 from pbmor.reduction.families import balanced
 from pbmor.reduction.search import loop as search
-from pbmor.reduction.trials import random_inputs, usage
+from pbmor.reduction.trials import random_inputs
+from pbmor.reduction.trials import regime as regime
 
 TIMES, POINTS = np.linspace(0, 2, 201), [[1, 0.5], [3, 2], [1.5, 1.9]]
 
@@ -136,7 +137,7 @@ def test_the_peak_error_holds_right_after_a_jump(monkeypatch):
     assert found < 0.05
     assert 0.3 * found < rom.provenance["estimated_peak_error"] < 0.05
     assert rom.provenance["tolerance_reached"]
-    monkeypatch.setattr(usage, "_MOST_BRIEFER", 1.001)
+    monkeypatch.setattr(regime, "_MOST_BRIEFER", 1.001)
     assert errors(fom, pbmor.reduce(fom, peak_error=0.05), [50], times, 2)[1].max() > 0.075
 
 

@@ -9,7 +9,7 @@ from pbmor.reduction.families.descent import weighted_sample
 from pbmor.reduction.families.objective import Objective
 from pbmor.reduction.families.scales import Scales
 from pbmor.reduction.trials.reference import Reference
-from pbmor.reduction.trials.usage import usage_of
+from pbmor.reduction.trials.regime import regime_of
 from pbmor.system.input_range import with_input_range
 
 
@@ -17,16 +17,16 @@ from pbmor.system.input_range import with_input_range
 @pytest.mark.parametrize("part", ["errors", "penalty"])
 def test_the_gradients_match_differences(part, fixed):
     rng, parent = np.random.default_rng(0), RandomSystem(8, outputs=2).system
-    reference = Reference(parent, usage_of(with_input_range(parent, 1), 1)._replace(poles=np.empty(0)), 1e-3)
-    stability = StabilityCheck([parent], usage_of(with_input_range(parent, 30), 1), 0, rng)
+    reference = Reference(parent, regime_of(with_input_range(parent, 1), 1)._replace(poles=np.empty(0)), 1e-3)
+    stability = StabilityCheck([parent], regime_of(with_input_range(parent, 30), 1), 0, rng)
     stability.failed = list(range(12))
     objective = Objective(parent, 3, reference.results(reference.draw(10, rng)), rng.random(10), stability, 1.0)
-    function, tilt = getattr(objective, part), 0.1 * rng.standard_normal((2, 5, 3 - fixed))
-    value, gradient = function(tilt)
+    function, rotation = getattr(objective, part), 0.1 * rng.standard_normal((2, 5, 3 - fixed))
+    value, gradient = function(rotation)
     assert np.sum(value) > 0
-    moves = 1e-6 * np.eye(tilt.size).reshape(-1, *tilt.shape)
-    differences = [np.sum(function(tilt + move)[0] - function(tilt - move)[0]) / 2e-6 for move in moves]
-    assert relative(gradient.reshape(-1, tilt.size).sum(axis=0), differences) < 1e-6
+    moves = 1e-6 * np.eye(rotation.size).reshape(-1, *rotation.shape)
+    differences = [np.sum(function(rotation + move)[0] - function(rotation - move)[0]) / 2e-6 for move in moves]
+    assert relative(gradient.reshape(-1, rotation.size).sum(axis=0), differences) < 1e-6
 
 
 @pytest.mark.slow
@@ -34,7 +34,7 @@ def test_the_gradients_match_differences(part, fixed):
     ("model", "order", "signal", "refiner", "gain"),
     [
         (lambda: rc_ladder(20), 6, "(1 + sin(11*t))/2", "balanced.descent", 2),
-        (lambda: burgers(40), 8, "sin(4*t)^2", "trajectories.tilted", 1.3),
+        (lambda: burgers(40), 8, "sin(4*t)^2", "trajectories.rotated", 1.3),
     ],
 )
 def test_each_refiner_lowers_the_error(model, order, signal, refiner, gain, monkeypatch):

@@ -18,11 +18,11 @@ from pbmor.models import advection_diffusion, burgers, rc_ladder
 from pbmor.reduction.families import balanced, choice
 from pbmor.reduction.families.trajectories import Trajectories
 from pbmor.reduction.methods import auto
-from pbmor.reduction.search.judge import Judge
+from pbmor.reduction.search.evaluator import Evaluator
 from pbmor.reduction.search.loop import Search
 from pbmor.reduction.surrogate import space
-from pbmor.reduction.trials.runs import Runs
-from pbmor.reduction.trials.usage import usage_of
+from pbmor.reduction.trials.regime import regime_of
+from pbmor.reduction.trials.trials import Trials
 from pbmor.simulation.simulator import Simulator
 from pbmor.system.input_range import with_input_range
 
@@ -41,9 +41,9 @@ def test_more_effort_gives_fewer_states():
 
 
 @pytest.mark.slow
-def test_screening_finds_the_errors_that_few_runs_miss(monkeypatch):
+def test_screening_finds_the_errors_that_few_trials_miss(monkeypatch):
     def estimates(**changes):
-        change_settings(monkeypatch, refined_size=0, training_runs=8, validation_runs=4, **changes)
+        change_settings(monkeypatch, refined_size=0, training_trials=8, validation_trials=4, **changes)
         return [pbmor.reduce(fom, order=12, seed=seed).provenance["estimated_error"] for seed in range(3)]
 
     fom = advection_diffusion(5)
@@ -53,7 +53,7 @@ def test_screening_finds_the_errors_that_few_runs_miss(monkeypatch):
 @pytest.mark.slow
 def test_a_reserve_makes_up_for_screening(monkeypatch):
     def worst_error(**changes):
-        change_settings(monkeypatch, screened_size=0, refined_size=0, training_runs=8, validation_runs=2, **changes)
+        change_settings(monkeypatch, screened_size=0, refined_size=0, training_trials=8, validation_trials=2, **changes)
         roms = [pbmor.reduce(fom, tolerance=1e-4, seed=seed) for seed in range(3)]
         return np.median([worst_output_error(fom, rom, ["cos(2*t)", "t/2", 1, "t < 1"], 2, points) for rom in roms])
 
@@ -62,10 +62,10 @@ def test_a_reserve_makes_up_for_screening(monkeypatch):
     assert worst_error() < worst_error(reserve=0) / 1.5
 
 
-def test_a_miss_in_the_training_runs_is_not_forgotten(monkeypatch):
-    """The fresh runs are made to pass."""
-    fom, in_fresh_runs = burgers(20), Judge.in_fresh_runs
-    monkeypatch.setattr(Judge, "in_fresh_runs", lambda *a, **k: (0.0, in_fresh_runs(*a, **k)[1]))
+def test_a_miss_in_the_training_trials_is_not_forgotten(monkeypatch):
+    """The fresh trials are made to pass."""
+    fom, in_fresh_trials = burgers(20), Evaluator.in_fresh_trials
+    monkeypatch.setattr(Evaluator, "in_fresh_trials", lambda *a, **k: (0.0, in_fresh_trials(*a, **k)[1]))
     with pytest.warns(PbmorWarning, match="was not reached"):
         assert not pbmor.reduce(fom, tolerance=1e-4, max_order=2).provenance["tolerance_reached"]
 
@@ -115,8 +115,8 @@ def test_exact_gramians_give_a_stable_model_of_every_order(monkeypatch):
 
 def test_guessed_sizes_are_also_tried_as_equal_in_the_users_units():
     def largest_second_input(input_range):
-        usage = usage_of(with_input_range(fom, input_range), 1)
-        inputs = Runs.drawn(fom, usage, 64, np.random.default_rng(0), is_stepped=True).inputs
+        regime = regime_of(with_input_range(fom, input_range), 1)
+        inputs = Trials.drawn(fom, regime, 64, np.random.default_rng(0), is_stepped=True).inputs
         return np.abs(inputs[..., 1]).max() / np.abs(inputs[..., 0]).max()
 
     fom = BilinearSystem(A=-1, B=[[1, 1e6]], C=1)

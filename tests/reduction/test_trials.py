@@ -9,7 +9,7 @@ import pbmor
 from pbmor import BilinearSystem, PbmorError, PbmorWarning
 from pbmor.reduction.trials.random_inputs import RandomInputs
 from pbmor.reduction.trials.reference import Reference
-from pbmor.reduction.trials.usage import TIMES, usage_of
+from pbmor.reduction.trials.regime import TIMES, regime_of
 
 TWO_INPUTS = BilinearSystem(A=-1, B=[[1, 1]], C=1, input_range=[[0, 2], [3, 5]], time_scale=4)
 
@@ -21,10 +21,10 @@ def output_errors(fom, rom, inputs, horizon):
 
 
 def test_random_inputs_stay_in_range_and_mean_the_same_in_both_forms():
-    usage = usage_of(TWO_INPUTS, None)
-    drawn = RandomInputs.drawn(usage, np.full(200, 4.0), np.random.default_rng(0))
-    values = drawn.at(np.linspace(0, 1, TIMES), usage)
-    forcings = [drawn.forcing(row, usage) for row in range(200)]
+    regime = regime_of(TWO_INPUTS, None)
+    drawn = RandomInputs.drawn(regime, np.full(200, 4.0), np.random.default_rng(0))
+    values = drawn.at(np.linspace(0, 1, TIMES), regime)
+    forcings = [drawn.forcing(row, regime) for row in range(200)]
     assert relative(values, [forcing.values for forcing in forcings]) < 1e-12
     assert np.allclose(values.min(axis=(0, 1)), [0, 3])
     assert np.allclose(values.max(axis=(0, 1)), [2, 5])
@@ -66,11 +66,11 @@ def test_resonances_far_above_the_time_scale_are_kept():
     assert np.allclose(np.sort(np.abs(la.eigvals(rom.matrices().A, rom.matrices().E).imag))[::2], frequencies[-3:])
 
 
-def test_runs_that_run_away_do_not_count():
+def test_trials_that_run_away_do_not_count():
     fom = BilinearSystem(A=-20, N=[60], B=1, C=1, input_range=1, time_scale=1)
-    reference = Reference(fom, usage_of(fom, None), 1e-3)
+    reference = Reference(fom, regime_of(fom, None), 1e-3)
     results = reference.results(reference.draw(60, np.random.default_rng(0)))
-    u = results.runs.inputs[:, 0, :, 0]
+    u = results.trials.inputs[:, 0, :, 0]
     assert results.counts[u.max(axis=1) < 0.3].all()
     assert 0 < (u.min(axis=1) > 0.5).sum() == (~results.counts[u.min(axis=1) > 0.5]).sum()
 
@@ -88,10 +88,10 @@ def test_typical_inputs_are_covered():
 @pytest.mark.parametrize(
     ("given", "message"),
     [
-        ("sin(t)", "must be a list of runs"),
-        ([], "from 1 to 100 runs"),
-        (["t", "1"], "run 1: the model has 2 input"),
-        ({"ramp": ["t", "sin(x)"]}, "run 'ramp': input 2"),
+        ("sin(t)", "must be a list of trials"),
+        ([], "from 1 to 100 trials"),
+        (["t", "1"], "trial 1: the model has 2 input"),
+        ({"ramp": ["t", "sin(x)"]}, "trial 'ramp': input 2"),
         ([[0, "t > 9"]], "all inputs are zero"),
     ],
 )
@@ -125,7 +125,7 @@ def test_typical_inputs_that_cannot_serve_are_named():
     fom = BilinearSystem(A=np.diag([-1, -9]), B=np.eye(2), C=[1, 1], time_scale=1)
     with pytest.warns(PbmorWarning, match="leave u2 at zero"):
         pbmor.reduce(fom, tolerance=1e-3, typical_inputs=[["sin(t)", 0]])
-    with pytest.warns(PbmorWarning, match="run 2: the full model's outputs vanish or run away"):
+    with pytest.warns(PbmorWarning, match="trial 2: the full model's outputs vanish or run away"):
         pbmor.reduce(BilinearSystem(A=-1, N=[1], B=1, C=1, time_scale=1), order=1, typical_inputs=["t", 30])
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from pbmor.inputs.forcing import Forcing
-from pbmor.simulation.cases import Cases
 from pbmor.simulation.compiling import Patience
+from pbmor.simulation.runs import Runs
 
 FIRST_USE = """
 import numpy as np, pbmor
@@ -31,7 +31,7 @@ def test_a_first_small_job_compiles_nothing(tmp_path):
 def test_many_small_jobs_or_one_large_one_are_worth_compiling(monkeypatch):
     monkeypatch.setattr("pbmor.compile.is_compiled", lambda _: False)
     patience, forcing = Patience(), Forcing.of([1], np.ones(1), 1e-5)
-    one, many = (Cases.under(forcing, np.empty((count, 0))) for count in (1, 100))
+    one, many = (Runs.under(forcing, np.empty((count, 0))) for count in (1, 100))
     assert not patience.does_without(None, 10, many)
     assert not patience.does_without(None, 1000, one)
     assert 20 < sum(patience.does_without(None, 10, one) for _ in range(100)) <= 32

@@ -14,23 +14,23 @@ from pbmor.compile import kernel_sources
 from pbmor.inputs.forcing import Forcing
 from pbmor.linalg.solvers import factorize
 from pbmor.models import advection_diffusion, carleman, rc_ladder
-from pbmor.simulation.cases import Cases, Status
 from pbmor.simulation.integrators import radau, taylor
 from pbmor.simulation.integrators.lanes import layout as pencil
 from pbmor.simulation.integrators.lanes import rosenbrock
 from pbmor.simulation.problem import BilinearProblem
+from pbmor.simulation.runs import Runs, Status
 from pbmor.simulation.simulator import Simulator
 from pbmor.system.evaluation.matrices import Matrices
 
 TIMES = np.linspace(0, 2, 41)
 
 
-def cases_of(inputs, points, tolerance=1e-5, times=TIMES):
-    return Cases.under(Forcing.of(inputs, times, tolerance), np.array(points, dtype=float))
+def runs_of(inputs, points, tolerance=1e-5, times=TIMES):
+    return Runs.under(Forcing.of(inputs, times, tolerance), np.array(points, dtype=float))
 
 
-def by_radau(system, cases, tolerance):
-    return radau.simulate(functools.partial(BilinearProblem.at, system), cases, tolerance)
+def by_radau(system, runs, tolerance):
+    return radau.simulate(functools.partial(BilinearProblem.at, system), runs, tolerance)
 
 
 def u(t):
@@ -41,9 +41,9 @@ def u(t):
 @pytest.mark.parametrize("integrator", ["lanes", "radau"])
 def test_the_tolerance_is_met_against_scipy(integrator, tolerance):
     model, p = RandomSystem(9, outputs=3), [1.2, -0.5]
-    system, cases = model.system.replaced(D=None), cases_of(["sin(5*t)", "1 - t"], [p], tolerance)
+    system, runs = model.system.replaced(D=None), runs_of(["sin(5*t)", "1 - t"], [p], tolerance)
     integrate = Simulator(system).lanes.simulate if integrator == "lanes" else lambda *a: by_radau(system, *a)
-    outputs, status, _ = integrate(cases, tolerance)
+    outputs, status, _ = integrate(runs, tolerance)
     assert status == Status.OK
     assert relative(outputs[0], scipy_outputs(model.at(p) | {"D": np.zeros((3, 2))}, u, TIMES)) < tolerance
 
@@ -66,7 +66,7 @@ def test_the_general_integrator_takes_any_problem():
         def observe(self, X):
             return X
 
-    outputs = radau.simulate(lambda _: Logistic(), cases_of([6], [[]]), 1e-7).outputs
+    outputs = radau.simulate(lambda _: Logistic(), runs_of([6], [[]]), 1e-7).outputs
     assert relative(outputs[0, :, 0], 1 / (1 + 9 * np.exp(-3 * TIMES))) < 1e-7
 
 
@@ -78,10 +78,10 @@ def test_feedthrough_and_shapes():
     assert model.system.simulate([1, 1], [0.5], {"a": 1, "b": 0}).shape == (1, 3)
 
 
-def test_each_case_feeds_its_own_input_through():
+def test_each_run_feeds_its_own_input_through():
     forcings = [Forcing.of([level], TIMES, 1e-5) for level in (1, 3)]
-    cases = Cases(points=np.empty((2, 0)), forcings=forcings, which=np.array([1, 0]))
-    outputs = Simulator(BilinearSystem(A=-1, B=0, C=1, D=2))(cases, 1e-5).outputs
+    runs = Runs(points=np.empty((2, 0)), forcings=forcings, which=np.array([1, 0]))
+    outputs = Simulator(BilinearSystem(A=-1, B=0, C=1, D=2))(runs, 1e-5).outputs
     assert outputs[:, -1, 0].tolist() == [6, 2]
 
 
@@ -96,7 +96,7 @@ def test_the_lane_kernel_has_order_five(monkeypatch):
     """With so loose a tolerance, the longest step alone sets the error."""
     model, p, errors = RandomSystem(4, coupling=2), [1.0, 0.5], []
     exact = scipy_outputs(model.at(p), lambda t: np.array([np.sin(t), np.cos(t)]), np.array([0, 1.0]))
-    monkeypatch.setattr(rosenbrock, "refine", lambda integrate, cases, *_: integrate(np.arange(cases.size), 1.0, 0))
+    monkeypatch.setattr(rosenbrock, "refine", lambda integrate, runs, *_: integrate(np.arange(runs.size), 1.0, 0))
     monkeypatch.setattr(rosenbrock, "_settings", rosenbrock._settings.__wrapped__)
     for steps in (10, 20):
         monkeypatch.setattr(rosenbrock, "longest_step", lambda level, steps=steps: 0 * level + 1.0001 / steps)
@@ -106,9 +106,9 @@ def test_the_lane_kernel_has_order_five(monkeypatch):
 
 def test_sparse_lanes_agree_with_the_general_integrator():
     system = advection_diffusion(5)
-    cases, simulator = cases_of(["sin(t)", "cos(3*t)", -1, 0.5], system.parameters.spread(3), 1e-7), Simulator(system)
+    runs, simulator = runs_of(["sin(t)", "cos(3*t)", -1, 0.5], system.parameters.spread(3), 1e-7), Simulator(system)
     assert not simulator.lanes.layout.pencil.is_dense
-    assert relative(simulator(cases, 1e-7).outputs, by_radau(system, cases, 1e-7).outputs) < 2e-7
+    assert relative(simulator(runs, 1e-7).outputs, by_radau(system, runs, 1e-7).outputs) < 2e-7
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -143,7 +143,7 @@ def test_a_sample_does_not_depend_on_its_batch():
 def test_lanes_hand_over_when_pivoting_is_needed():
     swap = np.array([[0.0, 1], [1, 0]])
     system = BilinearSystem(E={"p": swap}, A=-swap, B=[1, 2], C=[1, 0], parameters={"p": (1, 2)})
-    assert Simulator(system).lanes.simulate(cases_of([1], [[1]]), 1e-5).status == Status.DECLINED
+    assert Simulator(system).lanes.simulate(runs_of([1], [[1]]), 1e-5).status == Status.DECLINED
     assert relative(system.simulate([1], TIMES, 1)[:, 0], -2 * np.expm1(-TIMES)) < 1e-5
 
 
@@ -174,7 +174,7 @@ def banded_quadratic(width, rate=1.0):
 @pytest.mark.parametrize("width", [0, 1, 3])
 def test_the_carleman_kernel_agrees_with_the_assembled_system(width):
     system = banded_quadratic(width)
-    outputs, status, _ = taylor.simulate(system.expanded_from, cases_of(["sin(5*t)", "1 - t"], [[1.5]], 1e-8), 1e-8)
+    outputs, status, _ = taylor.simulate(system.expanded_from, runs_of(["sin(5*t)", "1 - t"], [[1.5]], 1e-8), 1e-8)
     assert status == Status.OK
     assert relative(outputs[0], scipy_outputs(as_dense(system.matrices(1.5)), u, TIMES)) < 1e-8
 
@@ -189,7 +189,7 @@ def test_the_carleman_kernel_starts_from_rest_at_any_time(signal):
 @pytest.mark.parametrize("shape", [{"width": 7}, {"width": 1, "rate": 1e5}])
 def test_the_carleman_kernel_hands_over_when_wide_or_stiff(shape):
     system = banded_quadratic(**shape)
-    response = taylor.simulate(system.expanded_from, cases_of([1, 1], [[1.5]]), 1e-5)
+    response = taylor.simulate(system.expanded_from, runs_of([1, 1], [[1.5]]), 1e-5)
     assert response is None or response.status == Status.DECLINED
     exact = scipy_outputs(as_dense(system.matrices(1.5)), u, TIMES)
     assert relative(system.simulate(["sin(5*t)", "1 - t"], TIMES, 1.5), exact) < 1e-5

@@ -94,7 +94,7 @@ def test_an_hour_at_1_kHz_is_a_filter_and_takes_little_more_memory_than_its_arra
     power = np.r_[0, np.random.default_rng(0).uniform(0, 200, t.size - 1)]
     LAG.simulate([(t[:9999], power[:9999])], t[:9999])  # loading the kernel is left out
     steps = []
-    monkeypatch.setattr("pbmor.simulation.integrators.propagator.run.doing", steps.append)
+    monkeypatch.setattr("pbmor.simulation.integrators.propagator.propagation.doing", steps.append)
     tracemalloc.start()
     y = LAG.simulate([(t, power)], t)[:, 0]
     peak = tracemalloc.get_traced_memory()[1]

@@ -5,8 +5,8 @@ import scipy.sparse as sp
 from literal import RandomSystem, relative
 
 from pbmor import BilinearSystem
-from pbmor.reduction.trials.runs import Runs
-from pbmor.reduction.trials.usage import usage_of
+from pbmor.reduction.trials.regime import regime_of
+from pbmor.reduction.trials.trials import Trials
 from pbmor.simulation import midpoint
 from pbmor.simulation.midpoint import STEPS, Schedule, stepped_outputs
 from pbmor.system.input_range import with_input_range
@@ -26,8 +26,8 @@ def test_the_steps_are_the_literal_midpoint_rule(sparse, monkeypatch):
         monkeypatch.setattr(midpoint, "_SPARSE_ORDER", 0)
         monkeypatch.setattr(midpoint, "_MOST_DENSE", 0)
         monkeypatch.setattr(midpoint, "DenseStepper", None)
-    schedule = Runs.drawn(
-        system, usage_of(with_input_range(system, 1), 2), 8, np.random.default_rng(0), is_stepped=True
+    schedule = Trials.drawn(
+        system, regime_of(with_input_range(system, 1), 2), 8, np.random.default_rng(0), is_stepped=True
     ).schedule
     schedule = schedule._replace(halvings=np.arange(8) % 4)
     for row, outputs in enumerate(stepped_outputs(system, schedule)):

@@ -5,18 +5,18 @@ from literal import RandomSystem, heat_rod, relative
 
 from pbmor import BilinearSystem, PbmorError
 from pbmor.inputs.forcing import Forcing
-from pbmor.simulation.cases import Cases, Status
 from pbmor.simulation.integrators.propagator.integrator import Propagator
+from pbmor.simulation.runs import Runs, Status
 from pbmor.simulation.simulator import Simulator
 from pbmor.system.tangents import Tangents
 
 
-def one_case(inputs, times, point=()):
-    return Cases.under(Forcing.of(inputs, np.array(times, dtype=float), 1e-9), np.array([point], dtype=float))
+def one_run(inputs, times, point=()):
+    return Runs.under(Forcing.of(inputs, np.array(times, dtype=float), 1e-9), np.array([point], dtype=float))
 
 
-def propagated(system, cases, tolerance):
-    return Propagator(system, Tangents(system.parameters, ())).simulate(cases, tolerance)
+def propagated(system, runs, tolerance):
+    return Propagator(system, Tangents(system.parameters, ())).simulate(runs, tolerance)
 
 
 def oscillator(frequencies):
@@ -43,7 +43,7 @@ def test_a_ringing_model_under_a_step_is_exact(modes):
 def test_a_sine_that_enters_through_B_alone(w, rate, size):
     times = np.linspace(0, 1, 77)
     exact = size * ((np.exp(1j * w * times) - np.exp(-rate * times)) / (rate + 1j * w)).imag
-    response = propagated(BilinearSystem(A=-rate, B=[[1, size]], C=1), one_case([0, f"sin({w}*t)"], times), 1e-9)
+    response = propagated(BilinearSystem(A=-rate, B=[[1, size]], C=1), one_run([0, f"sin({w}*t)"], times), 1e-9)
     assert response.status == Status.OK
     assert relative(response.outputs[0, :, 0], exact) < 1e-9
 
@@ -58,7 +58,7 @@ def test_switches_between_and_on_the_output_times():
         M[:9] = la.solve(at["E"], np.c_[at["A"] + u[0] * at["N"][0] + u[1] * at["N"][1], at["B"] @ u])
         x, now = (la.expm(M * (later - now)) @ np.r_[x, 1])[:9], later
         exact[now] = at["C"] @ x
-    response = propagated(model.system, one_case(["2*pulse(t, 0.37, 0.41) - 0.5", "t >= 0.5"], times, p), 1e-9)
+    response = propagated(model.system, one_run(["2*pulse(t, 0.37, 0.41) - 0.5", "t >= 0.5"], times, p), 1e-9)
     assert response.status == Status.OK
     assert relative(response.outputs[0], [exact[t] for t in times]) < 1e-10
 
@@ -69,7 +69,7 @@ TURN = np.array([[0.6, 0.8], [-0.8, 0.6]])
 def test_a_stiff_mode_does_not_round_a_slow_oscillation_away():
     """A structure on a soft suspension is like that, and every other integrator would follow each period."""
     A, times = la.block_diag(-1e11, [[0, 1], [-1, 0]]), np.linspace(0, 400, 30)
-    response = propagated(BilinearSystem(A=A, B=[1, 0, 1], C=[1, 1, 0]), one_case([1], times), 1e-9)
+    response = propagated(BilinearSystem(A=A, B=[1, 0, 1], C=[1, 1, 0]), one_run([1], times), 1e-9)
     assert response.status == Status.OK
     assert relative(response.outputs[0, :, 0], 1 - np.cos(times)) < 1e-9
 
@@ -84,7 +84,7 @@ def test_a_stiff_mode_does_not_round_a_slow_oscillation_away():
     ids=["a ramp in N", "rounding would show", "divergence"],
 )
 def test_what_it_declines(system, signal):
-    assert propagated(system, one_case([signal], [0, 1]), 1e-5).status == Status.DECLINED
+    assert propagated(system, one_run([signal], [0, 1]), 1e-5).status == Status.DECLINED
 
 
 def test_a_divergence_is_still_named():
@@ -95,4 +95,4 @@ def test_a_divergence_is_still_named():
 
 def test_steps_are_kept_where_they_are_cheaper(monkeypatch):
     monkeypatch.setattr(Propagator, "simulate", None)
-    assert Simulator(heat_rod(300))(one_case([1, 0], np.linspace(0, 1, 101)), 1e-5).status == Status.OK
+    assert Simulator(heat_rod(300))(one_run([1, 0], np.linspace(0, 1, 101)), 1e-5).status == Status.OK

@@ -14,10 +14,10 @@ from pbmor.api.system import as_public
 from pbmor.inputs.forcing import Forcing
 from pbmor.models import burgers, rc_ladder
 from pbmor.reduction.projection.petrov_galerkin import project
-from pbmor.simulation.cases import Cases, Status
 from pbmor.simulation.integrators import radau
 from pbmor.simulation.integrators.lanes import rosenbrock
 from pbmor.simulation.problem import BilinearProblem
+from pbmor.simulation.runs import Runs, Status
 from pbmor.simulation.simulator import Simulator
 
 TIMES, P = np.linspace(0, 2, 41), [1.2, 0.4]
@@ -37,7 +37,7 @@ def exact_outputs(system, p=P):
 def test_the_dense_lanes_agree_with_scipy(constant_mass):
     system = random_quadratic(7, size=1)
     system = system.replaced(E=system.matrices(P).E, D=None) if constant_mass else system.replaced(D=None)
-    response = Simulator(system).lanes.simulate(Cases.under(Forcing.of(INPUTS, TIMES, 1e-8), np.array([P])), 1e-8)
+    response = Simulator(system).lanes.simulate(Runs.under(Forcing.of(INPUTS, TIMES, 1e-8), np.array([P])), 1e-8)
     assert response.status[0] == Status.OK
     assert relative(response.outputs[0], exact_outputs(system)) < 1e-8
     assert relative(response.outputs[0], exact_outputs(system.replaced(H=None))) > 1e-3
@@ -45,8 +45,8 @@ def test_the_dense_lanes_agree_with_scipy(constant_mass):
 
 def test_the_general_integrator_agrees_with_scipy():
     system = random_quadratic(7, size=1, sparse=True).replaced(D=None)
-    cases = Cases.under(Forcing.of(INPUTS, TIMES, 1e-7), np.array([P]))
-    outputs = radau.simulate(functools.partial(BilinearProblem.at, system), cases, 1e-7).outputs[0]
+    runs = Runs.under(Forcing.of(INPUTS, TIMES, 1e-7), np.array([P]))
+    outputs = radau.simulate(functools.partial(BilinearProblem.at, system), runs, 1e-7).outputs[0]
     assert relative(outputs, exact_outputs(system)) < 1e-7
 
 

@@ -14,8 +14,8 @@ from scipy.signal import lsim
 
 import pbmor
 from pbmor import BilinearSystem, PbmorError
-from pbmor.simulation.cases import Confirmation
 from pbmor.simulation.integrators.propagator import costs, integrator, march, plan
+from pbmor.simulation.runs import Confirmation
 from pbmor.simulation.simulator import Simulator
 
 COUNT = 300

@@ -18,8 +18,8 @@ from quadratic_models import random_quadratic
 import pbmor
 from pbmor import BilinearSystem, PbmorError, PbmorWarning
 from pbmor.simulation import simulator, stepping
-from pbmor.simulation.cases import Status
 from pbmor.simulation.integrators import radau, recycling
+from pbmor.simulation.runs import Status
 from pbmor.system.evaluation import solver_cache
 
 STEP, COUNT = 0.07, 25

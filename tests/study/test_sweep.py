@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pbmor.simulation.cases import Status
+from pbmor.simulation.runs import Status
 from pbmor.study.config.schema import Sweep
 from pbmor.study.sweep.comparison import with_checks
 from pbmor.study.sweep.envelope import Envelope

@@ -15,11 +15,11 @@ import numpy as np
 from pbmor.errors import PbmorError
 from pbmor.forms.prepare import Purpose
 from pbmor.inputs.checked import outside_input_range
-from pbmor.simulation.cases import Cases
 from pbmor.simulation.general import GeneralSimulator
+from pbmor.simulation.runs import Runs
 from pbmor.system.system import System
 
-Simulate = Callable[[System, Cases], np.ndarray]  # its result has an axis of cases first
+Simulate = Callable[[System, Runs], np.ndarray]  # its result has an axis of runs first
 
 # Between the two richer models, over the estimate. If errors fall geometrically, that is then half the true error.
 _MOST_GAP = 0.4
@@ -42,25 +42,25 @@ def require_richer_models(system: System) -> None:
         )
 
 
-def estimate_of(system: System, cases: Cases, outputs: np.ndarray, simulate: Simulate, tolerance: float) -> Estimate:
-    """`outputs` are the model's own in those cases, which share one forcing. `simulate` gives any other model's."""
+def estimate_of(system: System, runs: Runs, outputs: np.ndarray, simulate: Simulate, tolerance: float) -> Estimate:
+    """`outputs` are the model's own in those runs, which share one forcing. `simulate` gives any other model's."""
     *others, richest = system.richer
-    better = simulate(richest, cases)
+    better = simulate(richest, runs)
     error = better - outputs
     sizes, movements = _norms(error), _norms(outputs - outputs[..., :1, :])
     movements = np.where(movements == 0, _norms(outputs), movements)  # as at a single time
-    is_doubtful = ~np.isfinite(sizes) | _varies_what_was_fixed(system, cases)
-    is_usual = _is_within_ranges(system, cases) & (sizes <= system.provenance.get("estimated_error", 0) * movements)
+    is_doubtful = ~np.isfinite(sizes) | _varies_what_was_fixed(system, runs)
+    is_usual = _is_within_ranges(system, runs) & (sizes <= system.provenance.get("estimated_error", 0) * movements)
     if (rows := np.flatnonzero(~is_usual & ~is_doubtful)).size:
-        gaps = _norms(simulate(others[-1], cases.take(rows)) - better[rows]) if others else 0
+        gaps = _norms(simulate(others[-1], runs.take(rows)) - better[rows]) if others else 0
         is_settled = gaps <= _MOST_GAP * sizes[rows] + tolerance * movements[rows]
-        is_doubtful[rows] = ~is_settled | _takes_laws_further(system, cases.take(rows))
+        is_doubtful[rows] = ~is_settled | _takes_laws_further(system, runs.take(rows))
     return Estimate(error, is_doubtful & np.isfinite(movements))
 
 
-def _is_within_ranges(system: System, cases: Cases) -> np.ndarray:
-    is_inside = (system.parameters.low <= cases.points) & (cases.points <= system.parameters.high)
-    forcing = cases.forcings[0]
+def _is_within_ranges(system: System, runs: Runs) -> np.ndarray:
+    is_inside = (system.parameters.low <= runs.points) & (runs.points <= system.parameters.high)
+    forcing = runs.forcings[0]
     is_forcing_usual = forcing.times[-1] <= _longest_trial(system) and not any(outside_input_range(system, forcing))
     return np.logical_and(is_inside.all(axis=1), is_forcing_usual)
 
@@ -69,23 +69,23 @@ def _longest_trial(system: System) -> float:
     return system.provenance.get("horizons", [np.inf])[-1]
 
 
-def _takes_laws_further(system: System, cases: Cases) -> np.ndarray:
+def _takes_laws_further(system: System, runs: Runs) -> np.ndarray:
     """All three models keep few of a law's points, which say nothing of it beyond training, as above a threshold."""
-    is_further = np.zeros(cases.size, dtype=bool)
+    is_further = np.zeros(runs.size, dtype=bool)
     if ranges := system.provenance.get("argument_changes"):
-        states = GeneralSimulator(system, Purpose.STATES)(cases, _ROUGH).outputs
-        changes = states - system.x0.at_points(system.parameters.columns(cases.points), cases.size).mT
+        states = GeneralSimulator(system, Purpose.STATES)(runs, _ROUGH).outputs
+        changes = states - system.x0.at_points(system.parameters.columns(runs.points), runs.size).mT
         for Q, (low, high) in zip((Q for law in system.pointwise for Q in law.of.values()), ranges, strict=True):
             distances = np.array([np.abs(Q @ one.T - (low + high) / 2).max(initial=0) for one in changes])
             is_further |= distances > (0.5 + _BEYOND) * (high - low)
     return is_further
 
 
-def _varies_what_was_fixed(system: System, cases: Cases) -> np.ndarray:
+def _varies_what_was_fixed(system: System, runs: Runs) -> np.ndarray:
     """All three models may be blind to an input or a parameter whose range was a single value, and so agree."""
     space, bounds = system.parameters, system.input_range
-    is_driven = bounds is not None and ((cases.forcings[0].extremes != bounds) & (np.diff(bounds) == 0)).any()
-    return np.logical_or(((space.low == space.high) & (cases.points != space.low)).any(axis=1), is_driven)
+    is_driven = bounds is not None and ((runs.forcings[0].extremes != bounds) & (np.diff(bounds) == 0)).any()
+    return np.logical_or(((space.low == space.high) & (runs.points != space.low)).any(axis=1), is_driven)
 
 
 def _norms(values: np.ndarray) -> np.ndarray:

@@ -9,8 +9,8 @@ from pbmor.errors import PbmorError
 from pbmor.expressions.jumps import jumps_with
 from pbmor.forms.prepare import Purpose, prepare
 from pbmor.inputs.forcing import Forcing
-from pbmor.simulation.cases import Status
 from pbmor.simulation.general import GeneralSimulator
+from pbmor.simulation.runs import Status
 from pbmor.system.evaluation.matrices import Matrices
 
 _FAILURES = {Status.DIVERGED: "diverged", Status.STALLED: "stalled: its steps became too short or too many"}

@@ -25,8 +25,8 @@ from pbmor.inputs.checked import checked_forcing, outside_input_range
 from pbmor.inputs.signals import InputsLike
 from pbmor.io.files import naming
 from pbmor.progress.tasks import long_task, stage
-from pbmor.simulation.cases import Cases
 from pbmor.simulation.general import GeneralSimulator
+from pbmor.simulation.runs import Runs
 from pbmor.system.parameters import ParameterSpace
 from pbmor.system.ports.names import name_and_unit
 from pbmor.system.system import System, output_labels
@@ -165,10 +165,10 @@ def _check_counts(search: Search) -> None:
 
 def _result(search: Search, minima: list[Minimum], full: System | None) -> Fit:
     experiment, best, found = search.experiment, minima[0], uncertainty_of(search, minima)
-    system, slopes = experiment.system, experiment.slopes(best.place)
+    system, slopes = experiment.system, experiment.slopes(best.position)
     names, free = list(system.parameters), np.array(experiment.tangents.names)
     outputs = [name_and_unit(label)[0] for label in output_labels(system)]
-    p = dict(zip(names, experiment.points(best.place[None])[0].tolist(), strict=True))
+    p = dict(zip(names, experiment.points(best.position[None])[0].tolist(), strict=True))
 
     def by_name(values: np.ndarray) -> dict[str, float]:
         return dict(zip(free.tolist(), values.tolist(), strict=True))
@@ -194,9 +194,9 @@ def _result(search: Search, minima: list[Minimum], full: System | None) -> Fit:
         warn(message)
     doubts = [f"{one}, so the deviations may be too small" for one in doubts_about_the_noise(search, best, outputs)]
     freedom = search.counts.sum() - len(free) if search.is_estimated.any() else np.inf
-    ends = best.place + np.outer([-1, 1], stdtrit(freedom, 0.975) * found.deviation)
+    ends = best.position + np.outer([-1, 1], stdtrit(freedom, 0.975) * found.deviation)
     if found.rival:
-        ends = np.array([np.minimum(ends[0], found.rival.place), np.maximum(ends[1], found.rival.place)])
+        ends = np.array([np.minimum(ends[0], found.rival.position), np.maximum(ends[1], found.rival.position)])
     low, high = experiment.points(np.clip(ends, 0, 1)).tolist()
     return Fit(
         p=p,
@@ -226,11 +226,11 @@ def _full_outputs(full: System, experiment: Experiment, p: dict[str, float]) -> 
 
 
 def _estimate(experiment: Experiment, best: Minimum) -> Estimate:
-    def outputs_of(model: System, cases: Cases) -> np.ndarray:
-        return GeneralSimulator(model)(cases, experiment.tolerance).outputs
+    def outputs_of(model: System, runs: Runs) -> np.ndarray:
+        return GeneralSimulator(model)(runs, experiment.tolerance).outputs
 
-    case = Cases.under(experiment.forcing, experiment.points(best.place[None]))
-    return estimate_of(experiment.system, case, best.at.outputs[None], outputs_of, experiment.tolerance)
+    run = Runs.under(experiment.forcing, experiment.points(best.position[None]))
+    return estimate_of(experiment.system, run, best.at.outputs[None], outputs_of, experiment.tolerance)
 
 
 def _warnings(experiment: Experiment, best: Minimum, found: Uncertainty, free: np.ndarray) -> Iterator[str]:
@@ -241,10 +241,8 @@ def _warnings(experiment: Experiment, best: Minimum, found: Uncertainty, free: n
     if found.is_unidentifiable.any():
         advice = "fix a parameter, measure more outputs, or vary the inputs more"
         if found.rival:
-            advice = (
-                f"{experiment.system.parameters.describe(experiment.points(found.rival.place[None])[0])} fits as well"
-            )
+            advice = f"{experiment.system.parameters.describe(experiment.points(found.rival.position[None])[0])} fits as well"
         yield f"not identifiable from these measurements: {', '.join(free[found.is_unidentifiable])}; {advice}"
-    for name, place in zip(free[found.is_at_bound], best.place[found.is_at_bound], strict=True):
-        end = "upper" if place > 0.5 else "lower"
+    for name, position in zip(free[found.is_at_bound], best.position[found.is_at_bound], strict=True):
+        end = "upper" if position > 0.5 else "lower"
         yield f"{name} sits at the {end} bound of its range, so the best fit may lie beyond it"

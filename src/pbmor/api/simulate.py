@@ -15,8 +15,8 @@ from pbmor.forms.prepare import Purpose
 from pbmor.inputs.checked import checked_forcing, outside_input_range
 from pbmor.inputs.signals import InputsLike
 from pbmor.memory import require_memory
-from pbmor.simulation.cases import Cases, Response, Status
 from pbmor.simulation.general import GeneralSimulator
+from pbmor.simulation.runs import Response, Runs, Status
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.parameters import PointsLike
 from pbmor.system.system import System
@@ -67,11 +67,11 @@ def simulate(
         require_memory(_COPIES * 8 * entries, f"a result of {entries:,} numbers")
     for excess in outside_input_range(system, forcing):
         warn(excess)
-    cases, x0 = Cases.under(forcing, points), None if x0 is None else real_numbers(x0, "x0")
+    runs, x0 = Runs.under(forcing, points), None if x0 is None else real_numbers(x0, "x0")
     if x0 is None:
-        outputs, status, _ = _simulator(system, kind)(cases, tolerance)
+        outputs, status, _ = _simulator(system, kind)(runs, tolerance)
     else:
-        outputs, status, _ = _continued(system, cases, tolerance, x0, is_batch, kind)
+        outputs, status, _ = _continued(system, runs, tolerance, x0, is_batch, kind)
     outputs, result = _split(system, derivative, outputs, points)
 
     if (failed := np.flatnonzero(status > Status.INACCURATE)).size:
@@ -82,7 +82,7 @@ def simulate(
             raise PbmorError(message)
         warn(f"{failed.size} of {len(points)} samples failed, and their outputs are NaN. For the first, {message}")
     elif count > 2 and len(points):
-        # Finding poles is costly, so look only where the outputs grow as an unstable model's would.
+        # Finding poles takes long, so look only where the outputs grow as an unstable model's would.
         size = np.abs(outputs[:, [count // 2, -1]]).max(axis=2)
         growth = size[:, 1] / (size[:, 0] + 1e-300)
         if growth.max() > _SUSPICIOUS_GROWTH and (problem := instability(Matrices(system, points[growth.argmax()]))):
@@ -92,10 +92,10 @@ def simulate(
     if not estimate:
         return result if is_batch else result[0]
 
-    def result_of(model: System, some: Cases) -> np.ndarray:
+    def result_of(model: System, some: Runs) -> np.ndarray:
         return _split(model, derivative, _simulator(model, kind)(some, tolerance).outputs, some.points)[1]
 
-    found = estimate_of(system, cases, result, result_of, tolerance)
+    found = estimate_of(system, runs, result, result_of, tolerance)
     if found.is_doubtful.any():
         warn(doubt(system, forcing.times[-1], int(found.is_doubtful.sum()), len(points)))
     return (result, found.error) if is_batch else (result[0], found.error[0])
@@ -109,15 +109,15 @@ def _split(
     return tangents.split(blocks, points) if derivative else (blocks, blocks)
 
 
-def _continued(system: System, cases: Cases, tolerance: float, x0: np.ndarray, is_batch: bool, kind: _Kind) -> Response:
-    """From one state for all cases, or from one for each."""
+def _continued(system: System, runs: Runs, tolerance: float, x0: np.ndarray, is_batch: bool, kind: _Kind) -> Response:
+    """From one state for all runs, or from one for each."""
 
-    def from_state(state: np.ndarray, some: Cases) -> Response:
+    def from_state(state: np.ndarray, some: Runs) -> Response:
         return GeneralSimulator(system.replaced(x0=state), *kind)(some, tolerance)
 
-    if not (is_batch and x0.shape == (cases.size, system.order) and cases.size):
-        return from_state(x0, cases)
-    each = [from_state(state, cases.take(slice(row, row + 1))) for row, state in enumerate(x0)]
+    if not (is_batch and x0.shape == (runs.size, system.order) and runs.size):
+        return from_state(x0, runs)
+    each = [from_state(state, runs.take(slice(row, row + 1))) for row, state in enumerate(x0)]
     return Response(outputs=np.vstack([one.outputs for one in each]), status=np.hstack([one.status for one in each]))
 
 

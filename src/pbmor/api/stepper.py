@@ -19,7 +19,7 @@ from pbmor.expressions.syntax import Tree, to_text
 from pbmor.forms.prepare import Purpose, prepare
 from pbmor.inputs.forcing import Forcing
 from pbmor.inputs.signals import ConstantsLike
-from pbmor.simulation.cases import Status
+from pbmor.simulation.runs import Status
 from pbmor.simulation.stepping import WayToStep, ways_to_step
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.parameters import Point, PointLike

@@ -20,7 +20,7 @@ _PLATEAU = 1e-3  # of the strongest effect of the parameters
 _ROUGH_TOLERANCE = 1e-3  # of the simulations, until the distinct minima are known
 _MOST_EVALUATIONS = 100  # from one start
 _FLAT = 1e-14  # a gradient that is zero, as when nothing drives the model
-SAME_PLACE = 0.01  # a relative distance
+SAME_POSITION = 0.01  # a relative distance
 _HOPELESS = 10  # times the best sum of squares
 _NOISE_ROUNDS = 5
 _SETTLED_NOISE = 0.02  # a relative change of the levels that moves no result
@@ -28,7 +28,7 @@ _OWN_NOISE_FROM = 10  # measurements. With fewer, an output could be fitted exac
 
 
 class Minimum(NamedTuple):
-    place: np.ndarray  # (free parameters,)
+    position: np.ndarray  # (free parameters,)
     at: Linearised
     converged: bool
 
@@ -48,12 +48,12 @@ class Search:
     def minima(self, starts: np.ndarray, known: Sequence[Minimum] = ()) -> list[Minimum]:
         """Descend from each start, and return the best minimum first. `noise` then holds the levels that it needs."""
         found = list(known)
-        for number, place in enumerate(starts, 1):
+        for number, position in enumerate(starts, 1):
             stage(f"start {number} of {len(starts)}")
-            found.append(self._descend(place, max(_ROUGH_TOLERANCE, self.experiment.tolerance)))
+            found.append(self._descend(position, max(_ROUGH_TOLERANCE, self.experiment.tolerance)))
         self.noise = self._estimated_noise(min(found, key=self.cost))
         for _ in range(_NOISE_ROUNDS):
-            found = [self._descend(one.place, self.experiment.tolerance) for one in self._contenders(found)]
+            found = [self._descend(one.position, self.experiment.tolerance) for one in self._contenders(found)]
             before, self.noise = self.noise, self._estimated_noise(min(found, key=self.cost))
             ratios = (self.noise / before)[self.counts > 0]
             if ratios.max() < (1 + _SETTLED_NOISE) * ratios.min():
@@ -78,22 +78,24 @@ class Search:
         found = sorted(found, key=self.cost)
         kept = found[:1]
         for one in found[1:]:
-            is_new = all(self.experiment.ranges.distance(one.place, other.place).max() > SAME_PLACE for other in kept)
+            is_new = all(
+                self.experiment.ranges.distance(one.position, other.position).max() > SAME_POSITION for other in kept
+            )
             if is_new and self.cost(one) < _HOPELESS * max(self.cost(found[0]), self.counts.sum()):
                 kept.append(one)
         return kept
 
     def even_starts(self, count: int, given: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
         """Take the best of a Latin hypercube. A given start, in which NaN leaves a parameter open, comes first."""
-        places = LatinHypercube(len(self.experiment.free), rng=rng).random(_CANDIDATES_PER_START * count)
+        positions = LatinHypercube(len(self.experiment.free), rng=rng).random(_CANDIDATES_PER_START * count)
         if given is not None:
-            places[0] = np.nan_to_num(given, nan=0.5)
-        costs = self._costs(places)
+            positions[0] = np.nan_to_num(given, nan=0.5)
+        costs = self._costs(positions)
         if not np.isfinite(costs).any():
-            raise PbmorError(f"the simulation fails at each of {len(places)} points across the parameters' ranges")
+            raise PbmorError(f"the simulation fails at each of {len(positions)} points across the parameters' ranges")
         if given is not None and np.isfinite(costs[0]):
             costs[0] = 0
-        return places[np.argsort(costs, kind="stable")[: min(count, np.isfinite(costs).sum())]]
+        return positions[np.argsort(costs, kind="stable")[: min(count, np.isfinite(costs).sum())]]
 
     def starts_across_decades(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Take the best of points of all magnitudes, for ranges that are far wider than the values.
@@ -102,47 +104,49 @@ class Search:
         its rates. No descent leaves that, so points at which more parameters are determined come first.
         """
         unit = LatinHypercube(len(self.experiment.free), rng=rng).random(_CANDIDATES_ACROSS_DECADES * count)
-        places = self.experiment.ranges.across_decades(unit)
-        costs = self._costs(places)
-        best = places[np.argsort(costs, kind="stable")[: min(_CANDIDATES_PER_START * count, np.isfinite(costs).sum())]]
+        positions = self.experiment.ranges.across_decades(unit)
+        costs = self._costs(positions)
+        best = positions[
+            np.argsort(costs, kind="stable")[: min(_CANDIDATES_PER_START * count, np.isfinite(costs).sum())]
+        ]
         return np.array(sorted(best, key=self._undetermined)[:count])
 
-    def _costs(self, places: np.ndarray) -> np.ndarray:
+    def _costs(self, positions: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
-            return np.sum(self.residuals(self.experiment.outputs(places, _ROUGH_TOLERANCE)) ** 2, axis=1)
+            return np.sum(self.residuals(self.experiment.outputs(positions, _ROUGH_TOLERANCE)) ** 2, axis=1)
 
-    def _undetermined(self, place: np.ndarray) -> int:
+    def _undetermined(self, position: np.ndarray) -> int:
         """Count the directions in which a change by a factor hardly moves the outputs."""
-        jacobian = self.weighted(self.experiment.linearised(place, _ROUGH_TOLERANCE).jacobian)
+        jacobian = self.weighted(self.experiment.linearised(position, _ROUGH_TOLERANCE).jacobian)
         if not np.isfinite(jacobian).all():
-            return len(place)
-        effects = np.linalg.svdvals(jacobian.T * Coordinates(self.experiment.ranges, place).slopes(np.ones(1)))
-        return len(place) - int((effects > _PLATEAU * effects[0]).sum())
+            return len(position)
+        effects = np.linalg.svdvals(jacobian.T * Coordinates(self.experiment.ranges, position).slopes(np.ones(1)))
+        return len(position) - int((effects > _PLATEAU * effects[0]).sum())
 
     def _descend(self, start: np.ndarray, tolerance: float) -> Minimum:
         @functools.lru_cache(2)
-        def remembered(place: tuple[float, ...]) -> Linearised:
-            return self.experiment.linearised(np.array(place), tolerance)
+        def remembered(position: tuple[float, ...]) -> Linearised:
+            return self.experiment.linearised(np.array(position), tolerance)
 
-        def at(place: np.ndarray) -> Linearised:
-            return remembered(tuple(place))
+        def at(position: np.ndarray) -> Linearised:
+            return remembered(tuple(position))
 
         coordinates = Coordinates(self.experiment.ranges, start)
         first = np.clip(1, *coordinates.bounds)
-        if not np.isfinite(at(start := coordinates.place(first)).jacobian).all():
-            return Minimum(place=start, at=at(start), converged=False)
+        if not np.isfinite(at(start := coordinates.position(first)).jacobian).all():
+            return Minimum(position=start, at=at(start), converged=False)
         result = least_squares(
-            lambda z: self.residuals(at(coordinates.place(z)).outputs),
+            lambda z: self.residuals(at(coordinates.position(z)).outputs),
             first,
-            lambda z: self.weighted(at(coordinates.place(z)).jacobian).T * coordinates.slopes(z),
+            lambda z: self.weighted(at(coordinates.position(z)).jacobian).T * coordinates.slopes(z),
             bounds=coordinates.bounds,
             ftol=tolerance,
             xtol=tolerance,
             gtol=_FLAT,
             max_nfev=_MOST_EVALUATIONS,
         )
-        place = coordinates.place(result.x)
-        return Minimum(place=place, at=at(place), converged=result.status > 0)
+        position = coordinates.position(result.x)
+        return Minimum(position=position, at=at(position), converged=result.status > 0)
 
     def _estimated_noise(self, best: Minimum) -> np.ndarray:
         """Each measurement gives one degree of freedom, less its share in the parameters. Scant outputs pool theirs."""

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from pbmor.calibration.search import SAME_PLACE, Minimum, Search
+from pbmor.calibration.search import SAME_POSITION, Minimum, Search
 
-_AS_WIDE_AS_THE_RANGE = 0.25  # with this deviation of its place, the 95% interval is as long as the range
+_AS_WIDE_AS_THE_RANGE = 0.25  # with this deviation of its position, the 95% interval is as long as the range
 _VAGUE = 0.2  # a deviation, relative to the value
 _NEAR_A_BOUND = 1e-3  # of the range. The descent never quite reaches one
 _ON_A_BOUND = 0.1  # deviations
-_ROUNDING = 1e-9  # of a place
+_ROUNDING = 1e-9  # of a position
 _UNEXPLAINED = 0.3  # of an output's spread: so large a residual with a pattern is no fit
 _AS_GOOD = 4.0  # a sum of squares that is higher by no more lies within the 95% interval
 _ELSEWHERE = 4.0  # deviations
@@ -21,7 +21,7 @@ _UNLIKELY_DEVIATIONS = 3.7  # the same, for a normal law
 
 
 class Uncertainty(NamedTuple):
-    """Of the free parameters' places."""
+    """Of the free parameters' positions."""
 
     deviation: np.ndarray  # infinite if a parameter can be traded for others at no cost
     correlation: np.ndarray
@@ -36,13 +36,13 @@ def uncertainty_of(search: Search, minima: list[Minimum]) -> Uncertainty:
     best = minima[0]
     linear = search.linearisation(best)
     deviation = linear.deviation
-    distance = np.minimum(best.place, 1 - best.place)
-    unbounded = best.place - linear.gain @ search.residuals(best.at.outputs)
+    distance = np.minimum(best.position, 1 - best.position)
+    unbounded = best.position - linear.gain @ search.residuals(best.at.outputs)
     is_pressed = (distance < _ON_A_BOUND * deviation + _ROUNDING) | (unbounded < 0) | (unbounded > 1)
     is_unidentifiable, rival = deviation > _AS_WIDE_AS_THE_RANGE, None
     for other in minima[1:]:
-        is_far = np.abs(other.place - best.place) > _ELSEWHERE * deviation
-        is_far &= search.experiment.ranges.distance(other.place, best.place) > SAME_PLACE
+        is_far = np.abs(other.position - best.position) > _ELSEWHERE * deviation
+        is_far &= search.experiment.ranges.distance(other.position, best.position) > SAME_POSITION
         if is_far.any() and search.cost(other) < search.cost(best) + _AS_GOOD:
             is_unidentifiable, rival = is_unidentifiable | is_far, other
     return Uncertainty(
@@ -59,7 +59,7 @@ def uncertainty_of(search: Search, minima: list[Minimum]) -> Uncertainty:
 def may_lie_on_a_plateau(search: Search, best: Minimum) -> bool:
     """Tell whether the result calls for more starts: it is unsure of some parameter's magnitude, or fits poorly."""
     deviation, ranges = search.linearisation(best).deviation, search.experiment.ranges
-    is_vague = not (ranges.distance(best.place, best.place + np.minimum(deviation, 1)) < _VAGUE).all()
+    is_vague = not (ranges.distance(best.position, best.position + np.minimum(deviation, 1)) < _VAGUE).all()
     outputs = np.flatnonzero(search.counts).tolist()
     return is_vague or not best.converged or any(_has_a_pattern(_residuals(search, best, k)) for k in outputs)
 

@@ -40,7 +40,7 @@ def info(model: Path) -> None:
 @click.option("--order", type=int, help="The reduced order.")
 @click.option("--tolerance", type=float, help="The relative output error to reach.")
 @click.option("--peak-error", "peaks", multiple=True, metavar="[OUTPUT=]VALUE", help="In the outputs' own units.")
-@click.option("--steady-state", is_flag=True, help="Hold the accuracy at rest too.")
+@click.option("--steady-state", is_flag=True, help="Hold the accuracy in steady states too.")
 @click.option("--passive", is_flag=True, help="Keep a passive model passive.")
 @click.option("--method", default="auto", show_default=True, help=f"One of {', '.join(METHODS)}.")
 @click.option(

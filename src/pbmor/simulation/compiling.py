@@ -3,28 +3,28 @@
 import threading
 from typing import Any
 
-from pbmor.simulation.cases import Cases
+from pbmor.simulation.runs import Runs
 
 _SMALL_ORDER = 200
-_PIECES_PER_CASE = 30  # of an input, that take as long as a smooth case does
+_PIECES_PER_RUN = 30  # of an input, that take as long as a smooth run does
 
 
 class Patience:
-    """Counts the cases that a process leaves to the slow integrators, until compiling would have been as quick."""
+    """Counts the runs that a process leaves to the slow integrators, until compiling would have been as quick."""
 
-    def __init__(self, cases: float = 32) -> None:
-        self.cases_left = cases
+    def __init__(self, runs: float = 32) -> None:
+        self.runs_left = runs
         self._lock = threading.Lock()
 
-    def does_without(self, kernel: Any, order: int, cases: Cases) -> bool:
-        """Return whether the cases are to be simulated without the kernel, and count them if so."""
+    def does_without(self, kernel: Any, order: int, runs: Runs) -> bool:
+        """Return whether the runs are to be simulated without the kernel, and count them if so."""
         from pbmor.compile import is_compiled  # Numba takes a while to load
 
-        if order > _SMALL_ORDER or cases.size > self.cases_left or is_compiled(kernel):
+        if order > _SMALL_ORDER or runs.size > self.runs_left or is_compiled(kernel):
             return False
         with self._lock:
-            self.cases_left -= cases.size * (1 + cases.forcings[0].pieces / _PIECES_PER_CASE)
-            return self.cases_left >= 0
+            self.runs_left -= runs.size * (1 + runs.forcings[0].pieces / _PIECES_PER_RUN)
+            return self.runs_left >= 0
 
 
 patience = Patience()

@@ -12,7 +12,7 @@ _TOLERANCE = 1e-7
 
 @np.errstate(all="ignore")
 def left_domain(at: Matrices, forcing: Forcing) -> str | None:
-    """Repeat the run of a system at rest. Return a sentence for the user if a law ends it."""
+    """Repeat the run of a system that starts from zero. Return a sentence for the user if a law ends it."""
     stepper = radau.Stepper(BilinearProblem(at), forcing.horizon, _TOLERANCE, earlier_peak=0.0, level=1)
     stepper.run(forcing, "looking for the cause")
     if not stepper.undefined:

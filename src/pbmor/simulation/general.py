@@ -12,15 +12,15 @@ from pbmor.forms.output_parts import PartError
 from pbmor.forms.prepare import Purpose, prepare
 from pbmor.inputs.forcing import Forcing
 from pbmor.inputs.products import ProductError
-from pbmor.simulation.cases import TIMES_AT_ONCE, Cases, Response, Status
 from pbmor.simulation.domain import left_domain
 from pbmor.simulation.input_roots import is_in_domain
+from pbmor.simulation.runs import TIMES_AT_ONCE, Response, Runs, Status
 from pbmor.simulation.simulator import Simulator
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.parameters import Point
 from pbmor.system.system import System, named_matrices
 
-_OWN_FORCING_ENTRIES = 2**22  # that are held at a time, where each case needs a forcing of its own
+_OWN_FORCING_ENTRIES = 2**22  # that are held at a time, where each run needs a forcing of its own
 
 
 class GeneralSimulator:
@@ -38,12 +38,12 @@ class GeneralSimulator:
         self.outputs = (1 + len(tangents)) * (system.outputs if purpose is Purpose.OUTPUTS else system.order)
         self._known_forcings: WeakKeyDictionary[Forcing, Forcing | None] = WeakKeyDictionary()
 
-    def __call__(self, cases: Cases, tolerance: float) -> Response:
-        if self.form.system.dependent_inputs.vary_with_parameters and cases.size:
-            response = self._with_own_forcings(cases, tolerance)
+    def __call__(self, runs: Runs, tolerance: float) -> Response:
+        if self.form.system.dependent_inputs.vary_with_parameters and runs.size:
+            response = self._with_own_forcings(runs, tolerance)
         else:
-            response = self._integrated(cases._replace(forcings=list(map(self._shared, cases.forcings))), tolerance)
-        return response._replace(outputs=self._given_outputs(cases, response.outputs))
+            response = self._integrated(runs._replace(forcings=list(map(self._shared, runs.forcings))), tolerance)
+        return response._replace(outputs=self._given_outputs(runs, response.outputs))
 
     def left_domain(self, forcing: Forcing, point: Point) -> str | None:
         """Return a sentence for the user if a pointwise law ends that run."""
@@ -54,10 +54,10 @@ class GeneralSimulator:
     def warm_up(self) -> None:
         self.simulator.warm_up()
 
-    def _integrated(self, cases: Cases, tolerance: float) -> Response:
+    def _integrated(self, runs: Runs, tolerance: float) -> Response:
         if self.form.offset:
-            cases = cases._replace(offsets=self.simulator.tangents.of_matrix(self.form.offset, cases.points)[:, :, 0])
-        return self.simulator(cases, tolerance)
+            runs = runs._replace(offsets=self.simulator.tangents.of_matrix(self.form.offset, runs.points)[:, :, 0])
+        return self.simulator(runs, tolerance)
 
     def _shared(self, forcing: Forcing) -> Forcing:
         """Return the forcing as the rewritten system takes it at every point."""
@@ -67,26 +67,26 @@ class GeneralSimulator:
             self._known_forcings[forcing] = None if rewritten is forcing else rewritten
         return self._known_forcings[forcing] or forcing
 
-    def _with_own_forcings(self, cases: Cases, tolerance: float) -> Response:
-        """The products differ from point to point. Where one is not finite, that case fails and the others go on."""
-        response = self.simulator.blank(cases)
+    def _with_own_forcings(self, runs: Runs, tolerance: float) -> Response:
+        """The products differ from point to point. Where one is not finite, that run fails and the others go on."""
+        response = self.simulator.blank(runs)
         forcings: dict[int, Forcing] = {}
 
         def simulate_those_held() -> None:
             rows = np.array(list(forcings))
-            some = cases.take(rows)._replace(forcings=list(forcings.values()), which=np.arange(len(rows)))
+            some = runs.take(rows)._replace(forcings=list(forcings.values()), which=np.arange(len(rows)))
             forcings.clear()
             response.outputs[rows], response.status[rows], _ = self._integrated(some, tolerance)
 
-        for row, (point, which) in enumerate(zip(cases.points, cases.which, strict=True)):
+        for row, (point, which) in enumerate(zip(runs.points, runs.which, strict=True)):
             try:
-                forcing = self.form.inputs(cases.forcings[which], point)
+                forcing = self.form.inputs(runs.forcings[which], point)
                 forcings[row] = forcing
                 # A long forcing may fail in a later window, so it goes alone.
                 if forcing.later or len(forcings) * forcing.first.powers.size > _OWN_FORCING_ENTRIES:
                     simulate_those_held()
             except ProductError:
-                if cases.size == 1:
+                if runs.size == 1:
                     raise
                 response.outputs[row] = np.nan
                 response.status[row] = Status.DIVERGED
@@ -94,15 +94,15 @@ class GeneralSimulator:
             simulate_those_held()
         return response
 
-    def _given_outputs(self, cases: Cases, y: np.ndarray) -> np.ndarray:
+    def _given_outputs(self, runs: Runs, y: np.ndarray) -> np.ndarray:
         """Take the outputs back a stretch at a time, and in place if they are as many."""
         outputs = y if y.shape[2] == self.outputs else np.empty((*y.shape[:2], self.outputs))
-        for rows, u in cases.inputs_by_window() if self.form.parts else _stretches(y.shape[1]):
+        for rows, u in runs.inputs_by_window() if self.form.parts else _stretches(y.shape[1]):
             try:
-                outputs[:, rows] = self.form.outputs(y[:, rows], u, cases.points)
+                outputs[:, rows] = self.form.outputs(y[:, rows], u, runs.points)
             except PartError as error:
-                case, moment = error.index
-                raise PbmorError(f"{error} at t = {cases.forcings[cases.which[case]].times[rows][moment]:g}") from None
+                run, moment = error.index
+                raise PbmorError(f"{error} at t = {runs.forcings[runs.which[run]].times[rows][moment]:g}") from None
         return outputs
 
 

@@ -83,7 +83,7 @@ class Schedule(NamedTuple):
 
 
 class Stepper(ABC):
-    """One system under a few runs. It starts from rest, and a run with a singular matrix gives NaN."""
+    """One system under a few runs. It starts from zero, and a run with a singular matrix gives NaN."""
 
     def __init__(self, terms: PencilTerms, schedule: Schedule) -> None:
         self.terms = terms

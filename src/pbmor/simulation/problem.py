@@ -7,7 +7,7 @@ import numpy as np
 from pbmor.forms.field import observed
 from pbmor.linalg.arrays import stored_entries, times_rows
 from pbmor.linalg.interface import Solver
-from pbmor.simulation.cases import ROUNDING
+from pbmor.simulation.runs import ROUNDING
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.parameters import Point
 from pbmor.system.system import System

@@ -1,4 +1,4 @@
-"""Choose an integrator for each case of a system that is prepared for a simulation."""
+"""Choose an integrator for each run of a system that is prepared for a simulation."""
 
 import functools
 from collections.abc import Callable
@@ -12,7 +12,6 @@ from pbmor.expressions.coefficient import Coefficients
 from pbmor.forms.prepare import Purpose, prepare
 from pbmor.inputs.forcing import Forcing
 from pbmor.linalg.large import LARGE_ORDER
-from pbmor.simulation.cases import Cases, Response, Status
 from pbmor.simulation.compiling import patience
 from pbmor.simulation.input_roots import is_in_domain, with_clipped_radicands
 from pbmor.simulation.integrators import krylov, radau
@@ -20,6 +19,7 @@ from pbmor.simulation.integrators.propagator.integrator import MAX_ORDER, Propag
 from pbmor.simulation.integrators.propagator.plants import has_fixed_constraints
 from pbmor.simulation.integrators.recycling import Recycler
 from pbmor.simulation.problem import BilinearProblem, observed_size
+from pbmor.simulation.runs import Response, Runs, Status
 from pbmor.simulation.tangents import TangentProblem
 from pbmor.system.evaluation.factorisation_costs import has_costly_solves
 from pbmor.system.evaluation.matrices import Matrices
@@ -31,14 +31,14 @@ from pbmor.system.terms.table import BILINEAR_NAMES
 if TYPE_CHECKING:
     from pbmor.simulation.integrators.lanes.rosenbrock import Rosenbrock
 
-Integrator = Callable[[Cases, float], Response | None]
+Integrator = Callable[[Runs, float], Response | None]
 
 _MOST_RINGING = 1e6  # a fastest frequency times the horizon, beyond which the lanes would need to pivot
 _MASS_CHECKS = 8  # in a larger batch, a singular E at a later point shows as a failed sample
 
 
 class Simulator:
-    """Tries one integrator after another. Each takes the cases that those before it have declined."""
+    """Tries one integrator after another. Each takes the runs that those before it have declined."""
 
     def __init__(
         self, system: System, *, is_scaled: bool = False, is_singular: bool = False, tangents: tuple[str, ...] = ()
@@ -61,36 +61,36 @@ class Simulator:
     def scaled(self) -> System:
         return self.system if self._is_scaled else prepare(self.system, Purpose.STEP_CONTROL).system
 
-    def __call__(self, cases: Cases, tolerance: float) -> Response:
-        """Outputs and a status per case. The outputs of a failed case are NaN."""
+    def __call__(self, runs: Runs, tolerance: float) -> Response:
+        """Outputs and a status per run. The outputs of a failed run are NaN."""
         system = self.system
-        cases = cases._replace(blocks=self.tangents.blocks)
-        is_defined = np.array([is_in_domain(self.given, forcing) for forcing in cases.forcings])[cases.which]
-        status = np.where(is_defined & self._finite_coefficients(cases.points), Status.DECLINED, Status.DIVERGED)
+        runs = runs._replace(blocks=self.tangents.blocks)
+        is_defined = np.array([is_in_domain(self.given, forcing) for forcing in runs.forcings])[runs.which]
+        status = np.where(is_defined & self._finite_coefficients(runs.points), Status.DECLINED, Status.DIVERGED)
         outputs = None
         for integrator in self._integrators():
             rows = np.flatnonzero(status == Status.DECLINED)
             if not rows.size:
                 break
-            result = integrator(cases if rows.size == cases.size else cases.take(rows), tolerance)
+            result = integrator(runs if rows.size == runs.size else runs.take(rows), tolerance)
             if result is None or (result.status == Status.DECLINED).all():
                 continue
-            if rows.size == cases.size:
+            if rows.size == runs.size:
                 outputs, status, _ = result
             else:
-                outputs = self.blank(cases).outputs if outputs is None else outputs
+                outputs = self.blank(runs).outputs if outputs is None else outputs
                 outputs[rows], status[rows] = result.outputs, result.status
-        outputs = self.blank(cases).outputs if outputs is None else outputs
+        outputs = self.blank(runs).outputs if outputs is None else outputs
         if system.D.terms:
-            D = self.tangents.of_matrix(system.D, cases.points)
-            for times, u in cases.inputs_by_window():
+            D = self.tangents.of_matrix(system.D, runs.points)
+            for times, u in runs.inputs_by_window():
                 outputs[:, times] += np.einsum("kyj,ktj->kty", D, u)
         outputs[status > Status.INACCURATE] = np.nan
         return Response(outputs, status)
 
-    def blank(self, cases: Cases) -> Response:
+    def blank(self, runs: Runs) -> Response:
         """Return a response of the right shape."""
-        return Response.blank(cases, self.tangents.blocks * observed_size(self.system))
+        return Response.blank(runs, self.tangents.blocks * observed_size(self.system))
 
     def _integrators(self) -> list[Integrator]:
         """None of them may ignore a term, so each is offered only the systems whose terms it knows."""
@@ -116,60 +116,60 @@ class Simulator:
         """Load or compile the kernels now, by a simulation without input, so that later calls can be timed."""
         if self._is_large_structure or (self.system.expanded_from is None and self.recycler is not None):
             return  # it has no kernels of its own, and its factorisations are part of its cost
-        patience.cases_left = 0
-        at_rest = Forcing.of_waves(np.array([1e-9]), *np.zeros((4, self.system.inputs)))
-        for count in (1, 2):  # a single case may have a kernel of its own
-            self(Cases.under(at_rest, np.tile(self.system.parameters.centre(), (count, 1))), 1e-3)
+        patience.runs_left = 0
+        no_input = Forcing.of_waves(np.array([1e-9]), *np.zeros((4, self.system.inputs)))
+        for count in (1, 2):  # a single run may have a kernel of its own
+            self(Runs.under(no_input, np.tile(self.system.parameters.centre(), (count, 1))), 1e-3)
 
     def _finite_coefficients(self, points: np.ndarray) -> np.ndarray:
         return np.isfinite(self._plain_coefficients(self.system.parameters.columns(points), len(points))).all(axis=1)
 
     @cached_property
     def _plain_coefficients(self) -> Coefficients:
-        """Sums are costly, and the integrators notice a NaN anyway."""
+        """Sums take long, and the integrators notice a NaN anyway."""
         terms = [term for matrix in named_matrices(self.system).values() for term in matrix.terms]
         return Coefficients([term.coefficient for term in terms if term.coefficient.weights is None])
 
-    def _by_taylor_series(self, cases: Cases, tolerance: float) -> Response | None:
+    def _by_taylor_series(self, runs: Runs, tolerance: float) -> Response | None:
         if self.system.expanded_from is None or self.system.basis is not None:
             return None
         from pbmor.simulation.integrators import taylor
 
-        if patience.does_without(taylor.march, self.system.order, cases):
+        if patience.does_without(taylor.march, self.system.order, runs):
             return None
-        return taylor.simulate(self.system.expanded_from, cases, tolerance)
+        return taylor.simulate(self.system.expanded_from, runs, tolerance)
 
-    def _by_krylov(self, cases: Cases, tolerance: float) -> Response | None:
+    def _by_krylov(self, runs: Runs, tolerance: float) -> Response | None:
         if not self._is_large_structure:
             return None
-        return krylov.simulate(self.system, Simulator, cases, tolerance)
+        return krylov.simulate(self.system, Simulator, runs, tolerance)
 
     @property
     def _is_large_structure(self) -> bool:
         return self.system.is_second_order and self.system.order >= LARGE_ORDER
 
-    def _by_lanes_while_cheaper(self, cases: Cases, tolerance: float) -> Response | None:
-        """How many steps a case needs shows only by trying. So they get the time that the propagator would take."""
-        return self._by_lanes(cases, tolerance, [self._propagator.seconds(forcing) for forcing in cases.forcings])
+    def _by_lanes_while_cheaper(self, runs: Runs, tolerance: float) -> Response | None:
+        """How many steps a run needs shows only by trying. So they get the time that the propagator would take."""
+        return self._by_lanes(runs, tolerance, [self._propagator.seconds(forcing) for forcing in runs.forcings])
 
-    def _by_propagator(self, cases: Cases, tolerance: float) -> Response:
-        return self._propagator.simulate(cases, tolerance)
+    def _by_propagator(self, runs: Runs, tolerance: float) -> Response:
+        return self._propagator.simulate(runs, tolerance)
 
     @cached_property
     def _propagator(self) -> Propagator:
         return Propagator(self.scaled, self.tangents, is_singular=self.is_singular)
 
-    def _by_lanes(self, cases: Cases, tolerance: float, seconds: ArrayLike = np.inf) -> Response | None:
+    def _by_lanes(self, runs: Runs, tolerance: float, seconds: ArrayLike = np.inf) -> Response | None:
         from pbmor.simulation.kernels.march import march
 
-        if self.system.is_second_order and self._fastest_ringing * cases.forcings[0].horizon > _MOST_RINGING:
+        if self.system.is_second_order and self._fastest_ringing * runs.forcings[0].horizon > _MOST_RINGING:
             return None
         if self._mass_varies and not self.is_singular:
-            for point in cases.points[:_MASS_CHECKS]:
+            for point in runs.points[:_MASS_CHECKS]:
                 Matrices(self.scaled, point).factorize_mass()
-        if patience.does_without(march, self.system.order, cases) or self.lanes is None:
+        if patience.does_without(march, self.system.order, runs) or self.lanes is None:
             return None
-        return self.lanes.simulate(cases, tolerance, seconds)
+        return self.lanes.simulate(runs, tolerance, seconds)
 
     @cached_property
     def _fastest_ringing(self) -> float:
@@ -196,13 +196,13 @@ class Simulator:
         """Lanes factorise at every step, which pays only while that is cheap."""
         return Recycler(self.scaled) if has_costly_solves(self.scaled) and not self.system.has("H") else None
 
-    def _by_recycling(self, cases: Cases, tolerance: float) -> Response | None:
-        return None if self.recycler is None else self.recycler.simulate(cases, tolerance)
+    def _by_recycling(self, runs: Runs, tolerance: float) -> Response | None:
+        return None if self.recycler is None else self.recycler.simulate(runs, tolerance)
 
-    def _by_radau(self, cases: Cases, tolerance: float) -> Response:
+    def _by_radau(self, runs: Runs, tolerance: float) -> Response:
         if self.tangents.names:
-            return radau.simulate(functools.partial(TangentProblem, self.scaled, self.tangents), cases, tolerance)
-        return radau.simulate(functools.partial(BilinearProblem.at, self.scaled), cases, tolerance)
+            return radau.simulate(functools.partial(TangentProblem, self.scaled, self.tangents), runs, tolerance)
+        return radau.simulate(functools.partial(BilinearProblem.at, self.scaled), runs, tolerance)
 
 
 def load_kernels(system: System) -> None:

@@ -1,4 +1,4 @@
-"""Advance a system at rest by one step at a time, under inputs that are held over each step.
+"""Advance a prepared system by one step at a time, under inputs that are held over each step.
 
 A small bilinear system takes exact steps. Any other goes through one of the general integrators, which keeps its
 state and its own step size between the calls. With no second pass to confirm it, that bounds only each step's error.
@@ -14,20 +14,20 @@ from pbmor.compile import call
 from pbmor.inputs.forcing import Forcing
 from pbmor.inputs.settling import with_settling
 from pbmor.inputs.window import Window
-from pbmor.simulation.cases import DIVERGENCE, Status
 from pbmor.simulation.input_roots import is_in_domain
 from pbmor.simulation.integrators import radau
 from pbmor.simulation.integrators.lanes.lane_model import drive_of
 from pbmor.simulation.integrators.lanes.rosenbrock import Rosenbrock
 from pbmor.simulation.integrators.propagator.ladder import TICK_REACH, Boxes, Columns, rungs_of
 from pbmor.simulation.integrators.propagator.plants import Plants, plants_at
-from pbmor.simulation.integrators.propagator.run import ROUNDING
+from pbmor.simulation.integrators.propagator.propagation import ROUNDING
 from pbmor.simulation.integrators.propagator.speeds import spectral_sizes
 from pbmor.simulation.integrators.propagator.terms import CONSTANT
 from pbmor.simulation.kernels.exponential import held_step
 from pbmor.simulation.kernels.lanes import LANES, aligned
 from pbmor.simulation.kernels.propagate import ROWS_AT_ONCE, padded
 from pbmor.simulation.problem import BilinearProblem, observed_size
+from pbmor.simulation.runs import DIVERGENCE, Status
 from pbmor.simulation.simulator import Simulator
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.parameters import Point

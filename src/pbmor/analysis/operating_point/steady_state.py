@@ -12,8 +12,8 @@ from pbmor.analysis.stability.verdict import Stability, Verdict, stability_of
 from pbmor.errors import PbmorError, SingularError
 from pbmor.forms.prepare import Purpose
 from pbmor.inputs.forcing import Forcing
-from pbmor.simulation.cases import Cases
 from pbmor.simulation.general import GeneralSimulator
+from pbmor.simulation.runs import Runs
 from pbmor.spectrum.slow_poles import SlowPoles
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.input_range import described, driven_points, resting_input
@@ -87,11 +87,11 @@ def _reached_from(at: Matrices, u: np.ndarray, start: np.ndarray, horizons: tupl
     for horizon in np.multiply(horizons, 1 / rate if rate else system.time_scale or 1.0):
         forcing = Forcing.of_levels(np.array([horizon / 2, horizon]), np.array([0, horizon]), u[None])
         simulator = GeneralSimulator(system.replaced(x0=start), Purpose.STATES)
-        before, last = simulator(Cases.under(forcing, at.point[None]), _ROUGH).outputs[0]
+        before, last = simulator(Runs.under(forcing, at.point[None]), _ROUGH).outputs[0]
         if np.isnan(last).any():
             cause = simulator.left_domain(forcing, at.point) or "the model runs away"
             raise PbmorError(f"there is no steady state ({where}): {cause}")
-        for near in (last, last + _NUDGE * (1 + np.abs(last))):  # natural convection has no slope at rest
+        for near in (last, last + _NUDGE * (1 + np.abs(last))):  # natural convection has no slope at its root
             if (x := _stable_root(at, u, near)) is not None:
                 return x
         is_moving = bool(norm(last - before) > 10 * _ROUGH * norm(last - start))

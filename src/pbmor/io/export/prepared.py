@@ -11,8 +11,8 @@ from pbmor.forms.constraints.semi_explicit import differential_order
 from pbmor.forms.prepare import Purpose, prepare
 from pbmor.inputs.forcing import Forcing
 from pbmor.linalg.arrays import stored_entries
-from pbmor.simulation.cases import Cases
 from pbmor.simulation.general import GeneralSimulator
+from pbmor.simulation.runs import Runs
 from pbmor.spectrum.slow_poles import SlowPoles
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.input_range import resting_input, starting_inputs
@@ -79,8 +79,8 @@ class Prepared:
         edges, levels = np.linspace(0, self.horizon, _LEVELS + 1), np.random.default_rng(0).random((_LEVELS, len(low)))
         forcing = Forcing.of_levels(np.linspace(0, self.horizon, 8 * _LEVELS), edges, low + levels * (high - low))
         with contextlib.suppress(PbmorError):  # any sizes will do for a model that cannot take these inputs
-            case = Cases.under(forcing, system.parameters.centre()[None])
-            states = GeneralSimulator(system, Purpose.STATES)(case, _ROUGH).outputs[0]
+            run = Runs.under(forcing, system.parameters.centre()[None])
+            states = GeneralSimulator(system, Purpose.STATES)(run, _ROUGH).outputs[0]
             sizes = np.fmax(sizes, np.abs(states).max(axis=0))
         return 2.0 ** np.round(np.log2(np.maximum(sizes, _FAINTEST * sizes.max() or 1.0)))
 

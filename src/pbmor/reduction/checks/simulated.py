@@ -9,39 +9,39 @@ from pbmor.progress.tasks import stage
 from pbmor.reduction.bases import Report
 from pbmor.reduction.trials.demands import Demands
 from pbmor.reduction.trials.reference import Reference
-from pbmor.reduction.trials.runs import Runs
-from pbmor.reduction.trials.usage import usage_of
+from pbmor.reduction.trials.regime import regime_of
+from pbmor.reduction.trials.trials import Trials
 from pbmor.system.system import System
 
-_ESTIMATE_RUNS, _ESTIMATE_ACCURACY = 32, 1e-5
-_BLOW_UP_RUNS, _BLOW_UP_ACCURACY = 512, 0.01  # only the reduced model is simulated, and only roughly
-_ASKED_RUNS = 4  # of those that blow up, in which the full model is simulated too
+_ESTIMATE_TRIALS, _ESTIMATE_ACCURACY = 32, 1e-5
+_BLOW_UP_TRIALS, _BLOW_UP_ACCURACY = 512, 0.01  # only the reduced model is simulated, and only roughly
+_ASKED_TRIALS = 4  # of those that blow up, in which the full model is simulated too
 
 
 def error_estimate(fom: System, rom: System) -> Report:
-    """Return the worst error in random runs, and what was assumed for them."""
-    reference, rom, runs = _comparison(fom, rom, _ESTIMATE_RUNS)
-    errors, assumed = reference.checked(reference.results(runs)).errors(rom), reference.usage.assumed
+    """Return the worst error in random trials, and what was assumed for them."""
+    reference, rom, trials = _comparison(fom, rom, _ESTIMATE_TRIALS)
+    errors, assumed = reference.checked(reference.results(trials)).errors(rom), reference.regime.assumed
     return {"estimated_error": float(errors.max())} | ({"assumed": assumed} if assumed else {})
 
 
 def blow_up_report(fom: System, rom: System) -> Report:
     """Look for blow-up, which stable poles do not rule out with H. Warn if there is any."""
-    stage(f"looking for blow-up in {_BLOW_UP_RUNS} trials")
-    reference, rom, runs = _comparison(fom, rom, _BLOW_UP_RUNS)
-    failed = runs.take(np.flatnonzero(_fails(rom, runs)))
-    report = {"blow_up_share": failed.size / runs.size}
+    stage(f"looking for blow-up in {_BLOW_UP_TRIALS} trials")
+    reference, rom, trials = _comparison(fom, rom, _BLOW_UP_TRIALS)
+    failed = trials.take(np.flatnonzero(_fails(rom, trials)))
+    report = {"blow_up_share": failed.size / trials.size}
     if not failed.size:
         return report
-    is_inherited = _fails(reference.system, failed.take(slice(_ASKED_RUNS))).all()
+    is_inherited = _fails(reference.system, failed.take(slice(_ASKED_TRIALS))).all()
     cause = "so does the full model" if is_inherited else "the full model does not, and the method 'auto' avoids it"
     where = fom.parameters.describe(failed.schedule.points[0]) + " in the first" * bool(fom.parameters)
-    warn(f"the reduced model blows up in {failed.size} of {runs.size} random trials ({where}); {cause}")
+    warn(f"the reduced model blows up in {failed.size} of {trials.size} random trials ({where}); {cause}")
     return report
 
 
-def _comparison(fom: System, rom: System, count: int) -> tuple[Reference, System, Runs]:
-    """Return both models as the trials take them, and runs that are simulated accurately."""
+def _comparison(fom: System, rom: System, count: int) -> tuple[Reference, System, Trials]:
+    """Return both models as the trials take them, and trials that are simulated accurately."""
     form = prepare(fom, Purpose.COMPARISON)
     full = form.system
     reduced = prepare(rom, Purpose.COMPARISON).system
@@ -49,9 +49,9 @@ def _comparison(fom: System, rom: System, count: int) -> tuple[Reference, System
         full, reduced = (
             one if one.dependent_inputs.constants else with_constant_input(one).system for one in (full, reduced)
         )
-    reference = Reference(full, usage_of(full, None, demands=Demands(form)), _ESTIMATE_ACCURACY)
-    return reference, reduced, Runs.drawn(full, reference.usage, count, np.random.default_rng(0), is_stepped=False)
+    reference = Reference(full, regime_of(full, None, demands=Demands(form)), _ESTIMATE_ACCURACY)
+    return reference, reduced, Trials.drawn(full, reference.regime, count, np.random.default_rng(0), is_stepped=False)
 
 
-def _fails(system: System, runs: Runs) -> np.ndarray:
-    return np.isnan(runs.outputs(system, _BLOW_UP_ACCURACY)).any(axis=(1, 2, 3))
+def _fails(system: System, trials: Trials) -> np.ndarray:
+    return np.isnan(trials.outputs(system, _BLOW_UP_ACCURACY)).any(axis=(1, 2, 3))

@@ -20,7 +20,7 @@ from pbmor.reduction.families.family import Candidate
 from pbmor.reduction.families.gramians import Gramians
 from pbmor.reduction.projection.petrov_galerkin import project
 from pbmor.reduction.trials.reference import Reference, Results
-from pbmor.reduction.trials.runs import Runs, has_many_ports, has_one_setting
+from pbmor.reduction.trials.trials import Trials, has_many_ports, has_one_setting
 from pbmor.spectrum.slow_poles import SlowPoles
 from pbmor.system.evaluation.matrices import Matrices
 
@@ -35,7 +35,7 @@ _EXACT = "exact"  # the variant that a small linear model has besides: its trunc
 _EXACT_ACCURACY = 1e-14
 _QUICK = 1 / 16  # of the horizon: the time constant below which a state counts by A and not by E
 _FORESEEN = 2  # times the columns that are asked for, are made at once
-_FURTHER_STATES = 36  # that a refinement may tilt the bases towards
+_FURTHER_STATES = 36  # that a refinement may rotate the bases towards
 
 
 class Balanced:
@@ -48,7 +48,7 @@ class Balanced:
         self.is_galerkin = is_galerkin
         self.kept = kept
         self.variants = (
-            ["two-sided", "galerkin"] if has_many_ports(reference.system, reference.usage.demands) else [*_SHARES]
+            ["two-sided", "galerkin"] if has_many_ports(reference.system, reference.regime.demands) else [*_SHARES]
         )
         self.variants = ["galerkin", "right"] if is_galerkin else self.variants
         self.exact: tuple[np.ndarray, np.ndarray] | None = None
@@ -58,10 +58,10 @@ class Balanced:
         self._bases = functools.cache(self._find_bases)
         self._pairing = functools.cache(self._find_pairing)
 
-    def enrich(self, runs: Runs, weight: float = 1.0) -> Results:
+    def enrich(self, trials: Trials, weight: float = 1.0) -> Results:
         self._bases.cache_clear()
         self._pairing.cache_clear()
-        results = self.gramians.add(runs, weight)
+        results = self.gramians.add(trials, weight)
         system = self.reference.system
         is_small_and_linear = has_one_setting(system) and system.order <= DENSE_LIMIT
         if self.exact is None and is_small_and_linear and results.counts.any() and not self.is_galerkin:
@@ -82,7 +82,7 @@ class Balanced:
         self, start: Candidate, richer: Reference, stability: StabilityCheck, rng: np.random.Generator
     ) -> Iterator[Candidate]:
         """A refinement would part W from V, and would come to fit the few sums that stand for a field."""
-        if self.is_galerkin or self.reference.usage.demands.form.field_outputs:
+        if self.is_galerkin or self.reference.regime.demands.form.field_outputs:
             return
         parent = self.candidate(start.variant, start.rom.order + _FURTHER_STATES)
         if stability.zeros < start.rom.order < parent.rom.order:
@@ -101,9 +101,9 @@ class Balanced:
         A step averages the states that are quicker than itself, and E would then count them by their small mass. But
         they pass their error on through A all the same.
         """
-        (system, usage, _), basis = self.reference, self.gramians.basis
-        at, horizon = Matrices.at_centre(system), usage.horizons[0]
-        u = system.dependent_inputs.filled(at.point, usage.input_range(horizon).mean(axis=1))
+        (system, regime, _), basis = self.reference, self.gramians.basis
+        at, horizon = Matrices.at_centre(system), regime.horizons[0]
+        u = system.dependent_inputs.filled(at.point, regime.input_range(horizon).mean(axis=1))
         pairing = at.E if is_exact else at.E - _QUICK * horizon * at.frozen(u)
         return basis.Q.T @ (pairing @ basis.Q) if basis else dense(pairing)
 
@@ -145,11 +145,11 @@ class _Lifted:
 
 
 def _exact_factors(reference: Reference, results: Results) -> tuple[np.ndarray, np.ndarray]:
-    """Solve the Lyapunov equations, with inputs of the sizes that they have in the runs, and outputs of equal size."""
+    """Solve the Lyapunov equations, with inputs of the sizes that they have in the trials, and outputs of equal size."""
     at = Matrices.at_centre(reference.system)
-    directions = np.linalg.qr(results.runs.inputs.reshape(-1, at.system.inputs)).R.T
+    directions = np.linalg.qr(results.trials.inputs.reshape(-1, at.system.inputs)).R.T
     weights = np.median(1 / results.sizes[np.isfinite(results.sizes[..., 0])], axis=0)
-    weights[len(weights) - reference.usage.demands.form.field_outputs :] = 0
+    weights[len(weights) - reference.regime.demands.form.field_outputs :] = 0
     lyapunov = Lyapunov(at)
     reached = lyapunov.solve(at.B @ directions, False, _EXACT_ACCURACY)
     return reached, lyapunov.solve(at.C.T * weights, True, _EXACT_ACCURACY)

@@ -20,8 +20,8 @@ from pbmor.reduction.surrogate.growth import Surrogate, grown
 from pbmor.reduction.target import Target
 from pbmor.reduction.trials.demands import Demands
 from pbmor.reduction.trials.reference import Reference
-from pbmor.reduction.trials.runs import has_many_ports
-from pbmor.reduction.trials.usage import Usage
+from pbmor.reduction.trials.regime import Regime
+from pbmor.reduction.trials.trials import has_many_ports
 from pbmor.spectrum.slow_modes import slow_modes
 from pbmor.spectrum.slow_poles import SlowPoles
 from pbmor.system.evaluation.factorisation_costs import has_costly_solves
@@ -49,11 +49,11 @@ class Request(NamedTuple):
     tolerance: float
     max_order: int
     demands: Demands
-    usage_for: Callable[[System], Usage]
+    regime_for: Callable[[System], Regime]
 
-    def reference(self, system: System, usage: Usage) -> Reference:
+    def reference(self, system: System, regime: Regime) -> Reference:
         """Return the system as one that candidates are compared with."""
-        return Reference(system, usage, _SIMULATION_SHARE * self.tolerance)
+        return Reference(system, regime, _SIMULATION_SHARE * self.tolerance)
 
     @property
     def surrogate_accuracy(self) -> float:
@@ -100,7 +100,7 @@ def start_for(target: Target, request: Request, rng: np.random.Generator) -> Sta
 def _nonlinear(target: Target, request: Request, rng: np.random.Generator) -> Start:
     """Only pointwise laws get a surrogate: a dense H would be no quicker than the sparse one."""
     fom = target.system
-    full = request.reference(fom, request.usage_for(fom))
+    full = request.reference(fom, request.regime_for(fom))
     if fom.is_second_order and target.required:
         return Start(Trajectories(full, rng, groups=[np.arange(fom.order // 2)], positions=target.required.right))
     if not fom.pointwise or fom.order <= _LEAST_ORDER or fom.relaxed_states:
@@ -120,7 +120,7 @@ def _second_order(target: Target, request: Request, rng: np.random.Generator) ->
     growth = GreedyGrowth(
         with_elastic_outputs(target.system, slow, target.form.field_outputs),
         slow,
-        request.usage_for,
+        request.regime_for,
         rng,
         accuracy=request.surrogate_accuracy,
         least_size=least_size,
@@ -129,7 +129,7 @@ def _second_order(target: Target, request: Request, rng: np.random.Generator) ->
         field_outputs=target.form.field_outputs,
     )
     surrogate = grown(growth)
-    reference = request.reference(surrogate.model, surrogate.usage)
+    reference = request.reference(surrogate.model, surrogate.regime)
     required = coordinates(surrogate.basis, target.required.right)
     return Start(Modal(reference, required, slow.rigid.shape[1], rng), surrogate)
 
@@ -150,15 +150,15 @@ def _first_order(target: Target, request: Request, rng: np.random.Generator) -> 
         else:
             if surrogate.error <= (1 if is_costly else request.surrogate_accuracy):
                 vectors = vectors and vectors.within(surrogate.model, surrogate.basis)
-                reference = request.reference(surrogate.model, surrogate.usage)
+                reference = request.reference(surrogate.model, surrogate.regime)
                 return Start(Balanced(reference, vectors, rng, is_galerkin=target.is_passive), surrogate, kept)
             reason = f"its outputs still moved by {surrogate.error:.2g} at {surrogate.model.order} states"
-            poles = surrogate.usage.poles
+            poles = surrogate.regime.poles
         message = f"the search simulates all {fom.order:,} states, since no surrogate was found: {reason}"
         (warn if fom.order >= _SLOW_ORDER else stage)(message)
-    usage = request.usage_for(fom)
-    usage = usage._replace(poles=np.r_[usage.poles, poles[poles.real < 0]])
-    family = Balanced(request.reference(fom, usage), vectors, rng, is_galerkin=target.is_passive)
+    regime = request.regime_for(fom)
+    regime = regime._replace(poles=np.r_[regime.poles, poles[poles.real < 0]])
+    family = Balanced(request.reference(fom, regime), vectors, rng, is_galerkin=target.is_passive)
     return Start(family, None, kept, reason)
 
 
@@ -171,7 +171,7 @@ def _first_order_surrogate(
     growth = GreedyGrowth(
         fom,
         slow or SlowPoles(Matrices(fom, fom.parameters.generic_point()), resting_input(fom)),
-        request.usage_for,
+        request.regime_for,
         rng,
         accuracy=request.surrogate_accuracy,
         least_size=request.surrogate_order,

@@ -9,7 +9,7 @@ import numpy as np
 from pbmor.reduction.bases import Kept, Report, Rule
 from pbmor.reduction.checks.stability import StabilityCheck
 from pbmor.reduction.trials.reference import Reference, Results
-from pbmor.reduction.trials.runs import Runs
+from pbmor.reduction.trials.trials import Trials
 from pbmor.system.system import System
 
 
@@ -37,7 +37,7 @@ class Family(Protocol):
     reference: Reference
     variants: list[str]  # the likeliest first
 
-    def enrich(self, runs: Runs, weight: float = 1.0) -> Results:
+    def enrich(self, trials: Trials, weight: float = 1.0) -> Results:
         """Simulate the reference, learn from its states with that weight, and return its results."""
 
     def importances(self) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Empirical Gramians: the states that the runs reach, and those that their relative errors are sensitive to.
+"""Empirical Gramians: the states that the trials reach, and those that their relative errors are sensitive to.
 
 See S. Lall, J. E. Marsden and S. Glavaski, "A subspace approach to balanced truncation for model reduction of
 nonlinear control systems", Int. J. Robust Nonlinear Control 12 (2002).
@@ -13,15 +13,15 @@ from numpy.linalg import norm
 from pbmor.linalg.subspace import Snapshots
 from pbmor.progress.tasks import stage
 from pbmor.reduction.trials.reference import Reference, Results
-from pbmor.reduction.trials.runs import HALF_DERIVATIVE, Runs, port_count
+from pbmor.reduction.trials.trials import HALF_DERIVATIVE, Trials, port_count
 from pbmor.simulation.midpoint import STEPS, Stepper, in_batches
 from pbmor.threads import in_threads
 
 Essentials = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 _MOST_STATES = 1000  # with more, the Gramians are held in a basis that grows with the snapshots
-_LEAST_SKETCH, _SKETCH_PER_PORT = 16, 0.7  # random sums of a run's snapshots that then stand for them all
-_STATES_AT_ONCE = 8000  # the order times the runs whose snapshots are held together
+_LEAST_SKETCH, _SKETCH_PER_PORT = 16, 0.7  # random sums of a trial's snapshots that then stand for them all
+_STATES_AT_ONCE = 8000  # the order times the trials whose snapshots are held together
 
 
 class Gramians:
@@ -37,36 +37,36 @@ class Gramians:
         self.basis = Snapshots(order, reference.accuracy / 3) if is_large else None
         self.P = self.Q = np.zeros((0, 0))
 
-    def add(self, runs: Runs, weight: float) -> Results:
-        """Simulate the runs and add their snapshots. A signal counts as its relative error does, times the weight."""
+    def add(self, trials: Trials, weight: float) -> Results:
+        """Simulate the trials and add their snapshots. A signal counts as its relative error does, times the weight."""
         order, parts = self.reference.system.order, []
         at_once = max(2, _STATES_AT_ONCE // order)
-        for first in range(0, runs.size, at_once):
-            stage(f"collecting snapshots of {order:,} states from run {first + 1} of {runs.size}")
-            parts.append(self._add_together(runs.take(slice(first, first + at_once)), weight))
+        for first in range(0, trials.size, at_once):
+            stage(f"collecting snapshots of {order:,} states from trial {first + 1} of {trials.size}")
+            parts.append(self._add_together(trials.take(slice(first, first + at_once)), weight))
         return functools.reduce(Results.joined, parts)
 
-    def _add_together(self, runs: Runs, weight: float) -> Results:
+    def _add_together(self, trials: Trials, weight: float) -> Results:
         system = self.reference.system
-        batches = in_batches(system, runs.schedule, lambda stepper, rows: (stepper, rows, stepper.states()))
+        batches = in_batches(system, trials.schedule, lambda stepper, rows: (stepper, rows, stepper.states()))
         with np.errstate(all="ignore"):
             outputs = np.concatenate([stepper.outputs(states) for stepper, _, states in batches])
-        results = self.reference.results(runs, (lambda _: outputs) if runs.forcings is None else None)
-        weights = runs.random_weights(system.outputs, self.reference.usage, self.rng) / results.sizes[:, :, None]
+        results = self.reference.results(trials, (lambda _: outputs) if trials.forcings is None else None)
+        weights = trials.random_weights(system.outputs, self.reference.regime, self.rng) / results.sizes[:, :, None]
 
         @np.errstate(all="ignore")
         def snapshots(batch: tuple[Stepper, slice, np.ndarray]) -> list[np.ndarray]:
             stepper, rows, states = batch
-            durations = np.minimum(stepper.schedule.horizons, self.reference.usage.longest_memory)
+            durations = np.minimum(stepper.schedule.horizons, self.reference.regime.longest_memory)
             return self._evened(HALF_DERIVATIVE @ states, stepper.adjoint_states(weights[rows]), durations)
 
         X, Y = (np.hstack(side) for side in zip(*in_threads(snapshots, batches), strict=True))
         if self.basis:
             count = int(
-                np.clip(_SKETCH_PER_PORT * port_count(system, self.reference.usage.demands), _LEAST_SKETCH, STEPS)
+                np.clip(_SKETCH_PER_PORT * port_count(system, self.reference.regime.demands), _LEAST_SKETCH, STEPS)
             )
-            sketch = self.rng.standard_normal((runs.size, weights.shape[1] * STEPS, count))
-            X, Y = (np.hstack(Z.reshape(len(Z), runs.size, -1).transpose(1, 0, 2) @ sketch) for Z in (X, Y))
+            sketch = self.rng.standard_normal((trials.size, weights.shape[1] * STEPS, count))
+            X, Y = (np.hstack(Z.reshape(len(Z), trials.size, -1).transpose(1, 0, 2) @ sketch) for Z in (X, Y))
             X, Y = np.split(self.basis.add(np.hstack([X, Y])), 2, axis=1)
         room = (0, len(X) - len(self.P))
         self.P, self.Q = np.pad(self.P, room) + weight * (X @ X.T), np.pad(self.Q, room) + weight * (Y @ Y.T)

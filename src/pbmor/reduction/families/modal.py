@@ -14,7 +14,7 @@ from pbmor.reduction.checks.stability import StabilityCheck
 from pbmor.reduction.families.family import Candidate
 from pbmor.reduction.families.gramians import Gramians
 from pbmor.reduction.trials.reference import Reference, Results
-from pbmor.reduction.trials.runs import Runs
+from pbmor.reduction.trials.trials import Trials
 from pbmor.spectrum.slow_modes import SlowModes
 from pbmor.system.second_order.mechanics import Mechanics, halves, in_coordinates
 from pbmor.system.system import System
@@ -43,8 +43,8 @@ class Modal:
             self.required = np.hstack([self.required, new_directions(self.required, starts, _NEW)])
         self.gramians = Gramians(reference, self._strains, rng)
 
-    def enrich(self, runs: Runs, weight: float = 1.0) -> Results:
-        return self.gramians.add(runs, weight)
+    def enrich(self, trials: Trials, weight: float = 1.0) -> Results:
+        return self.gramians.add(trials, weight)
 
     def importances(self) -> np.ndarray:
         values = np.abs(np.linalg.eigvalsh(self._gramian)[::-1])
@@ -68,7 +68,7 @@ class Modal:
     def refined(
         self, start: Candidate, richer: Reference, stability: StabilityCheck, rng: np.random.Generator
     ) -> Iterator[Candidate]:
-        """A tilt of the bases would move the frequencies, so there is none."""
+        """A rotation of the bases would move the frequencies, so there is none."""
         return iter(())
 
     @property

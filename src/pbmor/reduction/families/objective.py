@@ -1,4 +1,4 @@
-"""What the descent lowers, and its gradient by the tilt of the bases."""
+"""What the descent lowers, and its gradient by the rotation of the bases."""
 
 import numpy as np
 
@@ -10,21 +10,21 @@ from pbmor.system.evaluation.pencil import PencilTerms
 from pbmor.system.system import System
 
 _MARGIN = 0.01  # poles times the longest horizon are pushed this far to the left of the axis
-_WATCHED_PLACES = 12  # the latest at which some model was unstable
+_WATCHED = 12  # the latest operating points at which some model was unstable
 # From the states z of all steps to z - x, where x is the state at a step's start.
 _CHANGES = np.eye(STEPS) + 2 * np.tril((-1.0) ** np.add.outer(np.arange(STEPS), np.arange(STEPS)), -1)
 
 
-def bases(tilt: np.ndarray, order: int) -> np.ndarray:
-    """Return V and W. A tilt has the shape (2, further states, columns), and acts on the last columns."""
-    _, rows, columns = tilt.shape
+def bases(rotation: np.ndarray, order: int) -> np.ndarray:
+    """Return V and W. A rotation has the shape (2, further states, columns), and acts on the last columns."""
+    _, rows, columns = rotation.shape
     both = np.array([np.eye(order + rows, order)] * 2)
-    both[:, order:, order - columns :] = tilt
+    both[:, order:, order - columns :] = rotation
     return both
 
 
 class Objective:
-    """For models of one order within the parent, in weighted runs that have no substeps."""
+    """For models of one order within the parent, in weighted trials that have no substeps."""
 
     def __init__(
         self,
@@ -42,19 +42,19 @@ class Objective:
         self.weights = weights
         self.stability = stability
         self.penalty_weight = penalty
-        self.watched = stability.pencils(parent, np.array(stability.failed[-_WATCHED_PLACES:], dtype=int))
-        schedule, terms = results.runs.schedule, PencilTerms(parent)
+        self.watched = stability.pencils(parent, np.array(stability.failed[-_WATCHED:], dtype=int))
+        schedule, terms = results.trials.schedule, PencilTerms(parent)
         count, levels = schedule.levels.shape[:2]
         places = schedule.points.repeat(levels, axis=0), schedule.levels.reshape(count * levels, -1)
         theta_E, theta_A = terms.coefficients(*places).reshape(2, count, levels, -1)
-        # Each term's weight with each level's states, and last with the changes. Shape (runs, levels + 1, terms).
+        # Each term's weight with each level's states, and last with the changes. Shape (trials, levels + 1, terms).
         self.coefficients = np.hstack([theta_A, -schedule.shifts[:, None, None] * theta_E[:, :1]])
         self.matrices = terms.stacked
         self.B, self.C = (M.at_points(parent.parameters.columns(schedule.points), count) for M in (parent.B, parent.C))
 
-    def errors(self, tilt: np.ndarray, *, per_run: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        """Return each run's weighted sum of squared errors, and the gradient: of each run's, or of each batch's."""
-        V, W = bases(tilt, self.order)
+    def errors(self, rotation: np.ndarray, *, per_trial: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """Return each trial's weighted sum of squared errors, and the gradient: of each trial's, or of each batch's."""
+        V, W = bases(rotation, self.order)
 
         def of_batch(stepper: Stepper, rows: slice) -> tuple[np.ndarray, np.ndarray]:
             results, schedule, states = self.results.take(rows), stepper.schedule, stepper.states()
@@ -70,33 +70,33 @@ class Objective:
                 [self.C[rows].mT @ _summed(by_outputs, states), self.B[rows] @ _summed(schedule.inputs, adjoint)],
                 axis=1,
             )
-            if not per_run:
+            if not per_trial:
                 by_terms, by_ports = by_terms.sum(axis=0, keepdims=True), by_ports.sum(axis=0, keepdims=True)
             by_V, by_W = self.matrices.mT @ W @ by_terms, self.matrices @ V @ by_terms.mT
             return (weighted * misfits).sum(axis=(1, 2, 3)), by_ports + np.stack([by_V, by_W], axis=1).sum(axis=2)
 
-        batches = in_batches(project(self.parent, V, W), self.results.runs.schedule, of_batch)
+        batches = in_batches(project(self.parent, V, W), self.results.trials.schedule, of_batch)
         parts, gradients = map(np.concatenate, zip(*batches, strict=True))
-        return parts, gradients[:, :, self.order :, -tilt.shape[2] :]
+        return parts, gradients[:, :, self.order :, -rotation.shape[2] :]
 
-    def penalty(self, tilt: np.ndarray) -> tuple[float, np.ndarray]:
+    def penalty(self, rotation: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the penalty on poles near the axis, and its gradient.
 
         A pole moves by y'(dA - pole dE)x, for eigenvectors with y'Ex = 1.
         """
-        V, W = bases(tilt, self.order)
+        V, W = bases(rotation, self.order)
         E, A = W.T @ self.watched @ V
         poles, x = np.linalg.eig(np.linalg.solve(E, A))
         excess = np.maximum(poles.real * self.stability.horizon + _MARGIN, 0) * ~self.stability.are_kept(poles)
-        place, mode = np.nonzero(excess)
-        y, x = np.linalg.inv(E[place] @ x[place])[np.arange(len(place)), mode], x[place, :, mode]
-        pencils = self.watched[1, place] - poles[place, mode, None, None] * self.watched[0, place]
-        slopes = 2 * self.penalty_weight * self.stability.horizon * excess[place, mode, None, None]
+        point, mode = np.nonzero(excess)
+        y, x = np.linalg.inv(E[point] @ x[point])[np.arange(len(point)), mode], x[point, :, mode]
+        pencils = self.watched[1, point] - poles[point, mode, None, None] * self.watched[0, point]
+        slopes = 2 * self.penalty_weight * self.stability.horizon * excess[point, mode, None, None]
         by_model = slopes * y[:, :, None] * x[:, None]
         gradient = np.array([pencils.mT @ W @ by_model, pencils @ V @ by_model.mT]).sum(axis=1).real
-        return float(self.penalty_weight * (excess**2).sum()), gradient[:, self.order :, -tilt.shape[2] :]
+        return float(self.penalty_weight * (excess**2).sum()), gradient[:, self.order :, -rotation.shape[2] :]
 
 
 def _summed(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Return the sum of the outer products over each run's signals and steps."""
+    """Return the sum of the outer products over each trial's signals and steps."""
     return left.reshape(len(left), -1, left.shape[3]).mT @ right.reshape(len(right), -1, right.shape[3])

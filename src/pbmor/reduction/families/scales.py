@@ -1,7 +1,7 @@
 """Coordinates in which the errors curve about equally in all directions. Without them a descent hardly moves.
 
 The curvature by a matrix X is taken to be a Kronecker product, one factor for its rows and one for its columns. Both
-are fitted to the gradients of single runs, as a covariance would be (P. Dutilleul, J. Stat. Comput. Simul. 64, 1999).
+are fitted to the gradients of single trials, as a covariance would be (P. Dutilleul, J. Stat. Comput. Simul. 64, 1999).
 """
 
 from typing import NamedTuple
@@ -20,7 +20,7 @@ class Scales(NamedTuple):
 
     @classmethod
     def fitted(cls, gradients: np.ndarray) -> "Scales":
-        """`gradients` has the shape (runs, 2, rows, columns)."""
+        """`gradients` has the shape (trials, 2, rows, columns)."""
         rows = np.eye(gradients.shape[2])
         for _ in range(_SWEEPS):
             columns = _evening((rows.mT @ gradients).mT)
@@ -35,10 +35,10 @@ class Scales(NamedTuple):
 
 
 def _evening(samples: np.ndarray) -> np.ndarray:
-    """T with T' S T about I, where S is the sum over the runs of the mean outer product of a sample's columns."""
+    """T with T' S T about I, where S is the sum over the trials of the mean outer product of a sample's columns."""
     columns = samples.transpose(1, 2, 0, 3).reshape(2, samples.shape[2], -1)
     S = columns @ columns.mT / samples.shape[3]
     sizes = np.sqrt(np.diagonal(S, axis1=1, axis2=2))[:, :, None]
-    sizes = np.where(sizes > 0, sizes, np.inf)  # a direction that no run feels stays put
+    sizes = np.where(sizes > 0, sizes, np.inf)  # a direction that no trial feels stays put
     values, vectors = np.linalg.eigh(S / sizes / sizes.mT)
     return vectors / np.sqrt(values + _DAMPING)[:, None] / sizes

@@ -1,6 +1,6 @@
 """A surrogate for a large model with pointwise laws, from a few of its trajectories.
 
-Each round tests the surrogate in fresh runs of the full model, whose snapshots then join the others. The surrogate has
+Each round tests the surrogate in fresh trials of the full model, whose snapshots then join the others. The surrogate has
 few points already, so nothing that the search does with it depends on the mesh.
 """
 
@@ -11,7 +11,7 @@ from pbmor.reduction.families.trajectories import Trajectories
 from pbmor.reduction.surrogate.growth import Round, Surrogate
 from pbmor.reduction.trials.reference import Reference
 
-_RUNS, _MOST_ROUNDS = 8, 6
+_TRIALS, _MOST_ROUNDS = 8, 6
 _FAINTEST, _FAINTER = 2e-3, 0.3  # singular value that is kept, times the accuracy; and its factor after a miss
 _MOST_SIZE = 120  # beyond it, choosing the points takes too long
 
@@ -26,13 +26,13 @@ class TrainedGrowth:
         self.least_size = least_size
         self.faintest = _FAINTEST * accuracy
         self.family = Trajectories(self.full, rng)
-        first = self.family.enrich(self.full.draw(max(_RUNS, 2 * len(full.usage.typical)), rng))
-        self.first_runs = self.full.checked(first).runs.size
+        first = self.family.enrich(self.full.draw(max(_TRIALS, 2 * len(full.regime.typical)), rng))
+        self.first_trials = self.full.checked(first).trials.size
         self.rounds = 0
 
     def next_round(self) -> Round:
         tested = self._candidate().rom
-        error = float(self.family.enrich(self.full.draw(_RUNS, self.rng)).errors(tested).max())
+        error = float(self.family.enrich(self.full.draw(_TRIALS, self.rng)).errors(tested).max())
         self.rounds += 1
         if error > self.accuracy:
             self.faintest *= _FAINTER
@@ -44,8 +44,8 @@ class TrainedGrowth:
 
     def surrogate(self, error: float) -> Surrogate:
         found = self._candidate()
-        simulations = self.first_runs + _RUNS * self.rounds
-        return Surrogate(found.rom, found.V, self.full.usage, error, simulations=simulations, rules=found.rules)
+        simulations = self.first_trials + _TRIALS * self.rounds
+        return Surrogate(found.rom, found.V, self.full.regime, error, simulations=simulations, rules=found.rules)
 
     def groups(self) -> list[np.ndarray]:
         """Return the surrogate's states of each kind."""

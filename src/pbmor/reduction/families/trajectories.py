@@ -24,26 +24,26 @@ from pbmor.progress.tasks import stage
 from pbmor.reduction.bases import Kept, Rule
 from pbmor.reduction.checks.stability import StabilityCheck
 from pbmor.reduction.families.family import Candidate
-from pbmor.reduction.families.gauss_newton import FURTHER, Counts, Modes, score, tilted
+from pbmor.reduction.families.gauss_newton import FURTHER, Counts, Modes, rotated, score
 from pbmor.reduction.hyper.cubature import Trajectory, rules_for, with_rules
 from pbmor.reduction.projection.petrov_galerkin import project
 from pbmor.reduction.trials.reference import Reference, Results
-from pbmor.reduction.trials.runs import Runs, trial_simulator
-from pbmor.reduction.trials.usage import TIMES
+from pbmor.reduction.trials.regime import TIMES
+from pbmor.reduction.trials.trials import Trials, trial_simulator
 from pbmor.simulation.kernels.lanes import LANES
 from pbmor.system.second_order.mechanics import in_coordinates
 
 _FAINTEST = 1e-5  # direction that is kept, over the simulations' accuracy. A distant sensor may see only faint ones
 _SIMULATED_ENTRIES = 2**23  # of the trajectories that are held at a time: 64 MB
-_MOST_AT_ONCE = 3 * LANES  # runs. With more than there are lanes, a long one leaves fewer of them idle
-_RUNS_FOR_POINTS, _FOR_POINTS = 64, slice(1, None, 3)  # the latest runs and their snapshots that choose the points
+_MOST_AT_ONCE = 3 * LANES  # trials. With more than there are lanes, a long one leaves fewer of them idle
+_TRIALS_FOR_POINTS, _FOR_POINTS = 64, slice(1, None, 3)  # the latest trials and their snapshots that choose the points
 _CUBATURE_SHARE = 1.5  # times the first singular value that is dropped
-_TILTED_SIZE = 16  # the tilt takes a time that grows like the fourth power of the size
-_DRAWN_RUNS, _REFINING_RUNS = 192, 64  # half of those that a refinement works on are the hardest of the drawn
+_ROTATED_SIZE = 16  # the rotation takes a time that grows like the fourth power of the size
+_DRAWN_TRIALS, _REFINING_TRIALS = 192, 64  # half of those that a refinement works on are the hardest of the drawn
 
 
-class _Run(NamedTuple):
-    """Some of a run's snapshots, as coordinates in each group's span at that time, for the laws' points."""
+class _Trial(NamedTuple):
+    """Some of a trial's snapshots, as coordinates in each group's span at that time, for the laws' points."""
 
     trajectory: Trajectory  # without its states
     coordinates: list[np.ndarray]  # of shape (span, 1 or 2, moments): the states, or the positions and the velocities
@@ -73,19 +73,19 @@ class Trajectories:
         self.spans = [Snapshots(len(rows), self.faintest) for rows in self.groups]
         self.factors = [np.zeros((0, 0)) for _ in self.groups]  # R'R sums the squares of a group's snapshots
         self.modes: list[Modes] = []
-        self.runs: list[_Run] = []
+        self.trials: list[_Trial] = []
         self.required = 0 if positions is None else len(self.spans[0].add(positions))
         sensors = [sp.csr_array(term.matrix) for term in system.C.terms]
         rows = sp.vstack([*sensors, sp.eye_array(system.order)], format="csr")
         self._simulator = trial_simulator(observing(system, rows))
         self._candidate = functools.cache(self._find_candidate)
 
-    def enrich(self, runs: Runs, weight: float = 1.0) -> Results:
+    def enrich(self, trials: Trials, weight: float = 1.0) -> Results:
         order, parts = self.reference.system.order, []
         at_once = int(np.clip(_SIMULATED_ENTRIES // (TIMES * order), 1, _MOST_AT_ONCE))
-        for first in range(0, runs.size, at_once):
-            stage(f"collecting snapshots of {order:,} states from run {first + 1} of {runs.size}")
-            parts.append(self._add_together(runs.take(slice(first, first + at_once)), weight))
+        for first in range(0, trials.size, at_once):
+            stage(f"collecting snapshots of {order:,} states from trial {first + 1} of {trials.size}")
+            parts.append(self._add_together(trials.take(slice(first, first + at_once)), weight))
         self.modes = [_modes(R, self.required) for R in self.factors]
         self._candidate.cache_clear()
         return functools.reduce(Results.joined, parts)
@@ -99,27 +99,27 @@ class Trajectories:
     def refined(
         self, start: Candidate, richer: Reference, stability: StabilityCheck, rng: np.random.Generator
     ) -> Iterator[Candidate]:
-        """Move one column at a time from group to group while that helps, and then tilt the columns.
+        """Move one column at a time from group to group while that helps, and then rotate the columns.
 
         Meanwhile the laws keep the points of a larger model, so that the errors change smoothly.
         """
-        if self.reference.system.is_second_order:  # a tilt would move its frequencies
+        if self.reference.system.is_second_order:  # a rotation would move its frequencies
             return
-        drawn = richer.results(richer.draw(_DRAWN_RUNS, rng))
-        hardest, easier = np.split(np.argsort(-drawn.errors(start.rom), kind="stable"), [_REFINING_RUNS // 2])
+        drawn = richer.results(richer.draw(_DRAWN_TRIALS, rng))
+        hardest, easier = np.split(np.argsort(-drawn.errors(start.rom), kind="stable"), [_REFINING_TRIALS // 2])
         results = drawn.take(np.r_[hardest, easier[:: len(easier) // len(hardest)]])
         rules = self._candidate(start.size + FURTHER * len(self.groups)).rules if start.rules else ()
 
         def misfits(modes: list[Modes], counts: Counts) -> np.ndarray:
-            outputs = results.runs.outputs(self._projected(modes, counts, rules).rom, results.accuracy, results.sizes)
+            outputs = results.trials.outputs(self._projected(modes, counts, rules).rom, results.accuracy, results.sizes)
             return results.misfits(outputs).reshape(len(outputs), -1)
 
         counts, score_of = start.report["states_by_group"], functools.cache(lambda one: score(misfits(self.modes, one)))
         while (best := min([counts, *_neighbours(counts, self.modes)], key=score_of)) != counts:
             counts = best
         yield self._with_own_points(self.modes, counts)
-        if sum(counts) <= _TILTED_SIZE:
-            for modes in tilted(self.modes, counts, functools.partial(misfits, counts=counts)):
+        if sum(counts) <= _ROTATED_SIZE:
+            for modes in rotated(self.modes, counts, functools.partial(misfits, counts=counts)):
                 yield self._with_own_points(modes, counts)
 
     def _find_candidate(self, size: int) -> Candidate:
@@ -129,31 +129,37 @@ class Trajectories:
         counts = tuple(np.bincount(group[leading], minlength=len(self.modes)).tolist())
         return self._with_own_points(self.modes, counts)
 
-    def _add_together(self, runs: Runs, weight: float) -> Results:
-        system, usage, accuracy = self.reference
-        states = np.empty((runs.size, TIMES, system.order))
-        C, D = (M.at_points(system.parameters.columns(runs.schedule.points), runs.size) for M in (system.C, system.D))
+    def _add_together(self, trials: Trials, weight: float) -> Results:
+        system, regime, accuracy = self.reference
+        states = np.empty((trials.size, TIMES, system.order))
+        C, D = (
+            M.at_points(system.parameters.columns(trials.schedule.points), trials.size) for M in (system.C, system.D)
+        )
 
         def simulate(floors: np.ndarray | None) -> np.ndarray:
             """With floors, the accuracy is confirmed on the outputs, which may see states that are small."""
             if floors is not None:
-                floors = np.hstack([*[floors[:, 0]] * len(system.C.terms), np.full((runs.size, system.order), np.inf)])
-            states[:] = self._simulator(runs.cases(floors), accuracy).outputs[..., -system.order :]
-            return (states @ C.mT + runs.inputs[:, 0] @ D.mT)[:, None]
+                floors = np.hstack(
+                    [*[floors[:, 0]] * len(system.C.terms), np.full((trials.size, system.order), np.inf)]
+                )
+            states[:] = self._simulator(trials.as_runs(floors), accuracy).outputs[..., -system.order :]
+            return (states @ C.mT + trials.inputs[:, 0] @ D.mT)[:, None]
 
-        results = self.reference.results(runs, simulate)
+        results = self.reference.results(trials, simulate)
         for row in np.flatnonzero(results.counts):
-            # Each run's snapshots count as its relative error does.
-            sizes = results.sizes[row, 0] * usage.output_weights
+            # Each trial's snapshots count as its relative error does.
+            sizes = results.sizes[row, 0] * regime.output_weights
             scale = np.sqrt(weight) / np.linalg.norm(sizes[np.isfinite(sizes)])
             coordinates = [self._add_snapshots(k, states[row], scale) for k in range(len(self.groups))]
             if system.pointwise:
-                trajectory = Trajectory(runs.schedule.points[row], np.empty(0), runs.inputs[row, 0, _FOR_POINTS], scale)
-                self.runs.append(_Run(trajectory, [one[..., _FOR_POINTS] for one in coordinates]))
+                trajectory = Trajectory(
+                    trials.schedule.points[row], np.empty(0), trials.inputs[row, 0, _FOR_POINTS], scale
+                )
+                self.trials.append(_Trial(trajectory, [one[..., _FOR_POINTS] for one in coordinates]))
         return results
 
     def _add_snapshots(self, k: int, states: np.ndarray, scale: float) -> np.ndarray:
-        """Add a run to that group, and return its coordinates. A structure's velocities count like its positions."""
+        """Add a trial to that group, and return its coordinates. A structure's velocities count like its positions."""
         X = states.reshape(TIMES, self.reference.system.states_per_coordinate, -1)[..., self.groups[k]].T
         sizes = np.linalg.norm(X, axis=(0, 2))[:, None]
         evening = np.where(sizes > 0, sizes[0] * reciprocal(sizes), 1.0)
@@ -168,20 +174,20 @@ class Trajectories:
         if not whole.rom.pointwise:
             return whole
         stage(f"order {whole.rom.order}: choosing the laws' points")
-        runs = [
-            run.trajectory._replace(states=_in_modes(run.coordinates, modes, counts))
-            for run in self.runs[-_RUNS_FOR_POINTS:]
+        trials = [
+            trial.trajectory._replace(states=_in_modes(trial.coordinates, modes, counts))
+            for trial in self.trials[-_TRIALS_FOR_POINTS:]
         ]
-        squares = np.sum([(run.weight * run.states) ** 2 for run in runs], axis=(0, 1))
+        squares = np.sum([(trial.weight * trial.states) ** 2 for trial in trials], axis=(0, 1))
         # Each group of states has a size of its own, and so have a structure's velocities.
         widths = np.tile(counts, whole.rom.states_per_coordinate)
         sizes = np.sqrt(np.repeat([part.sum() for part in np.split(squares, np.cumsum(widths)[:-1])], widths))
         dropped = max(self.faintest, *self.importances()[whole.size :][:1], 0)
         allowed = _CUBATURE_SHARE * dropped * np.where(sizes > 0, sizes, 1.0)
         rules = rules_for(
-            whole.rom, runs, self.reference.usage.longest_memory, allowed, np.random.default_rng(self.seed)
+            whole.rom, trials, self.reference.regime.longest_memory, allowed, np.random.default_rng(self.seed)
         )
-        rom, states = with_rules(whole.rom, rules), np.vstack([run.states for run in runs])
+        rom, states = with_rules(whole.rom, rules), np.vstack([trial.states for trial in trials])
         changes = (Q @ states.T for law in rom.pointwise for Q in law.of.values())
         report = whole.report | {"argument_changes": [[one.min(initial=0), one.max(initial=0)] for one in changes]}
         return replace(whole, rom=rom, rules=rules, report=report)
@@ -207,7 +213,7 @@ def _modes(R: np.ndarray, required: int) -> Modes:
 
 
 def _in_modes(coordinates: list[np.ndarray], modes: list[Modes], counts: Counts) -> np.ndarray:
-    """Return a run's snapshots in a candidate's states, shape (moments, order)."""
+    """Return a trial's snapshots in a candidate's states, shape (moments, order)."""
     groups = zip(coordinates, modes, counts, strict=True)
     parts = [np.einsum("shm,sc->mhc", X, one.directions[: len(X), :count]) for X, one, count in groups]
     return np.concatenate(parts, axis=2).reshape(len(parts[0]), -1)

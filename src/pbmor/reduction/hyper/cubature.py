@@ -26,7 +26,7 @@ _NO_GAIN = 1e-13  # of the sum that is to be matched
 
 
 class Trajectory(NamedTuple):
-    """A run's snapshots in the reduced model's states, and how much they count."""
+    """A trial's snapshots in the reduced model's states, and how much they count."""
 
     point: Point
     states: np.ndarray  # (moments, order)
@@ -42,7 +42,7 @@ def with_rules(system: System, rules: Sequence[Rule]) -> System:
 
 
 def rules_for(
-    rom: System, runs: Sequence[Trajectory], horizon: float, allowed: np.ndarray, rng: np.random.Generator
+    rom: System, trials: Sequence[Trajectory], horizon: float, allowed: np.ndarray, rng: np.random.Generator
 ) -> tuple[Rule, ...]:
     """Choose the points of a projected model that still has them all.
 
@@ -52,14 +52,14 @@ def rules_for(
     count = _SKETCH + _SKETCH_PER_STATE * rom.order
     sketches = [np.zeros((count, law.points)) for law in rom.pointwise]
     mean_pencil = np.zeros((rom.order, rom.order))
-    for point, X, u, weight in runs:
+    for point, X, u, weight in trials:
         checkpoint()
         at, mixes = Matrices(rom, point), weight * rng.standard_normal((count, len(X))) / np.sqrt(count)
         J = dense(at.frozen(u.mean(axis=0)) + at.pairs.jacobian(X.mean(axis=0)))
         for law, sketch in zip(at.laws, sketches, strict=True):
             sketch += mixes @ np.nan_to_num(law.values(law.variables(X, u)), posinf=0, neginf=0)
             J = J + dense(law.jacobian_for(law.slopes(X[::_SLOPE_STRIDE], u[::_SLOPE_STRIDE]).mean(axis=1)))
-        mean_pencil += (2 / horizon * dense(at.E) - J) / len(runs)
+        mean_pencil += (2 / horizon * dense(at.E) - J) / len(trials)
     effect = np.linalg.pinv(mean_pencil, 1e-14) / allowed[:, None]
     tolerance = 1 / np.sqrt(len(sketches))
     return tuple(

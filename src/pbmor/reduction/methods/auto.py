@@ -17,22 +17,22 @@ from pbmor.reduction.checks.stability import StabilityCheck
 from pbmor.reduction.families.choice import Request, start_for
 from pbmor.reduction.families.family import Candidate
 from pbmor.reduction.method import Method, Options
-from pbmor.reduction.search.judge import Judge
+from pbmor.reduction.search.evaluator import Evaluator
 from pbmor.reduction.search.loop import Search
 from pbmor.reduction.search.richer import richer_bases
 from pbmor.reduction.search.settings import settings_for
 from pbmor.reduction.target import Target
 from pbmor.reduction.trials.demands import Demands, checked_peaks
-from pbmor.reduction.trials.runs import port_count
+from pbmor.reduction.trials.regime import Regime, regime_of
+from pbmor.reduction.trials.trials import port_count
 from pbmor.reduction.trials.typical_inputs import typical_forcings
-from pbmor.reduction.trials.usage import Usage, usage_of
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.system import System, input_labels
 from pbmor.threads import one_blas_thread
 
 Effort = Literal["normal", "thorough"]
 
-_FINEST_TOLERANCE = 1e-8  # the runs' own simulations cannot confirm less
+_FINEST_TOLERANCE = 1e-8  # the trials' own simulations cannot confirm less
 _AIM_FOR_AN_ORDER = 1e-5  # sets the accuracy of simulations when no tolerance does
 _MAX_ORDER, _ORDER_PER_PORT = 400, 8  # by default, the search stops at the larger
 
@@ -64,48 +64,48 @@ def automatic_bases(
     if steady_state and not fom.is_nonlinear:
         require_steady_states(fom)
 
-    def usage_for(model: System) -> Usage:
-        return usage_of(model, time_scale, typical=typical, fastest_rate=rate, demands=demands)
+    def regime_for(model: System) -> Regime:
+        return regime_of(model, time_scale, typical=typical, fastest_rate=rate, demands=demands)
 
     max_order = max_order or max(_MAX_ORDER, _ORDER_PER_PORT * port_count(fom, demands))
-    request = Request(order, max(goal or _AIM_FOR_AN_ORDER, _FINEST_TOLERANCE), max_order, demands, usage_for)
+    request = Request(order, max(goal or _AIM_FOR_AN_ORDER, _FINEST_TOLERANCE), max_order, demands, regime_for)
     rng = np.random.default_rng(seed)
     start = start_for(target, request, rng)
     reference, surrogate = start.family.reference, start.surrogate
     with one_blas_thread():
         originals = [surrogate.model, fom] if surrogate else [fom]
-        stability = StabilityCheck(originals, reference.usage, start.kept.columns, rng)
+        stability = StabilityCheck(originals, reference.regime, start.kept.columns, rng)
         search = Search(start.family, stability, settings_for(start, request), rng)
         best, error = search.run()
         if effort == "thorough" and goal and error <= search.settings.tolerance:
             best, error = search.slimmed(best, error)
         lost = surrogate.error if surrogate else 0.0
-        errors = _estimates(search.judge, best, error, lost)
-        report: Report = {"trials": search.judge.trials, "no_surrogate": start.no_surrogate}
+        errors = _estimates(search.evaluator, best, error, lost)
+        report: Report = {"trials": search.evaluator.simulated_signals, "no_surrogate": start.no_surrogate}
         richer = richer_bases(start, search, best) if estimate else ()
 
-    report |= best.report | reference.usage.report() | (surrogate.report() if surrogate else {})
+    report |= best.report | reference.regime.report() | (surrogate.report() if surrogate else {})
     report |= errors | {"tolerance_reached": None if goal is None else math.hypot(error, lost) <= goal}
-    _warn_of_limits(fom, best, reference.usage)
+    _warn_of_limits(fom, best, reference.regime)
     if report["tolerance_reached"] is False:
         _warn_of_miss(report, tolerance, peak_error)
     bases = replace(start.lifted(best), report=report, richer=richer)
     return bases.warned_if_below(order, states_per_column=fom.states_per_coordinate)
 
 
-def _estimates(judge: Judge, best: Candidate, error: float, lost: float) -> Report:
+def _estimates(evaluator: Evaluator, best: Candidate, error: float, lost: float) -> Report:
     """Tell the relative error and the peaks apart, which the search takes together. `lost` is the surrogate's error."""
-    reference, demands = judge.reference, judge.reference.usage.demands
+    reference, demands = evaluator.reference, evaluator.reference.regime.demands
     if demands.peaks is None:
         return {"estimated_error": math.hypot(error, lost)}
-    results = judge.training.joined(judge.latest.take(np.flatnonzero(judge.latest.counts)))
-    runs = results.runs
-    outputs = runs.outputs(best.rom, results.accuracy, results.sizes)
-    gaps = reference.users_outputs(runs, outputs) - reference.users_outputs(runs, results.outputs)
+    results = evaluator.training.joined(evaluator.latest.take(np.flatnonzero(evaluator.latest.counts)))
+    trials = results.trials
+    outputs = trials.outputs(best.rom, results.accuracy, results.sizes)
+    gaps = reference.users_outputs(trials, outputs) - reference.users_outputs(trials, results.outputs)
     peaks = np.hypot(np.abs(gaps).max(axis=(0, 1, 2)), lost * np.nan_to_num(demands.peaks, posinf=0))
-    relative = reference._replace(usage=reference.usage._replace(demands=demands._replace(relative=1.0, peaks=None)))
-    errors = relative.results(runs, lambda _: results.outputs).errors_of(outputs)
-    error = errors[~reference.usage.is_brief(runs.schedule.horizons)].max()
+    relative = reference._replace(regime=reference.regime._replace(demands=demands._replace(relative=1.0, peaks=None)))
+    errors = relative.results(trials, lambda _: results.outputs).errors_of(outputs)
+    error = errors[~reference.regime.is_brief(trials.schedule.horizons)].max()
     return {
         "estimated_error": math.hypot(error, lost * demands.relative if demands.relative < np.inf else 0),
         "estimated_peak_error": peaks.max(),
@@ -123,12 +123,12 @@ def _warn_of_miss(report: Report, tolerance: float | None, peak_error: object) -
     warn(f"{' or '.join(asked)} was not reached: {found}{hint}")
 
 
-def _warn_of_limits(fom: System, best: Candidate, usage: Usage) -> None:
-    is_idle = ~usage.bounds[: fom.free_inputs].any(axis=1)
-    if usage.typical and (idle := [input_labels(fom)[j] for j in np.flatnonzero(is_idle)]):
+def _warn_of_limits(fom: System, best: Candidate, regime: Regime) -> None:
+    is_idle = ~regime.bounds[: fom.free_inputs].any(axis=1)
+    if regime.typical and (idle := [input_labels(fom)[j] for j in np.flatnonzero(is_idle)]):
         warn(f"typical_inputs leave {', '.join(idle)} at zero, and the result holds only then: give an input_range")
-    if "input_range" in usage.assumed and fom.H.terms and not best.rom.H.terms:
-        warn(f"the result has no H, since the trials assumed that {usage.assumed['input_range']}: give an input_range")
+    if "input_range" in regime.assumed and fom.H.terms and not best.rom.H.terms:
+        warn(f"the result has no H, since the trials assumed that {regime.assumed['input_range']}: give an input_range")
 
 
 def _check(fom: System, options: Options) -> None:

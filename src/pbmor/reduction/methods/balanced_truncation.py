@@ -55,7 +55,7 @@ def _bases(
     projection: str | None,
 ) -> Bases:
     joint, scales = JointGramians(fom), []
-    # In a large bilinear system each term is costly, and the late ones hardly turn the bases.
+    # In a large bilinear system each term takes long, and the late ones hardly turn the bases.
     accuracies = {
         "accuracy": 1e-10 if fom.order > DENSE_LIMIT and fom.bilinear_inputs else 1e-15,
         "series_accuracy": 1e-3 if fom.order > SMALL_ORDER else 1e-13,

@@ -1,4 +1,4 @@
-"""The one search, for every kind of model: choose a candidate, validate it in fresh runs, train on misses, repeat."""
+"""The one search, for every kind of model: choose a candidate, validate it in fresh trials, train on misses, repeat."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from pbmor.errors import PbmorError
-from pbmor.reduction.checks.stability import QUICK_PLACES, StabilityCheck
+from pbmor.reduction.checks.stability import QUICK_CHECKS, StabilityCheck
 from pbmor.reduction.families.family import Candidate, Family
-from pbmor.reduction.search.judge import FAILED, HARDEST, Judge, Judged
+from pbmor.reduction.search.evaluator import FAILED, HARDEST, Evaluated, Evaluator
 from pbmor.reduction.search.settings import Settings
-from pbmor.reduction.trials.runs import Runs
+from pbmor.reduction.trials.trials import Trials
 
 _ROUNDS = 8
-_LEAST_PROGRESS = 0.7  # a round that misses the training runs must lower the error to this share
-_EMPHASIS = 4.0  # the weight of a validation run that joins the training runs
-_MARGIN = 1.5  # the training runs must be met this much better than the tolerance, for fresh ones to pass
+_LEAST_PROGRESS = 0.7  # a round that misses the training trials must lower the error to this share
+_EMPHASIS = 4.0  # the weight of a validation trial that joins the training trials
+_MARGIN = 1.5  # the training trials must be met this much better than the tolerance, for fresh ones to pass
 _CLIMB, _CLIMB_FALL = 1.3, 10  # the most by which one step multiplies the size, and divides the singular values
 _SMALL_SIZE = 12  # so few columns need no reserve
 _RESERVE_FALL = 2.5  # of the singular values, beyond which a reserve adds no more
@@ -31,17 +31,17 @@ class Search:
         self.stability = stability
         self.settings = settings
         self.rng = rng
-        self.judge = Judge(family, settings.training_runs, settings.screened_signals, rng)
+        self.evaluator = Evaluator(family, settings.training_trials, settings.screened_signals, rng)
         self.misses: dict[int, float] = {}  # the least error of each size that has failed
 
     def run(self) -> tuple[Candidate, float]:
-        """Return a stable model, and its worst error in the training runs and in fresh ones."""
+        """Return a stable model, and its worst error in the training trials and in fresh ones."""
         settings, least = self.settings, None
         best, best_error = None, np.inf
         for _ in range(_ROUNDS):
             chosen = self._best_of_size(settings.size) if settings.size else self._least_that_passes(least)
             if chosen is None or not self.stability.allows(chosen.candidate.rom):
-                self.judge.train(self.family.reference.draw(HARDEST, self.rng))
+                self.evaluator.train(self.family.reference.draw(HARDEST, self.rng))
                 continue
             error, hardest = self._validated(chosen)
             if error <= (FAILED if settings.size else settings.tolerance):
@@ -52,7 +52,7 @@ class Search:
             if is_stuck:
                 break
             least = self._with_reserve(chosen.candidate.size)
-            self.judge.train(hardest, _EMPHASIS)
+            self.evaluator.train(hardest, _EMPHASIS)
         if best is None:
             raise PbmorError(
                 "every reduced model is unstable, or blows up in some trial: "
@@ -72,8 +72,8 @@ class Search:
                 return one.candidate, its_error
         return found, error
 
-    def _least_that_passes(self, least: int | None) -> Judged | None:
-        """Climb until a size meets the training runs, and bisect. If none does, return the most accurate candidate.
+    def _least_that_passes(self, least: int | None) -> Evaluated | None:
+        """Climb until a size meets the training trials, and bisect. If none does, return the most accurate candidate.
 
         Without a least size, the climb starts where the singular values suggest.
         """
@@ -83,8 +83,8 @@ class Search:
         while not (passing := self._passing(size, goal)):
             if size == largest:
                 sizes = sorted(self.misses, key=self.misses.__getitem__)[:3]
-                return self._best_stable(one for size in sizes for one in self.judge.variants(size))
-            too_low, size = size, min(self.judge.further(size, _CLIMB_FALL, int(_CLIMB * size) + 1), largest)
+                return self._best_stable(one for size in sizes for one in self.evaluator.variants(size))
+            too_low, size = size, min(self.evaluator.further(size, _CLIMB_FALL, int(_CLIMB * size) + 1), largest)
         while size > max(too_low + 1, settings.resolution * too_low):
             middle = max((too_low + size) // 2, int(size / _CLIMB))
             if smaller := self._passing(middle, goal):
@@ -94,47 +94,49 @@ class Search:
         enough = size if least or size <= settings.screened_size else min(self._with_reserve(size), largest)
         return (self._passing(enough, goal) if enough > size else None) or passing
 
-    def _passing(self, size: int, goal: float, gain: float = 1.0) -> Judged | None:
+    def _passing(self, size: int, goal: float, gain: float = 1.0) -> Evaluated | None:
         """Return a stable candidate of that size that meets the goal.
 
         A refinement is tried if it has to bring no more than stability, and that gain.
         """
         failing = []
-        for one in self.judge.variants(size, goal):
-            if one.worst <= goal and self.stability.allows(one.candidate.rom, QUICK_PLACES):
+        for one in self.evaluator.variants(size, goal):
+            if one.worst <= goal and self.stability.allows(one.candidate.rom, QUICK_CHECKS):
                 return one
             failing.append(one)
         start = min(failing, key=lambda one: one.worst)
         self.misses[size] = start.worst
         if start.worst > gain * goal:
             return None
-        refined = (self.judge.in_training(one, goal) for one in self._refined(start.candidate))
+        refined = (self.evaluator.in_training(one, goal) for one in self._refined(start.candidate))
         return next((one for one in refined if one.worst <= goal and self.stability.allows(one.candidate.rom)), None)
 
-    def _best_of_size(self, size: int) -> Judged | None:
-        """Refine the best variant. The training runs are too few to tell its stages apart, so a richer model does."""
-        judged = sorted(self.judge.variants(size), key=lambda one: one.rank)
-        if not (refined := list(self._refined(judged[0].candidate))):
-            return self._best_stable(judged)
-        many, contenders = self.judge.many_results(size), [*refined, *(one.candidate for one in judged)]
-        best = self._best_stable(Judged(one, many.errors(one.rom)) for one in contenders)
-        return best and self.judge.in_training(best.candidate)
+    def _best_of_size(self, size: int) -> Evaluated | None:
+        """Refine the best variant. The training trials are too few to tell its stages apart, so a richer model does."""
+        evaluated = sorted(self.evaluator.variants(size), key=lambda one: one.rank)
+        if not (refined := list(self._refined(evaluated[0].candidate))):
+            return self._best_stable(evaluated)
+        many, contenders = self.evaluator.many_results(size), [*refined, *(one.candidate for one in evaluated)]
+        best = self._best_stable(Evaluated(one, many.errors(one.rom)) for one in contenders)
+        return best and self.evaluator.in_training(best.candidate)
 
-    def _validated(self, chosen: Judged) -> tuple[float, Runs]:
-        """Return the worst error in the training runs and in fresh ones, and the hardest of the fresh ones."""
+    def _validated(self, chosen: Evaluated) -> tuple[float, Trials]:
+        """Return the worst error in the training trials and in fresh ones, and the hardest of the fresh ones."""
         screens = chosen.candidate.size <= self.settings.screened_size
-        error, hardest = self.judge.in_fresh_runs(chosen.candidate, self.settings.validation_runs, screens=screens)
+        error, hardest = self.evaluator.in_fresh_trials(
+            chosen.candidate, self.settings.validation_trials, screens=screens
+        )
         return max(chosen.worst, error), hardest
 
-    def _best_stable(self, judged: Iterable[Judged]) -> Judged | None:
-        ranked = sorted(judged, key=lambda one: one.rank)
+    def _best_stable(self, evaluated: Iterable[Evaluated]) -> Evaluated | None:
+        ranked = sorted(evaluated, key=lambda one: one.rank)
         return next((one for one in ranked if self.stability.allows(one.candidate.rom)), None)
 
     def _refined(self, start: Candidate) -> Iterator[Candidate]:
         if start.size <= self.settings.refined_size:
-            yield from self.family.refined(start, self.judge.richer(start.size), self.stability, self.rng)
+            yield from self.family.refined(start, self.evaluator.richer(start.size), self.stability, self.rng)
 
     def _with_reserve(self, size: int) -> int:
-        """Add columns for the hard runs that the search has not met, which a larger model is likelier to miss."""
+        """Add columns for the hard trials that the search has not met, which a larger model is likelier to miss."""
         most = size + int(self.settings.reserve * max(size - _SMALL_SIZE, 0))
-        return min(most, self.judge.further(size, _RESERVE_FALL, most + 1))
+        return min(most, self.evaluator.further(size, _RESERVE_FALL, most + 1))

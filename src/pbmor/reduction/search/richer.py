@@ -1,4 +1,4 @@
-"""The two richer models that a reduced model keeps, so that its error in any run can be estimated."""
+"""The two richer models that a reduced model keeps, so that its error in any trial can be estimated."""
 
 from itertools import chain
 
@@ -8,12 +8,12 @@ from pbmor.progress.tasks import stage
 from pbmor.reduction.bases import Bases
 from pbmor.reduction.families.choice import Start
 from pbmor.reduction.families.family import Candidate
-from pbmor.reduction.search.judge import HARDEST, Judged
+from pbmor.reduction.search.evaluator import HARDEST, Evaluated
 from pbmor.reduction.search.loop import Search
 
 _FALL, _GROWTH = 100, 2.1  # the richest model's singular values are that much lower, unless its size grows by more
 _CHEAP_COLUMNS, _CHEAP_FALL = 14, 1e4  # so many more cost little in any model. Beyond that fall they are noise
-_FURTHER_TRAINING = 2  # times the validation runs
+_FURTHER_TRAINING = 2  # times the validation trials
 _GAIN, _NEARLY = 10, 2  # a stable candidate will do if it gains so much, or is within this factor of the best
 _OTHER_SIZES = 20  # that are tried, if none at the intended size will do
 
@@ -33,32 +33,32 @@ def richer_bases(start: Start, search: Search, result: Candidate) -> tuple[Bases
 def _most_accurate(search: Search, result: Candidate) -> list[Candidate]:
     """Return candidates of two larger sizes, in ascending order.
 
-    So large a model fits the training runs far better than others, so the hardest validation runs choose its variant.
+    So large a model fits the training trials far better than others, so the hardest validation trials choose its variant.
     A two-sided projection is unstable at some sizes and not at their neighbours, so those are tried too.
-    If none is both stable and accurate, accuracy wins: in a run where that matters, the two disagree.
+    If none is both stable and accurate, accuracy wins: in a trial where that matters, the two disagree.
     """
-    judge, family, size = search.judge, search.family, result.size
+    evaluator, family, size = search.evaluator, search.family, result.size
     if search.settings.size:  # the result is refined, and so harder to outdo
-        judge.train(family.reference.draw(_FURTHER_TRAINING * search.settings.validation_runs, search.rng))
-    largest = judge.further(size, _FALL, int(_GROWTH * size) + 1)
-    largest = max(largest, judge.further(size, _CHEAP_FALL, size + _CHEAP_COLUMNS))
-    errors = judge.latest.errors(result.rom)
-    hardest = judge.latest.take(np.argsort(-errors, kind="stable")[:HARDEST])
+        evaluator.train(family.reference.draw(_FURTHER_TRAINING * search.settings.validation_trials, search.rng))
+    largest = evaluator.further(size, _FALL, int(_GROWTH * size) + 1)
+    largest = max(largest, evaluator.further(size, _CHEAP_FALL, size + _CHEAP_COLUMNS))
+    errors = evaluator.latest.errors(result.rom)
+    hardest = evaluator.latest.take(np.argsort(-errors, kind="stable")[:HARDEST])
 
-    def judged(candidate: Candidate) -> Judged:
-        return Judged(candidate, hardest.errors(candidate.rom))
+    def evaluated(candidate: Candidate) -> Evaluated:
+        return Evaluated(candidate, hardest.errors(candidate.rom))
 
     def best(aim: int, most: int) -> Candidate:
-        ranked = sorted((judged(family.candidate(one, aim)) for one in family.variants), key=lambda one: one.rank)
+        ranked = sorted((evaluated(family.candidate(one, aim)) for one in family.variants), key=lambda one: one.rank)
         sizes = sorted(range(size + 1, most + 1), key=lambda other: abs(other - aim))[1 : _OTHER_SIZES + 1]
         others = (family.candidate(ranked[0].candidate.variant, other) for other in sizes)
         enough = max(errors.max() / _GAIN, _NEARLY * ranked[0].worst)
         good = chain(
             (one.candidate for one in ranked if one.worst <= enough and search.stability.allows(one.candidate.rom)),
-            (one for one in others if search.stability.allows(one.rom) and judged(one).worst <= enough),
+            (one for one in others if search.stability.allows(one.rom) and evaluated(one).worst <= enough),
         )
         return next(good, ranked[0].candidate)
 
-    richest = best(largest, judge.further(largest, _CHEAP_FALL, largest + _OTHER_SIZES // 2))
+    richest = best(largest, evaluator.further(largest, _CHEAP_FALL, largest + _OTHER_SIZES // 2))
     between = [best((size + richest.size + 1) // 2, richest.size - 1)] if richest.size > size + 1 else []
     return [*between, richest]

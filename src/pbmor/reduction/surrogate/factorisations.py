@@ -1,4 +1,4 @@
-"""The few factorisations of a large model, each of which preconditions every place near its own."""
+"""The few factorisations of a large model, each of which preconditions the pencil near its own point."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -17,7 +17,7 @@ _SHIFT_RATIO = 5  # beyond it, another shift is worth a cheap factorisation
 _MOST_KEPT = 24
 
 
-class Place(NamedTuple):
+class PencilPoint(NamedTuple):
     """Where sE - A - sum_j u_j N_j is taken."""
 
     s: float
@@ -32,7 +32,7 @@ class _Key(NamedTuple):
 
 
 class Factorisations:
-    """It finds the solvers that serve a place. `count` is the number that it has held."""
+    """It finds the solvers that serve a point of the pencil. `count` is the number that it has held."""
 
     def __init__(self, terms: PencilTerms) -> None:
         self.terms = terms
@@ -40,25 +40,28 @@ class Factorisations:
         self.cache: SolverCache[_Key] = SolverCache(terms.system, _MOST_KEPT)
         self.count = 0
 
-    def keep(self, place: Place, factorize: Callable[[], Solver]) -> Solver:
+    def keep(self, pencil_point: PencilPoint, factorize: Callable[[], Solver]) -> Solver:
         """Add a solver, and return it."""
         self.count += 1
-        return self.cache.renew(_Key(self.count, place.s, tuple(self.terms.weights(*place))), factorize)
+        return self.cache.renew(_Key(self.count, pencil_point.s, tuple(self.terms.weights(*pencil_point))), factorize)
 
-    def exact(self, place: Place) -> Solver:
-        """Factorise at the place."""
-        return self.keep(place, lambda: Matrices(self.terms.system, place.point).factorize(place.s, place.u))
+    def exact(self, pencil_point: PencilPoint) -> Solver:
+        """Factorise there."""
+        return self.keep(
+            pencil_point,
+            lambda: Matrices(self.terms.system, pencil_point.point).factorize(pencil_point.s, pencil_point.u),
+        )
 
-    def near(self, places: list[Place], *, is_first_exact: bool) -> list[Solver]:
-        """Return each place's nearest solver, or a new one if none is near. Of costly ones, one at most is new."""
+    def near(self, pencil_points: list[PencilPoint], *, is_first_exact: bool) -> list[Solver]:
+        """Return each point's nearest solver, or a new one if none is near. Of costly ones, one at most is new."""
         before = self.count
-        solvers = [self.exact(places[0])] if is_first_exact else []
-        for place in places[len(solvers) :]:
-            weights = self.terms.weights(*place)
+        solvers = [self.exact(pencil_points[0])] if is_first_exact else []
+        for pencil_point in pencil_points[len(solvers) :]:
+            weights = self.terms.weights(*pencil_point)
             kept = list(self.cache.solvers)
-            good = [one for one in kept if self._serves(one, place.s, weights)]
+            good = [one for one in kept if self._serves(one, pencil_point.s, weights)]
             if not good and not (self.are_costly and self.count > before):
-                solvers.append(self.exact(place))
+                solvers.append(self.exact(pencil_point))
             else:
                 nearest = min(good or kept, key=lambda one: self.terms.distance(weights, np.array(one.weights)))
                 solvers.append(self.cache.solvers[nearest])

@@ -11,7 +11,7 @@ from pbmor.reduction.bases import Bases
 from pbmor.reduction.checks.stability import StabilityCheck
 from pbmor.reduction.surrogate.greedy import GreedyGrowth
 from pbmor.reduction.surrogate.growth import grown
-from pbmor.reduction.trials.usage import Usage, usage_of
+from pbmor.reduction.trials.regime import Regime, regime_of
 from pbmor.spectrum.slow_poles import SlowPoles
 from pbmor.system.evaluation.factorisation_costs import has_costly_solves
 from pbmor.system.evaluation.matrices import Matrices
@@ -31,15 +31,15 @@ def on_surrogate(
     if slow is None or slow.zeros or singular_mass(fom):  # the method then says why it cannot go on
         return method(fom)
 
-    def usage_for(model: System) -> Usage:
+    def regime_for(model: System) -> Regime:
         """Gramians weigh all time scales, whichever one is declared."""
         undeclared = model.replaced(time_scale=None)
-        return usage_of(undeclared, None, fastest_rate=Matrices.at_centre(fom).fastest_rate)
+        return regime_of(undeclared, None, fastest_rate=Matrices.at_centre(fom).fastest_rate)
 
     accuracy, rng = min(_ACCURACY, _SHARE * (tolerance or 1.0)), np.random.default_rng(0)
-    surrogate = grown(GreedyGrowth(fom, slow, usage_for, rng, accuracy=accuracy, least_size=_SIZE * (order or 0)))
+    surrogate = grown(GreedyGrowth(fom, slow, regime_for, rng, accuracy=accuracy, least_size=_SIZE * (order or 0)))
     del slow  # its factorisation is large
-    if not StabilityCheck([fom], surrogate.usage, 0, rng).allows(surrogate.model):
+    if not StabilityCheck([fom], surrogate.regime, 0, rng).allows(surrogate.model):
         warn("Galerkin projection makes this model unstable, so the method runs on all of its states, which is slow")
         return method(fom)
     if surrogate.error > accuracy:

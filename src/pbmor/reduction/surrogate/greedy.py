@@ -1,9 +1,9 @@
 """Grow one basis for states and adjoint states alike, until the model projected onto it answers as the full one does.
 
-Each round simulates the surrogate in fresh runs and in the hardest so far. The full model's residuals there are
+Each round simulates the surrogate in fresh trials and in the hardest so far. The full model's residuals there are
 preconditioned with a factorisation from nearby, and the largest corrections join the basis. That is a Krylov method for
-all runs at once, so a few factorisations serve the whole range. How far the outputs then move estimates their error,
-and a run of the full model confirms it. W = V keeps a dissipative model stable.
+all trials at once, so a few factorisations serve the whole range. How far the outputs then move estimates their error,
+and a trial of the full model confirms it. W = V keeps a dissipative model stable.
 
 See B. Haasdonk and M. Ohlberger, "Reduced basis method for finite volume approximations of parametrized linear
 evolution equations", ESAIM M2AN 42 (2008), and A. Cohen, W. Dahmen, R. DeVore and J. Nichols, "Reduced basis greedy
@@ -21,8 +21,8 @@ from pbmor.reduction.bases import Required
 from pbmor.reduction.surrogate.growth import Round, Surrogate
 from pbmor.reduction.surrogate.space import Space
 from pbmor.reduction.trials.reference import Reference
-from pbmor.reduction.trials.runs import Runs
-from pbmor.reduction.trials.usage import Usage
+from pbmor.reduction.trials.regime import Regime
+from pbmor.reduction.trials.trials import Trials
 from pbmor.simulation.midpoint import Schedule
 from pbmor.spectrum.slow_modes import SlowModes
 from pbmor.spectrum.slow_poles import SlowPoles
@@ -30,20 +30,20 @@ from pbmor.system.system import System
 from pbmor.threads import one_blas_thread
 
 CAPACITY = 700  # columns. Beyond them, a dense surrogate takes too long to simulate
-_FRESH_RUNS = 8  # of a round, in which the hardest third of the last round's runs come again
+_FRESH_TRIALS = 8  # of a round, in which the hardest third of the last round's trials come again
 _STALLED_ROUNDS = 2  # without halving the error, after which the preconditioners count as too poor
 _BASIS_SHARE = 0.25  # of the memory
 _FINEST = 1e-10
 
 
 class GreedyGrowth:
-    """A `Growth` to an accuracy and a least size, or to its capacity. `usage_for` is asked only of the surrogates."""
+    """A `Growth` to an accuracy and a least size, or to its capacity. `regime_for` is asked only of the surrogates."""
 
     def __init__(
         self,
         fom: System,
         slow: SlowPoles | SlowModes,
-        usage_for: Callable[[System], Usage],
+        regime_for: Callable[[System], Regime],
         rng: np.random.Generator,
         *,
         accuracy: float,
@@ -53,33 +53,33 @@ class GreedyGrowth:
         field_outputs: int = 0,
     ) -> None:
         self.fom = fom
-        self.usage_for = usage_for
+        self.regime_for = regime_for
         self.rng = rng
         self.accuracy = accuracy
         self.least_size = least_size
         self.capacity = min(capacity, int(_BASIS_SHARE * memory_limit() / (8 * fom.order)))
         self.space = Space(fom, slow, self.capacity, rng, required, field_outputs)
-        self.reference = Reference(self.space.model, usage_for(self.space.model), accuracy)
-        self.hardest: Runs | None = None
+        self.reference = Reference(self.space.model, regime_for(self.space.model), accuracy)
+        self.hardest: Trials | None = None
         self.errors: list[float] = []
         self.checks = 0
 
     def next_round(self) -> Round:
         space = self.space
-        usage = self.reference.usage
-        runs = Runs.drawn(self.fom, usage, _FRESH_RUNS, self.rng, is_stepped=True)
-        runs = self.hardest.joined(runs) if self.hardest else runs
+        regime = self.reference.regime
+        trials = Trials.drawn(self.fom, regime, _FRESH_TRIALS, self.rng, is_stepped=True)
+        trials = self.hardest.joined(trials) if self.hardest else trials
         with one_blas_thread():  # the matrices are small
-            before = self.reference.results(runs)
+            before = self.reference.results(trials)
         is_stalled = len(self.errors) > _STALLED_ROUNDS and self.errors[-1] > self.errors[-1 - _STALLED_ROUNDS] / 2
-        weights = runs.random_weights(space.model.outputs, usage, self.rng) / before.sizes[:, :, None]
-        has_grown = space.extend(runs.schedule, weights, needs_factorisation=is_stalled)
+        weights = trials.random_weights(space.model.outputs, regime, self.rng) / before.sizes[:, :, None]
+        has_grown = space.extend(trials.schedule, weights, needs_factorisation=is_stalled)
         with one_blas_thread():
-            after = self.reference._replace(system=space.model).results(runs)
-            self.reference = Reference(space.model, self.usage_for(space.model), self.accuracy)
-        # A run that only one of the two survives counts as a failure.
+            after = self.reference._replace(system=space.model).results(trials)
+            self.reference = Reference(space.model, self.regime_for(space.model), self.accuracy)
+        # A trial that only one of the two survives counts as a failure.
         changes = np.maximum(after.errors_of(before.outputs), before.errors_of(after.outputs))
-        self.hardest = runs.take(np.argsort(-changes, kind="stable")[: math.ceil(runs.size / 3)])
+        self.hardest = trials.take(np.argsort(-changes, kind="stable")[: math.ceil(trials.size / 3)])
         self.errors.append(0.0 if space.is_whole else float(changes.max()))
         return Round(
             order=space.model.order,
@@ -89,7 +89,7 @@ class GreedyGrowth:
         )
 
     def confirmed(self, error: float) -> float:
-        """Simulate the full model in one fresh run, since poor preconditioners would stall the outputs too.
+        """Simulate the full model in one fresh trial, since poor preconditioners would stall the outputs too.
 
         Its inputs in N stay constant and there are no substeps, so that it takes one factorisation and few solves.
         """
@@ -97,13 +97,13 @@ class GreedyGrowth:
             return error
         stage(f"checking {self.space.model.order} states against the full model")
         self.checks += 1
-        drawn = Runs.drawn(self.fom, self.reference.usage, 1, self.rng, is_stepped=True, signals=1).schedule
+        drawn = Trials.drawn(self.fom, self.reference.regime, 1, self.rng, is_stepped=True, signals=1).schedule
         inputs = drawn.inputs[:, :1].copy()
         coupled = list(self.fom.bilinear_inputs)
         inputs[..., coupled] = inputs[..., coupled].mean(axis=2, keepdims=True)
-        run = Runs(Schedule.of(self.fom, drawn.points, drawn.horizons, inputs, 0 * drawn.halvings), None)
-        return max(error, float(self.reference.results(run).errors(self.fom).max()))
+        trial = Trials(Schedule.of(self.fom, drawn.points, drawn.horizons, inputs, 0 * drawn.halvings), None)
+        return max(error, float(self.reference.results(trial).errors(self.fom).max()))
 
     def surrogate(self, error: float) -> Surrogate:
         factorisations = self.space.factorisations.count + self.checks
-        return Surrogate(self.space.model, self.space.lift, self.reference.usage, error, factorisations)
+        return Surrogate(self.space.model, self.space.lift, self.reference.regime, error, factorisations)

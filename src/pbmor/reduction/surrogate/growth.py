@@ -7,7 +7,7 @@ import numpy as np
 from pbmor.progress.tasks import stage
 from pbmor.reduction.bases import Report, Rule
 from pbmor.reduction.history import record
-from pbmor.reduction.trials.usage import Usage
+from pbmor.reduction.trials.regime import Regime
 from pbmor.system.system import System
 
 
@@ -16,7 +16,7 @@ class Surrogate(NamedTuple):
 
     model: System
     basis: np.ndarray
-    usage: Usage
+    regime: Regime
     error: float  # of its outputs, relative
     factorisations: int | None = None
     simulations: int | None = None  # of the full model, if they are what it costs

@@ -11,7 +11,7 @@ from pbmor.system.system import System
 
 
 class Residuals:
-    """Each run gives `count` columns, which are random sums over its steps and signals.
+    """Each trial gives `count` columns, which are random sums over its steps and signals.
 
     With the columns comes whether they belong to the transposed equations.
     """
@@ -72,10 +72,11 @@ class Residuals:
         return R
 
     def _by_term(self, terms: PencilTerms, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return each term's weight in E, shape (terms, runs), and the sum of the z that it multiplies outside E."""
+        """Return each term's weight in E, shape (terms, trials), and the sum of the z that it multiplies outside E."""
         schedule = self.stepper.schedule
-        places = schedule.points.repeat(STEPS, axis=0), np.concatenate(schedule.inputs[:, 0])
-        theta_E, theta_A = terms.coefficients(*places).reshape(2, len(z), STEPS, -1)
+        points = schedule.points.repeat(STEPS, axis=0)
+        inputs = np.concatenate(schedule.inputs[:, 0])
+        theta_E, theta_A = terms.coefficients(points, inputs).reshape(2, len(z), STEPS, -1)
         return theta_E[:, 0].T, np.einsum("rst,rsnc->trnc", theta_A, z, optimize=True)
 
 

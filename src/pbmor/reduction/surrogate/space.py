@@ -15,7 +15,7 @@ from pbmor.memory import require_memory
 from pbmor.progress.tasks import doing
 from pbmor.reduction.bases import Required
 from pbmor.reduction.projection.modal_coordinates import modal_model
-from pbmor.reduction.surrogate.factorisations import Factorisations, Place
+from pbmor.reduction.surrogate.factorisations import Factorisations, PencilPoint
 from pbmor.reduction.surrogate.residuals import Residuals, sensor_sources
 from pbmor.simulation.midpoint import Schedule
 from pbmor.spectrum.slow_modes import SlowModes
@@ -28,7 +28,7 @@ from pbmor.system.system import System
 _FIRST_DIRECTIONS, _FIRST_MOMENTS = 8, 3
 _LEAST_GROWTH, _GROWTH_SHARE = 10, 0.3  # of the basis, in one round
 _NEW_SHARE, _DISTINCT = 1e-3, 1e-7  # of the largest new direction: what is worth adding, and what is no rounding
-_SHIFT_DECADES = (0.7, 2.7)  # of a preconditioner's shift times the horizon: those that a run's steps excite
+_SHIFT_DECADES = (0.7, 2.7)  # of a preconditioner's shift times the horizon: those that a trial's steps excite
 _MOST_BLOCKS = 4
 _LEAST_ROOM = 200  # columns
 
@@ -71,14 +71,14 @@ class Space:
         if isinstance(slow, SlowModes):
             first = [slow.rigid, first[0][:, slow.rigid.shape[1] :]]
             self.least_shift = slow.frequency
-            solver = self.factorisations.exact(Place(self.least_shift, point, u))
+            solver = self.factorisations.exact(PencilPoint(self.least_shift, point, u))
         elif isinstance(slow.solver, NullSpaces):
             first += [slow.right, slow.left]
             self.least_shift = slow.slowest_rate or 1 / (fom.time_scale or 1.0)
-            solver = self.factorisations.exact(Place(self.least_shift, point, u))
+            solver = self.factorisations.exact(PencilPoint(self.least_shift, point, u))
         else:
             self.least_shift = 0.0
-            solver = self.factorisations.keep(Place(0.0, slow.at.point, u), lambda: slow.solver)
+            solver = self.factorisations.keep(PencilPoint(0.0, slow.at.point, u), lambda: slow.solver)
         for columns in filter(np.size, first):
             self.basis.add(columns, share=_DISTINCT)
         self._add_moments(Matrices(fom, point), solver, fom.outputs - field_outputs)
@@ -90,16 +90,16 @@ class Space:
         return self.basis.size == self.rows
 
     def extend(self, schedule: Schedule, weights: np.ndarray, *, needs_factorisation: bool) -> bool:
-        """Add the preconditioned residuals of those runs, and return whether any was new.
+        """Add the preconditioned residuals of those trials, and return whether any was new.
 
         `weights` drives the adjoint. Every correction counts alike, since its size says little of its effect.
         """
         doing("forming and preconditioning residuals")
         size, growth = self.basis.size, max(_LEAST_GROWTH, int(_GROWTH_SHARE * self.basis.size))
         shifts = np.maximum(10 ** self.rng.uniform(*_SHIFT_DECADES, len(weights)) / schedule.horizons, self.least_shift)
-        places = list(map(Place, shifts, schedule.points, schedule.inputs[:, 0].mean(axis=1)))
-        solvers = self.factorisations.near(places, is_first_exact=needs_factorisation)
-        count, corrections = math.ceil(growth / len(places)), []
+        pencil_points = list(map(PencilPoint, shifts, schedule.points, schedule.inputs[:, 0].mean(axis=1)))
+        solvers = self.factorisations.near(pencil_points, is_first_exact=needs_factorisation)
+        count, corrections = math.ceil(growth / len(pencil_points)), []
         residuals = Residuals(self.terms, self.model, self.lift, schedule, count, self.rng)
         for R, transposed in (residuals.of_states(), residuals.of_adjoint(weights)):
             for solver in {id(one): one for one in solvers}.values():

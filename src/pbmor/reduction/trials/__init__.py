@@ -1,1 +1,1 @@
-"""What a reduced model will see: random runs, and the one measure of its error in them."""
+"""What a reduced model will see: random trials, and the one measure of its error in them."""

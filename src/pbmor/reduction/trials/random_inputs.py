@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pbmor.inputs.forcing import Forcing
-from pbmor.reduction.trials.usage import TIMES, Usage
+from pbmor.reduction.trials.regime import TIMES, Regime
 
 _TYPICAL_SHARE = 0.5  # of the trials, if the user has given typical inputs
 _SWITCHING_SHARE = 0.5  # of the other trials
@@ -35,23 +35,23 @@ class RandomInputs(NamedTuple):
     typical: np.ndarray  # (trials,): which of the user's inputs takes the place of all that, or _RANDOM
 
     @classmethod
-    def drawn(cls, usage: Usage, horizons: np.ndarray, rng: np.random.Generator) -> "RandomInputs":
+    def drawn(cls, regime: Regime, horizons: np.ndarray, rng: np.random.Generator) -> "RandomInputs":
         """Draw one row for each horizon. Each input moves between two levels of its own."""
         count, horizons = len(horizons), horizons.copy()
         is_shared = rng.random(count) < _SHARED_SHARE
         is_switching = rng.random(count) < _SWITCHING_SHARE
         is_pulsed = is_switching & (rng.random(count) < _PULSED_SHARE)
-        is_steady = usage.is_steady(horizons)  # such a run visits several steady states
+        is_steady = regime.is_steady(horizons)  # such a trial visits several steady states
         is_switching, is_pulsed = is_switching | is_steady, is_pulsed & ~is_steady
-        inputs = len(usage.bounds)
+        inputs = len(regime.bounds)
 
         def per_input(draws: np.ndarray) -> np.ndarray:
             draws[is_shared] = draws[is_shared][..., :1]
             return draws
 
-        low, high = usage.input_range(horizons).transpose(2, 0, 1)[:, :, None]  # (trials, 1, inputs)
-        if usage.doubts_sizes:
-            own, is_even = slice(inputs - usage.has_offsets), rng.random(count) < _EVEN_SHARE
+        low, high = regime.input_range(horizons).transpose(2, 0, 1)[:, :, None]  # (trials, 1, inputs)
+        if regime.doubts_sizes:
+            own, is_even = slice(inputs - regime.has_offsets), rng.random(count) < _EVEN_SHARE
             high[is_even, :, own] = np.median(high[is_even, :, own], axis=2, keepdims=True)
             low[is_even, :, own] = -high[is_even, :, own]
         heights = per_input(rng.beta(_LEVELS, _LEVELS, (count, 2, inputs)))
@@ -60,15 +60,15 @@ class RandomInputs(NamedTuple):
         two_levels = low + heights * (high - low)
         two_levels[is_pulsed, 0] = 0
         is_weak = rng.random((count, 1, 1)) < _WEAK_SHARE
-        weakness = usage.smallest_amplitude ** (is_weak * per_input(rng.beta(_LEVELS, _LEVELS, (count, 1, inputs))))
-        if usage.has_offsets:
+        weakness = regime.smallest_amplitude ** (is_weak * per_input(rng.beta(_LEVELS, _LEVELS, (count, 1, inputs))))
+        if regime.has_offsets:
             weakness = weakness * (per_input(rng.random((count, 1, inputs))) > _RESTING_SHARE)
         first, second = np.clip(two_levels * weakness, low, high).transpose(1, 0, 2)
 
-        extremes = usage.dependent.extremes
+        extremes = regime.dependent.extremes
         if len(extremes):
             # A coefficient may peak within so narrow a part of the range that random levels would hardly meet it.
-            named = sorted({j for one in usage.dependent.products for j in usage.dependent.free_inputs_of(one)})
+            named = sorted({j for one in regime.dependent.products for j in regime.dependent.free_inputs_of(one)})
             rows = np.flatnonzero(rng.random(count) < _EXTREME_SHARE)
             first[rows[:, None], named] = rng.choice(extremes, len(rows))[:, named]
 
@@ -81,11 +81,11 @@ class RandomInputs(NamedTuple):
         switches = np.round(_MOST_SWITCHES ** rng.random(count)) * is_switching
         pieces = 1 + np.where(is_pulsed, 2 * rng.integers(1, _MOST_PULSES, count, endpoint=True), switches)
         typical = np.full(count, _RANDOM)
-        if usage.typical:
-            ordinary = np.flatnonzero(~(is_steady | usage.is_brief(horizons)))
+        if regime.typical:
+            ordinary = np.flatnonzero(~(is_steady | regime.is_brief(horizons)))
             chosen = rng.permutation(ordinary)[: round(_TYPICAL_SHARE * len(ordinary))]
-            typical[chosen] = (np.arange(len(chosen)) + rng.integers(len(usage.typical))) % len(usage.typical)
-            horizons[chosen] = usage.typical[0].times[-1]
+            typical[chosen] = (np.arange(len(chosen)) + rng.integers(len(regime.typical))) % len(regime.typical)
+            horizons[chosen] = regime.typical[0].times[-1]
         return cls(
             horizons=horizons,
             ends=_ends_of_pieces(pieces, is_pulsed, rng),
@@ -94,19 +94,19 @@ class RandomInputs(NamedTuple):
             typical=typical,
         )
 
-    def at(self, shares: np.ndarray, usage: Usage) -> np.ndarray:
+    def at(self, shares: np.ndarray, regime: Regime) -> np.ndarray:
         """u at those shares of each horizon, shape (trials, shares, inputs)."""
         piece = (self.ends[:, None] < shares[:, None]).sum(axis=2)
         swing, cycles, phase = self.waves.transpose(1, 0, 2)[:, :, None]
         values = np.take_along_axis(self.levels, piece[:, :, None], axis=1)
         values += swing * np.sin(2 * np.pi * cycles * shares[:, None] + phase)
-        for index, forcing in enumerate(usage.typical):
+        for index, forcing in enumerate(regime.typical):
             values[self.typical == index] = forcing.values[np.round(shares * (TIMES - 1)).astype(int)]
         return values
 
-    def forcing(self, row: int, usage: Usage) -> Forcing:
+    def forcing(self, row: int, regime: Regime) -> Forcing:
         if self.typical[row] != _RANDOM:
-            return usage.typical[self.typical[row]]
+            return regime.typical[self.typical[row]]
         times = np.linspace(0, self.horizons[row], TIMES)
         swing, cycles, phase = self.waves[row]
         if swing.any():

@@ -1,4 +1,4 @@
-"""The model that others are compared with, its results in some runs, and the one measure of an error."""
+"""The model that others are compared with, its results in some trials, and the one measure of an error."""
 
 import functools
 from collections.abc import Callable
@@ -18,8 +18,8 @@ from pbmor.reduction.trials.output_sizes import (
     passed_on,
     root_mean_square,
 )
-from pbmor.reduction.trials.runs import SIGNALS, Runs, has_many_ports
-from pbmor.reduction.trials.usage import Usage
+from pbmor.reduction.trials.regime import Regime
+from pbmor.reduction.trials.trials import SIGNALS, Trials, has_many_ports
 from pbmor.system.linear_part import about_resting_input
 from pbmor.system.system import System
 
@@ -28,23 +28,23 @@ _UNREACHED = 1e-3  # of the floor under an output's size
 
 
 class Results(NamedTuple):
-    """What the reference does in some runs.
+    """What the reference does in some trials.
 
-    A run's error is the largest relative L2 error of any one output, or its error at any time over `peaks`.
+    A trial's error is the largest relative L2 error of any one output, or its error at any time over `peaks`.
     """
 
-    runs: Runs
-    outputs: np.ndarray  # (runs, signals, times, outputs)
-    sizes: np.ndarray  # (runs, signals, outputs): what errors are relative to; infinite where they do not count
+    trials: Trials
+    outputs: np.ndarray  # (trials, signals, times, outputs)
+    sizes: np.ndarray  # (trials, signals, outputs): what errors are relative to; infinite where they do not count
     peaks: np.ndarray  # likewise
     accuracy: float  # of accurate simulations
 
     def errors(self, model: System) -> np.ndarray:
-        """Simulate the model, and return its error in each run."""
-        return self.errors_of(self.runs.outputs(model, self.accuracy, self.sizes))
+        """Simulate the model, and return its error in each trial."""
+        return self.errors_of(self.trials.outputs(model, self.accuracy, self.sizes))
 
     def errors_of(self, outputs: np.ndarray) -> np.ndarray:
-        """Return the error of those outputs in each run. It is infinite where they have failed."""
+        """Return the error of those outputs in each trial. It is infinite where they have failed."""
         with np.errstate(all="ignore"):
             errors = root_mean_square(self.misfits(outputs))
             if (has_peak := np.isfinite(self.peaks)).any():
@@ -59,7 +59,7 @@ class Results(NamedTuple):
 
     @property
     def counts(self) -> np.ndarray:
-        """Which runs count: those in which the reference's outputs neither vanish nor run away."""
+        """Which trials count: those in which the reference's outputs neither vanish nor run away."""
         return np.isfinite(self.sizes).any(axis=(1, 2))
 
     @property
@@ -68,69 +68,69 @@ class Results(NamedTuple):
         return int(np.isfinite(self.sizes).any(axis=2).sum())
 
     def take(self, rows: np.ndarray | slice) -> "Results":
-        """Return the results of some of the runs."""
-        return Results(self.runs.take(rows), self.outputs[rows], self.sizes[rows], self.peaks[rows], self.accuracy)
+        """Return the results of some of the trials."""
+        return Results(self.trials.take(rows), self.outputs[rows], self.sizes[rows], self.peaks[rows], self.accuracy)
 
     def joined(self, other: "Results") -> "Results":
         """Return these results, followed by the others."""
         arrays = {key: np.vstack([getattr(self, key), getattr(other, key)]) for key in ("outputs", "sizes", "peaks")}
-        return Results(runs=self.runs.joined(other.runs), accuracy=self.accuracy, **arrays)
+        return Results(trials=self.trials.joined(other.trials), accuracy=self.accuracy, **arrays)
 
 
 class Reference(NamedTuple):
     """The full model, or one that is far more accurate than those it is compared with."""
 
     system: System
-    usage: Usage
+    regime: Regime
     accuracy: float  # of accurate simulations
 
-    def draw(self, count: int, rng: np.random.Generator) -> Runs:
-        """Return fresh runs. Equal steps can follow neither a nonlinear term nor all that a user's inputs may do."""
-        is_stepped = not (self.system.is_nonlinear or self.usage.typical)
-        signals = SIGNALS if self.system.order < LARGE_ORDER or has_many_ports(self.system, self.usage.demands) else 1
-        return Runs.drawn(self.system, self.usage, count, rng, is_stepped=is_stepped, signals=signals)
+    def draw(self, count: int, rng: np.random.Generator) -> Trials:
+        """Return fresh trials. Equal steps can follow neither a nonlinear term nor all that a user's inputs may do."""
+        is_stepped = not (self.system.is_nonlinear or self.regime.typical)
+        signals = SIGNALS if self.system.order < LARGE_ORDER or has_many_ports(self.system, self.regime.demands) else 1
+        return Trials.drawn(self.system, self.regime, count, rng, is_stepped=is_stepped, signals=signals)
 
-    def results(self, runs: Runs, simulate: Callable[[Any], np.ndarray] | None = None) -> Results:
+    def results(self, trials: Trials, simulate: Callable[[Any], np.ndarray] | None = None) -> Results:
         """Simulate, and find what errors are relative to. A caller's own `simulate` takes any floors of the outputs."""
-        system, usage, inputs = self.system, self.usage, runs.inputs
-        simulate = simulate or functools.partial(runs.outputs, system, self.accuracy)
+        system, regime, inputs = self.system, self.regime, trials.inputs
+        simulate = simulate or functools.partial(trials.outputs, system, self.accuracy)
         if system.pointwise:  # the gain at the start may be far above all that a law allows, as with a diode
             outputs = simulate(None)
             expected = root_mean_square(outputs)
-            floors = counted_sizes(0 * expected, expected, usage)
+            floors = counted_sizes(0 * expected, expected, regime)
         else:
-            gains = linear_gains(system, runs.schedule, usage)[:, None]
-            expected = expected_sizes(gains, inputs, usage)
-            outputs = simulate(floors := counted_sizes(0 * expected, expected, usage))
+            gains = linear_gains(system, trials.schedule, regime)[:, None]
+            expected = expected_sizes(gains, inputs, regime)
+            outputs = simulate(floors := counted_sizes(0 * expected, expected, regime))
         with np.errstate(all="ignore"):
-            sizes = own_sizes(outputs, runs.schedule.horizons, usage)
-            usable = is_usable(sizes, usage)
+            sizes = own_sizes(outputs, trials.schedule.horizons, regime)
+            usable = is_usable(sizes, regime)
             # With H, outputs may far exceed the linear part's, and a runaway fails by itself.
             if system.bilinear_inputs and not system.is_nonlinear:
-                suspects = usable & far_exceeds(sizes, passed_on(gains, inputs), usage)
+                suspects = usable & far_exceeds(sizes, passed_on(gains, inputs), regime)
                 if (rows := np.flatnonzero(suspects.any(axis=1))).size:  # a resonance is no runaway
-                    linear = runs.take(rows).outputs(about_resting_input(system).replaced(N=None), _ROUGH_ACCURACY)
-                    usable[rows] &= ~(suspects[rows] & far_exceeds(sizes[rows], root_mean_square(linear), usage))
-            demanded = self._demanded(runs, outputs, counted_sizes(sizes, expected, usage), floors)
+                    linear = trials.take(rows).outputs(about_resting_input(system).replaced(N=None), _ROUGH_ACCURACY)
+                    usable[rows] &= ~(suspects[rows] & far_exceeds(sizes[rows], root_mean_square(linear), regime))
+            demanded = self._demanded(trials, outputs, counted_sizes(sizes, expected, regime), floors)
         sizes, peaks = np.where(usable[..., None], demanded, np.inf)
-        return Results(runs=runs, outputs=outputs, sizes=sizes, peaks=peaks, accuracy=self.accuracy)
+        return Results(trials=trials, outputs=outputs, sizes=sizes, peaks=peaks, accuracy=self.accuracy)
 
-    def users_outputs(self, runs: Runs, outputs: np.ndarray) -> np.ndarray:
+    def users_outputs(self, trials: Trials, outputs: np.ndarray) -> np.ndarray:
         """Return the outputs of the model that the user gave, for those of the reference or of a candidate."""
-        form = self.usage.demands.form
-        return form.outputs(outputs[..., -form.system.outputs :], runs.inputs, runs.schedule.points)
+        form = self.regime.demands.form
+        return form.outputs(outputs[..., -form.system.outputs :], trials.inputs, trials.schedule.points)
 
-    def _demanded(self, runs: Runs, outputs: np.ndarray, sizes: np.ndarray, floors: np.ndarray) -> np.ndarray:
+    def _demanded(self, trials: Trials, outputs: np.ndarray, sizes: np.ndarray, floors: np.ndarray) -> np.ndarray:
         """Return `Results.sizes` and `peaks`, from the sizes that each output would have by itself."""
-        usage = self.usage
-        demands = usage.demands
-        horizons = runs.schedule.horizons
+        regime = self.regime
+        demands = regime.demands
+        horizons = trials.schedule.horizons
         own = demands.own_outputs(self.system.outputs)
         parts = demands.form.parts
         allowed_peaks = demands.peaks
         if parts:  # they may cancel, so the size of their sum counts for them
-            factors = parts.factors(runs.schedule.points[:, None, None], runs.inputs)
-            whole = own_sizes(self.users_outputs(runs, outputs), horizons, usage)
+            factors = parts.factors(trials.schedule.points[:, None, None], trials.inputs)
+            whole = own_sizes(self.users_outputs(trials, outputs), horizons, regime)
             whole = np.maximum(whole, parts.joined(floors[..., own], root_mean_square(factors)))
             is_mixed = np.r_[parts.sums.any(axis=0), [True] * len(parts.products)]
             shares = parts.shared_out(whole, factors)
@@ -142,12 +142,12 @@ class Reference(NamedTuple):
             peaks[..., own] = allowed_peaks
             if np.isinf(demands.relative):  # a field is then as accurate, for its size, as the outputs
                 relative[..., own.stop :] = (peaks / sizes).min(axis=-1, keepdims=True)
-            relative[usage.is_brief(horizons)] = np.inf
+            relative[regime.is_brief(horizons)] = np.inf
         return np.array([np.minimum(relative * sizes, peaks), peaks])
 
     def checked(self, results: Results) -> Results:
         """Return the results that count, and tell the user what is left out."""
-        runs, counts = results.runs, results.counts
+        trials, counts = results.trials, results.counts
         if not counts.any():
             raise PbmorError(
                 "in every trial the full model's outputs vanish or run away: check input_range and time_scale"
@@ -155,12 +155,12 @@ class Reference(NamedTuple):
         if self.system.is_nonlinear and (failed := np.isnan(results.outputs).any(axis=(1, 2, 3)).sum()):
             how = "blows up or leaves a law's domain" if self.system.pointwise else "blows up"
             warn(
-                f"the full model {how} in {failed} of {runs.size} random trials, and the result holds only where it "
+                f"the full model {how} in {failed} of {trials.size} random trials, and the result holds only where it "
                 "does not: check input_range and time_scale"
             )
         if np.nanmax(root_mean_square(results.outputs)[counts] / results.sizes[counts]) < _UNREACHED:
             warn("in no trial does a signal reach the outputs, so the result says nothing: give a longer time_scale")
-        for number, forcing in enumerate(self.usage.typical, 1):
-            if (its_runs := counts[runs.forcings == forcing]).size and not its_runs.any():
+        for number, forcing in enumerate(self.regime.typical, 1):
+            if (its_trials := counts[trials.forcings == forcing]).size and not its_trials.any():
                 warn(f"typical_inputs, run {number}: the full model's outputs vanish or run away, so it is left out")
         return results.take(np.flatnonzero(counts))

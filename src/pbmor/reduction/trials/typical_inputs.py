@@ -8,7 +8,7 @@ from pbmor.errors import PbmorError
 from pbmor.forms.form import Form
 from pbmor.inputs.checked import checked_forcing
 from pbmor.inputs.forcing import Forcing
-from pbmor.reduction.trials.usage import TIMES
+from pbmor.reduction.trials.regime import TIMES
 from pbmor.system.system import System
 
 MOST_TYPICAL_INPUTS = 100

@@ -18,14 +18,14 @@ from pbmor.errors import SingularError
 from pbmor.linalg.arrays import dense, reciprocal
 from pbmor.linalg.subspace import new_directions, unit_columns
 from pbmor.progress.tasks import doing
-from pbmor.simulation.cases import Cases, Response, Status, refine
 from pbmor.simulation.integrators.propagator.integrator import MAX_ORDER
 from pbmor.simulation.problem import BilinearProblem, observed_size
+from pbmor.simulation.runs import Response, Runs, Status, refine
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.second_order.mechanics import MechanicalSolver, Mechanics, halves, in_coordinates
 from pbmor.system.system import System
 
-SimulatorFor = Callable[[System], Callable[[Cases, float], Response]]
+SimulatorFor = Callable[[System], Callable[[Runs, float], Response]]
 
 _FIRST_SIZE, _CAPACITY = 12, MAX_ORDER // 2
 _SHIFT = 10  # over the horizon. Rigid modes need one, and a low one finds the slowest modes first
@@ -35,38 +35,38 @@ _RESIDUAL = 100  # times the tolerance: a larger correction may hide a resonance
 _INNER_SHARE = 0.1  # of the tolerance, for the projected equations
 
 
-def simulate(system: System, simulator_for: SimulatorFor, cases: Cases, tolerance: float) -> Response:
-    """`simulator_for` integrates the projections. A case that would need too large a space is declined."""
-    response = Response.blank(cases, observed_size(system))
+def simulate(system: System, simulator_for: SimulatorFor, runs: Runs, tolerance: float) -> Response:
+    """`simulator_for` integrates the projections. A run that would need too large a space is declined."""
+    response = Response.blank(runs, observed_size(system))
     response.status[:] = Status.DECLINED
     solver = MechanicalSolver(Mechanics.of(system), system.parameters)
-    for row in range(cases.size):
-        one = cases.take(slice(row, row + 1))
+    for row in range(runs.size):
+        one = runs.take(slice(row, row + 1))
         with contextlib.suppress(SingularError, np.linalg.LinAlgError):
-            space = _Space(system, solver, simulator_for, one, tolerance, f"sample {row + 1} of {cases.size}")
+            space = _Space(system, solver, simulator_for, one, tolerance, f"sample {row + 1} of {runs.size}")
             (response.outputs[row],), (response.status[row],), _ = refine(space.next_pass, one, tolerance, 1)
     response.status[response.status != Status.OK] = Status.DECLINED
     return response
 
 
 class _Space:
-    """The positions of one case. Its columns are orthonormal once the dynamic stiffness has a unit diagonal."""
+    """The positions of one run. Its columns are orthonormal once the dynamic stiffness has a unit diagonal."""
 
     def __init__(
         self,
         system: System,
         solver: MechanicalSolver,
         simulator_for: SimulatorFor,
-        case: Cases,
+        run: Runs,
         tolerance: float,
         label: str,
     ) -> None:
         self.system, self.simulator_for, self.tolerance, self.label = system, simulator_for, tolerance, label
-        self.case, forcing = case._replace(floors=None, offsets=None), case.forcings[case.which[0]]
+        self.run, forcing = run._replace(floors=None, offsets=None), run.forcings[run.which[0]]
         moments = np.unique(np.linspace(len(forcing.times) - 1, 0, _MOMENTS, endpoint=False).astype(int))
         self.at_moments = forcing.at_rows(moments)
-        self.full = BilinearProblem(at := Matrices(system, case.points[0]))
-        frozen = solver.mechanics.at(system.parameters.columns(case.points), self.at_moments.values.mean(axis=0))
+        self.full = BilinearProblem(at := Matrices(system, run.points[0]))
+        frozen = solver.mechanics.at(system.parameters.columns(run.points), self.at_moments.values.mean(axis=0))
         shift = _SHIFT / forcing.horizon
         self.M, self.solver = frozen.M, solver.factorize_positions(frozen, shift)
         self.weights = np.sqrt(np.abs(frozen.dynamic_stiffness(shift).diagonal()))[:, None]
@@ -78,30 +78,30 @@ class _Space:
 
     def next_pass(self, *_: object) -> Response:
         """Double the space, and again while the run in it is far from meeting the full equations."""
-        response = Response.blank(self.case, self.full.outputs)
+        response = Response.blank(self.run, self.full.outputs)
         while (before := self.Z.shape[1]) < _CAPACITY and self.directions.any():
             self._grow(min(max(2 * before, _FIRST_SIZE, 2 * self.directions.shape[1]), _CAPACITY))
             doing(f"{self.label}, in {self.Z.shape[1]} directions")
             Q = self.Z * reciprocal(self.weights)
             small = in_coordinates(self.system, Q)
-            observer = BilinearProblem(Matrices(small, self.case.points[0])).observer
-            at_moments = Cases.under(self.at_moments, self.case.points)
+            observer = BilinearProblem(Matrices(small, self.run.points[0])).observer
+            at_moments = Runs.under(self.at_moments, self.run.points)
             (states,), status, _error = self._run(small, np.eye(small.order), at_moments)
             if status[0] != Status.OK:
                 break
             if self._residual(Q, states) <= _RESIDUAL * self.tolerance:
                 # A field has more entries than there are states, so it is simulated in a basis of its own.
                 to_outputs, C = np.linalg.qr(observer) if len(observer) > small.order else (None, observer)
-                outputs, status, _error = self._run(small, C, self.case)
+                outputs, status, _error = self._run(small, C, self.run)
                 return Response(outputs if to_outputs is None else outputs @ to_outputs.T, status)
             if self.Z.shape[1] == before:
                 break
         response.status[:] = Status.DECLINED
         return response
 
-    def _run(self, small: System, C: np.ndarray, case: Cases) -> Response:
+    def _run(self, small: System, C: np.ndarray, run: Runs) -> Response:
         small = small.replaced(C=C, D=None, output_names=None).with_(basis=None)
-        return self.simulator_for(small)(case, _INNER_SHARE * self.tolerance)
+        return self.simulator_for(small)(run, _INNER_SHARE * self.tolerance)
 
     def _grow(self, size: int) -> None:
         new = self._add(self.directions)

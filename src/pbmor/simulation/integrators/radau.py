@@ -17,8 +17,8 @@ from pbmor.inputs.forcing import Forcing
 from pbmor.inputs.window import Window
 from pbmor.linalg.interface import Solver
 from pbmor.progress.tasks import doing
-from pbmor.simulation.cases import DIVERGENCE, FLOOR, TRUSTED_ERROR, Cases, Response, Status, longest_step, refine
 from pbmor.simulation.problem import Problem
+from pbmor.simulation.runs import DIVERGENCE, FLOOR, TRUSTED_ERROR, Response, Runs, Status, longest_step, refine
 from pbmor.system.parameters import Point
 from pbmor.threads import checkpoint
 
@@ -46,27 +46,27 @@ _FROM_MODES, _TO_MODES = _modes[:, [_real, _complex]] * [1, 2], np.linalg.inv(_m
 
 def simulate(
     problem_at: Callable[[Point], Problem],
-    cases: Cases,
+    runs: Runs,
     tolerance: float,
     stepper_type: type["Stepper"] | None = None,
     label: str = "",
 ) -> Response:
-    """`label` names the sample in progress messages, if the cases are only a part of the batch."""
-    peaks = np.zeros(cases.size)
+    """`label` names the sample in progress messages, if the runs are only a part of the batch."""
+    peaks = np.zeros(runs.size)
 
     def integrate(rows: np.ndarray, local_tolerance: float, level: int) -> Response:
         outputs, status = [], []
         for row in rows:
-            forcing = cases.forcings[cases.which[row]]
-            problem = problem_at(cases.points[row])
+            forcing = runs.forcings[runs.which[row]]
+            problem = problem_at(runs.points[row])
             stepper = (stepper_type or Stepper)(problem, forcing.horizon, local_tolerance, float(peaks[row]), level)
-            own_outputs, own_status = stepper.run(forcing, label or f"sample {row + 1} of {cases.size}")
+            own_outputs, own_status = stepper.run(forcing, label or f"sample {row + 1} of {runs.size}")
             outputs.append(own_outputs)
             status.append(own_status)
             peaks[row] = stepper.peak
         return Response(outputs=np.array(outputs), status=np.array(status, dtype=np.int64))
 
-    return refine(integrate, cases, tolerance, _FIRST_LOOSENESS * tolerance)
+    return refine(integrate, runs, tolerance, _FIRST_LOOSENESS * tolerance)
 
 
 class _Solvers(NamedTuple):
@@ -77,7 +77,7 @@ class _Solvers(NamedTuple):
 
 
 class Stepper:
-    """One pass over one case. It keeps its state, its step and its factorisations from one window to the next."""
+    """One pass over one run. It keeps its state, its step and its factorisations from one window to the next."""
 
     floor = FLOOR
 

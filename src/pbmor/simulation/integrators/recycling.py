@@ -17,9 +17,9 @@ from pbmor.linalg.growing_basis import GrowingBasis
 from pbmor.linalg.interface import Solver
 from pbmor.linalg.lu import LU
 from pbmor.linalg.solvers import roughly
-from pbmor.simulation.cases import Cases, Response, Status
 from pbmor.simulation.integrators import radau
 from pbmor.simulation.problem import BilinearProblem, observed_size
+from pbmor.simulation.runs import Response, Runs, Status
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.evaluation.pencil import PencilTerms
 from pbmor.system.evaluation.solver_cache import SolverCache
@@ -53,13 +53,13 @@ class Recycler:
         """Return the preconditioner at the centre of the ranges."""
         return self._shared.get(shift, functools.partial(self.centre.factorize, shift))
 
-    def simulate(self, cases: Cases, tolerance: float) -> Response:
-        response = Response.blank(cases, observed_size(self.system))
-        for row, point in enumerate(cases.points):
+    def simulate(self, runs: Runs, tolerance: float) -> Response:
+        response = Response.blank(runs, observed_size(self.system))
+        for row, point in enumerate(runs.points):
             problem, one = _Spanned(self, point), slice(row, row + 1)
-            label = f"sample {row + 1} of {cases.size}"
+            label = f"sample {row + 1} of {runs.size}"
             with one_blas_thread():  # most products are small, and idle threads get in their way
-                result = radau.simulate(lambda _: problem, cases.take(one), tolerance, _Stepper, label)  # noqa: B023
+                result = radau.simulate(lambda _: problem, runs.take(one), tolerance, _Stepper, label)  # noqa: B023
             response.outputs[one], response.status[one] = result.outputs, result.status
         response.status[response.status == Status.STALLED] = Status.DECLINED  # direct solves may still get through
         return response

@@ -6,9 +6,9 @@ import scipy.sparse as sp
 from pbmor.compile import call
 from pbmor.inputs.forcing import Forcing
 from pbmor.progress.tasks import doing
-from pbmor.simulation.cases import Cases, Response, Status, refine
 from pbmor.simulation.kernels.lanes import LANES, aligned
 from pbmor.simulation.kernels.taylor import MAX_TERMS, PIECE, V_PEAK, Coefficients, Drive, Series, march, slot
+from pbmor.simulation.runs import Response, Runs, Status, refine
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.system import Quadratic, System
 from pbmor.system.terms.affine import AffineMatrix
@@ -21,7 +21,7 @@ _LEAST_STEPS = 16
 _LOCAL_SHARE = 1e-3  # of the tolerance, for one step: the errors of many steps add up
 
 
-def simulate(quadratic: Quadratic, cases: Cases, tolerance: float) -> Response | None:
+def simulate(quadratic: Quadratic, runs: Runs, tolerance: float) -> Response | None:
     """None if A1 has too many bands."""
     linear, A2 = quadratic
     A1_terms = [sp.coo_array(term.matrix) for term in linear.A.terms]
@@ -31,15 +31,15 @@ def simulate(quadratic: Quadratic, cases: Cases, tolerance: float) -> Response |
     integrator = _Integrator(linear, A1_terms, A2, width)
 
     def integrate(rows: np.ndarray, local_tolerance: float, level: int) -> Response:
-        outputs, status, _ = Response.blank(cases.take(rows), linear.outputs)
+        outputs, status, _ = Response.blank(runs.take(rows), linear.outputs)
         errors = np.zeros(len(rows))
         for position, row in enumerate(rows):
-            forcing = cases.forcings[cases.which[row]]
-            errors[position] = integrator.run(cases.points[row], forcing, local_tolerance, outputs[position])
+            forcing = runs.forcings[runs.which[row]]
+            errors[position] = integrator.run(runs.points[row], forcing, local_tolerance, outputs[position])
         status[np.isnan(errors)] = Status.DECLINED
         return Response(outputs=outputs, status=status, error=errors)
 
-    return refine(integrate, cases, tolerance, _LOCAL_SHARE * tolerance)
+    return refine(integrate, runs, tolerance, _LOCAL_SHARE * tolerance)
 
 
 class _Integrator:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pbmor.compile import helper, kernel
-from pbmor.simulation.cases import DIVERGENCE, FLOOR, TRUSTED_ERROR, Status
 from pbmor.simulation.kernels.dense import MAX_PIVOT_GROWTH
 from pbmor.simulation.kernels.lanes import get, put, zeros
 from pbmor.simulation.kernels.quadratic import Quadratic
@@ -14,6 +13,7 @@ from pbmor.simulation.kernels.rodas import ERROR, PIVOT_GROWTH, SIZE, step
 from pbmor.simulation.kernels.stage import Pencil, Work
 from pbmor.simulation.kernels.tableau import DENSE_OUTPUT, NODE, STAGES
 from pbmor.simulation.kernels.underflow import FLUSH_TO_ZERO, rounding_mode, set_rounding_mode
+from pbmor.simulation.runs import DIVERGENCE, FLOOR, TRUSTED_ERROR, Status
 
 _MAX_STEPS_PER_PIECE = 300_000
 _LAYER = 0.01  # the share of the horizon that counts as the initial layer
@@ -267,7 +267,7 @@ def _error_ratio(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int
         return _FAILED
     if error < _TRUSTED_SQUARE * size:
         lanes.peak[lane] = max(lanes.peak[lane], size)
-    elif lanes.peak[lane] == 0:  # from rest, the first steps' relative error does not shrink with their length
+    elif lanes.peak[lane] == 0:  # from zero, the first steps' relative error does not shrink with their length
         lanes.peak[lane] = FLOOR**2 * (min(size, _first_stages(work, lane)) if _is_nonlinear(work) else size)
 
     # An error is measured against the largest state so far.

@@ -17,8 +17,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from pbmor.compile import helper, kernel
-from pbmor.simulation.cases import DIVERGENCE
 from pbmor.simulation.kernels.lanes import LANES, get_run, put_run, zeros
+from pbmor.simulation.runs import DIVERGENCE
 
 Index = TypeVar("Index", int, np.ndarray)
 
@@ -144,7 +144,7 @@ def _step(model: Coefficients, series: Series, h: float, input_terms: int, toler
         if count % 2:
             _accumulate(series, len(model.bands) // 2, nodes)
         count += 1
-        if count <= input_terms + 1:  # the leading terms tell the size of a state that starts from rest
+        if count <= input_terms + 1:  # the leading terms tell the size of a state that starts from zero
             peaks[V_PEAK] = max(peaks[V_PEAK], v_squared)
             peaks[X_PEAK] = max(peaks[X_PEAK], X_squared)
         error = np.inf  # terms join X in pairs, so the series may end only after a pair

@@ -9,8 +9,8 @@ from pbmor.drawing.style import COLOURS, panels
 from pbmor.forms.prepare import Purpose
 from pbmor.inputs.forcing import Forcing
 from pbmor.models.advection import OBSERVED, advection_diffusion, p2_basis
-from pbmor.simulation.cases import Cases
 from pbmor.simulation.general import GeneralSimulator
+from pbmor.simulation.runs import Runs
 
 MOST_CELLS = 24  # every state is an output here, and a finer mesh would look no different
 
@@ -21,7 +21,7 @@ def mesh_and_field(cells: int, forcing: Forcing, point: np.ndarray) -> Figure:
     inside = basis.complement_dofs(basis.get_dofs())
     at_end = forcing.at_its_end()
     field = np.full(basis.N, at_end.values[0, 2])
-    field[inside] = GeneralSimulator(fom, Purpose.STATES)(Cases.under(at_end, point[None]), 1e-4).outputs[0, 0]
+    field[inside] = GeneralSimulator(fom, Purpose.STATES)(Runs.under(at_end, point[None]), 1e-4).outputs[0, 0]
 
     figure, ((left, right),) = panels(1, 2, height=3.8)
     left.triplot(*basis.mesh.p, basis.mesh.t.T, color="grey", linewidth=0.5)

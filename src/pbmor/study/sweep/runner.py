@@ -10,8 +10,8 @@ from pbmor.forms.prepare import Purpose
 from pbmor.inputs.checked import checked_forcing
 from pbmor.inputs.forcing import Forcing
 from pbmor.io.samples import resolved_inputs
-from pbmor.simulation.cases import Cases
 from pbmor.simulation.general import GeneralSimulator
+from pbmor.simulation.runs import Runs
 from pbmor.study.plan.design import design_points
 from pbmor.study.plan.layout import Plan, StudyFiles
 from pbmor.study.plan.unchanged import require_unchanged
@@ -19,7 +19,7 @@ from pbmor.study.storage.records import read_rows
 from pbmor.system.system import System
 
 _CHUNK_ENTRIES = 2**20
-_AT_REST = 1e-7  # of an output's level: a smaller movement may be rounding
+_UNMOVED = 1e-7  # of an output's level: a smaller movement may be rounding
 
 
 class Runner:
@@ -35,7 +35,7 @@ class Runner:
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Outputs of shape (points, inputs, times, outputs), and a status of shape (points, inputs)."""
         start = time.perf_counter()
-        responses = [self.simulator(Cases.under(forcing, points), self.tolerance) for forcing in self.forcings]
+        responses = [self.simulator(Runs.under(forcing, points), self.tolerance) for forcing in self.forcings]
         self.seconds += time.perf_counter() - start
         return np.stack([one.outputs for one in responses], axis=1), np.stack([one.status for one in responses], axis=1)
 
@@ -43,7 +43,7 @@ class Runner:
         """At the horizon, under the first input."""
         forcing = self.forcings[0].at_its_end()
         simulator = GeneralSimulator(self.system, Purpose.STATES)
-        return simulator(Cases.under(forcing, point[None]), self.tolerance).outputs[0, 0]
+        return simulator(Runs.under(forcing, point[None]), self.tolerance).outputs[0, 0]
 
     def chunks(self, count: int) -> Iterator[slice]:
         """Small enough to keep memory flat, and to show progress on a large model."""
@@ -81,7 +81,7 @@ def relative_error(reduced: np.ndarray, full: np.ndarray, times: np.ndarray, *, 
     """Infinite where either simulation failed. With `of_change`, relative to the movement about the mean."""
     misfit, size = l2_norm(reduced - full, times), l2_norm(full, times)
     if of_change:
-        size = np.maximum(l2_norm(full - full.mean(axis=-2, keepdims=True), times), _AT_REST * size)
+        size = np.maximum(l2_norm(full - full.mean(axis=-2, keepdims=True), times), _UNMOVED * size)
     with np.errstate(all="ignore"):
         return np.where(misfit == 0, 0.0, np.where(np.isnan(misfit), np.inf, misfit / size))
 

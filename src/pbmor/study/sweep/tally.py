@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from pbmor.simulation.cases import Status
+from pbmor.simulation.runs import Status
 from pbmor.study.config.schema import Sweep
 from pbmor.study.plan.layout import FORMAT_VERSION
 from pbmor.study.storage.records import Record

@@ -1,4 +1,4 @@
-"""sE - A - sum_j u_j N_j at many places at once, as weighted sums of the same few matrices."""
+"""sE - A - sum_j u_j N_j at many points at once, as weighted sums of the same few matrices."""
 
 from collections.abc import Iterable
 from functools import cached_property
@@ -24,7 +24,7 @@ class PencilTerms:
         return np.array([dense(M) for M in self.matrices])
 
     def coefficients(self, points: Points, u: np.ndarray) -> np.ndarray:
-        """Shape (2, places, terms): the weights in E, and those in A + sum_j u_j N_j."""
+        """Shape (2, points, terms): the weights in E, and those in A + sum_j u_j N_j."""
         values = self.system.parameters.columns(points)
         theta_E, theta_A, *theta_N = (matrix.coefficients(values, len(u)) for matrix in self._affine)
         driven = [u[:, [j]] * theta for j, theta in zip(self.system.bilinear_inputs, theta_N, strict=True)]
@@ -35,7 +35,7 @@ class PencilTerms:
     def dense_at(
         self, points: Points, u: np.ndarray, shifts: np.ndarray | float = 1.0
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return sE and A + sum_j u_j N_j of a small system, each of the shape (places, order, order)."""
+        """Return sE and A + sum_j u_j N_j of a small system, each of the shape (points, order, order)."""
         theta_E, theta_A = self.coefficients(points, u)
         masses = len(self.system.E.terms)
         mass = np.tensordot(np.reshape(shifts, (-1, 1)) * theta_E[:, :masses], self.stacked[:masses], axes=1)

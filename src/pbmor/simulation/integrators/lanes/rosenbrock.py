@@ -11,7 +11,6 @@ from pbmor.compile import call
 from pbmor.inputs.forcing import Forcing
 from pbmor.linalg.arrays import absolute_row_sums
 from pbmor.progress.tasks import doing
-from pbmor.simulation.cases import FLOOR, TIGHTENING, Cases, Response, Status, longest_step, refine
 from pbmor.simulation.integrators.lanes.lane_model import LaneModel, Workspace, drive_of
 from pbmor.simulation.integrators.lanes.layout import Layout
 from pbmor.simulation.kernels.lanes import LANES, NARROW
@@ -19,6 +18,7 @@ from pbmor.simulation.kernels.march import Batch, Drive, Samples, march
 from pbmor.simulation.kernels.stage import STIFFNESS
 from pbmor.simulation.kernels.tableau import STAGES
 from pbmor.simulation.problem import state_rounding
+from pbmor.simulation.runs import FLOOR, TIGHTENING, Response, Runs, Status, longest_step, refine
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.system import System
 from pbmor.system.tangents import Tangents
@@ -26,12 +26,12 @@ from pbmor.system.tangents import Tangents
 _BATCH_ENTRIES = 2**20  # bounds the per-sample copies of B and of the laws' offsets
 _WORK_PER_CALL = 2e8  # vector operations, which take some tenths of a second
 _WORK_PER_SECOND = 5e9  # for one sample among eight
-# For each piece, in both passes together. If other means are quicker than those steps, a case is declined at once.
+# For each piece, in both passes together. If other means are quicker than those steps, a run is declined at once.
 _LEAST_STEPS = 6
-_GRACE = 3e-3  # seconds beyond those of other means. A single case does not notice them, and a batch gains on the whole
+_GRACE = 3e-3  # seconds beyond those of other means. A single run does not notice them, and a batch gains on the whole
 _FIRST_LOOSENESS = 10  # the first pass only serves to confirm the second
 _SURE_TOLERANCE = 1e-7  # a blow-up at this local tolerance is the system's own
-# From this work per step on, the first two passes share the lanes, which a single case would leave idle. The second
+# From this work per step on, the first two passes share the lanes, which a single run would leave idle. The second
 # then cannot know the size that the state will reach, and takes a few more steps.
 _PAIRED_WORK = 1e5
 # It may even follow the rounding of a tiny input. So after these steps, and some for each piece, it starts again.
@@ -63,29 +63,29 @@ class Rosenbrock:
             ]
         )
 
-    def simulate(self, cases: Cases, tolerance: float, seconds: ArrayLike = np.inf) -> Response | None:
-        """`seconds` is about what each forcing would take by other means. A case that gets dearer is declined."""
+    def simulate(self, runs: Runs, tolerance: float, seconds: ArrayLike = np.inf) -> Response | None:
+        """`seconds` is about what each forcing would take by other means. A run that gets dearer is declined."""
         steps_per_second = _WORK_PER_SECOND / self.work_per_step
-        pieces = np.array([forcing.pieces for forcing in cases.forcings])
+        pieces = np.array([forcing.pieces for forcing in runs.forcings])
         is_hopeful = np.multiply(seconds, steps_per_second) >= _LEAST_STEPS * pieces
         if not is_hopeful.any():
             return None
         allowance = is_hopeful * np.minimum(np.add(seconds, _GRACE) * steps_per_second, _ENDLESS)
-        workspace = self.workspace(cases.size)
+        workspace = self.workspace(runs.size)
         chunk = LANES * min(max(_BATCH_ENTRIES // (LANES * self.model.entries_per_sample), 1), 128)
-        if cases.size <= chunk:
-            return _Passes(self, cases, workspace, allowance, pieces, "simulating").refined(tolerance)
-        response = Response.blank(cases, self.model.outputs)
-        for start in range(0, cases.size, chunk):
+        if runs.size <= chunk:
+            return _Passes(self, runs, workspace, allowance, pieces, "simulating").refined(tolerance)
+        response = Response.blank(runs, self.model.outputs)
+        for start in range(0, runs.size, chunk):
             rows = slice(start, start + chunk)
-            doing(label := f"{start:,} of {cases.size:,} simulations done")
-            result = _Passes(self, cases.take(rows), workspace, allowance, pieces, label).refined(tolerance)
+            doing(label := f"{start:,} of {runs.size:,} simulations done")
+            result = _Passes(self, runs.take(rows), workspace, allowance, pieces, label).refined(tolerance)
             response.outputs[rows], response.status[rows] = result.outputs, result.status
         return response
 
-    def workspace(self, cases: int) -> Workspace:
-        """Return the arrays for so many cases."""
-        return self.model.workspace(NARROW if cases == 1 else LANES)
+    def workspace(self, runs: int) -> Workspace:
+        """Return the arrays for so many runs."""
+        return self.model.workspace(NARROW if runs == 1 else LANES)
 
     def shortest_times(self, samples: Samples) -> np.ndarray:
         """Return about the shortest time scale of each sample."""
@@ -131,12 +131,12 @@ class Rosenbrock:
 
 
 class _Passes:
-    """The passes over some cases, and what each leaves for the next."""
+    """The passes over some runs, and what each leaves for the next."""
 
     def __init__(
         self,
         lanes: Rosenbrock,
-        cases: Cases,
+        runs: Runs,
         workspace: Workspace,
         allowance: np.ndarray,
         pieces: np.ndarray,
@@ -144,19 +144,19 @@ class _Passes:
     ) -> None:
         """The allowance in steps and the number of pieces are those of each forcing."""
         self.lanes = lanes
-        self.cases = cases
+        self.runs = runs
         self.workspace = workspace
         self.label = label
-        self.samples = lanes.model.samples(cases.points)
+        self.samples = lanes.model.samples(runs.points)
         self.shortest = lanes.shortest_times(self.samples)
-        self.peaks = np.zeros(cases.size)
-        self.allowance = allowance[cases.which]
+        self.peaks = np.zeros(runs.size)
+        self.allowance = allowance[runs.which]
         self.pieces = pieces
         self.second_pass: Response | None = None  # if it was made beside the first
 
     def refined(self, tolerance: float) -> Response:
         one_pass = self._with_second_opinion if self.lanes.is_nonlinear else self._next
-        return refine(one_pass, self.cases, tolerance, min(_FIRST_LOOSENESS * tolerance, _LOOSEST))
+        return refine(one_pass, self.runs, tolerance, min(_FIRST_LOOSENESS * tolerance, _LOOSEST))
 
     def _with_second_opinion(self, rows: np.ndarray, local_tolerance: float, level: int) -> Response:
         """An error of the steps can carry a nonlinear system to where it blows up, or a law out of its domain."""
@@ -182,7 +182,7 @@ class _Passes:
         """Make that pass, and side by side with it the next, if the count is 2. Its results follow the first's."""
         model, size = self.lanes.model, count * len(rows)
         each = rows if count == 1 else np.tile(rows, count)
-        forcing = self.cases.which[each]
+        forcing = self.runs.which[each]
         granted = self.allowance[each] / count
         if count > 1:
             unguided_steps = _UNGUIDED_STEPS + _UNGUIDED_PER_PIECE * self.pieces[forcing[len(rows) :]]
@@ -205,11 +205,11 @@ class _Passes:
             stagger=staggers,
             peak_to_come=np.maximum(self.peaks[each], self.lanes.least_peak(local_tolerance)),
             allowance=granted.copy(),
-            outputs=np.zeros((size, len(self.cases.forcings[0].times), model.outputs)),
+            outputs=np.zeros((size, len(self.runs.forcings[0].times), model.outputs)),
             status=np.zeros(size, dtype=np.int64),
             admitted=np.zeros(1, dtype=np.int64),
         )
-        self.lanes.advance(batch, _drives(self.cases.forcings), self.workspace, f"{self.label}, pass {level + 1}")
+        self.lanes.advance(batch, _drives(self.runs.forcings), self.workspace, f"{self.label}, pass {level + 1}")
         peaks = np.where(batch.status == Status.OK, batch.peak, batch.peak_to_come)
         self.peaks[rows] = peaks.reshape(count, -1).max(axis=0)
         self.allowance[rows] -= (granted - batch.allowance).reshape(count, -1).sum(axis=0)

@@ -4,7 +4,7 @@ The pieces of the inputs, cut at the output times, are the steps. While the inpu
 exponential, which is exact however stiff the system is and however fast it rings. Where they move, a step is a
 polynomial in them, and a second run with fewer terms confirms the result.
 
-    integrator.py   which cases it takes, and the checks of its results
+    integrator.py   which runs it takes, and the checks of its results
     plants.py       the systems as stacks of dense matrices, without E
     run.py          some plants through all windows of a forcing
     steps.py        the steps of a window, and their division into rungs

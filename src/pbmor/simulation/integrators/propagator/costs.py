@@ -10,7 +10,7 @@ _MATRIX_PRODUCT, _VECTOR_PRODUCT = 1 / 2e10, 1 / 1.1e10  # for one multiplicatio
 _ENTRY = 2e-9  # for NumPy to work on one number
 _KERNEL_PRODUCT, _NUMPY_PRODUCT = 2e-8, 3e-6  # to start one
 PER_STRETCH = 4e-4  # of steps that share a ladder
-_TERMS_AT_REST, _TERMS_PER_REACH = 7, 3  # of a series: at least, and for each unit of the fastest rate times its time
+_LEAST_TERMS, _TERMS_PER_REACH = 7, 3  # of a series: at least, and for each unit of the fastest rate times its time
 
 
 class Sizes(NamedTuple):
@@ -36,7 +36,7 @@ def of_table_step(sizes: Sizes, terms: int = 1) -> float:
 
 def of_series(sizes: Sizes, steps: float, reach: float) -> float:
     """Return the seconds for so many steps by their series, whose lengths add up to `reach` over the fastest rate."""
-    terms = _TERMS_AT_REST * steps + _TERMS_PER_REACH * reach
+    terms = _LEAST_TERMS * steps + _TERMS_PER_REACH * reach
     return terms * (_KERNEL_PRODUCT + (1 + sizes.coupled) * sizes.order * padded(sizes.order) * _VECTOR_PRODUCT)
 
 

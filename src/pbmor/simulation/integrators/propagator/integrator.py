@@ -1,4 +1,4 @@
-"""The propagator as an integrator: which cases it takes, and the checks of its results."""
+"""The propagator as an integrator: which runs it takes, and the checks of its results."""
 
 import math
 from functools import cached_property
@@ -7,11 +7,11 @@ import numpy as np
 
 from pbmor.inputs.forcing import Forcing
 from pbmor.inputs.window import Window
-from pbmor.simulation.cases import Cases, Confirmation, Response, Status
 from pbmor.simulation.integrators.propagator import costs
 from pbmor.simulation.integrators.propagator.plan import ladders_for
 from pbmor.simulation.integrators.propagator.plants import driving_inputs, plants_at
-from pbmor.simulation.integrators.propagator.run import ROUNDING, Run
+from pbmor.simulation.integrators.propagator.propagation import ROUNDING, Propagation
+from pbmor.simulation.runs import Confirmation, Response, Runs, Status
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.system import System
 from pbmor.system.tangents import Tangents
@@ -27,7 +27,7 @@ _PATIENCE = 50  # a plan may take this many times what sizes alone suggest
 
 class Propagator:
     def __init__(self, system: System, tangents: Tangents, *, is_singular: bool = False) -> None:
-        """The system is bilinear and at rest. If it is singular, it must have `has_fixed_constraints`."""
+        """The system is bilinear, and starts from zero. If it is singular, it must have `has_fixed_constraints`."""
         self.system = system
         self.tangents = tangents
         self.is_singular = is_singular
@@ -35,7 +35,7 @@ class Propagator:
         self.outputs = tangents.blocks * system.outputs
 
     def seconds(self, forcing: Forcing) -> float:
-        """Return about what one case would take, from sizes alone. It is infinite if the method does not apply."""
+        """Return about what one run would take, from sizes alone. It is infinite if the method does not apply."""
         window, coupled = forcing.first, self.system.bilinear_inputs
         moves = any(window.lengths[j] > 1 for j in coupled)
         if moves and forcing.pieces < _FEWEST_MOVING_PIECES:
@@ -51,22 +51,22 @@ class Propagator:
             seconds = min(seconds, held) if changes else held
         return (seconds + costs.PER_STRETCH) * (1 + len(forcing.later))
 
-    def simulate(self, cases: Cases, tolerance: float) -> Response:
-        """Declines a case whose result it cannot confirm, and leaves any failure for others to name."""
-        response = Response.blank(cases, self.outputs)
+    def simulate(self, runs: Runs, tolerance: float) -> Response:
+        """Declines a run whose result it cannot confirm, and leaves any failure for others to name."""
+        response = Response.blank(runs, self.outputs)
         response.status[:] = Status.DECLINED
         done = 0
-        for which in np.unique(cases.which):
-            forcing, rows = cases.forcings[which], np.flatnonzero(cases.which == which)
+        for which in np.unique(runs.which):
+            forcing, rows = runs.forcings[which], np.flatnonzero(runs.which == which)
             if self.seconds(forcing) == np.inf:
                 continue
             is_held = all(np.ptp(forcing.first.polynomials[j]) == 0 for j in self.system.bilinear_inputs)
             terms = 1 if is_held else _TYPICAL_TERMS * len(self.system.bilinear_inputs)
             entries = _TYPICAL_RUNGS * terms * self.order**2 // 2 + 2 * self._sizes(forcing.first)[1] * self.outputs
             for some in np.array_split(rows, min(len(rows), math.ceil(len(rows) * entries / _ENTRIES_AT_ONCE))):
-                label = f"{done:,} of {cases.size:,} simulations done" if done else "simulating"
+                label = f"{done:,} of {runs.size:,} simulations done" if done else "simulating"
                 with np.errstate(all="ignore"):
-                    self._attempt_until_confirmed(cases, some, tolerance, response, label)
+                    self._attempt_until_confirmed(runs, some, tolerance, response, label)
                 done += len(some)
         return response
 
@@ -90,31 +90,31 @@ class Propagator:
         return costs.of_ladder(sizes, _TYPICAL_RUNGS, terms) + steps * costs.of_table_step(sizes, terms)
 
     def _attempt_until_confirmed(
-        self, cases: Cases, rows: np.ndarray, tolerance: float, response: Response, label: str
+        self, runs: Runs, rows: np.ndarray, tolerance: float, response: Response, label: str
     ) -> None:
-        """Write the outputs of those cases, which share a forcing, with ever more terms in the polynomials."""
-        forcing = cases.forcings[cases.which[rows[0]]]
+        """Write the outputs of those runs, which share a forcing, with ever more terms in the polynomials."""
+        forcing = runs.forcings[runs.which[rows[0]]]
         allowance = _PATIENCE * self._seconds_by_polynomials(forcing.first)
-        plants = plants_at(self.system, self.tangents, cases.points[rows], is_singular=self.is_singular)
+        plants = plants_at(self.system, self.tangents, runs.points[rows], is_singular=self.is_singular)
         is_open = plants.are_finite() & (ROUNDING * plants.condition < tolerance)
         for share in _ACCURACIES:
             rows, plants = rows[is_open], plants.take(is_open)
             if not rows.size:
                 return
-            run = Run(plants, forcing, share * tolerance, allowance)
-            confirmation = Confirmation(cases.take(rows), self.outputs)
-            for members, times, outputs, crude_outputs in run.parts(label):
+            propagation = Propagation(plants, forcing, share * tolerance, allowance)
+            confirmation = Confirmation(runs.take(rows), self.outputs)
+            for members, times, outputs, crude_outputs in propagation.parts(label):
                 response.outputs[rows[members], times] = outputs
                 confirmation.add(outputs, crude_outputs, members)
-            is_confirmed = run.is_sound() & confirmation.holds(tolerance)
-            is_open = ~is_confirmed & ~run.is_given_up & run.has_approximated
+            is_confirmed = propagation.is_sound() & confirmation.holds(tolerance)
+            is_open = ~is_confirmed & ~propagation.is_given_up & propagation.has_approximated
 
             # This bound on rounding is far too high for a stiff model in modal coordinates, so it is measured.
-            doubtful = np.flatnonzero(is_confirmed & (ROUNDING * run.reach >= tolerance))
+            doubtful = np.flatnonzero(is_confirmed & (ROUNDING * propagation.reach >= tolerance))
             if doubtful.size:
-                run = Run(plants.take(doubtful).shaken(), forcing, share * tolerance, allowance)
-                confirmation = Confirmation(cases.take(rows[doubtful]), self.outputs)
-                for members, times, outputs, _ in run.parts(label):
+                propagation = Propagation(plants.take(doubtful).shaken(), forcing, share * tolerance, allowance)
+                confirmation = Confirmation(runs.take(rows[doubtful]), self.outputs)
+                for members, times, outputs, _ in propagation.parts(label):
                     confirmation.add(response.outputs[rows[doubtful[members]], times], outputs, members)
-                is_confirmed[doubtful] = run.is_sound() & confirmation.holds(tolerance / _SAFETY)
+                is_confirmed[doubtful] = propagation.is_sound() & confirmation.holds(tolerance / _SAFETY)
             response.status[rows[is_confirmed]] = Status.OK

@@ -35,7 +35,7 @@ _QUADRATIC_SHARE = 0.25  # v' = -v + v^2 + u has no steady state beyond that
 _CANCELLED = 1e-6  # a gain below this share of its summands has cancelled, and is not blown up again
 
 
-class Usage(NamedTuple):
+class Regime(NamedTuple):
     horizons: np.ndarray  # (_HORIZONS,): from the shortest trial to the longest
     bounds: np.ndarray  # (inputs, 2)
     factors: np.ndarray  # (inputs, _HORIZONS): scale the bounds
@@ -47,7 +47,7 @@ class Usage(NamedTuple):
     dependent: DependentInputs
     demands: Demands
     typical: tuple[Forcing, ...] = ()  # the user's own inputs, over the time scale
-    doubts_sizes: bool = False  # the inputs' sizes are a guess, and some runs may go beyond it
+    doubts_sizes: bool = False  # the inputs' sizes are a guess, and some trials may go beyond it
     briefest: float = np.inf  # horizon. A peak of the error may last only moments after an input has jumped
     settling_time: float = np.inf  # of the slowest pole, if steady states count
 
@@ -63,15 +63,15 @@ class Usage(NamedTuple):
 
     @property
     def longest_memory(self) -> float:
-        """No run's outputs depend on more of its past than that."""
+        """No trial's outputs depend on more of its past than that."""
         return max(self.settling_time, self.horizons[-1]) if self.demands.steady_state else self.horizons[-1]
 
     def is_brief(self, horizons: np.ndarray) -> np.ndarray:
-        """Return which runs only serve to find the error's peaks."""
+        """Return which trials only serve to find the error's peaks."""
         return (horizons < self.horizons[0]) & (self.demands.peaks is not None)
 
     def is_steady(self, horizons: np.ndarray) -> np.ndarray:
-        """Return which runs are so long that the model is in a steady state at nearly all times."""
+        """Return which trials are so long that the model is in a steady state at nearly all times."""
         return (horizons > self.horizons[-1]) & self.demands.steady_state
 
     def report(self) -> Report:
@@ -82,14 +82,14 @@ class Usage(NamedTuple):
         }
 
 
-def usage_of(
+def regime_of(
     fom: System,
     time_scale: float | None,
     *,
     typical: tuple[Forcing, ...] = (),
     fastest_rate: float | None = None,
     demands: Demands | None = None,
-) -> Usage:
+) -> Regime:
     """An estimate may be far off, so trials then cover decades around it.
 
     A surrogate comes with the full model's fastest rate.
@@ -135,7 +135,7 @@ def usage_of(
     if fom.outputs > 1:
         input_sizes = np.abs(bounds).max(axis=1) * factors[:, -1]
         weights = _output_weights(generic, horizons[-1], input_sizes, demands.form.field_outputs)
-    return Usage(
+    return Regime(
         horizons=horizons,
         bounds=bounds,
         factors=factors,
@@ -154,7 +154,7 @@ def usage_of(
 
 
 def _widened(bounds: np.ndarray | None, typical: tuple[Forcing, ...]) -> np.ndarray:
-    """Far enough to hold the typical inputs. If no range is declared, it starts from rest."""
+    """Far enough to hold the typical inputs. If no range is declared, it starts from zero."""
     windows = (window for forcing in typical for window in forcing.windows())
     values = np.vstack([np.vstack([one.values, one.powers[:, :, 0]]) for one in windows])  # and amid each piece
     values = np.vstack([values, np.zeros(values.shape[1]) if bounds is None else bounds.T])

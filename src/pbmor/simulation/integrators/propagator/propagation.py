@@ -8,12 +8,12 @@ import numpy as np
 from pbmor.inputs.forcing import Forcing
 from pbmor.inputs.window import Window
 from pbmor.progress.tasks import doing
-from pbmor.simulation.cases import DIVERGENCE
 from pbmor.simulation.integrators.propagator.march import March
 from pbmor.simulation.integrators.propagator.plan import planned
 from pbmor.simulation.integrators.propagator.plants import Plants
 from pbmor.simulation.integrators.propagator.speeds import classes_of
 from pbmor.simulation.integrators.propagator.steps import steps_through
+from pbmor.simulation.runs import DIVERGENCE
 
 ROUNDING = 1e-15  # of a result, per unit of the fastest rate times the time, and per unit of E's condition number
 _SERIES_SHARE = 1e-2  # of the accuracy, for what the series of all steps together leave out
@@ -28,7 +28,7 @@ class Part(NamedTuple):
     crude_outputs: np.ndarray | None  # likewise, with fewer terms in the polynomials. None if there were none
 
 
-class Run:
+class Propagation:
     """Its attributes have one entry for each plant, and are complete once all `parts` have been taken."""
 
     def __init__(self, plants: Plants, forcing: Forcing, accuracy: float, allowance: float) -> None:
@@ -68,8 +68,8 @@ class Run:
                 self.is_given_up[members] = True
                 continue
             self.has_approximated[members] |= plan.has_polynomials
-            runs = 1 + (plan.has_polynomials or (self.states[0, members] != self.states[1, members]).any())
-            states = self.states[:runs].take(members, axis=1)
+            passes = 1 + (plan.has_polynomials or (self.states[0, members] != self.states[1, members]).any())
+            states = self.states[:passes].take(members, axis=1)
             march = March(
                 plants, states, steps.slots.max(initial=0) + 1, _SERIES_SHARE * self.accuracy / self.forcing.pieces
             )
@@ -78,4 +78,4 @@ class Run:
             outputs = march.outputs[:, :, slots]
             if plants.D.any():
                 outputs = outputs + window.values[:, plants.driving] @ plants.D.mT
-            yield Part(members, window.rows, outputs[0], outputs[1] if runs > 1 else None)
+            yield Part(members, window.rows, outputs[0], outputs[1] if passes > 1 else None)

@@ -8,7 +8,7 @@ import numpy as np
 from pbmor.inputs.forcing import Forcing
 
 DIVERGENCE = 1e100  # a state beyond this norm has diverged; its square must not overflow
-FLOOR = 1e-4  # a state that starts from rest counts as at least this share of the size that it will reach
+FLOOR = 1e-4  # a state that starts from zero counts as at least this share of the size that it will reach
 TRUSTED_ERROR = 0.1  # a step with a smaller relative error tells the size of the state, even if it is rejected
 _DIED_AWAY = 1e-6  # outputs that fall below this share of their change count as that large
 _FAINT_TANGENT = 1e-4  # of the largest block. A parameter may have no effect, but for rounding
@@ -19,7 +19,7 @@ TIGHTENING = 8  # from pass to pass: enough for the coarser pass's error to domi
 
 
 class Status:
-    """How a case has ended. These are plain numbers, since NumPy is slow to compare an array with an enum."""
+    """How a run has ended. These are plain numbers, since NumPy is slow to compare an array with an enum."""
 
     OK = 0
     INACCURATE = 1  # there are outputs, but the tolerance was not confirmed
@@ -29,23 +29,23 @@ class Status:
     NAMES = ("ok", "inaccurate", "diverged", "stalled", "declined")
 
 
-class Cases(NamedTuple):
-    """Case i is the parameter `points[i]` under `forcings[which[i]]`. In each window, all have as many output times.
+class Runs(NamedTuple):
+    """Run i is the parameter `points[i]` under `forcings[which[i]]`. In each window, all have as many output times.
 
     With `floors`, a tolerance holds for each output on its own, whose root mean square counts as at least its floor.
     With `offsets`, it also holds for the outputs once those are added, which is stricter where the sum dies away.
     With `blocks` above 1, the outputs are followed by their tangents, and it holds for each block on its own.
     """
 
-    points: np.ndarray  # (cases, parameters)
+    points: np.ndarray  # (runs, parameters)
     forcings: Sequence[Forcing]
-    which: np.ndarray  # (cases,)
-    floors: np.ndarray | None = None  # (cases, outputs)
+    which: np.ndarray  # (runs,)
+    floors: np.ndarray | None = None  # (runs, outputs)
     offsets: np.ndarray | None = None  # likewise
     blocks: int = 1
 
     @classmethod
-    def under(cls, forcing: Forcing, points: np.ndarray) -> "Cases":
+    def under(cls, forcing: Forcing, points: np.ndarray) -> "Runs":
         return cls(points, [forcing], np.zeros(len(points), dtype=np.int64))
 
     @property
@@ -53,12 +53,12 @@ class Cases(NamedTuple):
         return len(self.which)
 
     def inputs_by_window(self) -> Iterator[tuple[slice, np.ndarray]]:
-        """Yield the rows of the output times in each window, and the inputs there, shape (cases, times, inputs)."""
+        """Yield the rows of the output times in each window, and the inputs there, shape (runs, times, inputs)."""
         for windows in zip(*(forcing.windows() for forcing in self.forcings), strict=True):
             u = np.array([window.values for window in windows])
             yield windows[0].rows, np.broadcast_to(u, (self.size, *u.shape[1:])) if len(u) == 1 else u[self.which]
 
-    def take(self, rows: np.ndarray | slice) -> "Cases":
+    def take(self, rows: np.ndarray | slice) -> "Runs":
         return self._replace(
             points=self.points[rows],
             which=self.which[rows],
@@ -68,47 +68,47 @@ class Cases(NamedTuple):
 
 
 class Response(NamedTuple):
-    outputs: np.ndarray  # shape (cases, times, outputs)
-    status: np.ndarray  # (cases,)
-    error: np.ndarray | None = None  # the integrator's own estimate of each case's absolute error norm
+    outputs: np.ndarray  # shape (runs, times, outputs)
+    status: np.ndarray  # (runs,)
+    error: np.ndarray | None = None  # the integrator's own estimate of each run's absolute error norm
 
     @classmethod
-    def blank(cls, cases: Cases, outputs: int) -> "Response":
-        return cls(np.zeros((cases.size, len(cases.forcings[0].times), outputs)), np.zeros(cases.size, dtype=np.int64))
+    def blank(cls, runs: Runs, outputs: int) -> "Response":
+        return cls(np.zeros((runs.size, len(runs.forcings[0].times), outputs)), np.zeros(runs.size, dtype=np.int64))
 
 
 class Confirmation:
-    """Sums the squares of the cases' outputs and of their errors over the times, which may come in parts."""
+    """Sums the squares of the runs' outputs and of their errors over the times, which may come in parts."""
 
-    def __init__(self, cases: Cases, outputs: int) -> None:
-        self.cases = cases
-        self.changes, self.wholes, self.errors = np.zeros((3, cases.size, outputs))
+    def __init__(self, runs: Runs, outputs: int) -> None:
+        self.runs = runs
+        self.changes, self.wholes, self.errors = np.zeros((3, runs.size, outputs))
 
     def add(
         self, outputs: np.ndarray, others: np.ndarray | None = None, rows: np.ndarray | slice = slice(None)
     ) -> None:
-        """Count the outputs of those cases, of shape (cases, times, outputs). Their error is the gap to the others."""
+        """Count the outputs of those runs, of shape (runs, times, outputs). Their error is the gap to the others."""
         for first in range(0, outputs.shape[1], TIMES_AT_ONCE):
             times = slice(first, first + TIMES_AT_ONCE)
             self.changes[rows] += _squares(outputs[:, times])
-            if self.cases.offsets is not None:
-                self.wholes[rows] += _squares(outputs[:, times] + self.cases.offsets[rows, None])
+            if self.runs.offsets is not None:
+                self.wholes[rows] += _squares(outputs[:, times] + self.runs.offsets[rows, None])
             if others is not None:
                 self.errors[rows] += _squares(outputs[:, times] - others[:, times])
 
     def holds(self, tolerance: float) -> np.ndarray:
-        """Return for each case whether its error is within the tolerance, in the sense that `Cases` describes."""
-        cases, errors = self.cases, self.errors
-        if cases.blocks > 1:
-            errors = errors.reshape(cases.size, cases.blocks, -1).sum(axis=2)
-            sizes = self.changes.reshape(cases.size, cases.blocks, -1).sum(axis=2)
+        """Return for each run whether its error is within the tolerance, in the sense that `Runs` describes."""
+        runs, errors = self.runs, self.errors
+        if runs.blocks > 1:
+            errors = errors.reshape(runs.size, runs.blocks, -1).sum(axis=2)
+            sizes = self.changes.reshape(runs.size, runs.blocks, -1).sum(axis=2)
             sizes = np.maximum(sizes, _FAINT_TANGENT**2 * sizes.max(axis=1, keepdims=True))
-        elif cases.floors is not None:
-            sizes = np.maximum(self.changes, len(cases.forcings[0].times) * cases.floors**2)
+        elif runs.floors is not None:
+            sizes = np.maximum(self.changes, len(runs.forcings[0].times) * runs.floors**2)
         else:
             errors = errors.sum(axis=1, keepdims=True)
             sizes = self.changes.sum(axis=1, keepdims=True)
-            if cases.offsets is not None:
+            if runs.offsets is not None:
                 wholes = self.wholes.sum(axis=1, keepdims=True)
                 sizes = np.minimum(np.maximum(wholes, _DIED_AWAY**2 * sizes), sizes)
                 sizes = np.maximum(sizes, (ROUNDING / tolerance) ** 2 * wholes)
@@ -119,19 +119,19 @@ class Confirmation:
 Pass = Callable[[np.ndarray, float, int], Response]
 
 
-def refine(integrate: Pass, cases: Cases, tolerance: float, first_local_tolerance: float) -> Response:
-    """Repeat each case with ever tighter steps until its outputs are confirmed to the tolerance.
+def refine(integrate: Pass, runs: Runs, tolerance: float, first_local_tolerance: float) -> Response:
+    """Repeat each run with ever tighter steps until its outputs are confirmed to the tolerance.
 
     Unless the integrator estimates its own error, the estimate is the change from the previous pass. That is
-    the error of the coarser pass, while the finer one is returned. A case never depends on its neighbours.
+    the error of the coarser pass, while the finer one is returned. A run never depends on its neighbours.
     """
-    rows, local, level = np.arange(cases.size), max(first_local_tolerance, 10 * _TIGHTEST), 0
+    rows, local, level = np.arange(runs.size), max(first_local_tolerance, 10 * _TIGHTEST), 0
     outputs, status, error = integrate(rows, local, level)
     latest, earlier = outputs, None
     while True:
         pending = status[rows] == Status.OK
         if level or error is not None:
-            confirmation = Confirmation(cases if len(rows) == cases.size else cases.take(rows), outputs.shape[2])
+            confirmation = Confirmation(runs if len(rows) == runs.size else runs.take(rows), outputs.shape[2])
             confirmation.add(latest, earlier if error is None else None)
             if error is not None:
                 confirmation.errors = error[:, None] ** 2
@@ -140,9 +140,9 @@ def refine(integrate: Pass, cases: Cases, tolerance: float, first_local_toleranc
         if not rows.size or local < _TIGHTEST:
             status[rows] = Status.INACCURATE
             return Response(outputs, status)
-        earlier = outputs if len(rows) == cases.size else outputs[rows]
+        earlier = outputs if len(rows) == runs.size else outputs[rows]
         latest, status[rows], error = integrate(rows, local, level)
-        if len(rows) == cases.size:
+        if len(rows) == runs.size:
             outputs = latest
         else:
             outputs[rows] = latest
@@ -154,6 +154,6 @@ def longest_step(level: Any) -> Any:
 
 
 def _squares(outputs: np.ndarray) -> np.ndarray:
-    """Return the sums of squares over the times, shape (cases, outputs)."""
+    """Return the sums of squares over the times, shape (runs, outputs)."""
     by_output = outputs.mT
     return np.vecdot(by_output, by_output)
