@@ -53,7 +53,8 @@ def subroutine(function: Callable[..., Any]) -> Any:
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile an entry point, and keep it on disk if there is anywhere to write."""
     folder = kernel_folder()
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)  # type: ignore[attr-defined]
+    previous = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
     try:
         return numba.njit(cache=folder is not None, **_OPTIONS)(function)
     finally:
@@ -76,7 +77,8 @@ def is_compiled(entry_point: Any) -> bool:
     """Return whether a kernel is ready, in this process or on disk."""
     if entry_point.overloads:
         return True
-    function, folder = entry_point.py_func, kernel_folder()
+    function = entry_point.py_func
+    folder = kernel_folder()
     return folder is not None and any(
         folder.glob(f"*/{Path(function.__code__.co_filename).stem}.{function.__name__}-*.nbi")
     )

@@ -45,7 +45,8 @@ def warn(message: str) -> None:
 @contextlib.contextmanager
 def user_facing(task: str = "") -> Iterator[None]:
     """For commands: each warning once, on one line, and an error as a message and exit status 1."""
-    shown, prefix = set(), f"{task}: " if task else ""
+    shown = set()
+    prefix = f"{task}: " if task else ""
 
     def show(message: Warning | str, *_: object) -> None:
         if str(message) not in shown:

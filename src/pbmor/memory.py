@@ -17,7 +17,8 @@ def memory_limit() -> float:
 
     What is free at the moment plays no part, so that the same call always takes the same way.
     """
-    if given := os.environ.get(VARIABLE):
+    given = os.environ.get(VARIABLE)
+    if given:
         try:
             return 1e9 * _positive(float(given))
         except ValueError:
@@ -38,7 +39,8 @@ def _positive(number: float) -> float:
 
 
 def require_memory(needed: float, task: str) -> None:
-    if needed > (limit := memory_limit()):
+    limit = memory_limit()
+    if needed > limit:
         raise PbmorError(
             f"{task} needs about {needed / 1e9:.3g} GB of memory, and there are {limit / 1e9:.3g} GB; "
             f"set {VARIABLE} if that figure is wrong"

@@ -25,7 +25,8 @@ class _Simulation:
 
     def predict(self, model_input: object, params: Mapping[str, float] | None = None) -> pd.DataFrame:
         """From a table of t and the inputs to one of t and the outputs. A parameter may be a constant column too."""
-        table, space = self._tidied(pd.DataFrame(model_input)), self.system.parameters
+        table = self._tidied(pd.DataFrame(model_input))
+        space = self.system.parameters
         point = dict(zip(space, space.centre(), strict=True)) | dict(params or {})
         clock, columns = split_clock(list(table.items()), self.input_labels, wanted=table.shape[1])
         if clock is None:

@@ -35,7 +35,8 @@ def _fields(system: System) -> np.ndarray:
 
     States are of one field if one argument of a law reads them, or if they exchange with each other as by diffusion.
     """
-    at, n = Matrices(system, system.parameters.generic_point()), system.order
+    at = Matrices(system, system.parameters.generic_point())
+    n = system.order
     A = sp.csr_array(at.A)
     is_read = sp.csr_array(np.array([absolute_row_sums(Q.T) > 0 for law in system.pointwise for Q in law.of.values()]))
     links = (A.multiply(A.T) > 0) + (sp.csr_array(at.E) != 0)

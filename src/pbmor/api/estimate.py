@@ -23,7 +23,8 @@ Simulate = Callable[[System, Runs], np.ndarray]  # its result has an axis of run
 
 # Between the two richer models, over the estimate. If errors fall geometrically, that is then half the true error.
 _MOST_GAP = 0.4
-_BEYOND, _ROUGH = 0.25, 1e-2  # of its range in training, by which a law's argument may leave that; and a tolerance
+_BEYOND = 0.25  # of its range in training, by which a law's argument may leave that
+_ROUGH = 1e-2  # the tolerance of the simulation that finds out
 
 
 class Estimate(NamedTuple):
@@ -47,11 +48,13 @@ def estimate_of(system: System, runs: Runs, outputs: np.ndarray, simulate: Simul
     *others, richest = system.richer
     better = simulate(richest, runs)
     error = better - outputs
-    sizes, movements = _norms(error), _norms(outputs - outputs[..., :1, :])
+    sizes = _norms(error)
+    movements = _norms(outputs - outputs[..., :1, :])
     movements = np.where(movements == 0, _norms(outputs), movements)  # as at a single time
     is_doubtful = ~np.isfinite(sizes) | _varies_what_was_fixed(system, runs)
     is_usual = _is_within_ranges(system, runs) & (sizes <= system.provenance.get("estimated_error", 0) * movements)
-    if (rows := np.flatnonzero(~is_usual & ~is_doubtful)).size:
+    rows = np.flatnonzero(~is_usual & ~is_doubtful)
+    if rows.size:
         gaps = _norms(simulate(others[-1], runs.take(rows)) - better[rows]) if others else 0
         is_settled = gaps <= _MOST_GAP * sizes[rows] + tolerance * movements[rows]
         is_doubtful[rows] = ~is_settled | _takes_laws_further(system, runs.take(rows))
@@ -72,7 +75,8 @@ def _longest_trial(system: System) -> float:
 def _takes_laws_further(system: System, runs: Runs) -> np.ndarray:
     """All three models keep few of a law's points, which say nothing of it beyond training, as above a threshold."""
     is_further = np.zeros(runs.size, dtype=bool)
-    if ranges := system.provenance.get("argument_changes"):
+    ranges = system.provenance.get("argument_changes")
+    if ranges:
         states = GeneralSimulator(system, Purpose.STATES)(runs, _ROUGH).outputs
         changes = states - system.x0.at_points(system.parameters.columns(runs.points), runs.size).mT
         for Q, (low, high) in zip((Q for law in system.pointwise for Q in law.of.values()), ranges, strict=True):
@@ -83,7 +87,8 @@ def _takes_laws_further(system: System, runs: Runs) -> np.ndarray:
 
 def _varies_what_was_fixed(system: System, runs: Runs) -> np.ndarray:
     """All three models may be blind to an input or a parameter whose range was a single value, and so agree."""
-    space, bounds = system.parameters, system.input_range
+    space = system.parameters
+    bounds = system.input_range
     is_driven = bounds is not None and ((runs.forcings[0].extremes != bounds) & (np.diff(bounds) == 0)).any()
     return np.logical_or(((space.low == space.high) & (runs.points != space.low)).any(axis=1), is_driven)
 
@@ -94,7 +99,8 @@ def _norms(values: np.ndarray) -> np.ndarray:
 
 def doubt(system: System, horizon: float, count: int = 1, samples: int = 1) -> str:
     """Return the warning for so many doubtful estimates. Inputs and parameters out of range have their own."""
-    where, longest = f" for {count:,} of {samples:,} samples" * (samples > 1), _longest_trial(system)
+    where = f" for {count:,} of {samples:,} samples" * (samples > 1)
+    longest = _longest_trial(system)
     too_long = f". The trials ended by t = {longest:.3g}" * bool(horizon > longest)
     return (
         f"the error estimate cannot be trusted{where}, since the richer model is out of its depth too: "

@@ -28,7 +28,8 @@ def _left_domain(at: Matrices, forcing: Forcing, x0: np.ndarray | None) -> str |
         return None
     system = at.system if x0 is None else at.system.replaced(x0=x0)
     with contextlib.suppress(PbmorError):  # a coefficient is at fault, which the diagnosis finds
-        if problem := GeneralSimulator(system).left_domain(forcing, at.point):
+        problem = GeneralSimulator(system).left_domain(forcing, at.point)
+        if problem:
             return problem + f" ({at.describe()})" * bool(system.parameters)
     return None
 

@@ -43,10 +43,8 @@ def mesh_of(system: System, given: object) -> Mesh:
 def write_field(
     system: System, path: str | os.PathLike[str], states: ArrayLike, times: ArrayLike, mesh: object
 ) -> None:
-    states, times = (
-        _checked_states(system, states),
-        Origin([]).seconds(np.atleast_1d(read_times(times, "times", is_logged=False))),
-    )
+    states = _checked_states(system, states)
+    times = Origin([]).seconds(np.atleast_1d(read_times(times, "times", is_logged=False)))
     if states.shape[:-1] != times.shape or times.ndim != 1 or not np.isfinite(times).all():
         raise PbmorError(
             f"states has shape {states.shape}, but needs one row for each of the {times.size} finite times"

@@ -32,7 +32,8 @@ from pbmor.system.ports.names import name_and_unit
 from pbmor.system.system import System, output_labels
 from pbmor.wording import counted
 
-_MOST_STARTS, _MOST_FURTHER_STARTS = 1000, 16
+_MOST_STARTS = 1000
+_MOST_FURTHER_STARTS = 16
 _HARMLESS_SHIFT = 0.5  # deviations, by which a 95% interval still covers the truth in 92% of all cases
 
 
@@ -116,11 +117,14 @@ def fit(
     _check_models(model, full_model)
     if whole_number(starts, "starts") > _MOST_STARTS:
         raise PbmorError(f"starts is {starts}; the limit is {_MOST_STARTS:,}")
-    space, times, tolerance = model.parameters, np.atleast_1d(read_times(times, "times")), checked_tolerance(tolerance)
+    space = model.parameters
+    times = np.atleast_1d(read_times(times, "times"))
+    tolerance = checked_tolerance(tolerance)
     forcing = checked_forcing(model, inputs, times, tolerance)
     for excess in outside_input_range(model, forcing):
         warn(excess)
-    values, levels = measured_outputs(model, measured, times), noise_levels(model, noise)
+    values = measured_outputs(model, measured, times)
+    levels = noise_levels(model, noise)
     with long_task("fit", "setting up"):
         known = _some_of(space, fixed, "fixed")
         known = np.where(np.isnan(known) & (space.low == space.high), space.low, known)
@@ -155,7 +159,8 @@ def _some_of(space: ParameterSpace, given: Any, key: str) -> np.ndarray:
 
 
 def _check_counts(search: Search) -> None:
-    free, count = len(search.experiment.free), int(search.counts.sum())
+    free = len(search.experiment.free)
+    count = int(search.counts.sum())
     if not free:
         raise PbmorError("there is nothing to fit: the model has no free parameter")
     if count < free + search.is_estimated.any():
@@ -164,9 +169,13 @@ def _check_counts(search: Search) -> None:
 
 
 def _result(search: Search, minima: list[Minimum], full: System | None) -> Fit:
-    experiment, best, found = search.experiment, minima[0], uncertainty_of(search, minima)
-    system, slopes = experiment.system, experiment.slopes(best.position)
-    names, free = list(system.parameters), np.array(experiment.tangents.names)
+    experiment = search.experiment
+    best = minima[0]
+    found = uncertainty_of(search, minima)
+    system = experiment.system
+    slopes = experiment.slopes(best.position)
+    names = list(system.parameters)
+    free = np.array(experiment.tangents.names)
     outputs = [name_and_unit(label)[0] for label in output_labels(system)]
     p = dict(zip(names, experiment.points(best.position[None])[0].tolist(), strict=True))
 
@@ -183,8 +192,10 @@ def _result(search: Search, minima: list[Minimum], full: System | None) -> Fit:
         warnings += [doubt(system, experiment.forcing.times[-1])] if is_doubtful else []
     if gap is not None and np.isfinite(gap).all():
         shift = -found.gain @ search.weighted(gap)
-        full_shift, full_error = by_name(shift * slopes), float(np.linalg.norm(gap) / np.linalg.norm(best.at.outputs))
-        if (moved := np.abs(shift) > _HARMLESS_SHIFT * found.deviation).any():
+        full_shift = by_name(shift * slopes)
+        full_error = float(np.linalg.norm(gap) / np.linalg.norm(best.at.outputs))
+        moved = np.abs(shift) > _HARMLESS_SHIFT * found.deviation
+        if moved.any():
             source = "" if full else "by the error estimate, "
             warnings.append(
                 f"{source}the full model would move {', '.join(free[moved])} by up to "
@@ -220,7 +231,8 @@ def _result(search: Search, minima: list[Minimum], full: System | None) -> Fit:
 
 def _full_outputs(full: System, experiment: Experiment, p: dict[str, float]) -> np.ndarray:
     at_p = Experiment(full, experiment.forcing, full.parameters.point(p), experiment.tolerance)
-    if np.isnan(outputs := at_p.outputs(np.empty((1, 0)), experiment.tolerance)[0]).any():
+    outputs = at_p.outputs(np.empty((1, 0)), experiment.tolerance)[0]
+    if np.isnan(outputs).any():
         raise PbmorError(f"the full model's simulation fails at the fitted {full.parameters.describe(at_p.fixed)}")
     return outputs
 
@@ -241,7 +253,8 @@ def _warnings(experiment: Experiment, best: Minimum, found: Uncertainty, free: n
     if found.is_unidentifiable.any():
         advice = "fix a parameter, measure more outputs, or vary the inputs more"
         if found.rival:
-            advice = f"{experiment.system.parameters.describe(experiment.points(found.rival.position[None])[0])} fits as well"
+            rival = experiment.points(found.rival.position[None])[0]
+            advice = f"{experiment.system.parameters.describe(rival)} fits as well"
         yield f"not identifiable from these measurements: {', '.join(free[found.is_unidentifiable])}; {advice}"
     for name, position in zip(free[found.is_at_bound], best.position[found.is_at_bound], strict=True):
         end = "upper" if position > 0.5 else "lower"

@@ -75,7 +75,8 @@ class Fit:
         return self.measured - self.outputs
 
     def __repr__(self) -> str:
-        width, free = max(map(len, self.p)), list(self.correlation)
+        width = max(map(len, self.p))
+        free = list(self.correlation)
         lines = [f"{name:<{width}} = {self._described(name)}" for name in self.p]
         lines += [
             f"Correlation of {first} and {second}: {self.correlation[first][second]:.3f}"

@@ -26,13 +26,17 @@ _CHECKED_SAMPLES = 16  # of a batch, at which the poles are sought
 
 def steady_outputs(system: System, u: object, p: PointsLike) -> np.ndarray:
     """See `BilinearSystem.steady_state`."""
-    (inputs, has_many_inputs), (points, has_many_points) = constant_inputs(system, u), system.parameters.one_or_many(p)
+    (inputs, has_many_inputs) = constant_inputs(system, u)
+    (points, has_many_points) = system.parameters.one_or_many(p)
     if has_many_inputs and has_many_points and len(inputs) != len(points):
         raise PbmorError(f"there are {len(inputs)} rows of inputs, but {len(points)} parameter points")
-    count, form = len(inputs) if has_many_inputs else len(points), prepare(system, Purpose.ANALYSIS)
+    count = len(inputs) if has_many_inputs else len(points)
+    form = prepare(system, Purpose.ANALYSIS)
     dependent = form.system.dependent_inputs
     inputs, points = (np.broadcast_to(rows, (count, rows.shape[1])) for rows in (inputs, points))
-    outputs, failures, unstable = np.full((count, system.outputs), np.nan), [], []
+    outputs = np.full((count, system.outputs), np.nan)
+    failures = []
+    unstable = []
     for row, (point, free) in enumerate(zip(points, inputs, strict=True)):
         doing(f"{row:,} of {count:,} steady states found" if row else "solving")
         at = Matrices(form.system, point)
@@ -91,7 +95,8 @@ def constant_inputs(system: System, given: Any, *, warn_outside: bool = True) ->
             raise PbmorError(
                 f"there are constants for {', '.join(map(str, labels)) or 'no input'}, but the inputs are {names}"
             )
-        if unused := [str(label) for k, label in enumerate(labels) if k not in order and label in system.parameters]:
+        unused = [str(label) for k, label in enumerate(labels) if k not in order and label in system.parameters]
+        if unused:
             warn(f"{', '.join(unused)} among the inputs is not used: give parameters as p")
         values = [real_numbers(columns[k], f"the constant input {labels[k]}") for k in order]
         if len({one.shape for one in values} - {()}) > 1:

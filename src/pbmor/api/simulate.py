@@ -24,7 +24,8 @@ from pbmor.system.tangents import Tangents
 from pbmor.wording import counted
 
 _FINEST_TOLERANCE = 1e-12
-_SMALL_ORDER, _REMEMBERED_MODELS = 400, 6  # they stay in memory
+_SMALL_ORDER = 400  # up to it, the simulators of the latest models stay in memory
+_REMEMBERED_MODELS = 6
 _FEW_ENTRIES = 10**7  # of a result. For fewer, asking for the size of the memory is not worth its time
 _COPIES = 2  # of the result, that a simulation holds at least
 _SUSPICIOUS_GROWTH = 3  # of the outputs over the second half of the horizon
@@ -63,18 +64,21 @@ def simulate(
     width = (system.order if of_states else system.outputs) * (1 + len(kind.tangents))
     forcing = checked_forcing(system, inputs, times, tolerance)
     count = len(forcing.times)
-    if (entries := len(points) * count * width) > _FEW_ENTRIES:
+    entries = len(points) * count * width
+    if entries > _FEW_ENTRIES:
         require_memory(_COPIES * 8 * entries, f"a result of {entries:,} numbers")
     for excess in outside_input_range(system, forcing):
         warn(excess)
-    runs, x0 = Runs.under(forcing, points), None if x0 is None else real_numbers(x0, "x0")
+    runs = Runs.under(forcing, points)
+    x0 = None if x0 is None else real_numbers(x0, "x0")
     if x0 is None:
         outputs, status, _ = _simulator(system, kind)(runs, tolerance)
     else:
         outputs, status, _ = _continued(system, runs, tolerance, x0, is_batch, kind)
     outputs, result = _split(system, derivative, outputs, points)
 
-    if (failed := np.flatnonzero(status > Status.INACCURATE)).size:
+    failed = np.flatnonzero(status > Status.INACCURATE)
+    if failed.size:
         first = failed[0]
         start = x0[first] if x0 is not None and is_batch and x0.ndim == 2 else x0
         message = why_it_failed(Matrices(system, points[first]), forcing, start, status[first], kind.tangents)
@@ -85,9 +89,11 @@ def simulate(
         # Finding poles takes long, so look only where the outputs grow as an unstable model's would.
         size = np.abs(outputs[:, [count // 2, -1]]).max(axis=2)
         growth = size[:, 1] / (size[:, 0] + 1e-300)
-        if growth.max() > _SUSPICIOUS_GROWTH and (problem := instability(Matrices(system, points[growth.argmax()]))):
+        problem = instability(Matrices(system, points[growth.argmax()])) if growth.max() > _SUSPICIOUS_GROWTH else None
+        if problem:
             warn(f"the model is {problem}")
-    if inaccurate := int((status == Status.INACCURATE).sum()):
+    inaccurate = int((status == Status.INACCURATE).sum())
+    if inaccurate:
         warn(f"the tolerance {tolerance:g} could not be confirmed for {inaccurate} of {counted(len(points), 'sample')}")
     if not estimate:
         return result if is_batch else result[0]

@@ -64,7 +64,8 @@ class Stepper:
         self._failed_ways = 0
         self._begin(None if x0 is None else real_numbers(x0, "x0"))
         is_quick_to_check = system.order <= _QUICK_ORDER and not system.is_nonlinear
-        if is_quick_to_check and (problem := instability(Matrices(system, self._point))):
+        problem = instability(Matrices(system, self._point)) if is_quick_to_check else None
+        if problem:
             warn(f"the model is {problem}")
 
     def __repr__(self) -> str:

@@ -33,7 +33,8 @@ def structure_facts(system: System) -> Iterator[Fact]:
         yield "pointwise law", f"{law.expression.text}, at {counted(law.points, 'point')}"
     if system.is_second_order:
         yield "form", f"second order, with {counted(system.order // 2, 'coordinate')}"
-    if offsets := [name for name in VECTOR_NAMES if getattr(system, name).terms]:
+    offsets = [name for name in VECTOR_NAMES if getattr(system, name).terms]
+    if offsets:
         yield "offsets", ", ".join(offsets)
     if system.basis is not None:
         yield "field", counted(system.basis.shape[0], "state")
@@ -62,7 +63,8 @@ def summary_html(system: System) -> str:
     is_bilinear = system.bilinear_inputs or system.named_inputs
     title = "Quadratic system" if system.H.terms else "Bilinear system" if is_bilinear else "Linear system"
     title = "Nonlinear system" if system.pointwise else title
-    if isinstance(full_order := system.provenance.get("full_order"), int):
+    full_order = system.provenance.get("full_order")
+    if isinstance(full_order, int):
         title += f", reduced from {full_order:,} to {system.order:,} states"
     left = 'style="text-align: left"'
     rows = "".join(

@@ -21,7 +21,8 @@ def transfer_function(
     shifts = checked_shifts(shifts).ravel()
     if inputs is not None and (len(shifts) > 1 or derivative in ("jacobian", "hessian")):
         raise PbmorError("at an operating point there is only H_1, and only its derivative by the shift")
-    system = (at := at_operating_point(given, p, inputs)).system
+    at = at_operating_point(given, p, inputs)
+    system = at.system
     if symmetric and len(shifts) > 2:
         raise PbmorError(f"the symmetric form is there for one or two shifts, not for {len(shifts)}")
     if len(shifts) > 1 and not symmetric:

@@ -42,7 +42,8 @@ class Coordinates:
     """
 
     def __init__(self, ranges: Ranges, start: np.ndarray) -> None:
-        self._zero, self._is_log = ranges.zero, ranges.log_width > 0
+        self._zero = ranges.zero
+        self._is_log = ranges.log_width > 0
         size = np.maximum(_LINEAR_SHARE * np.abs(start - ranges.zero), _TINY)
         self._unit = np.where(self._is_log, 1 / np.where(self._is_log, ranges.log_width, 1), size)
         self._shift = self._stretched(start) - 1

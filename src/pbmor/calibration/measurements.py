@@ -22,7 +22,8 @@ _NUMBERED = re.compile("[yY]_?([1-9][0-9]*)")
 
 def measured_outputs(system: System, measured: Any, times: np.ndarray) -> np.ndarray:
     """Return an array of shape (times, outputs). A table's own times, in a column or its index, must fit."""
-    count, own = len(times), None
+    count = len(times)
+    own = None
     if is_labelled(measured) and (is_time_label(measured.index.name) or holds_stamps("", measured.index)):
         own = measured.index
     if is_labelled(measured) and measured.ndim == 1 and isinstance(measured.name, str):
@@ -30,10 +31,12 @@ def measured_outputs(system: System, measured: Any, times: np.ndarray) -> np.nda
     if isinstance(measured, Mapping) or (is_labelled(measured) and measured.ndim == 2):
         in_column, named = split_clock(list(measured.items()), output_labels(system), wanted=len(list(measured)))
         own = own if in_column is None else in_column
-        labels, columns = [str(label) for label, _ in named], [_with_gaps(column) for _, column in named]
+        labels = [str(label) for label, _ in named]
+        columns = [_with_gaps(column) for _, column in named]
         values = np.full((count, system.outputs), np.nan)
         for output, k in outputs_of_columns(system, labels).items():
-            if (column := real_numbers(columns[k], f"measured '{labels[k]}'")).shape != (count,):
+            column = real_numbers(columns[k], f"measured '{labels[k]}'")
+            if column.shape != (count,):
                 raise PbmorError(f"measured '{labels[k]}' has shape {column.shape}, but there are {count} times")
             values[:, output] = column
     else:
@@ -56,11 +59,13 @@ def _compare_times(own: np.ndarray, times: np.ndarray) -> None:
     if own.shape != times.shape:
         raise PbmorError(f"measured has {own.size} times of its own, but there are {times.size} times")
     origin = Origin([own, times] if is_stamped(own) and is_stamped(times) else [])
-    theirs, ours = origin.seconds(own), origin.seconds(times)
+    theirs = origin.seconds(own)
+    ours = origin.seconds(times)
     step = (np.ptp(ours) or ours[0]) / max(len(ours) - 1, 1)
     if own.dtype.kind != times.dtype.kind:
         theirs = theirs + ours[0] - theirs[0]
-    if (is_off := ~(np.abs(theirs - ours) <= _SAME_TIME * step)).any():
+    is_off = ~(np.abs(theirs - ours) <= _SAME_TIME * step)
+    if is_off.any():
         row = int(is_off.argmax())
         message = f"measured has times of its own, and in row {row + 1} that is {theirs[row]:.7g}, not {ours[row]:.7g}"
         if not any(np.abs(unit * elapsed(theirs) - elapsed(ours)).max() <= step for unit in _UNITS_OF_TIME):
@@ -73,7 +78,8 @@ def outputs_of_columns(system: System, labels: Sequence[str]) -> dict[int, int]:
     found: dict[int, int] = {}
     unknown = []
     for k, label in enumerate(labels):
-        if (output := _output_named(system, label)) is None:
+        output = _output_named(system, label)
+        if output is None:
             if not is_time_label(label) and column_named(label, input_labels(system), "input") is None:
                 unknown.append(k)
         elif output in found:
@@ -99,7 +105,8 @@ def noise_levels(system: System, noise: Any) -> np.ndarray:
     levels = np.full(system.outputs, np.nan)
     if isinstance(noise, Mapping):
         for label, level in noise.items():
-            if (output := _output_named(system, str(label))) is None:
+            output = _output_named(system, str(label))
+            if output is None:
                 names = [name_and_unit(one)[0] for one in output_labels(system)]
                 raise PbmorError(f"noise: unknown output '{label}'; {suggestion(str(label), names)}")
             levels[output] = positive_number(level, f"the noise of {label}")

@@ -54,7 +54,8 @@ class Search:
         self.noise = self._estimated_noise(min(found, key=self.cost))
         for _ in range(_NOISE_ROUNDS):
             found = [self._descend(one.position, self.experiment.tolerance) for one in self._contenders(found)]
-            before, self.noise = self.noise, self._estimated_noise(min(found, key=self.cost))
+            before = self.noise
+            self.noise = self._estimated_noise(min(found, key=self.cost))
             ratios = (self.noise / before)[self.counts > 0]
             if ratios.max() < (1 + _SETTLED_NOISE) * ratios.min():
                 break
@@ -133,7 +134,8 @@ class Search:
 
         coordinates = Coordinates(self.experiment.ranges, start)
         first = np.clip(1, *coordinates.bounds)
-        if not np.isfinite(at(start := coordinates.position(first)).jacobian).all():
+        start = coordinates.position(first)
+        if not np.isfinite(at(start).jacobian).all():
             return Minimum(position=start, at=at(start), converged=False)
         result = least_squares(
             lambda z: self.residuals(at(coordinates.position(z)).outputs),

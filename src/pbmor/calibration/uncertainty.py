@@ -39,12 +39,14 @@ def uncertainty_of(search: Search, minima: list[Minimum]) -> Uncertainty:
     distance = np.minimum(best.position, 1 - best.position)
     unbounded = best.position - linear.gain @ search.residuals(best.at.outputs)
     is_pressed = (distance < _ON_A_BOUND * deviation + _ROUNDING) | (unbounded < 0) | (unbounded > 1)
-    is_unidentifiable, rival = deviation > _AS_WIDE_AS_THE_RANGE, None
+    is_unidentifiable = deviation > _AS_WIDE_AS_THE_RANGE
+    rival = None
     for other in minima[1:]:
         is_far = np.abs(other.position - best.position) > _ELSEWHERE * deviation
         is_far &= search.experiment.ranges.distance(other.position, best.position) > SAME_POSITION
         if is_far.any() and search.cost(other) < search.cost(best) + _AS_GOOD:
-            is_unidentifiable, rival = is_unidentifiable | is_far, other
+            is_unidentifiable = is_unidentifiable | is_far
+            rival = other
     return Uncertainty(
         deviation=deviation,
         correlation=linear.correlation,
@@ -58,7 +60,8 @@ def uncertainty_of(search: Search, minima: list[Minimum]) -> Uncertainty:
 
 def may_lie_on_a_plateau(search: Search, best: Minimum) -> bool:
     """Tell whether the result calls for more starts: it is unsure of some parameter's magnitude, or fits poorly."""
-    deviation, ranges = search.linearisation(best).deviation, search.experiment.ranges
+    deviation = search.linearisation(best).deviation
+    ranges = search.experiment.ranges
     is_vague = not (ranges.distance(best.position, best.position + np.minimum(deviation, 1)) < _VAGUE).all()
     outputs = np.flatnonzero(search.counts).tolist()
     return is_vague or not best.converged or any(_has_a_pattern(_residuals(search, best, k)) for k in outputs)
@@ -68,7 +71,8 @@ def doubts_about_the_noise(search: Search, best: Minimum, names: list[str]) -> I
     """The deviations assume independent noise of the stated size, and a model that is right."""
     for k in np.flatnonzero(search.counts).tolist():
         residuals = _residuals(search, best, k) / search.noise[k]
-        count, squares = len(residuals), residuals @ residuals
+        count = len(residuals)
+        squares = residuals @ residuals
         if not search.is_estimated[k] and chdtrc(count, squares) < _UNLIKELY:
             yield f"the residuals of {names[k]} are {np.sqrt(squares / count):.2g} times its stated noise"
         elif squares > count / 2 and _has_a_pattern(residuals):

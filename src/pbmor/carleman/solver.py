@@ -59,8 +59,10 @@ class CarlemanSolver:
 class _Shifted:
     def __init__(self, modes: _Modes, s: complex, u: np.ndarray | None) -> None:
         values, Q, A1, self.A2, B, where = modes
-        self.Q, self.n = Q, len(Q)
-        name, size = f"sE - A at the shift s = {s:.6g} ({where})", abs(s) + np.abs(values).max()
+        self.Q = Q
+        self.n = len(Q)
+        name = f"sE - A at the shift s = {s:.6g} ({where})"
+        size = abs(s) + np.abs(values).max()
         gaps = s - np.add.outer(values, values)
         if np.abs(gaps).min() <= 1e-14 * size:
             raise SingularError(f"{name} is singular")

@@ -58,21 +58,24 @@ def bode(
     from pbmor.system.system import input_labels, output_labels
 
     check_plot(plot)
-    if not (written := [file for file in (output, plot) if file]):
+    written = [file for file in (output, plot) if file]
+    if not written:
         raise PbmorError("give --output for a CSV file, --plot for a picture, or both")
     files = {"full": model} | ({"reduced": reduced} if reduced else {})
     check_destinations(written, [source for file in files.values() for source in model_files(file)])
     systems = {kind: pbmor.load(file) for kind, file in files.items()}
     if len({(one.inputs, one.outputs, *one.parameters) for one in systems.values()}) > 1:
         raise PbmorError(f"{model} and {reduced} differ in their inputs, outputs or parameters")
-    at, responses = at_parameters(systems["full"], parameters), {}
+    at = at_parameters(systems["full"], parameters)
+    responses = {}
     u = constants_for(inputs, "--input") if inputs else None
     with naming(model), long_task("bode", "choosing frequencies"):
         omega = telling_frequencies(at_operating_point(at.system, at.point, u), points, low, high)
     for kind, system in systems.items():
         with naming(files[kind]):
             responses[kind] = system.frequency_response(omega, at.point, inputs=u)
-    sources, outputs = input_labels(at.system), output_labels(at.system)
+    sources = input_labels(at.system)
+    outputs = output_labels(at.system)
     if output:
         pairs = [f"{name_and_unit(source)[0]} to {name_and_unit(y)[0]}" for y in outputs for source in sources]
         prefixes = [f"{kind} " * bool(reduced) for kind in responses]

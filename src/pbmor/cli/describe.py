@@ -35,7 +35,8 @@ def _constraint_facts(system: System) -> Iterator[Fact]:
 
 
 def _stability(system: System) -> str:
-    if problem := singular_mass(system):
+    problem = singular_mass(system)
+    if problem:
         return f"{problem}. It has transfer functions, but pbmor cannot simulate it"
     corners = system.parameters.corners_and_centre()
     # The centre and the two extreme corners come first.

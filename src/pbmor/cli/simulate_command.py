@@ -100,8 +100,10 @@ def simulate(
         if estimate:
             y, error = system.simulate(signals, t, at.point, tolerance=tolerance, estimate=True)
         elif output or plot:
-            y, error = system.simulate(signals, t, at.point, tolerance=tolerance), None
-        if problem := instability(at):
+            y = system.simulate(signals, t, at.point, tolerance=tolerance)
+            error = None
+        problem = instability(at)
+        if problem:
             warn(f"the model is {problem}")
     labels = output_labels(at.system)
     with long_task("simulate", "writing"):

@@ -28,7 +28,8 @@ _DIRECTORY = click.option(
 @click.argument("directory", type=click.Path(file_okay=False, path_type=Path))
 def init(directory: Path) -> None:
     """Make DIRECTORY a study folder, with the paper's studies as its config."""
-    in_wheel, checkout = _PACKAGE / "template", _PACKAGE.parents[1]
+    in_wheel = _PACKAGE / "template"
+    checkout = _PACKAGE.parents[1]
     template = in_wheel if in_wheel.is_dir() else checkout
     sources = [
         path for name in ("config", "profiles") for path in sorted((template / name).rglob("*")) if path.is_file()
@@ -63,7 +64,8 @@ def run(directory: Path, configfile: Path | None, verbose: int, snakemake_option
         raise PbmorError(f"{directory.absolute()} is not a study folder: make one with 'pbmor init DIR', and run there")
     if configfile:
         os.environ[CONFIG_VARIABLE] = str((directory / configfile).absolute())
-    is_on_path = (found := shutil.which("pbmor")) and Path(found).resolve() == Path(sys.argv[0]).resolve()
+    found = shutil.which("pbmor")
+    is_on_path = found and Path(found).resolve() == Path(sys.argv[0]).resolve()
     program = "pbmor" if is_on_path or Path(sys.argv[0]).name != "pbmor" else os.path.relpath(sys.argv[0])
     os.environ[DASHBOARD_VARIABLE] = shlex.join([program, "ui", *["-d", str(directory)] * (directory != Path())])
     os.environ[FOLDER_VARIABLE] = str(directory)

@@ -36,7 +36,8 @@ def holds_stamps(heading: str, column: Any) -> bool:
     """Tell a column that holds dates, clock times or durations, or text under a heading that promises them."""
     if callable(column) or isinstance(column, str | tuple) or not np.iterable(column):
         return False
-    if (kind := getattr(getattr(column, "dtype", None), "kind", "O")) not in "OUT":
+    kind = getattr(getattr(column, "dtype", None), "kind", "O")
+    if kind not in "OUT":
         return kind in "mM"
     cells = [str(cell) for cell in islice(column, 9) if not np.iterable(cell) or isinstance(cell, str)]
     is_promised = any(cells) and NAMES_A_CLOCK.fullmatch(heading) and not any(map(NUMBER.fullmatch, cells))
@@ -83,7 +84,8 @@ def clock_among(stamped: Mapping[str, Any], numbers: Mapping[str, np.ndarray], w
         if in_seconds:
             return in_seconds[0]
         raise
-    steps = np.diff(seconds := elapsed(clock.times))
+    seconds = elapsed(clock.times)
+    steps = np.diff(seconds)
     if in_seconds and not steps.any():
         return in_seconds[0]
     is_repeated = steps == 0

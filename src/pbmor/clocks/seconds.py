@@ -29,7 +29,8 @@ def read_times(given: object, name: str, where: Where | None = None, *, is_logge
     except ValueError:
         return real_numbers(given, name)
     if array.dtype.kind in "mM":
-        if (missing := np.flatnonzero(np.isnat(array))).size:
+        missing = np.flatnonzero(np.isnat(array))
+        if missing.size:
             raise PbmorError(f"{where(missing[0])}: the time is missing")
         return array.astype("M8[D]") if array.dtype in ("M8[Y]", "M8[M]") else array
     if array.ndim == 1 and array.size and array.dtype.kind in "OUT":
@@ -74,12 +75,14 @@ class Origin:
         self._starts = {"durations": np.timedelta64(0, "s")}
         self._zones: set[bool] = set()  # whether the logs with dates are known to be in UTC
         for times in clocks:
-            if kind := _kind(times):
+            kind = _kind(times)
+            if kind:
                 self._zones |= {has_zone(times)} if kind == "dates" else set()
                 self._starts[kind] = max(self._starts.get(kind, times.flat[0]), times.flat[0])
 
     def seconds(self, times: np.ndarray) -> np.ndarray:
-        if not (kind := _kind(times)):
+        kind = _kind(times)
+        if not kind:
             return real_numbers(times, "times", copy=False)
         if is_stamped(times) and self._starts.keys() - {"durations", kind}:
             warn("dates and clock times without a date cannot be aligned, so each kind counts from its own first row")

@@ -45,7 +45,9 @@ _LIKE_A_STAMP = re.compile(
 )
 _ORDERS = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%y %m %d", "%Y%m%d")
 _ORDERS_WITH_NAMES = ("%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y")
-_SECOND, _HOUR, _DAY = 10**9, 3600 * 10**9, 86400 * 10**9  # in nanoseconds
+_SECOND = 10**9  # in nanoseconds
+_HOUR = 3600 * 10**9
+_DAY = 86400 * 10**9
 _YEARS = range(1899, 2200)  # spreadsheets put clock times on a day at the start of that
 
 
@@ -180,14 +182,16 @@ def _dated(dates: list[str], which: np.ndarray, times: np.ndarray, heading: str,
     """Try each order of day, month and year. Those that fit all rows must give the same intervals."""
     by_order = {order: [_day(date, order) for date in dates] for order in _orders_for(dates[which[0]], heading)}
     readings = [np.array(days, "M8[ns]")[which] + times for days in by_order.values()]
-    if not (valid := [stamps for stamps in readings if not np.isnat(stamps).any()]):
+    valid = [stamps for stamps in readings if not np.isnat(stamps).any()]
+    if not valid:
         row = max(int(np.isnat(stamps).argmax()) for stamps in readings)
         raise PbmorError(f"{where(row)}: '{dates[which[row]]}' is no valid date like the others")
     rising = [stamps for stamps in valid if (stamps[1:] >= stamps[:-1]).all()] or valid[:1]
     # A day that is taken for a year of two digits makes a log jump by a year each night.
     first, *others = [stamps for stamps in rising if (np.diff(stamps) < np.timedelta64(360, "D")).all()] or rising
     for other in others:
-        if (differs := other - other[0] != first - first[0]).any():
+        differs = other - other[0] != first - first[0]
+        if differs.any():
             row = int(differs.argmax())
             raise PbmorError(
                 f"{where(row)}: the date '{dates[which[row]]}' is ambiguous: write it as in 2024-03-31, "
@@ -199,7 +203,8 @@ def _dated(dates: list[str], which: np.ndarray, times: np.ndarray, heading: str,
 def _orders_for(date: str, heading: str) -> Sequence[str]:
     if re.search(_MONTH, date, re.IGNORECASE):
         return _ORDERS_WITH_NAMES
-    if stated := re.search(r"(d+|m+|y+)[-./](d+|m+)[-./](d+|y+)", heading.lower()):
+    stated = re.search(r"(d+|m+|y+)[-./](d+|m+)[-./](d+|y+)", heading.lower())
+    if stated:
         return [" ".join("%Y" if field == "yyyy" else f"%{field[0]}" for field in stated.groups())]
     if "." in date:  # no country that writes points puts the month first
         return ("%d %m %Y", "%d %m %y", "%Y %m %d", "%y %m %d")

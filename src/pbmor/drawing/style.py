@@ -16,7 +16,8 @@ from pbmor.io.files import atomic
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#7f7f7f"]
 MOST_OUTPUTS = len(COLOURS)
-_INCHES_PER_LETTER, _INCHES_PER_HANDLE = 0.07, 0.6
+_INCHES_PER_LETTER = 0.07
+_INCHES_PER_HANDLE = 0.6
 
 mpl.rcParams.update(
     {
@@ -58,7 +59,8 @@ def literal(text: str) -> str:
 
 def png(figure: Figure) -> bytes:
     """With a palette, which takes a third of the bytes."""
-    drawn, packed = io.BytesIO(), io.BytesIO()
+    drawn = io.BytesIO()
+    packed = io.BytesIO()
     figure.savefig(drawn, format="png")
     Image.open(drawn).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
         packed, "png"

@@ -31,7 +31,9 @@ class Coefficient:
         tree: Tree | None = None,
     ) -> None:
         """The text is parsed, unless its tree is given."""
-        self.text, self.nodes, self.weights = text, dict(nodes or {}), weights
+        self.text = text
+        self.nodes = dict(nodes or {})
+        self.weights = weights
         self.tree = parse(text, {*parameters, *self.nodes}) if tree is None else tree
         self.parameters = frozenset(names_in(self.tree) - set(self.nodes))
 

@@ -18,7 +18,9 @@ def separated(tree: Tree, names: Collection[str]) -> list[tuple[Tree, Tree]]:
         return [(tree, 1.0)]
     if used.issubset(names) or not isinstance(tree, tuple) or tree[0] not in ("+", "-", "*", "/"):
         return [(1.0, tree)]
-    sign, left, right = tree[0], separated(tree[1], names), separated(tree[2], names)
+    sign = tree[0]
+    left = separated(tree[1], names)
+    right = separated(tree[2], names)
     if sign in "+-":
         return left + [(a if sign == "+" else _joined("*", -1.0, a), g) for a, g in right]
     if len(left) * len(right) > _MOST_SUMMANDS or (sign == "/" and len(right) > 1):

@@ -150,7 +150,8 @@ def _size(tree: Tree) -> int:
 
 class _Reader:
     def __init__(self, words: Mapping[str, str], names: Collection[str]) -> None:
-        self.words, self.names = words, names
+        self.words = words
+        self.names = names
 
     def read(self, node: ast.expr, depth: int) -> Tree:
         if depth > MAX_DEPTH:

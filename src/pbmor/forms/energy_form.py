@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from pbmor.forms.form import Form
 from pbmor.forms.units.symmetry import paired_equations, symmetrising_units
-from pbmor.linalg.arrays import absolute_row_sums, is_symmetric
+from pbmor.linalg.arrays import absolute_row_sums, is_symmetric, thinned
 from pbmor.linalg.definite import is_definite
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.remembered import remembered
@@ -41,10 +41,14 @@ def in_energy_form(fom: System) -> Form | None:
     if fom.own_solver or fom.expanded_from or fom.relaxed_states or fom.B.loads or fom.is_nonlinear or fom.order % 2:
         return None
     at = Matrices(fom, fom.parameters.generic_point())
-    if (pairs := _pairs_of(at)) is None:
+    pairs = _pairs_of(at)
+    if pairs is None:
         return None
-    n, identity = fom.order, sp.eye_array(fom.order, format="csr")
-    q, v, balance = identity[pairs.q], identity[pairs.v], identity[pairs.balance]
+    n = fom.order
+    identity = sp.eye_array(fom.order, format="csr")
+    q = identity[pairs.q]
+    v = identity[pairs.v]
+    balance = identity[pairs.balance]
     rate = sp.diags_array(pairs.rate)
     stiffness = sp.csr_array(-balance @ at.A @ q.T @ rate)
     units = symmetrising_units(sp.eye_array(n // 2, format="csr"), stiffness).units
@@ -70,10 +74,12 @@ def _pairs_of(at: Matrices) -> _Pairs | None:
     for term in (*varying, *system.B.terms, *system.f.terms, *(term for N in system.N for term in N.terms)):
         is_kinematic &= absolute_row_sums(term.matrix) == 0
     rows = np.flatnonzero(is_kinematic)
-    (_, q), (_, v) = E[rows].nonzero(), A[rows].nonzero()
+    (_, q) = E[rows].nonzero()
+    (_, v) = A[rows].nonzero()
     if not np.array_equal(np.sort(np.r_[q, v]), np.arange(system.order)):
         return None
-    if (equation := paired_equations(E)) is None:
+    equation = paired_equations(E)
+    if equation is None:
         return None
     return _Pairs(q=q, v=v, rate=A[rows, v] / E[rows, q], balance=equation[v])
 
@@ -82,7 +88,7 @@ def _has_definite_mass(system: System) -> bool:
     corners = system.parameters.corners_and_centre()
     coefficients = system.E.coefficients(system.parameters.columns(corners), len(corners))
     distinct = np.unique(coefficients, axis=0, return_index=True)[1]
-    for point in corners[distinct[:: -(-len(distinct) // _MOST_CORNERS)]]:
+    for point in corners[thinned(distinct, _MOST_CORNERS)]:
         E = sp.csr_array(Matrices(system, point).E)
         if not (is_symmetric(E, _AGREEMENT) and is_definite(E, slack=-_RIGID * E.diagonal())):
             return False

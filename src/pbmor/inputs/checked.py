@@ -15,7 +15,8 @@ from pbmor.inputs.signals import InputsLike, ascends, is_expression
 from pbmor.system.ports.names import name_and_unit
 from pbmor.system.system import System, input_labels
 
-_REMEMBERED, _MOST_REMEMBERED_TIMES = 4, 100_000
+_REMEMBERED = 4
+_MOST_REMEMBERED_TIMES = 100_000
 _OVERSHOOT = 1e-5  # of a range's larger end: a fitted signal may exceed the range by that much
 
 
@@ -26,7 +27,8 @@ def checked_forcing(system: System, inputs: InputsLike, times: object, tolerance
     if len(signals) != system.inputs:
         raise PbmorError(f"the model has {system.inputs} input(s), but {len(signals)} signal(s) were given")
     logged = [signal[0] for signal in signals if isinstance(signal, tuple)]
-    origin, clock = Origin(logged), read_times(clock, "times", is_logged=any(map(is_stamped, logged)))
+    origin = Origin(logged)
+    clock = read_times(clock, "times", is_logged=any(map(is_stamped, logged)))
     seconds = origin.seconds(clock)
     if is_stamped(clock) and seconds.size and seconds.flat[0] < 0:
         raise PbmorError(f"the times start {-seconds.flat[0]:.7g} s before the first row of the inputs")
@@ -114,7 +116,8 @@ def beyond_input_range(system: System, extremes: np.ndarray) -> Iterator[str]:
     if not system.is_reduced or system.input_range is None:
         return
     for label, (low, high), (least, most) in zip(input_labels(system), system.input_range, extremes, strict=True):
-        below, above = low - least, most - high
+        below = low - least
+        above = most - high
         if max(below, above) > _OVERSHOOT * max(abs(low), abs(high)):
             value = least if below > above else most
             yield f"input {name_and_unit(label)[0]} = {value:.4g} lies outside its range [{low:g}, {high:g}]"

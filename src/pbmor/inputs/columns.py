@@ -39,9 +39,11 @@ def split_clock(columns: Columns, names: Sequence[str], wanted: int) -> tuple[An
         called = _without_counters(called, {k: columns[k] for k in free if k not in stamped}, has_stamps=bool(stamped))
     if not (called or stamped) and len(columns) > wanted:
         called = [k for k, heading in free.items() if heading == "T"]
-    clock, taken = None, []
+    clock = None
+    taken = []
     if len(called) == 1 and (len(columns) > wanted or np.ndim(columns[called[0]][1]) == 1):
-        clock, taken = columns[called[0]][1], called
+        clock = columns[called[0]][1]
+        taken = called
     elif stamped and not any(is_labelled(values) and is_time_label(values.index.name) for _, values in columns):
         likely = {k: heading for k, heading in free.items() if k not in stamped and LIKE_A_CLOCK.search(heading)}
         numbers = {heading: columns[k][1] for k, heading in likely.items() if _holds_numbers(columns[k][1])}

@@ -14,13 +14,15 @@ from numpy.typing import ArrayLike
 from pbmor.expressions.syntax import Operation, Tree, evaluate
 
 _FIRST_CELLS = 4096
-_MOST_POINTS, _MOST_PER_GIVEN = 1_000_000, 30  # of the grid: in all, or for each point of a grid that is given
+_MOST_POINTS = 1_000_000  # of the grid
+_MOST_PER_GIVEN = 30  # for each point of a grid that is given
 _POINTS_PER_PIECE = 4  # that a scan takes, roughly
 _TIGHT = 1e-15  # of the time: a bracket this narrow has located its feature
 _BESIDE = 1e-12  # likewise: how far from a feature its neighbouring probes lie
 _SLOPE_WIDTH = 1e-8  # of the span, for a difference quotient
 # Few brackets are cut into many parts at once, since each evaluation has a large fixed cost.
-_FEW_BRACKETS, _PARTS_WHEN_FEW = 100, 32
+_FEW_BRACKETS = 100
+_PARTS_WHEN_FEW = 32
 _MONOTONIC = ("exp", "log", "sqrt", "tanh", "sinh", "asin", "acos", "atan")
 
 Variables = Callable[[np.ndarray], Mapping[str, np.ndarray]]  # from times to their values by name
@@ -52,7 +54,8 @@ def features(
         scan.resolve_periods(part)
     for part in parts:
         scan.resolve_periods(part)
-        if (switch := _switch(part)) is not None:
+        switch = _switch(part)
+        if switch is not None:
             scan.add_breaks(switch)
         else:
             scan.add_zeros_and_extrema(part)
@@ -80,11 +83,15 @@ class _Scan:
         """Cut the cells until no period of a wave or a staircase hides between two points."""
         match part:
             case ("sin" | "cos" | "tan", phase):
-                cells_per_unit, pieces_per_unit = 1, 1 / (2 * np.pi)
+                cells_per_unit = 1
+                pieces_per_unit = 1 / (2 * np.pi)
             case ("floor", phase):
-                cells_per_unit, pieces_per_unit = 1, 1
+                cells_per_unit = 1
+                pieces_per_unit = 1
             case ("mod", dividend, divisor):
-                phase, cells_per_unit, pieces_per_unit = ("/", dividend, divisor), 2, 1
+                phase = ("/", dividend, divisor)
+                cells_per_unit = 2
+                pieces_per_unit = 1
             case _:
                 return
         changes = np.nan_to_num(np.abs(np.diff(self.values_of(phase, self.grid))), posinf=0)
@@ -132,14 +139,17 @@ def _bracketed(label: _Label, starts: np.ndarray, stops: np.ndarray, width: floa
     """
     labels = label(starts)
     cells = np.flatnonzero((np.abs(label(stops) - labels) > 0) & (stops - starts > width))
-    before, after, labels = starts[cells], stops[cells], labels[cells]
+    before = starts[cells]
+    after = stops[cells]
+    labels = labels[cells]
     parts = _PARTS_WHEN_FEW if cells.size < _FEW_BRACKETS else 2
     shares = np.linspace(0, 1, parts + 1)[1:-1, None]
     each = np.arange(cells.size)
     while cells.size and (after - before).max() > width:
         cuts = np.vstack([before, before + shares * (after - before), after])  # (parts + 1, cells)
         unchanged = np.logical_and.accumulate(label(cuts[1:-1]) == labels).sum(axis=0)
-        before, after = cuts[unchanged, each], cuts[unchanged + 1, each]
+        before = cuts[unchanged, each]
+        after = cuts[unchanged + 1, each]
     return before, after
 
 

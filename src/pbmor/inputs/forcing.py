@@ -14,7 +14,8 @@ from pbmor.inputs.signals import Signal, SignalLike, signal
 from pbmor.inputs.window import SAME_TIME, Window, merged
 
 # A window has at most so many pieces of one input, and so many of all. That bounds the memory of a long run.
-WINDOW_PIECES, _WINDOW_ENTRIES = 120_000, 480_000
+WINDOW_PIECES = 120_000
+_WINDOW_ENTRIES = 480_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +135,8 @@ def _window(
         if not np.array_equal(knots, grids[-1]):
             grids.append(knots)
     edges = merged(grids[1] if len(grids) == 2 else np.concatenate(grids), start, stop)
-    values, polynomials = [], []
+    values = []
+    polynomials = []
     for number, one in enumerate(signals, 1):
         with _blaming_input(number):
             values.append(one.at(times[rows]))

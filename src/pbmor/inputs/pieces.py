@@ -15,15 +15,18 @@ from pbmor.progress.tasks import doing
 from pbmor.threads import checkpoint
 
 MAX_PIECES = 10**9  # of one input
-_MOST_AT_ONCE, _MOST_CUTS = 250_000, 32  # pieces: in all, or for each piece of a sampled input
+_MOST_AT_ONCE = 250_000  # pieces
+_MOST_CUTS = 32  # for each piece of a sampled input
 _IN_CACHE = 4000  # pieces are fitted at a time
 _SPANS_WHEN_CROWDED = 32  # at least
 _NARROWEST = 1e-13  # a piece is not halved below this share of the time
-_NOISE_NODES, _NOISE_FACTOR = 3, 4  # at which rounding is bounded, and how much of it a misfit may be
+_NOISE_NODES = 3  # at which rounding is bounded
+_NOISE_FACTOR = 4  # times that bound, that a misfit may be
 _NEGLIGIBLE = 0.1  # of the misfit that is allowed: a smaller coefficient is left out
 # Where only the integral counts, a piece must fit to the accuracy if it takes this share of the whole time, or is this
 # many times as wide as the piece that it was cut from. A narrower one may miss by more.
-_WIDE_SHARE, _WIDE_FACTOR = 0.01, 10
+_WIDE_SHARE = 0.01
+_WIDE_FACTOR = 10
 
 
 class Signals(NamedTuple):
@@ -86,24 +89,30 @@ def fitted(
     Where most pieces need few terms, fewer `first_terms` save time.
     """
     probes = np.sort(probes[(probes > edges[0]) & (probes < edges[-1])])
-    start, stop = edges[:-1], edges[1:]  # of the pieces that are still in doubt
+    # of the pieces that are still in doubt
+    start = edges[:-1]
+    stop = edges[1:]
     wide = by_integral * np.minimum(_WIDE_SHARE * (edges[-1] - edges[0]), _WIDE_FACTOR * (stop - start))
     most_pieces = max(_MOST_AT_ONCE, _MOST_CUTS * len(start) * by_integral)
     judge = _Judge(signals, probes, accuracy, edges[-1])
     accepted: list[_Round] = []
     terms = first_terms
     while start.size:
-        if (count := len(start) + sum(len(one.starts) for one in accepted)) > most_pieces:
+        count = len(start) + sum(len(one.starts) for one in accepted)
+        if count > most_pieces:
             raise CrowdedError(count)
         is_done = np.empty(len(start), dtype=bool)
         for first in range(0, len(start), _IN_CACHE):
             some = slice(first, first + _IN_CACHE)
             is_done[some], polynomials = judge.tried(start[some], stop[some], wide[some], terms)
             accepted.append(_Round(start[some][is_done[some]], polynomials))
-        start, stop, wide = start[~is_done], stop[~is_done], wide[~is_done]
+        start = start[~is_done]
+        stop = stop[~is_done]
+        wide = wide[~is_done]
         if terms == TERMS:
             middle = (start + stop) / 2
-            start, stop = np.column_stack([start, middle]).ravel(), np.column_stack([middle, stop]).ravel()
+            start = np.column_stack([start, middle]).ravel()
+            stop = np.column_stack([middle, stop]).ravel()
             wide = wide.repeat(2)
         terms = TERMS
     return _in_order(accepted, edges[-1])
@@ -150,7 +159,8 @@ class _Judge:
             noise = self.signals.rounding(nodes(start[left], stop[left], _NOISE_NODES)).max(axis=1)
             is_done[left] = (misfit[:, left] <= allowed[:, left] + _NOISE_FACTOR * noise).all(axis=0)
         if not is_done.all():
-            series, is_significant = series.compress(is_done, axis=2), is_significant.compress(is_done, axis=2)
+            series = series.compress(is_done, axis=2)
+            is_significant = is_significant.compress(is_done, axis=2)
         return is_done, list(map(powers_of, series, is_significant))
 
     def _misfit_at_probes(self, series: np.ndarray, start: np.ndarray, stop: np.ndarray) -> np.ndarray:

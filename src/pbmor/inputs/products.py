@@ -54,7 +54,8 @@ def with_products(window: Window, dependent: DependentInputs, point: Point) -> W
         raise ProductError(
             f"one of the coefficients {texts} jumps or swings far more often than the inputs do"
         ) from None
-    first, last = dependent.columns.start, dependent.columns.stop
+    first = dependent.columns.start
+    last = dependent.columns.stop
     split = window.split(fit.edges)
     return replace(
         split,
@@ -75,7 +76,8 @@ class _ProductSignal:
 
     def features(self) -> Features:
         """Arithmetic alone has no kink, and no peak so narrow that a fit could miss it."""
-        edges, terms = self.window.edges, self.window.lengths[self.inputs].max(initial=1)
+        edges = self.window.edges
+        terms = self.window.lengths[self.inputs].max(initial=1)
         if terms == 1 or not re.search(r"\w\(", to_text(self.tree)):
             return Features(breaks=np.empty(0), probes=np.empty(0))
         grid = edges if terms == 2 else np.concatenate([edges, nodes(edges[:-1], edges[1:]).ravel()])
@@ -89,7 +91,8 @@ class _ProductSignal:
         for share in _NUDGES:
             nudged = [one + share * (middle - one) for one, middle in zip(u, self._middles, strict=True)]
             values = np.where(np.isnan(values), self._evaluated(nudged), values)
-        if (is_finite := np.isfinite(values)).all():
+        is_finite = np.isfinite(values)
+        if is_finite.all():
             return values
         first = np.where(is_finite, np.inf, t).argmin()
         where = ", ".join(f"{name} = {one.flat[first]:.4g}" for name, one in zip(self.names, u, strict=True))

@@ -39,7 +39,8 @@ class Samples(NamedTuple):
         since even steps are the quickest.
         """
         rows = _rows_around(self.knots, start, stop)
-        knots, values = self.knots[rows], self.values[rows]
+        knots = self.knots[rows]
+        values = self.values[rows]
         some = np.arange(0, len(knots) - 2, 1 + len(knots) // _ENOUGH) + np.arange(3)[:, None]
         if 2 * np.count_nonzero(_are_straight(knots[some], values[some])) <= some.shape[1]:
             return Samples(knots, values)
@@ -55,12 +56,16 @@ class Samples(NamedTuple):
         if len(self.values) == 2 and self.values[0] == self.values[1]:
             return np.full((1, len(edges) - 1), self.values[0])
         if np.array_equal(edges, self.knots):
-            early, late, stretch = self.values[:-1], self.values[1:], 1.0
+            early = self.values[:-1]
+            late = self.values[1:]
+            stretch = 1.0
         else:
             # At an edge itself, the samples may jump.
             widths = np.diff(edges)
             inner = edges[:-1] + widths / 4, edges[1:] - widths / 4
-            early, late, stretch = self.at(inner[0]), self.at(inner[1]), widths / (inner[1] - inner[0])
+            early = self.at(inner[0])
+            late = self.at(inner[1])
+            stretch = widths / (inner[1] - inner[0])
         powers = np.empty((2, len(early)))
         np.subtract(late, early, out=powers[1])
         powers[1] *= 0.5

@@ -17,7 +17,8 @@ def couplings(
     given: str | list[str | None] | None, is_declared: bool, formulas: Formulas, role: Role, inputs: int
 ) -> Sequence[TermLike | None] | None:
     """The role is that of one of the matrices."""
-    variables, order = formulas.variables, role.shape[0] or 1
+    variables = formulas.variables
+    order = role.shape[0] or 1
     if not is_declared:
         return _undeclared_couplings(formulas, order, inputs)
     if isinstance(given, list):
@@ -38,7 +39,8 @@ def _undeclared_couplings(formulas: Formulas, order: int, inputs: int) -> Sequen
     whole = variables.holds("N") and not (
         order > 1 and is_matrix(variables["N"]) and variables["N"].shape in ((), (1, 1))
     )
-    if taken := [name for name in (*["N"] * whole, *numbered.values()) if formulas.is_taken(name)]:
+    taken = [name for name in (*["N"] * whole, *numbered.values()) if formulas.is_taken(name)]
+    if taken:
         raise PbmorError(
             f"it is unclear whether the variable {taken[0]} is a bilinear term: write 'N: 0' or its formula"
         )

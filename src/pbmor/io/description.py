@@ -58,14 +58,16 @@ def system_from(variables: Variables, description: Description, dofs: np.ndarray
     """A matrix that the description leaves out is the variable of that name, if there is one."""
     parameters = {name: parameter.model_dump() for name, parameter in (description.parameters or {}).items()}
     declared: dict[str, Any] = {key: getattr(description, key) for key in DECLARATIONS} | {"parameters": parameters}
-    variables, labels = _with_fields(variables), checked_names(description.input_names, None, "input_names") or ()
+    variables = _with_fields(variables)
+    labels = checked_names(description.input_names, None, "input_names") or ()
     inputs = _named_inputs(description, variables, labels)
     reader = _TermReader(Formulas(variables, {*parameters, *inputs}), description, dofs)
     in_laws = set(bare_names(labels)).intersection(
         re.findall(NAME, " ".join(one.law for one in description.pointwise or ()))
     )
     reader.inputs_without_B = len(labels) if inputs or in_laws else 0
-    if mechanical := sorted(description.model_fields_set & _SECOND_ORDER_ONLY):
+    mechanical = sorted(description.model_fields_set & _SECOND_ORDER_ONLY)
+    if mechanical:
         for name in description.model_fields_set & _FIRST_ORDER_ONLY:
             raise PbmorError(f"'{name}' belongs to a first-order system, and '{mechanical[0]}' to a second-order one")
         return second_order_system(reader.second_order_terms(), pointwise=reader.laws(), **declared)
@@ -168,7 +170,8 @@ class _TermReader:
 
     def _zero_A(self) -> dict[str, Matrix]:
         """Where the laws are all the dynamics, the first `into` tells the order."""
-        if (formula := (self.description.pointwise or [])[0].into) == "I" and "I" not in self.formulas.variables:
+        formula = (self.description.pointwise or [])[0].into
+        if formula == "I" and "I" not in self.formulas.variables:
             raise PbmorError("A is 0 and the first law's into is I, so nothing tells the order: name a matrix for one")
         with naming("pointwise, law 1"):
             order = self._constant(formula, "into", (None, None)).shape[0]
@@ -192,7 +195,8 @@ class _TermReader:
         return {"1": columns.sum(axis=1) if term.is_vector else columns.T if term.rows is Axis.OUTPUTS else columns}
 
     def _from_formula(self, term: SystemTerm) -> dict[str, Matrix] | None:
-        formulas, formula = self.formulas, self._formula(term)
+        formulas = self.formulas
+        formula = self._formula(term)
         is_identity = formula == "1" or (formula == "I" and "I" not in formulas.variables)
         if formula is None or (is_identity and term.default == "I"):
             return None
@@ -230,7 +234,8 @@ class _TermReader:
 
     def _quadratic_variable(self, name: str) -> str | None:
         """H often names something else, but then it does not have this shape."""
-        variables, n = self.formulas.variables, self.sizes[Axis.STATES]
+        variables = self.formulas.variables
+        n = self.sizes[Axis.STATES]
         if name not in variables or self.formulas.is_taken(name):
             return None
         shape = getattr(variables[name], "shape", None)
@@ -267,17 +272,20 @@ def _with_fields(variables: Variables) -> Variables:
     if "A" in variables or _is_comsol(variables) or len(structs) != 1:
         return variables
     letters = [name for name in MATRIX_NAMES if name not in UNCOMMON_NAMES]
-    if twice := [letter for letter in letters if letter in variables and letter in structs[0]]:
+    twice = [letter for letter in letters if letter in variables and letter in structs[0]]
+    if twice:
         raise PbmorError(f"{twice[0]} is both a variable and a field of the struct: name each matrix under 'matrices'")
     return Variables(dict(structs[0]) | dict(variables))
 
 
 def _formula(term: SystemTerm, description: Description, formulas: Formulas) -> str | None:
-    letter, variables = term.name, formulas.variables
+    letter = term.name
+    variables = formulas.variables
     formula = getattr(description, letter, None)
     if letter not in description.model_fields_set and variables.holds(letter):
         # Beside capital A, B and C, a lone number called e or d is something else.
-        is_number = is_matrix(value := variables[letter]) and np.prod(value.shape) == 1
+        value = variables[letter]
+        is_number = is_matrix(value) and np.prod(value.shape) == 1
         is_stray = is_number and letter not in list(variables) and set("ABC") <= set(variables)
         if term.default and (is_stray or formulas.is_taken(letter)):
             advice = f"write '{letter}: {term.default}' or its formula"

@@ -14,7 +14,8 @@ from pbmor.io.formats.limits import MAX_TEXT_BYTES
 from pbmor.system.mesh import groups_of
 
 NO_NODE = 0  # for an unknown that plays no part in the value of any node
-TRANSLATIONS, ROTATIONS = (1, 2, 3), (4, 5, 6, 7)  # the last one is a beam's warping
+TRANSLATIONS = (1, 2, 3)
+ROTATIONS = (4, 5, 6, 7)  # the last one is a beam's warping
 TEMPERATURE = 11
 
 _CORNERS = 4  # of a beam's section
@@ -29,10 +30,12 @@ def read_dofs(path: Path) -> np.ndarray:
     """Return the node and the direction of each unknown, with the shape (unknowns, 2)."""
     with naming(path):
         text = read_text(path, MAX_TEXT_BYTES)
-        if lines := _ANSYS_LINE.findall(text):
+        lines = _ANSYS_LINE.findall(text)
+        if lines:
             lines.sort(key=lambda line: int(line[0]))
             return np.array([(int(node), _number(label)) for _, node, label in lines])
-        if lines := _CALCULIX_LINE.findall(text):
+        lines = _CALCULIX_LINE.findall(text)
+        if lines:
             return _with_sections_resolved(np.array([(int(node), int(direction)) for node, direction in lines]))
         raise PbmorError("expected a node and a direction on each line, as in CalculiX's .dof or ANSYS's .mapping")
 
@@ -58,9 +61,11 @@ def _with_sections_resolved(dofs: np.ndarray) -> np.ndarray:
     CalculiX expands a shell or a beam into solids, and lists each point of a section under the original node.
     The node's value is the mean across a shell, or over the four corners of a beam's section.
     """
-    if (groups := groups_of(dofs)) is None:
+    groups = groups_of(dofs)
+    if groups is None:
         return dofs
-    sizes, by_group = np.bincount(groups), np.argsort(groups, kind="stable")
+    sizes = np.bincount(groups)
+    by_group = np.argsort(groups, kind="stable")
     rank = np.empty_like(groups)
     rank[by_group] = np.arange(len(groups)) - (np.cumsum(sizes) - sizes)[groups[by_group]]
     is_on_an_edge = (sizes[groups] == 2 * _CORNERS) & (rank >= _CORNERS)
@@ -106,7 +111,8 @@ def _direction(given: int | str, dofs: np.ndarray) -> int:
     """The number 11 also stands for a model's only scalar field, whatever that is."""
     if isinstance(given, str) and not re.fullmatch(_LABEL, given.upper()):
         raise PbmorError(f"at: a direction is a number or a label such as UX or TEMP, not '{given:.40}'")
-    direction, scalars = _number(given.upper()) if isinstance(given, str) else given, scalar_directions(dofs)
+    direction = _number(given.upper()) if isinstance(given, str) else given
+    scalars = scalar_directions(dofs)
     if direction == TEMPERATURE and scalars and (scalars[0] == 0 or (given == TEMPERATURE and len(scalars) == 1)):
         return scalars[0]
     return direction

@@ -34,7 +34,8 @@ def naming(source: object) -> Iterator[None]:
 def check_size(path: Path, limit: int) -> None:
     if not path.is_file():
         raise PbmorError("this is not an ordinary file" if path.exists() else "no such file")
-    if (size := path.stat().st_size) > limit:
+    size = path.stat().st_size
+    if size > limit:
         raise PbmorError(f"the file has {size:,} bytes; the limit is {limit:,}")
 
 

@@ -32,7 +32,8 @@ class Formulas:
     """A name is a variable unless it is among the `parameters`, which here include the inputs that are named."""
 
     def __init__(self, variables: Variables, parameters: Collection[str]) -> None:
-        self.variables, self.parameters = variables, parameters
+        self.variables = variables
+        self.parameters = parameters
         self._used: list[Variable] = []
 
     def __contains__(self, name: object) -> bool:

@@ -24,7 +24,8 @@ def read_system(path: str | os.PathLike[str]) -> System:
     if _is_description(path):
         with naming(path):
             return described_system(read_description(path), path.parent)
-    if names := [file.name for file in _set_of(path)]:
+    names = [file.name for file in _set_of(path)]
+    if names:
         with naming(path):
             return described_system(Description(matrices=names), path.parent)
     content = read_matrices(path)

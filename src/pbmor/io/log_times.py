@@ -50,7 +50,8 @@ def times_of(table: Table, names: Sequence[str]) -> LogTimes:
     else:
         taken = [_likeliest_column(table, free, counters, may_look_further=bool(names or stands_still[:1] == [0]))]
         times = _from_numbers(table, taken[0])
-    if (backwards := np.flatnonzero(times[1:] < times[:-1])).size:
+    backwards = np.flatnonzero(times[1:] < times[:-1])
+    if backwards.size:
         raise PbmorError(f"line {table.lines[backwards[0] + 1]}: the times must ascend")
     others = [k for k in range(table.values.shape[1]) if k not in taken]
     if not others:

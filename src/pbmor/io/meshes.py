@@ -42,7 +42,8 @@ def drawable(cells: _Cells) -> dict[str, np.ndarray]:
     blocks: dict[str, list[np.ndarray]] = {}
     for kind, block in cells:
         blocks.setdefault(kind, []).append(block)
-    if unknown := [kind for kind in blocks if shape_of(kind) not in CORNERS]:
+    unknown = [kind for kind in blocks if shape_of(kind) not in CORNERS]
+    if unknown:
         message = f"cells of the type {', '.join(unknown)} cannot be drawn"
         if len(unknown) == len(blocks):
             raise PbmorError(f"{message}: split them into triangles or tetrahedra")
@@ -100,7 +101,8 @@ def _in_order(points: int, unknowns: int) -> np.ndarray:
 def _by_node(points: int, dofs: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Find the unknowns of the main field and of each further one. That is the motion, or else the first scalar."""
     nodes, directions = dofs.T
-    if not (is_on_mesh := nodes > NO_NODE).any():
+    is_on_mesh = nodes > NO_NODE
+    if not is_on_mesh.any():
         raise PbmorError("the mesh has none of the model's nodes")
     if nodes.max() > points:
         raise PbmorError(f"the model has a node {nodes.max()}, but the mesh only {points:,} points: number them from 1")
@@ -114,7 +116,8 @@ def _by_node(points: int, dofs: np.ndarray) -> tuple[np.ndarray, dict[str, np.nd
         return where
 
     scalars = scalar_directions(dofs[is_on_mesh])
-    if (moves := directions[is_on_mesh & np.isin(directions, TRANSLATIONS)]).size:
+    moves = directions[is_on_mesh & np.isin(directions, TRANSLATIONS)]
+    if moves.size:
         main = unknowns_in(TRANSLATIONS[: moves.max()])
     else:
         main = unknowns_in([scalars.pop(0)] if scalars else np.unique(directions[is_on_mesh])[:3])

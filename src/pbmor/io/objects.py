@@ -68,7 +68,8 @@ def _from_pymor(model: Any, declared: dict[str, Any]) -> System:
     if model.sampling_time:
         raise PbmorError(_DISCRETE)
     names = [name for key, size in model.parameters.items() for name in _names(key, size)]
-    if missing := [name for name in names if name not in (declared.get("parameters") or {})]:
+    missing = [name for name in names if name not in (declared.get("parameters") or {})]
+    if missing:
         raise PbmorError(
             f"pyMOR keeps no ranges: give parameters={{'{missing[0]}': (low, high)}}, for {', '.join(names)}"
         )

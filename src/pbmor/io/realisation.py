@@ -30,7 +30,8 @@ def of_polynomials(
     numerators: Sequence[Sequence[np.ndarray]], denominators: Sequence[Sequence[np.ndarray]]
 ) -> Realisation:
     """Both go by output and then by input. Entries with one input and one denominator share their states."""
-    outputs, inputs = len(numerators), len(numerators[0])
+    outputs = len(numerators)
+    inputs = len(numerators[0])
     parts = []
     for j in range(inputs):
         own = [tuple(np.ravel(row[j]).tolist()) for row in denominators]
@@ -54,15 +55,23 @@ def of_zeros_and_poles(zeros: np.ndarray, poles: np.ndarray, gain: float) -> Rea
         return of_polynomials(numerators, [[_polynomial(poles)]] * len(rows))
     if len(zeros) > len(poles):
         raise PbmorError(_IMPROPER)
-    A, B, C, D = np.empty((0, 0)), np.empty((0, 1)), np.empty((1, 0)), np.ones((1, 1))
+    A = np.empty((0, 0))
+    B = np.empty((0, 1))
+    C = np.empty((1, 0))
+    D = np.ones((1, 1))
     for numerator, denominator in zip_longest(_factors(zeros), _factors(poles), fillvalue=np.ones(1)):
         a, b, c, d = _companion([numerator], denominator)
         # In these units, all states are about equally large.
         units = (abs(denominator[-1]) ** (1 / len(a)) or 1.0) ** -np.arange(1.0, len(a) + 1)
-        a, b, c = a * units / units[:, None], b / units[:, None], c * units
+        a = a * units / units[:, None]
+        b = b / units[:, None]
+        c = c * units
         size = la.norm(np.hstack([c, d]))
         A = np.block([[A, np.zeros((len(A), len(a)))], [b @ C, a]])
-        B, C, D, gain = np.vstack([B, b @ D]), np.hstack([d @ C, c]) / size, d @ D / size, gain * size
+        B = np.vstack([B, b @ D])
+        C = np.hstack([d @ C, c]) / size
+        D = d @ D / size
+        gain = gain * size
     return Realisation(A, B, gain * C, gain * D)
 
 
@@ -73,7 +82,8 @@ def _polynomial(roots: np.ndarray) -> np.ndarray:
 def _factors(roots: np.ndarray) -> list[np.ndarray]:
     """Return real polynomials of second degree, the slowest first, and then one of first degree if a root is left."""
     is_real = np.abs(np.imag(roots)) <= _REAL * np.abs(roots)
-    real, upper = sorted(np.real(roots[is_real]), key=abs), roots[~is_real & (np.imag(roots) > 0)]
+    real = sorted(np.real(roots[is_real]), key=abs)
+    upper = roots[~is_real & (np.imag(roots) > 0)]
     if len(real) + 2 * len(upper) != len(roots):
         raise PbmorError("complex zeros and poles must come in conjugate pairs, since models are real")
     pairs = [*zip(real[::2], real[1::2], strict=False), *zip(upper, upper.conj(), strict=True)]
@@ -84,10 +94,12 @@ def _factors(roots: np.ndarray) -> list[np.ndarray]:
 def _companion(numerators: Sequence[np.ndarray], denominator: np.ndarray) -> Realisation:
     """Return the controller form for one input, with the states that SciPy gives it."""
     denominator = np.trim_zeros(denominator, "f")
-    n, rows = len(denominator) - 1, [np.trim_zeros(np.ravel(one), "f") for one in numerators]
+    n = len(denominator) - 1
+    rows = [np.trim_zeros(np.ravel(one), "f") for one in numerators]
     if max(map(len, rows)) > n + 1:
         raise PbmorError(_IMPROPER)
-    a, b = denominator / denominator[0], np.array([np.pad(row, (n + 1 - len(row), 0)) for row in rows]) / denominator[0]
+    a = denominator / denominator[0]
+    b = np.array([np.pad(row, (n + 1 - len(row), 0)) for row in rows]) / denominator[0]
     return Realisation(
         A=np.eye(n, k=-1) - np.eye(n, 1) * a[1:], B=np.eye(n, 1), C=b[:, 1:] - b[:, :1] * a[1:], D=b[:, :1]
     )

@@ -111,7 +111,8 @@ def _sources(inputs: Sequence[str], folder: Path, names: Sequence[str] | None) -
         table = read_table(path, is_log=True, names=[*(names or ()), *picked])
         return table, times_of(table, names or ())
 
-    sources, files = [], []
+    sources = []
+    files = []
     for entry in inputs:
         name, signal = _name_and_signal(entry, folder)
         reference = _reference(signal, folder)
@@ -131,7 +132,8 @@ def _sources(inputs: Sequence[str], folder: Path, names: Sequence[str] | None) -
             sources = [sources[k] for k in columns_by_input([source.heading for source in sources], names)]
     elif any(NUMBERED_INPUT.fullmatch(source.heading or "") for source in sources):
         sources = [source for source in sources if not _NUMBERED_OUTPUT.fullmatch(source.heading or "")]
-    if flaws := [source.flaw for source in sources if source.flaw]:
+    flaws = [source.flaw for source in sources if source.flaw]
+    if flaws:
         raise PbmorError(flaws[0])
     return sources
 

@@ -230,7 +230,8 @@ class _Writer:
 
 class _Reader:
     def __init__(self, arrays: Mapping[str, Any], parameters: Collection[str]) -> None:
-        self.arrays, self.parameters = arrays, parameters
+        self.arrays = arrays
+        self.parameters = parameters
 
     def affine(self, entry: Mapping[str, Any]) -> AffineMatrix:
         shape = tuple(entry["shape"])

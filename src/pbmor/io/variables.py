@@ -135,7 +135,8 @@ def _read_sources(sources: str | list[str] | Mapping[str, str], folder: Path) ->
         return values
     for path, value in map(read, _listed(sources)):
         found = value if isinstance(value, dict) else {_name_from_file(path): value}
-        if twice := found.keys() & values.keys():
+        twice = found.keys() & values.keys()
+        if twice:
             raise PbmorError(f"'{min(twice)}' is in {path} and in an earlier file; name each matrix in a map")
         values |= found
     return values
@@ -167,7 +168,8 @@ def _field(value: Variable, name: str, reference: str) -> Variable:
     if isinstance(value, Unreadable):
         raise PbmorError(f"'{reference}': what stands before '{name}' {value.why}")
     if isinstance(value, dict):
-        if (spelling := _spelling(name, value)) is None:
+        spelling = _spelling(name, value)
+        if spelling is None:
             raise PbmorError(f"'{reference}': there is no '{name}'; {suggestion(name, value)}")
         return value[spelling]
     value = value[0] if isinstance(value, list) and len(value) == 1 else value

@@ -29,7 +29,8 @@ def write_series(path: Path, mesh: Mesh, times: np.ndarray, fields: Iterable[dic
     with atomic(path) as partial, atomic(numbers) as partial_numbers, contextlib.ExitStack() as closing:
         # Entering the writer would put the numbers into the working directory.
         writer = closing.push(TimeSeriesWriter(partial))
-        writer.h5_filename, writer.h5_file = numbers.name, h5py.File(partial_numbers, "w")
+        writer.h5_filename = numbers.name
+        writer.h5_file = h5py.File(partial_numbers, "w")
         _write_mesh(writer, mesh.points, drawable(mesh.cells.items()))
         for t, named in zip(times, fields, strict=True):
             writer.write_data(float(t), point_data={name: _as_vtk(values) for name, values in named.items()})

@@ -94,10 +94,14 @@ def _null_vectors(M: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
             return np.empty((2, M.shape[0], 0))  # type: ignore[return-value]
         null = NullSpaces(M)
         return null.left, null.right
-    even, rows, columns = M.toarray(), np.ones(M.shape[0]), np.ones(M.shape[1])
+    even = M.toarray()
+    rows = np.ones(M.shape[0])
+    columns = np.ones(M.shape[1])
     for _ in range(_SCALING_SWEEPS):
         by_row, by_column = (np.sqrt(reciprocal(np.abs(even).max(axis=axis))) for axis in (1, 0))
-        even, rows, columns = by_row[:, None] * even * by_column, rows * by_row, columns * by_column
+        even = by_row[:, None] * even * by_column
+        rows = rows * by_row
+        columns = columns * by_column
     U, values, Vt = la.svd(even)
     rank = int((values > _NULL * values[0]).sum())
     return rows[:, None] * U[:, rank:], columns[:, None] * Vt[rank:].T

@@ -16,7 +16,9 @@ from pbmor.progress.tasks import doing
 from pbmor.threads import interruptible
 
 _LEAF = 64  # a subtree of up to this many columns is one dense front: calls cost more than its zeros
-_ZEROS_SHARE, _FREE_ZEROS = 0.1, 4000  # that a front may hold so that it can take in its parent
+# That a front may hold so that it can take in its parent.
+_ZEROS_SHARE = 0.1
+_FREE_ZEROS = 4000
 _KEPT = 3
 
 
@@ -59,7 +61,8 @@ class Dissection:
 
     @functools.cached_property
     def fronts(self) -> list[Front]:
-        position, pattern = np.argsort(self.order), self.pattern
+        position = np.argsort(self.order)
+        pattern = self.pattern
         front_of = np.repeat(np.arange(len(self._starts) - 1), np.diff(self._starts))
         handed: dict[int, list[np.ndarray]] = {}
         fronts = []
@@ -110,7 +113,8 @@ def _tree(pattern: sp.csr_array, order: np.ndarray) -> tuple[np.ndarray, np.ndar
     from pbmor.linalg.kernels.elimination import elimination_tree
 
     parent, counts, visited = np.empty((3, len(order)), np.int64)
-    starts, columns = pattern.indptr.astype(np.int64), pattern.indices.astype(np.int32)
+    starts = pattern.indptr.astype(np.int64)
+    columns = pattern.indices.astype(np.int32)
     interruptible(lambda: call(elimination_tree, starts, columns, order, np.argsort(order), parent, counts, visited))
     return parent, counts
 

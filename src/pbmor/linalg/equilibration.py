@@ -20,7 +20,8 @@ class Equilibration(NamedTuple):
 
 def equilibration(K: Matrix) -> Equilibration:
     entries = sp.coo_array(abs(K))
-    rows, columns = np.ones(K.shape[0]), np.ones(K.shape[1])
+    rows = np.ones(K.shape[0])
+    columns = np.ones(K.shape[1])
     for _ in range(_MOST_ROUNDS):
         sizes = entries.data * rows[entries.row] * columns[entries.col]
         row_factors = _halfway_to_one(sizes, entries.row, len(rows))

@@ -32,7 +32,8 @@ class GrowingBasis:
 
     def add(self, X: np.ndarray, *, share: float, most: int | None = None) -> int:
         """Add X's largest new directions, down to that share of the first. Returns their number."""
-        Q, least = self.Q, RANK_TOLERANCE * np.linalg.norm(X)
+        Q = self.Q
+        least = RANK_TOLERANCE * np.linalg.norm(X)
         X = X - Q @ (Q.T @ X)
         # The small Gram matrix is precise enough, since far smaller directions are dropped.
         squares, vectors = (part[..., ::-1] for part in np.linalg.eigh(X.T @ X))
@@ -43,7 +44,8 @@ class GrowingBasis:
         X -= Q @ (Q.T @ X)  # cancellation has cost the new directions their orthogonality
         X = X @ np.linalg.inv(np.linalg.cholesky(X.T @ X)).T
 
-        old, new = self.size, slice(self.size, self.size + count)
+        old = self.size
+        new = slice(self.size, self.size + count)
         self._columns[:, new] = X
         rows = self._columns[:, new].T
         self.projected = np.pad(self.projected, ((0, 0), (0, count), (0, count)))

@@ -1,6 +1,7 @@
 """Solves by CG or GMRES, for matrices whose exact factors would be too large or are not needed."""
 
 import functools
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -58,7 +59,7 @@ class Iterative:
                 x, failed = cg(K, f, M=M, rtol=_ACCURACY, atol=floor, maxiter=self.steps)
             else:
                 x, failed = gmres(
-                    K, f, M=M, rtol=_ACCURACY, atol=floor, restart=_RESTART, maxiter=-(-self.steps // _RESTART)
+                    K, f, M=M, rtol=_ACCURACY, atol=floor, restart=_RESTART, maxiter=math.ceil(self.steps / _RESTART)
                 )
         if failed:
             raise NotConvergedError(
@@ -84,7 +85,8 @@ def by_multigrid(K: sp.csr_array, *, symmetric: bool) -> Approximation:
     @functools.cache
     def cycle(transposed: bool) -> LinearOperator:
         M = sp.csr_array(K.T if transposed else K)
-        M.indices, M.indptr = M.indices.astype(np.int32), M.indptr.astype(np.int32)
+        M.indices = M.indices.astype(np.int32)
+        M.indptr = M.indptr.astype(np.int32)
         # The default weighting estimates an eigenvalue from an unseeded random start.
         options = {
             "symmetry": "symmetric" if symmetric else "nonsymmetric",

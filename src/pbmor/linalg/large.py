@@ -15,7 +15,8 @@ from pbmor.progress.tasks import doing
 
 LARGE_ORDER = 2000  # below it SuperLU is as good as anything
 # Operations from which the fronts are large enough to gain from dense products: per state, or else in all.
-_COSTLY_PER_STATE, _COSTLY_IN_ALL = 2e4, 1e9
+_COSTLY_PER_STATE = 2e4
+_COSTLY_IN_ALL = 1e9
 _FACTOR_SHARE = 0.3  # of the memory, for one factorisation: bases and a second one need the rest
 _MULTIGRID_BYTES = 100  # per entry of the matrix, with the hierarchy and the matrices that it is built from
 _SOUND = 1e-11  # a backward error that shows that pivoting within the fronts was enough

@@ -37,7 +37,8 @@ class LU:
         if ordering == "COLAMD" and structural_rank(sp.csr_matrix(K != 0)) < K.shape[0]:
             raise la.LinAlgError  # SuperLU may crash on that
         if self.order is not None:
-            K, ordering = sp.csr_array(K)[self.order][:, self.order], "NATURAL"
+            K = sp.csr_array(K)[self.order][:, self.order]
+            ordering = "NATURAL"
         try:
             self._lu = splu(sp.csc_array(K), permc_spec=ordering, diag_pivot_thresh=0.01, relax=1, panel_size=4)
         except RuntimeError:

@@ -33,7 +33,8 @@ def metis_order(pattern: sp.csr_array) -> np.ndarray:
     if pattern.nnz < _LONG_CALL:
         return _ordered(pattern.indptr, pattern.indices)
     with tempfile.TemporaryDirectory() as folder:
-        np.savez(file := Path(folder, "pattern.npz"), starts=pattern.indptr, columns=pattern.indices)
+        file = Path(folder, "pattern.npz")
+        np.savez(file, starts=pattern.indptr, columns=pattern.indices)
         result = subprocess.run([sys.executable, "-P", __file__, file], capture_output=True, check=False)
     if result.returncode:
         cause = result.stderr.decode(errors="replace").strip().rpartition("\n")[2]

@@ -53,7 +53,8 @@ class _Multifrontal:
             self.fronts, *map(self._panels, (self.forward, self.backward)), strict=True
         ):
             checkpoint()
-            states, own = self.order[front.rows], front.width
+            states = self.order[front.rows]
+            own = front.width
             later = len(states) - own
             local[states] = np.arange(len(states))
             left = panel.T
@@ -124,7 +125,8 @@ class Cholesky(_Multifrontal):
         super().__init__(K, dissection, dtype)
 
     def _eliminate(self, front: _Blocks, backward_panel: np.ndarray) -> np.ndarray:
-        panel, own = front.left, front.left.shape[1]
+        panel = front.left
+        own = front.left.shape[1]
         L11, failed = self._potrf(panel[:own], lower=True)
         if failed:
             raise la.LinAlgError
@@ -146,7 +148,8 @@ class FrontalLU(_Multifrontal):
     is_symmetric = False
 
     def _eliminate(self, front: _Blocks, backward_panel: np.ndarray) -> np.ndarray:
-        panel, own = front.left, front.left.shape[1]
+        panel = front.left
+        own = front.left.shape[1]
         panel[:own] = inverse = np.linalg.inv(panel[:own])
         np.fill_diagonal(backward_panel[:own], 1)
         backward_panel[own:] = -(inverse @ front.top).T

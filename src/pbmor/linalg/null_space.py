@@ -17,7 +17,8 @@ from pbmor.linalg.subspace import svd
 _NULL = 3e-14  # a singular value of the equilibrated matrix below this is rounding
 _NUDGE = 2e-15  # on the diagonal, so that no pivot is exactly zero
 _DENSE_LIMIT = 600
-_FIRST_BLOCK, _LARGEST_BLOCK = 8, 128
+_FIRST_BLOCK = 8
+_LARGEST_BLOCK = 128
 _ITERATIONS = 3  # each gains the square of the gap between rounding and the first true singular value
 
 
@@ -51,7 +52,8 @@ def _by_svd(K: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _by_iteration(K: Matrix) -> tuple[np.ndarray, np.ndarray]:
     """Inverse iteration for the smallest singular values, with a block that grows until it holds a regular one."""
-    rng, n = np.random.default_rng(0), K.shape[0]
+    rng = np.random.default_rng(0)
+    n = K.shape[0]
     nudged = sp.diags_array(_NUDGE * rng.uniform(1, 2, n)) - K
     solver = large_solver(nudged, dissection_of(K), "A") if is_sparse(nudged) else LU(nudged)
     block = _FIRST_BLOCK

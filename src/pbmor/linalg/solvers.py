@@ -19,7 +19,8 @@ from pbmor.linalg.lu import LU
 
 MAX_AMPLIFICATION = 1e14  # of a solve; beyond it, rounding in K leaves fewer than two digits
 _EVEN_ROWS = 1e6  # a smaller spread of their sizes costs no digit that matters
-_POWER_STEPS, _POWER_PROBES = 3, 2
+_POWER_STEPS = 3
+_POWER_PROBES = 2
 
 # The row sums of absolute values, after the columns are multiplied by the given factors, if any.
 RowSizes = Callable[[np.ndarray | None], np.ndarray]
@@ -44,12 +45,16 @@ def factorize(K: Matrix, name: str, row_sizes: RowSizes | None = None, dissectio
             return solver
         # Uneven rows would mislead the pivoting, and uneven columns the test.
         rows, columns = equilibration(K)
-        if _is_regular(solver := solver_for(scaled(K, rows, columns)), rows * row_sizes(columns)):
+        solver = solver_for(scaled(K, rows, columns))
+        if _is_regular(solver, rows * row_sizes(columns)):
             return _Equilibrated(solver, rows, columns)
         # Equal largest entries still leave many choices of units, and a poor one can look singular.
-        if (units := _best_units(_Equilibrated(solver, rows, columns), row_sizes)) is not None:
-            rows, columns = 1 / _power_of_two(row_sizes(units)), units
-            if _is_regular(solver := solver_for(scaled(K, rows, columns)), rows * row_sizes(columns)):
+        units = _best_units(_Equilibrated(solver, rows, columns), row_sizes)
+        if units is not None:
+            rows = 1 / _power_of_two(row_sizes(units))
+            columns = units
+            solver = solver_for(scaled(K, rows, columns))
+            if _is_regular(solver, rows * row_sizes(columns)):
                 return _Equilibrated(solver, rows, columns)
     raise SingularError(f"{name} is singular")
 

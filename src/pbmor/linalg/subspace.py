@@ -63,7 +63,8 @@ class Snapshots:
     """Many long vectors, kept as an orthonormal basis Q that only ever grows."""
 
     def __init__(self, size: int, tolerance: float) -> None:
-        self.Q, self.tolerance = np.empty((size, 0)), tolerance
+        self.Q = np.empty((size, 0))
+        self.tolerance = tolerance
 
     def add(self, X: np.ndarray, *, each: bool = True) -> np.ndarray:
         """Return the coordinates of X in the grown basis. The tolerance holds for each column, or for X as a whole."""
@@ -94,8 +95,10 @@ class Factor:
     def columns(self) -> np.ndarray:
         """Orthogonal, and largest first."""
         if self.waiting:
-            Z, self.blocks = np.hstack(self.blocks), []
-            self.blocks, self.waiting = [compressed(Z, self.weights, self.tolerance)], 0
+            Z = np.hstack(self.blocks)
+            self.blocks = []
+            self.blocks = [compressed(Z, self.weights, self.tolerance)]
+            self.waiting = 0
         return self.blocks[0]
 
 

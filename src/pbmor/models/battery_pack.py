@@ -13,9 +13,12 @@ from pbmor.system.mesh import Mesh
 _CELL_SIZE = np.array([0.027, 0.148, 0.091])  # m: along the row, across it, and upwards
 _CELL_CONDUCTIVITY = np.array([1.0, 25.0, 25.0])  # W / (m K): it is low across the electrodes
 _SPACER = 40.0  # W / (m^2 K), between two cells
-_PLATE_THICKNESS, _CHANNEL_DEPTH = 0.004, 0.002  # m
+_PLATE_THICKNESS = 0.004  # m
+_CHANNEL_DEPTH = 0.002  # m
 _PLATE_CONDUCTIVITY = 200.0
-_CELL_CAPACITY, _PLATE_CAPACITY, _WATER_CAPACITY = 2.3e6, 2.4e6, 3.6e6  # J / (m^3 K)
+_CELL_CAPACITY = 2.3e6  # J / (m^3 K)
+_PLATE_CAPACITY = 2.4e6  # J / (m^3 K)
+_WATER_CAPACITY = 3.6e6  # J / (m^3 K)
 _FULL_FLOW = 120  # W / K: the heat capacity that the water carries at the pump's full speed
 
 
@@ -55,17 +58,21 @@ def battery(cells: int = 24, grid: int = 6) -> BilinearSystem:
     if order > MAX_ORDER:
         raise PbmorError(f"the pack would have {order:,} states; the limit is {MAX_ORDER:,}")
     with long_task("battery", "assembling"):
-        length, step = cells * grid, _CELL_SIZE / grid
+        length = cells * grid
+        step = _CELL_SIZE / grid
         inside, plate, water = np.split(np.arange(order), np.cumsum([length * grid**2, length * grid]))
-        inside, plate = inside.reshape(cells, grid, grid, grid), plate.reshape(length, grid)
-        volume, floor = step.prod(), step[0] * step[1]
+        inside = inside.reshape(cells, grid, grid, grid)
+        plate = plate.reshape(length, grid)
+        volume = step.prod()
+        floor = step[0] * step[1]
 
         within_cells = _CELL_CONDUCTIVITY * volume / step**2
         within_plate = _PLATE_CONDUCTIVITY * floor * _PLATE_THICKNESS / step[:2] ** 2
         links = [(G, *neighbours(inside, axis)) for axis, G in enumerate(within_cells, 1)]
         links += [(G, *neighbours(plate, axis)) for axis, G in enumerate(within_plate)]
         links.append((_SPACER * step[1] * step[2], inside[:-1, -1], inside[1:, 0]))
-        here, upstream = selection(water, order), sp.eye_array(length, k=-1) @ selection(water, order)
+        here = selection(water, order)
+        upstream = sp.eye_array(length, k=-1) @ selection(water, order)
 
         means = np.eye(cells, cells + 1).repeat(grid**3, axis=0) / grid**3
         sensors = np.pad(means, ((0, order - inside.size), (0, 0)))

@@ -69,7 +69,8 @@ def _convection(n: int) -> sp.csr_array:
     Between the nodes a and b it is (a^2 + a b + b^2) / 6, and at the outflow v^2 / 2. At the inflow it is u v / 2,
     which N holds: a u^2 has no place in the system's form.
     """
-    left, right = np.arange(n - 1), np.arange(1, n)
+    left = np.arange(n - 1)
+    right = np.arange(1, n)
     products = np.r_[left * n + left, left * n + right, right * n + right]
     rows = np.r_[np.tile(right, 3), np.tile(left, 3), n - 1]
     columns = np.r_[products, products, n * n - 1]

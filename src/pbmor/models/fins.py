@@ -14,7 +14,8 @@ from pbmor.system.mesh import AROUND_A_CUBE, Mesh
 MAX_REFINE = 20
 _BLOCKS = (9, 8, 6)  # the body is made of cubes of this side, in metres; `refine` cuts each edge of them
 _SIDE = 0.005
-_CHIP_CAPACITY, _SINK_CAPACITY = 1.6e6, 2.4e6  # J / (m^3 K)
+_CHIP_CAPACITY = 1.6e6  # J / (m^3 K)
+_SINK_CAPACITY = 2.4e6  # J / (m^3 K)
 # Of a linear element of unit length.
 _MASS = np.array([[2, 1], [1, 2]]) / 6
 _STIFFNESS = np.array([[1, -1], [-1, 1]])
@@ -59,7 +60,8 @@ def heat_sink(refine: int = 2) -> BilinearSystem:
         sink = mesh.solid & ~chip
         mass = mesh.h**3 * _kron(_MASS, _MASS, _MASS)
         stiffness = mesh.h * np.sum([_kron(*np.roll([_STIFFNESS, _MASS, _MASS], k, axis=0)) for k in range(3)], axis=0)
-        chip_mass, surface = mesh.assembled(chip, mass), mesh.cooled_surface()
+        chip_mass = mesh.assembled(chip, mass)
+        surface = mesh.cooled_surface()
         heating = chip_mass.sum(axis=1) / chip_mass.sum()
         sensors = np.zeros((2, mesh.order))
         sensors[0, mesh.node[0, 0, 0]] = sensors[1, mesh.node[9 * refine // 2, 4 * refine, -1]] = 1
@@ -103,7 +105,8 @@ class _Mesh:
         return total
 
     def cooled_surface(self) -> sp.csr_array:
-        layer, padded = np.indices(self.solid.shape)[2], np.pad(self.solid, 1)
+        layer = np.indices(self.solid.shape)[2]
+        padded = np.pad(self.solid, 1)
         total = sp.csr_array((self.order, self.order))
         for axis, side in itertools.product(range(3), range(2)):
             neighbour = np.roll(padded, 1 - 2 * side, axis)[1:-1, 1:-1, 1:-1]

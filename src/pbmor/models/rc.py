@@ -58,7 +58,8 @@ def rc_ladder(nodes: int = 200, form: Form = "carleman") -> BilinearSystem:
 
 
 def _with_diodes(nodes: int) -> BilinearSystem:
-    G, first_node = _voltage_drops(nodes), np.eye(nodes, 1)
+    G = _voltage_drops(nodes)
+    first_node = np.eye(nodes, 1)
     return BilinearSystem(
         A=-G.T @ G,
         B=first_node,
@@ -98,7 +99,8 @@ def _lifted(nodes: int) -> BilinearSystem:
         """(w + z) w', for one part of v'."""
         return entrywise_products(z.T @ (w + z), sp.vstack([no_rates, G @ rate_of_v], format="csr"))
 
-    by_w, by_z = -G.T @ w, -G.T @ z
+    by_w = -G.T @ w
+    by_z = -G.T @ z
     return BilinearSystem(
         A={"1 + p": v.T @ by_w, "p": v.T @ by_z},
         H={"p * (1 + p)": in_rows_of_z(by_w), "p**2": in_rows_of_z(by_z)},

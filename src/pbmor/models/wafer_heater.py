@@ -10,7 +10,8 @@ from pbmor.models.finite_volumes import MAX_ORDER, neighbours, selection
 from pbmor.progress.tasks import long_task
 from pbmor.system.mesh import Mesh
 
-_SIDE, _THICKNESS = 0.15, 0.012  # m, of a quarter of the plate
+_SIDE = 0.15  # m, of a quarter of the plate
+_THICKNESS = 0.012  # m
 _CAPACITY = 2.5e6  # J / (m^3 K)
 _RADII = (0, 0.06, 0.11, 0.15)  # m, between which the heaters lie
 _LEAST_GRID = 4  # with fewer volumes, a ring would hold none

@@ -53,8 +53,10 @@ def is_progress_wanted() -> bool:
 
 def stage(message: str) -> None:
     """How far the task has come."""
-    _Shared.stage, _Shared.step = message, ""
-    if (pulse := _Shared.pulse) and logger.hasHandlers():
+    _Shared.stage = message
+    _Shared.step = ""
+    pulse = _Shared.pulse
+    if pulse and logger.hasHandlers():
         logger.info("%s [%.0f s]: %s", pulse.task, pulse.seconds, message)
 
 
@@ -70,7 +72,8 @@ def long_task(task: str, first_step: str) -> Iterator[None]:
         _Shared.open_tasks += 1
         _Shared.step = first_step
         if _Shared.open_tasks == 1 and is_progress_wanted():
-            _Shared.stage, _Shared.pulse = "", _Pulse(task)
+            _Shared.stage = ""
+            _Shared.pulse = _Pulse(task)
             if not (_Shared.watcher and _Shared.watcher.is_alive()):
                 _Shared.watcher = threading.Thread(target=_watch, daemon=True)
                 _Shared.watcher.start()
@@ -88,7 +91,8 @@ def _watch() -> None:
     """One thread serves tasks that follow each other, since starting one takes as long as a small simulation."""
     while True:
         with _Shared.lock:
-            if (pulse := _Shared.pulse) is None:
+            pulse = _Shared.pulse
+            if pulse is None:
                 _Shared.watcher = None
                 return
         time.sleep(max(QUIET_SECONDS - pulse.seconds, 0))

@@ -85,6 +85,7 @@ class Bases:
         return cls(np.linalg.qr(V[:, :order])[0], np.linalg.qr(W[:, :order])[0], report)
 
     def warned_if_below(self, order: int | None, states_per_column: int = 1) -> "Bases":
-        if order is not None and (missing := order - states_per_column * self.V.shape[1]) > 0:
+        missing = (order or 0) - states_per_column * self.V.shape[1]
+        if missing > 0:
             warn(f"the order falls {missing} short of that asked for: further states would add nothing within rounding")
         return self

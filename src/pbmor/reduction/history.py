@@ -22,7 +22,8 @@ def recording() -> Iterator[History]:
 
 
 def record(series: str, value: float) -> None:
-    if (history := _current.get()) is not None and math.isfinite(value):
+    history = _current.get()
+    if history is not None and math.isfinite(value):
         values = history.setdefault(series, [])
         if len(values) < _LONGEST:
             values.append(float(value))

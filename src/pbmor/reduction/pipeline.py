@@ -36,7 +36,8 @@ _DEIM_SHARE = 0.01  # of a tolerance, that DEIM may use up
 def reduced(fom: System, name: str, options: Options) -> System:
     """See `pbmor.reduce`."""
     check_request(fom, name, options)
-    method, fom = method_named(name), with_input_range(fom, options.get("input_range"))
+    method = method_named(name)
+    fom = with_input_range(fom, options.get("input_range"))
     with _blas_threads(method, fom):
         affine = with_affine_source(
             fom,
@@ -50,7 +51,8 @@ def check_request(fom: System, name: str, options: Options) -> None:
     """Methods may assume that this has passed. It is quick, so that a study can run it before any job starts."""
     method = method_named(name)
     refuse_terms(fom, f"the method '{name}'", **method.refuses)
-    known, given = method.options, _given(options)
+    known = method.options
+    given = _given(options)
     for option in options.keys() - known:
         raise PbmorError(f"the method '{name}' has no option '{option}'; {suggestion(option, known)}")
     for option in known.keys() - given:

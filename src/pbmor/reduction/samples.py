@@ -17,7 +17,8 @@ MAX_SAMPLES = 10_000
 def sample_points(system: System, samples: Samples) -> np.ndarray:
     """From a list of points, or a count of points to spread over the range."""
     if samples is None or isinstance(samples, int | np.integer):
-        if (count := whole_number(DEFAULT_SAMPLES if samples is None else samples, "samples")) > MAX_SAMPLES:
+        count = whole_number(DEFAULT_SAMPLES if samples is None else samples, "samples")
+        if count > MAX_SAMPLES:
             raise PbmorError(f"samples is {count}; the limit is {MAX_SAMPLES:,}")
         return system.parameters.spread(count)
     points = system.parameters.points(samples)

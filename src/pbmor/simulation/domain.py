@@ -19,7 +19,8 @@ def left_domain(at: Matrices, forcing: Forcing) -> str | None:
         return None
     for law in at.laws:
         variables = law.variables(*stepper.undefined)
-        if (places := np.argwhere(~np.isfinite(law.values(variables)))).size:
+        places = np.argwhere(~np.isfinite(law.values(variables)))
+        if places.size:
             moment, point = places[0]
             names = [*law.law.arguments, *law.inputs]
             values = (np.broadcast_to(variables[name], (len(radau.NODES), law.law.points)) for name in names)

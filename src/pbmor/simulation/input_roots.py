@@ -33,7 +33,8 @@ def with_clipped_radicands(system: System) -> System:
 @np.errstate(all="ignore")
 def is_in_domain(system: System, forcing: Forcing) -> bool:
     """Return whether no such radicand is below zero by more than a dip."""
-    if not (radicands := _radicands(system)):
+    radicands = _radicands(system)
+    if not radicands:
         return True
     least, largest = np.zeros((2, len(radicands)))
     for window in forcing.windows():

@@ -54,16 +54,16 @@ class Schedule(NamedTuple):
     def of(cls, system: System, points: Points, horizons: np.ndarray, inputs: np.ndarray, halvings: np.ndarray) -> Self:
         """Round the first signal's inputs in N to a few of their values, each the farthest from those before it."""
         is_coupled = np.isin(np.arange(system.inputs), coupled_inputs(system))
-        runs, values = (
-            np.arange(len(points)),
-            system.dependent_inputs.filled(points[:, None], inputs[:, 0]) * is_coupled,
-        )
+        runs = np.arange(len(points))
+        values = system.dependent_inputs.filled(points[:, None], inputs[:, 0]) * is_coupled
         scaled = values * reciprocal(np.ptp(values, axis=1, keepdims=True))
-        chosen, distances = [np.zeros(len(runs), int)], []
+        chosen = [np.zeros(len(runs), int)]
+        distances = []
         for _ in range(_LEVELS if is_coupled.any() else 1):
             distances.append(np.abs(scaled - scaled[runs, chosen[-1], None]).sum(axis=2))
             chosen.append(np.min(distances, axis=0).argmax(axis=1))
-        levels, level = values[runs[:, None], np.transpose(chosen[:-1])], np.argmin(distances, axis=0)
+        levels = values[runs[:, None], np.transpose(chosen[:-1])]
+        level = np.argmin(distances, axis=0)
         inputs = np.where(is_coupled, levels[runs[:, None], level][:, None], inputs)
         inputs = system.dependent_inputs.filled(points[:, None, None], inputs)
         return cls(points=points, horizons=horizons, inputs=inputs, levels=levels, level=level, halvings=halvings)
@@ -89,7 +89,8 @@ class Stepper(ABC):
         self.terms = terms
         self.system = system = terms.system
         self.schedule = schedule
-        values, count = system.parameters.columns(schedule.points), len(schedule.points)
+        values = system.parameters.columns(schedule.points)
+        count = len(schedule.points)
         self.B, self.C, self.D = (matrix.at_points(values, count) for matrix in (system.B, system.C, system.D))
 
     def states(self, B: np.ndarray | None = None, inputs: np.ndarray | None = None) -> np.ndarray:
@@ -143,13 +144,15 @@ class DenseStepper(Stepper):
         # States are rows here, so [x, u] @ middle is z.
         driven = np.concatenate([mass if transposed else mass.mT, B.mT[run]], axis=1)
         middle = driven @ (inverse if transposed else inverse.mT)
-        n, place = self.system.order, np.take_along_axis(places, level, axis=1).T
+        n = self.system.order
+        place = np.take_along_axis(places, level, axis=1).T
         propagators = _propagators(middle, self.schedule.halvings[run])
         history = np.zeros((STEPS + 1, *inputs.shape[:2], n + inputs.shape[3]))
         history[:-1, :, :, n:] = inputs.transpose(2, 0, 1, 3)
         states = np.empty((*inputs.shape[:3], n))
         observed = states.transpose(2, 0, 1, 3)
-        current, has_moved = propagators[place[0]], np.diff(place, axis=0, prepend=place[:1]) != 0
+        current = propagators[place[0]]
+        has_moved = np.diff(place, axis=0, prepend=place[:1]) != 0
         for step, any_has_moved in enumerate(has_moved.any(axis=1).tolist()):
             if any_has_moved:
                 current[has_moved[step]] = propagators[place[step, has_moved[step]]]
@@ -210,7 +213,8 @@ class SparseStepper(Stepper):
 
     @cached_property
     def _solvers(self) -> dict[int, Solver]:
-        shift, levels = self.schedule.shifts[0], self.schedule.levels[0]
+        shift = self.schedule.shifts[0]
+        levels = self.schedule.levels[0]
         return {level: self._factorize(shift, levels[level]) for level in np.unique(self.schedule.level)}
 
     def _march(self, B: np.ndarray, inputs: np.ndarray, level: np.ndarray, *, transposed: bool) -> np.ndarray:
@@ -221,7 +225,8 @@ class SparseStepper(Stepper):
         x = np.zeros((self.system.order, inputs.shape[1]))
         with contextlib.suppress(SingularError):
             for step in range(STEPS):
-                solver, source = self._solvers[level[0, step]], B[0] @ inputs[0, :, step].T
+                solver = self._solvers[level[0, step]]
+                source = B[0] @ inputs[0, :, step].T
                 for substep in range(substeps):
                     checkpoint()
                     z = solver.solve(mass @ x + source, transposed)

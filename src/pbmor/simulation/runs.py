@@ -98,7 +98,8 @@ class Confirmation:
 
     def holds(self, tolerance: float) -> np.ndarray:
         """Return for each run whether its error is within the tolerance, in the sense that `Runs` describes."""
-        runs, errors = self.runs, self.errors
+        runs = self.runs
+        errors = self.errors
         if runs.blocks > 1:
             errors = errors.reshape(runs.size, runs.blocks, -1).sum(axis=2)
             sizes = self.changes.reshape(runs.size, runs.blocks, -1).sum(axis=2)
@@ -125,9 +126,12 @@ def refine(integrate: Pass, runs: Runs, tolerance: float, first_local_tolerance:
     Unless the integrator estimates its own error, the estimate is the change from the previous pass. That is
     the error of the coarser pass, while the finer one is returned. A run never depends on its neighbours.
     """
-    rows, local, level = np.arange(runs.size), max(first_local_tolerance, 10 * _TIGHTEST), 0
+    rows = np.arange(runs.size)
+    local = max(first_local_tolerance, 10 * _TIGHTEST)
+    level = 0
     outputs, status, error = integrate(rows, local, level)
-    latest, earlier = outputs, None
+    latest = outputs
+    earlier = None
     while True:
         pending = status[rows] == Status.OK
         if level or error is not None:
@@ -136,7 +140,9 @@ def refine(integrate: Pass, runs: Runs, tolerance: float, first_local_tolerance:
             if error is not None:
                 confirmation.errors = error[:, None] ** 2
             pending &= ~confirmation.holds(tolerance)
-        rows, local, level = rows[pending], local / TIGHTENING, level + 1
+        rows = rows[pending]
+        local = local / TIGHTENING
+        level = level + 1
         if not rows.size or local < _TIGHTEST:
             status[rows] = Status.INACCURATE
             return Response(outputs, status)

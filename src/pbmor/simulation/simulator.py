@@ -79,7 +79,8 @@ class Simulator:
                 outputs, status, _ = result
             else:
                 outputs = self.blank(runs).outputs if outputs is None else outputs
-                outputs[rows], status[rows] = result.outputs, result.status
+                outputs[rows] = result.outputs
+                status[rows] = result.status
         outputs = self.blank(runs).outputs if outputs is None else outputs
         if system.D.terms:
             D = self.tangents.of_matrix(system.D, runs.points)
@@ -174,7 +175,8 @@ class Simulator:
     @cached_property
     def _fastest_ringing(self) -> float:
         """Of a second-order system. A heavily damped coordinate counts by its slower rate."""
-        at, n = Matrices.at_centre(linear_part(self.system)), self.system.order // 2
+        at = Matrices.at_centre(linear_part(self.system))
+        n = self.system.order // 2
         mass, damping, stiffness = map(np.abs, (at.E.diagonal()[n:], at.A.diagonal()[n:], at.A.diagonal(-n)))
         inertia = np.maximum(np.sqrt(mass * stiffness), damping)
         return float((stiffness[inertia > 0] / inertia[inertia > 0]).max(initial=0))

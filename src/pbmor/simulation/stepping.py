@@ -62,7 +62,8 @@ def ways_to_step(
             plants = plants_at(system, simulator.tangents, point[None], is_singular=simulator.is_singular)
         if plants.are_finite()[0] and ROUNDING * plants.condition[0] < tolerance:
             yield _ExactSteps(plants, Matrices(system, point).D, step, sensors)
-    local_tolerance, horizon = _LOCAL_SHARE * tolerance, _STEPS_IN_SIGHT * step
+    local_tolerance = _LOCAL_SHARE * tolerance
+    horizon = _STEPS_IN_SIGHT * step
     if simulator.lanes is not None:
         in_lanes = _InLanes(simulator.lanes, point, horizon, local_tolerance)
         yield _IntegratedSteps(simulator, point, step, sensors, in_lanes)
@@ -77,7 +78,8 @@ class _ExactSteps:
     is_last_resort = False
 
     def __init__(self, plants: Plants, D: np.ndarray, step: float, sensors: np.ndarray) -> None:
-        order, inputs = plants.order, D.shape[1]
+        order = plants.order
+        inputs = D.shape[1]
         self.coupled = plants.coupled.tolist()
         self.levels: list[float] | None = None  # of the coupled inputs, for which S was made
         # One vector holds the state and then the inputs. Both the state and the whole are padded for the kernel.

@@ -13,13 +13,15 @@ _SKEW = 1e-12  # of an entry, as a share of the diagonal, that projection may le
 
 def surely_decays(at: Matrices, u: np.ndarray | None) -> bool:
     """True only if E is symmetric and definite, and A + sum_j u_j N_j is strictly dissipative."""
-    E, A = dense(at.E), dense(at.frozen(u))
+    E = dense(at.E)
+    A = dense(at.frozen(u))
     return _is_definite(-(A + A.T)) and _is_symmetric(E) and _is_definite(E)
 
 
 def surely_grows(at: Matrices, u: np.ndarray | None, rate: float) -> bool:
     """True only for a symmetric pencil with a definite E and a pole right of the rate."""
-    E, A = dense(at.E), dense(at.frozen(u))
+    E = dense(at.E)
+    A = dense(at.frozen(u))
     return _is_symmetric(E) and _is_symmetric(A) and _is_definite(E) and not _is_definite(rate * E - A)
 
 

@@ -24,7 +24,8 @@ _MOST_PURSUITS = 6
 _ANGLES = np.radians([0.25, 0.5, 1, 2, 4, 8, 15, 30, 45, 60, 75, 90])
 _SIZE_STEP = 1.05
 _STATES_TIMES_SHIFTS = 3_000_000  # the effort after which the search gives up
-_LEAST_SHIFTS, _MOST_SHIFTS = 60, 500
+_LEAST_SHIFTS = 60
+_MOST_SHIFTS = 500
 
 
 class PoleSearch:
@@ -77,7 +78,8 @@ class PoleSearch:
 
     def _first_open_frequency(self, sizes: np.ndarray) -> float | None:
         """The lowest on the imaginary axis that no disc holds, leaving out the gaps between the sizes."""
-        centres, radii = np.array(self.centres), np.array(self.radii)
+        centres = np.array(self.centres)
+        radii = np.array(self.radii)
         reach = np.sqrt(np.maximum(radii**2 - centres.real**2, 0))
         frequency = sizes[0]
         while frequency <= sizes[-1]:

@@ -46,14 +46,18 @@ class SlowPoles:
             self.solver: Solver = regular
             return
         self.solver = null = NullSpaces(A)
-        self.right, self.left = np.linalg.qr(null.right)[0], np.linalg.qr(null.left)[0]
+        self.right = np.linalg.qr(null.right)[0]
+        self.left = np.linalg.qr(null.left)[0]
         if null.right.size and has_chains:
             self.right = self._with_chains(null.right, null.left, transposed=False)
             self.left = self._with_chains(null.left, null.right, transposed=True)
             count = min(self.right.shape[1], self.left.shape[1])
-            self.right, self.left = self.right[:, :count], self.left[:, :count]
+            self.right = self.right[:, :count]
+            self.left = self.left[:, :count]
         if regular is not None and self.is_blurred and self._stands_clear_of_rounding():
-            self.solver, self.right, self.left = regular, self.right[:, :0], self.left[:, :0]
+            self.solver = regular
+            self.right = self.right[:, :0]
+            self.left = self.left[:, :0]
             del self.slowest_rate
 
     @property
@@ -80,7 +84,8 @@ class SlowPoles:
         """The size of the slowest pole that is not zero, roughly. None if there is none, or none could be found."""
         if self.zeros == self.at.system.order:
             return None
-        x, growth = np.random.default_rng(0).standard_normal(self.weights.shape) / self.weights, []
+        x = np.random.default_rng(0).standard_normal(self.weights.shape) / self.weights
+        growth = []
         try:
             for _ in range(_POWER_STEPS):
                 x = self.deflated(x)
@@ -95,12 +100,14 @@ class SlowPoles:
         """The same poles at zero, in a model that was projected onto a basis that holds their vectors."""
         result = copy.copy(self)
         result.at = Matrices(model, self.at.point)
-        result.right, result.left = Q.T @ self.right, Q.T @ self.left
+        result.right = Q.T @ self.right
+        result.left = Q.T @ self.left
         return result
 
     def led_by(self, right: np.ndarray, left: np.ndarray, *, with_zeros: bool) -> "SlowPoles":
         """Further vectors for a method to keep, as it keeps those of the poles at zero. `zeros` counts them too."""
-        result, count = copy.copy(self), with_zeros * self.zeros
+        result = copy.copy(self)
+        count = with_zeros * self.zeros
         result.right = np.linalg.qr(np.hstack([right, self.right[:, :count]]))[0]
         result.left = np.linalg.qr(np.hstack([left, self.left[:, :count]]))[0]
         return result
@@ -114,7 +121,8 @@ class SlowPoles:
 
     def _with_chains(self, null: np.ndarray, other: np.ndarray, *, transposed: bool) -> np.ndarray:
         """Add every x with A x = E z for a z that is already there. That is solvable where E z is in A's range."""
-        E, weights = self.at.E.T if transposed else self.at.E, self.weights
+        E = self.at.E.T if transposed else self.at.E
+        weights = self.weights
         tests = np.linalg.qr(weights * other)[0] / weights
         basis = null
         for _ in range(_LONGEST_CHAIN):
@@ -130,7 +138,8 @@ class SlowPoles:
 def _amplification(solver: Solver, A: Matrix) -> float:
     """By how much a solve can amplify rounding in A's entries, roughly. The first round takes out the units."""
     magnitudes = abs(A)
-    rng, x = np.random.default_rng(0), np.ones(A.shape[0])
+    rng = np.random.default_rng(0)
+    x = np.ones(A.shape[0])
     for _ in range(2):
         before = np.abs(x)
         # A positive right-hand side meets a conserved sum head-on, and a random one meets anything else.

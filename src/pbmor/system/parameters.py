@@ -63,7 +63,8 @@ class ParameterSpace(Mapping[str, Range]):
             for name in p:
                 if name not in self:
                     raise PbmorError(f"unknown parameter '{name}'; {suggestion(name, self)}")
-            if missing := [name for name in self if name not in p]:
+            missing = [name for name in self if name not in p]
+            if missing:
                 raise PbmorError(f"no value for the parameter(s) {', '.join(missing)}")
             p = [p[name] for name in self]
         point = real_numbers([] if p is None else p, "parameter values")
@@ -100,7 +101,9 @@ class ParameterSpace(Mapping[str, Range]):
 
     def to_unit_cube(self, points: Points) -> np.ndarray:
         """The reverse of `from_unit_cube`. A value outside its range counts as the nearest end."""
-        points, low, high = np.clip(points, self.low, self.high), self.low.copy(), self.high.copy()
+        points = np.clip(points, self.low, self.high)
+        low = self.low.copy()
+        high = self.high.copy()
         is_log = np.array([bounds.scale == "log" for bounds in self.values()], dtype=bool)
         for values in (points, low, high):
             values[..., is_log] = np.log(values[..., is_log])
@@ -167,7 +170,9 @@ def _checked_range(name: str, given: Any) -> Range:
         raise PbmorError(f"{name!r} cannot name a parameter: use letters, digits and _, starting with a letter")
     try:
         bounds = Range(*given["range"], given.get("scale", "linear")) if isinstance(given, Mapping) else Range(*given)  # type: ignore[call-arg]
-        low, high, scale = float(bounds.low), float(bounds.high), bounds.scale
+        low = float(bounds.low)
+        high = float(bounds.high)
+        scale = bounds.scale
     except (KeyError, TypeError, ValueError):
         raise PbmorError(f"parameter '{name}': give its range as (low, high) or (low, high, 'log')") from None
     if not (np.isfinite([low, high]).all() and low <= high):

@@ -57,7 +57,8 @@ def requests(plan: Plan, step: str) -> dict[str, Callable[..., int]]:
 
 
 def _needs(study: StudyPlan, step: str) -> _Work:
-    work, size = _WORK.get(step, _USUAL), study.size
+    work = _WORK.get(step, _USUAL)
+    size = study.size
     held = _COPIES * size.matrix_bytes
     if work.factorisations:
         held += _FACTORS * size.factor_bytes + 8 * _VECTORS * size.order * bool(size.factor_bytes)

@@ -35,7 +35,8 @@ def job_command(plan: Plan) -> list[str]:
 
 
 def supervise(workflow: "Workflow", plan: Plan) -> None:
-    execute, prepare_dag = workflow.execute, workflow._prepare_dag
+    execute = workflow.execute
+    prepare_dag = workflow._prepare_dag
 
     @functools.wraps(prepare_dag)
     def with_missing_copies(*arguments: Any, **settings: Any) -> None:
@@ -54,7 +55,8 @@ def supervise(workflow: "Workflow", plan: Plan) -> None:
             _foresee(workflow, plan)
         execute(executor_plugin=executor_plugin, **settings)
 
-    workflow.execute, workflow._prepare_dag = supervised, with_missing_copies  # type: ignore[method-assign]
+    workflow.execute = supervised
+    workflow._prepare_dag = with_missing_copies  # type: ignore[method-assign]
 
 
 def job_output() -> str:
@@ -120,7 +122,8 @@ def _failures(workflow: "Workflow") -> dict[str, str]:
     failed = workflow.scheduler.failed if workflow.scheduler else ()
     causes: dict[str, str] = {}
     for job in (member for one in failed for member in (one if one.is_group() else [one])):
-        if (study := job.wildcards.get("study")) and not all(Path(file).exists() for file in job.output):
+        study = job.wildcards.get("study")
+        if study and not all(Path(file).exists() for file in job.output):
             name = "/".join(filter(None, [study, job.wildcards.get("reduction")]))
             cause = logged_error(Path(job.log[0])) if job.log else None
             if cause or name not in causes:

@@ -45,7 +45,8 @@ class Gramians:
     ) -> np.ndarray:
         """Z with Z Z' = P, or Q. With `terms`, the series is truncated, and then need not converge."""
         input_scale = positive_number(input_scale, "input_scale")
-        Z, total = Factor(self.weights, np.sqrt(accuracy) / 3), 0.0
+        Z = Factor(self.weights, np.sqrt(accuracy) / 3)
+        total = 0.0
         ratios: list[float] = []
         patience = int(np.clip(2000 // self.at.system.order, 6, 40))
         size = 1.0 if observability else input_scale**2
@@ -54,7 +55,8 @@ class Gramians:
             islice(series, MAX_TERMS if terms is None else whole_number(terms, "terms")), 1
         ):
             size *= ratio
-            total, ratios = total + size, [*ratios, ratio]
+            total = total + size
+            ratios = [*ratios, ratio]
             if not np.isfinite(total):
                 raise self._divergence(ratio, input_scale)
             Z.add(np.sqrt(size) * unit)
@@ -79,7 +81,10 @@ class Gramians:
         """The user's scale; or else 1, unless the whole series is wanted and diverges."""
         if input_scale is not None:
             return input_scale
-        if terms is not None or not self.at.system.bilinear_inputs or (contraction := self.contraction()) < 0.98:
+        if terms is not None or not self.at.system.bilinear_inputs:
+            return 1.0
+        contraction = self.contraction()
+        if contraction < 0.98:
             return 1.0
         scale = float(np.sqrt(_SAFE_CONTRACTION / contraction))
         warn(
@@ -93,7 +98,8 @@ class Gramians:
     ) -> Iterator[tuple[np.ndarray, float]]:
         """Each term's factor at unit norm, and its trace over the previous one's. Ends if a term vanishes."""
         at = self.at
-        F, is_first = at.C.T if transposed else at.B, True
+        F = at.C.T if transposed else at.B
+        is_first = True
         while (Z := self.lyapunov.solve(F, transposed, accuracy)).size:
             ratio = float(norm(self.weights[:, None] * Z)) ** 2
             Z /= np.sqrt(ratio)

@@ -36,7 +36,8 @@ class Lyapunov:
         self.mass = at.factorize_mass()
         self.weights = mass_roots(at)
         self.poles = known_poles(at)
-        if (pole := rightmost(self.poles)).real >= 0:
+        pole = rightmost(self.poles)
+        if pole.real >= 0:
             verdict = "unstable" if pole.real else "not asymptotically stable"
             raise PbmorError(
                 f"the model is {verdict} ({at.describe()}), with a pole at {pole:.4g}: it has no Gramians"
@@ -68,14 +69,18 @@ class Lyapunov:
         return self.mass.solve(Z, transposed=True) if transposed else Z
 
     def _adi(self, F: np.ndarray, transposed: bool, accuracy: float) -> np.ndarray:
-        E, weights = self.at.E.T if transposed else self.at.E, self.weights[:, None]
+        E = self.at.E.T if transposed else self.at.E
+        weights = self.weights[:, None]
         Z = Factor(self.weights, np.sqrt(accuracy))
         residual = F
         goal = np.sqrt(accuracy) * la.norm(F / weights)
-        fixed, aimed = self._shifts, list[complex]()
-        total, steps = 0.0, 0  # the squared norm of Z
+        fixed = self._shifts
+        aimed = list[complex]()
+        total = 0.0  # the squared norm of Z
+        steps = 0
         while steps < _MAX_ADI_STEPS:
-            residual_before, total_before = la.norm(residual / weights), total
+            residual_before = la.norm(residual / weights)
+            total_before = total
             latest: list[np.ndarray] = []
             for s in [*fixed, *aimed] if self.is_stiff else aimed or fixed:
                 solver = self.at.resolvent(s) if s in fixed else self.at.factorize(s)
@@ -98,11 +103,13 @@ class Lyapunov:
     def _shifts(self) -> list[complex]:
         """Greedily, the estimate of a pole that the shifts so far damp least."""
         candidates = self._pole_estimates()
-        damping, shifts = np.ones(len(candidates)), list[complex]()
+        damping = np.ones(len(candidates))
+        shifts = list[complex]()
         while len(shifts) < _SHIFT_COUNT or (
             self.is_stiff and len(shifts) < _MOST_STIFF_SHIFTS and damping.max() > _STIFF_DAMPING
         ):
-            shifts.append(s := complex(candidates[damping.argmax()]))
+            s = complex(candidates[damping.argmax()])
+            shifts.append(s)
             for root in {s, s.conjugate()}:
                 damping *= np.abs((candidates - root) / (candidates + root))
         return sorted(shifts, key=abs, reverse=True)

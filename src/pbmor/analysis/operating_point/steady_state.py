@@ -20,11 +20,14 @@ from pbmor.system.input_range import described, driven_points, resting_input
 from pbmor.system.system import System
 
 _BALANCED = 1e-9  # of its summands: a net source that is rounding
-_NEWTON_STEPS, _LEAST_DAMPING = 120, 1e-4  # it converges only linearly to a root without slope, as of a cube
+_NEWTON_STEPS = 120  # it converges only linearly to a root without slope, as of a cube
+_LEAST_DAMPING = 1e-4
 _NUDGE = 1e-3  # relative to the state
-_CONVERGED, _DISTINCT = 1e-10, 1e-6  # relative to the state
+_CONVERGED = 1e-10  # relative to the state
+_DISTINCT = 1e-6  # relative to the state
 _HORIZONS = (3, 30, 300)  # in time constants, for which a model is simulated where Newton's method fails
-_ROUGH, _QUICK_ORDER = 1e-4, 400  # its tolerance, and the order up to which it serves to seek a second root too
+_ROUGH = 1e-4  # the tolerance of that simulation
+_QUICK_ORDER = 400  # up to it, a simulation serves to seek a second root too
 _OTHER_STARTS = (-3, 10)  # multiples of the way from x0 to the steady state, from which a second one is sought
 
 
@@ -54,7 +57,8 @@ def require_steady_states(system: System) -> None:
 
 
 def _of_bilinear(at: Matrices, u: np.ndarray) -> np.ndarray:
-    slow, source = SlowPoles(at, u, has_chains=False), at.B @ u + at.f
+    slow = SlowPoles(at, u, has_chains=False)
+    source = at.B @ u + at.f
     if not slow.zeros:
         return slow.solver.solve(source)
     where = described(at.system, at.point, u)
@@ -79,9 +83,13 @@ def _of_nonlinear(at: Matrices, u: np.ndarray) -> np.ndarray:
 
 def _reached_from(at: Matrices, u: np.ndarray, start: np.ndarray, horizons: tuple[float, ...]) -> np.ndarray:
     """Return a stable root. If Newton's method finds none from the start, follow the model until it does."""
-    if (x := _stable_root(at, u, start)) is not None:
+    x = _stable_root(at, u, start)
+    if x is not None:
         return x
-    system, where, rate, is_moving = at.system, described(at.system, at.point, u), None, True
+    system = at.system
+    where = described(at.system, at.point, u)
+    rate = None
+    is_moving = True
     with contextlib.suppress(PbmorError):
         rate = horizons and SlowPoles(Matrices.at_centre(_homogeneous(at, u, at.x0)), has_chains=False).slowest_rate
     for horizon in np.multiply(horizons, 1 / rate if rate else system.time_scale or 1.0):
@@ -92,7 +100,8 @@ def _reached_from(at: Matrices, u: np.ndarray, start: np.ndarray, horizons: tupl
             cause = simulator.left_domain(forcing, at.point) or "the model runs away"
             raise PbmorError(f"there is no steady state ({where}): {cause}")
         for near in (last, last + _NUDGE * (1 + np.abs(last))):  # natural convection has no slope at its root
-            if (x := _stable_root(at, u, near)) is not None:
+            x = _stable_root(at, u, near)
+            if x is not None:
                 return x
         is_moving = bool(norm(last - before) > 10 * _ROUGH * norm(last - start))
     if is_moving:
@@ -109,15 +118,19 @@ def _stable_root(at: Matrices, u: np.ndarray, x: np.ndarray) -> np.ndarray | Non
     size = 1e-6 * norm(x)  # the root may be zero
     with contextlib.suppress(SingularError):
         for steps in range(_NEWTON_STEPS):
-            if not np.isfinite(rates := at.rates(x, u)).all():
+            rates = at.rates(x, u)
+            if not np.isfinite(rates).all():
                 return None
             if steps and not rates.any():  # there may be no slope to factorise, as of a square root
                 return None if stability_about(at, u, x).verdict is Verdict.UNSTABLE else x
-            solver, damping = at.factorize(0.0, u, x), 1.0
-            if norm(step := solver.solve(rates)) <= _CONVERGED * max(norm(x), size):
+            solver = at.factorize(0.0, u, x)
+            damping = 1.0
+            step = solver.solve(rates)
+            if norm(step) <= _CONVERGED * max(norm(x), size):
                 return None if stability_about(at, u, x + step).verdict is Verdict.UNSTABLE else x + step
             while not norm(solver.solve(at.rates(x + damping * step, u))) < (1 - damping / 4) * norm(step):
-                if (damping := damping / 2) < _LEAST_DAMPING:
+                damping = damping / 2
+                if damping < _LEAST_DAMPING:
                     return None
             x = x + damping * step
     return None

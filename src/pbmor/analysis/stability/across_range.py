@@ -15,7 +15,8 @@ from pbmor.system.parameters import Point, Points
 from pbmor.system.system import System
 
 MANY_POINTS = 200
-FEW_POINTS, FEW_POINTS_ABOVE = 20, 24  # above that order, so few must do
+FEW_POINTS = 20
+FEW_POINTS_ABOVE = 24  # above this order, the few points must do
 
 
 class RangeStability(NamedTuple):
@@ -45,7 +46,8 @@ def singular_mass(system: System) -> str | None:
 
 
 def require_regular_mass(system: System) -> None:
-    if problem := singular_mass(system):
+    problem = singular_mass(system)
+    if problem:
         raise SingularError(
             f"{problem}; this task needs an invertible E, or constraints of index 1 throughout the range"
         )

@@ -27,18 +27,22 @@ Port = tuple[int, int]  # an input and its output
 
 _ROUNDING = 1e-9  # what exported matrices may leave of a skew part
 _SLACK = 1e-11  # of a row, by which rounding may make a semidefinite matrix indefinite
-_POINTS, _POINTS_WHEN_LARGE = 32, 2  # within the box of the parameters, besides its corners
+_POINTS = 32  # within the box of the parameters, besides its corners
+_POINTS_WHEN_LARGE = 2
 
 
 def ports_of(system: System) -> list[Port]:
     """Return the inputs with their own outputs, whose rows of C are positive multiples of their columns of B."""
     if system.B.loads or (system.B.parameters | system.C.parameters).intersection(system.named_inputs):
         return []
-    moving, factors = slice(system.order - system.constant_states), []
+    moving = slice(system.order - system.constant_states)
+    factors = []
     for point in (system.parameters.generic_point(), system.parameters.centre()):
         at = Matrices(system, point)
-        B, C = dense(at.B)[moving], dense(at.C)[:, moving]
-        products, squares = C @ B, (B**2).sum(axis=0)
+        B = dense(at.B)[moving]
+        C = dense(at.C)[:, moving]
+        products = C @ B
+        squares = (B**2).sum(axis=0)
         is_parallel = products > (1 - _ROUNDING) * np.sqrt(np.outer((C**2).sum(axis=1), squares))
         factors.append(np.where(is_parallel, products, np.nan) / np.where(squares > 0, squares, 1))
     ports: dict[int, int] = {}
@@ -75,7 +79,8 @@ def why_not_passive(system: System, ports: Sequence[Port], like: System | None =
 
 def _at_ports(at: Matrices, ports: Sequence[Port]) -> tuple[np.ndarray, np.ndarray]:
     """Return their columns of B and their rows of C, without the constant states."""
-    (inputs, outputs), moving = np.transpose(ports), slice(at.system.order - at.system.constant_states)
+    (inputs, outputs) = np.transpose(ports)
+    moving = slice(at.system.order - at.system.constant_states)
     return dense(at.B)[moving, inputs], dense(at.C)[outputs, moving]
 
 
@@ -89,7 +94,10 @@ def _operating_points(form: System) -> Iterator[tuple[Point, np.ndarray | None]]
 
 def _problems(at: Matrices, u: np.ndarray | None, ports: Sequence[Port], gains: np.ndarray) -> Iterator[str]:
     """The outputs times their gains are those that the inputs work on."""
-    system, A, (B, C), (inputs, outputs) = at.system, at.frozen(u), _at_ports(at, ports), np.transpose(ports)
+    system = at.system
+    A = at.frozen(u)
+    (B, C) = _at_ports(at, ports)
+    (inputs, outputs) = np.transpose(ports)
     q, v = halves(system) if system.is_second_order else (slice(0), slice(len(B)))
     stores = {"the mass": at.E[v, v], "the stiffness": -A[v, q]} if system.is_second_order else {"E": at.E[v, v]}
     for name, M in stores.items():

@@ -60,8 +60,10 @@ def stability(at: Matrices, u: np.ndarray | None = None) -> Stability:
     if u is None and at.system.expanded_from is not None:
         linear = stability(_for_poles(at.system.expanded_from.linear, at.point))
         return linear._replace(pole=2 * linear.pole) if linear.verdict is Verdict.UNSTABLE else linear
-    E, A = sp.csr_array(at.E), sp.csr_array(at.frozen(u))
-    if proof := _proof(E, A):
+    E = sp.csr_array(at.E)
+    A = sp.csr_array(at.frozen(u))
+    proof = _proof(E, A)
+    if proof:
         return Stability(Verdict.STABLE, pole=complex(np.nan), proof=proof)
     count, block = connected_components((abs(E) + abs(A)) != 0, connection="strong")
     if count > 1:
@@ -76,7 +78,8 @@ def stability(at: Matrices, u: np.ndarray | None = None) -> Stability:
 
 def stability_of(system: System, point: Point, u: np.ndarray | None = None) -> Stability:
     """For a system in any units, and with any constraints of index 1. Without u, the inputs rest."""
-    system, u = linear_part(system, point), resting_input(system, point) if u is None else u
+    u = resting_input(system, point) if u is None else u
+    system = linear_part(system, point)
     if system.is_second_order and is_passive(Matrices(system, point), u):
         return Stability(
             Verdict.STABLE,
@@ -91,7 +94,8 @@ def instability(at: Matrices) -> str | None:
     if at.system.pointwise:  # its start is no steady state, so the poles there prove nothing
         return None
     system = prepare(at.system, Purpose.ANALYSIS).system
-    found, place = stability_of(system, at.point), described(system, at.point, resting_input(system))
+    found = stability_of(system, at.point)
+    place = described(system, at.point, resting_input(system))
     return f"unstable ({place}): it has a pole at {found.pole:.4g}" if found.verdict is Verdict.UNSTABLE else None
 
 
@@ -120,7 +124,8 @@ def _proof(E: sp.csr_array, A: sp.csr_array) -> str:
 def _by_blocks(E: sp.csr_array, A: sp.csr_array, block: np.ndarray) -> Iterator[Stability]:
     """The pencil is block triangular, so its poles are those of its diagonal blocks."""
     sizes = np.bincount(block)
-    if (alone := sizes[block] == 1).any():
+    alone = sizes[block] == 1
+    if alone.any():
         yield _from_poles((A.diagonal()[alone] / E.diagonal()[alone]).astype(complex))
     is_small = (sizes > 1) & (sizes <= _CHUNK)
     group = np.where(is_small, -1 - np.cumsum(sizes * is_small) // _CHUNK, np.arange(len(sizes)))[block]

@@ -15,7 +15,8 @@ from pbmor.system.evaluation.matrices import Matrices
 from pbmor.threads import checkpoint
 
 _BELOW_SLOWEST = 5.3  # not round, so that no frequency falls on an undamped pole
-_SPAN, _MECHANICAL_SPAN = 1e5, 300  # beyond a structure's first modes, its peaks crowd together
+_SPAN = 1e5
+_MECHANICAL_SPAN = 300  # beyond a structure's first modes, its peaks crowd together
 
 
 def frequency_response(at: Matrices, omega: ArrayLike) -> np.ndarray:

@@ -53,7 +53,8 @@ def symmetric_subsystem(
     at: Matrices, shifts: np.ndarray, right: list[np.ndarray], derivative: str | None = None
 ) -> np.ndarray:
     """G_2 (right[0] kron right[1]), with leading axes for the "shifts", "jacobian" or "hessian" derivative."""
-    order, columns = derivative_order(derivative), right[0].shape[1] * right[1].shape[1]
+    order = derivative_order(derivative)
+    columns = right[0].shape[1] * right[1].shape[1]
     if at.system.order * columns * (1 + len(at.system.parameters)) ** order > MAX_ENTRIES:
         raise PbmorError(f"G_2 of this system needs more than {MAX_ENTRIES:,} numbers in memory")
     first, second = (Tone.of(at, s, b, order) for s, b in zip(shifts, right, strict=True))

@@ -44,7 +44,8 @@ def eliminated(system: System) -> Form | None:
     def on_states(M: AffineMatrix) -> AffineMatrix:
         return summed(block(M, columns=one), times(block(M, columns=two), by_state))
 
-    A12, C2 = block(system.A, one, two), block(system.C, columns=two)
+    A12 = block(system.A, one, two)
+    C2 = block(system.C, columns=two)
     by_products = block(by_input, columns=system.dependent_inputs.columns)
     if times(C2, by_source).terms or times(C2, by_products).terms:  # no term could hold an output without an input
         return None

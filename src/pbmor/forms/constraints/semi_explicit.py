@@ -35,7 +35,8 @@ def semi_explicit(system: System) -> Form | None:
     left, right, nullity = deficiency_of(sp.csr_array(at.E))
     if not nullity:
         return None
-    n, own = system.order, system.order - nullity
+    n = system.order
+    own = system.order - nullity
     for term in system.E.terms:
         E = sp.csr_array(term.matrix)
         for M, null in ((E, right[:, own:]), (E.T, left[own:].T)):

@@ -33,7 +33,8 @@ def softened(fom: System) -> Form | None:
     if fom.relaxed_states or _row_factors(fom, generic) is None:
         return None
     points = np.vstack([generic, fom.parameters.corners_and_centre()])
-    if (factors := _row_factors(fom, points)) is None:
+    factors = _row_factors(fom, points)
+    if factors is None:
         return None
     soft = transformed(fom, sp.diags_array(factors, format="csr"), sp.eye_array(fom.order, format="csr"))
     is_free_to_give = np.all([_may_give_way(Matrices(fom, point), factors) for point in points], axis=0)
@@ -56,10 +57,12 @@ def _row_factors(fom: System, points: np.ndarray) -> np.ndarray | None:
 
     A held state is told from a truly fast one by its exchange with its neighbours, which is as slow as theirs.
     """
-    own, exchange = np.full(fom.order, np.inf), 0.0
+    own = np.full(fom.order, np.inf)
+    exchange = 0.0
     for point in points[::-1]:  # one at a time, since the matrices may be large; the first stays for the pattern
         at = Matrices(fom, point)
-        if not (mass := at.E.diagonal()).all():
+        mass = at.E.diagonal()
+        if not mass.all():
             return None
         own = np.minimum(own, np.abs(at.A.diagonal() / mass))
         exchange = max(exchange, state_rates(at, with_own=False).max())
@@ -78,7 +81,8 @@ def _may_give_way(at: Matrices, factors: np.ndarray) -> np.ndarray:
     That lowers the penalty, and the state gives way to its neighbours by 1e-8. So the lower penalty must still outweigh
     them, as a tiny mass does not, and nothing may magnify the state, as an output of the reaction force does.
     """
-    A, is_free = sp.csr_array(abs(at.A)), factors == 1
+    A = sp.csr_array(abs(at.A))
+    is_free = factors == 1
     diagonal = A.diagonal()
     by_neighbour = sp.diags_array(is_free / np.maximum(diagonal, _TINY)) @ A  # its rows are the free states'
     with np.errstate(over="ignore"):

@@ -40,17 +40,16 @@ class ResponseSizes(NamedTuple):
         """One unit for each group of states, in which the group is reached as strongly as it is seen."""
         reached, seen = (_norm_by_group(sizes, group) for sizes in self)
         idle = _IDLE * (reached * seen).max() or 1.0
-        reached, seen = (
-            np.where(reached > 0, reached, idle / np.where(seen > 0, seen, np.sqrt(idle))),
-            np.where(seen > 0, seen, idle / np.where(reached > 0, reached, np.sqrt(idle))),
-        )
-        return (np.sqrt(reached) / np.sqrt(seen))[group]
+        counted_reached = np.where(reached > 0, reached, idle / np.where(seen > 0, seen, np.sqrt(idle)))
+        counted_seen = np.where(seen > 0, seen, idle / np.where(reached > 0, reached, np.sqrt(idle)))
+        return (np.sqrt(counted_reached) / np.sqrt(counted_seen))[group]
 
 
 def response_sizes(at: Matrices, shifts: np.ndarray, rates: np.ndarray) -> ResponseSizes:
     """For a system whose E has a unit diagonal. Every input and output counts alike, whatever its unit."""
     B = np.column_stack([at.B, at.f + at.A @ at.x0]) if at.system.has_offsets else at.B
-    X, Y = np.zeros(B.shape), np.zeros(at.C.T.shape)
+    X = np.zeros(B.shape)
+    Y = np.zeros(at.C.T.shape)
     solver = None
     for s in _OFF_CENTRE * shifts[::-1]:
         try:
@@ -62,7 +61,8 @@ def response_sizes(at: Matrices, shifts: np.ndarray, rates: np.ndarray) -> Respo
         X += np.sqrt(s) * _filled_in(np.abs(solver.solve(B)), neighbours, s + rates)
         Y += np.sqrt(s) * _filled_in(np.abs(solver.solve(at.C.T, transposed=True)), neighbours.T, s + rates)
     by_input, by_output = evening_weights(Y.T @ X)
-    reached, seen = X @ by_input, Y @ by_output
+    reached = X @ by_input
+    seen = Y @ by_output
     for j in at.system.bilinear_inputs:
         if solver is None:
             break
@@ -70,9 +70,11 @@ def response_sizes(at: Matrices, shifts: np.ndarray, rates: np.ndarray) -> Respo
         N = abs(at.N[j])
         more_reached = np.abs(solver.solve(N @ reached))
         more_seen = np.abs(solver.solve(N.T @ seen, transposed=True))
-        if rival := more_reached @ seen + reached @ more_seen:
+        rival = more_reached @ seen + reached @ more_seen
+        if rival:
             u = (reached @ seen or rival) / rival
-            reached, seen = reached + u * more_reached, seen + u * more_seen
+            reached = reached + u * more_reached
+            seen = seen + u * more_seen
     return ResponseSizes(reached=reached, seen=seen)
 
 

@@ -70,7 +70,8 @@ def scaling_of(system: System, *, for_projection: bool = False) -> Scaling | Non
     at = Matrices(system, system.parameters.generic_point())
     if system.is_second_order:
         return _by_energy(at)
-    if (equation := paired_equations(at.E)) is None:
+    equation = paired_equations(at.E)
+    if equation is None:
         return None
     n = system.order
     mass = sp.csr_array(at.E)[equation].diagonal()
@@ -115,7 +116,8 @@ def scaling_of(system: System, *, for_projection: bool = False) -> Scaling | Non
 def _by_energy(at: Matrices) -> Scaling:
     """A position counts by its stiffness, and a velocity by its mass."""
     n = at.system.order // 2
-    mass, stiffness = np.abs(at.E.diagonal()[n:]), np.abs(at.A.diagonal(-n))
+    mass = np.abs(at.E.diagonal()[n:])
+    stiffness = np.abs(at.A.diagonal(-n))
     has_both = (mass > 0) & (stiffness > 0)
     squares = stiffness[has_both] / mass[has_both] if has_both.any() else np.array([at.fastest_rate**2])
     of_q = np.sqrt(reciprocal(np.where(stiffness > 0, stiffness, squares.min() * mass)))
@@ -129,7 +131,8 @@ def _units_beside_H(A: Matrix, symmetry: Symmetry) -> np.ndarray:
     units = symmetry.units.copy()
     is_moved = absolute_row_sums(A) > 0
     effects = absolute_row_sums(scaled(A, 1 / units, units).T)
-    if (is_lifted := ~is_moved & (effects > 0)).any() and effects[is_moved].any():
+    is_lifted = ~is_moved & (effects > 0)
+    if is_lifted.any() and effects[is_moved].any():
         units[is_lifted] *= np.median(effects[is_moved & (effects > 0)]) / effects[is_lifted]
     return units
 

@@ -55,7 +55,8 @@ def symmetrising_units(E: sp.csr_array, A: sp.csr_array) -> Symmetry:
         if parts == 1:
             return Symmetry(units=np.ones(n), part=part, is_exact=True, is_given=True)
 
-    in_E, in_A = _Couplings.of(E), _Couplings.of(A)
+    in_E = _Couplings.of(E)
+    in_A = _Couplings.of(A)
     # Ranks keep the order of the strengths, and the tree needs no more.
     costs = np.r_[_ranks(-in_E.strength), len(in_E.strength) + _ranks(-in_A.strength)] + 1.0
     i, j, jump = (np.concatenate(pair) for pair in zip(in_E[:3], in_A[:3], strict=True))

@@ -37,7 +37,8 @@ _SUFFIXES = {"linux": ".so", "windows": ".dll", "darwin": ".dylib"}
 # The processors, as the headers of ELF, PE and Mach-O files name them.
 _PROCESSORS = {0x03: "x86", 0x28: "aarch32", 0x3E: "x86_64", 0xB7: "aarch64"}
 _PROCESSORS |= {0x14C: "x86", 0x8664: "x86_64", 0xAA64: "aarch64", 0x1000007: "x86_64", 0x100000C: "aarch64"}
-_UNIVERSAL, _PAGE_BITS = 0xCAFEBABE, 14  # the mark of a macOS library for several processors, and its alignment
+_UNIVERSAL = 0xCAFEBABE  # the mark of a macOS library for several processors
+_PAGE_BITS = 14  # of its alignment
 
 
 class Binary(NamedTuple):
@@ -108,13 +109,17 @@ def _identified(content: bytes) -> Binary:
     def field(start: int, size: int) -> int:
         return int.from_bytes(content[start : start + size], "little")
 
-    system, code = "", 0
+    system = ""
+    code = 0
     if content.startswith(b"\x7fELF"):
-        system, code = "linux", field(18, 2)
+        system = "linux"
+        code = field(18, 2)
     elif content.startswith(b"MZ"):
-        system, code = "windows", field(field(60, 4) + 4, 2)
+        system = "windows"
+        code = field(field(60, 4) + 4, 2)
     elif content.startswith(b"\xcf\xfa\xed\xfe"):
-        system, code = "darwin", field(4, 4)
+        system = "darwin"
+        code = field(4, 4)
     elif content.startswith(_UNIVERSAL.to_bytes(4)):
         return Binary("universal", "darwin", content)
     if code not in _PROCESSORS:
@@ -140,7 +145,8 @@ def in_folders(binaries: list[Binary], identifier: str, fmi: int) -> Iterator[tu
 
 def _universal(libraries: list[bytes]) -> bytes:
     """Join macOS libraries for different processors, as lipo does."""
-    page, body = 2**_PAGE_BITS, b""
+    page = 2**_PAGE_BITS
+    body = b""
     header = struct.pack(">2I", _UNIVERSAL, len(libraries))
     for library in libraries:
         body += bytes(-len(body) % page)

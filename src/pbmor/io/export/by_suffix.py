@@ -19,14 +19,17 @@ _WRITERS: dict[str, Callable[..., None]] = {".fmu": write_fmu, ".m": write_funct
 
 def export(system: System, path: str | os.PathLike[str], **options: object) -> None:
     """An option that is None was not given."""
-    path, given = Path(path), {name: value for name, value in options.items() if value is not None}
+    path = Path(path)
+    given = {name: value for name, value in options.items() if value is not None}
     with naming(path):
-        if (writer := _WRITERS.get(path.suffix.lower())) is None:
+        writer = _WRITERS.get(path.suffix.lower())
+        if writer is None:
             raise PbmorError("a model is exported as .fmu, .m or .cir; for .npz and .mat, use save")
         for name in given.keys() - keyword_options(writer):
             suffixes = [suffix for suffix, one in _WRITERS.items() if name in keyword_options(one)]
             raise PbmorError(f"{name} is an option for {' and '.join(suffixes)} files")
         require_affine_source(system)
-        if (count := number_count(system)) > MOST_NUMBERS:
+        count = number_count(system)
+        if count > MOST_NUMBERS:
             raise PbmorError(f"the model has {count:,} numbers; the limit is {MOST_NUMBERS:,}: reduce it first")
     writer(system, path, **given)

@@ -70,7 +70,8 @@ class _Law(NamedTuple):
 
 def model_header(model: Prepared) -> str:
     """Return the text of model.h."""
-    system, form = model.given, model.system
+    system = model.given
+    form = model.system
     H = [Pairs.of(term.matrix) for term in form.H.terms]
     entries = [sp.coo_array(pairs.weights) for pairs in H]
     starts = np.cumsum([0, *(one.nnz for one in entries)])
@@ -103,7 +104,8 @@ def _plain_terms(system: System) -> Iterator[_Term]:
         for coefficient, M in matrix.terms if name != "H" else ():
             entries = sp.coo_array(M)
             places = entries.row * M.shape[1] + entries.col
-            theta, slope = _theta(coefficient, system), _input_slope(coefficient, _scalars(system))
+            theta = _theta(coefficient, system)
+            slope = _input_slope(coefficient, _scalars(system))
             yield _Term(targets.get(name, name), theta, places, entries.data, slope, actions.get(name))
 
 
@@ -122,7 +124,8 @@ def _scalars(system: System) -> dict[str, str]:
 def _law(law: Law, system: System) -> _Law:
     variables = _scalars(system) | {name: f"a[{k}]" for k, name in enumerate(law.arguments)}
     value, *slopes = law_code(law, variables, _SPELLINGS)
-    readers, into = sp.csr_array(law.readers), sp.csr_array(law.into.T)
+    readers = sp.csr_array(law.readers)
+    into = sp.csr_array(law.into.T)
     return _Law(value, slopes, _input_slope(law.expression, variables), law.points, readers, into)
 
 

@@ -31,9 +31,14 @@ _OPERATIONS: dict[str, Any] = {
 def casadi_functions(given: System) -> dict[str, Any]:
     """See `BilinearSystem.casadi`."""
     model = Prepared.of(given, "CasADi")
-    system, own, units = model.system, model.with_mass, ca.DM(model.units[: model.with_mass])
-    x, u, p = ca.MX.sym("x", own), ca.MX.sym("u", system.inputs), ca.MX.sym("p", len(system.parameters))
-    terms, centre = _Terms(system, u, p), model.centre
+    system = model.system
+    own = model.with_mass
+    units = ca.DM(model.units[: model.with_mass])
+    x = ca.MX.sym("x", own)
+    u = ca.MX.sym("u", system.inputs)
+    p = ca.MX.sym("p", len(system.parameters))
+    terms = _Terms(system, u, p)
+    centre = model.centre
     state = x / units
     if own < system.order:  # the constraints are linear in the states without mass
         massless = ca.MX.sym("massless", system.order - own)
@@ -60,7 +65,8 @@ def _solved(matrix: Any, side: Any, at_centre: np.ndarray) -> Any:
     )
     if matrix is None or not size:
         return inverse @ side
-    M, b = ca.SX.sym("M", size, size), ca.SX.sym("b", size)
+    M = ca.SX.sym("M", size, size)
+    b = ca.SX.sym("b", size)
     solve = ca.Function("solve", [M, b], [ca.solve(M, b)]) if size <= _SYMBOLIC_SOLVE else ca.solve
     return solve(ca.densify(inverse @ matrix), inverse @ side)
 
@@ -91,7 +97,8 @@ class _Terms:
         return sum(parts, ca.MX(affine.shape[0], 1))
 
     def right_side(self, x: Any) -> Any:
-        system, u = self.system, self.u
+        system = self.system
+        u = self.u
         total = self.times(system.A, x) + self.times(system.B, u) + self.times(system.f, 1)
         for j in system.bilinear_inputs:
             total += u[j] * self.times(system.N[j], x)

@@ -24,7 +24,8 @@ def write_fmu(system: System, path: Path, *, fmi: int = 2, platforms: Sequence[s
     with naming(path):
         if isinstance(fmi, bool) or fmi not in (2, 3):
             raise PbmorError(f"fmi is 2 or 3, not {fmi!r:.80}")
-        compilers, model = cross_compilers(platforms), Prepared.of(system, "an FMU")
+        compilers = cross_compilers(platforms)
+        model = Prepared.of(system, "an FMU")
         if len(system.bilinear_inputs) * system.order**2 + system.inputs * system.outputs > _MOST_DENSE_ENTRIES:
             raise PbmorError(f"as dense matrices, N and D would exceed {_MOST_DENSE_ENTRIES:,} numbers")
         header = model_header(model)

@@ -34,7 +34,8 @@ def model_description(model: Prepared, fmi: int, *, identifier: str, guid: str) 
     root.set("generationTool", f"pbmor {version('pbmor')}")
     root.extend(_interface(kind, fmi, identifier) for kind in ("ModelExchange", "CoSimulation"))
     variables = _variables(model, fmi)
-    if units := sorted({one.values["unit"] for one in variables if "unit" in one.values}):
+    units = sorted({one.values["unit"] for one in variables if "unit" in one.values})
+    if units:
         SubElement(root, "UnitDefinitions").extend(Element("Unit", name=name) for name in units)
     SubElement(root, "LogCategories").extend(Element("Category", name=name) for name in _LOG_CATEGORIES)
     horizon = model.given.time_scale or 1.0
@@ -105,7 +106,8 @@ def _variables(model: Prepared, fmi: int) -> list[_Variable]:
             add(f"x{i}", "local", {"initial": "exact"}, start=start, nominal=nominal)
     for reference, state in enumerate(list(variables)[first_state:], first_state):
         # FMI 2 goes by the place in the list, which counts from 1.
-        kind, values = {"causality": "local", "variability": "continuous"}, {"derivative": str(reference + (fmi == 2))}
+        kind = {"causality": "local", "variability": "continuous"}
+        values = {"derivative": str(reference + (fmi == 2))}
         name = f"der({state})"
         while name in variables:
             name += "_local"

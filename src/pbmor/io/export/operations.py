@@ -24,7 +24,8 @@ def value_of(coefficient: Coefficient, variables: Mapping[str, Any], operate: Op
     def gegenbauer(degree: Any, alpha: Any, x: Any) -> Any:
         if not (isinstance(degree, float) and isinstance(alpha, float)):
             raise PbmorError(f"in '{coefficient.text}', gegenbauer needs plain numbers as its first two arguments")
-        before, latest = 0.0, float(degree >= 0)
+        before = 0.0
+        latest = float(degree >= 0)
         for k in range(1, int(degree) + 1):
             rising = applied("*", applied("*", 2 * (k + alpha - 1) / k, x), latest)
             before, latest = latest, applied("-", rising, applied("*", (k + 2 * alpha - 2) / k, before))

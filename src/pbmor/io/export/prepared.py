@@ -20,7 +20,8 @@ from pbmor.system.linear_part import linear_part
 from pbmor.system.system import System, stored_matrices
 
 MAX_ORDER = 500  # the other programs' solvers are dense
-_LEVELS, _ROUGH = 8, 1e-2  # of the run that finds the states' sizes, and its tolerance
+_LEVELS = 8  # of the run that finds the states' sizes
+_ROUGH = 1e-2  # its tolerance
 _SETTLING = 3  # time constants
 _FAINTEST = 1e-3  # of the largest state in good units. A smaller one counts as that large
 
@@ -74,9 +75,11 @@ class Prepared:
     @cached_property
     def sizes(self) -> np.ndarray:
         """How large each state of `system` gets under random steps of the inputs, rounded to a power of two."""
-        system, sizes = self.system, np.abs(self.start)
+        system = self.system
+        sizes = np.abs(self.start)
         low, high = (np.tile([0, 1], (system.inputs, 1)) if system.input_range is None else system.input_range).T
-        edges, levels = np.linspace(0, self.horizon, _LEVELS + 1), np.random.default_rng(0).random((_LEVELS, len(low)))
+        edges = np.linspace(0, self.horizon, _LEVELS + 1)
+        levels = np.random.default_rng(0).random((_LEVELS, len(low)))
         forcing = Forcing.of_levels(np.linspace(0, self.horizon, 8 * _LEVELS), edges, low + levels * (high - low))
         with contextlib.suppress(PbmorError):  # any sizes will do for a model that cannot take these inputs
             run = Runs.under(forcing, system.parameters.centre()[None])

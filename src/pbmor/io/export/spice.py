@@ -63,13 +63,15 @@ def _ports(system: System, given: object) -> list[Port]:
         raise PbmorError(f"ports is True, False, or a dict from inputs to outputs, not {given!r:.80}")
     if not given:
         return []
-    if not (pairs := [(j, i) for j, i in system.provenance.get("ports", ())] or ports_of(system)):
+    pairs = [(j, i) for j, i in system.provenance.get("ports", ())] or ports_of(system)
+    if not pairs:
         raise PbmorError("no output is an input's own, with C = B': name the pairs, as in ports={'power': 'chip'}")
     return pairs
 
 
 def _index(name: object, labels: Sequence[str], kind: str) -> int:
-    if (index := column_named(str(name), labels, kind)) is None:
+    index = column_named(str(name), labels, kind)
+    if index is None:
         raise PbmorError(f"ports: unknown {kind} {name!r:.80}; the {kind}s are {', '.join(bare_names(labels))}")
     return index
 
@@ -115,7 +117,8 @@ class _Circuit:
     def _input(self, j: int) -> str:
         """Return the node whose voltage is that input. At a port, the input is the current into the pin."""
         pin = f"u{j + 1}_{_word(bare_names(input_labels(self.system))[j])}"
-        if (i := self.ports.get(j)) is None:
+        i = self.ports.get(j)
+        if i is None:
             self.pins[pin] = "an input, as a voltage that is sensed"
             return pin
         self.pins[pin] = f"a port: the current into it is that input, and its voltage is y{i + 1}"
@@ -124,7 +127,10 @@ class _Circuit:
         return f"current{j + 1}"
 
     def _add_equations(self, model: Prepared) -> None:
-        system, own, x, horizon = self.system, model.with_mass, self.x, model.horizon
+        system = self.system
+        own = model.with_mass
+        x = self.x
+        horizon = model.horizon
         centre = model.centre
         weights = np.r_[
             absolute_row_sums(centre.E, model.sizes)[:own] / horizon, absolute_row_sums(centre.A, model.sizes)[own:]
@@ -181,7 +187,8 @@ class _Circuit:
     def _add_term(self, rows: Nodes, theta: Code | float, M: Matrix, columns: Nodes) -> None:
         """Feed the rows with theta M times the columns."""
         if isinstance(theta, Code) and theta.is_signal:
-            factor, used = self._node(theta), np.flatnonzero(absolute_row_sums(M))
+            factor = self._node(theta)
+            used = np.flatnonzero(absolute_row_sums(M))
             for i, (node, size) in zip(used.tolist(), self._sums(M[used], columns), strict=True):
                 self._element("G", f"0 {rows[i][0]} VALUE={{{as_text(size / rows[i][1])} * V({factor}) * V({node})}}")
             return

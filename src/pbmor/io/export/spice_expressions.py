@@ -38,7 +38,8 @@ def parameter_names(names: Iterable[str]) -> dict[str, str]:
     """Return each one's name in SPICE, which knows only ASCII, ignores case, and has many words of its own."""
     words: dict[str, str] = {}
     for number, name in enumerate(names, 1):
-        word, taken = name, {*_RESERVED, *map(str.lower, words.values())}
+        word = name
+        taken = {*_RESERVED, *map(str.lower, words.values())}
         while (
             word.lower() in taken or word.lower().startswith(_PREFIX) or not re.fullmatch("[A-Za-z][A-Za-z0-9_]*", word)
         ):
@@ -67,7 +68,8 @@ class Expressions:
 
     def operate(self, name: str, *operands: Code | float) -> Code:
         """Return the code of one operation."""
-        texts, last = list(map(as_text, operands)), operands[-1]
+        texts = list(map(as_text, operands))
+        last = operands[-1]
         if name == "**" and isinstance(last, float) and last.is_integer():
             text = _whole_power(texts[0], int(last))
         elif name in ("**", "sqrt"):
@@ -85,7 +87,9 @@ class Expressions:
 
 def _power(base: Code | float, exponent: Code | float) -> str:
     """An exponent that varies may be whole, and then a negative base gives the power its sign."""
-    x, y, least = as_text(base), as_text(exponent), _LEAST if isinstance(base, Code) and base.is_signal else 0
+    x = as_text(base)
+    y = as_text(exponent)
+    least = _LEAST if isinstance(base, Code) and base.is_signal else 0
     if isinstance(exponent, float):
         return f"pwr(max({x}, {least}), {y})"
     return f"(pwr(max(abs({x}), {least}), {y}) * cos({math.pi!r} * {y} * max(0, -sgn({x}))))"

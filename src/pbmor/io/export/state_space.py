@@ -19,7 +19,8 @@ MAX_ORDER = 5000  # both libraries' matrices are dense
 
 def state_space(at: Matrices, library: str, step: float | None) -> Any:
     """With a step, the model is in discrete time, and its inputs are held between the samples."""
-    system, point = at.system, at.point
+    system = at.system
+    point = at.point
     step = None if step is None else positive_number(step, "step")
     if library not in ("scipy", "control"):
         raise PbmorError(f"library is 'scipy' or 'control', not {library!r:.80}")
@@ -41,7 +42,8 @@ def state_space(at: Matrices, library: str, step: float | None) -> Any:
 
 def _explicit(at: Matrices) -> list[np.ndarray]:
     """A, B, C and D, from a system in semi-explicit form."""
-    n, own = at.system.order, differential_order(at.system)
+    n = at.system.order
+    own = differential_order(at.system)
     whole = np.block([[dense(at.A), at.B], [at.C, at.D]])
     if own < n:
         algebraic = np.arange(own, n)
@@ -55,7 +57,8 @@ def _explicit(at: Matrices) -> list[np.ndarray]:
 
 def _sampled(A: np.ndarray, B: np.ndarray, step: float) -> list[np.ndarray]:
     """Return A and B under a zero-order hold. Balancing keeps uneven units from costing digits."""
-    n, whole = len(A), step * np.pad(np.hstack([A, B]), ((0, B.shape[1]), (0, 0)))
+    n = len(A)
+    whole = step * np.pad(np.hstack([A, B]), ((0, B.shape[1]), (0, 0)))
     balanced, (units, _) = la.matrix_balance(whole, permute=False, separate=True)
     with np.errstate(all="ignore"):
         moved = (units[:, None] * la.expm(balanced) / units)[:n]

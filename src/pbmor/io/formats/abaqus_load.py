@@ -37,7 +37,8 @@ class Load(Entries):
         is_plain = not self.is_certain and (self.stated == "triplets" or self.labels is None)
         if self.is_transposed or self.stated == "table" or is_plain:
             return super().as_matrix(wanted, is_square=is_square, is_symmetric=is_symmetric)
-        rows, size = self._rows(), wanted[0] or self.size
+        rows = self._rows()
+        size = wanted[0] or self.size
         if rows.max() >= size:
             raise PbmorError(f"{self.file.name} has a load in row {rows.max() + 1}, but there are {size} rows")
         loads = np.zeros((size, self.cases.max() + 1))
@@ -51,8 +52,10 @@ class Load(Entries):
             )
         if self.labels is None:
             return self.pairs[:, 0] - 1
-        known, own = label_keys(self.labels), label_keys(self.pairs)
-        if (strays := self.pairs[~np.isin(own, known)]).size:
+        known = label_keys(self.labels)
+        own = label_keys(self.pairs)
+        strays = self.pairs[~np.isin(own, known)]
+        if strays.size:
             raise PbmorError(f"{self.file.name} loads node {strays[0, 0]}, dof {strays[0, 1]}, which no matrix has")
         return np.searchsorted(known, own)
 
@@ -63,7 +66,8 @@ def has_load_keyword(text: str) -> bool:
 
 def parse_load(text: str, file: Path) -> Load:
     """Each *CLOAD block is one load case."""
-    pieces, tables = _KEYWORD.split(text), []
+    pieces = _KEYWORD.split(text)
+    tables = []
     for options, block in zip(pieces[1::2], pieces[2::2], strict=True):
         lines = [line.replace(",", " ").split() for line in block.splitlines() if line.strip()[:1] not in ("", "*")]
         if any(len(line) != len(lines[0]) for line in lines):

@@ -25,7 +25,8 @@ class Unreadable:
 
     @classmethod
     def matlab_object(cls, kind: str) -> "Unreadable":
-        if command := _HOW_TO_EXPORT.get(kind):
+        command = _HOW_TO_EXPORT.get(kind)
+        if command:
             return cls(f"is a MATLAB object of the class {kind}: in MATLAB, save the matrices from {command}")
         return cls(f"is a MATLAB object of the class {kind}: in MATLAB, save its matrices as plain variables")
 

@@ -81,7 +81,8 @@ def read_deck(path: Path) -> Deck:
                 case "NODE":
                     current.nodes |= {int(row[0]): _coordinates(row[1:], block) for row in block.rows()}
                 case "ELEMENT" if not _POINT.fullmatch(kind := block.options["TYPE"].upper()):
-                    if (shape := _shape_of(kind)) is None:
+                    shape = _shape_of(kind)
+                    if shape is None:
                         left_out.append(f"elements of the type {kind}")
                     elif "." in block.text:  # as in PART-1.8
                         left_out.append(f"{kind} elements between instances")
@@ -130,7 +131,8 @@ def _shape_of(kind: str) -> tuple[str, int] | None:
     if _LINE.match(kind):
         return "line", 2
     for pattern, shapes in _NUMBERED_TYPES:
-        if (match := re.match(pattern, kind)) and int(match[1]) in shapes:
+        match = re.match(pattern, kind)
+        if match and int(match[1]) in shapes:
             return shapes[int(match[1])], int(match[1])
     return None
 
@@ -141,7 +143,8 @@ def _coordinates(cells: list[str], block: _Block) -> list[float]:
         case "C":  # a radius, an angle about z, and z
             return [first * np.cos(np.radians(second)), first * np.sin(np.radians(second)), third]
         case "S":  # a radius, an angle about z, and one above the x-y plane
-            radius, height = first * np.cos(np.radians(third)), first * np.sin(np.radians(third))
+            radius = first * np.cos(np.radians(third))
+            height = first * np.sin(np.radians(third))
             return [radius * np.cos(np.radians(second)), radius * np.sin(np.radians(second)), height]
     return [first, second, third]
 
@@ -159,12 +162,14 @@ def _connectivity(block: _Block, shape: str, nodes: int) -> np.ndarray:
 
 
 def _assembled(instances: list[tuple[_Part, _Block | None]], lacking: str) -> Deck:
-    points, cells = [], []
+    points = []
+    cells = []
     numbers: list[int] = []
     for part, placement in instances:
         row_of = {number: row for row, number in enumerate(part.nodes, len(numbers))}
         for shape, elements in part.elements:
-            if missing := set(elements.flat) - row_of.keys():
+            missing = set(elements.flat) - row_of.keys()
+            if missing:
                 raise PbmorError(f"an element has the node {min(missing)}, which no *NODE lists. {lacking}".strip())
             if elements.size:
                 cells.append((shape, np.vectorize(row_of.get)(elements)))

@@ -11,7 +11,8 @@ from pbmor.errors import PbmorError
 _SAMPLE_LINES = 20
 _MOST_NOTES = 10  # of several lines, in one row
 # A spreadsheet's mark for an error, or for a cell that is too narrow, starts no comment.
-COMMENT, ERROR_MARK = r"^\s*(%|//|#)", r"^\s*#(N/A|NV\b|[A-Z/0]+[!?]|#+[,;\t][-0-9])"
+COMMENT = r"^\s*(%|//|#)"
+ERROR_MARK = r"^\s*#(N/A|NV\b|[A-Z/0]+[!?]|#+[,;\t][-0-9])"
 _QUOTED = re.compile(r'"[^"]*"')
 _SPACE_BETWEEN_NUMBERS = re.compile(r"[0-9] +[-+0-9]")
 _DECIMAL_COMMA_THEN_SPACE = re.compile(r"[0-9],[0-9]+ +[-+]?[0-9]")

@@ -48,7 +48,8 @@ class Entries:
     @cached_property
     def lines(self) -> np.ndarray:
         """Without a first line that gives the numbers of rows, columns and entries."""
-        first, rest = self.table[0], self.table[1:]
+        first = self.table[0]
+        rest = self.table[1:]
         counts = not self.is_by_node and first[2] == len(rest) > 1 and (first[:2] >= rest[:, :2]).all()
         return rest if counts else self.table
 
@@ -173,9 +174,11 @@ def aligned(lists: list[Entries]) -> list[Entries]:
     def squares(*, by_node: bool) -> list[Entries]:
         return [one for one in lists if one.is_by_node == by_node and one.stated != "table" and one.has_diagonal]
 
-    if from_zero := [max(one.extent) for one in squares(by_node=False) if not one.pairs.all()]:
+    from_zero = [max(one.extent) for one in squares(by_node=False) if not one.pairs.all()]
+    if from_zero:
         lists = [replace(one, counts_from_zero=one.pairs.max() < max(from_zero)) for one in lists]
-    if pairs := [one.pairs for one in squares(by_node=True)]:
+    pairs = [one.pairs for one in squares(by_node=True)]
+    if pairs:
         labels = np.vstack(pairs)[np.unique(label_keys(np.vstack(pairs)), return_index=True)[1]]
         lists = [one.numbered_by(labels) for one in lists]
     size = max((max(one.extent) for one in squares(by_node=False) + squares(by_node=True)), default=0)

@@ -25,7 +25,8 @@ def is_harwell_boeing(text: str) -> bool:
 def parse_harwell_boeing(text: str) -> Matrix | WithLoad:
     header = _HEADER.match(text[:1000])
     assert header is not None
-    kind, (rows, columns, entries) = header[2].upper(), map(int, header[3].split()[:3])
+    kind = header[2].upper()
+    (rows, columns, entries) = map(int, header[3].split()[:3])
     if kind[2] == "E" or kind[0] == "C":
         what = "single elements' matrices: export the assembled one" if kind[2] == "E" else "complex entries"
         raise PbmorError(f"this Harwell-Boeing file of the type {kind} holds {what}")

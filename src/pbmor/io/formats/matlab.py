@@ -4,6 +4,7 @@ SciPy reads each variable on its own, so that one that it cannot read does not b
 """
 
 import io
+import math
 import struct
 import warnings
 import zlib
@@ -21,7 +22,8 @@ from pbmor.io.formats.matlab_hdf5 import read_matlab_hdf5
 
 _FILE_HEADER = 128  # bytes
 _COMPRESSED = 15  # the type of a data element
-_OBJECT, _OPAQUE = 3, 17  # the classes of old and new MATLAB objects
+_OBJECT = 3  # the class of old MATLAB objects
+_OPAQUE = 17  # that of new ones
 _LABEL_BYTES = 1024  # hold a variable's flags, shape, name and class name
 
 
@@ -57,7 +59,8 @@ def _elements(path: Path) -> Iterator[tuple[_Label, bytes]]:
         order = {b"IM": "<", b"MI": ">"}[file.read(_FILE_HEADER)[-2:]]
         while tag := file.read(8):
             kind, size = struct.unpack(f"{order}II", tag)
-            if len(content := file.read(size)) < size:
+            content = file.read(size)
+            if len(content) < size:
                 raise PbmorError("it ends in the middle of a variable; it may be truncated")
             start = zlib.decompressobj().decompress(content, _LABEL_BYTES)[8:] if kind == _COMPRESSED else content
             yield _label(start[:_LABEL_BYTES], order), tag + content
@@ -82,7 +85,7 @@ def _fields(data: bytes, order: str) -> Iterator[bytes]:
             start += 8
         else:
             yield data[start + 8 : start + 8 + size]
-            start += 8 + -(-size // 8) * 8
+            start += 8 + math.ceil(size / 8) * 8
 
 
 def _loaded(data: bytes) -> dict[str, Variable]:

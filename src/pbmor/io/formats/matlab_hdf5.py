@@ -76,9 +76,11 @@ def _members(group: "h5py.Group") -> list[str]:
 
 def _sparse(group: "h5py.Group") -> Matrix:
     starts = group["jc"][()].ravel().astype(np.int64)
-    rows, values = np.empty(0, np.int64), np.empty(0)
+    rows = np.empty(0, np.int64)
+    values = np.empty(0)
     if "ir" in group:
-        rows, values = group["ir"][()].ravel().astype(np.int64), _numbers(group["data"]).ravel()
+        rows = group["ir"][()].ravel().astype(np.int64)
+        values = _numbers(group["data"]).ravel()
     shape = (int(group.attrs["MATLAB_sparse"]), len(starts) - 1)
     return with_sound_indices(sp.csc_array((values, rows, starts), shape=shape))
 

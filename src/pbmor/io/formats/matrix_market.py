@@ -33,7 +33,8 @@ class _Header(NamedTuple):
 
 
 def parse_matrix_market(text: str) -> Matrix:
-    if (sizes := _CONTENT.search(text)) is None:
+    sizes = _CONTENT.search(text)
+    if sizes is None:
         raise PbmorError("the line with the matrix's size is missing; the file may be truncated")
     header = _header(text.partition("\n")[0], sizes[1])
     table = _table(text, sizes.end(), header)

@@ -13,7 +13,8 @@ from pbmor.io.formats.limits import MAX_BINARY_BYTES
 
 def read_npz(path: Path) -> Variable:
     with zipfile.ZipFile(path) as archive:
-        if (size := sum(member.file_size for member in archive.infolist())) > MAX_BINARY_BYTES:
+        size = sum(member.file_size for member in archive.infolist())
+        if size > MAX_BINARY_BYTES:
             raise PbmorError(f"it unpacks to {size:,} bytes; the limit is {MAX_BINARY_BYTES:,}")
         if not all(name.endswith(".npy") for name in archive.namelist()):
             raise PbmorError("this archive is not a .npz file; save a spreadsheet as CSV")

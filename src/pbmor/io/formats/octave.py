@@ -35,7 +35,8 @@ def _next_variable(records: list[tuple[str, str, str]]) -> tuple[str, Variable]:
     if not records:
         raise PbmorError("it ends in the middle of a struct or a cell array; it may be truncated")
     name, kind, body = (part.strip() for part in records.pop())
-    keys, content = dict(_KEY.findall(body)), _COMMENT.sub("", body)
+    keys = dict(_KEY.findall(body))
+    content = _COMMENT.sub("", body)
     if kind == "cell":
         return name, [_next_variable(records)[1] for _ in range(int(np.prod(_shape(keys, content.split()))))]
     if kind in ("scalar struct", "struct", "class"):
@@ -74,7 +75,8 @@ def _shape(keys: dict[str, str], words: list[str]) -> tuple[int, ...]:
 
 def _numbers(kind: str, keys: dict[str, str], content: str) -> Variable:
     words = _COMPLEX.sub(lambda parts: str(complex(float(parts[1]), float(parts[2]))), content).split()
-    shape, words = _shape(keys, words), words[int(keys.get("ndims", 0)) :]
+    shape = _shape(keys, words)
+    words = words[int(keys.get("ndims", 0)) :]
     if max(shape) > MAX_ROWS:
         raise PbmorError(f"it declares a matrix of shape {shape}; the limit is {MAX_ROWS:,} rows")
     values = np.array(

@@ -10,7 +10,9 @@ from pbmor.io.formats.content import Variable, with_sound_indices
 from pbmor.io.formats.limits import MAX_ROWS
 from pbmor.linalg.arrays import Matrix
 
-_MATRIX, _VECTOR = 1211216, 1211214  # the class numbers that open each object
+# The class numbers that open each object.
+_MATRIX = 1211216
+_VECTOR = 1211214
 _DENSE = -1  # in place of the number of entries
 _OTHER_SCALARS = "it may be truncated, or hold complex or single-precision numbers: save it from a real, double build"
 
@@ -25,7 +27,8 @@ def index_type(head: bytes) -> str | None:
 
 def read_petsc(path: Path) -> Variable:
     """Several objects in one file make a cell array."""
-    reader, objects = _Reader(path.read_bytes()), []
+    reader = _Reader(path.read_bytes())
+    objects = []
     while reader.start < len(reader.data):
         objects.append(reader.next_object())
     return objects[0] if len(objects) == 1 else list(objects)
@@ -37,7 +40,8 @@ class _Reader:
         self.start = 0
 
     def next_object(self) -> Matrix:
-        if (index := index_type(self.data[self.start : self.start + 8])) is None:
+        index = index_type(self.data[self.start : self.start + 8])
+        if index is None:
             raise PbmorError(f"no PETSc matrix or vector starts at byte {self.start:,}; {_OTHER_SCALARS}")
         kind, rows = map(int, self._take(index, 2))
         if kind == _VECTOR:
@@ -48,12 +52,14 @@ class _Reader:
         if entries == _DENSE:
             return self._take(">f8", rows * columns).astype(float).reshape(rows, columns)
         pointers = np.r_[0, np.cumsum(self._take(index, rows), dtype=np.int64)]
-        indices, values = self._take(index, entries).astype(np.int64), self._take(">f8", entries).astype(float)
+        indices = self._take(index, entries).astype(np.int64)
+        values = self._take(">f8", entries).astype(float)
         return sp.csr_array(with_sound_indices(sp.csc_array((values, indices, pointers), shape=(columns, rows))).T)
 
     def _take(self, kind: str, count: int) -> np.ndarray:
         end = self.start + count * np.dtype(kind).itemsize
         if not self.start <= end <= len(self.data):
             raise PbmorError(f"it ends in the middle of a PETSc object; {_OTHER_SCALARS}")
-        numbers, self.start = np.frombuffer(self.data, kind, count, self.start), end
+        numbers = np.frombuffer(self.data, kind, count, self.start)
+        self.start = end
         return numbers

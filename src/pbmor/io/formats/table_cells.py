@@ -26,7 +26,8 @@ class Cells(NamedTuple):
 def cells_in(text: str, layout: Layout) -> Cells:
     """Return all rows of the body that hold anything. A row that ends early has empty cells."""
     first_line = 1 + text.count("\n", 0, layout.body.start)
-    parts, numbers = [], []
+    parts = []
+    numbers = []
     for chunk in _chunks(text, layout.body):
         checkpoint()
         doing(f"reading line {first_line:,}")
@@ -83,7 +84,8 @@ def _columns_of_any_lines(chunk: str, layout: Layout) -> tuple[list[pa.Array], n
     unquoted = lines
     if '"' in chunk:
         # Arrow knows a quote only at the very start of a cell.
-        start, blanks = f"(^|{re.escape(delimiter)})", " " if delimiter == "\t" else " \t"
+        start = f"(^|{re.escape(delimiter)})"
+        blanks = " " if delimiter == "\t" else " \t"
         lines = pc.replace_substring_regex(lines, f'{start}[{blanks}]*="|{start}[{blanks}]+"', r'\1\2"')
         unquoted = pc.replace_substring_regex(lines, f'{start}("[^"]*")+', r"\1")
     repeated = pa.array(
@@ -122,7 +124,8 @@ def _matches(lines: pa.Array, pattern: str) -> np.ndarray:
 
 
 def _with_words_joined(columns: list[pa.ChunkedArray], words_per_cell: list[int]) -> list[pa.ChunkedArray]:
-    joined, first = [], 0
+    joined = []
+    first = 0
     for count in words_per_cell:
         words = columns[first : first + count]
         joined += [pc.ascii_trim_whitespace(pc.binary_join_element_wise(*words, " "))] if len(words) > 1 else words

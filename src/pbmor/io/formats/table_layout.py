@@ -21,7 +21,9 @@ from pbmor.wording import counted
 GAP_MARKS = ("na", "n/a", "#n/a", "#nv", "null", "none", "missing", "-", "--", "?")
 # A number, digits with stray punctuation, or a mark for a missing value.
 NUMBER_LIKE = rf"(?i)^({NUMBER.pattern}|[-+(]?[0-9][0-9.,' ]*[)%]?|#[A-Z#]\S*|n/?a|null|none)$"
-_LONGEST_PREAMBLE, _LONGEST_FOOTER, _SHAPE_ROWS = 10_000, 100, 5  # lines
+_LONGEST_PREAMBLE = 10_000  # lines
+_LONGEST_FOOTER = 100  # lines
+_SHAPE_ROWS = 5  # lines
 _NEAR_LINES = 30  # above the numbers may hold the header
 _KEY = re.compile(r"\s*\w+\s*[=:]\s+")  # before the headings, as in "Columns: t u"
 _WORD_WITH_UNIT = re.compile(r"""(?:"[^"]*"|[^\s\[(]\S*)(?: *(?:\[[^\]]*\]|\([^)]*\)))*""")
@@ -51,10 +53,12 @@ def layout_of(text: str, *, is_log: bool, needs_headings: bool, names: Collectio
         cells = cells_of(shape.last.text, shape.delimiter, joins_dates=joins_dates)
         width = shape.width + len(cells) - len(shape.cells(shape.last))
         rows = [shape.paired(line, width) for line in reversed(above)]
-        if header := header_among(rows, names):
+        header = header_among(rows, names)
+        if header:
             break
     if needs_headings and above and not rows[0] and not (header and header.names_a_signal):
-        if flaw := shape.unpaired_headings(above[-1]):
+        flaw = shape.unpaired_headings(above[-1])
+        if flaw:
             raise PbmorError(f"{flaw}; or delete the line, if it is a title")
         if not header:
             _warn_of_unread_headings(shape, above, names)

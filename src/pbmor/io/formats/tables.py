@@ -72,13 +72,15 @@ def parse_table(text: str, *, is_log: bool = False, needs_headings: bool = False
         numbers = _without_index_and_notes(numbers, headings)
     _refuse_what_is_ambiguous(list(numbers.values()), lines, layout.delimiter)
 
-    words, gaps = {}, {}
+    words = {}
+    gaps = {}
     for place, (k, column) in enumerate(numbers.items()):
         if column.is_word.any():
             words[place] = column.flaw(int(column.is_word.argmax()), k, lines)
             if not is_log or not (layout.delimiter or column.cells[int(column.is_word.argmax())].as_py()):
                 raise PbmorError(words[place])
-        if not (is_finite := np.isfinite(column.values)).all():
+        is_finite = np.isfinite(column.values)
+        if not is_finite.all():
             gaps[place] = words.get(place) or column.flaw(int(is_finite.argmin()), k, lines)
         if headings and needs_headings and k >= len(headings):
             row = int(is_finite.argmax())
@@ -131,7 +133,8 @@ class _Numbers(NamedTuple):
 
     def flaw(self, row: int, k: int, lines: np.ndarray) -> str:
         """Say what is wrong in that row of this column, which is the k-th in the file."""
-        cell, where = self.cells[row].as_py(), f"line {lines[row]}, column {k + 1}"
+        cell = self.cells[row].as_py()
+        where = f"line {lines[row]}, column {k + 1}"
         if self.is_word.any() and self.is_word[row]:
             return f"{where}: '{cell:.40}' is not a plain number" if cell else f"{where}: a value is missing"
         return f"{where}: a value is missing or not finite" + f" ('{cell:.40}')" * bool(cell)
@@ -173,9 +176,11 @@ def _refuse_what_is_ambiguous(columns: list[_Numbers], lines: np.ndarray, delimi
         return all(pc.all(pc.match_substring_regex(cells, _GROUPED)).as_py() for cells in each)
 
     if has_comma.any() and (has_point.any() or (delimiter != ";" and are_grouped(has_comma))):
-        mark, doubtful = "comma", has_comma
+        mark = "comma"
+        doubtful = has_comma
     elif delimiter == ";" and has_point.any() and not has_point.all() and are_grouped(has_point):
-        mark, doubtful = "point", has_point
+        mark = "point"
+        doubtful = has_point
     else:
         return
     place, row = np.unravel_index(doubtful.argmax(), doubtful.shape)

@@ -21,7 +21,9 @@ def elimination_tree(
 ) -> None:
     """Fill in each column's parent, or -1, and the number of entries in that column of the factor."""
     for i in range(len(order)):
-        parent[i], counts[i], visited[i] = -1, 1, i
+        parent[i] = -1
+        counts[i] = 1
+        visited[i] = i
         for entry in range(starts[order[i]], starts[order[i] + 1]):
             k = position[columns[entry]]
             while k < i and visited[k] != i:
@@ -80,10 +82,12 @@ def add_update(
 
     Dropping negligible entries keeps denormal numbers, which are slow, out of the products.
     """
-    own, is_symmetric = len(left), top.shape[1] == 0
+    own = len(left)
+    is_symmetric = top.shape[1] == 0
     for j, column in enumerate(places):
         for i in range(j if is_symmetric else 0, len(places)):
-            value, row = update[j, i], places[i]
+            value = update[j, i]
+            row = places[i]
             if abs(value.real) + abs(value.imag) < negligible:
                 continue
             if column < own:

@@ -20,7 +20,8 @@ def sweep_panels(
     fronts = len(own_starts) - 1
     for front in range(fronts):
         its_rows = rows[row_starts[front] : row_starts[front + 1]]
-        height, first = len(its_rows), own_starts[front]
+        height = len(its_rows)
+        first = own_starts[front]
         work[:, :height] = 0
         for j in range(own_starts[front + 1] - first):
             column = forward[entry_starts[front] + j * height :]
@@ -33,7 +34,8 @@ def sweep_panels(
 
     for front in range(fronts - 1, -1, -1):
         its_rows = rows[row_starts[front] : row_starts[front + 1]]
-        height, first = len(its_rows), own_starts[front]
+        height = len(its_rows)
+        first = own_starts[front]
         for side in range(len(X)):
             for i in range(height):
                 work[side, i] = X[side, its_rows[i]]

@@ -16,7 +16,8 @@ def residuals(fom: System, roms: list[System], conditions: InterpolationConditio
     """For each reduced model, the worst relative misfit of each condition, over all per_sample and subsystems."""
     worst = [dict.fromkeys(conditions.kinds, 0.0) for _ in roms]
     for data in conditions.per_sample:
-        full, reduced = Matrices(fom, data.point), [Matrices(rom, data.point) for rom in roms]
+        full = Matrices(fom, data.point)
+        reduced = [Matrices(rom, data.point) for rom in roms]
         for condition, k in product(
             conditions.kinds, range(1, (conditions.subsystems if fom.bilinear_inputs or fom.H.terms else 1) + 1)
         ):

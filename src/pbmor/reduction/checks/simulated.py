@@ -13,15 +13,18 @@ from pbmor.reduction.trials.regime import regime_of
 from pbmor.reduction.trials.trials import Trials
 from pbmor.system.system import System
 
-_ESTIMATE_TRIALS, _ESTIMATE_ACCURACY = 32, 1e-5
-_BLOW_UP_TRIALS, _BLOW_UP_ACCURACY = 512, 0.01  # only the reduced model is simulated, and only roughly
+_ESTIMATE_TRIALS = 32
+_ESTIMATE_ACCURACY = 1e-5
+_BLOW_UP_TRIALS = 512  # only the reduced model is simulated in all of them
+_BLOW_UP_ACCURACY = 0.01
 _ASKED_TRIALS = 4  # of those that blow up, in which the full model is simulated too
 
 
 def error_estimate(fom: System, rom: System) -> Report:
     """Return the worst error in random trials, and what was assumed for them."""
     reference, rom, trials = _comparison(fom, rom, _ESTIMATE_TRIALS)
-    errors, assumed = reference.checked(reference.results(trials)).errors(rom), reference.regime.assumed
+    errors = reference.checked(reference.results(trials)).errors(rom)
+    assumed = reference.regime.assumed
     return {"estimated_error": float(errors.max())} | ({"assumed": assumed} if assumed else {})
 
 

@@ -73,12 +73,14 @@ class StabilityCheck:
         return indices[weakest][is_in_doubt[weakest]]
 
     def _passes(self, model: System, index: int) -> bool:
-        point, u = self.points[index], self.inputs[index] if self.inputs[index].any() else None
+        point = self.points[index]
+        u = self.inputs[index] if self.inputs[index].any() else None
         at = Matrices(linear_part(model, point), point)
         if is_passive(at, u) or surely_decays(at, u):
             return True
         poles = all_poles(at, u)
-        if (pole := rightmost(np.where(self.are_kept(poles), 0, poles))).real <= 0:
+        pole = rightmost(np.where(self.are_kept(poles), 0, poles))
+        if pole.real <= 0:
             return True
         if index not in self.failed:
             originals = (Matrices(linear_part(original, point), point) for original in self.originals)

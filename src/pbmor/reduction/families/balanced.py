@@ -101,15 +101,18 @@ class Balanced:
         A step averages the states that are quicker than itself, and E would then count them by their small mass. But
         they pass their error on through A all the same.
         """
-        (system, regime, _), basis = self.reference, self.gramians.basis
-        at, horizon = Matrices.at_centre(system), regime.horizons[0]
+        (system, regime, _) = self.reference
+        basis = self.gramians.basis
+        at = Matrices.at_centre(system)
+        horizon = regime.horizons[0]
         u = system.dependent_inputs.filled(at.point, regime.input_range(horizon).mean(axis=1))
         pairing = at.E if is_exact else at.E - _QUICK * horizon * at.frozen(u)
         return basis.Q.T @ (pairing @ basis.Q) if basis else dense(pairing)
 
     def _find_bases(self, variant: str) -> tuple["_Lifted", "_Lifted", np.ndarray]:
         """Return V, W and the singular values."""
-        basis, pairing = self.gramians.basis, self._pairing(is_exact=variant == _EXACT)
+        basis = self.gramians.basis
+        pairing = self._pairing(is_exact=variant == _EXACT)
         P, Q = (gramian / (abs(np.vdot(gramian, pairing)) or 1.0) for gramian in (self.gramians.P, self.gramians.Q))
         right, left = _SHARES.get(variant, _SHARES["two-sided"])
         if variant == _EXACT and self.exact:
@@ -145,7 +148,7 @@ class _Lifted:
 
 
 def _exact_factors(reference: Reference, results: Results) -> tuple[np.ndarray, np.ndarray]:
-    """Solve the Lyapunov equations, with inputs of the sizes that they have in the trials, and outputs of equal size."""
+    """Solve the Lyapunov equations, with inputs as large as they are in the trials, and outputs of equal size."""
     at = Matrices.at_centre(reference.system)
     directions = np.linalg.qr(results.trials.inputs.reshape(-1, at.system.inputs)).R.T
     weights = np.median(1 / results.sizes[np.isfinite(results.sizes[..., 0])], axis=0)

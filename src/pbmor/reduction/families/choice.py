@@ -33,11 +33,13 @@ from pbmor.system.transformations import coordinates
 _SIMULATION_SHARE = 0.1  # of the tolerance, for the error of an accurate simulation
 _SURROGATE_SHARE = 0.4  # and for that of a surrogate
 _FOR_AN_ORDER = 1e-4  # a surrogate's accuracy, when no tolerance sets it
-_SIZE_FACTOR, _FURTHER_SIZE = 4, 40  # it then also has so many times the order, and so many states more
+_SIZE_FACTOR = 4  # it then also has so many times the order
+_FURTHER_SIZE = 40  # and so many states more
 _LEAST_SIZE = 60  # a further round costs little below it, and a surrogate's own error blurs the Gramians
 _LEAST_ORDER = 500  # a smaller model is simulated as quickly as its surrogate would be
 # A surrogate gains nothing on cheap factorisations beyond so many times the root of the order, or beyond this size.
-_PAYING_SIZE, _MOST_PAYING = 6, 400
+_PAYING_SIZE = 6
+_MOST_PAYING = 400
 _SLOW_ORDER = 10_000  # from here on, a surrogate of any size pays, and the user is warned if there is none
 _MOST_MODES = 250
 
@@ -138,13 +140,16 @@ def _first_order(target: Target, request: Request, rng: np.random.Generator) -> 
     fom = target.system
     slow = slow_poles(fom)
     vectors = vectors_to_keep(slow, target.required, request.order or request.max_order)
-    kept, poles, reason = kept_states(target.required, vectors), np.empty(0), None
+    kept = kept_states(target.required, vectors)
+    poles = np.empty(0)
+    reason = None
     is_too_wide = has_many_ports(fom, request.demands) and not has_costly_solves(
         fom
     )  # it is quicker than its dense surrogate
     if fom.order > max(_LEAST_ORDER, 2 * request.surrogate_order) and not is_too_wide:
         try:
-            surrogate, is_costly = _first_order_surrogate(target, slow, request, rng), has_costly_solves(fom)
+            surrogate = _first_order_surrogate(target, slow, request, rng)
+            is_costly = has_costly_solves(fom)
         except (SingularError, np.linalg.LinAlgError):
             reason = "Galerkin projection makes the model singular"
         else:

@@ -20,7 +20,8 @@ from pbmor.system.system import System
 
 _STAGES = 5
 _EVALUATIONS = 10  # per stage. With more, the bases fit that stage's trials and no others
-_DRAWN_TRIALS, _DRAWN_PER_KEPT = 768, 8  # of a stage
+_DRAWN_TRIALS = 768  # of a stage
+_DRAWN_PER_KEPT = 8
 _EVEN_SHARE = 0.1  # of the chances, shared among all trials alike
 _FIRST_FALL = 0.3  # of the log of the objective, that a stage's first step aims at
 _FIRST_WEIGHT = 30.0  # of the penalty. A pole has no derivative where it meets another, so more would stall the descent
@@ -32,7 +33,8 @@ def descent(
     parent: System, order: int, richer: Reference, stability: StabilityCheck, rng: np.random.Generator
 ) -> Iterator[np.ndarray]:
     """Yield V and W after each stage. The columns of the poles at zero stay as they are."""
-    rotation, weight = np.zeros((2, parent.order - order, order - stability.zeros)), _FIRST_WEIGHT
+    rotation = np.zeros((2, parent.order - order, order - stability.zeros))
+    weight = _FIRST_WEIGHT
     for number in range(1, _STAGES + 1):
         stage(f"order {order}: refining, stage {number} of {_STAGES}")
         model = project(parent, *bases(rotation, order))
@@ -67,7 +69,8 @@ def _hard_sample(drawn: Results, model: System, rng: np.random.Generator) -> tup
 def _after_a_stage(objective: Objective, start: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
         parts, gradients = objective.errors(start, per_trial=True)
-        if not 0 < (unit := parts.sum()) < np.inf:
+        unit = parts.sum()
+        if not 0 < unit < np.inf:
             return start
         scales = Scales.fitted(np.nan_to_num(gradients / np.sqrt(parts)[:, None, None, None]))
         # L-BFGS-B's first step has the length 1.
@@ -79,10 +82,8 @@ def _after_a_stage(objective: Objective, start: np.ndarray) -> np.ndarray:
     def logarithm(z: np.ndarray) -> tuple[float, np.ndarray]:
         try:
             with np.errstate(all="ignore"):
-                (errors, by_errors), (penalty, by_penalty) = (
-                    objective.errors(rotation_at(z)),
-                    objective.penalty(rotation_at(z)),
-                )
+                (errors, by_errors) = objective.errors(rotation_at(z))
+                (penalty, by_penalty) = objective.penalty(rotation_at(z))
                 total = errors.sum() / unit + penalty
                 slope = length * scales.gradient(by_errors.sum(axis=0) / unit + by_penalty).ravel() / total
         except np.linalg.LinAlgError:

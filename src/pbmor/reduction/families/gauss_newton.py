@@ -43,7 +43,8 @@ def rotated(modes: list[Modes], counts: Counts, misfits: Callable[[list[Modes]],
         if not np.isfinite(jacobian).all():
             return
         weights = norm(residual, axis=1, keepdims=True)
-        J, r = (weights * jacobian).reshape(len(rotations), -1), (weights * residual).ravel()
+        J = (weights * jacobian).reshape(len(rotations), -1)
+        r = (weights * residual).ravel()
         normal = J @ J.T
         ridge = np.eye(len(rotations)) * (np.median(normal.diagonal()) or 1.0)
         tries = [rotations - np.linalg.solve(normal + damping * ridge, J @ r) for damping in _DAMPINGS]

@@ -20,7 +20,9 @@ from pbmor.threads import in_threads
 Essentials = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 _MOST_STATES = 1000  # with more, the Gramians are held in a basis that grows with the snapshots
-_LEAST_SKETCH, _SKETCH_PER_PORT = 16, 0.7  # random sums of a trial's snapshots that then stand for them all
+# Random sums of a trial's snapshots that then stand for them all.
+_LEAST_SKETCH = 16
+_SKETCH_PER_PORT = 0.7
 _STATES_AT_ONCE = 8000  # the order times the trials whose snapshots are held together
 
 
@@ -39,7 +41,8 @@ class Gramians:
 
     def add(self, trials: Trials, weight: float) -> Results:
         """Simulate the trials and add their snapshots. A signal counts as its relative error does, times the weight."""
-        order, parts = self.reference.system.order, []
+        order = self.reference.system.order
+        parts = []
         at_once = max(2, _STATES_AT_ONCE // order)
         for first in range(0, trials.size, at_once):
             stage(f"collecting snapshots of {order:,} states from trial {first + 1} of {trials.size}")
@@ -69,7 +72,8 @@ class Gramians:
             X, Y = (np.hstack(Z.reshape(len(Z), trials.size, -1).transpose(1, 0, 2) @ sketch) for Z in (X, Y))
             X, Y = np.split(self.basis.add(np.hstack([X, Y])), 2, axis=1)
         room = (0, len(X) - len(self.P))
-        self.P, self.Q = np.pad(self.P, room) + weight * (X @ X.T), np.pad(self.Q, room) + weight * (Y @ Y.T)
+        self.P = np.pad(self.P, room) + weight * (X @ X.T)
+        self.Q = np.pad(self.Q, room) + weight * (Y @ Y.T)
         return results
 
     def _evened(self, states: np.ndarray, adjoint: np.ndarray, durations: np.ndarray) -> list[np.ndarray]:

@@ -39,7 +39,8 @@ class Modal:
         self.weights = np.sqrt(np.abs(Mechanics.of(system).at(values).K.diagonal()))[:, None]
         self.weights[:rigid] = 0
         self.required = np.eye(len(self.weights), rigid)
-        if (starts := unit_columns(self.weights * required[:, rigid:])).size:
+        starts = unit_columns(self.weights * required[:, rigid:])
+        if starts.size:
             self.required = np.hstack([self.required, new_directions(self.required, starts, _NEW)])
         self.gramians = Gramians(reference, self._strains, rng)
 
@@ -51,13 +52,15 @@ class Modal:
         return np.r_[np.ones(self.required.shape[1]), values / (values[0] or 1)][: len(values)]
 
     def candidate(self, variant: str, size: int) -> Candidate:
-        gramian, V = self._gramian, self.required
+        gramian = self._gramian
+        V = self.required
         energies = gramian.diagonal()[self.rigid :]
         is_wanted = energies > _IDLE_MODE * np.cumsum(energies[::-1])[::-1]
         is_wanted[:1] = True
         free = size - V.shape[1]
         count = min(max(1, round(_MODAL_SHARES[variant] * free)), free - 1)
-        if (modes := np.eye(len(V))[:, self.rigid + np.flatnonzero(is_wanted)[: max(count, 0)]]).size:
+        modes = np.eye(len(V))[:, self.rigid + np.flatnonzero(is_wanted)[: max(count, 0)]]
+        if modes.size:
             V = np.hstack([V, new_directions(V, modes, _NEW)])
         rest = np.linalg.qr(V, mode="complete")[0][:, V.shape[1] :]
         V = np.hstack([V, rest @ np.linalg.eigh(rest.T @ gramian @ rest)[1][:, ::-1]])[:, : size - min(free, 0)]
@@ -84,7 +87,8 @@ def with_elastic_outputs(fom: System, slow: SlowModes, field_outputs: int) -> Sy
     """Add each output without the rigid motion, since a free body's drift would hide its vibration."""
     if not slow.rigid.size:
         return fom
-    own, R = fom.outputs - field_outputs, slow.rigid
+    own = fom.outputs - field_outputs
+    R = slow.rigid
     momenta = Mechanics.of(fom).mass.at(fom.parameters.columns(fom.parameters.generic_point()[None])) @ R
     to_rigid = np.linalg.solve(R.T @ momenta, momenta.T)
 

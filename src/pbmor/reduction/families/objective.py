@@ -43,7 +43,8 @@ class Objective:
         self.stability = stability
         self.penalty_weight = penalty
         self.watched = stability.pencils(parent, np.array(stability.failed[-_WATCHED:], dtype=int))
-        schedule, terms = results.trials.schedule, PencilTerms(parent)
+        schedule = results.trials.schedule
+        terms = PencilTerms(parent)
         count, levels = schedule.levels.shape[:2]
         places = schedule.points.repeat(levels, axis=0), schedule.levels.reshape(count * levels, -1)
         theta_E, theta_A = terms.coefficients(*places).reshape(2, count, levels, -1)
@@ -57,7 +58,9 @@ class Objective:
         V, W = bases(rotation, self.order)
 
         def of_batch(stepper: Stepper, rows: slice) -> tuple[np.ndarray, np.ndarray]:
-            results, schedule, states = self.results.take(rows), stepper.schedule, stepper.states()
+            results = self.results.take(rows)
+            schedule = stepper.schedule
+            states = stepper.states()
             misfits = results.misfits(stepper.outputs(states))
             weighted = self.weights[rows, None, None, None] * misfits
             by_outputs = 2 * weighted / results.sizes[:, :, None]
@@ -71,8 +74,10 @@ class Objective:
                 axis=1,
             )
             if not per_trial:
-                by_terms, by_ports = by_terms.sum(axis=0, keepdims=True), by_ports.sum(axis=0, keepdims=True)
-            by_V, by_W = self.matrices.mT @ W @ by_terms, self.matrices @ V @ by_terms.mT
+                by_terms = by_terms.sum(axis=0, keepdims=True)
+                by_ports = by_ports.sum(axis=0, keepdims=True)
+            by_V = self.matrices.mT @ W @ by_terms
+            by_W = self.matrices @ V @ by_terms.mT
             return (weighted * misfits).sum(axis=(1, 2, 3)), by_ports + np.stack([by_V, by_W], axis=1).sum(axis=2)
 
         batches = in_batches(project(self.parent, V, W), self.results.trials.schedule, of_batch)
@@ -89,7 +94,8 @@ class Objective:
         poles, x = np.linalg.eig(np.linalg.solve(E, A))
         excess = np.maximum(poles.real * self.stability.horizon + _MARGIN, 0) * ~self.stability.are_kept(poles)
         point, mode = np.nonzero(excess)
-        y, x = np.linalg.inv(E[point] @ x[point])[np.arange(len(point)), mode], x[point, :, mode]
+        y = np.linalg.inv(E[point] @ x[point])[np.arange(len(point)), mode]
+        x = x[point, :, mode]
         pencils = self.watched[1, point] - poles[point, mode, None, None] * self.watched[0, point]
         slopes = 2 * self.penalty_weight * self.stability.horizon * excess[point, mode, None, None]
         by_model = slopes * y[:, :, None] * x[:, None]

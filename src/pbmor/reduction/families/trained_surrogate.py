@@ -1,6 +1,6 @@
 """A surrogate for a large model with pointwise laws, from a few of its trajectories.
 
-Each round tests the surrogate in fresh trials of the full model, whose snapshots then join the others. The surrogate has
+Each round tests the surrogate in fresh trials of the full model, whose snapshots then join the others. It has
 few points already, so nothing that the search does with it depends on the mesh.
 """
 
@@ -11,8 +11,10 @@ from pbmor.reduction.families.trajectories import Trajectories
 from pbmor.reduction.surrogate.growth import Round, Surrogate
 from pbmor.reduction.trials.reference import Reference
 
-_TRIALS, _MOST_ROUNDS = 8, 6
-_FAINTEST, _FAINTER = 2e-3, 0.3  # singular value that is kept, times the accuracy; and its factor after a miss
+_TRIALS = 8
+_MOST_ROUNDS = 6
+_FAINTEST = 2e-3  # singular value that is kept, times the accuracy
+_FAINTER = 0.3  # its factor after a miss
 _MOST_SIZE = 120  # beyond it, choosing the points takes too long
 
 

@@ -36,10 +36,12 @@ from pbmor.system.second_order.mechanics import in_coordinates
 _FAINTEST = 1e-5  # direction that is kept, over the simulations' accuracy. A distant sensor may see only faint ones
 _SIMULATED_ENTRIES = 2**23  # of the trajectories that are held at a time: 64 MB
 _MOST_AT_ONCE = 3 * LANES  # trials. With more than there are lanes, a long one leaves fewer of them idle
-_TRIALS_FOR_POINTS, _FOR_POINTS = 64, slice(1, None, 3)  # the latest trials and their snapshots that choose the points
+_TRIALS_FOR_POINTS = 64  # the latest so many choose the laws' points
+_FOR_POINTS = slice(1, None, 3)  # and these of their snapshots
 _CUBATURE_SHARE = 1.5  # times the first singular value that is dropped
 _ROTATED_SIZE = 16  # the rotation takes a time that grows like the fourth power of the size
-_DRAWN_TRIALS, _REFINING_TRIALS = 192, 64  # half of those that a refinement works on are the hardest of the drawn
+_DRAWN_TRIALS = 192
+_REFINING_TRIALS = 64  # that a refinement works on. Half of them are the hardest of those drawn
 
 
 class _Trial(NamedTuple):
@@ -81,7 +83,8 @@ class Trajectories:
         self._candidate = functools.cache(self._find_candidate)
 
     def enrich(self, trials: Trials, weight: float = 1.0) -> Results:
-        order, parts = self.reference.system.order, []
+        order = self.reference.system.order
+        parts = []
         at_once = int(np.clip(_SIMULATED_ENTRIES // (TIMES * order), 1, _MOST_AT_ONCE))
         for first in range(0, trials.size, at_once):
             stage(f"collecting snapshots of {order:,} states from trial {first + 1} of {trials.size}")
@@ -114,7 +117,8 @@ class Trajectories:
             outputs = results.trials.outputs(self._projected(modes, counts, rules).rom, results.accuracy, results.sizes)
             return results.misfits(outputs).reshape(len(outputs), -1)
 
-        counts, score_of = start.report["states_by_group"], functools.cache(lambda one: score(misfits(self.modes, one)))
+        counts = start.report["states_by_group"]
+        score_of = functools.cache(lambda one: score(misfits(self.modes, one)))
         while (best := min([counts, *_neighbours(counts, self.modes)], key=score_of)) != counts:
             counts = best
         yield self._with_own_points(self.modes, counts)
@@ -187,7 +191,8 @@ class Trajectories:
         rules = rules_for(
             whole.rom, trials, self.reference.regime.longest_memory, allowed, np.random.default_rng(self.seed)
         )
-        rom, states = with_rules(whole.rom, rules), np.vstack([trial.states for trial in trials])
+        rom = with_rules(whole.rom, rules)
+        states = np.vstack([trial.states for trial in trials])
         changes = (Q @ states.T for law in rom.pointwise for Q in law.of.values())
         report = whole.report | {"argument_changes": [[one.min(initial=0), one.max(initial=0)] for one in changes]}
         return replace(whole, rom=rom, rules=rules, report=report)

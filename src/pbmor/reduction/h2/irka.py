@@ -50,7 +50,8 @@ def irka(at: Matrices, order: int, *, tolerance: float = 1e-8, max_iterations: i
     try:
         current, change = iterate(at, first_guess(at, min(order, at.system.order)), tolerance, max_iterations)
     except SingularError:
-        if problem := instability(at):
+        problem = instability(at)
+        if problem:
             raise PbmorError(
                 f"IRKA's shifts run into a pole, because the model is {problem}. Give shifts, or use the method 'auto'"
             ) from None
@@ -71,9 +72,11 @@ def _iterate(at: Matrices, current: Irka, tolerance: float, max_iterations: int)
         poles, left, right = la.eig(W.T @ (at.A @ V), W.T @ (at.E @ V), left=True)
         if not np.isfinite(poles).all():
             raise PbmorError(f"IRKA broke down ({at.describe()}): W'EV is singular; give shifts, or other samples")
-        change = shift_change(current.shifts, shifts := mirrored(poles))
+        shifts = mirrored(poles)
+        change = shift_change(current.shifts, shifts)
         record("shift_change", change)
-        b, c = left.conj().T @ (W.T @ at.B), (at.C @ V @ right).T
+        b = left.conj().T @ (W.T @ at.B)
+        c = (at.C @ V @ right).T
         current = Irka(
             shifts, right=_unit_rows(b), left=_unit_rows(c), iterations=iteration, converged=change < tolerance
         )
@@ -129,13 +132,15 @@ def _without_poles_at_zero(at: Matrices, slow: SlowPoles) -> Matrices:
 
 
 def tangential_bases(at: Matrices, data: Irka) -> tuple[np.ndarray, np.ndarray]:
-    right, left = [], []
+    right = []
+    left = []
     for s, b, c in zip(data.shifts, data.right, data.left, strict=True):
         if s.imag >= 0:  # the conjugate shift adds nothing to a real basis
             solver = at.factorize(s)
             right.append(solver.solve(at.B @ (b if s.imag else b.real)))
             left.append(solver.solve(at.C.T @ (c if s.imag else c.real), transposed=True))
-    V, W = span(np.column_stack(right)), span(np.column_stack(left))
+    V = span(np.column_stack(right))
+    W = span(np.column_stack(left))
     rank = min(V.shape[1], W.shape[1])
     if not rank:
         raise PbmorError(f"IRKA needs a linear part that is not zero ({at.describe()}); give shifts, or other samples")

@@ -33,14 +33,16 @@ class JointGramians:
         self.observe = Factor(self.weights, _RELATIVE_RANK)
 
     def add(self, reach: np.ndarray, observe: np.ndarray) -> None:
-        if reach.size and observe.size and (hankel_norm := norm(observe.T @ (self.E @ reach), 2)):
+        hankel_norm = norm(observe.T @ (self.E @ reach), 2) if reach.size and observe.size else 0.0
+        if hankel_norm:
             evenly = np.sqrt(norm(self.weights[:, None] * observe) / norm(self.weights[:, None] * reach))
             self.reach.add(reach * (evenly / np.sqrt(hankel_norm)))
             self.observe.add(observe / (evenly * np.sqrt(hankel_norm)))
 
     def bases(self, projection: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """V, W and the Hankel singular values. Galerkin projection balances the sum of the two against itself."""
-        reach, observe = self.reach.columns(), self.observe.columns()
+        reach = self.reach.columns()
+        observe = self.observe.columns()
         if projection == "two-sided":
             return balance(reach, observe, self.E)
         both = Factor(self.weights, _RELATIVE_RANK)

@@ -19,7 +19,9 @@ from pbmor.system.parameters import Point
 from pbmor.system.system import System
 from pbmor.threads import checkpoint
 
-_SKETCH, _SKETCH_PER_STATE = 48, 2  # random sums of the snapshots, that stand for them all
+# Random sums of the snapshots, that stand for them all.
+_SKETCH = 48
+_SKETCH_PER_STATE = 2
 _SLOPE_STRIDE = 16  # of the snapshots that the mean Jacobian is taken from
 _MOST_POINTS = 0.8  # as a share of all. Beyond it, all are kept, which is exact
 _NO_GAIN = 1e-13  # of the sum that is to be matched
@@ -54,7 +56,8 @@ def rules_for(
     mean_pencil = np.zeros((rom.order, rom.order))
     for point, X, u, weight in trials:
         checkpoint()
-        at, mixes = Matrices(rom, point), weight * rng.standard_normal((count, len(X))) / np.sqrt(count)
+        at = Matrices(rom, point)
+        mixes = weight * rng.standard_normal((count, len(X))) / np.sqrt(count)
         J = dense(at.frozen(u.mean(axis=0)) + at.pairs.jacobian(X.mean(axis=0)))
         for law, sketch in zip(at.laws, sketches, strict=True):
             sketch += mixes @ np.nan_to_num(law.values(law.variables(X, u)), posinf=0, neginf=0)
@@ -73,10 +76,14 @@ def sparse_rule(U: np.ndarray, G: np.ndarray, tolerance: float) -> Rule:
     This is non-negative least squares, stopped early: C. L. Lawson and R. J. Hanson, "Solving Least Squares Problems",
     Prentice-Hall (1974), chapter 23. The matrix, whose columns are those of G times those of U, is never formed.
     """
-    count, target = U.shape[1], (G @ U.T).ravel()
+    count = U.shape[1]
+    target = (G @ U.T).ravel()
     scales = reciprocal(norm(U, axis=0) * norm(G, axis=0))
     chosen: list[int] = []
-    weights, residual, Q, R = np.empty(0), target, np.empty((len(target), 0)), np.empty((0, 0))
+    weights = np.empty(0)
+    residual = target
+    Q = np.empty((len(target), 0))
+    R = np.empty((0, 0))
     for _ in range(3 * count):
         checkpoint()
         if chosen and norm(residual) <= tolerance:
@@ -84,18 +91,25 @@ def sparse_rule(U: np.ndarray, G: np.ndarray, tolerance: float) -> Rule:
             return Rule(np.array(chosen)[order], (weights * scales[chosen])[order])
         gains = scales * np.einsum("ip,ip->p", residual.reshape(len(G), -1).T @ G, U)
         gains[chosen] = 0
-        if len(chosen) >= _MOST_POINTS * count or not gains[best := int(gains.argmax())] > _NO_GAIN * norm(target):
+        best = int(gains.argmax())
+        if len(chosen) >= _MOST_POINTS * count or not gains[best] > _NO_GAIN * norm(target):
             break
         column = scales[best] * np.outer(G[:, best], U[:, best]).ravel()
         try:
             Q, R = la.qr_insert(Q, R, column, len(chosen), "col") if chosen else (column[:, None], np.eye(1))
         except la.LinAlgError:  # it lies in the span of the others
             break
-        chosen, weights = [*chosen, best], np.r_[weights, 0]
-        while ((trial := la.solve_triangular(R[: len(chosen)], (Q.T @ target)[: len(chosen)])) <= 0).any():
-            shares = np.where(trial <= 0, weights * reciprocal(weights - trial), np.inf)
-            weights = np.delete(weights + shares.min() * (trial - weights), first := int(shares.argmin()))
+        chosen = [*chosen, best]
+        weights = np.r_[weights, 0]
+        while True:
+            unconstrained = la.solve_triangular(R[: len(chosen)], (Q.T @ target)[: len(chosen)])
+            if not (unconstrained <= 0).any():
+                break
+            shares = np.where(unconstrained <= 0, weights * reciprocal(weights - unconstrained), np.inf)
+            first = int(shares.argmin())
+            weights = np.delete(weights + shares.min() * (unconstrained - weights), first)
             Q, R = la.qr_delete(Q, R, first, which="col")
             del chosen[first]
-        weights, residual = trial, target - Q[:, : len(chosen)] @ (R[: len(chosen)] @ trial)
+        weights = unconstrained
+        residual = target - Q[:, : len(chosen)] @ (R[: len(chosen)] @ weights)
     return Rule(np.arange(count), np.ones(count)) if target.any() else Rule(np.zeros(1, int), np.ones(1))

@@ -75,7 +75,8 @@ def with_affine_source(
 
 def source_errors(system: System, affine: System, points: np.ndarray) -> np.ndarray:
     """At each point, the relative 2-norm error of the loads in the result of `with_affine_source`."""
-    added, columns = affine.B.terms[len(system.B.terms) :], [load.column for load in system.B.loads]
+    added = affine.B.terms[len(system.B.terms) :]
+    columns = [load.column for load in system.B.loads]
     shapes = np.array([term.matrix[:, columns].T.ravel() for term in added])
     errors = []
     for block in _blocks(points, system.order):
@@ -87,7 +88,8 @@ def source_errors(system: System, affine: System, points: np.ndarray) -> np.ndar
 
 
 def _exact_vectors(system: System, load: Load, exact: ExactSource) -> np.ndarray:
-    values, names = system.parameters.columns(exact.points), sorted(load.vector.parameters)
+    values = system.parameters.columns(exact.points)
+    names = sorted(load.vector.parameters)
     keys = [key for size in range(exact.derivatives + 1) for key in combinations_with_replacement(names, size)]
     return np.vstack([load.vector(values, len(exact.points), key) for key in keys]).T
 

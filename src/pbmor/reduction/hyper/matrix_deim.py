@@ -87,10 +87,12 @@ def matrix_deim(
     >>> pbmor.BilinearSystem(A=A, B=np.ones(30), C=np.ones(30), parameters=ranges).order
     30
     """
-    space, rng = ParameterSpace(parameters), np.random.default_rng(seed)
+    space = ParameterSpace(parameters)
+    rng = np.random.default_rng(seed)
     if not space or (space.low == space.high).any():
         raise PbmorError("matrix DEIM needs at least one parameter, and ranges that are more than a point")
-    tolerance, sampler = positive_number(tolerance, "tolerance"), _Sampler(function, space)
+    tolerance = positive_number(tolerance, "tolerance")
+    sampler = _Sampler(function, space)
 
     # Chebyshev-distributed points reach the corners, and keep the polynomial fit well conditioned.
     unit = rng.beta(0.5, 0.5, (whole_number(snapshots, "snapshots"), len(space)))
@@ -100,16 +102,16 @@ def matrix_deim(
     if not U.size:
         raise PbmorError("the function returns a zero matrix at every snapshot")
     rows = qdeim_rows(U)
-    shapes, entries = interpolation_matrix(U, rows), table[rows].T
+    shapes = interpolation_matrix(U, rows)
+    entries = table[rows].T
 
-    degree, goal = 1, tolerance / 10 * sizes[sizes > 0].min()
+    degree = 1
+    goal = tolerance / 10 * sizes[sizes > 0].min()
     while True:
         degrees = _total_degrees(degree, len(space))
         extra = rng.beta(0.5, 0.5, (max(0, 2 * len(degrees) + 20 - len(unit)), len(space)))
-        unit, entries = (
-            np.vstack([unit, extra]),
-            np.vstack([entries, *(sampler.entries(x, positions[rows]) for x in extra)]),
-        )
+        unit = np.vstack([unit, extra])
+        entries = np.vstack([entries, *(sampler.entries(x, positions[rows]) for x in extra)])
         design = np.prod([legvander(2 * x - 1, degree)[:, k] for x, k in zip(unit.T, degrees.T, strict=True)], axis=0)
         weights = la.lstsq(design, entries, lapack_driver="gelsy")[0]
         misfit = la.norm((design @ weights - entries) @ la.cholesky(shapes.T @ shapes).T, axis=1).max()
@@ -152,11 +154,13 @@ class _Sampler:
     """Calls the user's function at points of the unit cube, and flattens its matrices."""
 
     def __init__(self, function: Callable[[Point], MatrixLike], space: ParameterSpace) -> None:
-        self.function, self.space = function, space
+        self.function = function
+        self.space = space
         first = real_matrix(function(space.centre()), "the function's result")
         if first.ndim not in (1, 2):
             raise PbmorError(f"the function must return a matrix or a vector, not an array of shape {first.shape}")
-        self.shape, self.is_sparse = first.shape, sp.issparse(first)
+        self.shape = first.shape
+        self.is_sparse = sp.issparse(first)
 
     def __call__(self, unit: np.ndarray) -> Matrix:
         point = self.space.from_unit_cube(unit[None])[0]
@@ -174,7 +178,8 @@ class _Sampler:
 
     def table(self, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The positions that are ever non-zero, and a column of their values per snapshot."""
-        positions, columns = np.empty(0, dtype=np.int64), []
+        positions = np.empty(0, dtype=np.int64)
+        columns = []
         for unit in units:
             columns.append(self.flat(unit))
             if not np.array_equal(positions, columns[-1][0]):

@@ -34,7 +34,9 @@ Effort = Literal["normal", "thorough"]
 
 _FINEST_TOLERANCE = 1e-8  # the trials' own simulations cannot confirm less
 _AIM_FOR_AN_ORDER = 1e-5  # sets the accuracy of simulations when no tolerance does
-_MAX_ORDER, _ORDER_PER_PORT = 400, 8  # by default, the search stops at the larger
+# By default, the search stops at the larger.
+_MAX_ORDER = 400
+_ORDER_PER_PORT = 8
 
 
 def automatic_bases(
@@ -71,7 +73,8 @@ def automatic_bases(
     request = Request(order, max(goal or _AIM_FOR_AN_ORDER, _FINEST_TOLERANCE), max_order, demands, regime_for)
     rng = np.random.default_rng(seed)
     start = start_for(target, request, rng)
-    reference, surrogate = start.family.reference, start.surrogate
+    reference = start.family.reference
+    surrogate = start.surrogate
     with one_blas_thread():
         originals = [surrogate.model, fom] if surrogate else [fom]
         stability = StabilityCheck(originals, reference.regime, start.kept.columns, rng)
@@ -95,7 +98,8 @@ def automatic_bases(
 
 def _estimates(evaluator: Evaluator, best: Candidate, error: float, lost: float) -> Report:
     """Tell the relative error and the peaks apart, which the search takes together. `lost` is the surrogate's error."""
-    reference, demands = evaluator.reference, evaluator.reference.regime.demands
+    reference = evaluator.reference
+    demands = evaluator.reference.regime.demands
     if demands.peaks is None:
         return {"estimated_error": math.hypot(error, lost)}
     results = evaluator.training.joined(evaluator.latest.take(np.flatnonzero(evaluator.latest.counts)))
@@ -125,7 +129,8 @@ def _warn_of_miss(report: Report, tolerance: float | None, peak_error: object) -
 
 def _warn_of_limits(fom: System, best: Candidate, regime: Regime) -> None:
     is_idle = ~regime.bounds[: fom.free_inputs].any(axis=1)
-    if regime.typical and (idle := [input_labels(fom)[j] for j in np.flatnonzero(is_idle)]):
+    idle = [input_labels(fom)[j] for j in np.flatnonzero(is_idle)]
+    if regime.typical and idle:
         warn(f"typical_inputs leave {', '.join(idle)} at zero, and the result holds only then: give an input_range")
     if "input_range" in regime.assumed and fom.H.terms and not best.rom.H.terms:
         warn(f"the result has no H, since the trials assumed that {regime.assumed['input_range']}: give an input_range")
@@ -135,7 +140,8 @@ def _check(fom: System, options: Options) -> None:
     checked_input_range(options["input_range"], fom.inputs)
     typical_forcings(fom, Form(fom), options["typical_inputs"], options["time_scale"])
     checked_peaks(options["peak_error"], fom)
-    if not isinstance(effort := options["effort"], str) or effort not in get_args(Effort):
+    effort = options["effort"]
+    if not isinstance(effort, str) or effort not in get_args(Effort):
         raise PbmorError(f"effort is 'normal' or 'thorough', not {effort!r:.80}")
 
 

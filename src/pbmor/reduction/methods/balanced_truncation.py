@@ -54,7 +54,8 @@ def _bases(
     terms: int | None,
     projection: str | None,
 ) -> Bases:
-    joint, scales = JointGramians(fom), []
+    joint = JointGramians(fom)
+    scales = []
     # In a large bilinear system each term takes long, and the late ones hardly turn the bases.
     accuracies = {
         "accuracy": 1e-10 if fom.order > DENSE_LIMIT and fom.bilinear_inputs else 1e-15,
@@ -64,7 +65,8 @@ def _bases(
         gramians = Gramians(Matrices(fom, point))
         scales.append(gramians.usable_scale(input_scale, terms))
         options: dict[str, Any] = {"input_scale": scales[-1], "terms": terms, **accuracies}
-        reach, observe = gramians.factor(**options), gramians.factor(observability=True, **options)
+        reach = gramians.factor(**options)
+        observe = gramians.factor(observability=True, **options)
         joint.add(reach, observe)
 
     @functools.cache

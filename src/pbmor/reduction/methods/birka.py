@@ -90,11 +90,13 @@ def _bases(
 ) -> Bases:
     require_memory(order * solver_bytes(fom), f"B-IRKA with {order} factorisations of {fom.order:,} states")
     points = sample_points(fom, samples)
-    results, scales = [], []
+    results = []
+    scales = []
     for point in points:
         at = Matrices(fom, point)
         scales.append(Gramians(at).usable_scale(input_scale, terms))
-        results.append(result := _iterate(at, order, scales[-1], terms, shift_tolerance, max_iterations))
+        result = _iterate(at, order, scales[-1], terms, shift_tolerance, max_iterations)
+        results.append(result)
         if result.change >= shift_tolerance:
             warn(
                 f"B-IRKA did not converge in {max_iterations} iterations ({at.describe()}): "
@@ -132,12 +134,14 @@ def _joined(fom: System, results: list[_Result], terms: int | None) -> JointGram
 def _iterate(
     at: Matrices, order: int, scale: float, terms: int | None, tolerance: float, max_iterations: int
 ) -> _Result:
-    guess, inputs = first_guess(at, order), at.system.bilinear_inputs
+    guess = first_guess(at, order)
+    inputs = at.system.bilinear_inputs
     couplings = [scale * at.N[j] for j in inputs]
     reduced = _Reduced(
         A=-np.diag(guess.shifts), N=[np.zeros((order, order)) for _ in inputs], B=guess.right, C=guess.left.T
     )
-    shifts, change = guess.shifts, 1.0
+    shifts = guess.shifts
+    change = 1.0
     for iteration in range(1, max_iterations + 1):
         solve = _sylvester_solver(at, reduced.A)
         accuracy = float(np.clip(1e-3 * change, 1e-13, 1e-4))
@@ -148,7 +152,8 @@ def _iterate(
         try:
             W = W @ np.linalg.inv(W.T @ (at.E @ V)).T
             poles, modes = np.linalg.eig(W.T @ (at.A @ V))
-            previous, shifts = shifts, mirrored(poles)
+            previous = shifts
+            shifts = mirrored(poles)
             A = ((modes * -shifts) @ np.linalg.inv(modes)).real  # unstable poles are reflected
         except np.linalg.LinAlgError:
             raise PbmorError(f"B-IRKA broke down ({at.describe()}): W'EV is singular; try a lower order") from None
@@ -170,7 +175,8 @@ def _sylvester_solver(at: Matrices, Ar: np.ndarray) -> Callable[[np.ndarray, boo
 
     def solve(F: np.ndarray, transposed: bool) -> np.ndarray:
         back, forth = sides[::-1] if transposed else sides
-        columns, rows = [], []
+        columns = []
+        rows = []
         for solver, pole, real, imaginary, row in zip(
             solvers, poles[kept], forth.real @ F.T, forth.imag @ F.T, back, strict=True
         ):
@@ -199,7 +205,8 @@ def _series(
         return total
     if terms is not None:
         for _ in range(terms - 1):
-            total = total + (term := next_term(term))
+            term = next_term(term)
+            total = total + term
         return total
     operator = LinearOperator((F.size,) * 2, lambda x: x - next_term(x.reshape(F.shape)).ravel(), dtype=float)
     restart = int(np.clip(_KRYLOV_ENTRIES // F.size, 10, 100))

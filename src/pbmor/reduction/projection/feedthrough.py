@@ -32,7 +32,8 @@ def feedthrough_vectors(model: System, *, has_field: bool) -> Required | None:
     )
     for point in np.resize(points, (_OPERATING_POINTS if varies else 1, points.shape[1])):
         at = Matrices(model, point)
-        if not (B2 := at.B[own:]).any():
+        B2 = at.B[own:]
+        if not B2.any():
             continue
         u = None if model.input_range is None else rng.uniform(*model.input_range.T)
         jumps.append(unit_columns(constraint_solver(at, own, u).solve(B2)))

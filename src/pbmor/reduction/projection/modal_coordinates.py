@@ -31,17 +31,20 @@ def modal_model(system: System, slow: SlowModes, Q: np.ndarray) -> tuple[System,
 
     They are the modes at a generic point, with unit mass and by rising frequency.
     """
-    rigid, mechanics = slow.rigid.shape[1], Mechanics.of(system)
+    rigid = slow.rigid.shape[1]
+    mechanics = Mechanics.of(system)
     values = system.parameters.columns(system.parameters.generic_point()[None])
     small = mechanics.mapped(lambda M: congruent(M, Q))
     at = small.at(values)
-    modes, lacking_mass = np.eye(Q.shape[1]), np.zeros(Q.shape[1])
+    modes = np.eye(Q.shape[1])
+    lacking_mass = np.zeros(Q.shape[1])
     with contextlib.suppress(la.LinAlgError):  # an indefinite model keeps the coordinates that it has
         modes, lacking_mass = _modes(dense(at.M + at.M.T) / 2, dense(at.K + at.K.T) / 2, rigid, slow.frequency)
     full_terms = mechanics.matrices()
 
     def in_modes(M: Matrix) -> Matrix:
-        full, M = next(full_terms), congruent(M, modes)
+        full = next(full_terms)
+        M = congruent(M, modes)
         for own, side in ((M, full), (M.T, full.T)):
             if (np.abs(side @ slow.rigid).max(axis=0) <= _RIGID * (abs(side) @ np.abs(slow.rigid)).max(axis=0)).all():
                 own[:, :rigid] = 0
@@ -60,7 +63,8 @@ def _modes(M: np.ndarray, K: np.ndarray, rigid: int, frequency: float) -> tuple[
     masses, vectors = (
         la.eigh(rest.T @ M @ rest, rest.T @ (K + frequency**2 * M) @ rest) if rest.size else (rest[0], rest[:0])
     )
-    masses, vectors = masses[::-1], vectors[:, ::-1]
+    masses = masses[::-1]
+    vectors = vectors[:, ::-1]
     has_mass = masses > _NO_MASS / frequency**2
     counted = np.where(has_mass, masses, _LENT_MASS * masses[has_mass].min(initial=1 / frequency**2))
     modes = np.hstack([np.pad(first, ((0, len(M) - rigid), (0, 0))), rest @ vectors / np.sqrt(counted)])

@@ -37,7 +37,8 @@ def slow_poles(fom: System) -> SlowPoles | None:
     if singular_mass(fom):
         return None
     slow = SlowPoles(Matrices(fom, point), resting_input(fom))
-    if not slow.zeros and (corner := _corner_with_fewest_terms(fom)) is not None:
+    corner = None if slow.zeros else _corner_with_fewest_terms(fom)
+    if corner is not None:
         at_corner = SlowPoles(Matrices(fom, corner), slow.u)
         return at_corner if 0 < at_corner.zeros <= _MOST_AT_A_CORNER else slow
     return slow
@@ -91,7 +92,8 @@ def conserving_projection(fom: System, V: np.ndarray, W: np.ndarray) -> tuple[Sy
     slow = slow_poles(fom)
     if not (slow and _holds(V, slow.right) and _holds(W, slow.left)):
         return project(fom, V, W), W
-    V, W = led_by(slow.right, V), led_by(slow.left, W)
+    V = led_by(slow.right, V)
+    W = led_by(slow.left, W)
     rom = project(fom, V, W)
     touches_zero_poles = np.minimum.outer(np.arange(rom.order), np.arange(rom.order)) < slow.zeros
 

@@ -43,7 +43,10 @@ class Evaluated(NamedTuple):
 
 
 class Evaluator:
-    """It holds the training trials. `simulated_signals` counts the signals under which the reference has been simulated."""
+    """It holds the training trials.
+
+    `simulated_signals` counts those that the reference has been simulated under.
+    """
 
     def __init__(self, family: Family, training_trials: int, screened_signals: int, rng: np.random.Generator) -> None:
         """Train the family."""
@@ -84,7 +87,8 @@ class Evaluator:
 
         The worst errors are rare. So with screening, half of the trials are the hardest of many.
         """
-        trials, order = self.reference.draw(count, self.rng), candidate.rom.order
+        trials = self.reference.draw(count, self.rng)
+        order = candidate.rom.order
         if screens:
             stage(f"order {order}: looking for the hardest of {self.screened_trials} trials")
             many = self.many_results(candidate.size)
@@ -92,7 +96,8 @@ class Evaluator:
             trials = trials.take(slice(hardest.size, None)).joined(hardest)
         stage(f"order {order}: simulating {trials.size} fresh trials with {self.reference.system.order:,} states")
         results = self.reference.results(trials)
-        self.simulated_signals, self.latest = self.simulated_signals + results.signals, results
+        self.simulated_signals = self.simulated_signals + results.signals
+        self.latest = results
         errors = _noted(results.errors(candidate.rom), candidate, "fresh")
         return float(errors.max()), _hardest(trials, errors, HARDEST)
 

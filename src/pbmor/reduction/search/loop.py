@@ -16,11 +16,14 @@ _ROUNDS = 8
 _LEAST_PROGRESS = 0.7  # a round that misses the training trials must lower the error to this share
 _EMPHASIS = 4.0  # the weight of a validation trial that joins the training trials
 _MARGIN = 1.5  # the training trials must be met this much better than the tolerance, for fresh ones to pass
-_CLIMB, _CLIMB_FALL = 1.3, 10  # the most by which one step multiplies the size, and divides the singular values
+_CLIMB = 1.3  # the most by which one step multiplies the size
+_CLIMB_FALL = 10  # and the most by which it divides the singular values
 _SMALL_SIZE = 12  # so few columns need no reserve
 _RESERVE_FALL = 2.5  # of the singular values, beyond which a reserve adds no more
-_SLIMMING, _SLIM_MARGIN = 0.9, 1.2  # the share of the size that a slimmer candidate keeps, and its margin
-_SLIMMED_SIZE, _MOST_GAIN = 48, 4  # it is refined up to that size, and if it is within this factor of the goal
+_SLIMMING = 0.9  # the share of the size that a slimmer candidate keeps
+_SLIM_MARGIN = 1.2  # its margin
+_SLIMMED_SIZE = 48  # it is refined up to this size
+_MOST_GAIN = 4  # and only if it is within this factor of the goal
 
 
 class Search:
@@ -36,8 +39,10 @@ class Search:
 
     def run(self) -> tuple[Candidate, float]:
         """Return a stable model, and its worst error in the training trials and in fresh ones."""
-        settings, least = self.settings, None
-        best, best_error = None, np.inf
+        settings = self.settings
+        least = None
+        best = None
+        best_error = np.inf
         for _ in range(_ROUNDS):
             chosen = self._best_of_size(settings.size) if settings.size else self._least_that_passes(least)
             if chosen is None or not self.stability.allows(chosen.candidate.rom):
@@ -48,7 +53,8 @@ class Search:
                 return chosen.candidate, error
             is_stuck = chosen.worst > max(settings.tolerance, _LEAST_PROGRESS * best_error)
             if error < best_error:
-                best, best_error = chosen.candidate, error
+                best = chosen.candidate
+                best_error = error
             if is_stuck:
                 break
             least = self._with_reserve(chosen.candidate.size)
@@ -62,10 +68,16 @@ class Search:
 
     def slimmed(self, found: Candidate, error: float) -> tuple[Candidate, float]:
         """Take away columns for as long as refinement makes up for them, and return the least model that is valid."""
-        size, goal, passing = found.size, self.settings.tolerance / _SLIM_MARGIN, []
+        size = found.size
+        goal = self.settings.tolerance / _SLIM_MARGIN
+        passing = []
         self.settings = replace(self.settings, screened_size=size, refined_size=_SLIMMED_SIZE)
-        while (size := min(round(_SLIMMING * size), size - 1)) and (one := self._passing(size, goal, _MOST_GAIN)):
-            passing.append(one)
+        while size > 1:
+            size = min(round(_SLIMMING * size), size - 1)
+            slimmer = self._passing(size, goal, _MOST_GAIN)
+            if not slimmer:
+                break
+            passing.append(slimmer)
         for one in reversed(passing):
             its_error = self._validated(one)[0] if self.stability.allows(one.candidate.rom) else np.inf
             if its_error <= self.settings.tolerance:
@@ -77,18 +89,24 @@ class Search:
 
         Without a least size, the climb starts where the singular values suggest.
         """
-        settings, importances = self.settings, self.family.importances()
-        goal, largest = settings.tolerance / _MARGIN, min(settings.largest_size, 2 * len(importances))
-        size, too_low = min(least or max(1, int((importances > goal).sum())), largest), (least or 1) - 1
+        settings = self.settings
+        importances = self.family.importances()
+        goal = settings.tolerance / _MARGIN
+        largest = min(settings.largest_size, 2 * len(importances))
+        size = min(least or max(1, int((importances > goal).sum())), largest)
+        too_low = (least or 1) - 1
         while not (passing := self._passing(size, goal)):
             if size == largest:
                 sizes = sorted(self.misses, key=self.misses.__getitem__)[:3]
                 return self._best_stable(one for size in sizes for one in self.evaluator.variants(size))
-            too_low, size = size, min(self.evaluator.further(size, _CLIMB_FALL, int(_CLIMB * size) + 1), largest)
+            too_low = size
+            size = min(self.evaluator.further(size, _CLIMB_FALL, int(_CLIMB * size) + 1), largest)
         while size > max(too_low + 1, settings.resolution * too_low):
             middle = max((too_low + size) // 2, int(size / _CLIMB))
-            if smaller := self._passing(middle, goal):
-                passing, size = smaller, middle
+            smaller = self._passing(middle, goal)
+            if smaller:
+                passing = smaller
+                size = middle
             else:
                 too_low = middle
         enough = size if least or size <= settings.screened_size else min(self._with_reserve(size), largest)
@@ -114,9 +132,11 @@ class Search:
     def _best_of_size(self, size: int) -> Evaluated | None:
         """Refine the best variant. The training trials are too few to tell its stages apart, so a richer model does."""
         evaluated = sorted(self.evaluator.variants(size), key=lambda one: one.rank)
-        if not (refined := list(self._refined(evaluated[0].candidate))):
+        refined = list(self._refined(evaluated[0].candidate))
+        if not refined:
             return self._best_stable(evaluated)
-        many, contenders = self.evaluator.many_results(size), [*refined, *(one.candidate for one in evaluated)]
+        many = self.evaluator.many_results(size)
+        contenders = [*refined, *(one.candidate for one in evaluated)]
         best = self._best_stable(Evaluated(one, many.errors(one.rom)) for one in contenders)
         return best and self.evaluator.in_training(best.candidate)
 

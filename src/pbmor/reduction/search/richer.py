@@ -11,10 +11,13 @@ from pbmor.reduction.families.family import Candidate
 from pbmor.reduction.search.evaluator import HARDEST, Evaluated
 from pbmor.reduction.search.loop import Search
 
-_FALL, _GROWTH = 100, 2.1  # the richest model's singular values are that much lower, unless its size grows by more
-_CHEAP_COLUMNS, _CHEAP_FALL = 14, 1e4  # so many more cost little in any model. Beyond that fall they are noise
+_FALL = 100  # the richest model's singular values are so much lower
+_GROWTH = 2.1  # unless its size would grow by more than this
+_CHEAP_COLUMNS = 14  # so many more cost little in any model
+_CHEAP_FALL = 1e4  # beyond this fall they are noise
 _FURTHER_TRAINING = 2  # times the validation trials
-_GAIN, _NEARLY = 10, 2  # a stable candidate will do if it gains so much, or is within this factor of the best
+_GAIN = 10  # a stable candidate will do if it gains so much
+_NEARLY = 2  # or if it is within this factor of the best
 _OTHER_SIZES = 20  # that are tried, if none at the intended size will do
 
 
@@ -33,11 +36,13 @@ def richer_bases(start: Start, search: Search, result: Candidate) -> tuple[Bases
 def _most_accurate(search: Search, result: Candidate) -> list[Candidate]:
     """Return candidates of two larger sizes, in ascending order.
 
-    So large a model fits the training trials far better than others, so the hardest validation trials choose its variant.
+    So large a model overfits the training trials, so the hardest validation trials choose its variant.
     A two-sided projection is unstable at some sizes and not at their neighbours, so those are tried too.
     If none is both stable and accurate, accuracy wins: in a trial where that matters, the two disagree.
     """
-    evaluator, family, size = search.evaluator, search.family, result.size
+    evaluator = search.evaluator
+    family = search.family
+    size = result.size
     if search.settings.size:  # the result is refined, and so harder to outdo
         evaluator.train(family.reference.draw(_FURTHER_TRAINING * search.settings.validation_trials, search.rng))
     largest = evaluator.further(size, _FALL, int(_GROWTH * size) + 1)

@@ -36,7 +36,8 @@ def on_surrogate(
         undeclared = model.replaced(time_scale=None)
         return regime_of(undeclared, None, fastest_rate=Matrices.at_centre(fom).fastest_rate)
 
-    accuracy, rng = min(_ACCURACY, _SHARE * (tolerance or 1.0)), np.random.default_rng(0)
+    accuracy = min(_ACCURACY, _SHARE * (tolerance or 1.0))
+    rng = np.random.default_rng(0)
     surrogate = grown(GreedyGrowth(fom, slow, regime_for, rng, accuracy=accuracy, least_size=_SIZE * (order or 0)))
     del slow  # its factorisation is large
     if not StabilityCheck([fom], surrogate.regime, 0, rng).allows(surrogate.model):
@@ -46,5 +47,6 @@ def on_surrogate(
         warn(f"the method ran on a surrogate for the full model that is only accurate to {surrogate.error:.1e}")
     with one_blas_thread():
         found = method(surrogate.model)
-    V, W = surrogate.basis @ found.V, surrogate.basis @ found.W
+    V = surrogate.basis @ found.V
+    W = surrogate.basis @ found.W
     return replace(found, V=V, W=W, report=found.report | surrogate.report())

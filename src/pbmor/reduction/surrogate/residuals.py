@@ -35,17 +35,17 @@ class Residuals:
     @np.errstate(all="ignore")
     def of_states(self) -> tuple[np.ndarray, bool]:
         """Return the residuals of the states."""
-        stepper, sources = self.stepper, [at.B for at in self.at_points]
+        stepper = self.stepper
+        sources = [at.B for at in self.at_points]
         return self._of(stepper.states(), stepper.schedule.inputs, stepper.B, sources, transposed=False), False
 
     @np.errstate(all="ignore")
     def of_adjoint(self, weights: np.ndarray) -> tuple[np.ndarray, bool]:
         """Return the residuals of the adjoint states that the weights of the outputs drive."""
-        stepper, fom = self.stepper, self.full.system
-        (B, transposed), sources = (
-            sensor_sources(fom, stepper.C),
-            [sensor_sources(fom, at.C)[0] for at in self.at_points],
-        )
+        stepper = self.stepper
+        fom = self.full.system
+        (B, transposed) = sensor_sources(fom, stepper.C)
+        sources = [sensor_sources(fom, at.C)[0] for at in self.at_points]
         states = stepper.adjoint_states(weights) if transposed else stepper.states(B, weights)
         return self._of(states, weights, B, sources, transposed=transposed), transposed
 
@@ -56,7 +56,8 @@ class Residuals:
         states = np.where(np.isfinite(states).all(axis=(2, 3), keepdims=True), states, 0)
         mixes = self.rng.standard_normal((*states.shape[:3], self.count))
         mixes *= reciprocal(norm(states, axis=(2, 3)))[..., None, None]
-        u, z = np.einsum("rvsm,rvsc->rmc", inputs, mixes), np.einsum("rvsn,rvsc->rsnc", states, mixes, optimize=True)
+        u = np.einsum("rvsm,rvsc->rmc", inputs, mixes)
+        z = np.einsum("rvsn,rvsc->rsnc", states, mixes, optimize=True)
 
         # The rates are those that the surrogate's own equations give.
         theta_E, by_term = self._by_term(self.stepper.terms, z)

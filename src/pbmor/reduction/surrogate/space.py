@@ -25,9 +25,12 @@ from pbmor.system.evaluation.pencil import PencilTerms
 from pbmor.system.input_range import resting_input_or_zeros
 from pbmor.system.system import System
 
-_FIRST_DIRECTIONS, _FIRST_MOMENTS = 8, 3
-_LEAST_GROWTH, _GROWTH_SHARE = 10, 0.3  # of the basis, in one round
-_NEW_SHARE, _DISTINCT = 1e-3, 1e-7  # of the largest new direction: what is worth adding, and what is no rounding
+_FIRST_DIRECTIONS = 8
+_FIRST_MOMENTS = 3
+_LEAST_GROWTH = 10  # columns, in one round
+_GROWTH_SHARE = 0.3  # of the basis, in one round
+_NEW_SHARE = 1e-3  # of the largest new direction: what is worth adding
+_DISTINCT = 1e-7  # likewise: what is no rounding
 _SHIFT_DECADES = (0.7, 2.7)  # of a preconditioner's shift times the horizon: those that a trial's steps excite
 _MOST_BLOCKS = 4
 _LEAST_ROOM = 200  # columns
@@ -95,11 +98,13 @@ class Space:
         `weights` drives the adjoint. Every correction counts alike, since its size says little of its effect.
         """
         doing("forming and preconditioning residuals")
-        size, growth = self.basis.size, max(_LEAST_GROWTH, int(_GROWTH_SHARE * self.basis.size))
+        size = self.basis.size
+        growth = max(_LEAST_GROWTH, int(_GROWTH_SHARE * self.basis.size))
         shifts = np.maximum(10 ** self.rng.uniform(*_SHIFT_DECADES, len(weights)) / schedule.horizons, self.least_shift)
         pencil_points = list(map(PencilPoint, shifts, schedule.points, schedule.inputs[:, 0].mean(axis=1)))
         solvers = self.factorisations.near(pencil_points, is_first_exact=needs_factorisation)
-        count, corrections = math.ceil(growth / len(pencil_points)), []
+        count = math.ceil(growth / len(pencil_points))
+        corrections = []
         residuals = Residuals(self.terms, self.model, self.lift, schedule, count, self.rng)
         for R, transposed in (residuals.of_states(), residuals.of_adjoint(weights)):
             for solver in {id(one): one for one in solvers}.values():
@@ -112,7 +117,8 @@ class Space:
 
     def _add(self, X: np.ndarray, most: int | None = None) -> None:
         for rows in self.blocks:
-            if (part := unit_columns(np.nan_to_num(X[: self.rows] * rows[:, None]))).size:
+            part = unit_columns(np.nan_to_num(X[: self.rows] * rows[:, None]))
+            if part.size:
                 self.basis.add(part, share=_NEW_SHARE, most=most and most // len(self.blocks))
 
     def _add_moments(self, at: Matrices, solver: Solver, outputs: int) -> None:
@@ -123,15 +129,18 @@ class Space:
             if X.shape[1] > _FIRST_DIRECTIONS:
                 X = X @ self.rng.standard_normal((X.shape[1], _FIRST_DIRECTIONS))
             for _ in range(_FIRST_MOMENTS if X.size else 0):
-                self._add(X := unit_columns(roughly(solver, X, transposed)))
+                X = unit_columns(roughly(solver, X, transposed))
+                self._add(X)
                 X = (at.E.T if transposed else at.E) @ X
 
     def _project(self) -> None:
-        fom, Q = self.fom, self.basis.Q
+        fom = self.fom
+        Q = self.basis.Q
         if isinstance(self.slow, SlowModes):
             self.model, self.lift = modal_model(fom, self.slow, Q)
             return
-        B, C = fom.B.transformed(lambda B: Q.T @ B), fom.C.transformed(lambda C: C @ Q)
+        B = fom.B.transformed(lambda B: Q.T @ B)
+        C = fom.C.transformed(lambda C: C @ Q)
         square = self.terms.with_matrices(self.basis.projected)
         self.model = fom.replaced(**square, B=B, C=C).with_(relaxed_states=0)
         self.lift = Q

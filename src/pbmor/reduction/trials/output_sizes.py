@@ -33,9 +33,11 @@ def linear_gains(system: System, schedule: Schedule, regime: Regime) -> np.ndarr
     rest = resting_input_or_zeros(system)
 
     def of_batch(stepper: Stepper, _: slice) -> np.ndarray:
-        horizons, u = stepper.schedule.horizons, stepper.schedule.inputs[:, 0].mean(axis=1)
+        horizons = stepper.schedule.horizons
+        u = stepper.schedule.inputs[:, 0].mean(axis=1)
         u = u if names_inputs else np.broadcast_to(rest, u.shape)
-        own, shares = stepper.gains(2 / horizons, u), horizons / longest * (horizons < _SHORT_TRIAL * longest)
+        own = stepper.gains(2 / horizons, u)
+        shares = horizons / longest * (horizons < _SHORT_TRIAL * longest)
         settled = stepper.gains(np.full(len(horizons), 2 / longest), u) if shares.any() else own
         central = _FAINT_GAIN * np.minimum(horizons / longest, 1)[:, None, None] * regime.central_gains
         return np.stack([own, shares[:, None, None] * settled, central], axis=1)
@@ -57,7 +59,8 @@ def lasting_sizes(values: np.ndarray) -> np.ndarray:
 def expected_sizes(gains: np.ndarray, values: np.ndarray, regime: Regime) -> np.ndarray:
     """Return roughly each output's root mean square. `gains` are `linear_gains`, and `values` the inputs."""
     mean = values.mean(axis=-2, keepdims=True) * regime.has_offsets
-    moving, together = lasting_sizes(values - mean)[..., None, :], np.zeros(1)
+    moving = lasting_sizes(values - mean)[..., None, :]
+    together = np.zeros(1)
     if regime.dependent.products:  # they are no independent inputs, and much of them cancels
         columns = regime.dependent.columns
         together = lasting_sizes((values - mean)[..., None, :, columns] @ gains[..., columns].mT).max(axis=-2)

@@ -17,11 +17,14 @@ _WEAK_SHARE = 0.25  # of trials, in which each input uses only a part of its ran
 _EVEN_SHARE = 0.25  # of trials with guessed sizes, in which all inputs are equally large in the user's units
 _RESTING_SHARE = 0.35  # of the inputs, if x0 or f moves the model anyway
 _WAVING_SHARE = 0.6  # of the inputs in a trial without switches; the others are steps
-_MOST_CYCLES, _LEAST_CYCLES = 8.0, 0.125
+_MOST_CYCLES = 8.0
+_LEAST_CYCLES = 0.125
 _MOST_SWITCHES = 16
 _LEVELS = 0.6  # of a beta law: levels near the ends of the range are the hardest, and so the most frequent
 _MOST_PULSES = 3
-_NARROWEST_PULSE, _WIDEST_PULSE = 0.03, 0.2  # against all pauses together
+# Against all pauses together.
+_NARROWEST_PULSE = 0.03
+_WIDEST_PULSE = 0.2
 _RANDOM = -1
 
 
@@ -37,12 +40,14 @@ class RandomInputs(NamedTuple):
     @classmethod
     def drawn(cls, regime: Regime, horizons: np.ndarray, rng: np.random.Generator) -> "RandomInputs":
         """Draw one row for each horizon. Each input moves between two levels of its own."""
-        count, horizons = len(horizons), horizons.copy()
+        count = len(horizons)
+        horizons = horizons.copy()
         is_shared = rng.random(count) < _SHARED_SHARE
         is_switching = rng.random(count) < _SWITCHING_SHARE
         is_pulsed = is_switching & (rng.random(count) < _PULSED_SHARE)
         is_steady = regime.is_steady(horizons)  # such a trial visits several steady states
-        is_switching, is_pulsed = is_switching | is_steady, is_pulsed & ~is_steady
+        is_switching = is_switching | is_steady
+        is_pulsed = is_pulsed & ~is_steady
         inputs = len(regime.bounds)
 
         def per_input(draws: np.ndarray) -> np.ndarray:
@@ -51,7 +56,8 @@ class RandomInputs(NamedTuple):
 
         low, high = regime.input_range(horizons).transpose(2, 0, 1)[:, :, None]  # (trials, 1, inputs)
         if regime.doubts_sizes:
-            own, is_even = slice(inputs - regime.has_offsets), rng.random(count) < _EVEN_SHARE
+            own = slice(inputs - regime.has_offsets)
+            is_even = rng.random(count) < _EVEN_SHARE
             high[is_even, :, own] = np.median(high[is_even, :, own], axis=2, keepdims=True)
             low[is_even, :, own] = -high[is_even, :, own]
         heights = per_input(rng.beta(_LEVELS, _LEVELS, (count, 2, inputs)))

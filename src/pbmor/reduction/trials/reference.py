@@ -47,7 +47,8 @@ class Results(NamedTuple):
         """Return the error of those outputs in each trial. It is infinite where they have failed."""
         with np.errstate(all="ignore"):
             errors = root_mean_square(self.misfits(outputs))
-            if (has_peak := np.isfinite(self.peaks)).any():
+            has_peak = np.isfinite(self.peaks)
+            if has_peak.any():
                 errors = np.maximum(errors, np.where(has_peak, abs(outputs - self.outputs).max(axis=2) / self.peaks, 0))
             return np.nan_to_num(errors, nan=np.inf, posinf=np.inf).max(axis=(1, 2))
 
@@ -92,7 +93,9 @@ class Reference(NamedTuple):
 
     def results(self, trials: Trials, simulate: Callable[[Any], np.ndarray] | None = None) -> Results:
         """Simulate, and find what errors are relative to. A caller's own `simulate` takes any floors of the outputs."""
-        system, regime, inputs = self.system, self.regime, trials.inputs
+        system = self.system
+        regime = self.regime
+        inputs = trials.inputs
         simulate = simulate or functools.partial(trials.outputs, system, self.accuracy)
         if system.pointwise:  # the gain at the start may be far above all that a law allows, as with a diode
             outputs = simulate(None)
@@ -101,14 +104,16 @@ class Reference(NamedTuple):
         else:
             gains = linear_gains(system, trials.schedule, regime)[:, None]
             expected = expected_sizes(gains, inputs, regime)
-            outputs = simulate(floors := counted_sizes(0 * expected, expected, regime))
+            floors = counted_sizes(0 * expected, expected, regime)
+            outputs = simulate(floors)
         with np.errstate(all="ignore"):
             sizes = own_sizes(outputs, trials.schedule.horizons, regime)
             usable = is_usable(sizes, regime)
             # With H, outputs may far exceed the linear part's, and a runaway fails by itself.
             if system.bilinear_inputs and not system.is_nonlinear:
                 suspects = usable & far_exceeds(sizes, passed_on(gains, inputs), regime)
-                if (rows := np.flatnonzero(suspects.any(axis=1))).size:  # a resonance is no runaway
+                rows = np.flatnonzero(suspects.any(axis=1))
+                if rows.size:  # a resonance is no runaway
                     linear = trials.take(rows).outputs(about_resting_input(system).replaced(N=None), _ROUGH_ACCURACY)
                     usable[rows] &= ~(suspects[rows] & far_exceeds(sizes[rows], root_mean_square(linear), regime))
             demanded = self._demanded(trials, outputs, counted_sizes(sizes, expected, regime), floors)
@@ -147,12 +152,14 @@ class Reference(NamedTuple):
 
     def checked(self, results: Results) -> Results:
         """Return the results that count, and tell the user what is left out."""
-        trials, counts = results.trials, results.counts
+        trials = results.trials
+        counts = results.counts
         if not counts.any():
             raise PbmorError(
                 "in every trial the full model's outputs vanish or run away: check input_range and time_scale"
             )
-        if self.system.is_nonlinear and (failed := np.isnan(results.outputs).any(axis=(1, 2, 3)).sum()):
+        failed = np.isnan(results.outputs).any(axis=(1, 2, 3)).sum()
+        if self.system.is_nonlinear and failed:
             how = "blows up or leaves a law's domain" if self.system.pointwise else "blows up"
             warn(
                 f"the full model {how} in {failed} of {trials.size} random trials, and the result holds only where it "
@@ -161,6 +168,7 @@ class Reference(NamedTuple):
         if np.nanmax(root_mean_square(results.outputs)[counts] / results.sizes[counts]) < _UNREACHED:
             warn("in no trial does a signal reach the outputs, so the result says nothing: give a longer time_scale")
         for number, forcing in enumerate(self.regime.typical, 1):
-            if (its_trials := counts[trials.forcings == forcing]).size and not its_trials.any():
+            its_trials = counts[trials.forcings == forcing]
+            if its_trials.size and not its_trials.any():
                 warn(f"typical_inputs, run {number}: the full model's outputs vanish or run away, so it is left out")
         return results.take(np.flatnonzero(counts))

@@ -25,7 +25,8 @@ TIMES = 129  # at which a trial's outputs are compared
 _HORIZONS = 4  # at which the guessed input range is worked out
 _DECLARED_LATITUDE = 1.25  # trials last from this much less than a declared time scale to this much more
 _FAR_APART = 1000  # as far as trials reach below the settling time anyway
-_BRIEFEST, _MOST_BRIEFER = 10, 1e4  # horizon: in time constants of the fastest pole, and below the ordinary ones
+_BRIEFEST = 10  # horizon, in time constants of the fastest pole
+_MOST_BRIEFER = 1e4  # than the ordinary horizons
 _DELAYS = 1.5  # mean delays, that the settling time is at least
 _NO_PATH = 1e-9  # of the largest steady gain
 _VOLTERRA_TERMS = 3  # that an output's gain is taken from
@@ -100,13 +101,16 @@ def regime_of(
         reason = "the coefficients name inputs" if names_inputs else "the model has pointwise laws"
         raise PbmorError(f"{reason}, so the sizes of the inputs cannot be guessed: give an input_range")
     fom = linear_part(fom)
-    at, assumed = Matrices.at_centre(fom), {}
+    at = Matrices.at_centre(fom)
+    assumed = {}
     T = fom.time_scale if time_scale is None else positive_number(time_scale, "time_scale")
-    rest, poles = resting_input(fom), np.empty(0, complex)
+    rest = resting_input(fom)
+    poles = np.empty(0, complex)
     if T is None or (fom.order <= DENSE_LIMIT and not (is_symmetric(at.E) and is_symmetric(at.frozen(rest)))):
         poles = known_poles(at, rest)
     if T is None:
-        has_no_zeros, poles = poles.all(), poles[poles != 0]  # those at zero set no time scale
+        has_no_zeros = poles.all()
+        poles = poles[poles != 0]  # those at zero set no time scale
         T, origin = max(
             _settling_time(at, poles), (_DELAYS * _mean_delay(at) * has_no_zeros, "going by the mean delay")
         )
@@ -124,9 +128,11 @@ def regime_of(
         bounds = _widened(bounds, typical)
         bounds[own:] = 1
     generic = Matrices(fom, fom.parameters.generic_point())
-    factors, smallest_amplitude = np.ones((fom.inputs, _HORIZONS)), 0.3
+    factors = np.ones((fom.inputs, _HORIZONS))
+    smallest_amplitude = 0.3
     if bounds is None:
-        bounds, smallest_amplitude = np.tile([-1.0, 1.0], (fom.inputs, 1)), 0.01
+        bounds = np.tile([-1.0, 1.0], (fom.inputs, 1))
+        smallest_amplitude = 0.01
         bounds[own:] = 1
         if fom.bilinear_inputs or fom.H.terms or fom.inputs > 1:  # else the size of the input makes no difference
             factors = np.column_stack([_input_sizes(generic, horizon) for horizon in horizons])
@@ -171,7 +177,8 @@ def _settling_time(at: Matrices, poles: np.ndarray) -> tuple[float, str]:
     """Return the time in which the slowest pole dies away, and how it was found."""
     if not poles.size:
         return 100 / at.fastest_rate, "which is arbitrary, since no pole sets a time scale"
-    decay, slowest = abs(poles.real.max()), float(np.abs(poles).min())
+    decay = abs(poles.real.max())
+    slowest = float(np.abs(poles).min())
     least_decay = _LEAST_DAMPING * slowest if at.system.is_second_order else 0.0
     if decay > least_decay:
         return 3 / decay, "going by the rightmost pole"
@@ -219,7 +226,8 @@ def _share_that_H_allows(at: Matrices, horizon: float, sizes: np.ndarray) -> np.
 
     Beyond that, it may blow up. A size that N or x0 has set is only ever lowered.
     """
-    gains, is_own = _Gains(at, horizon), np.arange(len(sizes)) < len(sizes) - at.system.dependent_inputs.constants
+    gains = _Gains(at, horizon)
+    is_own = np.arange(len(sizes)) < len(sizes) - at.system.dependent_inputs.constants
     first = (gains.X * sizes).T[is_own]  # (inputs, order)
     second = gains.solver.solve(at.pairs.of_rows(first).T)
     share = _QUADRATIC_SHARE * norm(first) / norm(second) if second.any() else 1.0

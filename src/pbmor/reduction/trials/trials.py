@@ -1,6 +1,7 @@
 """Random trials: parameter points, horizons and inputs, and any model's outputs in them."""
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -53,7 +54,8 @@ class Trials(NamedTuple):
         has_free_inputs = len(coupled_inputs(system)) < system.inputs - regime.has_offsets
         signals = signals if is_stepped and has_free_inputs else 1
         if is_stepped and has_one_setting(system) and "time_scale" not in regime.assumed:
-            count, signals = -(-count // _JOINED), _JOINED * signals
+            count = math.ceil(count / _JOINED)
+            signals = _JOINED * signals
         # Errors peak on the faces of the parameter box, so half of all coordinates are pushed towards them.
         unit = rng.random((count, len(system.parameters)))
         unit = np.where(rng.random(unit.shape) < 0.5, unit, rng.beta(0.25, 0.25, unit.shape))
@@ -64,7 +66,8 @@ class Trials(NamedTuple):
         if regime.demands.steady_state:
             horizons[::3] = _STEADY * regime.settling_time
         drawn = RandomInputs.drawn(regime, horizons.repeat(signals), rng)
-        horizons, inputs = drawn.horizons[::signals], drawn.at(MIDDLES, regime).reshape(count, signals, STEPS, -1)
+        horizons = drawn.horizons[::signals]
+        inputs = drawn.at(MIDDLES, regime).reshape(count, signals, STEPS, -1)
         points = system.parameters.from_unit_cube(unit)
         halvings = _halvings(regime.poles, horizons) * ~regime.is_steady(horizons)
         if has_one_setting(system) and system.order <= DENSE_LIMIT:

@@ -27,7 +27,8 @@ def typical_forcings(fom: System, form: Form, typical_inputs: object, time_scale
         raise PbmorError("typical_inputs must be a list of runs, each with one signal per input, as in [['sin(t)', 1]]")
     if not 1 <= len(runs) <= MOST_TYPICAL_INPUTS:
         raise PbmorError(f"typical_inputs must hold from 1 to {MOST_TYPICAL_INPUTS} runs, not {len(runs)}")
-    if (horizon := time_scale or fom.time_scale) is None:
+    horizon = time_scale or fom.time_scale
+    if horizon is None:
         raise PbmorError("typical_inputs need a time_scale, which says how long they last")
     forcings = []
     for name, inputs in runs.items():

@@ -27,10 +27,13 @@ from pbmor.system.system import System
 
 SimulatorFor = Callable[[System], Callable[[Runs, float], Response]]
 
-_FIRST_SIZE, _CAPACITY = 12, MAX_ORDER // 2
+_FIRST_SIZE = 12
+_CAPACITY = MAX_ORDER // 2
 _SHIFT = 10  # over the horizon. Rigid modes need one, and a low one finds the slowest modes first
-_MOMENTS, _DIRECTIONS = 24, 4  # at which residuals are formed, and the most that are taken from them
-_NEW, _DIRECTION_SHARE = 1e-9, 0.03
+_MOMENTS = 24  # at which residuals are formed
+_DIRECTIONS = 4  # the most that are taken from them
+_NEW = 1e-9
+_DIRECTION_SHARE = 0.03
 _RESIDUAL = 100  # times the tolerance: a larger correction may hide a resonance that no pass has seen
 _INNER_SHARE = 0.1  # of the tolerance, for the projected equations
 
@@ -61,14 +64,20 @@ class _Space:
         tolerance: float,
         label: str,
     ) -> None:
-        self.system, self.simulator_for, self.tolerance, self.label = system, simulator_for, tolerance, label
-        self.run, forcing = run._replace(floors=None, offsets=None), run.forcings[run.which[0]]
+        self.system = system
+        self.simulator_for = simulator_for
+        self.tolerance = tolerance
+        self.label = label
+        self.run = run._replace(floors=None, offsets=None)
+        forcing = run.forcings[run.which[0]]
         moments = np.unique(np.linspace(len(forcing.times) - 1, 0, _MOMENTS, endpoint=False).astype(int))
         self.at_moments = forcing.at_rows(moments)
-        self.full = BilinearProblem(at := Matrices(system, run.points[0]))
+        at = Matrices(system, run.points[0])
+        self.full = BilinearProblem(at)
         frozen = solver.mechanics.at(system.parameters.columns(run.points), self.at_moments.values.mean(axis=0))
         shift = _SHIFT / forcing.horizon
-        self.M, self.solver = frozen.M, solver.factorize_positions(frozen, shift)
+        self.M = frozen.M
+        self.solver = solver.factorize_positions(frozen, shift)
         self.weights = np.sqrt(np.abs(frozen.dynamic_stiffness(shift).diagonal()))[:, None]
         self.Z = np.empty((system.order // 2, 0))
         q, v = halves(system)
@@ -79,7 +88,8 @@ class _Space:
     def next_pass(self, *_: object) -> Response:
         """Double the space, and again while the run in it is far from meeting the full equations."""
         response = Response.blank(self.run, self.full.outputs)
-        while (before := self.Z.shape[1]) < _CAPACITY and self.directions.any():
+        while self.Z.shape[1] < _CAPACITY and self.directions.any():
+            before = self.Z.shape[1]
             self._grow(min(max(2 * before, _FIRST_SIZE, 2 * self.directions.shape[1]), _CAPACITY))
             doing(f"{self.label}, in {self.Z.shape[1]} directions")
             Q = self.Z * reciprocal(self.weights)

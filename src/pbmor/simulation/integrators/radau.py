@@ -26,9 +26,13 @@ _MAX_STEPS_PER_PIECE = 100_000
 _KEPT_STATES = 200_000  # factorisations kept, times the order
 _FIRST_LOOSENESS = 3  # the estimate is of order 3, like the dense output, and so is far above the error of the steps
 _SHORTEST_SHARE = 1e-100
-_FUTILE, _STIFF = 1e-4, 1e3  # a step that is undefined at this share of the shortest time scale ends the run
+# A step that is undefined at this share of the shortest time scale ends the run.
+_FUTILE = 1e-4
+_STIFF = 1e3
 _SAFETY = 0.85  # aim below the tolerance, since a rejected step is wasted
-_LEAST_FACTOR, _GREATEST_FACTOR = 0.1, 8.0  # from one step size to the next
+# From one step size to the next.
+_LEAST_FACTOR = 0.1
+_GREATEST_FACTOR = 8.0
 RATIO_THAT_HALVES = 20.0  # stands in for the error where Newton's iteration fails
 _NEWTON_STEPS = 12
 _NEWTON_SHARE = 0.01  # of the tolerance, left to Newton's iteration
@@ -39,9 +43,12 @@ _POWERS = np.arange(1, 4)
 _TO_POLYNOMIAL = np.linalg.inv(NODES[:, None] ** _POWERS)  # stage increments -> coefficients of s, s^2, s^3
 DIFFERENTIATE = (_POWERS * NODES[:, None] ** (_POWERS - 1)) @ _TO_POLYNOMIAL  # the inverse of the Butcher matrix
 _rates, _modes = np.linalg.eig(DIFFERENTIATE)
-_real, _complex = np.abs(_rates.imag).argmin(), _rates.imag.argmax()
-REAL_RATE, _COMPLEX_RATE = _rates[_real].real, _rates[_complex]
-_FROM_MODES, _TO_MODES = _modes[:, [_real, _complex]] * [1, 2], np.linalg.inv(_modes)[[_real, _complex]]
+_real = np.abs(_rates.imag).argmin()
+_complex = _rates.imag.argmax()
+REAL_RATE = _rates[_real].real
+_COMPLEX_RATE = _rates[_complex]
+_FROM_MODES = _modes[:, [_real, _complex]] * [1, 2]
+_TO_MODES = np.linalg.inv(_modes)[[_real, _complex]]
 
 
 def simulate(
@@ -55,7 +62,8 @@ def simulate(
     peaks = np.zeros(runs.size)
 
     def integrate(rows: np.ndarray, local_tolerance: float, level: int) -> Response:
-        outputs, status = [], []
+        outputs = []
+        status = []
         for row in rows:
             forcing = runs.forcings[runs.which[row]]
             problem = problem_at(runs.points[row])
@@ -101,16 +109,19 @@ class Stepper:
         """Return the outputs, of shape (times, outputs), and the status."""
         outputs = np.zeros((len(forcing.times), self.problem.outputs))
         for window in forcing.windows():
-            if (status := self.advance(window, outputs[window.rows], label)) != Status.OK:
+            status = self.advance(window, outputs[window.rows], label)
+            if status != Status.OK:
                 break
         return outputs, status
 
     @np.errstate(all="ignore")
     def advance(self, window: Window, outputs: np.ndarray, label: str) -> int:
         """Go through the window, and write the outputs at its times."""
-        edges, written = window.edges, 0
+        edges = window.edges
+        written = 0
         for piece, width in enumerate(np.diff(edges)):
-            done, steps = 0.0, 0  # `done` is a share of the piece, and exact in binary
+            done = 0.0  # a share of the piece, which is exact in binary
+            steps = 0
             self.is_settling = width <= window.settling_time
             while done < 1:
                 share = _aligned_share(min(self.wanted, self.longest) / width, done)
@@ -147,7 +158,8 @@ class Stepper:
 
     def try_step(self, u: np.ndarray, h: float) -> tuple[np.ndarray, float]:
         """The stage increments, and their error over what is allowed. `u` holds the start and the three nodes."""
-        problem, key = self.problem, float(f"{h:.6e}")
+        problem = self.problem
+        key = float(f"{h:.6e}")
         Z = self._collocate(u[1:], h, self.solvers[key]) if key in self.solvers else None
         if Z is None:
             self.solvers.pop(key, None)
@@ -180,7 +192,8 @@ class Stepper:
 
     def _collocate(self, u: np.ndarray, h: float, solvers: _Solvers) -> np.ndarray | None:
         """The increments of the three stages, shape (3, order), by simplified Newton steps. None if they are slow."""
-        Z, previous = np.zeros((3, len(self.x))), math.inf
+        Z = np.zeros((3, len(self.x)))
+        previous = math.inf
         for _ in range(_NEWTON_STEPS):
             residual = _TO_MODES @ (self.problem.rates(self.x + Z, u) - self.problem.mass(DIFFERENTIATE @ Z) / h)
             self.undefined = (self.x + Z, u) if np.isnan(residual).any() else None

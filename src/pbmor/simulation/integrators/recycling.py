@@ -56,11 +56,13 @@ class Recycler:
     def simulate(self, runs: Runs, tolerance: float) -> Response:
         response = Response.blank(runs, observed_size(self.system))
         for row, point in enumerate(runs.points):
-            problem, one = _Spanned(self, point), slice(row, row + 1)
+            problem = _Spanned(self, point)
+            one = slice(row, row + 1)
             label = f"sample {row + 1} of {runs.size}"
             with one_blas_thread():  # most products are small, and idle threads get in their way
                 result = radau.simulate(lambda _: problem, runs.take(one), tolerance, _Stepper, label)  # noqa: B023
-            response.outputs[one], response.status[one] = result.outputs, result.status
+            response.outputs[one] = result.outputs
+            response.status[one] = result.status
         response.status[response.status == Status.STALLED] = Status.DECLINED  # direct solves may still get through
         return response
 
@@ -92,7 +94,8 @@ class _Spanned:
 
     def extend(self, X: np.ndarray) -> int:
         added = self.basis.add(X, share=_DIRECTION_SHARE)
-        self.B, self.C = self.basis.Q.T @ self.at.B, self.full.observer @ self.basis.Q
+        self.B = self.basis.Q.T @ self.at.B
+        self.C = self.full.observer @ self.basis.Q
         return added
 
     def mass(self, X: np.ndarray) -> np.ndarray:
@@ -133,7 +136,8 @@ class _Spanned:
     def _is_near_shared(self, shift: float, u: np.ndarray) -> bool:
         key = (shift, *np.frexp(u[self.coupled])[1])  # the inputs' sizes, to a factor of two
         if key not in self._near:
-            terms, centre = self.recycler.terms, self.recycler.centre.point
+            terms = self.recycler.terms
+            centre = self.recycler.centre.point
             contrast = terms.contrast(terms.weights(shift, self.at.point, u), terms.weights(shift, centre, 0 * u))
             self._near[key] = contrast <= _CONTRAST
         return self._near[key]
@@ -144,7 +148,8 @@ class _Stepper(radau.Stepper):
     floor = _FLOOR
 
     def try_step(self, u: np.ndarray, h: float) -> tuple[np.ndarray, float]:
-        problem, rate = self.problem, radau.REAL_RATE / h
+        problem = self.problem
+        rate = radau.REAL_RATE / h
         with contextlib.suppress(SingularError, np.linalg.LinAlgError):
             for corrections in range(_MOST_CORRECTIONS):
                 peak = self.peak

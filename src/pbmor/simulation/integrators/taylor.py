@@ -1,5 +1,7 @@
 """The integrator for Carleman systems whose linear part is banded and only mildly stiff."""
 
+import math
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -44,8 +46,10 @@ def simulate(quadratic: Quadratic, runs: Runs, tolerance: float) -> Response | N
 
 class _Integrator:
     def __init__(self, linear: System, A1_terms: list[sp.coo_array], A2: AffineMatrix, width: int) -> None:
-        self.linear, self.A2, self.nodes = linear, A2, linear.order
-        length = -(-(self.nodes + width) // LANES) * LANES
+        self.linear = linear
+        self.A2 = A2
+        self.nodes = linear.order
+        length = math.ceil((self.nodes + width) / LANES) * LANES
         stride = (length // LANES + 2) // 2 * 2 * LANES + LANES  # an odd number of cache lines avoids set conflicts
         self.size = (self.nodes + 2 * width) * stride
         self.band_terms = np.zeros((len(A1_terms), 2 * width + 1, length))
@@ -64,10 +68,12 @@ class _Integrator:
 
     def run(self, point: np.ndarray, forcing: Forcing, tolerance: float, outputs: np.ndarray) -> float:
         """Fill in the outputs and return their estimated absolute error, or NaN to decline."""
-        linear, at = self.linear, Matrices(self.linear, point)
+        linear = self.linear
+        at = Matrices(self.linear, point)
         values = linear.parameters.columns(point[None])
         bands = np.tensordot(linear.A.coefficients(values, 1)[0], self.band_terms, axes=1)
-        rate, horizon = 2 * np.abs(bands).sum(axis=0).max(), forcing.horizon
+        rate = 2 * np.abs(bands).sum(axis=0).max()
+        horizon = forcing.horizon
         if rate * horizon > MAX_STIFFNESS:
             return np.nan
         A2_values = self.A2.coefficients(values, 1)[0][self.A2_term] * self.A2_values
@@ -86,7 +92,8 @@ class _Integrator:
             peaks=np.zeros(2),
         )
         longest = min(horizon / _LEAST_STEPS, _RATE_TIMES_STEP / max(rate, 1e-300))
-        budget, relative = 1 + _SLOTS_PER_CALL // self.size, 0.0
+        budget = 1 + _SLOTS_PER_CALL // self.size
+        relative = 0.0
         for window in forcing.windows():
             drive = Drive(edges=window.edges, powers=window.powers, times=window.times)
             series = series._replace(u=np.zeros(window.powers.shape[1:]))

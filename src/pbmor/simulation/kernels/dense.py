@@ -38,7 +38,9 @@ def _less(run: _Run, weight: Any, other: _Run) -> _Run:
 def assemble(M: np.ndarray, n: int, terms: np.ndarray, weights: np.ndarray) -> None:
     """M = the sum of the terms, which all lanes share and which are stored end to end, times their weights."""
     size = np.uint64(n * n)  # unsigned indices skip the test for wrap-around
-    one, two, three = np.uint64(1), np.uint64(2), np.uint64(3)
+    one = np.uint64(1)
+    two = np.uint64(2)
+    three = np.uint64(3)
     for entry in range(0, n * n, 4):
         a0 = a1 = a2 = a3 = zeros(M)
         at = np.uint64(entry)
@@ -56,9 +58,15 @@ def assemble(M: np.ndarray, n: int, terms: np.ndarray, weights: np.ndarray) -> N
 def factor(M: np.ndarray, n: int) -> None:
     """LU in place and without pivoting, in blocks of 4 x 4 that stay in registers. The diagonal holds 1 / U_ii."""
     for i in range(0, n, 4):
-        r0, r1, r2, r3 = i * n, (i + 1) * n, (i + 2) * n, (i + 3) * n
+        r0 = i * n
+        r1 = (i + 1) * n
+        r2 = (i + 2) * n
+        r3 = (i + 3) * n
         for j in range(0, n, 4):
-            a, b, c, d = _get_run(M, r0 + j), _get_run(M, r1 + j), _get_run(M, r2 + j), _get_run(M, r3 + j)
+            a = _get_run(M, r0 + j)
+            b = _get_run(M, r1 + j)
+            c = _get_run(M, r2 + j)
+            d = _get_run(M, r3 + j)
             for k in range(min(i, j)):
                 above = _get_run(M, k * n + j)
                 a = _less(a, get(M, r0 + k), above)
@@ -67,8 +75,10 @@ def factor(M: np.ndarray, n: int) -> None:
                 d = _less(d, get(M, r3 + k), above)
             if j < i:
                 corner = j * n + j
-                a, b = _divided(a, M, corner, n), _divided(b, M, corner, n)
-                c, d = _divided(c, M, corner, n), _divided(d, M, corner, n)
+                a = _divided(a, M, corner, n)
+                b = _divided(b, M, corner, n)
+                c = _divided(c, M, corner, n)
+                d = _divided(d, M, corner, n)
             elif j > i:
                 b = _less(b, get(M, r1 + i), a)
                 c = _less(_less(c, get(M, r2 + i), a), get(M, r2 + i + 1), b)
@@ -84,7 +94,9 @@ def factor(M: np.ndarray, n: int) -> None:
 @helper
 def _divided(run: _Run, M: np.ndarray, corner: int, n: int) -> _Run:
     """The run times the inverse of the diagonal block of U that starts at the corner."""
-    second, third, fourth = corner + n, corner + 2 * n, corner + 3 * n
+    second = corner + n
+    third = corner + 2 * n
+    fourth = corner + 3 * n
     l0 = run[0] * get(M, corner)
     l1 = (run[1] - l0 * get(M, corner + 1)) * get(M, second + 1)
     l2 = (run[2] - l0 * get(M, corner + 2) - l1 * get(M, second + 2)) * get(M, third + 2)
@@ -109,8 +121,14 @@ def _factor_block(M: np.ndarray, corner: int, n: int) -> None:
 @helper
 def solve(M: np.ndarray, n: int, x: np.ndarray) -> None:
     for i in range(0, n, 4):
-        r0, r1, r2, r3 = i * n, (i + 1) * n, (i + 2) * n, (i + 3) * n
-        a0, a1, a2, a3 = get(x, i), get(x, i + 1), get(x, i + 2), get(x, i + 3)
+        r0 = i * n
+        r1 = (i + 1) * n
+        r2 = (i + 2) * n
+        r3 = (i + 3) * n
+        a0 = get(x, i)
+        a1 = get(x, i + 1)
+        a2 = get(x, i + 2)
+        a3 = get(x, i + 3)
         for k in range(i):
             x_k = get(x, k)
             a0 -= get(M, r0 + k) * x_k
@@ -124,8 +142,14 @@ def solve(M: np.ndarray, n: int, x: np.ndarray) -> None:
         put(x, i + 3, a3 - get(M, r3 + i) * a0 - get(M, r3 + i + 1) * a1 - get(M, r3 + i + 2) * a2)
         put(x, i, a0)
     for i in range(n - 4, -1, -4):
-        r0, r1, r2, r3 = i * n, (i + 1) * n, (i + 2) * n, (i + 3) * n
-        a0, a1, a2, a3 = get(x, i), get(x, i + 1), get(x, i + 2), get(x, i + 3)
+        r0 = i * n
+        r1 = (i + 1) * n
+        r2 = (i + 2) * n
+        r3 = (i + 3) * n
+        a0 = get(x, i)
+        a1 = get(x, i + 1)
+        a2 = get(x, i + 2)
+        a3 = get(x, i + 3)
         for k in range(n - 1, i + 3, -1):
             x_k = get(x, k)
             a0 -= get(M, r0 + k) * x_k
@@ -147,7 +171,9 @@ def add_product(values: np.ndarray, start: int, n: int, x: np.ndarray, y: np.nda
     """y += M x, for one matrix M that all lanes share, stored by rows from `start`."""
     for i in range(0, n, 4):
         a0 = a1 = a2 = a3 = zeros(x)
-        row, width = np.uint64(start + i * n), np.uint64(n)  # unsigned indices skip the test for wrap-around
+        # unsigned indices skip the test for wrap-around
+        row = np.uint64(start + i * n)
+        width = np.uint64(n)
         for k in range(width):
             x_k = get(x, k)
             a0 += values[row + k] * x_k
@@ -178,9 +204,11 @@ def set_product(M: np.ndarray, n: int, x: np.ndarray, y: np.ndarray) -> None:
 @helper
 def add_transposed_product(M: np.ndarray, n: int, x: np.ndarray, y: np.ndarray) -> None:
     """y += M' x, for a shared matrix with n columns."""
-    one, width = np.uint64(1), np.uint64(n)
+    one = np.uint64(1)
+    width = np.uint64(n)
     for j in range(0, n, 4):
-        even, odd = _get_run(y, j), _zero_run(x)
+        even = _get_run(y, j)
+        odd = _zero_run(x)
         for k in range(0, len(x) - 1, 2):
             first = np.uint64(k * n + j)
             even = _more(even, get(x, k), _strided(M, first, one))
@@ -195,9 +223,11 @@ def subtract_outer_products(K: np.ndarray, n: int, M: np.ndarray, rows: np.ndarr
     """K -= M' rows, for so many rows of the shared matrix M and of the others."""
     for i in range(0, n, 2):
         for j in range(0, n, 4):
-            upper, lower = _get_run(K, i * n + j), _get_run(K, (i + 1) * n + j)
+            upper = _get_run(K, i * n + j)
+            lower = _get_run(K, (i + 1) * n + j)
             for k in range(count):
-                run, first = _get_run(rows, k * n + j), np.uint64(k * n + i)
+                run = _get_run(rows, k * n + j)
+                first = np.uint64(k * n + i)
                 upper = _less(upper, M[first], run)
                 lower = _less(lower, M[first + np.uint64(1)], run)
             _put_run(K, i * n + j, upper)

@@ -14,7 +14,8 @@ _ROUNDER = 1.5 * 2.0**52  # adding it leaves a whole number in the lowest bits
 _EXP_SERIES = tuple(1 / math.factorial(k) for k in reversed(range(14)))
 _ATANH_SERIES = tuple(2 / k for k in reversed(range(1, 23, 2)))
 _ROOT_OF_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
-_LARGEST_EXPONENT, _LEAST_NORMAL = 709.0, float(np.finfo(float).tiny)
+_LARGEST_EXPONENT = 709.0
+_LEAST_NORMAL = float(np.finfo(float).tiny)
 
 
 @fusing_helper
@@ -22,7 +23,8 @@ def exp(x: float) -> float:
     """With x = k log 2 + r, it is 2^k times the Taylor series in r."""
     shifted = x * (1 / math.log(2)) + _ROUNDER
     k = shifted - _ROUNDER
-    r, total = x - k * _LOG_2[0] - k * _LOG_2[1], 0.0
+    r = x - k * _LOG_2[0] - k * _LOG_2[1]
+    total = 0.0
     for coefficient in _EXP_SERIES:
         total = total * r + coefficient
     total *= np.int64((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64)
@@ -35,7 +37,8 @@ def log(x: float) -> float:
     bits = np.float64(x).view(np.int64)
     k = (bits - _ROOT_OF_HALF) >> 52
     m = np.int64(bits - (k << 52)).view(np.float64)
-    s, total = (m - 1) / (m + 1), 0.0
+    s = (m - 1) / (m + 1)
+    total = 0.0
     for coefficient in _ATANH_SERIES:
         total = total * (s * s) + coefficient
     total = k * _LOG_2[0] + (k * _LOG_2[1] + s * total)

@@ -10,7 +10,8 @@ import numpy as np
 from pbmor.compile import helper, kernel
 from pbmor.simulation.kernels.lanes import LANES, get, put, zeros
 
-_REACH, _TERMS = 1 / 8, 9  # the norm at which the series starts, and the terms that leave only rounding there
+_REACH = 1 / 8  # the norm at which the series starts
+_TERMS = 9  # so many leave only rounding there
 
 
 @kernel
@@ -20,7 +21,8 @@ def held_step(terms: np.ndarray, weights: np.ndarray, S: np.ndarray, work: np.nd
     Over the step, x' = [x, u] M in a time from 0 to 1, and M is the sum of the terms times their weights. All matrices
     have the shape (rows, columns), padded with zeros to multiples of 4 and of the lanes. `work` holds two more.
     """
-    M, product = work[0], work[1]
+    M = work[0]
+    product = work[1]
     vectors = S.size // LANES
     for i in range(vectors):
         total = zeros(S)
@@ -55,7 +57,10 @@ def _multiply(left: np.ndarray, right: np.ndarray, product: np.ndarray) -> None:
     rows, columns = left.shape
     strips = columns // LANES
     for i in range(0, rows, 4):
-        first, second, third, fourth = left[i], left[i + 1], left[i + 2], left[i + 3]
+        first = left[i]
+        second = left[i + 1]
+        third = left[i + 2]
+        fourth = left[i + 3]
         for strip in range(strips):
             a = b = c = d = zeros(right)
             for k in range(columns):

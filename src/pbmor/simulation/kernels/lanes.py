@@ -18,7 +18,8 @@ from numba.core.datamodel.manager import DataModelManager
 from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, models, overload, register_model, typeof_impl
 
-LANES, NARROW = 8, 2
+LANES = 8
+NARROW = 2
 _Values = Sequence[ir.Value]
 _Intrinsic = tuple[Signature, Callable[..., ir.Value | None]]  # its types, and the function that emits its code
 
@@ -77,7 +78,8 @@ def _as_vector(
 def _accessors(*, by_rows: bool) -> tuple[Any, Any]:
     def address(context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values) -> ir.Value:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        index, lanes = context.cast(builder, arguments[1], signature.args[1], types.intp), _lanes_of(signature.args[0])
+        index = context.cast(builder, arguments[1], signature.args[1], types.intp)
+        lanes = _lanes_of(signature.args[0])
         first = builder.gep(data, [builder.mul(index, index.type(lanes.count if by_rows else 1))])
         return builder.bitcast(first, context.get_value_type(lanes).as_pointer())
 

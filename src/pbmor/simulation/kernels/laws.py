@@ -70,17 +70,23 @@ def run(
     out: np.ndarray,
 ) -> None:
     """Run that program of every law. What they emit is added to `out`."""
-    registers, blocks = work.registers, len(work.offsets) // max(1, len(work.kept))
+    registers = work.registers
+    blocks = len(work.offsets) // max(1, len(work.kept))
     for law in range(len(laws.first_point) - 1):
-        points, first = laws.first_point[law + 1] - laws.first_point[law], laws.program_starts[3 * law + program]
+        points = laws.first_point[law + 1] - laws.first_point[law]
+        first = laws.program_starts[3 * law + program]
         for start in range(0, points, CHUNK):
             count = min(CHUNK, points - start)
             for line in laws.instructions[first : laws.program_starts[3 * law + program + 1]]:
-                operation, at, a, b = line[0], line[1] * CHUNK, line[2], line[3]
+                operation = line[0]
+                at = line[1] * CHUNK
+                a = line[2]
+                b = line[3]
                 slot = laws.first_slot[law] + a * points + start
                 if operation >= FIRST_ARITHMETIC:
                     lanes = registers.shape[1]
-                    first_of, second_of = work.numbers[a * CHUNK * lanes :], work.numbers[b * CHUNK * lanes :]
+                    first_of = work.numbers[a * CHUNK * lanes :]
+                    second_of = work.numbers[b * CHUNK * lanes :]
                     _apply(operation, work.numbers[at * lanes : (at + count) * lanes], first_of, second_of)
                 elif operation == READ:
                     _read(laws, slot, vectors[b], registers[at : at + count])
@@ -212,18 +218,21 @@ def subtract_jacobian(laws: Laws | None, work: LawWork, K: np.ndarray) -> None:
         _subtract_entries(laws, work, K)
         return
     # K is dense, and each point adds an outer product.
-    at_once, n = work.rows.shape[0], work.rows.shape[1]
+    at_once = work.rows.shape[0]
+    n = work.rows.shape[1]
     for law in range(len(laws.first_point) - 1):
         points = laws.first_point[law + 1] - laws.first_point[law]
         for start in range(0, points, at_once):
-            count, first = min(at_once, points - start), laws.first_point[law] + start
+            count = min(at_once, points - start)
+            first = laws.first_point[law] + start
             for k in range(count):
                 _slopes_by_state(laws, work.kept, law, start + k, work.rows[k])
             if laws.is_full:
                 dense.subtract_outer_products(K, n, laws.into_values[laws.into_starts[first] :], work.rows, count)
                 continue
             for entry in range(laws.into_starts[first], laws.into_starts[first + 1]):
-                row, weight = K[laws.into_rows[entry] * n :], laws.into_values[entry]
+                row = K[laws.into_rows[entry] * n :]
+                weight = laws.into_values[entry]
                 for j in range(n):
                     put(row, j, get(row, j) - weight * get(work.rows, j))
 

@@ -19,7 +19,9 @@ _MAX_STEPS_PER_PIECE = 300_000
 _LAYER = 0.01  # the share of the horizon that counts as the initial layer
 _FORESIGHT = 30.0  # within that layer, errors may be measured against a state this much larger than the present one
 _SAFETY = 0.85  # aim below the tolerance, since a rejected step is wasted
-_LEAST_FACTOR, _GREATEST_FACTOR = 0.05, 6.0  # from one step size to the next
+# From one step size to the next.
+_LEAST_FACTOR = 0.05
+_GREATEST_FACTOR = 6.0
 _EXPONENT = -0.1  # the squared error grows like h^10
 _FAILED = 1e20  # stands in for the error ratio of a step that broke down
 _NO_ERROR = 1e-20  # keeps the factor finite for an exact step
@@ -27,7 +29,10 @@ _SHORTEST_FIRST_STEP = 1e-200
 _SHORTEST_STEP = 1e-14  # as a share of t
 _TRUSTED_SQUARE = TRUSTED_ERROR**2
 _RUNNING = -1
-_OK, _DIVERGED, _STALLED, _DECLINED = Status.OK, Status.DIVERGED, Status.STALLED, Status.DECLINED
+_OK = Status.OK
+_DIVERGED = Status.DIVERGED
+_STALLED = Status.STALLED
+_DECLINED = Status.DECLINED
 
 
 class Samples(NamedTuple):
@@ -144,7 +149,8 @@ def march(
 
 @helper
 def _admit(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int, sample: int) -> None:
-    samples, row = batch.samples, batch.row[sample]
+    samples = batch.samples
+    row = batch.row[sample]
     lanes.sample[lane] = sample
     lanes.status[lane] = _RUNNING
     lanes.written[lane] = 0
@@ -170,7 +176,8 @@ def _admit(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int, samp
 
 @helper
 def _enter_piece(drive: Drive, lanes: Lanes, lane: int, piece: int) -> None:
-    lanes.piece[lane], lanes.steps[lane] = piece, 0
+    lanes.piece[lane] = piece
+    lanes.steps[lane] = 0
     for j, length in enumerate(drive.lengths):
         for power in range(length):
             lanes.powers[j, power, lane] = drive.powers[piece, j, power]
@@ -179,9 +186,12 @@ def _enter_piece(drive: Drive, lanes: Lanes, lane: int, piece: int) -> None:
 @helper
 def _plan_step(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int) -> None:
     """Choose the step so that a whole number of them reaches the end of the piece."""
-    start, stop = drive.spans[lanes.piece[lane], 0], drive.spans[lanes.piece[lane], 1]
-    t, sample = lanes.t[lane], lanes.sample[lane]
-    forcing, due = batch.forcing[sample], lanes.written[lane]
+    start = drive.spans[lanes.piece[lane], 0]
+    stop = drive.spans[lanes.piece[lane], 1]
+    t = lanes.t[lane]
+    sample = lanes.sample[lane]
+    forcing = batch.forcing[sample]
+    due = lanes.written[lane]
     longest = batch.longest_share[sample] * drive.horizons[forcing]
     # A stiff system ends any step accurately. Only passes with other steps show the error of the outputs within it.
     is_interpolated = drive.times[forcing, due] < stop
@@ -197,16 +207,26 @@ def _plan_step(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int) 
 @helper
 def _sample_inputs(drive: Drive, work: Work, lanes: Lanes) -> None:
     """Horner's rule at the six distinct times of the stages, and for the slope at the first."""
-    inputs, terms = lanes.powers.shape[0], lanes.powers.shape[1]
-    x0, advance = get(lanes.position, 0), get(lanes.position, 1)
-    x1, x2, x3, x4 = x0 + NODE[1] * advance, x0 + NODE[2] * advance, x0 + NODE[3] * advance, x0 + NODE[4] * advance
+    inputs = lanes.powers.shape[0]
+    terms = lanes.powers.shape[1]
+    x0 = get(lanes.position, 0)
+    advance = get(lanes.position, 1)
+    x1 = x0 + NODE[1] * advance
+    x2 = x0 + NODE[2] * advance
+    x3 = x0 + NODE[3] * advance
+    x4 = x0 + NODE[4] * advance
     x5 = x0 + advance
     for j in range(inputs):
         u0 = u1 = u2 = u3 = u4 = u5 = slope = zeros(work.x)
         for power in range(drive.lengths[j] - 1, -1, -1):
             c = get(lanes.powers, j * terms + power)
             slope = slope * x0 + u0
-            u0, u1, u2, u3, u4, u5 = u0 * x0 + c, u1 * x1 + c, u2 * x2 + c, u3 * x3 + c, u4 * x4 + c, u5 * x5 + c
+            u0 = u0 * x0 + c
+            u1 = u1 * x1 + c
+            u2 = u2 * x2 + c
+            u3 = u3 * x3 + c
+            u4 = u4 * x4 + c
+            u5 = u5 * x5 + c
         # The last three stages lie at the end of the step, and the row after them holds h u'.
         for stage, value in enumerate((u0, u1, u2, u3, u4, u5, u5, u5, slope * advance)):
             put(work.u, stage * inputs + j, value)
@@ -227,7 +247,9 @@ def _observe(C: Observer, work: Work, lanes: Lanes) -> None:
                 d0 += DENSE_OUTPUT[0, stage] * k
                 d1 += DENSE_OUTPUT[1, stage] * k
                 d2 += DENSE_OUTPUT[2, stage] * k
-            c0, c1, c2 = c0 + weight * d0, c1 + weight * d1, c2 + weight * d2
+            c0 = c0 + weight * d0
+            c1 = c1 + weight * d1
+            c2 = c2 + weight * d2
         for row, value in enumerate((y0, y1, c0, c1, c2)):
             put(lanes.curve, 5 * output + row, value)
 
@@ -299,7 +321,8 @@ def _accept(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int) -> 
     sample = lanes.sample[lane]
     forcing = batch.forcing[sample]
     piece = lanes.piece[lane]
-    t, h = lanes.t[lane], work.h[0, lane]
+    t = lanes.t[lane]
+    h = work.h[0, lane]
     stop = drive.spans[piece, 1]
     ends_piece = stop - t < 1.5 * h  # a whole number of steps is left, up to rounding
     lanes.t[lane] = stop if ends_piece else t + h
@@ -325,10 +348,14 @@ def _write_outputs(times: np.ndarray, outputs: np.ndarray, lanes: Lanes, lane: i
     while times[last] <= lanes.t[lane]:
         last += 1
     lanes.written[lane] = last
-    curve, per_h = lanes.curve, 1 / h
+    curve = lanes.curve
+    per_h = 1 / h
     for output in range(len(curve)):
-        y0, y1 = curve[output, 0, lane], curve[output, 1, lane]
-        c0, c1, c2 = curve[output, 2, lane], curve[output, 3, lane], curve[output, 4, lane]
+        y0 = curve[output, 0, lane]
+        y1 = curve[output, 1, lane]
+        c0 = curve[output, 2, lane]
+        c1 = curve[output, 3, lane]
+        c2 = curve[output, 4, lane]
         for index in range(first, last):
             s = (times[index] - t) * per_h
             outputs[index, output] = (1 - s) * y0 + s * (y1 + (1 - s) * (c0 + s * (c1 + s * c2)))

@@ -118,7 +118,8 @@ def propagate(
     """
     mode = rounding_mode()
     set_rounding_mode(mode | FLUSH_TO_ZERO)
-    row, product = scratch.rows[0], scratch.products[0]
+    row = scratch.rows[0]
+    product = scratch.products[0]
     for system in range(states.shape[1]):
         _clear(row)
         _clear(scratch.rows[1])
@@ -140,14 +141,18 @@ def propagate(
 @helper
 def _by_table(tables: Tables, system: int, steps: StepList, step: int, states: np.ndarray, scratch: Scratch) -> None:
     """Add up the step's matrix a few rows at a time. On the way, it is that of the crude run."""
-    weights, order, rung = scratch.weights, states.shape[2], steps.rungs[step]
+    weights = scratch.weights
+    order = states.shape[2]
+    rung = steps.rungs[step]
     for run in range(len(states)):
         _copy(states[run, system], scratch.rows[run], 1.0)
         for k, column in enumerate(tables.columns):
             scratch.rows[run, order + k] = steps.coefficients[column, step]
     weights[0] = 1.0
     for term in range(1, len(weights)):
-        variable, lower, lowest = tables.recurrence[term, 0], tables.recurrence[term, 1], tables.recurrence[term, 2]
+        variable = tables.recurrence[term, 0]
+        lower = tables.recurrence[term, 1]
+        lowest = tables.recurrence[term, 2]
         value = steps.coefficients[tables.variables[variable], step] - tables.middles[rung, variable]
         value *= tables.scales[rung, variable]
         weights[term] = value * weights[lower] if lowest < 0 else 2 * value * weights[lower] - weights[lowest]
@@ -177,7 +182,8 @@ def _with_terms(
 ) -> _Group:
     a, b, c, d = sums
     for entry in range(first, stop):
-        weight, row = weights[terms[np.uint64(entry)]], ROWS_AT_ONCE * entry
+        weight = weights[terms[np.uint64(entry)]]
+        row = ROWS_AT_ONCE * entry
         a += weight * get(strip, row)
         b += weight * get(strip, row + 1)
         c += weight * get(strip, row + 2)
@@ -187,7 +193,8 @@ def _with_terms(
 
 @helper
 def _weighted(sums: _Group, row: np.ndarray, first: int) -> Any:
-    k, one = np.uint64(first), np.uint64(1)
+    k = np.uint64(first)
+    one = np.uint64(1)
     return (row[k] * sums[0] + row[k + one] * sums[1]) + (
         row[k + one + one] * sums[2] + row[k + one + one + one] * sums[3]
     )
@@ -198,7 +205,9 @@ def _by_series(
     dynamics: Dynamics, run: int, system: int, steps: StepList, step: int, x: np.ndarray, scratch: Scratch
 ) -> None:
     """Take the step in as few parts as their series allow."""
-    length, longest, done = steps.lengths[step], dynamics.longest[run], 0.0  # a share of the step
+    length = steps.lengths[step]  # a share of the step
+    longest = dynamics.longest[run]
+    done = 0.0
     while done < 1:
         parts = max(1.0, np.ceil((1 - done) * length / longest[system]))
         if parts > _MOST_PARTS or not math.isfinite(_squared_size(x)):
@@ -230,15 +239,21 @@ def _sum_series(
 
     The system is linear in x, and its inputs are polynomials. So each term follows from those before it.
     """
-    order, series, sizes, total = len(x), scratch.series, scratch.sizes, scratch.total
-    row, product, inputs = scratch.rows[0], scratch.products[0], scratch.inputs
+    order = len(x)
+    series = scratch.series
+    sizes = scratch.sizes
+    total = scratch.total
+    row = scratch.rows[0]
+    product = scratch.products[0]
+    inputs = scratch.inputs
     _copy(x, series[0], 1.0)
     _copy(x, total, 1.0)
     sizes[0] = largest = _squared_size(x)
     for k in range(MOST_TERMS):
         _copy(series[k, :order], row, 1.0)
         for place, j in enumerate(dynamics.coupled):
-            v, coupling = inputs[first_column[j] : first_column[j + 1]], row[(1 + place) * order :]
+            v = inputs[first_column[j] : first_column[j + 1]]
+            coupling = row[(1 + place) * order :]
             _copy(series[k, :order], coupling, v[0])
             for power in range(1, min(len(v), k + 1)):
                 if v[power]:
@@ -271,7 +286,8 @@ def _still_to_act(dynamics: Dynamics, first_column: np.ndarray, latest: int, scr
     most = 0.0
     for j in dynamics.coupled:
         v = scratch.inputs[first_column[j] : first_column[j + 1]]
-        whole, higher = _squared_size(v) + 1e-300, 0.0
+        whole = _squared_size(v) + 1e-300
+        higher = 0.0
         for power in range(len(v) - 1, 0, -1):
             higher += v[power] ** 2
             most = max(most, higher / whole * scratch.sizes[max(latest - power, 0)])
@@ -283,14 +299,16 @@ def _from_the_start(steps: StepList, step: int, start: float, width: float, inpu
     """Write the polynomials for a part of the step, whose own time runs from 0 to 1. Return their most terms."""
     most = 0
     for j in range(len(steps.first_column) - 1):
-        first, powers = steps.first_column[j], inputs[steps.first_column[j] : steps.first_column[j + 1]]
+        first = steps.first_column[j]
+        powers = inputs[steps.first_column[j] : steps.first_column[j + 1]]
         terms = 0
         for k in range(len(powers)):
             powers[k] = 0.0
             if steps.coefficients[first + k, step]:
                 terms = k + 1
                 _add(steps.to_powers[k, :terms], powers, steps.coefficients[first + k, step])
-        most, scale = max(most, terms), 1.0
+        most = max(most, terms)
+        scale = 1.0
         for k in range(terms):
             # Horner's scheme, repeated, moves the origin.
             for later in range(terms - 2, k - 1, -1):
@@ -303,12 +321,16 @@ def _from_the_start(steps: StepList, step: int, start: float, width: float, inpu
 @helper
 def _multiply(row: np.ndarray, strips: np.ndarray, product: np.ndarray) -> None:
     """What the row vector holds beyond the matrix's own rows meets zeros, and must be finite."""
-    one, two, three = np.uint64(1), np.uint64(2), np.uint64(3)  # unsigned indices skip the test for wrap-around
+    # unsigned indices skip the test for wrap-around
+    one = np.uint64(1)
+    two = np.uint64(2)
+    three = np.uint64(3)
     rows = strips.shape[1]
     for strip in range(len(strips)):
         a = b = c = d = zeros(strips)
         for group in range(rows // ROWS_AT_ONCE):
-            k, at = np.uint64(ROWS_AT_ONCE * group), strip * rows + ROWS_AT_ONCE * group
+            k = np.uint64(ROWS_AT_ONCE * group)
+            at = strip * rows + ROWS_AT_ONCE * group
             a += row[k] * get(strips, at)
             b += row[k + one] * get(strips, at + 1)
             c += row[k + two] * get(strips, at + 2)

@@ -35,7 +35,8 @@ def subtract_jacobian(H: Quadratic, theta: np.ndarray, x: np.ndarray, scratch: n
         for i in range(n):
             put(scratch, term * n + i, get(theta, term) * get(x, i))
     for row, slot in enumerate(H.jacobian_slots):
-        start, stop = H.jacobian_starts[row], H.jacobian_starts[row + 1]
+        start = H.jacobian_starts[row]
+        stop = H.jacobian_starts[row + 1]
         put(K, slot, get(K, slot) - sparse.shared_dot(H.jacobian_values, H.jacobian_columns, scratch, start, stop))
 
 
@@ -47,7 +48,8 @@ def remainder_products(
     for term in range(len(H.term_starts) - 1):
         weight = get(theta, term)
         for pair in range(H.term_starts[term], H.term_starts[term + 1]):
-            j, k = H.first[pair], H.second[pair]
+            j = H.first[pair]
+            k = H.second[pair]
             put(products, pair, weight * (get(change, j) * get(change, k) - get(x, j) * get(x, k)))
 
 
@@ -55,7 +57,8 @@ def remainder_products(
 def add_products(H: Quadratic, products: np.ndarray, z: np.ndarray) -> None:
     """z += the terms' weights times the products."""
     sparse.add_product(H.starts, H.columns, H.values, products, z)
-    pairs, at = np.uint64(len(H.first)), np.uint64(0)
+    pairs = np.uint64(len(H.first))
+    at = np.uint64(0)
     for row in H.block_rows:
         a0 = a1 = a2 = a3 = zeros(z)
         for pair in range(pairs):

@@ -19,7 +19,8 @@ def step(pencil: Pencil, H: quadratic.Quadratic, work: Work) -> None:
             tangent_stage(pencil, H, work, stage, block)
     size = error = zeros(work.x)
     for i in range(len(work.x)):
-        z, k = get(work.z, i), get(work.k, i * STAGES + STAGES - 1)
+        z = get(work.z, i)
+        k = get(work.k, i * STAGES + STAGES - 1)
         size += z * z
         error += k * k
     put(work.sums, SIZE, size)
@@ -28,7 +29,8 @@ def step(pencil: Pencil, H: quadratic.Quadratic, work: Work) -> None:
 
 @helper
 def _factorize(pencil: Pencil, H: quadratic.Quadratic, work: Work) -> None:
-    K, n = work.K, len(pencil.unit_mass)
+    K = work.K
+    n = len(pencil.unit_mass)
     sigma = 1.0 / (GAMMA * get(work.h, 0))
     for term, role in enumerate(pencil.role):
         weight = sigma if role == MASS else zeros(K) - 1.0 if role == STIFFNESS else -1.0 * get(work.u, role)

@@ -17,15 +17,19 @@ def lower_pattern(starts: np.ndarray, columns: np.ndarray, work: np.ndarray, end
 
     Row i is out[ends[i]:ends[i + 1]], unsorted. False if `out` is too short.
     """
-    parent, visited, count = work[0], work[1], 0
+    parent = work[0]
+    visited = work[1]
+    count = 0
     for i in range(len(starts) - 1):
-        parent[i], visited[i] = -1, i
+        parent[i] = -1
+        visited[i] = i
         for entry in range(starts[i], starts[i + 1]):
             k = np.int64(columns[entry])
             while k < i and visited[k] != i:
                 if count == len(out):
                     return False
-                out[count], visited[k] = k, i
+                out[count] = k
+                visited[k] = i
                 count += 1
                 if parent[k] < 0:
                     parent[k] = i
@@ -61,7 +65,8 @@ def factor(
     pattern, and are subtracted four or two at a time.
     """
     for i in range(len(starts) - 1):
-        entry, stop = starts[i], starts[i + 1]
+        entry = starts[i]
+        stop = starts[i + 1]
         for slot in range(entry, stop):
             put(row, columns[slot], get(M, slot))
         for slot in range(diagonal[i], diagonal[i + 1]):
@@ -69,7 +74,8 @@ def factor(
         while entry < stop:
             k = columns[entry]
             count = min(supernode_rows[k], stop - entry)
-            d0, d1 = diagonal[k], diagonal[k + _1]
+            d0 = diagonal[k]
+            d1 = diagonal[k + _1]
             l0 = get(row, k) * get(M, d0)
             put(M, entry, l0)
             if count == _1:

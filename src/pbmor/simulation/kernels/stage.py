@@ -19,7 +19,9 @@ from pbmor.simulation.kernels.lanes import get, put, zeros
 from pbmor.simulation.kernels.laws import Laws, LawWork
 from pbmor.simulation.kernels.tableau import GAMMA, MEMORY, SLOPE, STAGES, STATE
 
-MASS, STIFFNESS = -2, -1  # roles of the terms of E and A; a term of N_j has the role j
+# Roles of the terms of E and A; a term of N_j has the role j.
+MASS = -2
+STIFFNESS = -1
 
 
 class Pencil(NamedTuple):
@@ -71,7 +73,10 @@ class Work(NamedTuple):
 
 @helper
 def state_stage(pencil: Pencil, H: quadratic.Quadratic, work: Work, stage: int) -> None:
-    x, Y, scratch, n = work.x, work.Y, work.scratch, len(pencil.unit_mass)
+    x = work.x
+    Y = work.Y
+    scratch = work.scratch
+    n = len(pencil.unit_mass)
     begin_stage(pencil, work, stage, 0)
     for term, role in enumerate(pencil.role):
         theta = get(work.theta, term)
@@ -80,7 +85,8 @@ def state_stage(pencil: Pencil, H: quadratic.Quadratic, work: Work, stage: int) 
                 put(scratch, i, theta * get(work.rate, i))
         elif role >= 0 and work.varies[role]:
             by_Y, by_x = coupling(work, stage, role)
-            by_Y, by_x = theta * by_Y, theta * by_x
+            by_Y = theta * by_Y
+            by_x = theta * by_x
             for i in range(n):
                 put(scratch, i, by_Y * get(Y, i) + by_x * get(x, i))
         else:
@@ -107,11 +113,15 @@ def run_laws(given: Laws | None, work: Work, program: int, stage: int, block: in
 @helper
 def begin_stage(pencil: Pencil, work: Work, stage: int, block: int) -> None:
     """Find Y and the rate, and start z with what needs no matrix."""
-    z, u, n = work.z, work.u, len(pencil.unit_mass)
-    first, inputs = block * n, u.shape[1]
+    z = work.z
+    u = work.u
+    n = len(pencil.unit_mass)
+    first = block * n
+    inputs = u.shape[1]
     per_h = 1.0 / get(work.h, 0)
     for i in range(first, first + n):
-        state, memory = get(work.x, i), zeros(z)
+        state = get(work.x, i)
+        memory = zeros(z)
         for earlier in range(stage):
             k_earlier = get(work.k, i * STAGES + earlier)
             state += STATE[stage, earlier] * k_earlier
@@ -120,7 +130,8 @@ def begin_stage(pencil: Pencil, work: Work, stage: int, block: int) -> None:
         rate = (state * (1 / GAMMA) + memory) * per_h
         put(work.rate, i, rate)
         put(z, i, pencil.unit_mass[np.uint64(i - first)] * rate)
-    B, z = work.B[block * len(work.B_rows) :], z[first:]
+    B = work.B[block * len(work.B_rows) :]
+    z = z[first:]
     for j in range(inputs):
         drive = get(u, stage * inputs + j) + SLOPE[stage] * get(u, STAGES * inputs + j)
         for entry in range(work.B_starts[j], work.B_starts[j + 1]):
@@ -130,7 +141,8 @@ def begin_stage(pencil: Pencil, work: Work, stage: int, block: int) -> None:
 @helper
 def coupling(work: Work, stage: int, j: int) -> tuple[Any, Any]:
     """The weights of Y and of x in what N_j multiplies."""
-    u, inputs = work.u, work.u.shape[1]
+    u = work.u
+    inputs = work.u.shape[1]
     return get(u, stage * inputs + j) - get(u, j), SLOPE[stage] * get(u, STAGES * inputs + j)
 
 

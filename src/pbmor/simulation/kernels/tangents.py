@@ -14,11 +14,13 @@ from pbmor.simulation.kernels.stage import MASS, Pencil, Work, add_term, begin_s
 @helper
 def tangent_stage(pencil: Pencil, H: Quadratic, work: Work, stage: int, block: int) -> None:
     """After the state's own stage."""
-    n, terms = len(pencil.unit_mass), len(pencil.role)
+    n = len(pencil.unit_mass)
+    terms = len(pencil.role)
     first = block * n
     begin_stage(pencil, work, stage, block)
     for term, role in enumerate(pencil.role):
-        theta, slope = get(work.theta, term), get(work.theta, block * terms + term)
+        theta = get(work.theta, term)
+        slope = get(work.theta, block * terms + term)
         by_z = slope * get(work.factors, term)
         if role == MASS:
             for i in range(n):
@@ -46,15 +48,25 @@ def tangent_stage(pencil: Pencil, H: Quadratic, work: Work, stage: int, block: i
 @helper
 def _pair_products(H: Quadratic, work: Work, n: int, block: int) -> None:
     """The derivative of H (d kron d - x kron x) + J(x) z at a fixed z, where d = Y - x."""
-    x, Y, z, first = work.x, work.Y, work.z, block * n
+    x = work.x
+    Y = work.Y
+    z = work.z
+    first = block * n
     terms = len(H.term_starts) - 1
     for term in range(terms):
-        theta, slope = get(work.theta_H, term), get(work.theta_H, block * terms + term)
+        theta = get(work.theta_H, term)
+        slope = get(work.theta_H, block * terms + term)
         for pair in range(H.term_starts[term], H.term_starts[term + 1]):
-            j, k = H.first[pair], H.second[pair]
-            x_j, x_k, s_j, s_k = get(x, j), get(x, k), get(x, first + j), get(x, first + k)
-            d_j, d_k = get(Y, j) - x_j, get(Y, k) - x_k
-            e_j, e_k = get(z, j) - x_j, get(z, k) - x_k
+            j = H.first[pair]
+            k = H.second[pair]
+            x_j = get(x, j)
+            x_k = get(x, k)
+            s_j = get(x, first + j)
+            s_k = get(x, first + k)
+            d_j = get(Y, j) - x_j
+            d_k = get(Y, k) - x_k
+            e_j = get(z, j) - x_j
+            e_k = get(z, k) - x_k
             by_state = d_j * (get(Y, first + k) - s_k) + (get(Y, first + j) - s_j) * d_k + s_j * e_k + e_j * s_k
             by_coefficient = d_j * d_k + x_j * e_k + get(z, j) * x_k
             put(work.products, pair, theta * by_state + slope * by_coefficient)

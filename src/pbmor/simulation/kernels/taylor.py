@@ -85,7 +85,8 @@ def march(
     edges, powers, times = drive
     total = 0.0
     for _ in range(budget):
-        piece, index = position[PIECE], position[STEP]
+        piece = position[PIECE]
+        index = position[STEP]
         if piece == len(powers):
             break
         steps = math.ceil((edges[piece + 1] - edges[piece]) / longest)
@@ -114,7 +115,8 @@ def march(
 @helper
 def _expand_input(powers: np.ndarray, start: float, length: float, tolerance: float, u: np.ndarray) -> int:
     """Rewrite the polynomials in the step's own time, from 0 to 1, and return how many of their terms matter."""
-    significant, terms = 1, u.shape[1]
+    significant = 1
+    terms = u.shape[1]
     for j in range(len(u)):
         for k in range(terms):
             u[j, k] = powers[j, k]
@@ -133,9 +135,11 @@ def _expand_input(powers: np.ndarray, start: float, length: float, tolerance: fl
 @helper
 def _step(model: Coefficients, series: Series, h: float, input_terms: int, tolerance: float) -> tuple[int, float]:
     """Advance the state by h. Returns the number of terms, more than the input's, and the last one's size."""
-    v, peaks = series.v, series.peaks
+    v = series.v
+    peaks = series.peaks
     nodes = v.shape[1]
-    count, error = 0, np.inf
+    count = 0
+    error = np.inf
     while count < MAX_TERMS and (count <= input_terms or error > tolerance):
         old = series.terms[(count + 1) % 2] if count else series.X
         new = series.terms[count % 2]
@@ -172,13 +176,17 @@ def _dot(a: np.ndarray, b: np.ndarray) -> float:
 @helper
 def _next_v(model: Coefficients, series: Series, X: np.ndarray, k: int, scale: float) -> float:
     """Term k + 1 of v, from term k of v and of X. Returns its squared norm."""
-    old, new = series.v[k], series.v[k + 1]
-    width, nodes = len(model.bands) // 2, len(old)
+    old = series.v[k]
+    new = series.v[k + 1]
+    width = len(model.bands) // 2
+    nodes = len(old)
     new[:] = 0.0
     for d in range(-width, width + 1):
-        first_row, first_column = max(0, -d), max(0, d)
+        first_row = max(0, -d)
+        first_column = max(0, d)
         band = model.bands[width + d, first_row:]
-        source, target = old[first_column:], new[first_row:]
+        source = old[first_column:]
+        target = new[first_row:]
         for i in range(nodes - abs(d)):
             target[i] += band[i] * source[i]
     for entry in range(len(model.A2_values)):
@@ -194,7 +202,8 @@ def _next_v(model: Coefficients, series: Series, X: np.ndarray, k: int, scale: f
 @helper
 def _next_X(model: Coefficients, series: Series, old: np.ndarray, new: np.ndarray, k: int, scale: float) -> float:
     """Term k + 1 of X, from term k. Returns the squared norm of its triangle."""
-    width, nodes = len(model.bands) // 2, series.v.shape[1]
+    width = len(model.bands) // 2
+    nodes = series.v.shape[1]
     stride = len(old) // (nodes + 2 * width)
     squared = _sweep(model.bands, series, old, new, stride, scale)
     squared = _add_source(model, series, new, stride, k, scale, squared)
@@ -211,14 +220,18 @@ def _sweep(bands: np.ndarray, series: Series, old: np.ndarray, new: np.ndarray, 
     A1 old takes the rows around (i, j), with one weight each. old A1' takes the columns around it, with a run of
     weights each. The first band on either side is written out, since most systems have no other.
     """
-    width, length = len(bands) // 2, bands.shape[1]
+    width = len(bands) // 2
+    length = bands.shape[1]
     diagonal = width * length  # where that band starts, counted flat; band d starts d * length later
     squares = zeros(_MASKS)
     for i in range(series.v.shape[1]):
         row = _slot(i, 0, width, stride)
-        before, centre, after = bands[width - 1, i], bands[width, i], bands[width + 1, i]
+        before = bands[width - 1, i]
+        centre = bands[width, i]
+        after = bands[width + 1, i]
         for j in range(0, i + 1, LANES):
-            here, weights = row + j, diagonal + j
+            here = row + j
+            weights = diagonal + j
             total = (centre + get_run(bands, weights)) * get_run(old, here)
             total += before * get_run(old, here - stride) + after * get_run(old, here + stride)
             total += get_run(bands, weights - length) * get_run(old, here - 1)
@@ -246,12 +259,14 @@ def _add_source(
     model: Coefficients, series: Series, new: np.ndarray, stride: int, k: int, scale: float, squared: float
 ) -> float:
     """Add term k of (B u) v' + v (B u)'. It touches few entries, so the squared norm is mended entry by entry."""
-    width, nodes = len(model.bands) // 2, series.v.shape[1]
+    width = len(model.bands) // 2
+    nodes = series.v.shape[1]
     uv = series.uv
     for j in range(len(series.u)):
         uv[:] = 0.0
         for power in range(min(k + 1, series.u.shape[1])):
-            weight, v = scale * series.u[j, power], series.v[k - power]
+            weight = scale * series.u[j, power]
+            v = series.v[k - power]
             for i in range(nodes):
                 uv[i] += weight * v[i]
         for source in range(nodes):
@@ -268,7 +283,9 @@ def _add_source(
 @helper
 def _accumulate(series: Series, width: int, nodes: int) -> None:
     """X += the two latest terms, on the triangle and its mirrored entries."""
-    X, first, second = series.X, series.terms[0], series.terms[1]
+    X = series.X
+    first = series.terms[0]
+    second = series.terms[1]
     stride = len(X) // (nodes + 2 * width)
     for i in range(nodes):
         for run in range(_slot(i, 0, width, stride), _slot(i, i + width + 1, width, stride), LANES):

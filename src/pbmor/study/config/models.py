@@ -71,7 +71,8 @@ BUILT_IN: dict[str, Callable[..., Source]] = {
 
 
 def model_source(setting: Options, folder: Path) -> Source:
-    name, options = setting.get("name"), {key: value for key, value in setting.items() if key != "name"}
+    name = setting.get("name")
+    options = {key: value for key, value in setting.items() if key != "name"}
     if not isinstance(name, str):
         raise PbmorError("give the name of a built-in model or of a file, or a mapping with that under 'name'")
     if name in BUILT_IN:

@@ -1,5 +1,6 @@
 """The errors of all of a study's reductions across its sweep, in one figure."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -23,7 +24,7 @@ def errors_across_sweep(
     as_rows = len(errors) > len(COLOURS) or not varying
     columns = min(len(inputs), _MOST_COLUMNS)
     height = 1.1 + _ROW_HEIGHT * len(errors) if as_rows else 2.5
-    figure, grid = panels(-(-len(inputs) // columns), columns, height=height, sharey=True)
+    figure, grid = panels(math.ceil(len(inputs) / columns), columns, height=height, sharey=True)
     for axes in grid.flat[len(inputs) :]:
         axes.remove()
     for j, (name, axes) in enumerate(zip(inputs, grid.flat, strict=False)):

@@ -25,7 +25,8 @@ def comparison(summary: pd.DataFrame) -> Figure:
             runs.groupby("family", sort=False), cycle(COLOURS), cycle("osD^v<>P*")
         ):
             ordered = group.sort_values("order")
-            x, y = ordered[column] * unit, ordered.worst_error.clip(1e-16, CEILING)
+            x = ordered[column] * unit
+            y = ordered.worst_error.clip(1e-16, CEILING)
             axes.plot(x, y, color=colour, marker=marker, markersize=5, linewidth=1.2, label=family)
             unstable = ~ordered.stable.astype(bool)
             axes.plot(x[unstable], y[unstable], marker, color=colour, markersize=5, markerfacecolor="white")

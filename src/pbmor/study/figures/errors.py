@@ -1,5 +1,6 @@
 """Errors over parameter samples."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -30,7 +31,7 @@ _FAILED: dict[str, Any] = {"marker": "x", "s": 20, "color": "#b3261e", "label": 
 
 def deim_error(errors: np.ndarray, order: int) -> Figure:
     figure, ((axes,),) = panels(1, 1, height=2.8)
-    stride = -(-len(errors) // 20_000)
+    stride = math.ceil(len(errors) / 20_000)
     axes.scatter(
         np.arange(len(errors))[::stride], np.maximum(errors[::stride], _FLOOR), s=2, color=COLOURS[0], linewidths=0
     )
@@ -48,7 +49,8 @@ def sweep_errors(
     varying = [k for k in range(len(space)) if np.ptp(points[:, k]) > 0]
     figure, grid = panels(len(inputs), 2 if varying else 1, height=3.9 if len(varying) > 2 else 3.3)
     for j, (name, row) in enumerate(zip(inputs, grid, strict=True)):
-        worst, error = record["worst_points"][j], record["worst_error"][j]
+        worst = record["worst_points"][j]
+        error = record["worst_error"][j]
         curves = dict(zip(("full", "reduced"), record["worst_curves"][j], strict=True))
         above, handles = draw_comparison(row[-1], times, curves, labels)
         title = f"{name}: worst error {error_text(error)}\n{wrapped(space.describe(worst))}"
@@ -80,7 +82,8 @@ def _most_influential(points: np.ndarray, errors: np.ndarray, varying: list[int]
 def _against_one(
     axes: Axes, points: np.ndarray, errors: np.ndarray, worst: tuple[np.ndarray, float], ranges: list[tuple[str, Range]]
 ) -> Axes:
-    (name, bounds), failed = ranges[0], np.isinf(errors)
+    (name, bounds) = ranges[0]
+    failed = np.isinf(errors)
     axes.set(xlabel=name, xscale=bounds.scale, ylabel="error", yscale="linear" if failed.all() else "log")
     axes.scatter(points[~failed], errors[~failed], s=np.clip(3000 / len(errors), 4, 16), color=COLOURS[0], linewidths=0)
     if worst[1] >= 0:
@@ -100,7 +103,8 @@ def _coloured(
     worst: tuple[np.ndarray, float],
     ranges: list[tuple[str, Range]],
 ) -> Axes:
-    figure, failed = axes.figure, np.isinf(errors)
+    figure = axes.figure
+    failed = np.isinf(errors)
     if len(ranges) == 3:
         place = axes.get_subplotspec()
         axes.remove()

@@ -1,5 +1,7 @@
 """Estimated errors against measured ones."""
 
+import math
+
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
@@ -19,7 +21,7 @@ def estimates_against_measurements(record: Record, agreement: float) -> Figure:
     """
     inputs = list(record["by_input"])
     columns = min(len(inputs), _MOST_COLUMNS) if len(inputs) != 4 else 2
-    figure, grid = panels(-(-len(inputs) // columns), columns, height=3.3)
+    figure, grid = panels(math.ceil(len(inputs) / columns), columns, height=3.3)
     for axes in grid.flat[len(inputs) :]:
         axes.remove()
     for j, (name, axes) in enumerate(zip(inputs, grid.flat, strict=False)):

@@ -17,7 +17,8 @@ MOST_CELLS = 24  # every state is an output here, and a finer mesh would look no
 
 def mesh_and_field(cells: int, forcing: Forcing, point: np.ndarray) -> Figure:
     shown = min(cells, MOST_CELLS)
-    basis, fom = p2_basis(shown), held_by(advection_diffusion(shown))
+    basis = p2_basis(shown)
+    fom = held_by(advection_diffusion(shown))
     inside = basis.complement_dofs(basis.get_dofs())
     at_end = forcing.at_its_end()
     field = np.full(basis.N, at_end.values[0, 2])

@@ -26,7 +26,8 @@ _SHADING = 0.25  # by how much a face that is turned away is darker, so that edg
 
 def fields_on_mesh(mesh: Mesh, full: np.ndarray, reduced: np.ndarray, title: str) -> Figure:
     """Of a vector, the length is drawn."""
-    exact, approximate = mesh.values(full), mesh.values(reduced)
+    exact = mesh.values(full)
+    approximate = mesh.values(reduced)
     fields = {"full": exact, "reconstructed": approximate, "difference": approximate - exact}
     shown = {
         name: np.nan_to_num(x[:, 0] if x.shape[1] == 1 else np.linalg.norm(x, axis=1)) for name, x in fields.items()

@@ -34,7 +34,8 @@ def draw_comparison(
 
     One output is coloured by model, and several by output.
     """
-    figure, place = axes.figure, axes.get_subplotspec()
+    figure = axes.figure
+    place = axes.get_subplotspec()
     assert place is not None
     axes.remove()
     halves = place.subgridspec(2, 1, height_ratios=[1, _ERROR_SHARE])
@@ -57,14 +58,18 @@ def draw_comparison(
 
 
 def _draw_errors(axes: Axes, times: np.ndarray, full: np.ndarray, reduced: np.ndarray) -> None:
-    errors, label = np.abs(reduced - full) * reciprocal(np.abs(full).max(axis=0)), "error / peak"
+    errors = np.abs(reduced - full) * reciprocal(np.abs(full).max(axis=0))
+    label = "error / peak"
     colours = COLOURS if errors.shape[1] > 1 else COLOURS[1:]
     if errors.shape[1] > MOST_OUTPUTS:
-        errors, colours, label = errors.max(axis=1, keepdims=True), ["black"], f"{label},\nworst output"
+        errors = errors.max(axis=1, keepdims=True)
+        colours = ["black"]
+        label = f"{label},\nworst output"
     for colour, error in zip(colours, errors.T, strict=False):
         axes.plot(times, error, color=colour, linewidth=1)
     axes.set(xlabel="t", ylabel=label)
-    if 0 < (largest := errors.max()) < np.inf:
+    largest = errors.max()
+    if 0 < largest < np.inf:
         axes.set(yscale="log", ylim=(_SMALLEST_ERROR * largest, 3 * largest))
         axes.yaxis.set_major_locator(LogLocator(numticks=4))
 

@@ -1,5 +1,6 @@
 """Where a sweep samples. Any stretch of a design can be made without the rest, and is the same however it is cut."""
 
+import math
 import warnings
 
 import numpy as np
@@ -44,7 +45,7 @@ def design_points(sweep: Sweep, space: ParameterSpace, start: int, stop: int) ->
 
 def sensitivity_samples(samples: int, dimensions: int) -> int:
     """At least that many, in a number of groups that is a power of two."""
-    groups = max(_LEAST_GROUPS, -(-samples // (dimensions + 2)))
+    groups = max(_LEAST_GROUPS, math.ceil(samples / (dimensions + 2)))
     return (dimensions + 2) * 2 ** (groups - 1).bit_length()
 
 
@@ -68,7 +69,7 @@ def _saltelli(seed: int, dimensions: int, start: int, stop: int) -> np.ndarray:
 def checked_rows(sweep: Sweep, start: int, stop: int) -> np.ndarray:
     """The rows of this stretch that the full model runs too: a random one in every `check_every`, and the first."""
     every = sweep.check_every
-    blocks = np.arange(start // every, -(-stop // every))
+    blocks = np.arange(start // every, math.ceil(stop / every))
     picks = blocks * every + (every * uniform([sweep.seed, 1], int(blocks[0]), blocks.shape)).astype(int) * (blocks > 0)
     return picks[(picks >= start) & (picks < stop)] - start
 

@@ -18,7 +18,9 @@ def values_at_shares(law: Law, bounds: Range, shares: np.ndarray) -> np.ndarray:
     """The values below which those shares of the law lie."""
     from scipy.stats import truncnorm
 
-    ends, centre, width = np.array([bounds.low, bounds.high]), law.mean, law.deviation
+    ends = np.array([bounds.low, bounds.high])
+    centre = law.mean
+    width = law.deviation
     if law.law == "lognormal":
         width = np.sqrt(np.log1p((law.deviation / law.mean) ** 2))
         centre = np.log(law.mean) - width**2 / 2

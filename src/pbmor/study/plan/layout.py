@@ -118,8 +118,12 @@ class Plan(BaseModel):
 
 class StudyFiles:
     def __init__(self, name: str, plan: StudyPlan, code: dict[str, str]) -> None:
-        self.name, self.plan, self.settings = name, plan, plan.settings
-        settings, sweep, folder = plan.settings, plan.settings.sweep, WORK / name
+        self.name = name
+        self.plan = plan
+        self.settings = plan.settings
+        settings = plan.settings
+        sweep = plan.settings.sweep
+        folder = WORK / name
         self.model_key = fingerprint(settings.model, plan.contents("model"), code["assemble"])
         self.affine_key = fingerprint(
             self.model_key, settings.deim.model_dump(exclude={"test_samples", "seed"}), code["deim"]
@@ -164,7 +168,9 @@ def _stretches(count: int, size: int) -> list[str]:
 
 class ReductionFiles:
     def __init__(self, study: StudyFiles, name: str, code: dict[str, str]) -> None:
-        self.study, self.name, self.plan = study, name, study.plan.reductions[name]
+        self.study = study
+        self.name = name
+        self.plan = study.plan.reductions[name]
         self.folder = folder = WORK / study.name / name
         bases_key = fingerprint(
             study.affine_key, self.plan.method, self.plan.options, code["bases"], code[method_key(self.plan.method)]

@@ -61,7 +61,8 @@ def outline_of(setting: Options, source: Source) -> Outline:
     """It is kept in the user's cache, since a dry run writes nothing into the study folder."""
     contents = [(path.name, file_digest(path)) for path in source.files]
     key = fingerprint(setting, contents, step_fingerprint("assemble"), source_fingerprint(Path(__file__)))
-    file = (folder := cache_folder("outlines")) and folder / f"{key}.json"
+    folder = cache_folder("outlines")
+    file = folder and folder / f"{key}.json"
     if file:
         with contextlib.suppress(OSError, ValueError):
             return Outline.model_validate_json(file.read_bytes())
@@ -88,7 +89,8 @@ def outline_of(setting: Options, source: Source) -> Outline:
 def _size(fom: System) -> ModelSize:
     entries = sum(stored_entries(M).size for M in stored_matrices(fom))
     size = ModelSize(order=fom.order, matrix_bytes=_ENTRY_BYTES * entries, is_threaded=gains_from_threads(fom))
-    if fom.own_solver is None and (dissection := dissection_for(fom)):
+    dissection = None if fom.own_solver else dissection_for(fom)
+    if dissection:
         at = Matrices(linear_part(fom), fom.parameters.generic_point())
         symmetric = is_symmetric(at.E) and is_symmetric(at.A)
         size.factor_bytes = factor_bytes(dissection, symmetric=symmetric)

@@ -1,5 +1,6 @@
 """From a config file to a plan. Everything that can be checked is checked here, before any job starts."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -31,7 +32,8 @@ MAX_SHARD_ENTRIES = 2**26
 
 def plan_from(path: Path, overrides: Mapping[str, object] | None = None) -> Plan:
     with naming(path):
-        config, studies = validated(Config, _merged(read_yaml(path), overrides or {})), {}
+        config = validated(Config, _merged(read_yaml(path), overrides or {}))
+        studies = {}
         for name, study in config.studies.items():
             with naming(f"studies.{name}"):
                 studies[name] = _study_plan(study, path.parent)
@@ -89,7 +91,8 @@ def _study_plan(study: Study, folder: Path) -> StudyPlan:
 
 def _settle_sweep(study: Study, fom: System, folder: Path) -> None:
     """Check the sweep, and set its number of samples where that follows from the model or a file."""
-    sweep, space = study.sweep, fom.parameters
+    sweep = study.sweep
+    space = fom.parameters
     with naming("fixed"):
         space.point(dict(zip(space, space.centre(), strict=True)) | sweep.fixed)
     for name, law in sweep.laws.items():
@@ -111,7 +114,10 @@ def _settle_sweep(study: Study, fom: System, folder: Path) -> None:
     if sweep.samples > MAX_SHARDS * sweep.shard_size:
         raise PbmorError(f"that is more than {MAX_SHARDS:,} shards: raise shard_size")
     stored = (
-        -(-min(sweep.shard_size, sweep.samples) // sweep.check_every) * len(study.inputs) * study.times * fom.outputs
+        math.ceil(min(sweep.shard_size, sweep.samples) / sweep.check_every)
+        * len(study.inputs)
+        * study.times
+        * fom.outputs
     )
     if stored > MAX_SHARD_ENTRIES:
         raise PbmorError(f"a shard would hold {stored:,} outputs; the limit is {MAX_SHARD_ENTRIES:,}: lower shard_size")
@@ -119,7 +125,8 @@ def _settle_sweep(study: Study, fom: System, folder: Path) -> None:
 
 def _settle_sensitivity(study: Study, fom: System) -> None:
     sweep = study.sweep
-    if not (free := free_columns(sweep, fom.parameters)):
+    free = free_columns(sweep, fom.parameters)
+    if not free:
         raise PbmorError("the design 'sensitivity' needs a parameter that is not fixed")
     sweep.samples = sensitivity_samples(sweep.samples, len(free))
     stored = sweep.samples * len(study.inputs) * len(moments(study.times)) * min(fom.outputs, KEPT_OUTPUTS)
@@ -132,7 +139,8 @@ def _settle_sensitivity(study: Study, fom: System) -> None:
 def _reduction_plans(
     family: str, reduction: Reduction, study: Study, fom: System, tests: int
 ) -> dict[str, ReductionPlan]:
-    published, given = reduction.published, dict(reduction.model_extra or {})
+    published = reduction.published
+    given = dict(reduction.model_extra or {})
     for name in (*published.worst_error, *published.test_errors):
         if name not in study.inputs:
             raise PbmorError(f"published: unknown input '{name}'; {suggestion(name, study.inputs)}")

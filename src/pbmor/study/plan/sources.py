@@ -36,9 +36,11 @@ def source_fingerprint(module: Path) -> str:
 
 
 def sources_of(module: Path) -> set[Path]:
-    found, pending = set(), [module]
+    found = set()
+    pending = [module]
     while pending:
-        if (file := pending.pop()) not in found:
+        file = pending.pop()
+        if file not in found:
             found.add(file)
             pending += _imports(file)
     return found
@@ -48,7 +50,8 @@ def sources_of(module: Path) -> set[Path]:
 def _imports(file: Path) -> list[Path]:
     if file.suffix != ".py":
         return []
-    text, imported = file.read_text(encoding="utf-8"), []
+    text = file.read_text(encoding="utf-8")
+    imported = []
     for match in _IMPORT.finditer(text):
         if match[0].lstrip("\n").startswith(" ") and file in _TOP_LEVEL_ONLY:
             continue

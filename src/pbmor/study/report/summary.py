@@ -25,7 +25,8 @@ def summary_text(finished: Iterable[Outcome], failed: Iterable[ReductionFiles]) 
 
 
 def rows_of(outcome: Outcome) -> list[Record]:
-    files, overall = outcome.files, outcome.overall
+    files = outcome.files
+    overall = outcome.overall
     return [
         {
             **_identity(files, name),

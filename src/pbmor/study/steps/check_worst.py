@@ -10,8 +10,10 @@ from pbmor.study.sweep.runner import Runner, shard_range
 
 def run(plan: Plan, study: str, reduction: str, part: str) -> None:
     files = plan.files[study].reductions[reduction]
-    ranking, ranks = read_record(files.ranking), slice(*shard_range(part))
-    samples, points = ranking["samples"][ranks], ranking["points"][ranks]
+    ranking = read_record(files.ranking)
+    ranks = slice(*shard_range(part))
+    samples = ranking["samples"][ranks]
+    points = ranking["points"][ranks]
     if not samples.size:  # the full model has run them at random already
         write_record(files.worst_part(part), samples=samples)
         return

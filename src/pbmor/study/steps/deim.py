@@ -12,9 +12,13 @@ from pbmor.study.storage.records import read_model, write_record
 
 def run(plan: Plan, study: str) -> None:
     files = plan.files[study]
-    fom, settings, start = read_model(files.model), files.settings.deim, time.perf_counter()
+    fom = read_model(files.model)
+    settings = files.settings.deim
+    start = time.perf_counter()
     affine = with_affine_source(fom, tolerance=settings.tolerance, grid=settings.grid, selection=settings.selection)
-    seconds, metrics, errors = time.perf_counter() - start, {}, np.empty(0)
+    seconds = time.perf_counter() - start
+    metrics = {}
+    errors = np.empty(0)
     if fom.B.loads:
         errors = source_errors(
             fom, affine, fom.parameters.random(settings.test_samples, np.random.default_rng(settings.seed))

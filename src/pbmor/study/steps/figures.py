@@ -22,10 +22,14 @@ from pbmor.system.system import input_labels, output_labels
 
 def run(plan: Plan, study: str, reduction: str) -> None:
     files = plan.files[study].reductions[reduction]
-    settings, rom = files.study.settings, read_model(files.rom)
-    space, labels = rom.parameters, output_labels(rom)
-    record, showcase = read_record(files.metrics), read_record(files.study.showcase)
-    times, inputs = np.linspace(0, settings.horizon, settings.times), list(settings.inputs)
+    settings = files.study.settings
+    rom = read_model(files.rom)
+    space = rom.parameters
+    labels = output_labels(rom)
+    record = read_record(files.metrics)
+    showcase = read_record(files.study.showcase)
+    times = np.linspace(0, settings.horizon, settings.times)
+    inputs = list(settings.inputs)
     curves = {kind: showcase[kind] for kind in ("nonlinear", "full") if kind in showcase} | {
         "reduced": record["reduced"]
     }
@@ -39,7 +43,8 @@ def run(plan: Plan, study: str, reduction: str) -> None:
         figures["estimates"] = estimates_against_measurements(record, AGREEMENT)
     tables = {"envelope": envelope_table(record, times, labels)}
     if "sobol_parameters" in record:
-        indices, names = record["sobol_over_time"], record["sobol_parameters"]
+        indices = record["sobol_over_time"]
+        names = record["sobol_parameters"]
         figures["sensitivity"] = indices_over_time(times[moments(len(times))], indices, names, inputs, labels)
         tables["sensitivity"] = sensitivity_table(record, labels, times)
     first = np.array(files.study.plan.test_points[0])

@@ -10,6 +10,7 @@ from pbmor.study.sweep.runner import shard_points, shard_range
 
 def run(plan: Plan, study: str, shard: str) -> None:
     files = plan.files[study]
-    fom, rows = read_model(files.model), checked_rows(files.settings.sweep, *shard_range(shard))
+    fom = read_model(files.model)
+    rows = checked_rows(files.settings.sweep, *shard_range(shard))
     results = full_results(plan, files, fom, shard_points(files, fom, shard)[rows])
     write_record(files.full_shard(shard), rows=rows, **results, versions=core_versions())

@@ -16,9 +16,12 @@ from pbmor.study.sweep.runner import Runner, l2_norm, peak_errors, relative_erro
 
 def run(plan: Plan, study: str, reduction: str, shard: str) -> None:
     files = plan.files[study].reductions[reduction]
-    rom, full = read_model(files.rom), read_record(files.study.full_shard(shard))
-    runner, points = Runner(plan, files.study, rom), shard_points(files.study, rom, shard)
-    inputs, sweep = len(runner.forcings), files.study.settings.sweep
+    rom = read_model(files.rom)
+    full = read_record(files.study.full_shard(shard))
+    runner = Runner(plan, files.study, rom)
+    points = shard_points(files.study, rom, shard)
+    inputs = len(runner.forcings)
+    sweep = files.study.settings.sweep
     richest = read_reference(files.reference).model if files.reference else None
     reference = richest and Runner(plan, files.study, richest)
 
@@ -28,10 +31,12 @@ def run(plan: Plan, study: str, reduction: str, shard: str) -> None:
     envelope = Envelope.empty(full["outputs"].shape[1:])
     entries = inputs * len(runner.times) * rom.outputs
     for_quantiles = is_kept(sweep, *shard_range(shard), entries, len(free_columns(sweep, rom.parameters)))
-    curves, for_indices = [], []
+    curves = []
+    for_indices = []
     for chunk in runner.chunks(len(points)):
         outputs, status[chunk] = runner(points[chunk])
-        norm[chunk], peak[chunk] = l2_norm(outputs, runner.times), np.abs(outputs).max(axis=(2, 3))
+        norm[chunk] = l2_norm(outputs, runner.times)
+        peak[chunk] = np.abs(outputs).max(axis=(2, 3))
         curves.append(outputs[for_quantiles[chunk]])
         for_indices.append(at_moments(outputs if sweep.design == "sensitivity" else outputs[:0]))
         envelope = envelope.merged(Envelope.of(outputs))
@@ -42,7 +47,8 @@ def run(plan: Plan, study: str, reduction: str, shard: str) -> None:
             estimated_peak[chunk] = peak_errors(outputs, better).max(axis=2)
         stage(f"{chunk.stop:,} of {len(points):,} samples")
     if not files.reference:  # the full model has run every sample
-        estimated_error, estimated_peak = comparison.error, comparison.peak_errors.max(axis=2)
+        estimated_error = comparison.error
+        estimated_peak = comparison.peak_errors.max(axis=2)
 
     write_record(
         files.rom_shard(shard),

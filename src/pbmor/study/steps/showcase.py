@@ -14,14 +14,17 @@ from pbmor.study.sweep.runner import Runner
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.system import System
 
-_LEAST_FREQUENCIES, _MOST_FREQUENCIES = 24, 400  # each costs a factorisation
+_LEAST_FREQUENCIES = 24
+_MOST_FREQUENCIES = 400  # each costs a factorisation
 _FACTORISED_STATES = 2e6  # the order times the frequencies
 
 
 def run(plan: Plan, study: str) -> None:
     files = plan.files[study]
-    fom, points = read_model(files.model), np.array(files.plan.test_points)
-    runner, original = Runner(plan, files, fom), read_nonlinear_model(files.model)
+    fom = read_model(files.model)
+    points = np.array(files.plan.test_points)
+    runner = Runner(plan, files, fom)
+    original = read_nonlinear_model(files.model)
     curves = {"full": runner(points)[0]}
     if original:
         curves["nonlinear"] = Runner(plan, files, original)(points)[0]
@@ -32,7 +35,8 @@ def run(plan: Plan, study: str) -> None:
     if files.plan.keeps_fields and fom.mesh:
         curves["field"] = runner.last_state(points[0])
     with recorded_warnings() as messages:
-        if problem := next(filter(None, (instability(Matrices(fom, point)) for point in points)), None):
+        problem = next(filter(None, (instability(Matrices(fom, point)) for point in points)), None)
+        if problem:
             warn(f"the full model is {problem}")
     write_record(files.showcase, full_order=fom.order, warnings=messages, **curves)
 

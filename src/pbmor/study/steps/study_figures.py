@@ -14,10 +14,13 @@ from pbmor.study.sweep.runner import Runner
 
 
 def run(plan: Plan, study: str) -> None:
-    files, figures = plan.files[study], {}
-    if (deim := read_record(files.deim))["metrics"]:
+    files = plan.files[study]
+    figures = {}
+    deim = read_record(files.deim)
+    if deim["metrics"]:
         figures["deim_error"] = deim_error(deim["errors"], deim["metrics"]["order"])
-    if picture := model_source(files.settings.model, Path(plan.folder)).picture:
+    picture = model_source(files.settings.model, Path(plan.folder)).picture
+    if picture:
         forcing = Runner(plan, files, read_model(files.model)).forcings[0]
         figures["model"] = picture(forcing, np.array(files.plan.test_points[0]))
     save_all(figures, files.figures)

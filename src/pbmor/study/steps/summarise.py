@@ -26,13 +26,15 @@ _STABILITY = ("rightmost_pole", "unstable_share")
 
 def run(plan: Plan, study: str, reduction: str) -> None:
     files = plan.files[study].reductions[reduction]
-    settings, rom = files.study.settings, read_model(files.rom)
+    settings = files.study.settings
+    rom = read_model(files.rom)
     tally = Tally(list(settings.inputs), list(rom.parameters), output_labels(rom), settings.sweep)
     estimates = Estimates(list(settings.inputs), settings.simulation_tolerance)
     parts = [part for name in files.study.worst_parts if (part := read_record(files.worst_part(name)))["samples"].size]
     with atomic(files.table) as partial, pq.ParquetWriter(partial, tally.schema) as table:
         for name in files.study.shards:
-            shard = with_checks(read_record(files.rom_shard(name)), start := shard_range(name)[0], parts)
+            start = shard_range(name)[0]
+            shard = with_checks(read_record(files.rom_shard(name)), start, parts)
             table.write_table(tally.add(shard, start))
             estimates.add(shard)
     for part in parts:
@@ -42,12 +44,14 @@ def run(plan: Plan, study: str, reduction: str) -> None:
     showcase, verification, deim = map(read_record, (files.study.showcase, files.verification, files.study.deim))
     runner = Runner(plan, files.study, rom)
     reduced = runner(np.array(files.study.plan.test_points))[0]
-    by_input, per_sample = tally.by_input(), tally.seconds_per_sample()
+    by_input = tally.by_input()
+    per_sample = tally.seconds_per_sample()
     test_errors = relative_error(reduced, showcase["full"], runner.times, of_change=rom.has_offsets)
     for metrics, errors, estimated in zip(by_input.values(), test_errors.T, estimates.by_input().values(), strict=True):
         metrics |= {"test_errors": errors, **estimated}
     warnings = showcase["warnings"] + rom.provenance["warnings"]
-    problems, sensitivity = tally.problems() + estimates.problems(), {}
+    problems = tally.problems() + estimates.problems()
+    sensitivity = {}
     reference, no_reference = read_reference(files.reference) if files.reference else (None, None)
     if no_reference:
         problems.append(f"the errors are not estimated, since the study has no reference model: {no_reference}")

@@ -13,7 +13,8 @@ def run(plan: Plan, study: str, reduction: str) -> None:
     files = plan.files[study].reductions[reduction]
     found, notes = read_finding(files.bases)
     metrics = {}
-    if isinstance(found, Bases) and (conditions := found.conditions):
+    if isinstance(found, Bases) and found.conditions:
+        conditions = found.conditions
         fom = Target(read_model(files.study.affine)).projection.system
         roms = [read_model(files.rom), project(fom, conditions.V, conditions.W)]
         metrics["residual"], metrics["untruncated_residual"] = residuals(fom, roms, conditions)

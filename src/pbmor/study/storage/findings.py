@@ -28,7 +28,8 @@ def write_finding(path: Path, found: Finding, **notes: object) -> None:
 def read_finding(path: Path) -> tuple[Finding, Record]:
     """The finding, and the notes that came with it."""
     record = read_record(path)
-    if model := {name.removeprefix(_MODEL): array for name, array in record.items() if name.startswith(_MODEL)}:
+    model = {name.removeprefix(_MODEL): array for name, array in record.items() if name.startswith(_MODEL)}
+    if model:
         return ReducedModel(rom=restore(model), report=record["report"]), record["notes"]
     conditions = _conditions(record) if "kinds" in record else None
     own, *richer = (_bases(record, k) for k in range(1 + record["richer"]))

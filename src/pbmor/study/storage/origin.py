@@ -38,7 +38,8 @@ def git_state() -> dict[str, str]:
     if (_CHECKOUT / "src" / "pbmor").is_dir() and (_CHECKOUT / ".git").exists():
         tags["mlflow.source.git.commit"] = _git(_CHECKOUT, "rev-parse", "HEAD") or commit
         tags["git.dirty"] = str(bool(_git(_CHECKOUT, "status", "--porcelain", "--untracked-files=no"))).lower()
-    if study_commit := _git(Path.cwd(), "rev-parse", "HEAD"):
+    study_commit = _git(Path.cwd(), "rev-parse", "HEAD")
+    if study_commit:
         tags["git.study_commit"] = study_commit
     return tags
 

@@ -29,10 +29,12 @@ def is_checked(shard: Record) -> np.ndarray:
 
 def with_checks(shard: Record, start: int, parts: list[Record]) -> Record:
     """Return the shard with the errors that were measured later, at its worst samples. `is_random` marks the others."""
-    rows = np.flatnonzero(is_random := is_checked(shard))
+    is_random = is_checked(shard)
+    rows = np.flatnonzero(is_random)
     shard = shard | {"is_random": is_random}
     for part in parts:
-        if not (inside := (part["samples"] >= start) & (part["samples"] < start + len(is_random))).any():
+        inside = (part["samples"] >= start) & (part["samples"] < start + len(is_random))
+        if not inside.any():
             continue
         new = part["samples"][inside] - start
         for key in ("error", "full_status"):
@@ -48,19 +50,25 @@ class Comparison:
     """Gathers the errors at those samples that the full model has simulated too."""
 
     def __init__(self, full: Record, runner: Runner, points: np.ndarray) -> None:
-        inputs, outputs = len(runner.forcings), runner.system.outputs
-        self.full, self.points, self.times, self.of_change = full, points, runner.times, runner.system.has_offsets
+        inputs = len(runner.forcings)
+        outputs = runner.system.outputs
+        self.full = full
+        self.points = points
+        self.times = runner.times
+        self.of_change = runner.system.has_offsets
         self.error = np.full((len(points), inputs), np.nan)
         self.output_errors = np.empty((len(full["rows"]), inputs, outputs))  # of the checked samples only
         self.peak_errors = np.empty(self.output_errors.shape)  # likewise, in the outputs' units
         self.nonlinear = full.get("nonlinear", full["outputs"][:0])
         self.against_nonlinear = np.empty((len(self.nonlinear), 2, inputs))  # of the reduced and of the full model
-        self.worst_error, self.worst_row = np.full(inputs, -1.0), np.zeros(inputs, dtype=int)
+        self.worst_error = np.full(inputs, -1.0)
+        self.worst_row = np.zeros(inputs, dtype=int)
         self.worst_curves = np.full((inputs, 2, len(self.times), outputs), np.nan)
 
     def add(self, chunk: slice, outputs: np.ndarray) -> None:
         inside = (self.full["rows"] >= chunk.start) & (self.full["rows"] < chunk.stop)
-        rows, exact = self.full["rows"][inside], self.full["outputs"][inside]
+        rows = self.full["rows"][inside]
+        exact = self.full["outputs"][inside]
         reduced = outputs[rows - chunk.start]
         self.error[rows] = error = relative_error(reduced, exact, self.times, of_change=self.of_change)
         self.output_errors[inside] = relative_errors_by_output(reduced, exact, self.times, of_change=self.of_change)
@@ -71,7 +79,8 @@ class Comparison:
         for j, finite in enumerate(np.where(np.isfinite(error), error, -1).T):
             if finite.max(initial=-1) > self.worst_error[j]:  # a failed sample has no curve to show
                 k = finite.argmax()
-                self.worst_error[j], self.worst_row[j] = finite[k], rows[k]
+                self.worst_error[j] = finite[k]
+                self.worst_row[j] = rows[k]
                 self.worst_curves[j] = exact[k, j], reduced[k, j]
 
     def record(self) -> Record:

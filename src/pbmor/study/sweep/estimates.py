@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pbmor.linalg.arrays import thinned
 from pbmor.study.storage.records import Record
 from pbmor.study.sweep.comparison import is_checked
 from pbmor.wording import error_text
@@ -24,7 +25,8 @@ class Estimates:
     def add(self, shard: Record) -> None:
         """Count in a shard that has come `with_checks`."""
         both = np.array([shard["estimated_error"], shard["estimated_peak_error"]])
-        self.worst, checked = np.fmax(self.worst, both.max(axis=1)), is_checked(shard)
+        self.worst = np.fmax(self.worst, both.max(axis=1))
+        checked = is_checked(shard)
         self.pairs.append(np.stack([shard["error"], shard["estimated_error"]], axis=1)[checked])
         self.is_random.append(shard["is_random"][checked])
 
@@ -37,11 +39,14 @@ class Estimates:
 
     def problems(self) -> list[str]:
         """Return a sentence for each input under which an estimate that matters is wrong."""
-        pairs, problems = np.concatenate(self.pairs), []
+        pairs = np.concatenate(self.pairs)
+        problems = []
         for name, both in zip(self.inputs, np.moveaxis(pairs, 2, 0), strict=True):
             both = both[np.isfinite(both[:, 0]) & ~np.isnan(both[:, 1])]
-            larger, least = both.max(axis=1), max(_RESOLVED * self.tolerance, _MATTERS * both[:, 0].max(initial=0))
-            if (wrong := both[(larger > least) & (larger > AGREEMENT * both.min(axis=1))]).size:
+            larger = both.max(axis=1)
+            least = max(_RESOLVED * self.tolerance, _MATTERS * both[:, 0].max(initial=0))
+            wrong = both[(larger > least) & (larger > AGREEMENT * both.min(axis=1))]
+            if wrong.size:
                 measured, estimated = map(error_text, wrong[wrong.max(axis=1).argmax()])
                 problems.append(
                     f"estimates and measurements disagree at {len(wrong):,} of {len(both):,} samples under the input "
@@ -51,5 +56,6 @@ class Estimates:
 
     def for_plots(self, most: int) -> Record:
         """Return all pairs at the worst samples, and about so many at random ones."""
-        pairs, is_random = np.concatenate(self.pairs), np.concatenate(self.is_random)
-        return {"random_pairs": pairs[is_random][:: -(-is_random.sum() // most)], "worst_pairs": pairs[~is_random]}
+        pairs = np.concatenate(self.pairs)
+        is_random = np.concatenate(self.is_random)
+        return {"random_pairs": thinned(pairs[is_random], most), "worst_pairs": pairs[~is_random]}

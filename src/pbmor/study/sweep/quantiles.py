@@ -9,7 +9,8 @@ from pbmor.study.plan.design import uniform
 
 SHARES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _KEPT_ENTRIES = 2**22  # of all those curves together: 32 MB
-_LEAST_CURVES, _MOST_CURVES = 128, 4096  # with the most, a quantile's share is right to about 0.01
+_LEAST_CURVES = 128
+_MOST_CURVES = 4096  # with so many, a quantile's share is right to about 0.01
 
 
 def is_kept(sweep: Sweep, start: int, stop: int, entries_per_sample: int, parameters: int) -> np.ndarray:

@@ -26,7 +26,9 @@ class Runner:
     """Counts the seconds spent simulating, apart from loading or compiling kernels."""
 
     def __init__(self, plan: Plan, study: StudyFiles, system: System) -> None:
-        self.system, self.seconds, self.tolerance = system, 0.0, study.settings.simulation_tolerance
+        self.system = system
+        self.seconds = 0.0
+        self.tolerance = study.settings.simulation_tolerance
         self.forcings = study_forcings(plan, study, system)
         self.times = self.forcings[0].times
         self.simulator = GeneralSimulator(system)
@@ -54,7 +56,8 @@ class Runner:
 
 def study_forcings(plan: Plan, study: StudyFiles, system: System) -> list[Forcing]:
     """Return the study's inputs, as the integrators take them."""
-    settings, folder = study.settings, Path(plan.folder)
+    settings = study.settings
+    folder = Path(plan.folder)
     inputs = [resolved_inputs(signals, folder, system.input_names) for signals in settings.inputs.values()]
     require_unchanged(study, "inputs")
     times = np.linspace(0, settings.horizon, settings.times)
@@ -79,7 +82,8 @@ def l2_norm(outputs: np.ndarray, times: np.ndarray) -> np.ndarray:
 
 def relative_error(reduced: np.ndarray, full: np.ndarray, times: np.ndarray, *, of_change: bool = False) -> np.ndarray:
     """Infinite where either simulation failed. With `of_change`, relative to the movement about the mean."""
-    misfit, size = l2_norm(reduced - full, times), l2_norm(full, times)
+    misfit = l2_norm(reduced - full, times)
+    size = l2_norm(full, times)
     if of_change:
         size = np.maximum(l2_norm(full - full.mean(axis=-2, keepdims=True), times), _UNMOVED * size)
     with np.errstate(all="ignore"):

@@ -21,7 +21,8 @@ class Indices(NamedTuple):
 def sobol_indices(outputs: np.ndarray, parameters: int, seed: int) -> Indices:
     """The intervals are percentiles of a bootstrap. An output that does not vary, or ever fails, gets NaN."""
     groups = outputs.reshape(-1, parameters + 2, *outputs.shape[1:])
-    rng, count = np.random.default_rng([seed, 3]), len(groups)
+    rng = np.random.default_rng([seed, 3])
+    count = len(groups)
     resamples = [_estimate(groups[rng.integers(count, size=count)]) for _ in range(_RESAMPLES)]
     with_intervals = [
         np.concatenate([estimate[None], quantiles(np.array(others), (0.025, 0.975))])
@@ -33,7 +34,8 @@ def sobol_indices(outputs: np.ndarray, parameters: int, seed: int) -> Indices:
 def _estimate(groups: np.ndarray) -> Indices:
     from scipy.stats import sobol_indices as by_scipy
 
-    shape, variance = groups.shape[2:], groups[:, :2].var(axis=(0, 1))
+    shape = groups.shape[2:]
+    variance = groups[:, :2].var(axis=(0, 1))
     varies = variance > (_CONSTANT * np.abs(groups[0, 0])) ** 2
     varies &= np.isfinite(groups).all(axis=(0, 1, 3))[:, None]
     indices = np.full((len(KINDS), groups.shape[1] - 2, *shape), np.nan)

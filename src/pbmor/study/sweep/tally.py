@@ -1,5 +1,6 @@
 """Running totals over a sweep's shards. Beyond one shard, it keeps the errors, and what quantiles and indices need."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -22,7 +23,8 @@ _STATUS_NAMES = pa.array(Status.NAMES)
 
 class Tally:
     def __init__(self, inputs: list[str], parameters: list[str], outputs: Sequence[str], sweep: Sweep) -> None:
-        self.inputs, self.samples = inputs, sweep.samples
+        self.inputs = inputs
+        self.samples = sweep.samples
         self.outputs = [name_and_unit(label)[0] for label in outputs]
         self.units = [name_and_unit(label)[1] for label in outputs]
         self.listed_outputs = self.outputs if 1 < len(outputs) <= LISTED_OUTPUTS else []
@@ -40,9 +42,12 @@ class Tally:
             + [(name, pa.float64()) for name in ("peak_error", "estimated_error", "estimated_peak_error")],
             metadata={"pbmor_format_version": str(FORMAT_VERSION)},
         )
-        self.stride = -(-sweep.samples // (sweep.check_every * PLOTTED_SAMPLES))
-        self.checked, self.random = 0, 0
-        self.seconds, self.full_seconds, self.reference_seconds = 0.0, 0.0, 0.0
+        self.stride = math.ceil(sweep.samples / (sweep.check_every * PLOTTED_SAMPLES))
+        self.checked = 0
+        self.random = 0
+        self.seconds = 0.0
+        self.full_seconds = 0.0
+        self.reference_seconds = 0.0
         self.failed, self.unconfirmed, self.norm_count, self.norm_sum, self.norm_squares = np.zeros((5, len(inputs)))
         self.peak = np.full(len(inputs), np.nan)
         self.errors: list[np.ndarray] = []  # at the random samples
@@ -56,8 +61,10 @@ class Tally:
 
     def add(self, shard: Record, start: int) -> pa.Table:
         """Count in a shard that has come `with_checks`, and return its rows of the sweep table."""
-        status, checked = np.maximum(shard["status"], shard["full_status"]), is_checked(shard)
-        failed, is_random = status > Status.INACCURATE, shard["is_random"]
+        status = np.maximum(shard["status"], shard["full_status"])
+        checked = is_checked(shard)
+        failed = status > Status.INACCURATE
+        is_random = shard["is_random"]
         shown = (self.random + np.arange(is_random.sum())) % self.stride == 0
         self.errors.append(shard["error"][is_random])
         self.worst_error = np.maximum(self.worst_error, shard["error"][checked].max(axis=0, initial=0))
@@ -107,7 +114,8 @@ class Tally:
 
     def by_input(self) -> dict[str, Record]:
         """A failed sample counts as an infinite error. The median is that of the random samples."""
-        errors, count = np.concatenate(self.errors), np.where(self.norm_count, self.norm_count, np.nan)
+        errors = np.concatenate(self.errors)
+        count = np.where(self.norm_count, self.norm_count, np.nan)
         mean = self.norm_sum / count
         metrics = {
             "median_error": np.median(errors, axis=0),
@@ -120,7 +128,8 @@ class Tally:
             "output_peak": self.peak,
             "peak_error": np.where(self.failed, np.inf, self.peak_errors.max(axis=1)),
         }
-        if len(against := np.concatenate(self.against_nonlinear)):
+        against = np.concatenate(self.against_nonlinear)
+        if len(against):
             metrics["nonlinear_error"], metrics["model_error"] = against.max(axis=0)
         return {name: {key: values[j] for key, values in metrics.items()} for j, name in enumerate(self.inputs)}
 
@@ -132,7 +141,8 @@ class Tally:
 
     def peaks_by_unit(self) -> dict[str, dict[str, float]]:
         """Return under each input the largest error at any time, among the outputs of each unit."""
-        errors, units = np.where(self.failed[:, None], np.inf, self.peak_errors), np.array(self.units)
+        errors = np.where(self.failed[:, None], np.inf, self.peak_errors)
+        units = np.array(self.units)
         return {
             name: {unit: float(row[units == unit].max()) for unit in self.units}
             for name, row in zip(self.inputs, errors, strict=True)

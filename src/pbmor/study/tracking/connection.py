@@ -97,9 +97,11 @@ def _upgrade(database: Path) -> None:
     """On a copy. That goes back in one transaction, into the same file, since MLflow keeps its connections to it."""
     backup = database.with_name(f"{database.name}.before-upgrade-{time.strftime('%Y%m%d-%H%M%S')}")
     with tempfile.TemporaryDirectory(prefix=".upgrade-", dir=database.parent) as folder:
-        _copy(database, partial := Path(folder, database.name))
+        partial = Path(folder, database.name)
+        _copy(database, partial)
         command = [sys.executable, "-m", "mlflow", "db", "upgrade", f"sqlite:///{partial}"]
-        if (result := subprocess.run(command, capture_output=True, text=True, check=False)).returncode:
+        result = subprocess.run(command, capture_output=True, text=True, check=False)
+        if result.returncode:
             cause = result.stderr.strip().rpartition("\n")[2]
             raise PbmorError(
                 f"{database} is of another MLflow version, and was left as it is because upgrading failed ({cause}). "

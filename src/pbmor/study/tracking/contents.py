@@ -21,7 +21,8 @@ from pbmor.study.tracking.model import model_files
 from pbmor.study.tracking.view import ROUNDED
 from pbmor.study.tracking.wording import description
 
-_LONGEST_PARAMETER, _LONGEST_TAG = 6000, 5000  # MLflow's limits
+_LONGEST_PARAMETER = 6000  # MLflow's limit
+_LONGEST_TAG = 5000  # likewise
 _FAILED_ERROR = 10.0  # stands in for any larger error where a chart would lose its scale
 REPORT = "report.html"
 
@@ -52,7 +53,8 @@ def _digest(artifact: Artifact) -> object:
 
 def contents_of(files: ReductionFiles, report: Path) -> Contents:
     outcome = Outcome(files)
-    record, origin = outcome.record, outcome.record["origin"]
+    record = outcome.record
+    origin = outcome.record["origin"]
     tags = _tags(files) | origin["git"] | {f"version.{name}": text for name, text in origin["core"].items()}
     if outcome.warnings:
         tags["warnings"] = "\n".join(outcome.warnings)[:_LONGEST_TAG]
@@ -83,7 +85,8 @@ def contents_of(files: ReductionFiles, report: Path) -> Contents:
 
 def _for_image_grid(figure: Path) -> dict[str, Artifact]:
     """Named as `log_image` names them, but the same way every time, so that logging again adds no second image."""
-    stem, preview = f"images/{figure.stem}+step+0+timestamp+0+{uuid.UUID(int=0)}", io.BytesIO()
+    stem = f"images/{figure.stem}+step+0+timestamp+0+{uuid.UUID(int=0)}"
+    preview = io.BytesIO()
     with Image.open(figure) as image:
         image.convert("RGB").save(preview, "webp", method=0)
     return {f"{stem}.png": figure, f"{stem}+compressed.webp": preview.getvalue()}
@@ -111,7 +114,8 @@ def _config(files: ReductionFiles) -> str:
 
 
 def _parameters(files: ReductionFiles) -> dict[str, str]:
-    plan, (study, reduction) = files.study.plan, _settings(files)
+    plan = files.study.plan
+    (study, reduction) = _settings(files)
     sources = {role: [f"{name} {digest[:8]}" for name, digest in plan.contents(role)] or None for role in plan.paths}
     settings = _flat({**study, **reduction, "files": sources})
     return {key: _text(value)[:_LONGEST_PARAMETER] for key, value in settings if value is not None}
@@ -138,7 +142,8 @@ def _metrics(record: Record) -> dict[str, float]:
 
 
 def _sobol_metrics(outcome: Outcome) -> dict[str, float]:
-    if (table := outcome.sensitivity) is None:
+    table = outcome.sensitivity
+    if table is None:
         return {}
     keys = {name: _as_key(name, k) for k, name in enumerate(table["output"].unique(), 1)}
     return {

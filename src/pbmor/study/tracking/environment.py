@@ -39,7 +39,8 @@ def environment_files(packages: Mapping[str, str]) -> dict[str, Path | str]:
 @functools.cache
 def _own_wheel() -> tuple[Path, tempfile.TemporaryDirectory[str]]:
     """Pack the installed package. The folder is returned too, since it lasts only as long as it is held."""
-    distribution, folder = metadata.distribution("pbmor"), tempfile.TemporaryDirectory()
+    distribution = metadata.distribution("pbmor")
+    folder = tempfile.TemporaryDirectory()
     stem = f"pbmor-{distribution.version}"
     files = (file for file in sorted(_PACKAGE.rglob("*")) if file.is_file() and "__pycache__" not in file.parts)
     members = {file.relative_to(_PACKAGE.parent).as_posix(): file.read_bytes() for file in files}
@@ -48,7 +49,8 @@ def _own_wheel() -> tuple[Path, tempfile.TemporaryDirectory[str]]:
     members[f"{stem}.dist-info/WHEEL"] = _WHEEL.encode()
     record = [f"{name},sha256={_digest(content)},{len(content)}\n" for name, content in members.items()]
     members[f"{stem}.dist-info/RECORD"] = "".join([*record, f"{stem}.dist-info/RECORD,,\n"]).encode()
-    write_archive(wheel := Path(folder.name, f"{stem}-py3-none-any.whl"), members)
+    wheel = Path(folder.name, f"{stem}-py3-none-any.whl")
+    write_archive(wheel, members)
     return wheel, folder
 
 

@@ -20,7 +20,8 @@ FOLDER = "model"
 
 def model_files(rom: Path, origin: Origin) -> dict[str, Path | str]:
     """By their place among a run's artifacts. The signature leaves the input open, since its columns go by name."""
-    system, packages = read_model(rom), origin["packages"]
+    system = read_model(rom)
+    packages = origin["packages"]
     defaults = zip(system.parameters, system.parameters.centre().tolist(), strict=True)
     parameters = [{"name": name, "type": "double", "default": value, "shape": None} for name, value in defaults]
     outputs = [{"name": name, "type": "double", "required": True} for name in ("t", *output_labels(system))]
@@ -41,7 +42,8 @@ def list_as_model(client: "MlflowClient", run: "Run", files: Path) -> None:
     """Enter it among the experiment's models too, once for each run."""
     from mlflow.entities import LoggedModelOutput
 
-    run_id, experiment = run.info.run_id, run.info.experiment_id
+    run_id = run.info.run_id
+    experiment = run.info.experiment_id
     known = client.search_logged_models([experiment], f"source_run_id = '{run_id}'")
     model = known[0] if known else client.create_logged_model(experiment, FOLDER, source_run_id=run_id)
     client.log_model_artifacts(model.model_id, str(files))

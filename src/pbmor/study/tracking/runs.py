@@ -61,7 +61,8 @@ def log_runs(plan: Plan, store: Store, report: Path, failures: Mapping[str, str]
 
 def _folder_id() -> str:
     """Tells this folder's runs from a colleague's in a shared store, wherever the folder moves."""
-    if not (path := WORK / ".id").exists():
+    path = WORK / ".id"
+    if not path.exists():
         write_text(path, uuid.uuid4().hex)
     return path.read_text(encoding="utf-8")
 
@@ -103,7 +104,8 @@ def _run_for(client: "MlflowClient", store: Store, experiment: str, files: Reduc
 
 
 def _complete(client: "MlflowClient", run: "Run", contents: Contents, status: str) -> None:
-    run_id, key = run.info.run_id, contents.key
+    run_id = run.info.run_id
+    key = contents.key
     if run.info.status == "FINISHED" and status == "FAILED":  # its results were deleted here, but are good
         return
     if run.info.status == status and run.data.tags.get(CONTENTS_TAG) == key:
@@ -121,7 +123,8 @@ def _complete(client: "MlflowClient", run: "Run", contents: Contents, status: st
 def _log_values(client: "MlflowClient", run: "Run", contents: Contents) -> None:
     from mlflow.entities import Metric, Param, RunTag
 
-    now, held = _milliseconds(time.time()), run.data.metrics
+    now = _milliseconds(time.time())
+    held = run.data.metrics
     series = {name: [value] for name, value in contents.metrics.items()} | contents.history
     tags = dict(contents.tags)
     if contents.description and _DESCRIPTION_TAG not in run.data.tags:  # the user may have edited it
@@ -144,7 +147,8 @@ def _lost_artifacts(client: "MlflowClient", run_id: str, artifacts: Mapping[str,
     folders = {PurePosixPath(name).parent.name for name in artifacts}
     held = {one.path for folder in folders for one in client.list_artifacts(run_id, folder or None) if one.file_size}
     lost = artifacts.keys() - held
-    if lost & (of_model := {name for name in artifacts if name.startswith(f"{model.FOLDER}/")}):
+    of_model = {name for name in artifacts if name.startswith(f"{model.FOLDER}/")}
+    if lost & of_model:
         lost |= of_model
     return {name: artifacts[name] for name in lost}
 
@@ -154,7 +158,8 @@ def _log_artifacts(client: "MlflowClient", run: "Run", artifacts: Mapping[str, A
         return
     with tempfile.TemporaryDirectory() as folder:
         for name, source in artifacts.items():
-            (file := Path(folder, name)).parent.mkdir(exist_ok=True)
+            file = Path(folder, name)
+            file.parent.mkdir(exist_ok=True)
             if isinstance(source, Path):
                 shutil.copyfile(source, file)
             else:

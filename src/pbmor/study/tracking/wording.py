@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from pbmor.study.outcome import Outcome
 from pbmor.wording import counted, duration_text, error_text, ratio_text, shortened_numbers, text_with_units
 
-_MOST_IN_A_NAME, _LONGEST_VALUE = 3, 24
+_MOST_IN_A_NAME = 3
+_LONGEST_VALUE = 24
 _MOST_OUTPUTS = 6
 
 Settings = Mapping[str, str]
@@ -28,7 +29,9 @@ def run_name(reduction: str, settings: Settings, namesakes: Sequence[Settings], 
 
 def description(outcome: Outcome) -> str:
     """In Markdown."""
-    overall, record, plan = outcome.overall, outcome.record, outcome.files.plan
+    overall = outcome.overall
+    record = outcome.record
+    plan = outcome.files.plan
     sentences = [
         f"**{plan.method}** reduced {counted(overall['full_order'], 'state')} to **{overall['order']}**",
         f"in {duration_text(overall['offline_seconds'])}.",
@@ -47,9 +50,11 @@ def description(outcome: Outcome) -> str:
     by_input = record["peaks_by_unit"].values()
     peaks = {unit: max(one[unit] for one in by_input) for unit in next(iter(by_input))}
     sentences.append(f"The largest error at any time is {_as_text(text_with_units(peaks))}.")
-    errors, heading = {name: max(one.values()) for name, one in record["by_output"].items()}, "By output"
+    errors = {name: max(one.values()) for name, one in record["by_output"].items()}
+    heading = "By output"
     if len(errors) > _MOST_OUTPUTS:
-        errors, heading = dict(sorted(errors.items(), key=lambda one: -one[1])[:_MOST_OUTPUTS]), "The worst outputs"
+        errors = dict(sorted(errors.items(), key=lambda one: -one[1])[:_MOST_OUTPUTS])
+        heading = "The worst outputs"
     outputs = [f"{_as_text(name)} {error_text(error)}" for name, error in errors.items()]
     paragraphs = [" ".join(sentences), *[f"{heading}: {', '.join(outputs)}."] * bool(outputs)]
     return "\n\n".join([*paragraphs, *(f"**Warning:** {_as_text(text)}" for text in outcome.warnings)])

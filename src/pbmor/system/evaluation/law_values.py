@@ -17,7 +17,8 @@ from pbmor.system.terms.laws import Law
 
 Variables = dict[str, np.ndarray]
 
-_NEARBY, _STEEPER = (1e-6, 1e-13), 1.2  # a slope that grows by that factor from one distance to the other has no limit
+_NEARBY = (1e-6, 1e-13)  # two distances from a state
+_STEEPER = 1.2  # a slope that grows by this factor from one to the other has no limit
 
 
 class LawValues:
@@ -67,7 +68,8 @@ class LawValues:
 
     def by_inputs(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         """Return the derivative of the rates by the inputs, shape (order, inputs)."""
-        variables, B = self.variables(x[None], u[None]), np.zeros((len(x), len(u)))
+        variables = self.variables(x[None], u[None])
+        B = np.zeros((len(x), len(u)))
         for name, j in self.inputs.items():
             B[:, j] = self.law.into @ self.values(variables, (name,))[0]
         return B
@@ -89,7 +91,8 @@ class LawValues:
         return sp.csr_array(J) if is_sparse(J) else J
 
     def _change(self, variables: Variables, S: np.ndarray, parameter: str, step: float, *of: str) -> np.ndarray:
-        names, moved = self.law.arguments, times_rows(self.law.readers, S) + step * self._offsets((parameter,))
+        names = self.law.arguments
+        moved = times_rows(self.law.readers, S) + step * self._offsets((parameter,))
         moves = dict(zip(names, np.split(moved, len(names), axis=1), strict=True)) | {parameter: step}
         return np.sum([self.values(variables, (*of, name)) * move for name, move in moves.items()], axis=0)
 

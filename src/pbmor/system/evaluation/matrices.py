@@ -98,7 +98,8 @@ class Matrices:
     @cached_property
     def middle_input(self) -> np.ndarray:
         """What laws are linearised at, where no input is given."""
-        return np.zeros(self.system.inputs) if (bounds := self.system.input_range) is None else bounds.mean(axis=1)
+        bounds = self.system.input_range
+        return np.zeros(self.system.inputs) if bounds is None else bounds.mean(axis=1)
 
     def law_jacobian(self, x: np.ndarray, u: np.ndarray) -> Matrix:
         """Return the laws' derivative by the state, in the storage of A."""
@@ -125,7 +126,8 @@ class Matrices:
         """Solves with sE - `frozen`. Not kept."""
         s = s.real if s.imag == 0 else s
         own = None if x is not None and self.system.is_nonlinear else self.system.own_solver
-        if own is not None and (solver := own.factorize(s, self.point, u)) is not None:
+        solver = own and own.factorize(s, self.point, u)
+        if solver:
             return solver
 
         def row_sizes(columns: np.ndarray | None) -> np.ndarray:
@@ -138,7 +140,8 @@ class Matrices:
         return factorize(s * self.E - self.frozen(u, x), name, sizes, dissection_for(self.system))
 
     def factorize_mass(self) -> Solver:
-        if self.system.order >= LARGE_ORDER and is_sparse(self.E) and (solver := mass_solver(self.E)):
+        solver = mass_solver(self.E) if self.system.order >= LARGE_ORDER and is_sparse(self.E) else None
+        if solver:
             return solver
         try:
             return factorize(self.E, "E")
@@ -155,7 +158,8 @@ class Matrices:
         """The size of the fastest pole at the resting input, roughly."""
         A = self.frozen(resting_input(self.system))
         A = A + self.law_jacobian(self.x0, self.middle_input) if self.laws else A
-        E_sizes, A_sizes = self.row_sizes[0], self.row_sizes[1] if A is self.A else absolute_row_sums(A)
+        E_sizes = self.row_sizes[0]
+        A_sizes = self.row_sizes[1] if A is self.A else absolute_row_sums(A)
         has_mass = E_sizes > 0
         if self.system.is_second_order:
             is_velocity = np.arange(self.system.order) >= self.system.order // 2

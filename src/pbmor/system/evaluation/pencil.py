@@ -45,7 +45,8 @@ class PencilTerms:
         """Return E, A and N with the same coefficients, and other matrices in the order of `self.matrices`."""
         remaining = iter(matrices)
         E, A, *N = ([term._replace(matrix=next(remaining)) for term in matrix.terms] for matrix in self._affine)
-        shape, couplings = E[0].matrix.shape, dict(zip(self.system.bilinear_inputs, N, strict=True))
+        shape = E[0].matrix.shape
+        couplings = dict(zip(self.system.bilinear_inputs, N, strict=True))
         return {
             "E": AffineMatrix(shape, tuple(E)),
             "A": AffineMatrix(shape, tuple(A)),
@@ -73,7 +74,8 @@ class PencilTerms:
     @cached_property
     def _common_pattern(self) -> tuple[sp.csr_array, sp.csr_array]:
         """The places of all terms' entries, and a matrix with a row for each place and a column for each term."""
-        n, terms = self.system.order, [sp.coo_array(M) for M in self.matrices]
+        n = self.system.order
+        terms = [sp.coo_array(M) for M in self.matrices]
         places, rows = np.unique(
             np.concatenate([n * M.row.astype(np.int64) + M.col for M in terms]), return_inverse=True
         )

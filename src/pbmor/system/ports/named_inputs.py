@@ -15,7 +15,9 @@ from pbmor.system.terms.affine import AffineMatrix
 from pbmor.system.terms.laws import Law
 
 _WITHOUT_INPUTS = ("E", "H", "x0")
-_LEVELS, _CORNERS = 4097, 256  # of the samples across the ranges
+# Of the samples across the ranges.
+_LEVELS = 4097
+_CORNERS = 256
 
 
 def bare_names(labels: Sequence[str] | None) -> tuple[str, ...]:
@@ -59,7 +61,8 @@ def check_inputs_in_laws(laws: Sequence[Law], space: ParameterSpace, labels: Seq
 
 def refuse_inputs(key: str, matrix: AffineMatrix, space: ParameterSpace) -> None:
     """Raise an error if a coefficient of that matrix names an input."""
-    if names := matrix.parameters - space.keys():
+    names = matrix.parameters - space.keys()
+    if names:
         raise PbmorError(f"{key} cannot depend on an input, but a coefficient of it names {', '.join(sorted(names))}")
 
 
@@ -74,10 +77,12 @@ def warn_of_hidden_inputs(
 
 def range_samples(space: ParameterSpace, names: Sequence[str], bounds: np.ndarray) -> dict[str, np.ndarray]:
     """Return values of the parameters and inputs by name: a Latin hypercube, and corners of the ranges."""
-    rng, count = np.random.default_rng(0), len(space) + len(names)
+    rng = np.random.default_rng(0)
+    count = len(space) + len(names)
     levels = rng.permuted(np.tile(np.linspace(0, 1, _LEVELS), (count, 1)), axis=1).T
     unit = np.vstack([levels, rng.integers(2, size=(_CORNERS, count))])
-    shares, (low, high) = unit[:, len(space) :], bounds.T
+    shares = unit[:, len(space) :]
+    (low, high) = bounds.T
     inputs = np.clip((1 - shares) * low + shares * high, low, high)
     return space.columns(space.from_unit_cube(unit[:, : len(space)])) | dict(zip(names, inputs.T, strict=True))
 
@@ -98,12 +103,14 @@ def _ambiguities(matrices: Mapping[str, AffineMatrix], space: ParameterSpace, na
 
 @np.errstate(all="ignore")
 def _where_not_finite(theta: Coefficient, samples: Values) -> str | None:
-    if (is_bad := ~np.isfinite(evaluate(theta.tree, samples))).any():
+    is_bad = ~np.isfinite(evaluate(theta.tree, samples))
+    if is_bad.any():
         names = sorted(theta.parameters)
         row = np.flatnonzero(is_bad)[samples[names[0]][is_bad].argmin()]
         return "at " + ", ".join(f"{name} = {samples[name][row]:.4g}" for name in names)
     for divisor in divisors(theta.tree):
         jumps = re.search(r"\b(step|sign|floor|mod)\(", to_text(divisor))
-        if not jumps and np.min(values := evaluate(divisor, samples)) < 0 < np.max(values):
+        values = evaluate(divisor, samples)
+        if not jumps and np.min(values) < 0 < np.max(values):
             return f"where {to_text(divisor)} = 0"
     return None

@@ -25,7 +25,8 @@ def name_and_unit(label: str) -> tuple[str, str]:
 
 
 def without_index(name: str) -> str:
-    return match["stem"] if (match := _INDEXED.fullmatch(name)) else name
+    match = _INDEXED.fullmatch(name)
+    return match["stem"] if match else name
 
 
 def readings(heading: str) -> list[tuple[str, str]]:

@@ -80,7 +80,8 @@ def _checked(given: dict[str, object], parameters: Collection[str], inputs: int)
         x0 = AffineMatrix.of(given["x0"], "x0", parameters)
         if np.prod(x0.shape) == 2 * shaper.order:  # the whole state
             x0 = x0.transformed(lambda M: dense(M).reshape(-1, 1))
-            given["x0"], given["v0"] = block(x0, slice(shaper.order)), block(x0, slice(shaper.order, None))
+            given["x0"] = block(x0, slice(shaper.order))
+            given["v0"] = block(x0, slice(shaper.order, None))
     # A term that is left out takes its size from the others.
     in_order = sorted(SECOND_ORDER_TERMS, key=lambda term: is_absent(given.get(term.name)))
     return {term.name: shaper.checked(term, given.get(term.name)) for term in in_order}

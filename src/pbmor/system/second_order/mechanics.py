@@ -90,7 +90,9 @@ class Mechanics(NamedTuple):
 
     def at(self, values: Values, u: np.ndarray | None = None) -> Frozen:
         """Without u, the inputs rest."""
-        D, K, u = self.damping.at(values), self.stiffness.at(values), self.resting_input if u is None else u
+        D = self.damping.at(values)
+        K = self.stiffness.at(values)
+        u = self.resting_input if u is None else u
         for u_j, on_D, on_K in zip(() if u is None else u, self.N_damping, self.N_stiffness, strict=False):
             D = D + u_j * on_D.at(values) if on_D.terms else D
             K = K + u_j * on_K.at(values) if on_K.terms else K
@@ -103,7 +105,8 @@ class Mechanics(NamedTuple):
 
     def square_terms(self) -> dict[str, Any]:
         """E, A and N."""
-        n, sparse = self.mass.shape[0], self.stiffness.sparse
+        n = self.mass.shape[0]
+        sparse = self.stiffness.sparse
 
         def diagonal(entries: np.ndarray) -> AffineMatrix:
             return constant(sp.diags_array(entries, format="csr")).stored(sparse=sparse)

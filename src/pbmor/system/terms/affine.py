@@ -38,7 +38,8 @@ class AffineMatrix:
     def of(cls, given: object, name: str, parameters: Collection[str]) -> "AffineMatrix":
         """From an array, a sparse matrix or {coefficient: matrix}."""
         if isinstance(given, AffineMatrix):
-            if unknown := given.parameters - set(parameters):
+            unknown = given.parameters - set(parameters)
+            if unknown:
                 raise PbmorError(f"{name} depends on undeclared parameter(s) or input(s): {', '.join(sorted(unknown))}")
             return given
         terms = []

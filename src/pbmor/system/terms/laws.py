@@ -66,7 +66,8 @@ class Law(Mapping[str, Any]):
 
     def transformed(self, left: Matrix, right: Matrix) -> "Law":
         """Return the law for the equations times `left`, in the state z with x = right z."""
-        readers, into = self.readers @ right, (self.into.T @ left.T).T
+        readers = self.readers @ right
+        into = (self.into.T @ left.T).T
         return replace(self, readers=_plain(readers), into=_plain(into))
 
     def at_points(self, points: np.ndarray, weights: np.ndarray) -> "Law":
@@ -90,7 +91,8 @@ def checked_laws(
     """
     if given is None:
         return ()
-    if not isinstance(given := [given] if isinstance(given, Mapping) else given, list | tuple):
+    given = [given] if isinstance(given, Mapping) else given
+    if not isinstance(given, list | tuple):
         raise PbmorError(f"pointwise must be a list of dicts with the keys law, of and into, not {given!r:.80}")
     laws = []
     for number, entry in enumerate(given, 1):
@@ -104,23 +106,27 @@ def checked_laws(
 def _checked(entry: object, order: int, scalars: Collection[str], *, is_mechanical: bool) -> Law:
     if isinstance(entry, Law) and entry.readers.shape[1] == order:
         _check_names(entry.arguments, scalars)
-        if unknown := entry.scalars.difference(scalars):
+        unknown = entry.scalars.difference(scalars)
+        if unknown:
             raise PbmorError(f"it names {', '.join(sorted(unknown))}, which is neither a parameter nor an input")
         return entry
     if not isinstance(entry, Mapping):
         raise PbmorError(f"expected a dict with the keys law, of and into, not {entry!r:.80}")
     for key in entry.keys() - KEYS:
         raise PbmorError(f"unknown key '{key}'; {suggestion(key, KEYS)}")
-    if missing := [key for key in KEYS if entry.get(key) is None]:
+    missing = [key for key in KEYS if entry.get(key) is None]
+    if missing:
         raise PbmorError(f"'{missing[0]}' is missing")
     if not isinstance(entry["law"], str):
         raise PbmorError(f"'law' is an expression as text, such as '-T**4', not {entry['law']!r:.80}")
-    if not isinstance(of := entry["of"], Mapping) or sp.issparse(of) or not of:
+    of = entry["of"]
+    if not isinstance(of, Mapping) or sp.issparse(of) or not of:
         raise PbmorError("'of' must map each of the law's arguments to its matrix, as in {'T': Q}")
     _check_names(of, scalars)
     expression = Coefficient(entry["law"], {*scalars, *of})
     readers = {name: _reader(Q, name, order, is_mechanical=is_mechanical) for name, Q in of.items()}
-    if len(counts := {Q.shape[0] for Q in readers.values()}) > 1:
+    counts = {Q.shape[0] for Q in readers.values()}
+    if len(counts) > 1:
         rows = ", ".join(f"{name} has {Q.shape[0]}" for name, Q in readers.items())
         raise PbmorError(f"each matrix under 'of' needs one row for each point, but {rows}")
     into = _fitted(real_matrix(entry["into"], "into"), "into", (order // (1 + is_mechanical), counts.pop()))
@@ -139,7 +145,8 @@ def _check_names(arguments: Collection[Any], scalars: Collection[str]) -> None:
 
 
 def _reader(given: object, name: str, order: int, *, is_mechanical: bool) -> Matrix:
-    Q = real_matrix(given, label := f"of: {name}")
+    label = f"of: {name}"
+    Q = real_matrix(given, label)
     rows = Q.shape[0] if Q.ndim == 2 else 1
     if is_mechanical and np.prod(Q.shape) != rows * order:
         Q = sp.csr_array(_fitted(Q, label, (rows, order // 2)))

@@ -22,7 +22,8 @@ class Pairs(NamedTuple):
 
     @classmethod
     def of(cls, H: Matrix) -> "Pairs":
-        entries, order = sp.coo_array(H), math.isqrt(H.shape[1])
+        entries = sp.coo_array(H)
+        order = math.isqrt(H.shape[1])
         j, k = np.divmod(entries.col.astype(np.int64), order)
         used, column = np.unique(np.minimum(j, k) * order + np.maximum(j, k), return_inverse=True)
         weights = sp.csr_array((entries.data, (entries.row, column)), shape=(H.shape[0], len(used)))
@@ -49,7 +50,8 @@ def transformed_pairs(H: Matrix, left: Matrix, right: Matrix) -> Matrix:
     if is_sparse(left) and is_sparse(right):
         product = sp.csr_array(left @ pairs.weights)
         return _weighted_rows(product, sp.coo_array(entrywise_products(right[pairs.first], right[pairs.second])))
-    V, size = dense(right), right.shape[1]
+    V = dense(right)
+    size = right.shape[1]
     if left.shape[0] * size**2 > MAX_ENTRIES:
         raise PbmorError(f"at order {size}, a dense H would exceed {MAX_ENTRIES:,} numbers: ask for a lower order")
     by_pair = sp.csr_array(pairs.weights.T)

@@ -74,7 +74,8 @@ class Shaper:
     def _quadratic(self, matrix: AffineMatrix, term: SystemTerm) -> AffineMatrix:
         n = self.order
         sparse = self.sparse or matrix.sparse
-        if not (matrix := matrix.stored(sparse=matrix.sparse)).terms:
+        matrix = matrix.stored(sparse=matrix.sparse)
+        if not matrix.terms:
             return self._zero(term)
         if matrix.shape == (n, n, n) or math.prod(matrix.shape) == 1 == n:
             matrix = matrix.transformed(lambda M: M.reshape(n, n * n))
@@ -101,7 +102,8 @@ class Shaper:
         if term.rows is Axis.STATES and size == 1:  # every state starts from that value
             return matrix.transformed(lambda M: np.full((self.order, 1), dense(M).item())).stored(sparse=False)
         is_vector = max(matrix.shape, default=1) == size
-        if is_vector and (shapes := [shape for shape in ((size, 1), (1, size)) if self._fits(term, shape)]):
+        shapes = [shape for shape in ((size, 1), (1, size)) if self._fits(term, shape)]
+        if is_vector and shapes:
             return matrix.transformed(lambda M: dense(M).reshape(shapes[0])).stored(sparse=False)
         if term.default == "0" and size == 1 and not matrix.stored(sparse=False).terms:
             return self._zero(term)

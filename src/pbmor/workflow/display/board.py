@@ -66,11 +66,13 @@ class Board:
 
     def start(self, number: int) -> None:
         job = self.running[number] = self.jobs[number]
-        job.started, job.has_failed = time.monotonic(), False
+        job.started = time.monotonic()
+        job.has_failed = False
         self.at_once = max(self.at_once, len(self.running))
 
     def end(self, number: int, *, failed: bool = False) -> Job:
-        job, now = self.jobs[number], time.monotonic()
+        job = self.jobs[number]
+        now = time.monotonic()
         self.running.pop(number, None)
         job.has_failed = failed
         if not failed:
@@ -84,9 +86,11 @@ class Board:
             if job.seconds is not None:
                 measured[job.study, job.rule].append(job.seconds)
         means = {kind: fmean(seconds) for kind, seconds in measured.items()}
-        work, chain_to = 0.0, dict[int, float]()
+        work = 0.0
+        chain_to = dict[int, float]()
         for number in self._in_order:
-            job, left = self.jobs[number], 0.0
+            job = self.jobs[number]
+            left = 0.0
             if job.seconds is None and not job.has_failed:
                 expected = means.get((job.study, job.rule), _GUESSES.get(job.rule, _USUAL_GUESS))
                 spent = time.monotonic() - job.started if job.started else 0.0

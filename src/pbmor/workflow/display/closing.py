@@ -72,7 +72,8 @@ def _warnings(outcomes: list[Outcome], remarks: Sequence[str]) -> Iterator[str]:
 
 
 def _places() -> Iterator[str]:
-    if (report := RESULTS / "report.html").exists():
+    report = RESULTS / "report.html"
+    if report.exists():
         yield f"Report:     {Path(os.environ.get(FOLDER_VARIABLE, '')) / report}"
     store = Store.configured()
     if store.database is None:

@@ -78,7 +78,8 @@ class LogHandler(LogHandlerBase):
 
     def settle(self, workflow: "Workflow") -> None:
         """Wait for the records that are on their way, and clear the terminal."""
-        if listener := workflow.logger_manager.queue_listener:
+        listener = workflow.logger_manager.queue_listener
+        if listener:
             listener.queue.join()  # type: ignore[attr-defined]
         if self._view:
             self._view.close()
@@ -99,7 +100,8 @@ class LogHandler(LogHandlerBase):
         super().close()
 
     def _follow(self, record: Any) -> None:
-        event, board = getattr(record, "event", None), self._board
+        event = getattr(record, "event", None)
+        board = self._board
         if event == LogEvent.RUN_INFO:
             self._board = record.board
             if is_progress_wanted() and not self.common_settings.quiet:
@@ -144,7 +146,8 @@ def _job(job: Any, dag: Any) -> Job:
     needs = tuple(needed.jobid for needed in dag.job_dependencies(job) if dag.needrun(needed))
     found = Job(rule=job.rule.name, log=Path(job.log[0]) if job.log else None, needs=needs)
     if found.stage not in (OWN_RULES, "report"):
-        found.study, found.reduction = job.wildcards.get("study", ""), job.wildcards.get("reduction", "")
+        found.study = job.wildcards.get("study", "")
+        found.reduction = job.wildcards.get("reduction", "")
     return found
 
 

@@ -15,8 +15,9 @@ from pbmor.workflow.job_logs import latest_progress
 
 _SHOWN_JOBS = 4
 _BAR_WIDTH = 10
-_SILENCE, _LATER_SILENCE = 10.0, 60.0  # seconds that a log may stay without a line,
-_EARLY = 300.0  # before and after a run has lasted so long
+_SILENCE = 10.0  # seconds that a log may stay without a line
+_LATER_SILENCE = 60.0
+_EARLY = 300.0  # seconds, after which the later silence holds
 
 
 class LiveView:

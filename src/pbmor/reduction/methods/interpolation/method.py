@@ -82,7 +82,8 @@ def interpolation_bases(
             spans = two_sided_spans(vectors, slow)
         else:
             spans = joint_spans(vectors, slow) if linear is fom else spans_by_group(vectors, state_groups(fom))
-        V, W = spans.right.basis, spans.left.basis
+        V = spans.right.basis
+        W = spans.left.basis
         if not V.shape[1]:
             raise PbmorError("every interpolation vector is zero: B or C vanishes along the given directions")
         conditions = InterpolationConditions(
@@ -113,7 +114,8 @@ def _vectors(
     at: Matrices, data: InterpolationData, side: str, subsystems: int, all_orders: bool, derivatives: bool
 ) -> Jet:
     """[V_1, ..., V_q] or [W_1, ..., W_q], with their parameter derivatives on request."""
-    left, inputs = side == "left", at.system.bilinear_inputs
+    left = side == "left"
+    inputs = at.system.bilinear_inputs
     pairs = list(zip(data.shifts, data.left if left else data.right, strict=True))
     if left and not all_orders:
         pairs.reverse()
@@ -161,7 +163,8 @@ def _shift_count(
     """For IRKA. By default two, as in the paper, unless that gives too few vectors for the order."""
     if irka_order or not all_orders:
         return irka_order if all_orders and irka_order else subsystems
-    shifts, levels = 2, range(min(subsystems, 20))
+    shifts = 2
+    levels = range(min(subsystems, 20))
     branches = 0.5 if fom.H.terms else len(fom.bilinear_inputs)  # with H, the order within a pair makes no difference
     while order and samples * sum(shifts * (shifts * branches) ** k for k in levels) < order:
         shifts += 1
@@ -170,22 +173,29 @@ def _shift_count(
 
 def _check(fom: System, options: Options) -> None:
     """Refuse what cannot work, or would not fit in memory, without solving anything."""
-    subsystems, all_orders, hessian = options["subsystems"], options["all_orders"], options["hessian"]
+    subsystems = options["subsystems"]
+    all_orders = options["all_orders"]
+    hessian = options["hessian"]
     _hessian_side(hessian, options["projection"], all_orders)
     if fom.H.terms:
         quadratic.check_options(options)
-    points, directions = sample_points(fom, options["samples"]), 1
+    points = sample_points(fom, options["samples"])
+    directions = 1
     if options["shifts"] is None:
         count = _shift_count(fom, len(points), subsystems, all_orders, options["irka_order"], options["order"])
     else:
         data = given_data(fom, fom, points, options["shifts"], options["right"], options["left"])[0]
-        count, directions = len(data.shifts), max(data.right.shape[2], data.left.shape[2])
+        count = len(data.shifts)
+        directions = max(data.right.shape[2], data.left.shape[2])
     if not all_orders and count != subsystems:
         raise PbmorError(f"with all_orders=False, give one shift for each of the {subsystems} subsystem(s)")
-    limit, branches = min(MAX_VECTORS, MAX_ENTRIES // fom.order), count if all_orders else 1
-    level, total = len(points) * branches * directions * (1 + bool(hessian) * len(fom.parameters)), 0
+    limit = min(MAX_VECTORS, MAX_ENTRIES // fom.order)
+    branches = count if all_orders else 1
+    level = len(points) * branches * directions * (1 + bool(hessian) * len(fom.parameters))
+    total = 0
     for _ in range(subsystems if fom.bilinear_inputs or fom.H.terms else 1):
-        total, level = total + level, level * branches * (directions if fom.H.terms else len(fom.bilinear_inputs))
+        total = total + level
+        level = level * branches * (directions if fom.H.terms else len(fom.bilinear_inputs))
         if total > limit:
             raise PbmorError(
                 f"{subsystems} subsystem(s) would need more than {limit:,} basis vectors of length {fom.order:,}: "

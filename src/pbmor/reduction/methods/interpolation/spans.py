@@ -39,7 +39,8 @@ class Spans(NamedTuple):
 
 
 def two_sided_spans(vectors: Vectors, slow: SlowPoles | None) -> Spans:
-    X, Y = side_by_side(vectors["right"]), side_by_side(vectors["left"])
+    X = side_by_side(vectors["right"])
+    Y = side_by_side(vectors["left"])
     V = _span_after(slow.right if slow else X[:, :0], X)
     W = _span_after(slow.left if slow else Y[:, :0], Y)
     zeros = slow.zeros if slow else 0

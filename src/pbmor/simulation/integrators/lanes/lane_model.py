@@ -50,7 +50,8 @@ class LaneModel:
 
     def samples(self, points: np.ndarray) -> Samples:
         """Return the coefficients at those points."""
-        count, values = len(points), self.system.parameters.columns(points)
+        count = len(points)
+        values = self.system.parameters.columns(points)
 
         def in_blocks(function: Callable[..., np.ndarray], *, is_empty: bool = False) -> np.ndarray:
             if is_empty:
@@ -100,7 +101,10 @@ class LaneModel:
 
     def _new_workspace(self, count: int) -> Workspace:
         zeros = functools.partial(aligned, lanes=count)
-        n, blocks, inputs, terms = self.size, self.blocks, self.system.inputs, self.layout.terms
+        n = self.size
+        blocks = self.blocks
+        inputs = self.system.inputs
+        terms = self.layout.terms
         depends = [[name in term.coefficient.parameters for term in terms] for name in self.tangents.names]
         laws = self.layout.pencil.laws
         registers = zeros(CHUNK * (1 + laws.instructions[:, 1].max()) if laws else 0)

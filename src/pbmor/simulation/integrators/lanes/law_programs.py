@@ -39,7 +39,8 @@ def law_layout(
     """The laws' rows and states are in the kernel's order. `size` counts its padding. Dense factors need no slots."""
     if not laws:
         return None
-    writer, starts = _Writer(), [0]
+    writer = _Writer()
+    starts = [0]
     for law in laws:
         for results in _Formulas(law, system).programs(with_tangents=with_tangents):
             writer.add_program(results)
@@ -49,7 +50,8 @@ def law_layout(
     entries = size * sum(law.points * (1 + len(law.arguments)) for law in laws)
     is_full = slots is None and readers.nnz + into.nnz > _FULL_SHARE * entries
     if is_full:
-        readers, into = _with_all_entries(readers), _with_all_entries(into)
+        readers = _with_all_entries(readers)
+        into = _with_all_entries(into)
     places = [np.empty(0, int), *(slots(*_jacobian_entries(law, size)) for law in laws if slots)]
     return Laws(
         is_full=is_full,
@@ -86,7 +88,8 @@ def _with_all_entries(matrix: sp.csr_array) -> sp.csr_array:
 
 def _jacobian_entries(law: Law, size: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the rows and columns in the order of `subtract_jacobian`: by point, argument, row and column."""
-    readers, into = _stacked([law.readers], size), _stacked([law.into.T], size)
+    readers = _stacked([law.readers], size)
+    into = _stacked([law.into.T], size)
     by_point = np.arange(readers.shape[0]).reshape(-1, law.points).T.ravel()
     rows = sp.coo_array(into[by_point % law.points])
     columns = sp.coo_array(readers[by_point[rows.row]])
@@ -177,18 +180,19 @@ class _Writer:
             self.instructions.append((operation, self._register(tree), a, 0))
 
     def _register(self, tree: Tree) -> int:
-        if (tree := _with_quick_power(tree)) not in self.registers:
+        tree = _with_quick_power(tree)
+        if tree not in self.registers:
             if isinstance(tree, str):
                 operation, a, b = map(int, tree.split())
             elif isinstance(tree, tuple):
                 operands = [self._register(operand) for operand in tree[1:]]
-                operation, a, b = (
-                    machine.FIRST_ARITHMETIC + machine.ARITHMETIC.index(tree[0]),
-                    operands[0],
-                    operands[-1],
-                )
+                operation = machine.FIRST_ARITHMETIC + machine.ARITHMETIC.index(tree[0])
+                a = operands[0]
+                b = operands[-1]
             else:
-                operation, a, b = machine.CONSTANT, len(self.constants), 0
+                operation = machine.CONSTANT
+                a = len(self.constants)
+                b = 0
                 self.constants.append(tree)
             self.instructions.append((operation, len(self.registers), a, b))
             self.registers[tree] = len(self.registers)

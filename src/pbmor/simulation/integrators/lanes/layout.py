@@ -1,6 +1,7 @@
 """Lay a system out for the lane kernels: dense with E folded in, or sparse in a fill-reducing order."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -55,7 +56,9 @@ class Layout(NamedTuple):
 
     def observer(self, C: AffineMatrix, tangents: int) -> Observer:
         """The outputs, and then their derivatives. Each of those is C times a tangent, plus C's derivative times x."""
-        n, size, blocks = len(self.order), len(self.pencil.unit_mass), 1 + tangents
+        n = len(self.order)
+        size = len(self.pencil.unit_mass)
+        blocks = 1 + tangents
         each = [sp.csr_array(term.matrix)[:, self.order] for term in C.terms] or [sp.csr_array(C.shape)]
         rows = sp.hstack(each, format="csr")
         # A block column for each tangent with the coefficients, and then for x with each of their derivatives.
@@ -92,7 +95,7 @@ def lay_out(system: System, *, with_tangents: bool = False) -> Layout | None:
 
 def _dense(system: System, terms: list[tuple[int, Term]], H: list[Pairs], programs: Programs) -> Layout:
     n = system.order
-    size = -(-n // 4) * 4
+    size = math.ceil(n / 4) * 4
     mass = _foldable_mass(system)
     terms = [(role, term) for role, term in terms if role != MASS or mass is None]
     values = np.zeros((len(terms), size, size))
@@ -140,8 +143,10 @@ def _sparse(
     harmless = sp.csc_array(pattern + n * sp.eye_array(n))
     order = np.argsort(splu(harmless, permc_spec="MMD_AT_PLUS_A", relax=1, panel_size=4).perm_c)
     pattern = pattern[order][:, order]
-    ends, found = np.zeros(n + 1, np.int64), np.empty(MAX_FACTOR_ENTRIES // 2, np.int64)
-    starts, columns = pattern.indptr.astype(np.int64), pattern.indices.astype(np.int64)
+    ends = np.zeros(n + 1, np.int64)
+    found = np.empty(MAX_FACTOR_ENTRIES // 2, np.int64)
+    starts = pattern.indptr.astype(np.int64)
+    columns = pattern.indices.astype(np.int64)
     if not call(lower_pattern, starts, columns, np.empty((2, n), np.int64), ends, found):
         return None
     lower = sp.csr_array((np.ones(ends[-1]), found[: ends[-1]], ends), shape=(n, n))
@@ -183,7 +188,8 @@ def _sparse(
 
 def _supernode_rows(U: sp.csr_array) -> np.ndarray:
     """For each row of U, how many rows from it on have the same pattern right of their own block."""
-    n, lengths = U.shape[0], np.diff(U.indptr)
+    n = U.shape[0]
+    lengths = np.diff(U.indptr)
     continues = (lengths[:-1] == lengths[1:] + 1) & (U.indices[U.indptr[:-2] + 1] == np.arange(1, n))
     last_rows = np.append(np.flatnonzero(~continues), n - 1)
     return last_rows[np.searchsorted(last_rows, np.arange(n))] - np.arange(n) + 1

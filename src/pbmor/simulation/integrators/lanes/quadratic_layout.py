@@ -21,7 +21,8 @@ def quadratic_layout(terms: Sequence[Pairs], size: int, slots: Slots, *, is_dens
 
     # An entry w x_j x_k of row i adds w x_k to J[i, j], and w x_j to J[i, k].
     entries = sp.coo_array(weights)
-    j, k = first[entries.col], second[entries.col]
+    j = first[entries.col]
+    k = second[entries.col]
     offset = size * np.repeat(np.arange(len(terms)), counts)[entries.col]
     used, row = np.unique(slots(np.tile(entries.row, 2), np.r_[j, k]), return_inverse=True)
     columns = np.r_[offset + k, offset + j]

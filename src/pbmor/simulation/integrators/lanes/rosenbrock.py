@@ -35,7 +35,8 @@ _SURE_TOLERANCE = 1e-7  # a blow-up at this local tolerance is the system's own
 # then cannot know the size that the state will reach, and takes a few more steps.
 _PAIRED_WORK = 1e5
 # It may even follow the rounding of a tiny input. So after these steps, and some for each piece, it starts again.
-_UNGUIDED_STEPS, _UNGUIDED_PER_PIECE = 500, 20
+_UNGUIDED_STEPS = 500
+_UNGUIDED_PER_PIECE = 20
 _ENDLESS = 1e15  # steps
 _STAGGER = 0.8  # in every other pass, so that two in a row never divide a piece alike
 _LOOSEST = 2e-3  # beyond it, two passes can agree by chance
@@ -78,9 +79,11 @@ class Rosenbrock:
         response = Response.blank(runs, self.model.outputs)
         for start in range(0, runs.size, chunk):
             rows = slice(start, start + chunk)
-            doing(label := f"{start:,} of {runs.size:,} simulations done")
+            label = f"{start:,} of {runs.size:,} simulations done"
+            doing(label)
             result = _Passes(self, runs.take(rows), workspace, allowance, pieces, label).refined(tolerance)
-            response.outputs[rows], response.status[rows] = result.outputs, result.status
+            response.outputs[rows] = result.outputs
+            response.status[rows] = result.status
         return response
 
     def workspace(self, runs: int) -> Workspace:
@@ -161,15 +164,18 @@ class _Passes:
     def _with_second_opinion(self, rows: np.ndarray, local_tolerance: float, level: int) -> Response:
         """An error of the steps can carry a nonlinear system to where it blows up, or a law out of its domain."""
         response = self._next(rows, local_tolerance, level)
-        if (failed := response.status == Status.DIVERGED).any() and local_tolerance > _SURE_TOLERANCE:
+        failed = response.status == Status.DIVERGED
+        if failed.any() and local_tolerance > _SURE_TOLERANCE:
             response.outputs[failed], response.status[failed], _ = self._made(rows[failed], _SURE_TOLERANCE, level + 1)
         return response
 
     def _next(self, rows: np.ndarray, local_tolerance: float, level: int) -> Response:
         if self.second_pass is not None:
-            outputs, status = self.second_pass.outputs[rows], self.second_pass.status[rows]
+            outputs = self.second_pass.outputs[rows]
+            status = self.second_pass.status[rows]
             self.second_pass = None
-            if (is_cut := status == Status.DECLINED).any():
+            is_cut = status == Status.DECLINED
+            if is_cut.any():
                 outputs[is_cut], status[is_cut], _ = self._made(rows[is_cut], local_tolerance, level)
             return Response(outputs, status)
         if level or not self.lanes.pairs_passes:
@@ -180,7 +186,8 @@ class _Passes:
 
     def _made(self, rows: np.ndarray, local_tolerance: float, level: int, count: int = 1) -> Response:
         """Make that pass, and side by side with it the next, if the count is 2. Its results follow the first's."""
-        model, size = self.lanes.model, count * len(rows)
+        model = self.lanes.model
+        size = count * len(rows)
         each = rows if count == 1 else np.tile(rows, count)
         forcing = self.runs.which[each]
         granted = self.allowance[each] / count
@@ -228,7 +235,8 @@ def _settings(local_tolerance: float, first_level: int, count: int) -> np.ndarra
 
 def _work_per_step(layout: Layout) -> float:
     """The factorisation, the stages' solves, the nonlinear terms, and the step control."""
-    n, slots = len(layout.pencil.unit_mass), float(layout.pencil.diagonal[-1])
+    n = len(layout.pencil.unit_mass)
+    slots = float(layout.pencil.diagonal[-1])
     laws = layout.pencil.laws
     nonlinear = len(layout.H.jacobian_values)
     if laws:

@@ -20,13 +20,15 @@ def in_blocks(S: np.ndarray, C: np.ndarray, coefficients: np.ndarray, x: np.ndar
     S is a rung of the ladder, of shape (plants, order + coefficients, order), and x has the shape (plants, order).
     The inputs' coefficients have the shape (coefficients, steps).
     """
-    (plants, outputs, order), (columns, steps) = C.shape, coefficients.shape
+    (plants, outputs, order) = C.shape
+    (columns, steps) = coefficients.shape
     doublings = round(math.log2(costs.block_length(order, columns, outputs, steps)))
     length = 2**doublings
-    blocks = -(-steps // length)
+    blocks = math.ceil(steps / length)
 
     # Row k is the state k steps after a unit coefficient has acted, and column k the outputs k + 1 steps after x.
-    reached, observed = S[:, None, order:], C.mT + S[:, :order] @ C.mT
+    reached = S[:, None, order:]
+    observed = C.mT + S[:, :order] @ C.mT
     leaps = [S[:, :order]]  # the change of the state over 1, 2, 4, ... steps without input
     for _ in range(doublings):
         later = (reached.reshape(plants, -1, order) @ leaps[-1]).reshape(reached.shape)
@@ -51,7 +53,8 @@ def in_blocks(S: np.ndarray, C: np.ndarray, coefficients: np.ndarray, x: np.ndar
     y += starts @ observed
 
     # The last block may be cut short.
-    rest, x = steps - (blocks - 1) * length, starts[:, -1:]
+    rest = steps - (blocks - 1) * length
+    x = starts[:, -1:]
     for k, leap in enumerate(leaps):
         if rest >> k & 1:
             x = x + x @ leap

@@ -66,7 +66,8 @@ class CompiledSteps:
 
     @cached_property
     def _tables(self) -> Tables:
-        order, used = self.plants.order, list(self.ladder.rungs)
+        order = self.plants.order
+        used = list(self.ladder.rungs)
         ranking = np.argsort(-self._relative_sizes, kind="stable")
         rows = np.r_[np.arange(order), order + ranking]
         row_sizes = np.r_[np.full(order, np.inf), self._relative_sizes[ranking]]

@@ -6,11 +6,16 @@ from typing import NamedTuple
 from pbmor.simulation.integrators.propagator.ladder import TAYLOR_TERMS
 from pbmor.simulation.kernels.propagate import padded
 
-_MATRIX_PRODUCT, _VECTOR_PRODUCT = 1 / 2e10, 1 / 1.1e10  # for one multiplication within a product of that kind
+# For one multiplication within a product of that kind.
+_MATRIX_PRODUCT = 1 / 2e10
+_VECTOR_PRODUCT = 1 / 1.1e10
 _ENTRY = 2e-9  # for NumPy to work on one number
-_KERNEL_PRODUCT, _NUMPY_PRODUCT = 2e-8, 3e-6  # to start one
+# To start one.
+_KERNEL_PRODUCT = 2e-8
+_NUMPY_PRODUCT = 3e-6
 PER_STRETCH = 4e-4  # of steps that share a ladder
-_LEAST_TERMS, _TERMS_PER_REACH = 7, 3  # of a series: at least, and for each unit of the fastest rate times its time
+_LEAST_TERMS = 7  # of a series
+_TERMS_PER_REACH = 3  # and so many more for each unit of the fastest rate times its time
 
 
 class Sizes(NamedTuple):

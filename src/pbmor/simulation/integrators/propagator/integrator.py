@@ -21,7 +21,8 @@ _FEWEST_MOVING_PIECES = 16  # a smooth input in N with fewer is the lanes' work
 _SAFETY = 4  # on the difference that other roundings make
 _ACCURACIES = (3, 0.1, 0.003, 0)  # of the polynomials over the tolerance, attempt by attempt. Their sizes are overrated
 _ENTRIES_AT_ONCE = 2**22
-_TYPICAL_RUNGS, _TYPICAL_TERMS = 14, 12  # the terms are for each input in N
+_TYPICAL_RUNGS = 14
+_TYPICAL_TERMS = 12  # for each input in N
 _PATIENCE = 50  # a plan may take this many times what sizes alone suggest
 
 
@@ -36,7 +37,8 @@ class Propagator:
 
     def seconds(self, forcing: Forcing) -> float:
         """Return about what one run would take, from sizes alone. It is infinite if the method does not apply."""
-        window, coupled = forcing.first, self.system.bilinear_inputs
+        window = forcing.first
+        coupled = self.system.bilinear_inputs
         moves = any(window.lengths[j] > 1 for j in coupled)
         if moves and forcing.pieces < _FEWEST_MOVING_PIECES:
             return np.inf
@@ -57,7 +59,8 @@ class Propagator:
         response.status[:] = Status.DECLINED
         done = 0
         for which in np.unique(runs.which):
-            forcing, rows = runs.forcings[which], np.flatnonzero(runs.which == which)
+            forcing = runs.forcings[which]
+            rows = np.flatnonzero(runs.which == which)
             if self.seconds(forcing) == np.inf:
                 continue
             is_held = all(np.ptp(forcing.first.polynomials[j]) == 0 for j in self.system.bilinear_inputs)
@@ -98,7 +101,8 @@ class Propagator:
         plants = plants_at(self.system, self.tangents, runs.points[rows], is_singular=self.is_singular)
         is_open = plants.are_finite() & (ROUNDING * plants.condition < tolerance)
         for share in _ACCURACIES:
-            rows, plants = rows[is_open], plants.take(is_open)
+            rows = rows[is_open]
+            plants = plants.take(is_open)
             if not rows.size:
                 return
             propagation = Propagation(plants, forcing, share * tolerance, allowance)

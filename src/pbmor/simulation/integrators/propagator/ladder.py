@@ -23,7 +23,9 @@ from pbmor.threads import checkpoint
 TICK_REACH = 1 / 8  # the fastest rate times the length of the lowest rung
 TAYLOR_TERMS = 9  # beyond those of the inputs. At that reach they leave only rounding
 _UNCONVERGED = 1e-11  # of the sum: with a larger last term, the fastest rate was underrated
-_EARLY, _LATE = -0.5, 0.5  # the middles of a step's halves
+# The middles of a step's halves.
+_EARLY = -0.5
+_LATE = 0.5
 
 
 class Columns(NamedTuple):
@@ -66,9 +68,12 @@ def boxes_around(variables: np.ndarray, rungs: np.ndarray, count: int, coupled_t
         if is_on_rung.any():
             own = variables if is_on_rung.all() else variables.compress(is_on_rung, axis=1)
             corners = np.vstack([corners, own.min(axis=1), own.max(axis=1)])
-        low, high = corners.min(axis=0), corners.max(axis=0)
-        middles[rung], half_widths[rung] = (low + high) / 2, (high - low) / 2
-        centres, reaches = halves @ middles[rung], np.abs(halves) @ half_widths[rung]
+        low = corners.min(axis=0)
+        high = corners.max(axis=0)
+        middles[rung] = (low + high) / 2
+        half_widths[rung] = (high - low) / 2
+        centres = halves @ middles[rung]
+        reaches = np.abs(halves) @ half_widths[rung]
         corners = np.vstack([centres - reaches, centres + reaches])
     return Boxes(middles, half_widths)
 
@@ -88,7 +93,8 @@ def rungs_of(plants: Plants, tick: float, columns: Columns, terms: Terms, boxes:
     yield S
     for to_early, to_late in to_halves:
         checkpoint()
-        early, late = _combined(to_early, S), _combined(to_late, S)
+        early = _combined(to_early, S)
+        late = _combined(to_late, S)
         early = np.concatenate([early[:, :, :order], early_map @ early[:, :, order:]], axis=2)
         at_nodes = early @ late[:, :, :order]
         at_nodes += early
@@ -123,7 +129,8 @@ def _by_series(
     plants: Plants, tick: float, variables: np.ndarray, coupled_terms: tuple[int, ...], driving_terms: tuple[int, ...]
 ) -> np.ndarray:
     """Return S for one tick at each row of the variables, by Taylor's series in a time that runs from 0 to 1."""
-    order, depth = plants.order, max(coupled_terms, default=1)
+    order = plants.order
+    depth = max(coupled_terms, default=1)
     # The powers of that time in (A + sum_j v_j N_j)'.
     rates = np.zeros((len(plants.A), len(variables), depth, order, order))
     rates[:, :, 0] = plants.A.mT[:, None]

@@ -19,7 +19,9 @@ from pbmor.simulation.integrators.propagator.terms import CONSTANT, Terms, terms
 KEPT_LADDERS = 2  # for held inputs, which is enough for a square wave
 _RISK = 2  # a polynomial may fail its check, so it must be this much cheaper than exact steps
 # Up to this share of the steps is left to series, if they add no more than that effort to a polynomial of few terms.
-_MOST_IRREGULAR, _IRREGULAR_EFFORT, _FEW_TERMS = 0.02, 0.1, 10
+_MOST_IRREGULAR = 0.02
+_IRREGULAR_EFFORT = 0.1
+_FEW_TERMS = 10
 _LONG_SHARE = 0.9  # of the steps are shorter than the longest that the top rung is made for
 _UNCHECKED = 1e-3  # of the accuracy: a smaller coefficient of an input, relative to its largest, plays no part
 
@@ -113,7 +115,8 @@ def _by_polynomial(
     low, high = steps.ranges(plants.coupled)
     half_widths = [np.r_[width / 2, largest[j][1:]] for j, width in zip(plants.coupled, high - low, strict=True)]
 
-    best, least_seconds = None, series_seconds
+    best = None
+    least_seconds = series_seconds
     doublings = math.floor(math.log2((steps.length_at(_LONG_SHARE) + steps.rounding) / unit))
     for share in (2.0**power for power in itertools.count(doublings, -1)):  # of the unit, that the top rung takes
         rung_lengths = _rung_lengths(share * unit, min(share * unit, TICK_REACH / speeds.fastest))
@@ -124,7 +127,8 @@ def _by_polynomial(
         for gain, own in zip(gains, half_widths, strict=True):
             own = gain * own * min(1, share) ** np.arange(len(own))
             reaches.append(own[: _terms_above(own, _UNCHECKED * accuracy * own[0])])
-        if (found := terms_for(reaches, accuracy)) is None:
+        found = terms_for(reaches, accuracy)
+        if found is None:
             continue
         terms, crude_terms = found
         seconds = _seconds_on_rungs(steps, rung_lengths, sizes, terms.size)
@@ -132,7 +136,8 @@ def _by_polynomial(
         if seconds < least_seconds:
             columns = Columns(coupled=tuple(map(len, reaches)), driving=driving_terms)
             stretch = Stretch(steps, rung_lengths, columns, terms, crude_terms, is_regular)
-            best, least_seconds = Plan([stretch], seconds, has_polynomials=True), seconds
+            best = Plan([stretch], seconds, has_polynomials=True)
+            least_seconds = seconds
         elif best:
             break
     return best

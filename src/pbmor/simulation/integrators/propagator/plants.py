@@ -126,12 +126,14 @@ def _without_constraints(
     right: np.ndarray, observed: np.ndarray, has_mass: np.ndarray, couplings: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Solve the constraints for the states without mass, and put those into the other equations and the outputs."""
-    order, equations = len(has_mass), int(has_mass.sum())
+    order = len(has_mass)
+    equations = int(has_mass.sum())
     first_input = (1 + couplings) * order
     constraints = right[:, ~has_mass]
     known = np.concatenate([constraints[:, :, :order][:, :, has_mass], constraints[:, :, first_input:]], axis=2)
     solution, condition = _solved(constraints[:, :, :order][:, :, ~has_mass], -known)
-    by_states, by_inputs = solution[:, :, :equations], solution[:, :, equations:]
+    by_states = solution[:, :, :equations]
+    by_inputs = solution[:, :, equations:]
 
     rows = np.concatenate([right[:, has_mass], observed], axis=1)
     on_states = np.split(rows[:, :, :first_input], 1 + couplings, axis=2)

@@ -37,7 +37,8 @@ class Steps(NamedTuple):
         """Return a lower and an upper bound on each of those inputs."""
         bounds = []
         for j in inputs:
-            mean, swing = self.series[j][0], np.abs(self.series[j][1:]).sum(axis=0)
+            mean = self.series[j][0]
+            swing = np.abs(self.series[j][1:]).sum(axis=0)
             bounds.append([(mean - swing).min(), (mean + swing).max()])
         low, high = np.reshape(bounds, (-1, 2)).T
         return low, high
@@ -71,7 +72,8 @@ def steps_through(window: Window) -> tuple[Steps, np.ndarray | slice]:
 
     Slot 0 is the window's start.
     """
-    times, edges = window.times, window.edges
+    times = window.times
+    edges = window.edges
     rounding = _ROUNDING * edges[-1]
     if len(times) >= window.pieces and np.array_equal(times, edges[: len(times)]):
         slots = np.arange(1, len(edges))
@@ -115,7 +117,8 @@ def divided(steps: Steps, rung_lengths: np.ndarray, is_regular: np.ndarray | boo
         parts.append((unfinished.repeat(counts), starts, np.full(len(starts), length), np.full(len(starts), rung)))
         done += counts * length
         goes_on = (steps.lengths[unfinished] - done > steps.rounding) | (done == 0)
-        unfinished, done = unfinished[goes_on], done[goes_on]
+        unfinished = unfinished[goes_on]
+        done = done[goes_on]
     parts.append((unfinished, done, steps.lengths[unfinished] - done, np.full(len(done), BY_SERIES)))
 
     order = np.argsort(np.concatenate([part[0] for part in parts]), kind="stable")

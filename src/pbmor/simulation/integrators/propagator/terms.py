@@ -16,7 +16,8 @@ from numpy.polynomial import chebyshev
 MOST_TERMS = 600
 # A coefficient beyond the mean acts in opposite ways within a step. About this share of its effect is left, and the
 # terms that confirm the others allow for a larger one.
-_UNCANCELLED, _UNCANCELLED_IF_FINE = 1 / 30, 1 / 5
+_UNCANCELLED = 1 / 30
+_UNCANCELLED_IF_FINE = 1 / 5
 _FINER = 10  # the terms that confirm the others reach down to this much smaller sizes
 
 _Degrees = tuple[int, ...]
@@ -102,10 +103,12 @@ def _larger_than(
         for degrees, size in sizes.items():
             longer[*degrees, 0] = size
             is_first_to_cancel = power and not np.dot(degrees, powers[: len(degrees)])
-            degree, size = 1, size * decay * (uncancelled if is_first_to_cancel else 1)
+            degree = 1
+            size = size * decay * (uncancelled if is_first_to_cancel else 1)
             while size >= least and len(longer) <= MOST_TERMS:
                 longer[*degrees, degree] = size
-                degree, size = degree + 1, size * decay
+                degree = degree + 1
+                size = size * decay
         if len(longer) > MOST_TERMS:
             return None
         sizes = longer
@@ -130,7 +133,8 @@ def _places(degrees: np.ndarray) -> dict[_Degrees, int]:
 def _leja_points(count: int) -> np.ndarray:
     """Return points in [-1, 1], of which each is as far as it can be from those before it."""
     candidates = np.cos(np.linspace(0, np.pi, 4097))
-    points, distances = [0.0], np.abs(candidates)
+    points = [0.0]
+    distances = np.abs(candidates)
     while len(points) < count:
         points.append(candidates[distances.argmax()])
         distances = 2 * distances * np.abs(candidates - points[-1])
