@@ -13,7 +13,7 @@ from pbmor.clocks.choice import holds_stamps
 from pbmor.clocks.seconds import Origin, read_times
 from pbmor.errors import PbmorError
 from pbmor.inputs.columns import split_clock
-from pbmor.system.ports.names import name_and_unit
+from pbmor.system.ports.names import bare_names
 from pbmor.system.system import input_labels, output_labels
 
 
@@ -45,7 +45,7 @@ class _Simulation:
         """With the times in a column, and parameters in their own case, since a stray column would be left out."""
         table = table.reset_index() if is_time_label(table.index.name) or holds_stamps("", table.index) else table
         spelling = {name.lower(): name for name in self.system.parameters if name not in table}
-        is_taken = {*self.system.parameters, *(name_and_unit(name)[0] for name in self.input_labels)}
+        is_taken = {*self.system.parameters, *bare_names(self.input_labels)}
         strays = [label for label in table if label not in is_taken and not is_time_label(label)]
         return table.rename(columns={label: spelling.get(str(label).lower(), label) for label in strays})
 

@@ -23,7 +23,7 @@ from scipy.optimize import approx_fprime
 import pbmor
 from pbmor.expressions.syntax import HELD, OPERATIONS
 from pbmor.linalg.arrays import dense
-from pbmor.system.ports.named_inputs import bare_names
+from pbmor.system.ports.names import bare_names
 from pbmor.system.system import input_labels, output_labels
 
 needs_compiler = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")

@@ -12,6 +12,7 @@ from pbmor.inputs.forcing import Forcing
 from pbmor.simulation.general import GeneralSimulator
 from pbmor.simulation.runs import Status
 from pbmor.system.evaluation.matrices import Matrices
+from pbmor.system.terms.table import TERMS
 
 _FAILURES = {Status.DIVERGED: "diverged", Status.STALLED: "stalled: its steps became too short or too many"}
 
@@ -46,6 +47,6 @@ def _diagnosis(at: Matrices, tangents: tuple[str, ...]) -> str:
     for law in () if problem else at.system.pointwise:
         if jumps_with(law.expression.tree, law.arguments):
             return f"the law '{law.expression.text}' may switch back and forth without end: smooth it, as with tanh"
-    nonlinear = "a pointwise law" if at.system.pointwise else "the quadratic term" * bool(at.system.H.terms)
-    suspect = f"{nonlinear} may make the state blow up" if nonlinear else "the input may destabilise the model"
+    nonlinear = [term.in_words for term in TERMS if term.is_nonlinear and at.system.has(term.name)]
+    suspect = f"{nonlinear[-1]} may make the state blow up" if nonlinear else "the input may destabilise the model"
     return f"the model is {problem}" if problem else f"{suspect} ({at.describe()})"

@@ -28,7 +28,7 @@ from pbmor.progress.tasks import long_task, stage
 from pbmor.simulation.general import GeneralSimulator
 from pbmor.simulation.runs import Runs
 from pbmor.system.parameters import ParameterSpace
-from pbmor.system.ports.names import name_and_unit
+from pbmor.system.ports.names import bare_names
 from pbmor.system.system import System, output_labels
 from pbmor.wording import counted
 
@@ -176,7 +176,7 @@ def _result(search: Search, minima: list[Minimum], full: System | None) -> Fit:
     slopes = experiment.slopes(best.position)
     names = list(system.parameters)
     free = np.array(experiment.tangents.names)
-    outputs = [name_and_unit(label)[0] for label in output_labels(system)]
+    outputs = bare_names(output_labels(system))
     p = dict(zip(names, experiment.points(best.position[None])[0].tolist(), strict=True))
 
     def by_name(values: np.ndarray) -> dict[str, float]:

@@ -18,7 +18,7 @@ from pbmor.progress.tasks import doing
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.input_range import described
 from pbmor.system.parameters import PointLike, PointsLike
-from pbmor.system.ports.named_inputs import bare_names
+from pbmor.system.ports.names import bare_names
 from pbmor.system.system import System
 
 _CHECKED_SAMPLES = 16  # of a batch, at which the poles are sought
@@ -26,8 +26,8 @@ _CHECKED_SAMPLES = 16  # of a batch, at which the poles are sought
 
 def steady_outputs(system: System, u: object, p: PointsLike) -> np.ndarray:
     """See `BilinearSystem.steady_state`."""
-    (inputs, has_many_inputs) = constant_inputs(system, u)
-    (points, has_many_points) = system.parameters.one_or_many(p)
+    inputs, has_many_inputs = constant_inputs(system, u)
+    points, has_many_points = system.parameters.one_or_many(p)
     if has_many_inputs and has_many_points and len(inputs) != len(points):
         raise PbmorError(f"there are {len(inputs)} rows of inputs, but {len(points)} parameter points")
     count = len(inputs) if has_many_inputs else len(points)

@@ -23,7 +23,7 @@ from pbmor.simulation.runs import Status
 from pbmor.simulation.stepping import WayToStep, ways_to_step
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.parameters import Point, PointLike
-from pbmor.system.ports.named_inputs import bare_names
+from pbmor.system.ports.names import bare_names
 from pbmor.system.system import System
 from pbmor.system.terms.algebra import joined
 

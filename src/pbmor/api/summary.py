@@ -26,16 +26,18 @@ def structure_facts(system: System) -> Iterator[Fact]:
     yield "bilinear inputs", ", ".join(coupled) or ("none: the model is linear" if is_linear else "none")
     if system.named_inputs:
         yield "in coefficients", _signals(len(system.named_inputs), system.named_inputs)
-    if system.H.terms:
+    if system.has("H"):
         entries = sum(np.count_nonzero(stored_entries(term.matrix)) for term in system.H.terms)
         yield "quadratic term", f"H has {entries:,} {'entry' if entries == 1 else 'entries'}"
     for law in system.pointwise:
         yield "pointwise law", f"{law.expression.text}, at {counted(law.points, 'point')}"
     if system.is_second_order:
         yield "form", f"second order, with {counted(system.order // 2, 'coordinate')}"
-    offsets = [name for name in VECTOR_NAMES if getattr(system, name).terms]
+    offsets = [name for name in VECTOR_NAMES if system.has(name)]
     if offsets:
         yield "offsets", ", ".join(offsets)
+    if system.constant_states:
+        yield "constant states", f"{system.constant_states}, for the full model's x0, which adds to the terms below"
     if system.basis is not None:
         yield "field", counted(system.basis.shape[0], "state")
     if system.is_reduced:
@@ -61,7 +63,7 @@ def origin_facts(system: System) -> Iterator[Fact]:
 
 def summary_html(system: System) -> str:
     is_bilinear = system.bilinear_inputs or system.named_inputs
-    title = "Quadratic system" if system.H.terms else "Bilinear system" if is_bilinear else "Linear system"
+    title = "Quadratic system" if system.has("H") else "Bilinear system" if is_bilinear else "Linear system"
     title = "Nonlinear system" if system.pointwise else title
     full_order = system.provenance.get("full_order")
     if isinstance(full_order, int):

@@ -11,7 +11,7 @@ from pbmor.clocks.choice import holds_stamps
 from pbmor.clocks.seconds import Origin, elapsed, is_stamped, read_times
 from pbmor.errors import PbmorError, suggestion, warn
 from pbmor.inputs.columns import column_named, split_clock
-from pbmor.system.ports.names import name_and_unit
+from pbmor.system.ports.names import bare_names
 from pbmor.system.system import System, input_labels, output_labels
 
 _LARGEST = 1e30  # loggers write such numbers for an overflow
@@ -86,7 +86,7 @@ def outputs_of_columns(system: System, labels: Sequence[str]) -> dict[int, int]:
             raise PbmorError(f"the columns '{labels[found[output]]}' and '{label}' name the same output")
         else:
             found[output] = k
-    names = [name_and_unit(label)[0] for label in output_labels(system)]
+    names = bare_names(output_labels(system))
     if not found and len(unknown) == system.outputs:
         if all(labels[k].isdecimal() for k in unknown):
             unknown.sort(key=lambda k: int(labels[k]))
@@ -107,7 +107,7 @@ def noise_levels(system: System, noise: Any) -> np.ndarray:
         for label, level in noise.items():
             output = _output_named(system, str(label))
             if output is None:
-                names = [name_and_unit(one)[0] for one in output_labels(system)]
+                names = bare_names(output_labels(system))
                 raise PbmorError(f"noise: unknown output '{label}'; {suggestion(str(label), names)}")
             levels[output] = positive_number(level, f"the noise of {label}")
     elif noise is not None:

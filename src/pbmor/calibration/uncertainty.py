@@ -67,7 +67,7 @@ def may_lie_on_a_plateau(search: Search, best: Minimum) -> bool:
     return is_vague or not best.converged or any(_has_a_pattern(_residuals(search, best, k)) for k in outputs)
 
 
-def doubts_about_the_noise(search: Search, best: Minimum, names: list[str]) -> Iterator[str]:
+def doubts_about_the_noise(search: Search, best: Minimum, names: tuple[str, ...]) -> Iterator[str]:
     """The deviations assume independent noise of the stated size, and a model that is right."""
     for k in np.flatnonzero(search.counts).tolist():
         residuals = _residuals(search, best, k) / search.noise[k]

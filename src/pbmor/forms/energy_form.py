@@ -74,8 +74,8 @@ def _pairs_of(at: Matrices) -> _Pairs | None:
     for term in (*varying, *system.B.terms, *system.f.terms, *(term for N in system.N for term in N.terms)):
         is_kinematic &= absolute_row_sums(term.matrix) == 0
     rows = np.flatnonzero(is_kinematic)
-    (_, q) = E[rows].nonzero()
-    (_, v) = A[rows].nonzero()
+    _, q = E[rows].nonzero()
+    _, v = A[rows].nonzero()
     if not np.array_equal(np.sort(np.r_[q, v]), np.arange(system.order)):
         return None
     equation = paired_equations(E)

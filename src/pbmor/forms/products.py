@@ -22,7 +22,8 @@ from pbmor.inputs.products import with_products
 from pbmor.linalg.arrays import Matrix
 from pbmor.system.parameters import Point, Points
 from pbmor.system.ports.dependent_inputs import DependentInputs, Product
-from pbmor.system.ports.named_inputs import bare_names, range_samples
+from pbmor.system.ports.named_inputs import range_samples
+from pbmor.system.ports.names import bare_names
 from pbmor.system.remembered import remembered
 from pbmor.system.second_order.mechanics import with_blocks_of
 from pbmor.system.system import System

@@ -18,7 +18,7 @@ from pbmor.clocks.choice import (
     warn_of_counter,
 )
 from pbmor.errors import PbmorError, suggestion, warn
-from pbmor.system.ports.names import name_and_unit, readings, without_index
+from pbmor.system.ports.names import bare_names, name_and_unit, readings, without_index
 
 NUMBERED_INPUT = re.compile("[uU]_?([0-9]+)")
 
@@ -31,7 +31,7 @@ def split_clock(columns: Columns, names: Sequence[str], wanted: int) -> tuple[An
     A column or an index of numbers that is called t or time comes first. Otherwise any dates, clock times or durations
     are the time, unless so many rows share one that they are a mere note.
     """
-    own = {name_and_unit(name)[0] for name in names}
+    own = set(bare_names(names))
     free = {k: str(label) for k, (label, _) in enumerate(columns) if name_and_unit(str(label))[0] not in own}
     stamped = {k: heading for k, heading in free.items() if holds_stamps(heading, columns[k][1])}
     called = [k for k, heading in free.items() if k not in stamped and is_time_label(heading)]
@@ -93,7 +93,7 @@ def columns_by_input(labels: Sequence[str | None], names: Sequence[str] | None) 
     order = [column_of[j] if j in column_of else next(others) for j in range(count)]
     for k, name in zip(order, names or (), strict=False):
         if k not in inputs and labels[k] and count == len(names or ()):
-            hint = suggestion(labels[k], [name_and_unit(one)[0] for one in names or ()])
+            hint = suggestion(labels[k], bare_names(names))
             warn(f"the column '{labels[k]}' names no input, and is taken for '{name}' by its place; {hint}")
     return order
 

@@ -19,8 +19,8 @@ from pbmor.io.formulas import Formulas, Role, is_reference
 from pbmor.io.meshes import mesh_for
 from pbmor.io.variables import Variables, is_matrix, located, read_variables
 from pbmor.linalg.arrays import Matrix, stored_entries
-from pbmor.system.ports.named_inputs import bare_names, names_for_coefficients
-from pbmor.system.ports.names import checked_names
+from pbmor.system.ports.named_inputs import names_for_coefficients
+from pbmor.system.ports.names import bare_names, checked_names
 from pbmor.system.second_order.arguments import SECOND_ORDER_TERMS, second_order_system
 from pbmor.system.system import DECLARATIONS, System
 from pbmor.system.terms.affine import AffineMatrix

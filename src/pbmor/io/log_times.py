@@ -13,7 +13,7 @@ from pbmor.clocks.text import Where
 from pbmor.errors import PbmorError, warn
 from pbmor.inputs.columns import column_named
 from pbmor.io.formats.tables import Table
-from pbmor.system.ports.names import name_and_unit, readings
+from pbmor.system.ports.names import bare_names, name_and_unit, readings
 
 _NOT_SECONDS = ("ns", "us", "\u00b5s", "\u03bcs", "ms", "min", "h", "d")
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
@@ -28,7 +28,7 @@ class LogTimes(NamedTuple):
 def times_of(table: Table, names: Sequence[str]) -> LogTimes:
     """`names` are those of the model's signals. A column with such a name is never the time."""
     headings = {k: heading_with_unit(table, k) or "" for k in range(table.values.shape[1]) if table.names}
-    own = {name_and_unit(name)[0] for name in names}
+    own = set(bare_names(names))
     free = {k: one for k, one in headings.items() if name_and_unit(one)[0] not in own}
     unnamed = {k: one for k, one in free.items() if readings(one)[-1][0].lower() not in map(str.lower, own)}
     counters = [k for k, one in unnamed.items() if counts_rows(one, table.values[:, k])]

@@ -19,8 +19,7 @@ from pbmor.io.formats.tables import Table, read_table
 from pbmor.io.log_times import LogTimes, heading_with_unit, times_of
 from pbmor.io.variables import located
 from pbmor.system.parameters import ParameterSpace
-from pbmor.system.ports.named_inputs import bare_names
-from pbmor.system.ports.names import default_names, name_and_unit, readings
+from pbmor.system.ports.names import bare_names, default_names, name_and_unit, readings
 from pbmor.system.system import System, input_labels, output_labels
 
 _WITH_A_SUFFIX = re.compile(r"(?P<file>.+\.[a-z]{2}\w{0,4})(?::(?P<column>.+))?", re.IGNORECASE)  # as no expression has

@@ -88,13 +88,14 @@ def _header(system: System, writer: "_Writer") -> dict[str, Any]:
 
 
 def _lowest_version(system: System) -> int:
-    if system.pointwise:
-        return 5
-    if system.named_inputs:
-        return 4
-    if system.H.terms:
-        return 3
-    return 2 if system.has_offsets or system.basis is not None or system.is_second_order else 1
+    needs = {
+        1: True,
+        2: system.has_offsets or system.basis is not None or system.is_second_order,
+        3: system.has("H"),
+        4: system.named_inputs,
+        5: system.has("pointwise"),
+    }
+    return max(version for version, is_needed in needs.items() if is_needed)
 
 
 def checked_model_path(path: str | os.PathLike[str]) -> Path:
@@ -153,7 +154,7 @@ def _for_matlab_users(system: System) -> dict[str, Matrix]:
     matrices = {name: _cell_array(value) if isinstance(value, list) else value for name, value in at.by_name().items()}
     for name in () if system.has_offsets else VECTOR_NAMES:
         del matrices[name]
-    if not system.H.terms or system.H.shape[1] > MOST_MATLAB_COLUMNS:
+    if not system.has("H") or system.H.shape[1] > MOST_MATLAB_COLUMNS:
         del matrices["H"]
     return matrices | {"p": at.point} | u
 

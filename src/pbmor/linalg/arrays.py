@@ -102,11 +102,6 @@ def times_rows(M: Matrix, X: np.ndarray) -> np.ndarray:
     return (M @ X.T).T
 
 
-def real_product(M: Matrix, X: np.ndarray) -> np.ndarray:
-    """M X for a real M, without a complex copy of it."""
-    return np.ascontiguousarray(M @ np.ascontiguousarray(X, dtype=complex).view(float)).view(complex)
-
-
 def thinned(rows: np.ndarray, most: int) -> np.ndarray:
     """Return evenly spaced rows, from the first on, and no more than so many."""
     return rows[:: math.ceil(len(rows) / most)]

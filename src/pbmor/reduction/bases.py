@@ -37,6 +37,8 @@ class Required(NamedTuple):
 
     right: np.ndarray
     left: np.ndarray
+    keeps: str  # the structure that needs them, in words for the user
+    stands_for: str  # what they and any constant states are, likewise
 
 
 class Kept(NamedTuple):

@@ -136,8 +136,7 @@ def _check_structure(target: Target, name: str, order: int | None) -> None:
     model = target.system
     required = target.required
     if required and not method_named(name).keeps_structure:
-        what = "a second-order form" if model.is_second_order else "the feedthrough of these constraints"
-        raise PbmorError(f"the method '{name}' cannot keep {what}: use 'auto' or 'interpolation'")
+        raise PbmorError(f"the method '{name}' cannot keep {required.keeps}: use 'auto' or 'interpolation'")
     if not order:
         return
     if order % model.states_per_coordinate:
@@ -145,8 +144,9 @@ def _check_structure(target: Target, name: str, order: int | None) -> None:
     taken = added_states(target.projection.system)
     taken += model.states_per_coordinate * required.right.shape[1] if required else 0
     if order <= taken < model.order:
-        what = "the rigid modes and x0" if model.is_second_order else "x0 and the constraints" if required else "x0"
-        raise PbmorError(f"the order must exceed {taken}, which is taken by {what}")
+        raise PbmorError(
+            f"the order must exceed {taken}, which is taken by {required.stands_for if required else 'x0'}"
+        )
 
 
 def _users_model(target: Target, found: Finding, options: Options) -> System:

@@ -45,7 +45,7 @@ class Target:
         """The columns that the bases must start with, to keep a second-order form or what constraints pass on."""
         if self.system.is_second_order:
             positions = required_positions(self.projection.system)
-            return Required(right=positions, left=positions)
+            return Required(positions, positions, keeps="a second-order form", stands_for="the rigid modes and x0")
         return feedthrough_vectors(self.system, has_field=self.has_field) if self.system.relaxed_states else None
 
     @cached_property

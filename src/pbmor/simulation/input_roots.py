@@ -9,7 +9,7 @@ from pbmor.expressions.coefficient import Coefficient
 from pbmor.expressions.syntax import Operation, Tree, evaluate, names_in, parts_of
 from pbmor.inputs.forcing import Forcing
 from pbmor.inputs.polynomials import nodes
-from pbmor.system.ports.named_inputs import bare_names
+from pbmor.system.ports.names import bare_names
 from pbmor.system.system import System
 
 _DIP = 1e-6  # of its largest value: a radicand that is further below zero has left the domain

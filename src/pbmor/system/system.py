@@ -18,13 +18,12 @@ from pbmor.system.own_solver import OwnSolver
 from pbmor.system.parameters import ParameterSpace, RangeLike
 from pbmor.system.ports.dependent_inputs import DependentInputs
 from pbmor.system.ports.named_inputs import (
-    bare_names,
     check_inputs_in_coefficients,
     check_inputs_in_laws,
     names_for_coefficients,
     warn_of_hidden_inputs,
 )
-from pbmor.system.ports.names import NamesLike, checked_names, default_names
+from pbmor.system.ports.names import NamesLike, bare_names, checked_names, default_names
 from pbmor.system.terms.affine import AffineMatrix
 from pbmor.system.terms.algebra import block, joined, summed
 from pbmor.system.terms.laws import Law

@@ -7,7 +7,7 @@ from pbmor.errors import PbmorError
 from pbmor.forms.prepare import Purpose, prepare
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.parameters import Point
-from pbmor.system.ports.named_inputs import bare_names
+from pbmor.system.ports.names import bare_names
 from pbmor.system.second_order.mechanics import with_blocks_of
 from pbmor.system.system import System
 

@@ -20,6 +20,7 @@ from pbmor.linalg.large import LARGE_ORDER
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.input_range import coupled_inputs, described, driven_points, resting_input
 from pbmor.system.parameters import Point
+from pbmor.system.remembered import remembered
 from pbmor.system.second_order.mechanics import halves
 from pbmor.system.system import System, input_labels
 
@@ -31,6 +32,7 @@ _POINTS = 32  # within the box of the parameters, besides its corners
 _POINTS_WHEN_LARGE = 2
 
 
+@remembered
 def ports_of(system: System) -> list[Port]:
     """Return the inputs with their own outputs, whose rows of C are positive multiples of their columns of B."""
     if system.B.loads or (system.B.parameters | system.C.parameters).intersection(system.named_inputs):
@@ -79,7 +81,7 @@ def why_not_passive(system: System, ports: Sequence[Port], like: System | None =
 
 def _at_ports(at: Matrices, ports: Sequence[Port]) -> tuple[np.ndarray, np.ndarray]:
     """Return their columns of B and their rows of C, without the constant states."""
-    (inputs, outputs) = np.transpose(ports)
+    inputs, outputs = np.transpose(ports)
     moving = slice(at.system.order - at.system.constant_states)
     return dense(at.B)[moving, inputs], dense(at.C)[outputs, moving]
 
@@ -96,10 +98,16 @@ def _problems(at: Matrices, u: np.ndarray | None, ports: Sequence[Port], gains: 
     """The outputs times their gains are those that the inputs work on."""
     system = at.system
     A = at.frozen(u)
-    (B, C) = _at_ports(at, ports)
-    (inputs, outputs) = np.transpose(ports)
-    q, v = halves(system) if system.is_second_order else (slice(0), slice(len(B)))
-    stores = {"the mass": at.E[v, v], "the stiffness": -A[v, q]} if system.is_second_order else {"E": at.E[v, v]}
+    B, C = _at_ports(at, ports)
+    inputs, outputs = np.transpose(ports)
+    if system.is_second_order:
+        q, v = halves(system)
+        stores = {"the mass": at.E[v, v], "the stiffness": -A[v, q]}
+        loses = "the damping"
+    else:
+        v = slice(len(B))
+        stores = {"E": at.E[v, v]}
+        loses = "A"
     for name, M in stores.items():
         if not is_symmetric(M, _ROUNDING):
             yield f"{name} is not symmetric"
@@ -108,7 +116,7 @@ def _problems(at: Matrices, u: np.ndarray | None, ports: Sequence[Port], gains: 
     losses = [[-A[v, v], -B[v]], [gains * C[:, v], gains * at.D[np.ix_(outputs, inputs)]]]
     if not _has_semidefinite_part(sp.block_array([list(map(sp.csr_array, row)) for row in losses])):
         if not _has_semidefinite_part(losses[0][0]):
-            yield f"{'the damping' if system.is_second_order else 'A'} is not dissipative"
+            yield f"{loses} is not dissipative"
         yield "at its ports, C is not B'" if _has_semidefinite_part(losses[1][1]) else "D is not dissipative"
 
 

@@ -11,7 +11,7 @@ from pbmor.io.export.prepared import Prepared
 from pbmor.io.export.source_text import expression, from_template, law_code
 from pbmor.simulation.kernels import tableau
 from pbmor.system.input_range import starting_inputs
-from pbmor.system.ports.named_inputs import bare_names
+from pbmor.system.ports.names import bare_names
 from pbmor.system.system import System, input_labels, named_matrices
 from pbmor.system.terms.laws import Law
 from pbmor.system.terms.pairs import Pairs

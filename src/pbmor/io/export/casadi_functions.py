@@ -11,7 +11,7 @@ from pbmor.io.export.operations import value_of
 from pbmor.io.export.prepared import Prepared
 from pbmor.linalg.arrays import Matrix, dense, is_sparse
 from pbmor.linalg.solvers import factorize
-from pbmor.system.ports.named_inputs import bare_names
+from pbmor.system.ports.names import bare_names
 from pbmor.system.system import System
 from pbmor.system.terms.affine import AffineMatrix
 from pbmor.system.terms.pairs import Pairs

@@ -16,7 +16,7 @@ from pbmor.io.export.source_text import expression, from_template, law_code, lis
 from pbmor.io.files import write_text
 from pbmor.io.saved import MOST_MATLAB_COLUMNS
 from pbmor.linalg.arrays import Matrix, is_sparse
-from pbmor.system.ports.named_inputs import bare_names
+from pbmor.system.ports.names import bare_names
 from pbmor.system.system import System, input_labels, named_matrices, output_labels
 from pbmor.system.terms.affine import AffineMatrix, Term
 from pbmor.system.terms.laws import Law
@@ -35,7 +35,7 @@ _KEYWORDS = (
 
 def write_function(system: System, path: Path) -> None:
     _check_name(path)
-    if system.H.terms and system.H.shape[1] > MOST_MATLAB_COLUMNS:
+    if system.has("H") and system.H.shape[1] > MOST_MATLAB_COLUMNS:
         raise PbmorError(f"{path}: MATLAB cannot hold an H of {system.H.shape[1]:,} columns: reduce the model first")
     text = from_template(
         _TEMPLATE,

@@ -23,7 +23,7 @@ from pbmor.io.export.prepared import Prepared
 from pbmor.io.export.spice_expressions import Code, Expressions, as_text, parameter_names
 from pbmor.io.files import naming, write_text
 from pbmor.linalg.arrays import Matrix, absolute_row_sums
-from pbmor.system.ports.named_inputs import bare_names
+from pbmor.system.ports.names import bare_names
 from pbmor.system.system import System, input_labels, output_labels
 from pbmor.system.terms.affine import AffineMatrix
 from pbmor.system.terms.pairs import Pairs

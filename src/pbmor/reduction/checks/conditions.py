@@ -13,14 +13,13 @@ from pbmor.system.system import System
 
 
 def residuals(fom: System, roms: list[System], conditions: InterpolationConditions) -> list[dict[str, float]]:
-    """For each reduced model, the worst relative misfit of each condition, over all per_sample and subsystems."""
+    """For each reduced model, the worst relative misfit of each condition, over all samples and subsystems."""
     worst = [dict.fromkeys(conditions.kinds, 0.0) for _ in roms]
+    subsystems = conditions.subsystems if fom.has("N", "H") else 1
     for data in conditions.per_sample:
         full = Matrices(fom, data.point)
         reduced = [Matrices(rom, data.point) for rom in roms]
-        for condition, k in product(
-            conditions.kinds, range(1, (conditions.subsystems if fom.bilinear_inputs or fom.H.terms else 1) + 1)
-        ):
+        for condition, k in product(conditions.kinds, range(1, subsystems + 1)):
             exact = _matched(full, data, condition, k, conditions.all_orders)
             for misfits, at in zip(worst, reduced, strict=True):
                 try:
@@ -33,7 +32,7 @@ def residuals(fom: System, roms: list[System], conditions: InterpolationConditio
 
 def _matched(at: Matrices, data: InterpolationData, condition: str, k: int, all_orders: bool) -> np.ndarray:
     """Every number that one condition matches in subsystem k."""
-    if k == 2 and at.system.H.terms:
+    if k == 2 and at.system.has("H"):
         return _matched_with_H(at, data, condition, all_orders)
     count = len(data.shifts)
     one_order = range(count - k, count) if condition == "left" else range(k)

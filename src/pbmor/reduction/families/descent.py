@@ -82,8 +82,8 @@ def _after_a_stage(objective: Objective, start: np.ndarray) -> np.ndarray:
     def logarithm(z: np.ndarray) -> tuple[float, np.ndarray]:
         try:
             with np.errstate(all="ignore"):
-                (errors, by_errors) = objective.errors(rotation_at(z))
-                (penalty, by_penalty) = objective.penalty(rotation_at(z))
+                errors, by_errors = objective.errors(rotation_at(z))
+                penalty, by_penalty = objective.penalty(rotation_at(z))
                 total = errors.sum() / unit + penalty
                 slope = length * scales.gradient(by_errors.sum(axis=0) / unit + by_penalty).ravel() / total
         except np.linalg.LinAlgError:

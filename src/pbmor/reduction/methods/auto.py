@@ -132,7 +132,7 @@ def _warn_of_limits(fom: System, best: Candidate, regime: Regime) -> None:
     idle = [input_labels(fom)[j] for j in np.flatnonzero(is_idle)]
     if regime.typical and idle:
         warn(f"typical_inputs leave {', '.join(idle)} at zero, and the result holds only then: give an input_range")
-    if "input_range" in regime.assumed and fom.H.terms and not best.rom.H.terms:
+    if "input_range" in regime.assumed and fom.has("H") and not best.rom.has("H"):
         warn(f"the result has no H, since the trials assumed that {regime.assumed['input_range']}: give an input_range")
 
 

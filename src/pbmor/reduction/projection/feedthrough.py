@@ -51,4 +51,4 @@ def feedthrough_vectors(model: System, *, has_field: bool) -> Required | None:
     right, left = np.zeros((2, model.order, V2.shape[1]))
     right[own:] = V2
     left[own:] = V2 if is_definite else np.linalg.qr(A22 @ V2)[0]
-    return Required(right=right, left=left)
+    return Required(right, left, keeps="the feedthrough of these constraints", stands_for="x0 and the constraints")

@@ -44,7 +44,7 @@ class Residuals:
         """Return the residuals of the adjoint states that the weights of the outputs drive."""
         stepper = self.stepper
         fom = self.full.system
-        (B, transposed) = sensor_sources(fom, stepper.C)
+        B, transposed = sensor_sources(fom, stepper.C)
         sources = [sensor_sources(fom, at.C)[0] for at in self.at_points]
         states = stepper.adjoint_states(weights) if transposed else stepper.states(B, weights)
         return self._of(states, weights, B, sources, transposed=transposed), transposed

@@ -70,7 +70,7 @@ class Space:
         self.basis = GrowingBasis([] if fom.is_second_order else self.terms.matrices, self.rows, capacity)
         point = fom.parameters.generic_point()
         u = resting_input_or_zeros(fom)
-        first = list(required or ())
+        first = [required.right, required.left] if required else []
         if isinstance(slow, SlowModes):
             first = [slow.rigid, first[0][:, slow.rigid.shape[1] :]]
             self.least_shift = slow.frequency

@@ -134,7 +134,7 @@ def regime_of(
         bounds = np.tile([-1.0, 1.0], (fom.inputs, 1))
         smallest_amplitude = 0.01
         bounds[own:] = 1
-        if fom.bilinear_inputs or fom.H.terms or fom.inputs > 1:  # else the size of the input makes no difference
+        if fom.has("N", "H") or fom.inputs > 1:  # else the size of the input makes no difference
             factors = np.column_stack([_input_sizes(generic, horizon) for horizon in horizons])
             assumed["input_range"] = _described_inputs(fom, factors[:own, -1])
     weights = np.ones(fom.outputs)
@@ -151,7 +151,7 @@ def regime_of(
         poles=poles,
         assumed=assumed,
         typical=typical,
-        doubts_sizes="input_range" in assumed and not typical and not fom.H.terms,
+        doubts_sizes="input_range" in assumed and not typical and not fom.has("H"),
         dependent=fom.dependent_inputs,
         demands=demands,
         briefest=max(min(_BRIEFEST / (fastest_rate or at.fastest_rate), horizons[0]), horizons[0] / _MOST_BRIEFER),
@@ -218,7 +218,7 @@ def _input_sizes(at: Matrices, horizon: float) -> np.ndarray:
     if at.system.dependent_inputs.constants:
         is_linear = ~np.isin(np.arange(len(sizes)), at.system.bilinear_inputs)
         sizes[is_linear] /= sizes[-1]
-    return sizes * _share_that_H_allows(at, horizon, sizes) if at.system.H.terms else sizes
+    return sizes * _share_that_H_allows(at, horizon, sizes) if at.system.has("H") else sizes
 
 
 def _share_that_H_allows(at: Matrices, horizon: float, sizes: np.ndarray) -> np.ndarray:
@@ -280,8 +280,8 @@ def with_field_joined(sizes: np.ndarray, field_outputs: int) -> np.ndarray:
 
 def _described_inputs(fom: System, sizes: np.ndarray) -> str:
     listed = ", ".join(f"{size:.3g}" for size in sizes)
-    if fom.bilinear_inputs or fom.H.terms:
-        term = "H" if fom.H.terms else "N"
+    if fom.has("N", "H"):
+        term = "H" if fom.has("H") else "N"
         return (
             f"inputs stay within +-({listed}) in the longest simulations, where {term} starts to rival the linear part"
         )

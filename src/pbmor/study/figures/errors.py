@@ -82,7 +82,7 @@ def _most_influential(points: np.ndarray, errors: np.ndarray, varying: list[int]
 def _against_one(
     axes: Axes, points: np.ndarray, errors: np.ndarray, worst: tuple[np.ndarray, float], ranges: list[tuple[str, Range]]
 ) -> Axes:
-    (name, bounds) = ranges[0]
+    name, bounds = ranges[0]
     failed = np.isinf(errors)
     axes.set(xlabel=name, xscale=bounds.scale, ylabel="error", yscale="linear" if failed.all() else "log")
     axes.scatter(points[~failed], errors[~failed], s=np.clip(3000 / len(errors), 4, 16), color=COLOURS[0], linewidths=0)

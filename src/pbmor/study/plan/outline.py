@@ -76,7 +76,7 @@ def outline_of(setting: Options, source: Source) -> Outline:
         output_names=fom.output_names,
         bilinear_inputs=list(fom.bilinear_inputs),
         has_offsets=fom.has_offsets,
-        is_quadratic=bool(fom.H.terms),
+        is_quadratic=fom.has("H"),
         has_laws=bool(fom.pointwise),
         parameters={name: (low, high, scale) for name, (low, high, scale) in fom.parameters.items()},
     )

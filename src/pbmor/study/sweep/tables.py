@@ -9,14 +9,14 @@ from pbmor.study.plan.moments import moments
 from pbmor.study.storage.records import Record
 from pbmor.study.sweep.quantiles import SHARES
 from pbmor.study.sweep.sensitivity import KINDS
-from pbmor.system.ports.names import name_and_unit
+from pbmor.system.ports.names import bare_names
 
 
 def envelope_table(record: Record, times: np.ndarray, labels: Sequence[str]) -> pd.DataFrame:
     """A row for each input, time and output."""
     names = ["lowest", "mean", "highest", *(f"quantile_{round(100 * share)}" for share in SHARES)]
     columns = np.concatenate([record["envelope"], record["quantiles"]]).reshape(len(names), -1)
-    return _table({"input": list(record["by_input"]), "t": times, "output": _names(labels)}, names, columns)
+    return _table({"input": list(record["by_input"]), "t": times, "output": bare_names(labels)}, names, columns)
 
 
 def sensitivity_table(record: Record, labels: Sequence[str], times: np.ndarray | None = None) -> pd.DataFrame:
@@ -24,13 +24,9 @@ def sensitivity_table(record: Record, labels: Sequence[str], times: np.ndarray |
     indices = record["sobol_overall" if times is None else "sobol_over_time"]
     axes = {"parameter": record["sobol_parameters"], "input": list(record["by_input"])}
     axes |= {} if times is None else {"t": times[moments(len(times))]}
-    axes["output"] = _names(labels)[: indices.shape[-1]]
+    axes["output"] = bare_names(labels)[: indices.shape[-1]]
     names = [kind + ending for kind in KINDS for ending in ("", "_low", "_high")]
     return _table(axes, names, indices.swapaxes(0, 1).reshape(len(names), -1))
-
-
-def _names(labels: Sequence[str]) -> list[str]:
-    return [name_and_unit(label)[0] for label in labels]
 
 
 def _table(axes: Record, names: list[str], columns: np.ndarray) -> pd.DataFrame:

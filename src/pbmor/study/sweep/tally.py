@@ -13,7 +13,7 @@ from pbmor.study.storage.records import Record
 from pbmor.study.sweep.comparison import is_checked
 from pbmor.study.sweep.envelope import Envelope
 from pbmor.study.sweep.quantiles import quantiles
-from pbmor.system.ports.names import name_and_unit
+from pbmor.system.ports.names import bare_names, name_and_unit
 from pbmor.wording import counted
 
 PLOTTED_SAMPLES = 10_000
@@ -25,7 +25,7 @@ class Tally:
     def __init__(self, inputs: list[str], parameters: list[str], outputs: Sequence[str], sweep: Sweep) -> None:
         self.inputs = inputs
         self.samples = sweep.samples
-        self.outputs = [name_and_unit(label)[0] for label in outputs]
+        self.outputs = bare_names(outputs)
         self.units = [name_and_unit(label)[1] for label in outputs]
         self.listed_outputs = self.outputs if 1 < len(outputs) <= LISTED_OUTPUTS else []
         self.output_errors = np.zeros((len(inputs), len(outputs)))  # the worst so far

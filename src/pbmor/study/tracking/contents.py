@@ -115,7 +115,7 @@ def _config(files: ReductionFiles) -> str:
 
 def _parameters(files: ReductionFiles) -> dict[str, str]:
     plan = files.study.plan
-    (study, reduction) = _settings(files)
+    study, reduction = _settings(files)
     sources = {role: [f"{name} {digest[:8]}" for name, digest in plan.contents(role)] or None for role in plan.paths}
     settings = _flat({**study, **reduction, "files": sources})
     return {key: _text(value)[:_LONGEST_PARAMETER] for key, value in settings if value is not None}

@@ -11,7 +11,7 @@ from pbmor.expressions.coefficient import Derivative, differentiated
 from pbmor.expressions.syntax import evaluate
 from pbmor.linalg.arrays import Matrix, is_sparse, times_rows
 from pbmor.system.parameters import Point
-from pbmor.system.ports.named_inputs import bare_names
+from pbmor.system.ports.names import bare_names
 from pbmor.system.system import System
 from pbmor.system.terms.laws import Law
 

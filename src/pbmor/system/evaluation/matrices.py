@@ -19,7 +19,7 @@ from pbmor.system.evaluation.quadratic_values import QuadraticValues
 from pbmor.system.evaluation.solver_cache import SolverCache
 from pbmor.system.input_range import resting_input
 from pbmor.system.parameters import Point
-from pbmor.system.ports.named_inputs import bare_names
+from pbmor.system.ports.names import bare_names
 from pbmor.system.system import System
 from pbmor.system.terms.laws import Law
 from pbmor.system.terms.pairs import Pairs

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from pbmor.linalg.arrays import absolute_row_sums, dense, reciprocal, spread
 from pbmor.system.parameters import Point, Points
+from pbmor.system.remembered import remembered
 from pbmor.system.system import System
 from pbmor.system.terms.affine import AffineMatrix
 
@@ -59,7 +60,7 @@ class PencilTerms:
 
     def summed(self, weights: np.ndarray) -> sp.csr_array:
         """Return the weighted sum of sparse terms. That is far quicker than adding one to the other."""
-        pattern, entries = self._common_pattern
+        pattern, entries = _common_pattern(self.system)
         return sp.csr_array((entries @ weights, pattern.indices, pattern.indptr), shape=pattern.shape)
 
     def contrast(self, first: np.ndarray, second: np.ndarray) -> float:
@@ -72,17 +73,16 @@ class PencilTerms:
         return float(np.mean((np.abs(first - second) @ self._row_sizes) * reciprocal(total)))
 
     @cached_property
-    def _common_pattern(self) -> tuple[sp.csr_array, sp.csr_array]:
-        """The places of all terms' entries, and a matrix with a row for each place and a column for each term."""
-        n = self.system.order
-        terms = [sp.coo_array(M) for M in self.matrices]
-        places, rows = np.unique(
-            np.concatenate([n * M.row.astype(np.int64) + M.col for M in terms]), return_inverse=True
-        )
-        columns = np.repeat(np.arange(len(terms)), [M.nnz for M in terms])
-        entries = sp.csr_array((np.concatenate([M.data for M in terms]), (rows, columns)), (len(places), len(terms)))
-        return sp.csr_array((np.ones(len(places)), np.divmod(places, n)), shape=(n, n)), entries
-
-    @cached_property
     def _row_sizes(self) -> np.ndarray:
         return np.array([absolute_row_sums(M) for M in self.matrices])
+
+
+@remembered
+def _common_pattern(system: System) -> tuple[sp.csr_array, sp.csr_array]:
+    """The places of all terms' entries, and a matrix with a row for each place and a column for each term."""
+    n = system.order
+    terms = [sp.coo_array(M) for M in PencilTerms(system).matrices]
+    places, rows = np.unique(np.concatenate([n * M.row.astype(np.int64) + M.col for M in terms]), return_inverse=True)
+    columns = np.repeat(np.arange(len(terms)), [M.nnz for M in terms])
+    entries = sp.csr_array((np.concatenate([M.data for M in terms]), (rows, columns)), (len(places), len(terms)))
+    return sp.csr_array((np.ones(len(places)), np.divmod(places, n)), shape=(n, n)), entries

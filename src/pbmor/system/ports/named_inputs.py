@@ -10,7 +10,7 @@ from pbmor.expressions.coefficient import Coefficient, Values
 from pbmor.expressions.factors import divisors
 from pbmor.expressions.syntax import CONSTANTS, NAME, evaluate, to_text
 from pbmor.system.parameters import ParameterSpace
-from pbmor.system.ports.names import name_and_unit
+from pbmor.system.ports.names import bare_names
 from pbmor.system.terms.affine import AffineMatrix
 from pbmor.system.terms.laws import Law
 
@@ -18,11 +18,6 @@ _WITHOUT_INPUTS = ("E", "H", "x0")
 # Of the samples across the ranges.
 _LEVELS = 4097
 _CORNERS = 256
-
-
-def bare_names(labels: Sequence[str] | None) -> tuple[str, ...]:
-    """Return the names without their units."""
-    return tuple(name_and_unit(label)[0] for label in labels or ())
 
 
 def names_for_coefficients(parameters: Collection[str], labels: Sequence[str] | None) -> set[str]:
@@ -82,7 +77,7 @@ def range_samples(space: ParameterSpace, names: Sequence[str], bounds: np.ndarra
     levels = rng.permuted(np.tile(np.linspace(0, 1, _LEVELS), (count, 1)), axis=1).T
     unit = np.vstack([levels, rng.integers(2, size=(_CORNERS, count))])
     shares = unit[:, len(space) :]
-    (low, high) = bounds.T
+    low, high = bounds.T
     inputs = np.clip((1 - shares) * low + shares * high, low, high)
     return space.columns(space.from_unit_cube(unit[:, : len(space)])) | dict(zip(names, inputs.T, strict=True))
 

@@ -1,7 +1,7 @@
 """The names of inputs and outputs. Each may end in its unit, as in "power [W]"."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -22,6 +22,11 @@ _OVER_UNIT = re.compile(rf"(?P<name>[^/]*?[^/\s]) ?/ ?(?P<unit>{UNIT})")
 def name_and_unit(label: str) -> tuple[str, str]:
     match = not _INDEXED.fullmatch(label.strip()) and _WITH_UNIT.fullmatch(label.strip())
     return (match["name"], match["unit"].strip()) if match else (label.strip(), "")
+
+
+def bare_names(labels: Iterable[str] | None) -> tuple[str, ...]:
+    """Return the names without their units."""
+    return tuple(name_and_unit(label)[0] for label in labels or ())
 
 
 def without_index(name: str) -> str:

@@ -4,17 +4,17 @@ from typing import Any, Literal
 
 import numpy as np
 
-from pbmor.analysis.state_groups import state_groups, without_lifted_states
-from pbmor.analysis.transfer.subsystems import Jet, couple_jet, solve_jet, start_jet
+from pbmor.analysis.state_groups import state_groups
+from pbmor.analysis.transfer.subsystems import Jet
 from pbmor.checks import whole_number
 from pbmor.errors import PbmorError, warn
 from pbmor.linalg.arrays import MAX_ENTRIES
-from pbmor.linalg.subspace import side_by_side
 from pbmor.progress.tasks import stage
-from pbmor.reduction.bases import Bases, InterpolationConditions, InterpolationData, Report
+from pbmor.reduction.bases import Bases, InterpolationConditions, Report
 from pbmor.reduction.method import ExactSource, Method, Options
-from pbmor.reduction.methods.interpolation import quadratic
+from pbmor.reduction.methods.interpolation.bilinear import BilinearVectors
 from pbmor.reduction.methods.interpolation.data import given_data, irka_data
+from pbmor.reduction.methods.interpolation.quadratic import QuadraticVectors
 from pbmor.reduction.methods.interpolation.spans import Vectors, joint_spans, spans_by_group, two_sided_spans
 from pbmor.reduction.projection.stable_choice import chosen_bases
 from pbmor.reduction.projection.zero_poles import kept_states, slow_poles, vectors_to_keep
@@ -49,7 +49,8 @@ def interpolation_bases(
     hessian_side = _hessian_side(hessian, projection, all_orders)
     points = sample_points(fom, samples)
     report: Report = {}
-    linear = without_lifted_states(fom) if fom.H.terms else fom
+    kind = _vectors_of(fom)
+    linear = kind.linear_part()
     if shifts is None:
         count = _shift_count(fom, len(points), subsystems, all_orders, irka_order, order)
         if fom.is_second_order:
@@ -65,9 +66,7 @@ def interpolation_bases(
         stage(f"vectors at sample {number} of {len(per_sample)}")
         at = Matrices(fom, data.point)  # both sides share its factorisations
         for side in sides:
-            jet = (_quadratic_vectors if fom.H.terms else _vectors)(
-                at, data, side, subsystems, all_orders, derivatives=side == hessian_side
-            )
+            jet = kind.at(at, data, side, subsystems, all_orders, derivatives=side == hessian_side)
             vectors[side] += _scaled(jet, fom)
     del at
 
@@ -110,35 +109,8 @@ def _second_order_bases(
     return Bases(*spans.leading(order and order // 2), report).warned_if_below(order, states_per_column=2)
 
 
-def _vectors(
-    at: Matrices, data: InterpolationData, side: str, subsystems: int, all_orders: bool, derivatives: bool
-) -> Jet:
-    """[V_1, ..., V_q] or [W_1, ..., W_q], with their parameter derivatives on request."""
-    left = side == "left"
-    inputs = at.system.bilinear_inputs
-    pairs = list(zip(data.shifts, data.left if left else data.right, strict=True))
-    if left and not all_orders:
-        pairs.reverse()
-    first = pairs if all_orders else pairs[:1]
-    levels = [_joined([solve_jet(at, s, start_jet(at, b, int(derivatives), left=left), left=left) for s, b in first])]
-    for k in range(1, subsystems if inputs else 1):
-        coupled = couple_jet(at, levels[-1], inputs, left=left)
-        levels.append(_joined([solve_jet(at, s, coupled, left=left) for s, _ in (pairs if all_orders else [pairs[k]])]))
-    return _joined(levels)
-
-
-def _quadratic_vectors(
-    at: Matrices, data: InterpolationData, side: str, subsystems: int, all_orders: bool, derivatives: bool
-) -> Jet:
-    if subsystems == 1:
-        return _vectors(at, data, side, subsystems, all_orders, derivatives)
-    if side == "left":
-        return _joined(quadratic.left_jets(at, data, all_orders))
-    return _joined(quadratic.right_jets(at, data, all_orders, int(derivatives)))
-
-
-def _joined(jets: list[Jet]) -> Jet:
-    return {key: side_by_side([jet[key] for jet in jets]) for key in jets[0]}
+def _vectors_of(fom: System) -> BilinearVectors:
+    return QuadraticVectors(fom) if fom.has("H") else BilinearVectors(fom)
 
 
 def _scaled(jet: Jet, fom: System) -> list[np.ndarray]:
@@ -165,7 +137,7 @@ def _shift_count(
         return irka_order if all_orders and irka_order else subsystems
     shifts = 2
     levels = range(min(subsystems, 20))
-    branches = 0.5 if fom.H.terms else len(fom.bilinear_inputs)  # with H, the order within a pair makes no difference
+    branches = _vectors_of(fom).branches(directions=0.5)  # with H, the order within a pair makes no difference
     while order and samples * sum(shifts * (shifts * branches) ** k for k in levels) < order:
         shifts += 1
     return shifts
@@ -177,8 +149,8 @@ def _check(fom: System, options: Options) -> None:
     all_orders = options["all_orders"]
     hessian = options["hessian"]
     _hessian_side(hessian, options["projection"], all_orders)
-    if fom.H.terms:
-        quadratic.check_options(options)
+    kind = _vectors_of(fom)
+    kind.check(options)
     points = sample_points(fom, options["samples"])
     directions = 1
     if options["shifts"] is None:
@@ -193,9 +165,11 @@ def _check(fom: System, options: Options) -> None:
     branches = count if all_orders else 1
     level = len(points) * branches * directions * (1 + bool(hessian) * len(fom.parameters))
     total = 0
-    for _ in range(subsystems if fom.bilinear_inputs or fom.H.terms else 1):
-        total = total + level
-        level = level * branches * (directions if fom.H.terms else len(fom.bilinear_inputs))
+    for _ in range(subsystems):
+        if not level:
+            break
+        total += level
+        level *= branches * int(kind.branches(directions))
         if total > limit:
             raise PbmorError(
                 f"{subsystems} subsystem(s) would need more than {limit:,} basis vectors of length {fom.order:,}: "

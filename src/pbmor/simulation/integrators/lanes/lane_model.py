@@ -60,7 +60,7 @@ class LaneModel:
 
         return Samples(
             theta=in_blocks(self.coefficients),
-            theta_H=in_blocks(self.system.H.coefficients, is_empty=not self.system.H.terms),
+            theta_H=in_blocks(self.system.H.coefficients, is_empty=not self.system.has("H")),
             B=in_blocks(self._input_columns),
             scalars=in_blocks(self._law_scalars, is_empty=not self.system.pointwise),
             offsets=in_blocks(self._law_offsets, is_empty=not self.system.pointwise),

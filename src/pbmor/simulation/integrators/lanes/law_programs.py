@@ -20,7 +20,7 @@ from pbmor.simulation.integrators.lanes.quadratic_layout import Slots
 from pbmor.simulation.kernels import laws as machine
 from pbmor.simulation.kernels.laws import Laws
 from pbmor.simulation.kernels.tableau import SLOPE, STAGES
-from pbmor.system.ports.named_inputs import bare_names
+from pbmor.system.ports.names import bare_names
 from pbmor.system.system import System
 from pbmor.system.terms.laws import Law
 

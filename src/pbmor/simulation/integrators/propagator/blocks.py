@@ -21,7 +21,7 @@ def in_blocks(S: np.ndarray, C: np.ndarray, coefficients: np.ndarray, x: np.ndar
     The inputs' coefficients have the shape (coefficients, steps).
     """
     (plants, outputs, order) = C.shape
-    (columns, steps) = coefficients.shape
+    columns, steps = coefficients.shape
     doublings = round(math.log2(costs.block_length(order, columns, outputs, steps)))
     length = 2**doublings
     blocks = math.ceil(steps / length)
