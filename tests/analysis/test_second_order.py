@@ -42,7 +42,7 @@ def chain(form="plain", *, is_free=False, skew=0.0, stiffness=(0.5, 2)):
 
 def unstable_projections(system):
     bases = np.linalg.qr(np.random.default_rng(0).standard_normal((10, system.order, 6)))[0]
-    return sum(rightmost_pole(project(system, V, V).matrices(1.9)).real > 0 for V in bases)
+    return sum(rightmost_pole(as_public(project(system, V, V)).matrices(1.9)).real > 0 for V in bases)
 
 
 @pytest.mark.parametrize("form", ["plain", "explicit", "shuffled"])

@@ -109,7 +109,7 @@ def test_what_has_no_meaning_at_an_operating_point():
         system.h2_norm(P)
     with pytest.raises(PbmorError, match="only H_1"):
         system.transfer_function([1, 2], P, inputs=U)
-    with pytest.raises(PbmorError, match=r"cannot be linearised there: a derivative of .*speed \*\* 0.8"):
+    with pytest.raises(PbmorError, match=r"cannot be linearised there: a derivative of .*speed\*\*0.8"):
         system.state_space(P, inputs=[0, 1, 20])
 
 

@@ -82,6 +82,11 @@ def test_a_boundary_value_that_is_an_input(n, penalty):
         assert relative(pbmor.reduce(fom, **options).simulate("cos(3*t)", TIMES)[1:], exact) < 1e-3
 
 
+def softened_or_same(fom):
+    form = softened(fom)
+    return as_public(form.system) if form else fom
+
+
 @pytest.mark.parametrize(
     ("A", "exact"),
     [
@@ -91,7 +96,7 @@ def test_a_boundary_value_that_is_an_input(n, penalty):
     ids=["a state that follows another at once", "no exchange to measure a penalty by"],
 )
 def test_softening_keeps_the_outputs(A, exact):
-    fom = as_public(softened(BilinearSystem(A=A, B=[1, 0, 0], C=[0, 0, 1])).system)
+    fom = softened_or_same(BilinearSystem(A=A, B=[1, 0, 0], C=[0, 0, 1]))
     assert np.abs(fom.matrices().A).max() < 1e10
     assert relative(fom.simulate([1], TIMES)[:, 0], exact) < 1e-6
 
@@ -116,8 +121,7 @@ def test_what_only_looks_like_a_plain_penalty_keeps_its_response(changes):
     point = [1] * len(fom.parameters)
     M = as_dense(fom.matrices(point))
     exact = M["C"] @ np.linalg.solve(M["E"] - M["A"], M["B"])
-    form = softened(fom)
-    assert (as_public(form.system) if form else fom).transfer_function([1], point) == pytest.approx(exact, rel=1e-6)
+    assert softened_or_same(fom).transfer_function([1], point) == pytest.approx(exact, rel=1e-6)
 
 
 @pytest.mark.parametrize("n", [30, 620])

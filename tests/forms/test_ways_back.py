@@ -104,6 +104,17 @@ def test_what_is_remembered_is_freed_with_its_system(name):
     assert not any(one() for one in prepared)
 
 
+@pytest.mark.parametrize("name", MODELS)
+def test_purposes_that_do_not_ask_the_form_keep_the_time_and_the_free_inputs(name):
+    system = held_by(MODELS[name]().replaced(time_scale=7))
+    forcing = Forcing.of(system.input_range.mean(axis=1), TIMES, 1e-9)
+    asking = P.OUTPUTS | P.STATES | P.COMPARISON | P.EXPORT
+    for purpose in set(~asking) - (set() if system.is_second_order else {P.SECOND_ORDER_PROJECTION}):
+        rewritten = prepare(system, purpose).inputs(forcing, system.parameters.centre())
+        assert rewritten.first.edges[-1] == pytest.approx(TIMES[-1]), purpose
+        assert np.array_equal(rewritten.values[:, : system.inputs], forcing.values), purpose
+
+
 def test_a_form_is_made_once():
     system = held_by(Motor().system)
     assert prepare(system, P.OUTPUTS).system is prepare(system, P.OUTPUTS).system is not system

@@ -124,7 +124,7 @@ def test_a_penalty_that_ties_two_states_is_no_pole_at_zero():
     rom = pbmor.interpolate(tied(1e16), shifts=[1, 10, 100])
     assert rom.simulate([1], [5]).item() == pytest.approx(steady, rel=1e-2)
     with pytest.warns(PbmorWarning, match="penalty ties states together"):  # the matrix itself has lost the answer
-        vectors_to_keep(slow_poles(tied(1e22)), None)
+        vectors_to_keep(slow_poles(tied(1e22)), required=None, order=None)
 
 
 def test_irka_says_when_the_model_is_unstable():

@@ -143,7 +143,7 @@ def test_a_sample_does_not_depend_on_its_batch():
 def test_lanes_hand_over_when_pivoting_is_needed():
     swap = np.array([[0.0, 1], [1, 0]])
     system = BilinearSystem(E={"p": swap}, A=-swap, B=[1, 2], C=[1, 0], parameters={"p": (1, 2)})
-    assert Simulator(system).lanes.simulate(runs_of([1], [[1]]), 1e-5).status == Status.DECLINED
+    assert Simulator(system, is_scaled=True).lanes.simulate(runs_of([1], [[1]]), 1e-5).status == Status.DECLINED
     assert relative(system.simulate([1], TIMES, 1)[:, 0], -2 * np.expm1(-TIMES)) < 1e-5
 
 

@@ -108,7 +108,7 @@ def test_projection_is_the_literal_one():
     system, rng = random_quadratic(6, sparse=True), np.random.default_rng(0)
     V, W, z = rng.standard_normal((6, 3)), rng.standard_normal((6, 3)), rng.standard_normal(3)
     literal = W.T @ system.matrices(P).H @ np.kron(V, V)
-    assert relative(project(system, V, W).matrices(P).H @ np.kron(z, z), literal @ np.kron(z, z)) < 1e-13
+    assert relative(as_public(project(system, V, W)).matrices(P).H @ np.kron(z, z), literal @ np.kron(z, z)) < 1e-13
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".mat"])
@@ -117,7 +117,7 @@ def test_nothing_has_the_size_of_the_order_squared(tmp_path, suffix):
     V = np.random.default_rng(0).standard_normal((n, 3))
     tracemalloc.start()
     burgers(n).save(tmp_path / f"m{suffix}")
-    H = project(pbmor.load(tmp_path / f"m{suffix}"), V, V).matrices(0.1).H
+    H = as_public(project(pbmor.load(tmp_path / f"m{suffix}"), V, V)).matrices(0.1).H
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 3000 * n

@@ -14,6 +14,7 @@ from scipy.signal import lsim
 
 import pbmor
 from pbmor import BilinearSystem, PbmorError
+from pbmor.simulation.general import GeneralSimulator
 from pbmor.simulation.integrators.propagator import costs, integrator, march, plan
 from pbmor.simulation.runs import Confirmation
 from pbmor.simulation.simulator import Simulator
@@ -211,7 +212,7 @@ def test_constraints_are_solved_at_each_point(is_coupled):
 
 def test_an_input_that_changes_the_constraints_is_left_to_the_others():
     system = with_massless_nodes(12, parametric=True, N=[np.eye(12), None])[0]
-    assert not pbmor.api.simulate.simulator_of_states(system, is_kept=False).simulator.suits_propagator
+    assert not GeneralSimulator(system).simulator.suits_propagator
 
 
 @pytest.mark.parametrize("way", ["held", "series", "polynomials"])

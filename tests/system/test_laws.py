@@ -78,7 +78,7 @@ REFUSALS = {
 }
 # Each of the others has a test of its result with a law, here or beside those of simulation, reduction and export.
 SERVED = {"matrices", "replaced", "simulate", "states", "steady_state", "expand", "write_field", "save"}
-SERVED |= {"export", "casadi", "stepper"}
+SERVED |= {"export", "casadi", "stepper", "terms"}
 
 
 @pytest.mark.parametrize("name", REFUSALS)

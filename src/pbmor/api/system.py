@@ -69,7 +69,7 @@ class BilinearSystem(SystemHolder):
         Tells `reduce` how hard the system will be driven: a size a for [-a, a], one ``(low, high)`` for all inputs,
         or one such pair per input. Stability is judged within it, and a reduced model warns outside it.
     time_scale : float, optional
-        Tells `reduce` about how long simulations will be.
+        The rough length of a simulation, which `reduce` makes the model for.
     input_names, output_names : sequence of str, optional
         One for each, perhaps with its unit, as in ``"power [W]"``. Tables and plots use them, a reduced model inherits
         them, and named columns of inputs go by them. A coefficient calls an input by what stands before its unit.
@@ -184,7 +184,7 @@ class BilinearSystem(SystemHolder):
         >>> terms = system.terms()
         >>> terms["A"]
         {'-k': array([[2.]]), '1': array([[-1.]])}
-        >>> terms["A"]["-k**2"] = 0.5
+        >>> terms["A"]["-k**2"] = [[0.5]]
         >>> pbmor.BilinearSystem(**terms).matrices(2).A
         array([[-7.]])
         """

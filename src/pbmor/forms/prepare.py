@@ -24,31 +24,30 @@ Rewriting = Callable[[System], Form | None]  # it returns None if it has nothing
 class Purpose(Flag):
     """What a system is prepared for."""
 
-    # These four use the whole way back, which is `inputs` and `outputs` for the first three, and `restore` for export.
-    OUTPUTS = auto()  # a simulation
-    STATES = auto()  # one that gives the states
-    COMPARISON = auto()  # random trials of a reduced model beside the full one
-    EXPORT = auto()
+    # These take the whole way between the two systems, so their rewritings may change the time and the inputs too.
+    OUTPUTS = auto()  # a simulation that returns the outputs
+    STATES = auto()  # a simulation that returns the states
+    COMPARISON = auto()  # trials of a reduced model beside the full one
+    EXPORT = auto()  # it calls only `restore`
 
-    # These use the system directly, so their rewritings must keep the time and the free inputs as they are.
-    ANALYSIS = auto()  # under constant inputs, in its own states
-    CONSTRAINTS = auto()  # to find those
+    # All others use the rewritten system with the user's times and inputs, so their rewritings must keep those.
+    STEPPER = auto()  # it has no time to call `inputs` at each step
+    STEP_CONTROL = auto()  # an integrator's, which goes by the size of the state
+    ANALYSIS = auto()  # under constant inputs, in the given states
+    CONSTRAINTS = auto()  # to count or to solve the constraints of a singular E
     MASS = auto()  # to find out whether E can be made invertible
     POLES = auto()
     SOLVES = auto()  # with sE - A, where rounding matters
-    STEPPER = auto()
-    STEP_CONTROL = auto()  # for an integrator, which goes by the size of the state
 
-    # A reduction has one purpose of each of these three groups, and leaves out the last when it projects.
+    # A reduction joins a kind of projection, a choice of field and a kind of method, as in
+    # PROJECTION | NO_FIELD | TRIALS. Without the last, that gives the system which the bases project.
     PROJECTION = auto()
     PASSIVE_PROJECTION = auto()
     SECOND_ORDER_PROJECTION = auto()
-
     FIELD = auto()
     NO_FIELD = auto()
-
     TRIALS = auto()  # a method that simulates
-    TRANSFER_FUNCTIONS = auto()  # one that does not
+    TRANSFER_FUNCTIONS = auto()  # a method that does not
 
     SIMULATION = OUTPUTS | STATES | STEPPER
     REGULAR = MASS | POLES | COMPARISON

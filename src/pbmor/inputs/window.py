@@ -23,7 +23,8 @@ class Window:
     times: np.ndarray  # where outputs are wanted. There may be none
     values: np.ndarray  # u at those times, shape (times, inputs)
     edges: np.ndarray  # shape (pieces + 1,)
-    polynomials: tuple[np.ndarray, ...]  # one array for each input, of shape (terms, pieces)
+    # One array for each input, of shape (terms, pieces): ascending powers of x, which runs from -1 to 1 on a piece.
+    polynomials: tuple[np.ndarray, ...]
     first_row: int = 0  # of its times among those of the run
     ends_run: bool = True
     settling_time: float = 0.0  # a piece this short only lets constraints catch up with a jump

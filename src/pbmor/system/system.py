@@ -124,7 +124,11 @@ class System:
         return system
 
     def replaced(self, **changes: object) -> "System":
-        """Return a copy with some arguments of `of` changed. It keeps what still holds, but no provenance."""
+        """Return a copy with some arguments of `of` changed, and with no provenance.
+
+        What rests on a changed term is dropped: `own_solver`, `expanded_from`, `is_second_order` and `richer`.
+        The field and the kinds of states are kept as long as the order is.
+        """
         # A term that is zero is left out, so that it takes its size from the others.
         kept = [term.name for term in TERMS if term.default != "0" or self.has(term.name)]
         arguments: dict[str, Any] = {name: getattr(self, name) for name in (*kept, *DECLARATIONS)} | changes
@@ -146,7 +150,7 @@ class System:
         return copy.with_(**known)
 
     def with_(self, **fields: Any) -> "System":
-        """Return a copy with those fields set. Unlike `replaced`, it checks nothing and keeps all else."""
+        """Return a copy with those fields set. Unlike `replaced`, it checks nothing, and keeps all else, true or not."""
         return dataclasses.replace(self, **fields)
 
     @property
