@@ -150,7 +150,7 @@ class System:
         return copy.with_(**known)
 
     def with_(self, **fields: Any) -> "System":
-        """Return a copy with those fields set. Unlike `replaced`, it checks nothing, and keeps all else, true or not."""
+        """Return a copy with those fields set. It checks nothing, and keeps all others, true or not."""
         return dataclasses.replace(self, **fields)
 
     @property

@@ -8,16 +8,16 @@ from pbmor.compile import helper
 from pbmor.simulation.kernels.lanes import get, put, zeros
 
 MAX_PIVOT_GROWTH = 1e7  # beyond it, elimination without pivoting has lost half of the digits
-_Run = tuple[Any, Any, Any, Any]  # four neighbours in a row of a matrix, each in all lanes
+_Four = tuple[Any, Any, Any, Any]  # four neighbours in a row of a matrix, each in all lanes
 
 
 @helper
-def _get_run(M: np.ndarray, first: int) -> _Run:
+def _get_four(M: np.ndarray, first: int) -> _Four:
     return get(M, first), get(M, first + 1), get(M, first + 2), get(M, first + 3)
 
 
 @helper
-def _put_run(M: np.ndarray, first: int, run: _Run) -> None:
+def _put_four(M: np.ndarray, first: int, run: _Four) -> None:
     put(M, first, run[0])
     put(M, first + 1, run[1])
     put(M, first + 2, run[2])
@@ -25,7 +25,7 @@ def _put_run(M: np.ndarray, first: int, run: _Run) -> None:
 
 
 @helper
-def _less(run: _Run, weight: Any, other: _Run) -> _Run:
+def _less(run: _Four, weight: Any, other: _Four) -> _Four:
     return (
         run[0] - weight * other[0],
         run[1] - weight * other[1],
@@ -51,7 +51,7 @@ def assemble(M: np.ndarray, n: int, terms: np.ndarray, weights: np.ndarray) -> N
             a2 += terms[at + two] * weight
             a3 += terms[at + three] * weight
             at += size
-        _put_run(M, entry, (a0, a1, a2, a3))
+        _put_four(M, entry, (a0, a1, a2, a3))
 
 
 @helper
@@ -63,12 +63,12 @@ def factor(M: np.ndarray, n: int) -> None:
         r2 = (i + 2) * n
         r3 = (i + 3) * n
         for j in range(0, n, 4):
-            a = _get_run(M, r0 + j)
-            b = _get_run(M, r1 + j)
-            c = _get_run(M, r2 + j)
-            d = _get_run(M, r3 + j)
+            a = _get_four(M, r0 + j)
+            b = _get_four(M, r1 + j)
+            c = _get_four(M, r2 + j)
+            d = _get_four(M, r3 + j)
             for k in range(min(i, j)):
-                above = _get_run(M, k * n + j)
+                above = _get_four(M, k * n + j)
                 a = _less(a, get(M, r0 + k), above)
                 b = _less(b, get(M, r1 + k), above)
                 c = _less(c, get(M, r2 + k), above)
@@ -83,16 +83,16 @@ def factor(M: np.ndarray, n: int) -> None:
                 b = _less(b, get(M, r1 + i), a)
                 c = _less(_less(c, get(M, r2 + i), a), get(M, r2 + i + 1), b)
                 d = _less(_less(_less(d, get(M, r3 + i), a), get(M, r3 + i + 1), b), get(M, r3 + i + 2), c)
-            _put_run(M, r0 + j, a)
-            _put_run(M, r1 + j, b)
-            _put_run(M, r2 + j, c)
-            _put_run(M, r3 + j, d)
+            _put_four(M, r0 + j, a)
+            _put_four(M, r1 + j, b)
+            _put_four(M, r2 + j, c)
+            _put_four(M, r3 + j, d)
             if j == i:
                 _factor_block(M, r0 + i, n)
 
 
 @helper
-def _divided(run: _Run, M: np.ndarray, corner: int, n: int) -> _Run:
+def _divided(run: _Four, M: np.ndarray, corner: int, n: int) -> _Four:
     """The run times the inverse of the diagonal block of U that starts at the corner."""
     second = corner + n
     third = corner + 2 * n
@@ -119,16 +119,16 @@ def _factor_block(M: np.ndarray, corner: int, n: int) -> None:
 
 
 @helper
+def _four_rows(i: int, n: int) -> tuple[int, int, int, int]:
+    """Return where the rows from the i-th on start."""
+    return i * n, (i + 1) * n, (i + 2) * n, (i + 3) * n
+
+
+@helper
 def solve(M: np.ndarray, n: int, x: np.ndarray) -> None:
     for i in range(0, n, 4):
-        r0 = i * n
-        r1 = (i + 1) * n
-        r2 = (i + 2) * n
-        r3 = (i + 3) * n
-        a0 = get(x, i)
-        a1 = get(x, i + 1)
-        a2 = get(x, i + 2)
-        a3 = get(x, i + 3)
+        r0, r1, r2, r3 = _four_rows(i, n)
+        a0, a1, a2, a3 = _get_four(x, i)
         for k in range(i):
             x_k = get(x, k)
             a0 -= get(M, r0 + k) * x_k
@@ -142,14 +142,8 @@ def solve(M: np.ndarray, n: int, x: np.ndarray) -> None:
         put(x, i + 3, a3 - get(M, r3 + i) * a0 - get(M, r3 + i + 1) * a1 - get(M, r3 + i + 2) * a2)
         put(x, i, a0)
     for i in range(n - 4, -1, -4):
-        r0 = i * n
-        r1 = (i + 1) * n
-        r2 = (i + 2) * n
-        r3 = (i + 3) * n
-        a0 = get(x, i)
-        a1 = get(x, i + 1)
-        a2 = get(x, i + 2)
-        a3 = get(x, i + 3)
+        r0, r1, r2, r3 = _four_rows(i, n)
+        a0, a1, a2, a3 = _get_four(x, i)
         for k in range(n - 1, i + 3, -1):
             x_k = get(x, k)
             a0 -= get(M, r0 + k) * x_k
@@ -191,14 +185,14 @@ def set_product(M: np.ndarray, n: int, x: np.ndarray, y: np.ndarray) -> None:
     """y = M x, for a shared matrix with n columns. Both M and y must have room up to the next multiple of 8 rows."""
     width = np.uint64(n)
     for i in range(0, len(y), 8):
-        upper = lower = _zero_run(x)
+        upper = lower = _four_zeros(x)
         first = np.uint64(i * n)
         for k in range(width):
             x_k = get(x, k)
             upper = _more(upper, x_k, _strided(M, first + k, width))
             lower = _more(lower, x_k, _strided(M, first + k + np.uint64(4) * width, width))
-        _put_run(y, i, upper)
-        _put_run(y, i + 4, lower)
+        _put_four(y, i, upper)
+        _put_four(y, i + 4, lower)
 
 
 @helper
@@ -207,15 +201,15 @@ def add_transposed_product(M: np.ndarray, n: int, x: np.ndarray, y: np.ndarray) 
     one = np.uint64(1)
     width = np.uint64(n)
     for j in range(0, n, 4):
-        even = _get_run(y, j)
-        odd = _zero_run(x)
+        even = _get_four(y, j)
+        odd = _four_zeros(x)
         for k in range(0, len(x) - 1, 2):
             first = np.uint64(k * n + j)
             even = _more(even, get(x, k), _strided(M, first, one))
             odd = _more(odd, get(x, k + 1), _strided(M, first + width, one))
         if len(x) % 2:
             even = _more(even, get(x, len(x) - 1), _strided(M, np.uint64((len(x) - 1) * n + j), one))
-        _put_run(y, j, _more(even, 1.0, odd))
+        _put_four(y, j, _more(even, 1.0, odd))
 
 
 @helper
@@ -223,29 +217,29 @@ def subtract_outer_products(K: np.ndarray, n: int, M: np.ndarray, rows: np.ndarr
     """K -= M' rows, for so many rows of the shared matrix M and of the others."""
     for i in range(0, n, 2):
         for j in range(0, n, 4):
-            upper = _get_run(K, i * n + j)
-            lower = _get_run(K, (i + 1) * n + j)
+            upper = _get_four(K, i * n + j)
+            lower = _get_four(K, (i + 1) * n + j)
             for k in range(count):
-                run = _get_run(rows, k * n + j)
+                run = _get_four(rows, k * n + j)
                 first = np.uint64(k * n + i)
                 upper = _less(upper, M[first], run)
                 lower = _less(lower, M[first + np.uint64(1)], run)
-            _put_run(K, i * n + j, upper)
-            _put_run(K, (i + 1) * n + j, lower)
+            _put_four(K, i * n + j, upper)
+            _put_four(K, (i + 1) * n + j, lower)
 
 
 @helper
-def _zero_run(x: np.ndarray) -> _Run:
+def _four_zeros(x: np.ndarray) -> _Four:
     return zeros(x), zeros(x), zeros(x), zeros(x)
 
 
 @helper
-def _strided(M: np.ndarray, first: Any, stride: Any) -> _Run:
+def _strided(M: np.ndarray, first: Any, stride: Any) -> _Four:
     return M[first], M[first + stride], M[first + stride + stride], M[first + stride + stride + stride]
 
 
 @helper
-def _more(run: _Run, weight: Any, other: _Run) -> _Run:
+def _more(run: _Four, weight: Any, other: _Four) -> _Four:
     return (
         run[0] + weight * other[0],
         run[1] + weight * other[1],
