@@ -17,20 +17,20 @@ def _get_four(M: np.ndarray, first: int) -> _Four:
 
 
 @helper
-def _put_four(M: np.ndarray, first: int, run: _Four) -> None:
-    put(M, first, run[0])
-    put(M, first + 1, run[1])
-    put(M, first + 2, run[2])
-    put(M, first + 3, run[3])
+def _put_four(M: np.ndarray, first: int, four: _Four) -> None:
+    put(M, first, four[0])
+    put(M, first + 1, four[1])
+    put(M, first + 2, four[2])
+    put(M, first + 3, four[3])
 
 
 @helper
-def _less(run: _Four, weight: Any, other: _Four) -> _Four:
+def _less(four: _Four, weight: Any, other: _Four) -> _Four:
     return (
-        run[0] - weight * other[0],
-        run[1] - weight * other[1],
-        run[2] - weight * other[2],
-        run[3] - weight * other[3],
+        four[0] - weight * other[0],
+        four[1] - weight * other[1],
+        four[2] - weight * other[2],
+        four[3] - weight * other[3],
     )
 
 
@@ -92,15 +92,15 @@ def factor(M: np.ndarray, n: int) -> None:
 
 
 @helper
-def _divided(run: _Four, M: np.ndarray, corner: int, n: int) -> _Four:
-    """The run times the inverse of the diagonal block of U that starts at the corner."""
+def _divided(four: _Four, M: np.ndarray, corner: int, n: int) -> _Four:
+    """The four entries times the inverse of the diagonal block of U that starts at the corner."""
     second = corner + n
     third = corner + 2 * n
     fourth = corner + 3 * n
-    l0 = run[0] * get(M, corner)
-    l1 = (run[1] - l0 * get(M, corner + 1)) * get(M, second + 1)
-    l2 = (run[2] - l0 * get(M, corner + 2) - l1 * get(M, second + 2)) * get(M, third + 2)
-    l3 = (run[3] - l0 * get(M, corner + 3) - l1 * get(M, second + 3) - l2 * get(M, third + 3)) * get(M, fourth + 3)
+    l0 = four[0] * get(M, corner)
+    l1 = (four[1] - l0 * get(M, corner + 1)) * get(M, second + 1)
+    l2 = (four[2] - l0 * get(M, corner + 2) - l1 * get(M, second + 2)) * get(M, third + 2)
+    l3 = (four[3] - l0 * get(M, corner + 3) - l1 * get(M, second + 3) - l2 * get(M, third + 3)) * get(M, fourth + 3)
     return l0, l1, l2, l3
 
 
@@ -220,10 +220,10 @@ def subtract_outer_products(K: np.ndarray, n: int, M: np.ndarray, rows: np.ndarr
             upper = _get_four(K, i * n + j)
             lower = _get_four(K, (i + 1) * n + j)
             for k in range(count):
-                run = _get_four(rows, k * n + j)
+                four = _get_four(rows, k * n + j)
                 first = np.uint64(k * n + i)
-                upper = _less(upper, M[first], run)
-                lower = _less(lower, M[first + np.uint64(1)], run)
+                upper = _less(upper, M[first], four)
+                lower = _less(lower, M[first + np.uint64(1)], four)
             _put_four(K, i * n + j, upper)
             _put_four(K, (i + 1) * n + j, lower)
 
@@ -239,10 +239,10 @@ def _strided(M: np.ndarray, first: Any, stride: Any) -> _Four:
 
 
 @helper
-def _more(run: _Four, weight: Any, other: _Four) -> _Four:
+def _more(four: _Four, weight: Any, other: _Four) -> _Four:
     return (
-        run[0] + weight * other[0],
-        run[1] + weight * other[1],
-        run[2] + weight * other[2],
-        run[3] + weight * other[3],
+        four[0] + weight * other[0],
+        four[1] + weight * other[1],
+        four[2] + weight * other[2],
+        four[3] + weight * other[3],
     )
