@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -66,15 +67,50 @@ def test_a_reduced_model_keeps_its_estimate_only_while_its_matrices_stay():
         rom.simulate([1, 0], [1], estimate=True)
 
 
-@pytest.mark.parametrize(
-    ("name", "value", "message"),
-    [("A", np.eye(2), "shape"), ("time_scale", -1, "time_scale"), ("order", 2, "follows from the matrices")],
-)
-def test_a_bad_assignment_is_refused_and_changes_nothing(name, value, message):
+@pytest.mark.parametrize(("name", "value"), [("A", np.eye(2)), ("time_scale", -1), ("C", "x")])
+def test_a_bad_assignment_is_refused_at_the_next_use_and_can_be_taken_back(name, value):
     system = lag()
-    with pytest.raises(PbmorError, match=message):
-        setattr(system, name, value)
+    before = getattr(system, name)
+    setattr(system, name, value)
+    with pytest.raises(PbmorError, match=f"after the assignment to {name}: "):
+        system.steady_state([1])
+    setattr(system, name, before)
     assert system.steady_state([1]) == 1
+
+
+def test_assignments_that_are_valid_only_together():
+    system = lag(output_names=["y"])
+    system.A = {"-k": 1}
+    system.C = [[1], [3]]
+    system.parameters = {"k": (1, 4)}
+    system.output_names = ["a", "b"]
+    assert system.outputs == 2
+    assert system.steady_state([1], 2) == pytest.approx([0.5, 1.5])
+
+
+def test_a_range_that_is_changed_in_place():
+    rom = pbmor.reduce(heat_rod(30, time_scale=1, input_range=1), order=3, estimate=False)
+    with pytest.warns(pbmor.PbmorWarning, match="outside"):
+        rom.simulate([2, 0], [1])
+    rom.input_range[0, 1] = 2
+    rom.simulate([2, 0], [1])
+
+
+def test_other_ranges_of_the_parameters_keep_a_fast_solver():
+    system = rc_ladder(4)
+    system.A = system.A
+    system.parameters = dict.fromkeys(system.parameters, (1, 5))
+    assert held_by(system).own_solver is not None
+    system.parameters = {"other": (0, 1), **system.parameters}
+    assert held_by(system).own_solver is None
+
+
+def test_attributes_are_plain_ones():
+    system = lag()
+    with mock.patch.object(system, "time_scale", 5):
+        assert system.replaced().time_scale == 5
+    vars(system).update(C=4)
+    assert (system.time_scale, system.steady_state([1])) == (None, 4)
 
 
 def test_terms_that_are_zero_follow_a_change_of_size():
@@ -85,6 +121,12 @@ def test_terms_that_are_zero_follow_a_change_of_size():
 
 def test_a_subclass_keeps_its_own_attributes():
     class Rod(BilinearSystem):
+        time_scale = None
+
+        @property
+        def area(self):
+            return self.width**2
+
         def __init__(self, order):
             self.order = order
             self.length = 2
@@ -93,10 +135,10 @@ def test_a_subclass_keeps_its_own_attributes():
             self.time_scale = 3
 
     rod = Rod(4)
-    assert (rod.length, rod.order, held_by(rod).time_scale) == (2, 4, 3)
+    assert (rod.length, rod.order, rod.time_scale, held_by(rod).time_scale) == (2, 4, 3, 3)
     assert type(rod.replaced(time_scale=1)) is Rod
     with pytest.raises(AttributeError, match="'Rod' object has no attribute 'width'"):
-        _ = rod.width
+        _ = rod.area
 
 
 def test_the_data_itself_cannot_be_changed():

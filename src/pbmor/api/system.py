@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbmor.api.holder import SystemHolder
+from pbmor.api.holder import SystemHolder, held_by, hold
 from pbmor.inputs.signals import ConstantsLike, InputsLike
 from pbmor.progress.tasks import long_task
 from pbmor.system.evaluation.matrices import Matrices
@@ -143,7 +143,7 @@ class BilinearSystem(SystemHolder):
             input_names=input_names,
             output_names=output_names,
         )
-        self._hold(system)
+        hold(self, system)
 
     def replaced(self, **changes: object) -> Self:
         """A copy with some of the constructor's arguments changed, and with no provenance.
@@ -164,7 +164,7 @@ class BilinearSystem(SystemHolder):
         >>> pbmor.BilinearSystem(A=-1, B=1, C=1).replaced(time_scale=5).time_scale
         5.0
         """
-        return self._holding(self._system.replaced(**changes))
+        return self._holding(held_by(self).replaced(**changes))
 
     def terms(self) -> dict[str, Any]:
         """The model as the constructor takes it, so that ``BilinearSystem(**system.terms())`` is the same model.
@@ -190,12 +190,12 @@ class BilinearSystem(SystemHolder):
         """
         from pbmor.api.terms import constructor_arguments
 
-        return constructor_arguments(self._system)
+        return constructor_arguments(held_by(self))
 
     def _repr_html_(self) -> str:
         from pbmor.api.summary import summary_html
 
-        return summary_html(self._system)
+        return summary_html(held_by(self))
 
     def matrices(self, p: PointLike = None, *, inputs: ConstantsLike | None = None) -> Matrices:
         """The matrices at one parameter point.
@@ -220,10 +220,10 @@ class BilinearSystem(SystemHolder):
         array([[-9.]])
         """
         if inputs is None:
-            return Matrices(self._system, self._system.parameters.point(p))
+            return Matrices(held_by(self), held_by(self).parameters.point(p))
         from pbmor.api.operating_point import one_constant_input
 
-        return Matrices(self._system, self._system.parameters.point(p), u=one_constant_input(self._system, inputs))
+        return Matrices(held_by(self), held_by(self).parameters.point(p), u=one_constant_input(held_by(self), inputs))
 
     def transfer_function(
         self,
@@ -277,7 +277,7 @@ class BilinearSystem(SystemHolder):
         from pbmor.api.transfer import transfer_function
 
         with long_task("transfer_function", "setting up") if self.order > _QUICK_ORDER else contextlib.nullcontext():
-            return transfer_function(self._system, shifts, p, derivative, symmetric=symmetric, inputs=inputs)
+            return transfer_function(held_by(self), shifts, p, derivative, symmetric=symmetric, inputs=inputs)
 
     def frequency_response(
         self, omega: ArrayLike, p: PointLike = None, *, inputs: ConstantsLike | None = None
@@ -307,7 +307,7 @@ class BilinearSystem(SystemHolder):
         from pbmor.api.operating_point import at_operating_point
 
         with long_task("frequency_response", "setting up"):
-            return frequency_response(at_operating_point(self._system, p, inputs), omega)
+            return frequency_response(at_operating_point(held_by(self), p, inputs), omega)
 
     def simulate(
         self,
@@ -381,7 +381,7 @@ class BilinearSystem(SystemHolder):
         from pbmor.api.simulate import simulate
 
         with long_task("simulate", "setting up"):
-            return simulate(self._system, inputs, times, p, tolerance, x0, derivative=derivative, estimate=estimate)
+            return simulate(held_by(self), inputs, times, p, tolerance, x0, derivative=derivative, estimate=estimate)
 
     def states(
         self,
@@ -419,7 +419,7 @@ class BilinearSystem(SystemHolder):
         from pbmor.api.simulate import simulate
 
         with long_task("states", "setting up"):
-            return simulate(self._system, inputs, times, p, tolerance, x0, of_states=True)
+            return simulate(held_by(self), inputs, times, p, tolerance, x0, of_states=True)
 
     def stepper(
         self, step: float, p: PointLike = None, *, x0: ArrayLike | None = None, tolerance: float = 1e-5
@@ -465,7 +465,7 @@ class BilinearSystem(SystemHolder):
         from pbmor.api.stepper import Stepper
 
         with long_task("stepper", "setting up"):
-            return Stepper(self._system, step, p, x0, tolerance)
+            return Stepper(held_by(self), step, p, x0, tolerance)
 
     def steady_state(self, u: ConstantsLike, p: PointsLike = None) -> np.ndarray:
         """The outputs at which the system rests under constant inputs.
@@ -506,7 +506,7 @@ class BilinearSystem(SystemHolder):
         from pbmor.api.operating_point import steady_outputs
 
         with long_task("steady_state", "setting up"):
-            return steady_outputs(self._system, u, p)
+            return steady_outputs(held_by(self), u, p)
 
     def expand(self, states: ArrayLike) -> np.ndarray:
         """The full model's states that this model's stand for. A full model returns them as they are.
@@ -535,7 +535,7 @@ class BilinearSystem(SystemHolder):
         """
         from pbmor.api.fields import expanded
 
-        return expanded(self._system, states)
+        return expanded(held_by(self), states)
 
     def write_field(
         self, path: str | os.PathLike[str], states: ArrayLike, times: ArrayLike, mesh: object = None
@@ -562,7 +562,7 @@ class BilinearSystem(SystemHolder):
         from pbmor.api.fields import write_field
 
         with long_task("write_field", f"writing {path}"):
-            write_field(self._system, path, states, times, mesh)
+            write_field(held_by(self), path, states, times, mesh)
 
     def h2_norm(self, p: PointLike = None, *, input_scale: float = 1.0, terms: int | None = None) -> float:
         """The bilinear H2 norm, the square root of trace(C P C').
@@ -603,7 +603,7 @@ class BilinearSystem(SystemHolder):
         from pbmor.analysis.gramians.bilinear import h2_norm
 
         with long_task("h2_norm", "setting up"):
-            return h2_norm(self._system, self._system.parameters.point(p), input_scale, terms)
+            return h2_norm(held_by(self), held_by(self).parameters.point(p), input_scale, terms)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, with its provenance, to a file that `pbmor.load` reads.
@@ -622,7 +622,7 @@ class BilinearSystem(SystemHolder):
         """
         from pbmor.io.saved import save
 
-        save(self._system, path)
+        save(held_by(self), path)
 
     def export(
         self,
@@ -664,7 +664,7 @@ class BilinearSystem(SystemHolder):
         from pbmor.io.export.by_suffix import export
 
         with long_task("export", f"writing {path}"):
-            export(self._system, path, fmi=fmi, platforms=platforms, ports=ports)
+            export(held_by(self), path, fmi=fmi, platforms=platforms, ports=ports)
 
     def casadi(self) -> dict[str, Any]:
         """The model as functions of CasADi, which the extra ``pbmor[casadi]`` brings. It may have up to 500 states.
@@ -684,7 +684,7 @@ class BilinearSystem(SystemHolder):
         """
         from pbmor.io.export.casadi_functions import casadi_functions
 
-        return casadi_functions(self._system)
+        return casadi_functions(held_by(self))
 
     def state_space(
         self,
@@ -725,7 +725,7 @@ class BilinearSystem(SystemHolder):
         from pbmor.api.operating_point import at_operating_point
         from pbmor.io.export.state_space import state_space
 
-        return state_space(at_operating_point(self._system, p, inputs), library, step)
+        return state_space(at_operating_point(held_by(self), p, inputs), library, step)
 
 
 def as_public(system: System) -> BilinearSystem:

@@ -93,7 +93,7 @@ def run_method(fom: System, name: str, options: Options) -> Finding:
         found = method.run(target, **given)
     found.report["history"] = history or None
     # The conditions of a rewritten model cannot be checked on the user's.
-    is_rewritten = target.system is not projected or projected.relaxed_states or fom.named_inputs
+    is_rewritten = bool(projected.has_offsets or projected.relaxed_states or target.has_field or fom.named_inputs)
     return replace(found, conditions=None) if isinstance(found, Bases) and is_rewritten else found
 
 

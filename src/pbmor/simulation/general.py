@@ -31,6 +31,7 @@ class GeneralSimulator:
         jumping = _jumping_expression(system, tangents) if tangents else None
         if jumping:
             warn(f"the derivatives leave out that the jump in '{jumping}' moves: smooth it, as with tanh")
+        self._given = system
         self.form = prepare(system, purpose, tangents)
         self.simulator = Simulator(
             self.form.system, is_singular=constraint_count(self.form.system) > 0, tangents=tangents
@@ -43,6 +44,8 @@ class GeneralSimulator:
             response = self._with_own_forcings(runs, tolerance)
         else:
             response = self._integrated(runs._replace(forcings=list(map(self._shared, runs.forcings))), tolerance)
+        if self.form.system is self._given:
+            return response
         return response._replace(outputs=self._given_outputs(runs, response.outputs))
 
     def left_domain(self, forcing: Forcing, point: Point) -> str | None:

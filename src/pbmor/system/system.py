@@ -136,12 +136,15 @@ class System:
             arguments |= self._started_from(changes["x0"], arguments["parameters"])
         copy = System.of(**arguments)
 
+        changed = set(changes)
+        if list(copy.parameters) == list(self.parameters):  # solvers know only their names
+            changed.discard("parameters")
         known: dict[str, Any] = {"dependent_inputs": self.dependent_inputs}
-        if changes.keys().isdisjoint(_SOLVER_RESTS_ON):
+        if changed.isdisjoint(_SOLVER_RESTS_ON):
             known["own_solver"] = self.own_solver
-        if changes.keys().isdisjoint(_QUADRATIC_RESTS_ON) and not copy.is_nonlinear:
+        if changed.isdisjoint(_QUADRATIC_RESTS_ON) and not copy.is_nonlinear:
             known["expanded_from"] = self.expanded_from
-        if changes.keys().isdisjoint(_SQUARE) and self.is_second_order:
+        if changed.isdisjoint(_SQUARE) and self.is_second_order:
             known["is_second_order"] = _drives_only_velocities(copy, changes)
         if changes.keys() <= set(DECLARATIONS):
             known["richer"] = tuple(one.replaced(**changes) for one in self.richer)
@@ -153,17 +156,17 @@ class System:
         """Return a copy with those fields set. It checks nothing, and keeps all others, true or not."""
         return dataclasses.replace(self, **fields)
 
-    @property
+    @cached_property
     def order(self) -> int:
         """The number of states."""
         return self.B.shape[0]
 
-    @property
+    @cached_property
     def inputs(self) -> int:
         """The number of inputs."""
         return self.B.shape[1]
 
-    @property
+    @cached_property
     def outputs(self) -> int:
         """The number of outputs."""
         return self.C.shape[0]

@@ -22,6 +22,7 @@ def linearised(system: System, point: Point, u: np.ndarray) -> System:
             text = law.law.expression.text
             raise PbmorError(f"the model cannot be linearised there: the law '{text}' has an infinite slope in {name}")
     B = sum((law.by_inputs(x, u) for law in at.laws), at.B.copy())
+    C = at.C
     D = at.D.copy()
     for j in system.bilinear_inputs:
         B[:, j] += at.N[j] @ x
@@ -34,7 +35,7 @@ def linearised(system: System, point: Point, u: np.ndarray) -> System:
         except PbmorError as error:
             raise PbmorError(f"the model cannot be linearised there: {error}") from None
     linear = System.of(
-        E=at.E, A=at.frozen(u, x), B=B, C=at.C, D=D, input_names=system.input_names, output_names=system.output_names
+        E=at.E, A=at.frozen(u, x), B=B, C=C, D=D, input_names=system.input_names, output_names=system.output_names
     )
     return with_blocks_of(system, linear)
 

@@ -59,7 +59,7 @@ class StabilityCheck:
         return (sizes.argsort(axis=-1).argsort(axis=-1) < self.zeros) & (sizes * self.horizon < _NEAR_ZERO)
 
     def pencils(self, model: System, indices: np.ndarray) -> np.ndarray:
-        """Return E and A + sum_j u_j N_j of a dense model, shape (2, indices, order, order)."""
+        """Return E and A + sum_j u_j N_j of a dense model at some operating points, shape (2, points, order, order)."""
         return np.array(PencilTerms(model).dense_at(self.points[indices], self.inputs[indices]))
 
     def _in_doubt(self, model: System, indices: np.ndarray) -> np.ndarray:
@@ -94,7 +94,7 @@ class StabilityCheck:
 def _operating_points(system: System, regime: Regime, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, int]:
     """Return the points and the constant inputs, and how many of them a larger model is checked at.
 
-    Those come first, by turns with resting and with driven inputs. They are those of `range_stability`.
+    The first so many alternate between resting and driven inputs, and are the ones that `range_stability` checks.
     """
     bounds = regime.input_range(regime.horizons[0])
     few = system.parameters.corners_and_spread(FEW_POINTS)

@@ -63,7 +63,7 @@ class Evaluator:
         self.hardness = np.zeros(self.training.trials.size)  # the latest errors in all training trials
 
     def train(self, trials: Trials, weight: float = 1.0) -> None:
-        """Add the trials to the training trials, and their snapshots to the family."""
+        """Keep the trials for training, and add their snapshots to the family."""
         results = self.family.enrich(trials, weight)
         self.training = self.training.joined(results.take(np.flatnonzero(results.counts)))
         self.hardness = np.r_[self.hardness, np.full(results.counts.sum(), np.inf)]

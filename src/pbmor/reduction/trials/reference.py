@@ -123,6 +123,7 @@ class Reference(NamedTuple):
     def users_outputs(self, trials: Trials, outputs: np.ndarray) -> np.ndarray:
         """Return the outputs of the model that the user gave, for those of the reference or of a candidate."""
         form = self.regime.demands.form
+        # Any outputs before the form's own are a structure's elastic ones.
         return form.outputs(outputs[..., -form.system.outputs :], trials.inputs, trials.schedule.points)
 
     def _demanded(self, trials: Trials, outputs: np.ndarray, sizes: np.ndarray, floors: np.ndarray) -> np.ndarray:

@@ -205,9 +205,9 @@ def _by_series(
     dynamics: Dynamics, run: int, system: int, steps: StepList, step: int, x: np.ndarray, scratch: Scratch
 ) -> None:
     """Take the step in as few parts as their series allow."""
-    length = steps.lengths[step]  # a share of the step
+    length = steps.lengths[step]
     longest = dynamics.longest[run]
-    done = 0.0
+    done = 0.0  # a share of the step
     while done < 1:
         parts = max(1.0, np.ceil((1 - done) * length / longest[system]))
         if parts > _MOST_PARTS or not math.isfinite(_squared_size(x)):

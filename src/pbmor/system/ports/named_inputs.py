@@ -104,8 +104,9 @@ def _where_not_finite(theta: Coefficient, samples: Values) -> str | None:
         row = np.flatnonzero(is_bad)[samples[names[0]][is_bad].argmin()]
         return "at " + ", ".join(f"{name} = {samples[name][row]:.4g}" for name in names)
     for divisor in divisors(theta.tree):
-        jumps = re.search(r"\b(step|sign|floor|mod)\(", to_text(divisor))
+        if re.search(r"\b(step|sign|floor|mod)\(", to_text(divisor)):  # it may jump over zero
+            continue
         values = evaluate(divisor, samples)
-        if not jumps and np.min(values) < 0 < np.max(values):
+        if np.min(values) < 0 < np.max(values):
             return f"where {to_text(divisor)} = 0"
     return None
