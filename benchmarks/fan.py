@@ -13,6 +13,8 @@ from pymor.operators.numpy import NumpyMatrixOperator
 from timing import duration, fastest_of, header, row
 
 import pbmor
+from pbmor.api.holder import held_by
+from pbmor.api.system import as_public
 from pbmor.reduction.projection.petrov_galerkin import project
 
 MOMENTS = 3
@@ -45,7 +47,7 @@ def by_pymor(fom, count):
             basis.append(vectors := K.apply_inverse(vectors))
             vectors = E.apply(vectors)
     V = gram_schmidt(basis).to_numpy()
-    return project(fom, V, V)
+    return as_public(project(held_by(fom), V, V))
 
 
 def main():

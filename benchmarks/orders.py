@@ -6,6 +6,7 @@ import numpy as np
 from timing import fastest_of, header, median_and_worst, row
 
 import pbmor
+from pbmor.api.system import as_public
 from pbmor.study.config.models import model_source
 from pbmor.study.plan.design import design_points
 from pbmor.study.plan.planning import plan_from
@@ -24,7 +25,7 @@ def swept(system, study):
 
 def compare(name, plan):
     study = plan.settings
-    fom = model_source(study.model, CONFIG.parent).build()
+    fom = as_public(model_source(study.model, CONFIG.parent).build())
     exact, times = swept(fom, study)
     for options in (one.options for one in plan.reductions.values() if one.method == "auto"):
         runs = [fastest_of(1, lambda: pbmor.reduce(fom, **options, seed=seed)) for seed in SEEDS]  # noqa: B023

@@ -24,7 +24,7 @@ def run_blocks(page, folder, monkeypatch):
 
 
 def assert_api_examples_hold(page, folder, monkeypatch):
-    built, interpolated, reduced, affine = run_blocks(page, folder, monkeypatch)
+    built, *_, interpolated, reduced, affine = run_blocks(page, folder, monkeypatch)
     fom, times = built["fom"], built["times"]
     exact = scipy_outputs(as_dense(fom.matrices(1.5)), lambda t: np.array([np.sin(t), 0.5]), times)
     assert relative(built["y"], exact) < 1e-5
