@@ -11,6 +11,7 @@ DIVERGENCE = 1e100  # a state beyond this norm has diverged; its square must not
 FLOOR = 1e-4  # a state that starts from zero counts as at least this share of the size that it will reach
 TRUSTED_ERROR = 0.1  # a step with a smaller relative error tells the size of the state, even if it is rejected
 _DIED_AWAY = 1e-6  # outputs that fall below this share of their change count as that large
+_FAINT_OUTPUT = 3e-3  # of the largest. No signal may reach it at all
 _FAINT_TANGENT = 1e-4  # of the largest block. A parameter may have no effect, but for rounding
 _TIGHTEST = 1e-14  # local tolerance: below it, rounding takes over
 ROUNDING = 1e-13  # of an initial state, which laws add to the change from it
@@ -33,6 +34,7 @@ class Runs(NamedTuple):
     """Run i is the parameter `points[i]` under `forcings[which[i]]`. In each window, all have as many output times.
 
     With `floors`, a tolerance holds for each output on its own, whose root mean square counts as at least its floor.
+    A floor of zero is not known, and follows from the largest output that has a finite one.
     With `offsets`, it also holds for the outputs once those are added, which is stricter where the sum dies away.
     With `blocks` above 1, the outputs are followed by their tangents, and it holds for each block on its own.
     """
@@ -43,6 +45,7 @@ class Runs(NamedTuple):
     floors: np.ndarray | None = None  # (runs, outputs)
     offsets: np.ndarray | None = None  # likewise
     blocks: int = 1
+    most_passes: float = np.inf  # after which a run counts as inaccurate
 
     @classmethod
     def under(cls, forcing: Forcing, points: np.ndarray) -> "Runs":
@@ -105,7 +108,9 @@ class Confirmation:
             sizes = self.changes.reshape(runs.size, runs.blocks, -1).sum(axis=2)
             sizes = np.maximum(sizes, _FAINT_TANGENT**2 * sizes.max(axis=1, keepdims=True))
         elif runs.floors is not None:
-            sizes = np.maximum(self.changes, len(runs.forcings[0].times) * runs.floors**2)
+            largest = self.changes.max(axis=1, keepdims=True, initial=0, where=np.isfinite(runs.floors))
+            floors = np.where(runs.floors > 0, len(runs.forcings[0].times) * runs.floors**2, _FAINT_OUTPUT**2 * largest)
+            sizes = np.maximum(self.changes, floors)
         else:
             errors = errors.sum(axis=1, keepdims=True)
             sizes = self.changes.sum(axis=1, keepdims=True)
@@ -143,7 +148,7 @@ def refine(integrate: Pass, runs: Runs, tolerance: float, first_local_tolerance:
         rows = rows[pending]
         local = local / TIGHTENING
         level = level + 1
-        if not rows.size or local < _TIGHTEST:
+        if not rows.size or local < _TIGHTEST or level >= runs.most_passes:
             status[rows] = Status.INACCURATE
             return Response(outputs, status)
         earlier = outputs if len(rows) == runs.size else outputs[rows]

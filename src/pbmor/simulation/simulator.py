@@ -163,8 +163,11 @@ class Simulator:
     def _by_lanes(self, runs: Runs, tolerance: float, seconds: ArrayLike = np.inf) -> Response | None:
         from pbmor.simulation.kernels.march import march
 
-        if self.system.is_second_order and self._fastest_ringing * runs.forcings[0].horizon > _MOST_RINGING:
-            return None
+        if self.system.is_second_order:
+            rings_too_long = [self._fastest_ringing * forcing.horizon > _MOST_RINGING for forcing in runs.forcings]
+            if all(rings_too_long):
+                return None
+            seconds = np.where(rings_too_long, 0, seconds)
         if self._mass_varies and not self.is_singular:
             for point in runs.points[:_MASS_CHECKS]:
                 Matrices(self.scaled, point).factorize_mass()

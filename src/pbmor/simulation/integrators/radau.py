@@ -101,6 +101,7 @@ class Stepper:
         self.peak = max(self.floor * earlier_peak, problem.rounding / tolerance)
         self.x = problem.start
         self.is_settling = False
+        self.has_moved = False  # by more than rounding, on which no two passes would agree
         self.t = 0.0
         self.undefined: tuple[np.ndarray, np.ndarray] | None = None  # states and inputs, if the last try met a NaN
         self.solvers: dict[float, _Solvers] = {}
@@ -112,7 +113,7 @@ class Stepper:
             status = self.advance(window, outputs[window.rows], label)
             if status != Status.OK:
                 break
-        return outputs, status
+        return outputs if self.has_moved else 0 * outputs, status
 
     @np.errstate(all="ignore")
     def advance(self, window: Window, outputs: np.ndarray, label: str) -> int:
@@ -146,6 +147,7 @@ class Stepper:
                 outputs[written:due] = self._outputs_within(Z, (window.times[written:due] - t) / h)
                 written = due
                 self.x = self.x + Z[-1]
+                self.has_moved |= not norm(self.x) < self.problem.rounding
                 doing(f"{label}, pass {self.level + 1}, at t = {t + h:.3g}")
                 if not norm(self.x) < DIVERGENCE:
                     return Status.DIVERGED
