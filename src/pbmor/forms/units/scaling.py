@@ -87,6 +87,9 @@ def scaling_of(system: System, *, for_projection: bool = False) -> Scaling | Non
     symmetry = symmetrising_units(E, A)
     rates = state_rates(Matrices.at_centre(System.of(E=E, A=A, B=unit, C=unit)))
     is_stiff = spread(rates) > STIFF
+    if is_nonlinear and not symmetry.is_given and _exchanges_dissipate(E, A):
+        # A flow is symmetric in units that grow exponentially along it. In those, POD would not see its outlet.
+        symmetry = symmetry._replace(units=np.ones(n), is_exact=False)
     is_even = max(spread(rates), spread(unit), spread(symmetry.units) ** 2) < _EVEN
     if symmetry.is_exact and symmetry.parts == 1 and is_even:
         # The commonest large model is settled here, without a solve.
@@ -124,6 +127,12 @@ def _by_energy(at: Matrices) -> Scaling:
     of_v = np.sqrt(reciprocal(np.where(mass > 0, mass, stiffness / squares.max())))
     left, right = (sp.diags_array(np.r_[first, of_v], format="csr") for first in (1 / of_q, of_q))
     return Scaling(left=left, right=right)
+
+
+def _exchanges_dissipate(E: Matrix, A: Matrix) -> bool:
+    """One-way links are left out, since they may join fields in different units, and move no pole."""
+    exchanges = sp.csr_array(sp.csr_array(A).multiply(A.T != 0))
+    return is_symmetric(E) and is_dissipative(exchanges, ROUNDING * absolute_row_sums(exchanges))
 
 
 def _units_beside_H(A: Matrix, symmetry: Symmetry) -> np.ndarray:
