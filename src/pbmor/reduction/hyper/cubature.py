@@ -22,8 +22,11 @@ from pbmor.threads import checkpoint
 # Random sums of the snapshots, that stand for them all.
 _SKETCH = 48
 _SKETCH_PER_STATE = 2
-_SLOPE_STRIDE = 16  # of the snapshots that the mean Jacobian is taken from
+_TRIALS_FOR_SLOPES = 8  # that the mean Jacobian is taken from
+_SLOPE_STRIDE = 16  # of their snapshots
 _MOST_POINTS = 0.8  # as a share of all. Beyond it, all are kept, which is exact
+_FEW_POINTS = 600
+_TALL = 8  # rows for each column
 _NO_GAIN = 1e-13  # of the sum that is to be matched
 
 
@@ -53,16 +56,12 @@ def rules_for(
     """
     count = _SKETCH + _SKETCH_PER_STATE * rom.order
     sketches = [np.zeros((count, law.points)) for law in rom.pointwise]
-    mean_pencil = np.zeros((rom.order, rom.order))
     for point, X, u, weight in trials:
         checkpoint()
-        at = Matrices(rom, point)
         mixes = weight * rng.standard_normal((count, len(X))) / np.sqrt(count)
-        J = dense(at.frozen(u.mean(axis=0)) + at.pairs.jacobian(X.mean(axis=0)))
-        for law, sketch in zip(at.laws, sketches, strict=True):
+        for law, sketch in zip(Matrices(rom, point).laws, sketches, strict=True):
             sketch += mixes @ np.nan_to_num(law.values(law.variables(X, u)), posinf=0, neginf=0)
-            J = J + dense(law.jacobian_for(law.slopes(X[::_SLOPE_STRIDE], u[::_SLOPE_STRIDE]).mean(axis=1)))
-        mean_pencil += (2 / horizon * dense(at.E) - J) / len(trials)
+    mean_pencil = np.mean([_pencil(rom, trial, 2 / horizon) for trial in trials[-_TRIALS_FOR_SLOPES:]], axis=0)
     effect = np.linalg.pinv(mean_pencil, 1e-14) / allowed[:, None]
     tolerance = 1 / np.sqrt(len(sketches))
     return tuple(
@@ -70,13 +69,27 @@ def rules_for(
     )
 
 
+def _pencil(rom: System, trial: Trajectory, s: float) -> np.ndarray:
+    """Return sE - J, for the trial's mean Jacobian J."""
+    point, X, u, _ = trial
+    at = Matrices(rom, point)
+    J = dense(at.frozen(u.mean(axis=0)) + at.pairs.jacobian(X.mean(axis=0)))
+    for law in at.laws:
+        J = J + dense(law.jacobian_for(law.slopes(X[::_SLOPE_STRIDE], u[::_SLOPE_STRIDE]).mean(axis=1)))
+    return s * dense(at.E) - J
+
+
 def sparse_rule(U: np.ndarray, G: np.ndarray, tolerance: float) -> Rule:
     """Return few positive weights w for which the Frobenius norm of  G diag(w - 1) U'  is within the tolerance.
 
     This is non-negative least squares, stopped early: C. L. Lawson and R. J. Hanson, "Solving Least Squares Problems",
-    Prentice-Hall (1974), chapter 23. The matrix, whose columns are those of G times those of U, is never formed.
+    Prentice-Hall (1974), chapter 23. The matrix has the columns of G times those of U. It is formed only if
+    it is narrow, and its triangular factor then stands for it.
     """
     count = U.shape[1]
+    if count <= min(_FEW_POINTS, len(G) * len(U) // _TALL):
+        G = np.asarray(np.linalg.qr(la.khatri_rao(G, U), mode="r"))
+        U = np.ones((1, count))
     target = (G @ U.T).ravel()
     scales = reciprocal(norm(U, axis=0) * norm(G, axis=0))
     chosen: list[int] = []
