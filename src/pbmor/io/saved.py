@@ -3,6 +3,7 @@
 import copy
 import json
 import os
+import zipfile
 from collections.abc import Collection, Mapping
 from importlib.metadata import version
 from pathlib import Path
@@ -44,8 +45,12 @@ def save(system: System, path: str | os.PathLike[str]) -> None:
 
 def write_npz(path: Path, arrays: Mapping[str, Any]) -> None:
     """Write the whole file or nothing, and never a pickle."""
-    with atomic(path) as partial, partial.open("wb") as file:
-        np.savez(file, allow_pickle=False, **arrays)
+    with atomic(path) as partial, zipfile.ZipFile(partial, "w") as archive:
+        for name, value in arrays.items():
+            # NumPy takes four bytes for a letter. Numbers would shrink too little to be worth the time.
+            archive.compression = zipfile.ZIP_DEFLATED if isinstance(value, str) else zipfile.ZIP_STORED
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
+                np.lib.format.write_array(file, np.asanyarray(value), allow_pickle=False)
 
 
 def as_arrays(system: System, *, matlab: bool = False) -> dict[str, Any]:
