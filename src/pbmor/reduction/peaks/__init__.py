@@ -1,0 +1,1 @@
+"""The largest error at any time, over all inputs within their ranges."""
