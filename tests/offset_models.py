@@ -103,3 +103,26 @@ def string(n=30, *, free=False, **more):
         "time_scale": 3,
     }
     return pbmor.models.second_order(**arguments | more)
+
+
+def heated_pipe(cells, ambient=290.0, least_flow=0.5):
+    """Water flows along a heated wall. The states are the water's temperatures, and then the wall's."""
+    each = sp.eye_array(cells)
+    carried = sp.block_diag([each - sp.eye_array(cells, k=-1), 0 * each], format="csr")
+    loss = np.repeat([0, 0.4 / cells], cells)
+    exchange = 6 / cells * sp.kron([[1, -1], [-1, 1]], each) + sp.diags_array(loss)
+    unit = np.eye(2 * cells)
+    return pbmor.BilinearSystem(
+        E=sp.diags_array(np.repeat([180 / cells, 90 / cells], cells)),
+        A={"-9*flow": carried, "-1": sp.csr_array(exchange)},
+        f={
+            "9*flow*inlet": unit[0],
+            "heater": unit[cells + cells // 5 : cells + cells // 2].mean(axis=0),
+            f"{ambient}": loss,
+        },
+        C=unit[[cells - 1, cells + cells // 3]],
+        x0=ambient,
+        input_names=["inlet", "heater", "flow"],
+        input_range=[[ambient, ambient + 40], [0, 80], [least_flow, 1]],
+        time_scale=110,
+    )

@@ -132,6 +132,16 @@ def test_files_that_other_solvers_wrote(tmp_path):
     assert at.A[n + 1, 0] == at.A[n, 1] == pytest.approx(2.5e6)
 
 
+@pytest.mark.filterwarnings("ignore:the tolerance 0.01 was not reached")
+def test_the_power_grid_with_its_own_light_damping():
+    """Every two-sided candidate has some spurious poles on the right."""
+    at = pbmor.load(FOLDER / "bips98_606.mat").matrices()
+    fom = pbmor.BilinearSystem(E=at.E, A=at.A + (1e4 - 0.05) * at.E, B=at.B, C=at.C, time_scale=20, input_range=1)
+    rom = pbmor.reduce(fom, tolerance=1e-2, estimate=False)
+    assert rom.provenance["stable"]
+    assert relative(rom.frequency_response([0.5, 1.5]), fom.frequency_response([0.5, 1.5])) < 3e-2
+
+
 def test_the_power_grid():
     fom = pbmor.load(FOLDER / "bips98_606.mat")
     rom = pbmor.reduce(fom, tolerance=1e-2, time_scale=20, input_range=1)

@@ -11,15 +11,19 @@ from scipy.special import gammainc
 
 import pbmor
 from pbmor import BilinearSystem, PbmorError, PbmorWarning
+from pbmor.api.holder import held_by
 from pbmor.api.system import as_public
 from pbmor.forms.prepare import Purpose, prepare
 from pbmor.forms.units import scaling
 from pbmor.models import advection_diffusion, burgers, rc_ladder
+from pbmor.reduction.checks.stability import StabilityCheck
 from pbmor.reduction.families import balanced, choice
+from pbmor.reduction.families.family import Candidate
 from pbmor.reduction.families.trajectories import Trajectories
 from pbmor.reduction.methods import auto
-from pbmor.reduction.search.evaluator import Evaluator
 from pbmor.reduction.search.loop import Search
+from pbmor.reduction.search.stable_part import stable_part
+from pbmor.reduction.search.validation import Validation
 from pbmor.reduction.surrogate import space
 from pbmor.reduction.trials.regime import regime_of
 from pbmor.reduction.trials.trials import Trials
@@ -34,38 +38,26 @@ def change_settings(monkeypatch, **changes):
 @pytest.mark.slow
 def test_more_effort_gives_fewer_states():
     fom = rc_ladder(60)
-    normal, thorough = (pbmor.reduce(fom, tolerance=3e-4, effort=effort) for effort in ("normal", "thorough"))
+    normal, thorough = (pbmor.reduce(fom, tolerance=4e-4, effort=effort) for effort in ("normal", "thorough"))
     assert thorough.order < normal.order
     points = fom.parameters.random(40, np.random.default_rng(7))
     assert worst_output_error(fom, thorough, ["exp(-2*t)*cos(9*t)"], 1, points) < 4.5e-4
 
 
 @pytest.mark.slow
-def test_screening_finds_the_errors_that_few_trials_miss(monkeypatch):
+def test_the_climb_finds_the_errors_that_few_trials_miss(monkeypatch):
     def estimates(**changes):
         change_settings(monkeypatch, refined_size=0, training_trials=8, validation_trials=4, **changes)
         return [pbmor.reduce(fom, order=12, seed=seed).provenance["estimated_error"] for seed in range(3)]
 
     fom = advection_diffusion(5)
-    assert np.median(estimates()) > 1.5 * np.median(estimates(screened_size=0))
-
-
-@pytest.mark.slow
-def test_a_reserve_makes_up_for_screening(monkeypatch):
-    def worst_error(**changes):
-        change_settings(monkeypatch, screened_size=0, refined_size=0, training_trials=8, validation_trials=2, **changes)
-        roms = [pbmor.reduce(fom, tolerance=1e-4, seed=seed) for seed in range(3)]
-        return np.median([worst_output_error(fom, rom, ["cos(2*t)", "t/2", 1, "t < 1"], 2, points) for rom in roms])
-
-    fom = advection_diffusion(5)
-    points = fom.parameters.random(40, np.random.default_rng(7))
-    assert worst_error() < worst_error(reserve=0) / 1.5
+    assert np.median(estimates()) > 1.5 * np.median(estimates(climbing_size=0))
 
 
 def test_a_miss_in_the_training_trials_is_not_forgotten(monkeypatch):
     """The fresh trials are made to pass."""
-    fom, in_fresh_trials = burgers(20), Evaluator.in_fresh_trials
-    monkeypatch.setattr(Evaluator, "in_fresh_trials", lambda *a, **k: (0.0, in_fresh_trials(*a, **k)[1]))
+    fom = burgers(20)
+    monkeypatch.setattr(Validation, "worst", 0.0)
     with pytest.warns(PbmorWarning, match="was not reached"):
         assert not pbmor.reduce(fom, tolerance=1e-4, max_order=2).provenance["tolerance_reached"]
 
@@ -79,7 +71,7 @@ def test_a_model_that_always_blows_up_is_an_error_after_real_retries(monkeypatch
 
     monkeypatch.setattr(Trajectories, "candidate", explosive)
     monkeypatch.setattr(Trajectories, "enrich", lambda *a: enriched.append(1) or enrich(*a))
-    change_settings(monkeypatch, refined_size=0, screened_size=0)
+    change_settings(monkeypatch, refined_size=0, climbing_size=0)
     with pytest.raises(PbmorError, match="blows up in some trial"):
         pbmor.reduce(burgers(10), order=2)
     assert len(enriched) > 2
@@ -97,6 +89,15 @@ def test_a_quadratic_model_is_simulated_only_tens_of_times(monkeypatch, estimate
     monkeypatch.setattr(Simulator, "__call__", counted)
     pbmor.reduce(fom, order=4, estimate=estimate)
     assert sum(counts) == count
+
+
+def test_the_stable_part_of_a_candidate_keeps_its_other_poles():
+    fom = BilinearSystem(A=np.diag([-1.0, -2, -3]), B=np.ones(3), C=np.ones(3))
+    T = np.random.default_rng(0).standard_normal((3, 3))
+    rom = BilinearSystem(E=T, A=T @ np.diag([-1.0, -2, 50]), B=T @ [1, 1, 1e-3], C=np.ones(3))
+    stability = StabilityCheck([held_by(fom)], regime_of(held_by(fom), 1), 0, np.random.default_rng(0))
+    part = stable_part(Candidate(held_by(rom), np.eye(3), T, "two-sided", {}), stability)
+    assert as_public(part.rom).frequency_response([2.0]).item() == pytest.approx(1 / (1 + 2j) + 1 / (2 + 2j))
 
 
 def test_exact_gramians_give_a_stable_model_of_every_order(monkeypatch):

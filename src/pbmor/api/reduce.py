@@ -26,7 +26,8 @@ def reduce(
     parameters. It serves the whole parameter range, and nothing in it grows with the full order.
 
     With x0 or f, errors are relative to what changes, and each term of x0 takes one of the states. A second-order
-    model keeps its form and has an even order. Constraints keep their feedthrough. docs/methods.md says how.
+    model keeps its form and has an even order. Constraints keep their feedthrough. docs/methods.md says how,
+    and docs/accuracy.md what is promised.
 
     Parameters
     ----------
@@ -35,7 +36,8 @@ def reduce(
     order : int, optional
         The number of states. Give either this, or a tolerance or a `peak_error`.
     tolerance : float, optional
-        For "auto": the relative L2 error of each output, in simulations with random parameters and inputs.
+        For "auto": the relative L2 error of each output, under steps, pulses and drives that may be as quick as a
+        two-thousandth of the time scale. The worst of those is searched for, so it is no bound.
         For "balanced": twice the sum of the dropped Hankel singular values, as a share of the largest.
     method : {"auto", "interpolation", "balanced", "birka"}, default "auto"
         "auto" chooses everything itself, and checks its result by simulation. "interpolation" is `interpolate`,
@@ -49,8 +51,9 @@ def reduce(
     field : bool, default False
         Keep the basis, for `BilinearSystem.expand` and `write_field`. With "auto", the error then covers the state too.
     peak_error : float, sequence or dict, optional
-        "auto": the largest error at any time, in the outputs' own units. Give one figure, or one for each output, or
-        some by name. It may stand with or without a tolerance.
+        "auto": the largest error at any time, in the outputs' own units, under any inputs within their ranges. Give one
+        figure, or one for each output, or some by name. It may stand with or without a tolerance. For a linear model
+        the worst inputs are known exactly. The worst parameters, and the inputs of any other model, are searched for.
     steady_state : bool, default False
         "auto": the accuracy holds for steady states too, however short the time scale is.
     passive : bool, default False
@@ -62,11 +65,14 @@ def reduce(
     input_range : float or array, optional
         "auto": how hard the model will be driven. A size a for [-a, a], one ``(low, high)``, or one pair per input.
         By default the model's own, or else a guess. A model whose coefficients name inputs needs one.
-    time_scale : float, optional
-        "auto": about how long simulations will be. By default the model's own, or else a guess from its poles.
+    time_scale : float or (shortest, longest), optional
+        "auto": about how long simulations will be. With a pair, the accuracy holds for runs of any length between, so
+        that a step response is right at each time, relative to its size then. By default the model's own, or else a
+        guess from its poles.
     typical_inputs : list or dict, optional
         "auto": runs like those that you will make, each with its inputs as `BilinearSystem.simulate` takes them, as in
-        ``[["sin(t)", 1], [0, "t > 2"]]``. Half of the trials then use them, for as long as the time scale.
+        ``[["sin(t)", 1], [0, "t > 2"]]``. They last as long as the time scale, and the accuracy holds on them
+        however quick they are.
     max_order : int, optional
         "auto": the search for a tolerance stops there. By default 400, or 8 for each pair of an input and an output.
     estimate : bool, default True
@@ -93,8 +99,9 @@ def reduce(
         Its ``provenance`` holds the options, ``stability`` ("stable", "unstable" or "unknown"), ``stable``,
         ``rightmost_pole``, the ``projection`` taken, and what the method found:
 
-        - "auto": ``estimated_error`` (the worst in fresh trials, not a bound), ``tolerance_reached``, with a
+        - "auto": ``estimated_error`` (the worst that was found, not a bound), ``tolerance_reached``, with a
           `peak_error` also ``estimated_peak_error`` and for each output ``estimated_peak_errors``,
+          the ``worst_run`` as arguments of `BilinearSystem.simulate`, the ``quickest`` change of an input in any trial,
           ``passive`` if that was asked for,
           ``poles_at_zero`` that it kept, and what it ``assumed`` for a time scale or input range that was not declared;
           for a large model also ``compressed_order``, ``compression_error`` and ``factorisations``, or else why it

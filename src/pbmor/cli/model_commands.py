@@ -95,10 +95,10 @@ def reduce(
     click.echo(f"Wrote {output}: order {rom.order}, from {fom.order}.")
     if "estimated_error" in rom.provenance:
         click.echo(
-            f"Worst relative error in random trials (an estimate, not a bound): {rom.provenance['estimated_error']:.2g}"
+            f"Worst relative error that was found (an estimate, not a bound): {rom.provenance['estimated_error']:.2g}"
         )
     if "estimated_peak_error" in rom.provenance:
-        click.echo(f"Largest error at any time in them: {rom.provenance['estimated_peak_error']:.2g}")
+        click.echo(f"Largest error at any time that was found: {rom.provenance['estimated_peak_error']:.2g}")
     for key, assumption in rom.provenance.get("assumed", {}).items():
         click.echo(f"No {key} was declared, so the trials assumed that {assumption}.")
 

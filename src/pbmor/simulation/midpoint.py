@@ -28,17 +28,17 @@ from pbmor.threads import checkpoint, in_threads
 
 Result = TypeVar("Result")
 
-STEPS = 64
+STEPS = 64  # of an ordinary run
 MIDDLES = (np.arange(STEPS) + 0.5) / STEPS  # of the steps, as shares of the horizon
 _LEVELS = 3  # values that the inputs in N take in one run
 _ENTRIES_AT_ONCE = 2**17  # the order squared times the runs: a batch then stays in the processor's cache
-_SPARSE_ORDER = 200  # from here on, a sparse system is quicker in sparse form
+_SPARSE_ORDER = 200  # from here on, a sparse system is quicker in sparse form. More steps repay larger inverses
 _SUBSTEPS_PER_STATE = 0.04  # beyond this many substeps for each state, squaring dense matrices is quicker still
 _MOST_DENSE = 1500
 
 
 class Schedule(NamedTuple):
-    """Runs whose inputs are held over each of `STEPS` equal steps.
+    """Runs whose inputs are held over each of their equal steps.
 
     A run has several signals, which share its factorisations and so differ only in the inputs that are not in N.
     """
@@ -77,9 +77,14 @@ class Schedule(NamedTuple):
         return self._replace(halvings=0 * self.halvings)
 
     @property
+    def steps(self) -> int:
+        """The number of steps in each run."""
+        return self.level.shape[1]
+
+    @property
     def shifts(self) -> np.ndarray:
         """Each run's s = 2 / h."""
-        return 2 * STEPS * 2.0**self.halvings / self.horizons
+        return 2 * self.steps * 2.0**self.halvings / self.horizons
 
 
 class Stepper(ABC):
@@ -147,7 +152,7 @@ class DenseStepper(Stepper):
         n = self.system.order
         place = np.take_along_axis(places, level, axis=1).T
         propagators = _propagators(middle, self.schedule.halvings[run])
-        history = np.zeros((STEPS + 1, *inputs.shape[:2], n + inputs.shape[3]))
+        history = np.zeros((self.schedule.steps + 1, *inputs.shape[:2], n + inputs.shape[3]))
         history[:-1, :, :, n:] = inputs.transpose(2, 0, 1, 3)
         states = np.empty((*inputs.shape[:3], n))
         observed = states.transpose(2, 0, 1, 3)
@@ -224,7 +229,7 @@ class SparseStepper(Stepper):
         observed = np.full((*inputs.shape[:3], self.system.order), np.nan)
         x = np.zeros((self.system.order, inputs.shape[1]))
         with contextlib.suppress(SingularError):
-            for step in range(STEPS):
+            for step in range(self.schedule.steps):
                 solver = self._solvers[level[0, step]]
                 source = B[0] @ inputs[0, :, step].T
                 for substep in range(substeps):
@@ -238,7 +243,7 @@ class SparseStepper(Stepper):
 
 def in_batches(system: System, schedule: Schedule, work: Callable[[Stepper, slice], Result]) -> list[Result]:
     """Call `work` with a stepper for each batch of runs, and the batch's rows. Batches do not follow the threads."""
-    is_sparse = system.A.sparse and system.order >= _SPARSE_ORDER
+    is_sparse = system.A.sparse and system.order >= _SPARSE_ORDER * (schedule.steps / STEPS) ** 0.25
     is_sparse &= system.order > _MOST_DENSE or 2 ** schedule.halvings.max() <= _SUBSTEPS_PER_STATE * system.order
     size = 1 if is_sparse else max(1, _ENTRIES_AT_ONCE // max(system.order, STEPS // 2) ** 2)
 

@@ -42,16 +42,19 @@ class StabilityCheck:
 
     def allows(self, model: System, most_checks: int | None = None) -> bool:
         """Return whether the model is stable at all operating points that are not excused, or at the first so many."""
-        count = most_checks or (self.few_checks if model.order > FEW_POINTS_ABOVE else None)
-        others = np.setdiff1d(np.flatnonzero(~self.is_excused[:count]), self.failed)
         try:
-            return all(
-                self._passes(model, index)
-                for indices in (np.array(self.failed, dtype=int), others)
-                for index in self._in_doubt(model, indices)
-            )
+            return self.first_failure(model, most_checks) is None
         except (SingularError, np.linalg.LinAlgError):
             return False
+
+    def first_failure(self, model: System, most_checks: int | None = None) -> int | None:
+        """Return the index of an operating point at which it is not, if there is any."""
+        count = most_checks or (self.few_checks if model.order > FEW_POINTS_ABOVE else None)
+        others = np.setdiff1d(np.flatnonzero(~self.is_excused[:count]), self.failed)
+        in_doubt = (
+            index for indices in (np.array(self.failed, dtype=int), others) for index in self._in_doubt(model, indices)
+        )
+        return next((index for index in in_doubt if not self._passes(model, index)), None)
 
     def are_kept(self, poles: np.ndarray) -> np.ndarray:
         """Return which of the poles, along the last axis, are those at zero. Rounding leaves them on either side."""

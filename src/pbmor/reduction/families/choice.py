@@ -21,7 +21,7 @@ from pbmor.reduction.target import Target
 from pbmor.reduction.trials.demands import Demands
 from pbmor.reduction.trials.reference import Reference
 from pbmor.reduction.trials.regime import Regime
-from pbmor.reduction.trials.trials import has_many_ports
+from pbmor.reduction.trials.trials import has_many_ports, work_per_step
 from pbmor.spectrum.slow_modes import slow_modes
 from pbmor.spectrum.slow_poles import SlowPoles
 from pbmor.system.evaluation.factorisation_costs import has_costly_solves
@@ -41,6 +41,7 @@ _LEAST_ORDER = 500  # a smaller model is simulated as quickly as its surrogate w
 _PAYING_SIZE = 6
 _MOST_PAYING = 400
 _SLOW_ORDER = 10_000  # from here on, a surrogate of any size pays, and the user is warned if there is none
+_PAYING_WORK = 2e6  # of a step with laws. A mesh along a line stays below it, and is as quick as its surrogate
 _MOST_MODES = 250
 
 
@@ -76,6 +77,7 @@ class Start(NamedTuple):
     kept: Kept = Kept()
     no_surrogate: str | None = None  # why, if one was tried
     parent: Family | None = None  # on the full model, if the surrogate is one of its candidates
+    further: "Callable[[], Start] | None" = None  # on a better surrogate, if this one's error would spoil estimates
 
     def lifted(self, candidate: Candidate) -> Bases:
         """Return the candidate's bases in the states of the full model."""
@@ -105,7 +107,7 @@ def _nonlinear(target: Target, request: Request, rng: np.random.Generator) -> St
     full = request.reference(fom, request.regime_for(fom))
     if fom.is_second_order and target.required:
         return Start(Trajectories(full, rng, groups=[np.arange(fom.order // 2)], positions=target.required.right))
-    if not fom.pointwise or fom.order <= _LEAST_ORDER or fom.relaxed_states:
+    if not fom.pointwise or fom.order <= _LEAST_ORDER or fom.relaxed_states or work_per_step(fom) < _PAYING_WORK:
         return Start(Trajectories(full, rng))
     least_size = 2 * (request.order or 0) + _FURTHER_SIZE // 4
     growth = TrainedGrowth(full, rng, accuracy=request.surrogate_accuracy, least_size=least_size)
@@ -143,20 +145,25 @@ def _first_order(target: Target, request: Request, rng: np.random.Generator) -> 
     kept = kept_states(target.required, vectors)
     poles = np.empty(0)
     reason = None
-    is_too_wide = has_many_ports(fom, request.demands) and not has_costly_solves(
-        fom
-    )  # it is quicker than its dense surrogate
+
+    def on(surrogate: Surrogate) -> Start:
+        reference = request.reference(surrogate.model, surrogate.regime)
+        within = vectors and vectors.within(surrogate.model, surrogate.basis)
+        return Start(Balanced(reference, within, rng, is_galerkin=target.is_passive), surrogate, kept)
+
+    # With many ports and cheap solves, the model is quicker than its dense surrogate.
+    is_too_wide = has_many_ports(fom, request.demands) and not has_costly_solves(fom)
     if fom.order > max(_LEAST_ORDER, 2 * request.surrogate_order) and not is_too_wide:
         try:
-            surrogate = _first_order_surrogate(target, slow, request, rng)
-            is_costly = has_costly_solves(fom)
+            growth = _first_order_growth(target, slow, request, rng)
+            surrogate = grown(growth)
         except (SingularError, np.linalg.LinAlgError):
             reason = "Galerkin projection makes the model singular"
         else:
-            if surrogate.error <= (1 if is_costly else request.surrogate_accuracy):
-                vectors = vectors and vectors.within(surrogate.model, surrogate.basis)
-                reference = request.reference(surrogate.model, surrogate.regime)
-                return Start(Balanced(reference, vectors, rng, is_galerkin=target.is_passive), surrogate, kept)
+            if surrogate.error <= (1 if has_costly_solves(fom) else request.surrogate_accuracy):
+                return on(surrogate)._replace(
+                    further=(lambda: on(growth.further())) if growth.converges_slowly else None
+                )
             reason = f"its outputs still moved by {surrogate.error:.2g} at {surrogate.model.order} states"
             poles = surrogate.regime.poles
         message = f"the search simulates all {fom.order:,} states, since no surrogate was found: {reason}"
@@ -167,13 +174,13 @@ def _first_order(target: Target, request: Request, rng: np.random.Generator) -> 
     return Start(family, None, kept, reason)
 
 
-def _first_order_surrogate(
+def _first_order_growth(
     target: Target, slow: SlowPoles | None, request: Request, rng: np.random.Generator
-) -> Surrogate:
+) -> GreedyGrowth:
     fom = target.system
     is_slow = has_costly_solves(fom) or fom.order >= _SLOW_ORDER
     paying = CAPACITY if is_slow else min(_MOST_PAYING, int(_PAYING_SIZE * math.sqrt(fom.order)))
-    growth = GreedyGrowth(
+    return GreedyGrowth(
         fom,
         slow or SlowPoles(Matrices(fom, fom.parameters.generic_point()), resting_input(fom)),
         request.regime_for,
@@ -184,4 +191,3 @@ def _first_order_surrogate(
         required=target.required,
         field_outputs=target.form.field_outputs,
     )
-    return grown(growth)

@@ -13,7 +13,7 @@ from numpy.linalg import norm
 from pbmor.linalg.subspace import Snapshots
 from pbmor.progress.tasks import stage
 from pbmor.reduction.trials.reference import Reference, Results
-from pbmor.reduction.trials.trials import HALF_DERIVATIVE, Trials, port_count
+from pbmor.reduction.trials.trials import Trials, half_derivative, port_count
 from pbmor.simulation.midpoint import STEPS, Stepper, in_batches
 from pbmor.threads import in_threads
 
@@ -43,7 +43,7 @@ class Gramians:
         """Simulate the trials and add their snapshots. A signal counts as its relative error does, times the weight."""
         order = self.reference.system.order
         parts = []
-        at_once = max(2, _STATES_AT_ONCE // order)
+        at_once = max(1, max(2, _STATES_AT_ONCE // order) * STEPS // trials.schedule.steps)
         for first in range(0, trials.size, at_once):
             stage(f"collecting snapshots of {order:,} states from trial {first + 1} of {trials.size}")
             parts.append(self._add_together(trials.take(slice(first, first + at_once)), weight))
@@ -61,14 +61,14 @@ class Gramians:
         def snapshots(batch: tuple[Stepper, slice, np.ndarray]) -> list[np.ndarray]:
             stepper, rows, states = batch
             durations = np.minimum(stepper.schedule.horizons, self.reference.regime.longest_memory)
-            return self._evened(HALF_DERIVATIVE @ states, stepper.adjoint_states(weights[rows]), durations)
+            return self._evened(half_derivative(states), stepper.adjoint_states(weights[rows]), durations)
 
         X, Y = (np.hstack(side) for side in zip(*in_threads(snapshots, batches), strict=True))
         if self.basis:
             count = int(
                 np.clip(_SKETCH_PER_PORT * port_count(system, self.reference.regime.demands), _LEAST_SKETCH, STEPS)
             )
-            sketch = self.rng.standard_normal((trials.size, weights.shape[1] * STEPS, count))
+            sketch = self.rng.standard_normal((trials.size, trials.signals * trials.schedule.steps, count))
             X, Y = (np.hstack(Z.reshape(len(Z), trials.size, -1).transpose(1, 0, 2) @ sketch) for Z in (X, Y))
             X, Y = np.split(self.basis.add(np.hstack([X, Y])), 2, axis=1)
         room = (0, len(X) - len(self.P))

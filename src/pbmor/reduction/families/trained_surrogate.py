@@ -9,9 +9,11 @@ import numpy as np
 from pbmor.reduction.families.family import Candidate
 from pbmor.reduction.families.trajectories import Trajectories
 from pbmor.reduction.surrogate.growth import Round, Surrogate
-from pbmor.reduction.trials.reference import Reference
+from pbmor.reduction.trials.reference import Reference, Results
+from pbmor.reduction.trials.trials import random_points
 
 _TRIALS = 8
+_QUICK_TRIALS = 2  # of those
 _MOST_ROUNDS = 6
 _FAINTEST = 2e-3  # singular value that is kept, times the accuracy
 _FAINTER = 0.3  # its factor after a miss
@@ -28,13 +30,13 @@ class TrainedGrowth:
         self.least_size = least_size
         self.faintest = _FAINTEST * accuracy
         self.family = Trajectories(self.full, rng)
-        first = self.family.enrich(self.full.draw(max(_TRIALS, 2 * len(full.regime.typical)), rng))
-        self.first_trials = self.full.checked(first).trials.size
+        self.simulations = 0
         self.rounds = 0
+        self.full.checked(self._learnt(max(_TRIALS, 2 * len(full.regime.typical)))[0])
 
     def next_round(self) -> Round:
         tested = self._candidate().rom
-        error = float(self.family.enrich(self.full.draw(_TRIALS, self.rng)).errors(tested).max())
+        error = float(max(results.errors(tested).max() for results in self._learnt(_TRIALS)))
         self.rounds += 1
         if error > self.accuracy:
             self.faintest *= _FAINTER
@@ -46,14 +48,22 @@ class TrainedGrowth:
 
     def surrogate(self, error: float) -> Surrogate:
         found = self._candidate()
-        simulations = self.first_trials + _TRIALS * self.rounds
-        return Surrogate(found.rom, found.V, self.full.regime, error, simulations=simulations, rules=found.rules)
+        return Surrogate(found.rom, found.V, self.full.regime, error, simulations=self.simulations, rules=found.rules)
 
     def groups(self) -> list[np.ndarray]:
         """Return the surrogate's states of each kind."""
         found = self._candidate()
         groups = np.split(np.arange(found.size), np.cumsum(found.report["states_by_group"])[:-1])
         return list(filter(len, groups))
+
+    def _learnt(self, count: int) -> list[Results]:
+        """Simulate so many fresh trials, and keep their snapshots. Some are quick ones, if the search has those."""
+        quick = _QUICK_TRIALS if self.full.regime.has_quick_trials else 0
+        drawn = [self.full.draw(count - quick, self.rng)]
+        if quick:
+            drawn.append(self.full.draw_quick(random_points(self.full.system, quick, self.rng), self.rng))
+        self.simulations += count
+        return [self.family.enrich(trials) for trials in drawn]
 
     def _candidate(self) -> Candidate:
         wanted = int((self.family.importances() > self.faintest).sum())

@@ -25,6 +25,7 @@ from pbmor.reduction.bases import Kept, Rule
 from pbmor.reduction.checks.stability import StabilityCheck
 from pbmor.reduction.families.family import Candidate
 from pbmor.reduction.families.gauss_newton import FURTHER, Counts, Modes, rotated, score
+from pbmor.reduction.families.sensitivities import adjoint_snapshots, is_self_adjoint
 from pbmor.reduction.hyper.cubature import Trajectory, rules_for, with_rules
 from pbmor.reduction.projection.petrov_galerkin import project
 from pbmor.reduction.trials.reference import Reference, Results
@@ -37,9 +38,11 @@ _FAINTEST = 1e-5  # direction that is kept, over the simulations' accuracy. A di
 _SIMULATED_ENTRIES = 2**23  # of the trajectories that are held at a time: 64 MB
 _MOST_AT_ONCE = 3 * LANES  # trials. With more than there are lanes, a long one leaves fewer of them idle
 _TRIALS_FOR_POINTS = 64  # the latest so many choose the laws' points
-_FOR_POINTS = slice(1, None, 3)  # and these of their snapshots
+_MOMENTS_FOR_POINTS = 43  # and about so many snapshots of each
 _CUBATURE_SHARE = 1.5  # times the first singular value that is dropped
 _ROTATED_SIZE = 16  # the rotation takes a time that grows like the fourth power of the size
+_PLAIN_SIZE = 32  # up to it, adjoint states take more columns than they save
+_ADJOINT_SHARE = 0.1  # their weight against the states
 _DRAWN_TRIALS = 192
 _REFINING_TRIALS = 64  # that a refinement works on. Half of them are the hardest of those drawn
 
@@ -76,6 +79,7 @@ class Trajectories:
         self.factors = [np.zeros((0, 0)) for _ in self.groups]  # R'R sums the squares of a group's snapshots
         self.modes: list[Modes] = []
         self.trials: list[_Trial] = []
+        self.first_results: Results | None = None
         self.required = 0 if positions is None else len(self.spans[0].add(positions))
         sensors = [sp.csr_array(term.matrix) for term in system.C.terms]
         rows = sp.vstack([*sensors, sp.eye_array(system.order)], format="csr")
@@ -85,13 +89,15 @@ class Trajectories:
     def enrich(self, trials: Trials, weight: float = 1.0) -> Results:
         order = self.reference.system.order
         parts = []
-        at_once = int(np.clip(_SIMULATED_ENTRIES // (TIMES * order), 1, _MOST_AT_ONCE))
+        at_once = int(np.clip(_SIMULATED_ENTRIES // (trials.times * order), 1, _MOST_AT_ONCE))
         for first in range(0, trials.size, at_once):
             stage(f"collecting snapshots of {order:,} states from trial {first + 1} of {trials.size}")
             parts.append(self._add_together(trials.take(slice(first, first + at_once)), weight))
         self.modes = [_modes(R, self.required) for R in self.factors]
         self._candidate.cache_clear()
-        return functools.reduce(Results.joined, parts)
+        results = functools.reduce(Results.joined, parts)
+        self.first_results = self.first_results or results
+        return results
 
     def importances(self) -> np.ndarray:
         return np.sort(np.concatenate([one.shares for one in self.modes]))[::-1]
@@ -114,7 +120,7 @@ class Trajectories:
         rules = self._candidate(start.size + FURTHER * len(self.groups)).rules if start.rules else ()
 
         def misfits(modes: list[Modes], counts: Counts) -> np.ndarray:
-            outputs = results.trials.outputs(self._projected(modes, counts, rules).rom, results.accuracy, results.sizes)
+            outputs = results.outputs_of(self._projected(modes, counts, rules).rom)
             return results.misfits(outputs).reshape(len(outputs), -1)
 
         counts = start.report["states_by_group"]
@@ -128,43 +134,59 @@ class Trajectories:
 
     def _find_candidate(self, size: int) -> Candidate:
         """The columns are shared out so that each group's snapshots are kept equally well."""
-        group = np.concatenate([np.full(len(one.shares), k) for k, one in enumerate(self.modes)])
-        leading = np.argsort(-np.concatenate([one.shares for one in self.modes]), kind="stable")[:size]
-        counts = tuple(np.bincount(group[leading], minlength=len(self.modes)).tolist())
-        return self._with_own_points(self.modes, counts)
+        modes = self._modes_with_adjoints() if size > _PLAIN_SIZE and self._adjoints else self.modes
+        group = np.concatenate([np.full(len(one.shares), k) for k, one in enumerate(modes)])
+        leading = np.argsort(-np.concatenate([one.shares for one in modes]), kind="stable")[:size]
+        counts = tuple(np.bincount(group[leading], minlength=len(modes)).tolist())
+        return self._with_own_points(modes, counts)
+
+    @functools.cached_property
+    def _adjoints(self) -> list[np.ndarray]:
+        """The coordinates of adjoint snapshots in each group's span, or nothing if they would not help."""
+        assert self.first_results
+        if not is_self_adjoint(self.reference.system):
+            return []
+        Y = adjoint_snapshots(self.reference, self.first_results, np.random.default_rng(self.seed))
+        return [span.add(Y[rows], each=False).T for span, rows in zip(self.spans, self.groups, strict=True)]
+
+    def _modes_with_adjoints(self) -> list[Modes]:
+        modes = []
+        for span, R, Y in zip(self.spans, self.factors, self._adjoints, strict=True):
+            share = _ADJOINT_SHARE * np.linalg.norm(R) / (np.linalg.norm(Y) or 1.0)
+            rows = [np.pad(M, ((0, 0), (0, span.Q.shape[1] - M.shape[1]))) for M in (R, share * Y)]
+            modes.append(_modes(np.vstack(rows), self.required))
+        return modes
 
     def _add_together(self, trials: Trials, weight: float) -> Results:
         system, regime, accuracy = self.reference
-        states = np.empty((trials.size, TIMES, system.order))
+        states = np.empty((trials.size, trials.times, system.order))
+        inputs = trials.inputs[:, 0]
         C, D = (
             M.at_points(system.parameters.columns(trials.schedule.points), trials.size) for M in (system.C, system.D)
         )
 
-        def simulate(floors: np.ndarray | None) -> np.ndarray:
-            """With floors, the accuracy is confirmed on the outputs, which may see states that are small."""
-            if floors is not None:
-                floors = np.hstack(
-                    [*[floors[:, 0]] * len(system.C.terms), np.full((trials.size, system.order), np.inf)]
-                )
+        def simulate(floors: np.ndarray) -> np.ndarray:
+            """The accuracy is confirmed on the outputs, which may see states that are small."""
+            floors = np.hstack([*[floors[:, 0]] * len(system.C.terms), np.full((trials.size, system.order), np.inf)])
             states[:] = self._simulator(trials.as_runs(floors), accuracy).outputs[..., -system.order :]
-            return (states @ C.mT + trials.inputs[:, 0] @ D.mT)[:, None]
+            return (states @ C.mT + inputs @ D.mT)[:, None]
 
         results = self.reference.results(trials, simulate)
         for row in np.flatnonzero(results.counts):
             # Each trial's snapshots count as its relative error does.
             sizes = results.sizes[row, 0] * regime.output_weights
             scale = np.sqrt(weight) / np.linalg.norm(sizes[np.isfinite(sizes)])
-            coordinates = [self._add_snapshots(k, states[row], scale) for k in range(len(self.groups))]
+            each = scale * np.sqrt(TIMES / trials.times)
+            coordinates = [self._add_snapshots(k, states[row], each) for k in range(len(self.groups))]
             if system.pointwise:
-                trajectory = Trajectory(
-                    trials.schedule.points[row], np.empty(0), trials.inputs[row, 0, _FOR_POINTS], scale
-                )
-                self.trials.append(_Trial(trajectory, [one[..., _FOR_POINTS] for one in coordinates]))
+                moments = slice(1, None, trials.times // _MOMENTS_FOR_POINTS)
+                trajectory = Trajectory(trials.schedule.points[row], np.empty(0), inputs[row, moments], scale)
+                self.trials.append(_Trial(trajectory, [one[..., moments] for one in coordinates]))
         return results
 
     def _add_snapshots(self, k: int, states: np.ndarray, scale: float) -> np.ndarray:
         """Add a trial to that group, and return its coordinates. A structure's velocities count like its positions."""
-        X = states.reshape(TIMES, self.reference.system.states_per_coordinate, -1)[..., self.groups[k]].T
+        X = states.reshape(len(states), self.reference.system.states_per_coordinate, -1)[..., self.groups[k]].T
         sizes = np.linalg.norm(X, axis=(0, 2))[:, None]
         evening = np.where(sizes > 0, sizes[0] * reciprocal(sizes), 1.0)
         new = self.spans[k].add((evening * X).reshape(len(X), -1), each=False)
@@ -182,7 +204,7 @@ class Trajectories:
             trial.trajectory._replace(states=_in_modes(trial.coordinates, modes, counts))
             for trial in self.trials[-_TRIALS_FOR_POINTS:]
         ]
-        squares = np.sum([(trial.weight * trial.states) ** 2 for trial in trials], axis=(0, 1))
+        squares = (np.vstack([trial.weight * trial.states for trial in trials]) ** 2).sum(axis=0)
         # Each group of states has a size of its own, and so have a structure's velocities.
         widths = np.tile(counts, whole.rom.states_per_coordinate)
         sizes = np.sqrt(np.repeat([part.sum() for part in np.split(squares, np.cumsum(widths)[:-1])], widths))
@@ -202,7 +224,7 @@ class Trajectories:
         V = np.zeros((sum(map(len, self.groups)), sum(counts)))
         for k, (rows, span, count) in enumerate(zip(self.groups, self.spans, counts, strict=True)):
             first = sum(counts[:k])
-            V[rows, first : first + count] = span.Q @ modes[k].directions[:, :count]
+            V[rows, first : first + count] = span.Q[:, : len(modes[k].directions)] @ modes[k].directions[:, :count]
         report = {"projection": "galerkin", "states_by_group": counts}
         without_mass = V[system.order - system.relaxed_states :].any(axis=0)
         kept = Kept(states_without_mass=int(without_mass.sum()))

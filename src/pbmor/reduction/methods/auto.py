@@ -9,7 +9,7 @@ import numpy as np
 
 from pbmor.analysis.operating_point.steady_state import require_steady_states
 from pbmor.analysis.stability.across_range import require_regular_mass
-from pbmor.checks import checked_input_range, positive_number, truth_value, whole_number
+from pbmor.checks import checked_input_range, truth_value, whole_number
 from pbmor.errors import PbmorError, warn
 from pbmor.forms.form import Form
 from pbmor.reduction.bases import Bases, Report
@@ -17,15 +17,16 @@ from pbmor.reduction.checks.stability import StabilityCheck
 from pbmor.reduction.families.choice import Request, start_for
 from pbmor.reduction.families.family import Candidate
 from pbmor.reduction.method import Method, Options
-from pbmor.reduction.search.evaluator import Evaluator
+from pbmor.reduction.search.findings import findings
 from pbmor.reduction.search.loop import Search
 from pbmor.reduction.search.richer import richer_bases
 from pbmor.reduction.search.settings import settings_for
 from pbmor.reduction.target import Target
 from pbmor.reduction.trials.demands import Demands, checked_peaks
 from pbmor.reduction.trials.regime import Regime, regime_of
+from pbmor.reduction.trials.time_scales import TimeScaleLike, checked_time_scale
 from pbmor.reduction.trials.trials import port_count
-from pbmor.reduction.trials.typical_inputs import typical_forcings
+from pbmor.reduction.trials.typical_inputs import TypicalInputs, checked_typical_inputs
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.system import System, input_labels
 from pbmor.threads import one_blas_thread
@@ -49,7 +50,7 @@ def automatic_bases(
     passive: bool = False,
     effort: Effort = "normal",
     input_range: Any = None,
-    time_scale: float | None = None,
+    time_scale: TimeScaleLike | None = None,
     typical_inputs: Any = None,
     max_order: int | None = None,
     estimate: bool = True,
@@ -59,7 +60,7 @@ def automatic_bases(
     fom = target.system
     if not fom.is_second_order:
         require_regular_mass(fom)
-    typical = typical_forcings(target.given, target.form, typical_inputs, time_scale)
+    typical = _typical(target.given, target.form, typical_inputs, time_scale)
     rate = Matrices.at_centre(fom).fastest_rate
     peaks = checked_peaks(peak_error, target.given)
     demands, goal = Demands.of(target.form, tolerance, peaks, steady_state=steady_state)
@@ -67,7 +68,14 @@ def automatic_bases(
         require_steady_states(fom)
 
     def regime_for(model: System) -> Regime:
-        return regime_of(model, time_scale, typical=typical, fastest_rate=rate, demands=demands)
+        return regime_of(
+            model,
+            typical.time_scale,
+            typical=typical.coarse,
+            fine_typical=typical.fine,
+            fastest_rate=rate,
+            demands=demands,
+        )
 
     max_order = max_order or max(_MAX_ORDER, _ORDER_PER_PORT * port_count(fom, demands))
     request = Request(order, max(goal or _AIM_FOR_AN_ORDER, _FINEST_TOLERANCE), max_order, demands, regime_for)
@@ -79,14 +87,15 @@ def automatic_bases(
         originals = [surrogate.model, fom] if surrogate else [fom]
         stability = StabilityCheck(originals, reference.regime, start.kept.columns, rng)
         search = Search(start.family, stability, settings_for(start, request), rng)
-        best, error = search.run()
+        found, error = search.run()
         if effort == "thorough" and goal and error <= search.settings.tolerance:
-            best, error = search.slimmed(best, error)
+            found, error = search.slimmed(found, error)
         lost = surrogate.error if surrogate else 0.0
-        errors = _estimates(search.evaluator, best, error, lost)
+        errors = findings(found, search.evaluator, target.given, lost)
         report: Report = {"trials": search.evaluator.simulated_signals, "no_surrogate": start.no_surrogate}
-        richer = richer_bases(start, search, best) if estimate else ()
+        richer = richer_bases(start, search, found) if estimate else ()
 
+    best = found.candidate
     report |= best.report | reference.regime.report() | (surrogate.report() if surrogate else {})
     report |= errors | {"tolerance_reached": None if goal is None else math.hypot(error, lost) <= goal}
     _warn_of_limits(fom, best, reference.regime)
@@ -96,25 +105,9 @@ def automatic_bases(
     return bases.warned_if_below(order, states_per_column=fom.states_per_coordinate)
 
 
-def _estimates(evaluator: Evaluator, best: Candidate, error: float, lost: float) -> Report:
-    """Tell the relative error and the peaks apart, which the search takes together. `lost` is the surrogate's error."""
-    reference = evaluator.reference
-    demands = evaluator.reference.regime.demands
-    if demands.peaks is None:
-        return {"estimated_error": math.hypot(error, lost)}
-    results = evaluator.training.joined(evaluator.latest.take(np.flatnonzero(evaluator.latest.counts)))
-    trials = results.trials
-    outputs = trials.outputs(best.rom, results.accuracy, results.sizes)
-    gaps = reference.users_outputs(trials, outputs) - reference.users_outputs(trials, results.outputs)
-    peaks = np.hypot(np.abs(gaps).max(axis=(0, 1, 2)), lost * np.nan_to_num(demands.peaks, posinf=0))
-    relative = reference._replace(regime=reference.regime._replace(demands=demands._replace(relative=1.0, peaks=None)))
-    errors = relative.results(trials, lambda _: results.outputs).errors_of(outputs)
-    error = errors[~reference.regime.is_brief(trials.schedule.horizons)].max()
-    return {
-        "estimated_error": math.hypot(error, lost * demands.relative if demands.relative < np.inf else 0),
-        "estimated_peak_error": peaks.max(),
-        "estimated_peak_errors": peaks if len(peaks) > 1 else None,
-    }
+def _typical(fom: System, form: Form, typical_inputs: object, time_scale: TimeScaleLike | None) -> TypicalInputs:
+    declared = fom.time_scale if time_scale is None else time_scale
+    return checked_typical_inputs(fom, form, typical_inputs, None if declared is None else checked_time_scale(declared))
 
 
 def _warn_of_miss(report: Report, tolerance: float | None, peak_error: object) -> None:
@@ -138,7 +131,7 @@ def _warn_of_limits(fom: System, best: Candidate, regime: Regime) -> None:
 
 def _check(fom: System, options: Options) -> None:
     checked_input_range(options["input_range"], fom.inputs)
-    typical_forcings(fom, Form(fom), options["typical_inputs"], options["time_scale"])
+    _typical(fom, Form(fom), options["typical_inputs"], options["time_scale"])
     checked_peaks(options["peak_error"], fom)
     effort = options["effort"]
     if not isinstance(effort, str) or effort not in get_args(Effort):
@@ -148,7 +141,7 @@ def _check(fom: System, options: Options) -> None:
 METHOD = Method(
     run=automatic_bases,
     option_checks={
-        "time_scale": positive_number,
+        "time_scale": checked_time_scale,
         "max_order": whole_number,
         "steady_state": truth_value,
         "passive": truth_value,

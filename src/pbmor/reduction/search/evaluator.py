@@ -1,4 +1,4 @@
-"""Evaluate a family's candidates: in the training trials, in fresh ones, and against a richer model in hundreds."""
+"""Evaluate a family's candidates in the training trials, and choose richer ones to compare them with."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -10,13 +10,18 @@ from pbmor.progress.tasks import stage
 from pbmor.reduction.bases import NOTHING_TO_REDUCE
 from pbmor.reduction.families.family import Candidate, Family
 from pbmor.reduction.history import record
+from pbmor.reduction.peaks.search import Peak, PeakSearch
+from pbmor.reduction.search.settings import Settings
 from pbmor.reduction.trials.reference import Reference, Results
-from pbmor.reduction.trials.trials import Trials
+from pbmor.reduction.trials.trials import Trials, random_points, work_per_step
+from pbmor.system.system import System
 
 FAILED = 1e3  # stands for any larger error, so that fewer failures count as better
 HARDEST = 6  # trials. A candidate that fails at all mostly fails in one of them
 _OUT_OF_PHASE = 10  # the largest error that a lost phase explains
+_QUICK_WEIGHT = 0.5  # of the first quick trials together, against the ordinary ones
 _RICHER_COLUMNS = 12  # that a richer model has beyond one and a half times the size, at most
+_RICHER_WORK = 3  # of a step, over that of the candidate
 _RICHER_FALL = 1e3  # of the singular values, at most. Far beyond, they are only noise
 
 
@@ -48,58 +53,68 @@ class Evaluator:
     `simulated_signals` counts those that the reference has been simulated under.
     """
 
-    def __init__(self, family: Family, training_trials: int, screened_signals: int, rng: np.random.Generator) -> None:
+    def __init__(self, family: Family, settings: Settings, rng: np.random.Generator) -> None:
         """Train the family."""
         self.family = family
         self.reference = family.reference
         self.rng = rng
-        results = family.enrich(self.reference.draw(training_trials, rng))
+        results = family.enrich(self.reference.draw(settings.training_trials, rng))
         if np.isfinite(results.outputs).all() and not family.importances().size:
             raise PbmorError(NOTHING_TO_REDUCE)
         self.training = self.reference.checked(results)
-        self.latest = self.training  # the fresh trials of the latest validation
         self.simulated_signals = self.training.signals
-        self.screened_trials = screened_signals // results.sizes.shape[1]
+        self.climbing_trials = settings.climbing_signals // results.sizes.shape[1]
         self.hardness = np.zeros(self.training.trials.size)  # the latest errors in all training trials
+        self.fine: list[Results] = []  # trials with more times than the others: the user's own runs, and quick ones
+        system, regime, _ = self.reference
+        if regime.fine_typical:
+            stage(f"simulating the typical inputs with {system.order:,} states")
+            self.fine.append(self.simulated(Trials.typical(system, regime, rng)))
+        if regime.has_quick_trials:
+            points = random_points(system, settings.quick_trials, rng)
+            weight = _QUICK_WEIGHT * settings.training_trials / len(points)
+            self.train(self.reference.draw_quick(points, rng), weight)
+        self.peak_search = None if regime.demands.peaks is None else PeakSearch(system, regime)
+        self.peaks: list[Peak] = []  # on which some candidate has failed
 
     def train(self, trials: Trials, weight: float = 1.0) -> None:
         """Keep the trials for training, and add their snapshots to the family."""
         results = self.family.enrich(trials, weight)
-        self.training = self.training.joined(results.take(np.flatnonzero(results.counts)))
-        self.hardness = np.r_[self.hardness, np.full(results.counts.sum(), np.inf)]
+        results = results.take(np.flatnonzero(results.counts))
+        if trials.times == self.training.trials.times:
+            self.training = self.training.joined(results)
+            self.hardness = np.r_[self.hardness, np.full(results.trials.size, np.inf)]
+        elif results.trials.size:
+            self.fine.append(results)
+
+    def simulated(self, trials: Trials) -> Results:
+        """Return the results of the reference, which are counted."""
+        results = self.reference.results(trials)
+        self.simulated_signals += results.signals
+        return results
 
     def in_training(self, candidate: Candidate, goal: float = np.inf) -> Evaluated:
-        """Simulate the hardest training trials, and the others too unless those have missed the goal."""
+        """Take the peaks, the hardest training trials, the others and the fine ones, until one misses the goal."""
+        others = self.peak_errors(candidate.rom, self.peaks)
         errors = np.zeros(len(self.hardness))
         for rows in np.split(np.argsort(-self.hardness, kind="stable"), [HARDEST] if goal < np.inf else []):
-            if rows.size and errors.max() <= goal:
+            if rows.size and np.r_[errors, others].max() <= goal:
                 errors[rows] = self.training.take(rows).errors(candidate.rom)
         if errors.all() and errors.max() < 1:
             self.hardness = errors
-        return Evaluated(candidate, _noted(errors, candidate, "training"))
+        errors = np.r_[errors, others]
+        for results in self.fine:
+            if errors.max() <= goal:
+                errors = np.r_[errors, results.errors(candidate.rom)]
+        return Evaluated(candidate, noted(errors, candidate, "training"))
+
+    def peak_errors(self, model: System, peaks: list[Peak]) -> np.ndarray:
+        """Return the model's error on the course of each peak."""
+        return np.array([self.peak_search.error(model, peak) for peak in peaks] if self.peak_search else [])
 
     def variants(self, size: int, goal: float = np.inf) -> Iterator[Evaluated]:
         """Evaluate the family's candidates of that size, one at a time."""
         return (self.in_training(self.family.candidate(variant, size), goal) for variant in self.family.variants)
-
-    def in_fresh_trials(self, candidate: Candidate, count: int, *, screens: bool) -> tuple[float, Trials]:
-        """Return the worst error against the reference, and the hardest of the trials.
-
-        The worst errors are rare. So with screening, half of the trials are the hardest of many.
-        """
-        trials = self.reference.draw(count, self.rng)
-        order = candidate.rom.order
-        if screens:
-            stage(f"order {order}: looking for the hardest of {self.screened_trials} trials")
-            many = self.many_results(candidate.size)
-            hardest = _hardest(many.trials, many.errors(candidate.rom), trials.size // 2)
-            trials = trials.take(slice(hardest.size, None)).joined(hardest)
-        stage(f"order {order}: simulating {trials.size} fresh trials with {self.reference.system.order:,} states")
-        results = self.reference.results(trials)
-        self.simulated_signals = self.simulated_signals + results.signals
-        self.latest = results
-        errors = _noted(results.errors(candidate.rom), candidate, "fresh")
-        return float(errors.max()), _hardest(trials, errors, HARDEST)
 
     def richer(self, size: int) -> Reference:
         """Return a far more accurate candidate, which stands for the reference in trials by the hundred."""
@@ -107,9 +122,13 @@ class Evaluator:
         best = min(self.variants(larger, goal=0), key=lambda one: one.score)
         return self.reference._replace(system=best.candidate.rom)
 
-    def many_results(self, size: int) -> Results:
-        """Return the results of a richer model in many fresh trials."""
-        return self.richer(size).results(self.reference.draw(self.screened_trials, self.rng))
+    def stand_in(self, candidate: Candidate) -> Reference:
+        """Return a richer model, or the reference if that is as quick to simulate, as a sparse one may be."""
+        system = self.reference.system
+        is_smooth = not system.is_second_order  # a structure's quick modes cost many more steps
+        if system.is_nonlinear and is_smooth and work_per_step(system) < _RICHER_WORK * work_per_step(candidate.rom):
+            return self.reference
+        return self.richer(candidate.size)
 
     def further(self, size: int, fall: float, at_most: int) -> int:
         """Return the larger size at which the singular values have fallen by that factor."""
@@ -119,11 +138,8 @@ class Evaluator:
         return int(np.clip((importances > importances[size - 1] / fall).sum(), size + 1, at_most))
 
 
-def _hardest(trials: Trials, errors: np.ndarray, count: int) -> Trials:
-    return trials.take(np.argsort(-errors, kind="stable")[:count])
-
-
-def _noted(errors: np.ndarray, candidate: Candidate, trials: str) -> np.ndarray:
+def noted(errors: np.ndarray, candidate: Candidate, trials: str) -> np.ndarray:
+    """Show and record the worst of the errors in that kind of trials, and return them all."""
     stage(f"order {candidate.rom.order}: worst error {errors.max():.2g} in {trials} trials")
     if np.isfinite(errors.max()):
         record("error", errors.max())

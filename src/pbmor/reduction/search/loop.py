@@ -8,20 +8,20 @@ import numpy as np
 from pbmor.errors import PbmorError
 from pbmor.reduction.checks.stability import QUICK_CHECKS, StabilityCheck
 from pbmor.reduction.families.family import Candidate, Family
+from pbmor.reduction.search.climb import climbed
 from pbmor.reduction.search.evaluator import FAILED, HARDEST, Evaluated, Evaluator
 from pbmor.reduction.search.settings import Settings
-from pbmor.reduction.trials.trials import Trials
+from pbmor.reduction.search.stable_part import stable_part
+from pbmor.reduction.search.validation import Validation, train_on, validated
 
 _ROUNDS = 8
+_TIGHTENING = 1.25  # of the margin, for each failed validation after the first. Else the rounds might never catch up
 _LEAST_PROGRESS = 0.7  # a round that misses the training trials must lower the error to this share
-_EMPHASIS = 4.0  # the weight of a validation trial that joins the training trials
-_MARGIN = 1.5  # the training trials must be met this much better than the tolerance, for fresh ones to pass
 _CLIMB = 1.3  # the most by which one step multiplies the size
 _CLIMB_FALL = 10  # and the most by which it divides the singular values
-_SMALL_SIZE = 12  # so few columns need no reserve
-_RESERVE_FALL = 2.5  # of the singular values, beyond which a reserve adds no more
+_RESOLUTION = 1.03  # bisection ends when the size that passes is within this factor of one that fails
 _SLIMMING = 0.9  # the share of the size that a slimmer candidate keeps
-_SLIM_MARGIN = 1.2  # its margin
+_SLIM_MARGIN = 1.05  # its margin
 _SLIMMED_SIZE = 48  # it is refined up to this size
 _MOST_GAIN = 4  # and only if it is within this factor of the goal
 
@@ -34,31 +34,32 @@ class Search:
         self.stability = stability
         self.settings = settings
         self.rng = rng
-        self.evaluator = Evaluator(family, settings.training_trials, settings.screened_signals, rng)
+        self.evaluator = Evaluator(family, settings, rng)
         self.misses: dict[int, float] = {}  # the least error of each size that has failed
 
-    def run(self) -> tuple[Candidate, float]:
-        """Return a stable model, and its worst error in the training trials and in fresh ones."""
+    def run(self) -> tuple[Validation, float]:
+        """Return the validation of a stable model, and its worst error in the training trials and in fresh ones."""
         settings = self.settings
         least = None
         best = None
         best_error = np.inf
-        for _ in range(_ROUNDS):
-            chosen = self._best_of_size(settings.size) if settings.size else self._least_that_passes(least)
+        for failures in range(_ROUNDS):
+            goal = settings.tolerance / (settings.margin * _TIGHTENING ** max(failures - 1, 0))
+            chosen = self._best_of_size(settings.size) if settings.size else self._least_that_passes(goal, least)
             if chosen is None or not self.stability.allows(chosen.candidate.rom):
                 self.evaluator.train(self.family.reference.draw(HARDEST, self.rng))
                 continue
-            error, hardest = self._validated(chosen)
+            found, error = self._validated(chosen)
             if error <= (FAILED if settings.size else settings.tolerance):
-                return chosen.candidate, error
+                return found, error
             is_stuck = chosen.worst > max(settings.tolerance, _LEAST_PROGRESS * best_error)
             if error < best_error:
-                best = chosen.candidate
+                best = found
                 best_error = error
             if is_stuck:
                 break
-            least = self._with_reserve(chosen.candidate.size)
-            self.evaluator.train(hardest, _EMPHASIS)
+            least = chosen.candidate.size
+            train_on(found, self.evaluator, FAILED if settings.size else goal)
         if best is None:
             raise PbmorError(
                 "every reduced model is unstable, or blows up in some trial: "
@@ -66,12 +67,12 @@ class Search:
             )
         return best, best_error
 
-    def slimmed(self, found: Candidate, error: float) -> tuple[Candidate, float]:
+    def slimmed(self, found: Validation, error: float) -> tuple[Validation, float]:
         """Take away columns for as long as refinement makes up for them, and return the least model that is valid."""
-        size = found.size
+        size = found.candidate.size
         goal = self.settings.tolerance / _SLIM_MARGIN
         passing = []
-        self.settings = replace(self.settings, screened_size=size, refined_size=_SLIMMED_SIZE)
+        self.settings = replace(self.settings, climbing_size=size, refined_size=_SLIMMED_SIZE)
         while size > 1:
             size = min(round(_SLIMMING * size), size - 1)
             slimmer = self._passing(size, goal, _MOST_GAIN)
@@ -79,29 +80,30 @@ class Search:
                 break
             passing.append(slimmer)
         for one in reversed(passing):
-            its_error = self._validated(one)[0] if self.stability.allows(one.candidate.rom) else np.inf
-            if its_error <= self.settings.tolerance:
-                return one.candidate, its_error
+            if self.stability.allows(one.candidate.rom):
+                its_validation, its_error = self._validated(one)
+                if its_error <= self.settings.tolerance:
+                    return its_validation, its_error
         return found, error
 
-    def _least_that_passes(self, least: int | None) -> Evaluated | None:
+    def _least_that_passes(self, goal: float, least: int | None) -> Evaluated | None:
         """Climb until a size meets the training trials, and bisect. If none does, return the most accurate candidate.
 
         Without a least size, the climb starts where the singular values suggest.
         """
         settings = self.settings
         importances = self.family.importances()
-        goal = settings.tolerance / _MARGIN
         largest = min(settings.largest_size, 2 * len(importances))
         size = min(least or max(1, int((importances > goal).sum())), largest)
         too_low = (least or 1) - 1
         while not (passing := self._passing(size, goal)):
             if size == largest:
                 sizes = sorted(self.misses, key=self.misses.__getitem__)[:3]
-                return self._best_stable(one for size in sizes for one in self.evaluator.variants(size))
+                variants = [one for size in sizes for one in self.evaluator.variants(size)]
+                return self._best_stable([*variants, *self._stable_parts(variants)])
             too_low = size
             size = min(self.evaluator.further(size, _CLIMB_FALL, int(_CLIMB * size) + 1), largest)
-        while size > max(too_low + 1, settings.resolution * too_low):
+        while size > max(too_low + 1, _RESOLUTION * too_low):
             middle = max((too_low + size) // 2, int(size / _CLIMB))
             smaller = self._passing(middle, goal)
             if smaller:
@@ -109,8 +111,7 @@ class Search:
                 size = middle
             else:
                 too_low = middle
-        enough = size if least or size <= settings.screened_size else min(self._with_reserve(size), largest)
-        return (self._passing(enough, goal) if enough > size else None) or passing
+        return passing
 
     def _passing(self, size: int, goal: float, gain: float = 1.0) -> Evaluated | None:
         """Return a stable candidate of that size that meets the goal.
@@ -122,6 +123,9 @@ class Search:
             if one.worst <= goal and self.stability.allows(one.candidate.rom, QUICK_CHECKS):
                 return one
             failing.append(one)
+        for one in self._stable_parts([one for one in failing if one.worst <= goal], goal):
+            if one.worst <= goal and self.stability.allows(one.candidate.rom):
+                return one
         start = min(failing, key=lambda one: one.worst)
         self.misses[size] = start.worst
         if start.worst > gain * goal:
@@ -135,28 +139,25 @@ class Search:
         refined = list(self._refined(evaluated[0].candidate))
         if not refined:
             return self._best_stable(evaluated)
-        many = self.evaluator.many_results(size)
+        richer = self.evaluator.richer(size)
+        many = richer.results(climbed(refined[-1].rom, richer, self.evaluator.climbing_trials, self.rng))
         contenders = [*refined, *(one.candidate for one in evaluated)]
         best = self._best_stable(Evaluated(one, many.errors(one.rom)) for one in contenders)
         return best and self.evaluator.in_training(best.candidate)
 
-    def _validated(self, chosen: Evaluated) -> tuple[float, Trials]:
-        """Return the worst error in the training trials and in fresh ones, and the hardest of the fresh ones."""
-        screens = chosen.candidate.size <= self.settings.screened_size
-        error, hardest = self.evaluator.in_fresh_trials(
-            chosen.candidate, self.settings.validation_trials, screens=screens
-        )
-        return max(chosen.worst, error), hardest
+    def _validated(self, chosen: Evaluated) -> tuple[Validation, float]:
+        """Return the validation, and the worst error there and in the training trials."""
+        found = validated(chosen.candidate, self.evaluator, self.settings)
+        return found, max(chosen.worst, found.worst)
 
     def _best_stable(self, evaluated: Iterable[Evaluated]) -> Evaluated | None:
         ranked = sorted(evaluated, key=lambda one: one.rank)
         return next((one for one in ranked if self.stability.allows(one.candidate.rom)), None)
 
+    def _stable_parts(self, evaluated: list[Evaluated], goal: float = np.inf) -> Iterator[Evaluated]:
+        parts = (stable_part(one.candidate, self.stability) for one in evaluated)
+        return (self.evaluator.in_training(part, goal) for part in parts if part)
+
     def _refined(self, start: Candidate) -> Iterator[Candidate]:
         if start.size <= self.settings.refined_size:
             yield from self.family.refined(start, self.evaluator.richer(start.size), self.stability, self.rng)
-
-    def _with_reserve(self, size: int) -> int:
-        """Add columns for the hard trials that the search has not met, which a larger model is likelier to miss."""
-        most = size + int(self.settings.reserve * max(size - _SMALL_SIZE, 0))
-        return min(most, self.evaluator.further(size, _RESERVE_FALL, most + 1))

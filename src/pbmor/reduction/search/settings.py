@@ -18,13 +18,13 @@ class Settings:
     size: int | None  # if None, the least that meets the tolerance
     tolerance: float
     largest_size: int
-    training_trials: int
-    validation_trials: int
-    screened_signals: int  # among which a richer model picks half of the validation trials, as the hardest
-    screened_size: float  # the largest for which it does
-    resolution: float  # bisection ends when the size that passes is within this factor of one that fails
-    reserve: float  # the share of columns that is added without screening, or after a failed validation
-    refined_size: int  # up to it, a candidate may be refined
+    training_trials: int = 32
+    validation_trials: int = 32
+    quick_trials: int = 2  # in the first training, and in each validation
+    climbing_signals: int = 768  # that a richer model is simulated under, to find the hardest validation trials
+    climbing_size: float = 48  # the largest for which it is
+    margin: float = 1.5  # the training trials are met so much better than the tolerance, which saves rounds
+    refined_size: int = 16  # up to it, a candidate may be refined
 
 
 def settings_for(start: Start, request: Request) -> Settings:
@@ -32,32 +32,30 @@ def settings_for(start: Start, request: Request) -> Settings:
     system, regime, _ = start.family.reference
     states_per_column = system.states_per_coordinate
     lost = start.surrogate.error if start.surrogate else 0.0
-    normal = Settings(
+    settings = Settings(
         size=request.order and request.order // states_per_column,
         tolerance=math.sqrt(max(request.tolerance**2 - lost**2, lost**2)),
         largest_size=max(1, request.max_order // states_per_column),
-        training_trials=max(64 if system.order <= _QUICK_ORDER else 32, 2 * len(regime.typical)),
-        validation_trials=32,
-        screened_signals=768,
-        screened_size=48,
-        resolution=1.1,
-        reserve=0.25,
-        refined_size=16,
     )
-    if system.pointwise and start.surrogate:  # it is as quick as a richer model, so many trials replace screening
-        normal = replace(
-            normal, training_trials=256, validation_trials=128, screened_signals=256, screened_size=0, reserve=0
-        )
+    if regime.has_quick_trials:  # they are harder than the others, and so leave less to chance
+        settings = replace(settings, validation_trials=16, climbing_signals=512, margin=1.2)
+    if system.order <= _QUICK_ORDER:
+        settings = replace(settings, training_trials=64)
+
+    if system.pointwise and start.surrogate:  # it is as quick as a richer model, so many trials replace the climb
+        settings = replace(settings, training_trials=128, validation_trials=128, quick_trials=16)
+        settings = replace(settings, climbing_signals=256, climbing_size=0)
     elif system.is_nonlinear:  # its simulations are dear
-        training_trials = max(24, 2 * len(regime.typical))
-        normal = replace(
-            normal, training_trials=training_trials, validation_trials=16, screened_signals=256, screened_size=np.inf
-        )
+        settings = replace(settings, training_trials=24, validation_trials=16, quick_trials=4)
+        settings = replace(settings, climbing_signals=192, climbing_size=np.inf)
     elif has_many_ports(system, regime.demands):  # each trial is dear, and has many chances to be hard
-        training_trials = max(24, 2 * len(regime.typical))
-        normal = replace(normal, training_trials=training_trials, validation_trials=12)
+        settings = replace(settings, training_trials=24, validation_trials=12)
+
     if request.order:
-        return replace(normal, refined_size=64)
-    if has_one_setting(system):  # then balancing is nearly the best, and trials differ less
-        return replace(normal, screened_size=0, resolution=1.0, reserve=0, refined_size=0)
-    return normal
+        settings = replace(settings, refined_size=64)
+    elif has_one_setting(system):  # then balancing is nearly the best, and trials differ less
+        settings = replace(settings, climbing_size=0, refined_size=0)
+    if np.isinf(regime.demands.relative) and not (request.order or system.is_nonlinear):
+        # Only peaks count, and their worst case is known.
+        settings = replace(settings, training_trials=24, validation_trials=8, climbing_size=0, margin=1.05)
+    return replace(settings, training_trials=max(settings.training_trials, 2 * len(regime.typical)))

@@ -18,11 +18,12 @@ import numpy as np
 from pbmor.memory import memory_limit
 from pbmor.progress.tasks import stage
 from pbmor.reduction.bases import Required
+from pbmor.reduction.peaks.search import PeakSearch
 from pbmor.reduction.surrogate.growth import Round, Surrogate
 from pbmor.reduction.surrogate.space import Space
-from pbmor.reduction.trials.reference import Reference
+from pbmor.reduction.trials.reference import Reference, Results
 from pbmor.reduction.trials.regime import Regime
-from pbmor.reduction.trials.trials import Trials
+from pbmor.reduction.trials.trials import SIGNALS, Trials, random_points
 from pbmor.simulation.midpoint import Schedule
 from pbmor.spectrum.slow_modes import SlowModes
 from pbmor.spectrum.slow_poles import SlowPoles
@@ -31,7 +32,10 @@ from pbmor.threads import one_blas_thread
 
 CAPACITY = 700  # columns. Beyond them, a dense surrogate takes too long to simulate
 _FRESH_TRIALS = 8  # of a round, in which the hardest third of the last round's trials come again
+_QUICK_TRIALS = 3
 _STALLED_ROUNDS = 2  # without halving the error, after which the preconditioners count as too poor
+_QUICK_FALL = 4  # of the error in a round
+_FURTHER_ROUNDS = 2
 _BASIS_SHARE = 0.25  # of the memory
 _FINEST = 1e-10
 
@@ -63,30 +67,45 @@ class GreedyGrowth:
         self.hardest: Trials | None = None
         self.errors: list[float] = []
         self.checks = 0
+        self.is_quick = False  # once the ordinary trials are met, the quick ones take their place
 
     def next_round(self) -> Round:
         space = self.space
-        regime = self.reference.regime
-        trials = Trials.drawn(self.fom, regime, _FRESH_TRIALS, self.rng, is_stepped=True)
+        earlier = self.reference
+        trials = self._drawn()
         trials = self.hardest.joined(trials) if self.hardest else trials
         with one_blas_thread():  # the matrices are small
-            before = self.reference.results(trials)
+            before = earlier.results(trials)
         is_stalled = len(self.errors) > _STALLED_ROUNDS and self.errors[-1] > self.errors[-1 - _STALLED_ROUNDS] / 2
-        weights = trials.random_weights(space.model.outputs, regime, self.rng) / before.sizes[:, :, None]
+        weights = trials.random_weights(space.model.outputs, earlier.regime, self.rng) / before.sizes[:, :, None]
         has_grown = space.extend(trials.schedule, weights, needs_factorisation=is_stalled)
         with one_blas_thread():
-            after = self.reference._replace(system=space.model).results(trials)
             self.reference = Reference(space.model, self.regime_for(space.model), self.accuracy)
-        # A trial that only one of the two survives counts as a failure.
-        changes = np.maximum(after.errors_of(before.outputs), before.errors_of(after.outputs))
-        self.hardest = trials.take(np.argsort(-changes, kind="stable")[: math.ceil(trials.size / 3)])
-        self.errors.append(0.0 if space.is_whole else float(changes.max()))
+            error = self._change(earlier, before)
+            if error <= self.accuracy and earlier.regime.has_quick_trials and not self.is_quick:
+                self.is_quick = True
+                error = max(error, self._change(earlier, earlier.results(self._drawn())))
+            if error <= self.accuracy and earlier.regime.demands.peaks is not None:  # few inputs meet a resonance
+                search = PeakSearch(space.model, self.reference.regime)
+                error = max(error, search.sampled(earlier.system, space.model, self.rng))
+        self.errors.append(0.0 if space.is_whole else error)
         return Round(
             order=space.model.order,
             error=self.errors[-1],
             goal=self.accuracy if space.basis.size >= self.least_size else _FINEST,
             is_last=not has_grown or space.basis.size >= self.capacity,
         )
+
+    @property
+    def converges_slowly(self) -> bool:
+        """Whether the error has fallen so little in each round that the next ones would still matter, as in a flow."""
+        return bool(self.errors[-1] * _QUICK_FALL ** (len(self.errors) - 1) > self.errors[0])
+
+    def further(self) -> Surrogate:
+        """Return a better surrogate than was asked for."""
+        for _ in range(_FURTHER_ROUNDS):
+            self.next_round()
+        return self.surrogate(self.errors[-1])
 
     def confirmed(self, error: float) -> float:
         """Simulate the full model in one fresh trial, since poor preconditioners would stall the outputs too.
@@ -107,3 +126,18 @@ class GreedyGrowth:
     def surrogate(self, error: float) -> Surrogate:
         factorisations = self.space.factorisations.count + self.checks
         return Surrogate(self.space.model, self.space.lift, self.reference.regime, error, factorisations)
+
+    def _drawn(self) -> Trials:
+        regime = self.reference.regime
+        if self.is_quick:
+            return Trials.quick(self.fom, regime, random_points(self.fom, _QUICK_TRIALS, self.rng), SIGNALS, self.rng)
+        return Trials.drawn(self.fom, regime, _FRESH_TRIALS, self.rng, is_stepped=True)
+
+    def _change(self, earlier: Reference, before: Results) -> float:
+        """Return how far the growth has moved the outputs in those trials, and keep the hardest of them."""
+        trials = before.trials
+        after = earlier._replace(system=self.space.model).results(trials)
+        # A trial that only one of the two survives counts as a failure.
+        changes = np.maximum(after.errors_of(before.outputs), before.errors_of(after.outputs))
+        self.hardest = trials.take(np.argsort(-changes, kind="stable")[: math.ceil(trials.size / 3)])
+        return float(changes.max())

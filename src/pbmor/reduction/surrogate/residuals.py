@@ -4,7 +4,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from pbmor.linalg.arrays import reciprocal
-from pbmor.simulation.midpoint import STEPS, DenseStepper, Schedule
+from pbmor.simulation.midpoint import DenseStepper, Schedule
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.evaluation.pencil import PencilTerms
 from pbmor.system.system import System
@@ -75,9 +75,9 @@ class Residuals:
     def _by_term(self, terms: PencilTerms, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each term's weight in E, shape (terms, trials), and the sum of the z that it multiplies outside E."""
         schedule = self.stepper.schedule
-        points = schedule.points.repeat(STEPS, axis=0)
+        points = schedule.points.repeat(schedule.steps, axis=0)
         inputs = np.concatenate(schedule.inputs[:, 0])
-        theta_E, theta_A = terms.coefficients(points, inputs).reshape(2, len(z), STEPS, -1)
+        theta_E, theta_A = terms.coefficients(points, inputs).reshape(2, len(z), schedule.steps, -1)
         return theta_E[:, 0].T, np.einsum("rst,rsnc->trnc", theta_A, z, optimize=True)
 
 

@@ -17,7 +17,7 @@ from pbmor.reduction.bases import Required
 from pbmor.reduction.projection.modal_coordinates import modal_model
 from pbmor.reduction.surrogate.factorisations import Factorisations, PencilPoint
 from pbmor.reduction.surrogate.residuals import Residuals, sensor_sources
-from pbmor.simulation.midpoint import Schedule
+from pbmor.simulation.midpoint import STEPS, Schedule
 from pbmor.spectrum.slow_modes import SlowModes
 from pbmor.spectrum.slow_poles import SlowPoles
 from pbmor.system.evaluation.matrices import Matrices
@@ -100,7 +100,8 @@ class Space:
         doing("forming and preconditioning residuals")
         size = self.basis.size
         growth = max(_LEAST_GROWTH, int(_GROWTH_SHARE * self.basis.size))
-        shifts = np.maximum(10 ** self.rng.uniform(*_SHIFT_DECADES, len(weights)) / schedule.horizons, self.least_shift)
+        shifts = 10 ** self.rng.uniform(*_SHIFT_DECADES, len(weights)) / schedule.horizons * schedule.steps / STEPS
+        shifts = np.maximum(shifts, self.least_shift)
         pencil_points = list(map(PencilPoint, shifts, schedule.points, schedule.inputs[:, 0].mean(axis=1)))
         solvers = self.factorisations.near(pencil_points, is_first_exact=needs_factorisation)
         count = math.ceil(growth / len(pencil_points))

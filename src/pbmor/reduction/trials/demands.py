@@ -21,16 +21,18 @@ class Demands(NamedTuple):
     relative: float = 1.0  # of each output's L2 error
     peaks: np.ndarray | None = None  # (user's outputs,): of the error at any time, in the outputs' units
     steady_state: bool = False  # whether they hold for steady states too
+    has_tolerance: bool = False  # whether the user has asked for a relative error
 
     @classmethod
     def of(
         cls, form: Form, tolerance: float | None, peaks: np.ndarray | None, *, steady_state: bool
     ) -> tuple["Demands", float | None]:
         """Return the demands, and the search's tolerance. That is None if nothing is demanded."""
+        demands = cls(form, steady_state=steady_state, has_tolerance=tolerance is not None)
         if peaks is None:
-            return cls(form, steady_state=steady_state), tolerance
+            return demands, tolerance
         unit = min(tolerance or np.inf, _FOR_PEAKS)
-        return cls(form, relative=(tolerance or np.inf) / unit, peaks=peaks / unit, steady_state=steady_state), unit
+        return demands._replace(relative=(tolerance or np.inf) / unit, peaks=peaks / unit), unit
 
     def own_outputs(self, count: int) -> slice:
         """Return where the user's outputs and their parts stand among so many.

@@ -6,7 +6,7 @@ Without a floor, no model could meet a tolerance where inputs cancel, or before 
 import numpy as np
 from numpy.linalg import norm
 
-from pbmor.reduction.trials.regime import Regime, with_field_joined
+from pbmor.reduction.trials.regime import TIMES, Regime, with_field_joined
 from pbmor.simulation.midpoint import Schedule, Stepper, in_batches
 from pbmor.system.input_range import resting_input_or_zeros
 from pbmor.system.system import System
@@ -14,9 +14,10 @@ from pbmor.system.system import System
 _SMALL_OUTPUT = 0.1  # an output counts as at least this share of its expected size
 _SMALL_CHANGE = 0.02  # likewise with x0 or f, where a quick transient is all that counts
 _UNBALANCED = 1e-5  # of a constant input, that counts even where it cancels: what is left may be rounding
+_ROUNDING = 1e-6  # of an output's size under the largest inputs
 _FAINT_OUTPUT = 0.003  # and of the strongest output, once their gains are made equal
 _FAINT_GAIN = 1e-4  # of the gain at the centre of the parameter range
-_RUNAWAY = 30.0  # times the outputs of the linear part
+RUNAWAY = 30.0  # times the outputs of the linear part
 _SHORT_TRIAL = 0.5  # as a share of the longest
 
 
@@ -50,6 +51,8 @@ def lasting_sizes(values: np.ndarray) -> np.ndarray:
 
     A quick wave or a short pulse moves a slow output far less than a step does. The axes are (..., times, inputs).
     """
+    if values.shape[-2] > TIMES:  # means over stretches will do for so slow a lag
+        values = np.stack([part.mean(axis=-2) for part in np.array_split(values, TIMES, axis=-2)], axis=-2)
     count = values.shape[-2]
     delays = np.subtract.outer(np.arange(count), np.arange(count))
     lag = np.tril(np.exp(-2 * np.abs(delays) / count))
@@ -67,6 +70,12 @@ def expected_sizes(gains: np.ndarray, values: np.ndarray, regime: Regime) -> np.
         moving[..., columns] = 0
     apart = norm(np.abs(gains).max(axis=-3) * (moving + _UNBALANCED * np.abs(mean)), axis=-1)
     return np.hypot(apart, together) + np.abs((gains * mean[..., None, :]).sum(axis=-1)).max(axis=-2)
+
+
+def beyond_rounding(expected: np.ndarray, horizons: np.ndarray, regime: Regime) -> np.ndarray:
+    """Return the expected sizes, raised where x0, f and the inputs balance so well that only their rounding is left."""
+    shares = np.minimum(horizons / regime.horizons[-1], 1)[:, None, None]
+    return np.maximum(expected, _ROUNDING * regime.has_offsets * shares * regime.output_sizes)
 
 
 def own_sizes(outputs: np.ndarray, horizons: np.ndarray, regime: Regime) -> np.ndarray:
@@ -100,7 +109,7 @@ def is_usable(sizes: np.ndarray, regime: Regime) -> np.ndarray:
 
 def far_exceeds(sizes: np.ndarray, linear_sizes: np.ndarray, regime: Regime) -> np.ndarray:
     """Return whether the outputs lie so far above the linear part's that an input must have made it unstable."""
-    limit = _RUNAWAY * norm(linear_sizes * regime.output_weights, axis=-1)
+    limit = RUNAWAY * norm(linear_sizes * regime.output_weights, axis=-1)
     return (norm(sizes * regime.output_weights, axis=-1) > limit) & (limit > 0)
 
 

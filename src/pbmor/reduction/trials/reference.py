@@ -2,13 +2,14 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pbmor.errors import PbmorError, warn
 from pbmor.linalg.large import LARGE_ORDER
 from pbmor.reduction.trials.output_sizes import (
+    beyond_rounding,
     counted_sizes,
     expected_sizes,
     far_exceeds,
@@ -19,8 +20,9 @@ from pbmor.reduction.trials.output_sizes import (
     root_mean_square,
 )
 from pbmor.reduction.trials.regime import Regime
-from pbmor.reduction.trials.trials import SIGNALS, Trials, has_many_ports
+from pbmor.reduction.trials.trials import SIGNALS, Trials, has_driving_inputs, has_many_ports
 from pbmor.system.linear_part import about_resting_input
+from pbmor.system.parameters import Points
 from pbmor.system.system import System
 
 _ROUGH_ACCURACY = 0.05
@@ -41,16 +43,25 @@ class Results(NamedTuple):
 
     def errors(self, model: System) -> np.ndarray:
         """Simulate the model, and return its error in each trial."""
-        return self.errors_of(self.trials.outputs(model, self.accuracy, self.sizes))
+        return self.errors_of(self.outputs_of(model))
+
+    def outputs_of(self, model: System) -> np.ndarray:
+        """Simulate the model. That is accurate in the mean square, which a single time may exceed by the root below."""
+        floors = np.minimum(self.sizes, self.peaks / np.sqrt(self.trials.times))
+        return self.trials.outputs(model, self.accuracy, floors)
 
     def errors_of(self, outputs: np.ndarray) -> np.ndarray:
         """Return the error of those outputs in each trial. It is infinite where they have failed."""
+        return self.errors_by_signal(outputs).max(axis=1)
+
+    def errors_by_signal(self, outputs: np.ndarray) -> np.ndarray:
+        """Return the errors, shape (trials, signals)."""
         with np.errstate(all="ignore"):
             errors = root_mean_square(self.misfits(outputs))
             has_peak = np.isfinite(self.peaks)
             if has_peak.any():
                 errors = np.maximum(errors, np.where(has_peak, abs(outputs - self.outputs).max(axis=2) / self.peaks, 0))
-            return np.nan_to_num(errors, nan=np.inf, posinf=np.inf).max(axis=(1, 2))
+            return np.nan_to_num(errors, nan=np.inf, posinf=np.inf).max(axis=2)
 
     def misfits(self, outputs: np.ndarray) -> np.ndarray:
         """Return the relative errors at each time, with their signs."""
@@ -88,22 +99,35 @@ class Reference(NamedTuple):
     def draw(self, count: int, rng: np.random.Generator) -> Trials:
         """Return fresh trials. Equal steps can follow neither a nonlinear term nor all that a user's inputs may do."""
         is_stepped = not (self.system.is_nonlinear or self.regime.typical)
-        signals = SIGNALS if self.system.order < LARGE_ORDER or has_many_ports(self.system, self.regime.demands) else 1
-        return Trials.drawn(self.system, self.regime, count, rng, is_stepped=is_stepped, signals=signals)
+        return Trials.drawn(self.system, self.regime, count, rng, is_stepped=is_stepped, signals=self._signals)
 
-    def results(self, trials: Trials, simulate: Callable[[Any], np.ndarray] | None = None) -> Results:
-        """Simulate, and find what errors are relative to. A caller's own `simulate` takes any floors of the outputs."""
+    def draw_like(self, like: Trials, points: Points, horizons: np.ndarray, rng: np.random.Generator) -> Trials:
+        """Return trials with fresh inputs at those points and horizons, which can be joined to the given ones."""
+        is_stepped = like.forcings is None
+        return Trials.at(self.system, self.regime, points, horizons, rng, is_stepped=is_stepped, signals=like.signals)
+
+    def draw_quick(self, points: Points, rng: np.random.Generator) -> Trials:
+        """Return a quick trial at each point."""
+        signals = self._signals if has_driving_inputs(self.system) and not self.system.is_nonlinear else 1
+        return Trials.quick(self.system, self.regime, points, signals, rng)
+
+    @property
+    def _signals(self) -> int:
+        return SIGNALS if self.system.order < LARGE_ORDER or has_many_ports(self.system, self.regime.demands) else 1
+
+    def results(self, trials: Trials, simulate: Callable[[np.ndarray], np.ndarray] | None = None) -> Results:
+        """Simulate, and find what errors are relative to. A caller's own `simulate` takes the floors of the outputs."""
         system = self.system
         regime = self.regime
         inputs = trials.inputs
         simulate = simulate or functools.partial(trials.outputs, system, self.accuracy)
         if system.pointwise:  # the gain at the start may be far above all that a law allows, as with a diode
-            outputs = simulate(None)
+            outputs = simulate(np.zeros((trials.size, 1, system.outputs)))
             expected = root_mean_square(outputs)
             floors = counted_sizes(0 * expected, expected, regime)
         else:
             gains = linear_gains(system, trials.schedule, regime)[:, None]
-            expected = expected_sizes(gains, inputs, regime)
+            expected = beyond_rounding(expected_sizes(gains, inputs, regime), trials.schedule.horizons, regime)
             floors = counted_sizes(0 * expected, expected, regime)
             outputs = simulate(floors)
         with np.errstate(all="ignore"):

@@ -1,11 +1,11 @@
 """How a model will be driven: for how long and how hard. What nobody declared is estimated from the matrices."""
 
+import contextlib
 from typing import NamedTuple
 
 import numpy as np
 from numpy.linalg import norm
 
-from pbmor.checks import positive_number
 from pbmor.errors import PbmorError, SingularError
 from pbmor.forms.form import Form
 from pbmor.inputs.forcing import Forcing
@@ -13,6 +13,8 @@ from pbmor.linalg.arrays import is_symmetric, reciprocal, spread
 from pbmor.linalg.equilibration import evening_weights
 from pbmor.reduction.bases import Report
 from pbmor.reduction.trials.demands import Demands
+from pbmor.reduction.trials.time_scales import TimeScaleLike, checked_time_scale
+from pbmor.simulation.midpoint import STEPS
 from pbmor.spectrum.poles import DENSE_LIMIT, known_poles
 from pbmor.spectrum.slow_poles import SlowPoles
 from pbmor.system.evaluation.matrices import Matrices
@@ -22,11 +24,12 @@ from pbmor.system.ports.dependent_inputs import DependentInputs
 from pbmor.system.system import System
 
 TIMES = 129  # at which a trial's outputs are compared
+QUICK_STEPS = 2048  # of a quick trial
 _HORIZONS = 4  # at which the guessed input range is worked out
 _DECLARED_LATITUDE = 1.25  # trials last from this much less than a declared time scale to this much more
 _FAR_APART = 1000  # as far as trials reach below the settling time anyway
 _BRIEFEST = 10  # horizon, in time constants of the fastest pole
-_MOST_BRIEFER = 1e4  # than the ordinary horizons
+_MOST_BRIEFER = 1e10  # than the ordinary horizons
 _DELAYS = 1.5  # mean delays, that the settling time is at least
 _NO_PATH = 1e-9  # of the largest steady gain
 _VOLTERRA_TERMS = 3  # that an output's gain is taken from
@@ -41,15 +44,18 @@ class Regime(NamedTuple):
     bounds: np.ndarray  # (inputs, 2)
     factors: np.ndarray  # (inputs, _HORIZONS): scale the bounds
     smallest_amplitude: float  # as a share of the bounds
+    output_sizes: np.ndarray  # (outputs,): roughly, under the largest inputs. They are 0 where nothing needs them
     output_weights: np.ndarray  # (outputs,): bring them to about the same size
     central_gains: np.ndarray  # (outputs, inputs): on the longest time scale, near the centre of the parameter range
     poles: np.ndarray  # of the linear part, as far as they may oscillate and are cheap to find
     assumed: dict[str, str]  # for each of time_scale and input_range that was guessed, a sentence for the user
     dependent: DependentInputs
     demands: Demands
-    typical: tuple[Forcing, ...] = ()  # the user's own inputs, over the time scale
+    longest: float  # run that the model is for. Trials go a little beyond one that was declared
+    fastest_rate: float  # of the full model's poles, roughly
+    typical: tuple[Forcing, ...] = ()  # the user's own inputs, over the longest time
+    fine_typical: tuple[Forcing, ...] = ()  # the same, at times that resolve them
     doubts_sizes: bool = False  # the inputs' sizes are a guess, and some trials may go beyond it
-    briefest: float = np.inf  # horizon. A peak of the error may last only moments after an input has jumped
     settling_time: float = np.inf  # of the slowest pole, if steady states count
 
     def input_range(self, horizon: float | np.ndarray) -> np.ndarray:
@@ -61,6 +67,27 @@ class Regime(NamedTuple):
     def has_offsets(self) -> bool:
         """Whether the last input stands for x0 and f, and stays at 1."""
         return self.dependent.constants > 0
+
+    @property
+    def has_one_time_scale(self) -> bool:
+        """Whether all ordinary trials are about equally long."""
+        return bool(self.horizons[-1] < 2 * self.horizons[0])
+
+    @property
+    def briefest(self) -> float:
+        """The shortest horizon in which to look for peaks, which may last only moments after an input has jumped."""
+        return float(np.clip(_BRIEFEST / self.fastest_rate, self.horizons[0] / _MOST_BRIEFER, self.horizons[0]))
+
+    @property
+    def has_quick_trials(self) -> bool:
+        """Whether some trials take finer steps. With a guessed time scale, the shortest trials are quick anyway."""
+        return self.demands.has_tolerance and "time_scale" not in self.assumed
+
+    @property
+    def quickest(self) -> float:
+        """The shortest time over which an input changes in any trial."""
+        shortest = self.horizons[0] if self.demands.peaks is None else self.briefest
+        return min(shortest / STEPS, self.longest / QUICK_STEPS if self.has_quick_trials else np.inf)
 
     @property
     def longest_memory(self) -> float:
@@ -78,6 +105,7 @@ class Regime(NamedTuple):
     def report(self) -> Report:
         return {
             "horizons": self.horizons[[0, -1]],
+            "quickest": self.quickest,
             "input_range": self.input_range(self.horizons[0])[: len(self.bounds) - self.dependent.count],
             "assumed": self.assumed or None,
         }
@@ -85,9 +113,10 @@ class Regime(NamedTuple):
 
 def regime_of(
     fom: System,
-    time_scale: float | None,
+    time_scale: TimeScaleLike | None,
     *,
     typical: tuple[Forcing, ...] = (),
+    fine_typical: tuple[Forcing, ...] = (),
     fastest_rate: float | None = None,
     demands: Demands | None = None,
 ) -> Regime:
@@ -102,23 +131,25 @@ def regime_of(
         raise PbmorError(f"{reason}, so the sizes of the inputs cannot be guessed: give an input_range")
     fom = linear_part(fom)
     at = Matrices.at_centre(fom)
+    fastest_rate = fastest_rate or at.fastest_rate
     assumed = {}
-    T = fom.time_scale if time_scale is None else positive_number(time_scale, "time_scale")
+    declared = fom.time_scale if time_scale is None else time_scale
     rest = resting_input(fom)
     poles = np.empty(0, complex)
-    if T is None or (fom.order <= DENSE_LIMIT and not (is_symmetric(at.E) and is_symmetric(at.frozen(rest)))):
+    if declared is None or (fom.order <= DENSE_LIMIT and not (is_symmetric(at.E) and is_symmetric(at.frozen(rest)))):
         poles = known_poles(at, rest)
-    if T is None:
+    if declared is None:
         has_no_zeros = poles.all()
         poles = poles[poles != 0]  # those at zero set no time scale
         T, origin = max(
             _settling_time(at, poles), (_DELAYS * _mean_delay(at) * has_no_zeros, "going by the mean delay")
         )
-        shortest = np.clip(100 / (fastest_rate or at.fastest_rate), T / 1000, T / 10)
+        shortest = np.clip(100 / fastest_rate, T / 1000, T / 10)
         horizons = np.geomspace(min(shortest, _time_beyond_a_leak(poles)), 2 * T, _HORIZONS)
         assumed["time_scale"] = f"simulations last from {horizons[0]:.3g} to {horizons[-1]:.3g}, {origin}"
     else:
-        horizons = np.geomspace(T / _DECLARED_LATITUDE, T * _DECLARED_LATITUDE, _HORIZONS)
+        shortest, T = checked_time_scale(declared)
+        horizons = np.geomspace(shortest / _DECLARED_LATITUDE, T * _DECLARED_LATITUDE, _HORIZONS)
 
     own = fom.inputs - fom.dependent_inputs.constants
     bounds = fom.input_range
@@ -137,24 +168,28 @@ def regime_of(
         if fom.has("N", "H") or fom.inputs > 1:  # else the size of the input makes no difference
             factors = np.column_stack([_input_sizes(generic, horizon) for horizon in horizons])
             assumed["input_range"] = _described_inputs(fom, factors[:own, -1])
-    weights = np.ones(fom.outputs)
-    if fom.outputs > 1:
+    output_sizes = np.zeros(fom.outputs)
+    if fom.outputs > 1 or fom.dependent_inputs.constants:
         input_sizes = np.abs(bounds).max(axis=1) * factors[:, -1]
-        weights = _output_weights(generic, horizons[-1], input_sizes, demands.form.field_outputs)
+        middle = fom.dependent_inputs.filled(generic.point, bounds.mean(axis=1))
+        output_sizes = _output_sizes(generic, horizons[-1], input_sizes, middle)
     return Regime(
         horizons=horizons,
         bounds=bounds,
         factors=factors,
         smallest_amplitude=smallest_amplitude,
-        output_weights=weights,
+        output_sizes=output_sizes,
+        output_weights=_evening(with_field_joined(output_sizes, demands.form.field_outputs)),
         central_gains=_Gains(generic, horizons[-1]).linear if fom.parameters else 0 * at.D,
         poles=poles,
         assumed=assumed,
         typical=typical,
+        fine_typical=fine_typical,
         doubts_sizes="input_range" in assumed and not typical and not fom.has("H"),
         dependent=fom.dependent_inputs,
         demands=demands,
-        briefest=max(min(_BRIEFEST / (fastest_rate or at.fastest_rate), horizons[0]), horizons[0] / _MOST_BRIEFER),
+        longest=horizons[-1] if declared is None else T,
+        fastest_rate=fastest_rate,
         settling_time=max(3 / (SlowPoles(at, rest).slowest_rate or np.inf), T) if demands.steady_state else np.inf,
     )
 
@@ -203,10 +238,10 @@ def _mean_delay(at: Matrices) -> float:
 
 
 class _Gains:
-    """The linear part's response on the time scale of one horizon."""
+    """The linear part's response on the time scale of one horizon, under constant inputs or else the resting ones."""
 
-    def __init__(self, at: Matrices, horizon: float) -> None:
-        self.solver = at.factorize(2 / horizon, resting_input(at.system))
+    def __init__(self, at: Matrices, horizon: float, u: np.ndarray | None = None) -> None:
+        self.solver = at.factorize(2 / horizon, resting_input(at.system) if u is None else u)
         self.X = self.solver.solve(at.B)
         cancelled = _CANCELLED * (np.abs(at.C) @ np.abs(self.X))
         self.linear = np.maximum(np.abs(at.C @ self.X + at.D), cancelled)  # (outputs, inputs)
@@ -254,7 +289,8 @@ def _rivalling_sizes(at: Matrices, horizon: float) -> np.ndarray:
     return sizes
 
 
-def _output_weights(at: Matrices, horizon: float, input_sizes: np.ndarray, field_outputs: int) -> np.ndarray:
+def _output_sizes(at: Matrices, horizon: float, input_sizes: np.ndarray, middle: np.ndarray) -> np.ndarray:
+    """Return how far inputs of those sizes move each output. `middle` holds the middles of their ranges."""
     gains = _Gains(at, horizon)
     sizes = norm(gains.linear * input_sizes, axis=1)
     # An output may be reached only through N. What a later term of the series adds to all outputs does not count.
@@ -264,7 +300,14 @@ def _output_weights(at: Matrices, horizon: float, input_sizes: np.ndarray, field
         later = norm(at.C @ X, axis=1)
         growth = min(later[sizes > 0] / sizes[sizes > 0], default=1)
         sizes = np.maximum(sizes, later / max(growth, 1))
-    sizes = with_field_joined(sizes, field_outputs)
+    if middle[list(at.system.bilinear_inputs)].any():  # a flow may carry to an output what nothing else does
+        with contextlib.suppress(SingularError):
+            sizes = np.maximum(sizes, norm(_Gains(at, horizon, middle).linear * input_sizes, axis=1))
+    return sizes
+
+
+def _evening(sizes: np.ndarray) -> np.ndarray:
+    """Return the weights that bring outputs of those sizes to about the same."""
     if spread(sizes) < _EVEN_OUTPUTS:
         return np.ones(len(sizes))
     return np.where(sizes > 0, sizes.max() * reciprocal(sizes), 1.0)

@@ -32,13 +32,18 @@ def variants(signature: Signature, given: Options) -> dict[str, Options]:
     result: dict[str, Options] = {}
     for values in product(*lists.values()):
         checked = checked_options(signature, {**given, **dict(zip(lists, values, strict=True))})
-        suffix = "".join(f"-{name}-{checked[name]}".lower() for name in lists)
+        suffix = "".join(f"-{name}-{_in_a_name(checked[name])}".lower() for name in lists)
         if suffix in result or len(result) == MAX_VARIANTS:
             raise PbmorError(f"the lists for {', '.join(lists)} repeat a value, or give over {MAX_VARIANTS} variants")
         result[suffix] = checked
     if not result:
         raise PbmorError(f"{', '.join(lists)}: an empty list leaves nothing to run")
     return result
+
+
+def _in_a_name(value: object) -> str:
+    ends = value.values() if isinstance(value, dict) else value if isinstance(value, tuple) else [value]
+    return "-to-".join(map(str, ends))
 
 
 def _takes_lists(annotation: object) -> bool:
