@@ -12,11 +12,13 @@ from literal import heat_rod, relative
 from machines import SIGNALS as MOTOR_SIGNALS
 from machines import Motor
 from nonlinear_models import SIGNALS, Reactor
-from offset_models import laplacian, room, string, with_massless_nodes
+from offset_models import heated_pipe, laplacian, room, string, with_massless_nodes
 
 import pbmor
 from pbmor import PbmorError, PbmorWarning
 from pbmor.io.saved import HEADER, restore
+from pbmor.reduction.families import choice
+from pbmor.reduction.surrogate import greedy
 
 SHARES = np.linspace(0, 1, 81)
 HEATING = ["2*(t < 0.7)", "1.5 + 1.5*sin(9*t)"]
@@ -34,7 +36,9 @@ KINDS = {
 @functools.cache
 def reduced(kind):
     fom = KINDS[kind][0]()
-    return fom, pbmor.reduce(fom, tolerance=1e-2)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(choice, "_PAYING_WORK", 0)  # so small a mesh would get no surrogate
+        return fom, pbmor.reduce(fom, tolerance=1e-2)
 
 
 @pytest.mark.parametrize(
@@ -191,3 +195,40 @@ def test_the_command_writes_and_draws_it(tmp_path):
     error = rom.simulate([2, 1], table.t, [0.2, 3], estimate=True)[1]
     assert relative(table[["estimated error of near [K]", "estimated error of far [K]"]].to_numpy(), error) < 0.05
     assert (tmp_path / "y.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("inputs", "times"),
+    [(["mod(t, 0.01) < 2e-5"], SHARES), ([1], np.geomspace(1e-7, 1, 50)), ([1], 1e-4 * SHARES)],
+    ids=["narrow pulses", "early times", "a brief run"],
+)
+def test_a_run_that_is_quicker_than_the_trials_is_named(inputs, times):
+    def warns(time_scale):
+        rom = pbmor.reduce(heat_rod(30, input_range=[0, 1]), tolerance=1e-2, time_scale=time_scale)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            rom.simulate([*inputs, 0], times, estimate=True)
+        return any("quicker than what the model was made for" in str(one.message) for one in caught)
+
+    assert warns(1)
+    assert not warns((1e-5, 1))
+
+
+@pytest.mark.slow
+def test_the_richer_models_do_not_share_the_error_of_a_surrogate(monkeypatch):
+    """A surrogate for a flow converges slowly, and its error at the outlet exceeds that of the search."""
+
+    def worst_miss():
+        misses = []
+        for seed in range(3):
+            rom = pbmor.reduce(fom, tolerance=1e-2, steady_state=True, seed=seed)
+            y, error = rom.simulate(*run, tolerance=1e-8, estimate=True)
+            misses.append(relative(error[:, 0], (exact - y)[:, 0]))
+        return max(misses)
+
+    fom = heated_pipe(300)
+    run = [320, 40, 0.6], 110 * SHARES
+    exact = fom.simulate(*run, tolerance=1e-9)
+    assert worst_miss() < 0.2
+    monkeypatch.setattr(greedy, "_FURTHER_ROUNDS", 0)
+    assert worst_miss() > 0.5

@@ -15,7 +15,10 @@ import numpy as np
 from pbmor.errors import PbmorError
 from pbmor.forms.prepare import Purpose
 from pbmor.inputs.checked import outside_input_range
+from pbmor.inputs.forcing import Forcing
+from pbmor.inputs.pace import time_of_a_change
 from pbmor.simulation.general import GeneralSimulator
+from pbmor.simulation.midpoint import STEPS
 from pbmor.simulation.runs import Runs
 from pbmor.system.system import System
 
@@ -24,6 +27,8 @@ Simulate = Callable[[System, Runs], np.ndarray]  # its result has an axis of run
 # Between the two richer models, over the estimate. If errors fall geometrically, that is then half the true error.
 _MOST_GAP = 0.4
 _BEYOND = 0.25  # of its range in training, by which a law's argument may leave that
+_EARLY_SHARE = 0.25  # of the output times. If so many crowd at the start, the run is about those
+_LATITUDE = 3  # by which a run may be quicker than the trials
 _ROUGH = 1e-2  # the tolerance of the simulation that finds out
 
 
@@ -64,12 +69,14 @@ def estimate_of(system: System, runs: Runs, outputs: np.ndarray, simulate: Simul
 def _is_within_ranges(system: System, runs: Runs) -> np.ndarray:
     is_inside = (system.parameters.low <= runs.points) & (runs.points <= system.parameters.high)
     forcing = runs.forcings[0]
-    is_forcing_usual = forcing.times[-1] <= _longest_trial(system) and not any(outside_input_range(system, forcing))
+    shortest, longest = _horizons(system)
+    is_forcing_usual = shortest <= forcing.horizon <= longest and not any(outside_input_range(system, forcing))
     return np.logical_and(is_inside.all(axis=1), is_forcing_usual)
 
 
-def _longest_trial(system: System) -> float:
-    return system.provenance.get("horizons", [np.inf])[-1]
+def _horizons(system: System) -> list[float]:
+    """Return the lengths of the shortest and the longest trial."""
+    return system.provenance.get("horizons", [0.0, np.inf])
 
 
 def _takes_laws_further(system: System, runs: Runs) -> np.ndarray:
@@ -97,10 +104,25 @@ def _norms(values: np.ndarray) -> np.ndarray:
     return np.sqrt((values**2).sum(axis=tuple(range(1, values.ndim))))
 
 
+def too_quick(system: System, forcing: Forcing) -> str | None:
+    """Return a warning if the inputs change, or the outputs are asked for, on a shorter time than in any trial."""
+    made_for = system.provenance.get("quickest", _horizons(system)[0] / STEPS)
+    later = forcing.times[forcing.times > 0]
+    early = np.quantile(later, _EARLY_SHARE) if later.size else np.inf
+    time = min(time_of_a_change(forcing, system.inputs), early)
+    if _LATITUDE * time >= made_for:
+        return None
+    return (
+        f"this run is quicker than what the model was made for, so its error may exceed the estimate: it turns on "
+        f"times of about {time:.2g}, and the trials went down to {made_for:.2g}. "
+        "Reduce again with time_scale=(shortest, longest), or with this run among the typical_inputs"
+    )
+
+
 def doubt(system: System, horizon: float, count: int = 1, samples: int = 1) -> str:
     """Return the warning for so many doubtful estimates. Inputs and parameters out of range have their own."""
     where = f" for {count:,} of {samples:,} samples" * (samples > 1)
-    longest = _longest_trial(system)
+    longest = _horizons(system)[-1]
     too_long = f". The trials ended by t = {longest:.3g}" * bool(horizon > longest)
     return (
         f"the error estimate cannot be trusted{where}, since the richer model is out of its depth too: "

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pbmor.analysis.stability.verdict import instability
-from pbmor.api.estimate import doubt, estimate_of, require_richer_models
+from pbmor.api.estimate import doubt, estimate_of, require_richer_models, too_quick
 from pbmor.api.failures import why_it_failed
 from pbmor.checks import positive_number, real_numbers, truth_value
 from pbmor.errors import PbmorError, warn
@@ -104,6 +104,8 @@ def simulate(
     found = estimate_of(system, runs, result, result_of, tolerance)
     if found.is_doubtful.any():
         warn(doubt(system, forcing.times[-1], int(found.is_doubtful.sum()), len(points)))
+    if quickness := too_quick(system, forcing):
+        warn(quickness)
     return (result, found.error) if is_batch else (result[0], found.error[0])
 
 
