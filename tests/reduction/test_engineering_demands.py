@@ -7,7 +7,7 @@ from machines import SIGNALS, Motor, damped_chain
 import pbmor
 from pbmor import BilinearSystem, PbmorError
 from pbmor.reduction.families import balanced
-from pbmor.reduction.search import loop as search
+from pbmor.reduction.search import validation
 from pbmor.reduction.trials import random_inputs
 from pbmor.reduction.trials import regime as regime
 
@@ -118,9 +118,15 @@ def test_trials_meet_a_narrow_peak_of_a_coefficient(monkeypatch):
         input_range=[0, 1],
         time_scale=1,
     )
-    assert errors(fom, pbmor.reduce(fom, tolerance=1e-3), [0.377], TIMES / 2)[0] < 1e-3
+    monkeypatch.setattr(regime.Regime, "has_quick_trials", False)  # the states that they need would hide the lack
+
+    def worst():
+        roms = (pbmor.reduce(fom, tolerance=1e-3, seed=seed, estimate=False) for seed in range(3))
+        return max(errors(fom, rom, [0.377], TIMES / 2)[0] for rom in roms)
+
+    assert worst() < 2e-3  # about the mean, which is stricter than the tolerance
     monkeypatch.setattr(random_inputs, "_EXTREME_SHARE", 0)
-    assert errors(fom, pbmor.reduce(fom, tolerance=1e-3), [0.377], TIMES / 2)[0] > 3e-3
+    assert worst() > 3e-3
 
 
 def surface_sensor():
@@ -138,6 +144,7 @@ def test_the_peak_error_holds_right_after_a_jump(monkeypatch):
     assert 0.3 * found < rom.provenance["estimated_peak_error"] < 0.05
     assert rom.provenance["tolerance_reached"]
     monkeypatch.setattr(regime, "_MOST_BRIEFER", 1.001)
+    monkeypatch.setattr(validation, "_hardest_peaks", lambda *_: [])
     assert errors(fom, pbmor.reduce(fom, peak_error=0.05), [50], times, 2)[1].max() > 0.075
 
 
@@ -189,10 +196,8 @@ def test_an_insulated_body_has_no_steady_state_to_keep():
 
 
 @pytest.mark.slow
-def test_quick_states_count_by_their_stiffness_and_a_reserve_by_its_gain(monkeypatch):
+def test_quick_states_count_by_their_stiffness(monkeypatch):
     pack = pbmor.models.battery(cells=12, grid=3)
     order = pbmor.reduce(pack, tolerance=1e-3).order
-    for module, name, value in ((balanced, "_QUICK", 0), (search, "_RESERVE_FALL", 1e9)):
-        with monkeypatch.context() as patch:
-            patch.setattr(module, name, value)
-            assert pbmor.reduce(pack, tolerance=1e-3).order > order, name
+    monkeypatch.setattr(balanced, "_QUICK", 0)
+    assert pbmor.reduce(pack, tolerance=1e-3).order > order

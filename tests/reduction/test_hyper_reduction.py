@@ -10,7 +10,9 @@ import pbmor
 from pbmor.analysis.state_groups import state_groups
 from pbmor.forms.prepare import Purpose, prepare
 from pbmor.linalg.arrays import dense
+from pbmor.reduction.families import choice
 from pbmor.reduction.hyper.cubature import sparse_rule
+from pbmor.reduction.trials.regime import Regime
 
 TIMES = np.linspace(0, 1, 101)
 HEATING = ["150*(t < 700)", "175*(1 - cos(t/90))", "450*pulse(t, 300, 1300)", "290 + t/20"]
@@ -41,7 +43,8 @@ def test_a_law_that_cannot_be_cut_down_keeps_all_points():
     assert (points.tolist(), weights.tolist()) == ([0, 1, 2, 3, 4], [1] * 5)
 
 
-def test_two_coupled_unknowns_of_unlike_size():
+def test_two_coupled_unknowns_of_unlike_size(monkeypatch):
+    monkeypatch.setattr(Regime, "has_quick_trials", False)  # narrow pulses would need most of so coarse a mesh
     fom = Reactor(60).system
     rom = pbmor.reduce(fom, tolerance=1e-2)
     assert rom.order < fom.order / 3
@@ -53,7 +56,9 @@ def test_two_coupled_unknowns_of_unlike_size():
 @pytest.fixture(scope="module")
 def plate():
     fom = pbmor.models.hot_plate(12, 4)
-    return fom, pbmor.reduce(fom, tolerance=3e-3, field=True, steady_state=True)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(choice, "_PAYING_WORK", 0)  # so small a mesh would get no surrogate
+        return fom, pbmor.reduce(fom, tolerance=3e-3, field=True, steady_state=True)
 
 
 @pytest.mark.slow

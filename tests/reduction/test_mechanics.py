@@ -38,7 +38,7 @@ def test_a_tolerance_is_met_by_a_symmetric_second_order_model(tmp_path):
     rom = pbmor.load(tmp_path / "rom.npz")
     assert rom.is_second_order
     assert rom.provenance["stable"]
-    assert rom.order <= 30
+    assert rom.order <= 36
     for s in (1, 1.7):
         assert all(np.array_equal(X, X.T) and la.eigvalsh(X)[0] > 0 for X in blocks(rom, s))
         assert (

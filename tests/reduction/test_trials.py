@@ -78,7 +78,7 @@ def test_trials_that_run_away_do_not_count():
 @pytest.mark.slow
 def test_typical_inputs_are_covered():
     """This one is far quicker than any random trial."""
-    rod, quick = heat_rod(200).matrices(), ["sin(2000*t)"]
+    rod, quick = heat_rod(200).matrices(), ["sin(30000*t)"]
     fom = BilinearSystem(E=rod.E, A=rod.A, B=np.eye(200)[0], C=np.eye(200)[16])
     plain = pbmor.reduce(fom, tolerance=1e-2, time_scale=1, input_range=1)
     informed = pbmor.reduce(fom, tolerance=1e-2, time_scale=1, typical_inputs=[quick])
@@ -88,10 +88,10 @@ def test_typical_inputs_are_covered():
 @pytest.mark.parametrize(
     ("given", "message"),
     [
-        ("sin(t)", "must be a list of trials"),
-        ([], "from 1 to 100 trials"),
-        (["t", "1"], "trial 1: the model has 2 input"),
-        ({"ramp": ["t", "sin(x)"]}, "trial 'ramp': input 2"),
+        ("sin(t)", "must be a list of runs"),
+        ([], "from 1 to 100 runs"),
+        (["t", "1"], "run 1: the model has 2 input"),
+        ({"ramp": ["t", "sin(x)"]}, "run 'ramp': input 2"),
         ([[0, "t > 9"]], "all inputs are zero"),
     ],
 )
@@ -118,14 +118,14 @@ def test_an_output_that_only_N_reaches(unit):
     fom = BilinearSystem(A=np.diag([-2, -5, -30]), N=[N], B=[1, 0, 0], C=C, time_scale=1, input_range=1)
     rom = pbmor.reduce(fom, tolerance=1e-3)
     assert output_errors(fom, rom, ["t < 0.5"], 1).max() < 1e-3
-    assert rom.provenance["trials"] > 88  # of 96: hardly any is taken for a runaway
+    assert rom.provenance["trials"] > 76  # of 82: hardly any is taken for a runaway
 
 
 def test_typical_inputs_that_cannot_serve_are_named():
     fom = BilinearSystem(A=np.diag([-1, -9]), B=np.eye(2), C=[1, 1], time_scale=1)
     with pytest.warns(PbmorWarning, match="leave u2 at zero"):
         pbmor.reduce(fom, tolerance=1e-3, typical_inputs=[["sin(t)", 0]])
-    with pytest.warns(PbmorWarning, match="trial 2: the full model's outputs vanish or run away"):
+    with pytest.warns(PbmorWarning, match="run 2: the full model's outputs vanish or run away"):
         pbmor.reduce(BilinearSystem(A=-1, N=[1], B=1, C=1, time_scale=1), order=1, typical_inputs=["t", 30])
 
 
