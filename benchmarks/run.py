@@ -17,6 +17,7 @@ ON_ONE_CORE = (
     "uses",
     "small",
     "dependable",
+    "fleet",
     "battery",
     "laws",
     "estimates",
