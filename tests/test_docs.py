@@ -53,9 +53,17 @@ def test_the_api_examples(tmp_path, monkeypatch):
     assert_api_examples_hold(REPOSITORY / "docs/api.md", tmp_path, monkeypatch)
 
 
+@pytest.mark.slow
+def test_the_examples_of_what_is_promised(tmp_path, monkeypatch):
+    replayed, ranged = run_blocks(REPOSITORY / "docs/accuracy.md", tmp_path, monkeypatch)
+    assert replayed["peak"] == pytest.approx(replayed["rom"].provenance["estimated_peak_error"], rel=0.3)
+    assert ranged["rom"].order < 40
+
+
 def test_no_python_example_is_left_out():
     assert [page.name for page in PAGES if blocks(page, "python")] == [
         "README.md",
+        "accuracy.md",
         "api.md",
         "battery.md",
         "estimates.md",
