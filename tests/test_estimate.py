@@ -19,6 +19,7 @@ from pbmor import PbmorError, PbmorWarning
 from pbmor.io.saved import HEADER, restore
 from pbmor.reduction.families import choice
 from pbmor.reduction.surrogate import greedy
+from pbmor.reduction.trials.regime import Regime
 
 SHARES = np.linspace(0, 1, 81)
 HEATING = ["2*(t < 0.7)", "1.5 + 1.5*sin(9*t)"]
@@ -226,9 +227,10 @@ def test_the_richer_models_do_not_share_the_error_of_a_surrogate(monkeypatch):
             misses.append(relative(error[:, 0], (exact - y)[:, 0]))
         return max(misses)
 
+    monkeypatch.setattr(Regime, "has_quick_trials", False)  # they would often enlarge the surrogate too
     fom = heated_pipe(300)
     run = [320, 40, 0.6], 110 * SHARES
     exact = fom.simulate(*run, tolerance=1e-9)
     assert worst_miss() < 0.2
-    monkeypatch.setattr(greedy, "_FURTHER_ROUNDS", 0)
+    monkeypatch.setattr(greedy.GreedyGrowth, "converges_slowly", False)
     assert worst_miss() > 0.5

@@ -274,12 +274,12 @@ def test_a_later_format_asks_for_an_upgrade(tmp_path):
 
 
 def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
-    def full_disk(file, **_):
+    def full_disk(file, *_, **__):
         file.write(b"half")
         raise OSError(28, "No space left on device")
 
     (tmp_path / "m.npz").write_text("old")
-    monkeypatch.setattr(np, "savez", full_disk)
+    monkeypatch.setattr(np.lib.format, "write_array", full_disk)
     with pytest.raises(PbmorError, match="m.npz: cannot write it: No space"):
         rc_ladder(3).save(tmp_path / "m.npz")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]

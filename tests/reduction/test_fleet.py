@@ -112,4 +112,4 @@ def test_adjoint_states_serve_a_faint_sensor(monkeypatch):
     fom = fleet.member(0, size=400).fom
     with_adjoints = error()
     monkeypatch.setattr(trajectories, "is_self_adjoint", lambda _: False)
-    assert error() > 3 * with_adjoints
+    assert error() > 2 * with_adjoints

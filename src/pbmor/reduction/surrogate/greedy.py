@@ -67,11 +67,13 @@ class GreedyGrowth:
         self.hardest: Trials | None = None
         self.errors: list[float] = []
         self.checks = 0
+        self.quick_rounds = 0
         self.is_quick = False  # once the ordinary trials are met, the quick ones take their place
 
     def next_round(self) -> Round:
         space = self.space
         earlier = self.reference
+        self.quick_rounds += self.is_quick
         trials = self._drawn()
         trials = self.hardest.joined(trials) if self.hardest else trials
         with one_blas_thread():  # the matrices are small
@@ -98,8 +100,12 @@ class GreedyGrowth:
 
     @property
     def converges_slowly(self) -> bool:
-        """Whether the error has fallen so little in each round that the next ones would still matter, as in a flow."""
-        return bool(self.errors[-1] * _QUICK_FALL ** (len(self.errors) - 1) > self.errors[0])
+        """Whether the error has fallen so little in each round that the next ones would still matter, as in a flow.
+
+        Rounds for quick trials have taken the surrogate far enough already.
+        """
+        is_slow = self.errors[-1] * _QUICK_FALL ** (len(self.errors) - 1) > self.errors[0]
+        return bool(is_slow) and self.quick_rounds < _FURTHER_ROUNDS
 
     def further(self) -> Surrogate:
         """Return a better surrogate than was asked for."""

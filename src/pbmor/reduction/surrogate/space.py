@@ -32,6 +32,7 @@ _GROWTH_SHARE = 0.3  # of the basis, in one round
 _NEW_SHARE = 1e-3  # of the largest new direction: what is worth adding
 _DISTINCT = 1e-7  # likewise: what is no rounding
 _SHIFT_DECADES = (0.7, 2.7)  # of a preconditioner's shift times the horizon: those that a trial's steps excite
+_QUICK_SHIFT_DECADES = (3, 5)  # likewise for a quick trial, whose slower part is known already
 _MOST_BLOCKS = 4
 _LEAST_ROOM = 200  # columns
 
@@ -100,7 +101,8 @@ class Space:
         doing("forming and preconditioning residuals")
         size = self.basis.size
         growth = max(_LEAST_GROWTH, int(_GROWTH_SHARE * self.basis.size))
-        shifts = 10 ** self.rng.uniform(*_SHIFT_DECADES, len(weights)) / schedule.horizons * schedule.steps / STEPS
+        decades = _SHIFT_DECADES if schedule.steps == STEPS else _QUICK_SHIFT_DECADES
+        shifts = 10 ** self.rng.uniform(*decades, len(weights)) / schedule.horizons
         shifts = np.maximum(shifts, self.least_shift)
         pencil_points = list(map(PencilPoint, shifts, schedule.points, schedule.inputs[:, 0].mean(axis=1)))
         solvers = self.factorisations.near(pencil_points, is_first_exact=needs_factorisation)
