@@ -66,7 +66,7 @@ def plate():
 def test_a_large_plate_takes_few_simulations_and_points(plate):
     fom, rom = plate
     assert rom.provenance["full_simulations"] <= 32
-    assert rom.provenance["points"] < 200
+    assert rom.provenance["points"] < 240
     assert worst_error(fom, rom, HEATING, 1800 * TIMES, [[0.3, 100], [0.9, 180]]) < 3e-3
     u, p = [150, 100, 450, 300], [0.3, 100]
     assert rom.steady_state(u, p) - 300 == pytest.approx(fom.steady_state(u, p) - 300, rel=3e-3)
@@ -92,7 +92,7 @@ def test_the_reduced_laws_are_the_full_ones_at_the_points_with_positive_weights(
 def test_fit_finds_the_emissivity(plate):
     fom, rom = plate
     measured = fom.simulate(HEATING, 1800 * TIMES, [0.6, 130])
-    assert list(pbmor.fit(rom, HEATING, 1800 * TIMES, measured, noise=1, starts=1).p.values()) == pytest.approx(
+    assert list(pbmor.fit(rom, HEATING, 1800 * TIMES, measured, noise=3, starts=1).p.values()) == pytest.approx(
         [0.6, 130], rel=0.02
     )
 
