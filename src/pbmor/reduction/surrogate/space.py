@@ -32,7 +32,7 @@ _GROWTH_SHARE = 0.3  # of the basis, in one round
 _NEW_SHARE = 1e-3  # of the largest new direction: what is worth adding
 _DISTINCT = 1e-7  # likewise: what is no rounding
 _SHIFT_DECADES = (0.7, 2.7)  # of a preconditioner's shift times the horizon: those that a trial's steps excite
-_QUICK_SHIFT_DECADES = (3, 5)  # likewise for a quick trial, whose slower part is known already
+_QUICK_SHIFT_DECADES = (3.0, 5.0)  # likewise for a quick trial, whose slower part is known already
 _MOST_BLOCKS = 4
 _LEAST_ROOM = 200  # columns
 
