@@ -27,9 +27,9 @@ Simulate = Callable[[System, Runs], np.ndarray]  # its result has an axis of run
 # Between the two richer models, over the estimate. If errors fall geometrically, that is then half the true error.
 _MOST_GAP = 0.4
 _BEYOND = 0.25  # of its range in training, by which a law's argument may leave that
+_ROUGH = 1e-2  # the tolerance of the simulation that finds out
 _EARLY_SHARE = 0.25  # of the output times. If so many crowd at the start, the run is about those
 _LATITUDE = 3  # by which a run may be quicker than the trials
-_ROUGH = 1e-2  # the tolerance of the simulation that finds out
 
 
 class Estimate(NamedTuple):

@@ -21,8 +21,10 @@ _TRIALS = 8
 
 def is_self_adjoint(system: System) -> bool:
     """Return whether adjoint states look like states, as in conduction. Those of a flow would only waste columns."""
+    if system.is_second_order:
+        return False
     at = Matrices.at_centre(linear_part(system))
-    return not system.is_second_order and is_symmetric(at.E) and is_symmetric(at.A)
+    return is_symmetric(at.E) and is_symmetric(at.A)
 
 
 def adjoint_snapshots(reference: Reference, results: Results, rng: np.random.Generator) -> np.ndarray:

@@ -28,7 +28,7 @@ from pbmor.reduction.families.gauss_newton import FURTHER, Counts, Modes, rotate
 from pbmor.reduction.families.sensitivities import adjoint_snapshots, is_self_adjoint
 from pbmor.reduction.hyper.cubature import Trajectory, rules_for, with_rules
 from pbmor.reduction.projection.petrov_galerkin import project
-from pbmor.reduction.trials.reference import Reference, Results
+from pbmor.reduction.trials.reference import Reference, Results, hardest_first
 from pbmor.reduction.trials.regime import TIMES
 from pbmor.reduction.trials.trials import Trials, trial_simulator
 from pbmor.simulation.kernels.lanes import LANES
@@ -85,6 +85,7 @@ class Trajectories:
         rows = sp.vstack([*sensors, sp.eye_array(system.order)], format="csr")
         self._simulator = trial_simulator(observing(system, rows))
         self._candidate = functools.cache(self._find_candidate)
+        self._modes_with_adjoints = functools.cache(self._find_modes_with_adjoints)
 
     def enrich(self, trials: Trials, weight: float = 1.0) -> Results:
         order = self.reference.system.order
@@ -95,6 +96,7 @@ class Trajectories:
             parts.append(self._add_together(trials.take(slice(first, first + at_once)), weight))
         self.modes = [_modes(R, self.required) for R in self.factors]
         self._candidate.cache_clear()
+        self._modes_with_adjoints.cache_clear()
         results = functools.reduce(Results.joined, parts)
         self.first_results = self.first_results or results
         return results
@@ -115,7 +117,7 @@ class Trajectories:
         if self.reference.system.is_second_order:  # a rotation would move its frequencies
             return
         drawn = richer.results(richer.draw(_DRAWN_TRIALS, rng))
-        hardest, easier = np.split(np.argsort(-drawn.errors(start.rom), kind="stable"), [_REFINING_TRIALS // 2])
+        hardest, easier = np.split(hardest_first(drawn.errors(start.rom)), [_REFINING_TRIALS // 2])
         results = drawn.take(np.r_[hardest, easier[:: len(easier) // len(hardest)]])
         rules = self._candidate(start.size + FURTHER * len(self.groups)).rules if start.rules else ()
 
@@ -149,7 +151,7 @@ class Trajectories:
         Y = adjoint_snapshots(self.reference, self.first_results, np.random.default_rng(self.seed))
         return [span.add(Y[rows], each=False).T for span, rows in zip(self.spans, self.groups, strict=True)]
 
-    def _modes_with_adjoints(self) -> list[Modes]:
+    def _find_modes_with_adjoints(self) -> list[Modes]:
         modes = []
         for span, R, Y in zip(self.spans, self.factors, self._adjoints, strict=True):
             share = _ADJOINT_SHARE * np.linalg.norm(R) / (np.linalg.norm(Y) or 1.0)

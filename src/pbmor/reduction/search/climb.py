@@ -6,7 +6,7 @@ trials so far, and tries their inputs at points nearby, and their points under f
 
 import numpy as np
 
-from pbmor.reduction.trials.reference import Reference
+from pbmor.reduction.trials.reference import Reference, hardest_first
 from pbmor.reduction.trials.trials import Trials
 from pbmor.system.system import System
 
@@ -22,7 +22,7 @@ def climbed(model: System, richer: Reference, count: int, rng: np.random.Generat
     errors = richer.results(trials).errors(model)
     parents_each = max(1, round(trials.size * (1 / _FIRST_SHARE - 1) / (2 * _CHILDREN * len(_STRIDES))))
     for stride in _STRIDES:
-        parents = trials.take(np.argsort(-errors, kind="stable")[:parents_each].repeat(_CHILDREN))
+        parents = trials.take(hardest_first(errors)[:parents_each].repeat(_CHILDREN))
         points = parents.schedule.points
         children = richer.draw_like(parents, points, parents.schedule.horizons, rng)
         if space:
@@ -30,4 +30,4 @@ def climbed(model: System, richer: Reference, count: int, rng: np.random.Generat
             children = children.joined(parents.moved(richer.system, richer.regime, space.from_unit_cube(unit)))
         trials = trials.joined(children)
         errors = np.r_[errors, richer.results(children).errors(model)]
-    return trials.take(np.argsort(-errors, kind="stable"))
+    return trials.take(hardest_first(errors))

@@ -12,7 +12,7 @@ from pbmor.reduction.families.family import Candidate, Family
 from pbmor.reduction.history import record
 from pbmor.reduction.peaks.search import Peak, PeakSearch
 from pbmor.reduction.search.settings import Settings
-from pbmor.reduction.trials.reference import Reference, Results
+from pbmor.reduction.trials.reference import Reference, Results, hardest_first
 from pbmor.reduction.trials.trials import Trials, random_points, work_per_step
 from pbmor.system.system import System
 
@@ -97,7 +97,7 @@ class Evaluator:
         """Take the peaks, the hardest training trials, the others and the fine ones, until one misses the goal."""
         others = self.peak_errors(candidate.rom, self.peaks)
         errors = np.zeros(len(self.hardness))
-        for rows in np.split(np.argsort(-self.hardness, kind="stable"), [HARDEST] if goal < np.inf else []):
+        for rows in np.split(hardest_first(self.hardness), [HARDEST] if goal < np.inf else []):
             if rows.size and np.r_[errors, others].max() <= goal:
                 errors[rows] = self.training.take(rows).errors(candidate.rom)
         if errors.all() and errors.max() < 1:

@@ -2,8 +2,6 @@
 
 from itertools import chain
 
-import numpy as np
-
 from pbmor.progress.tasks import stage
 from pbmor.reduction.bases import Bases
 from pbmor.reduction.families.choice import Start
@@ -11,6 +9,7 @@ from pbmor.reduction.families.family import Candidate
 from pbmor.reduction.search.evaluator import HARDEST, Evaluated
 from pbmor.reduction.search.loop import Search
 from pbmor.reduction.search.validation import Validation
+from pbmor.reduction.trials.reference import hardest_first
 
 _FALL = 100  # the richest model's singular values are so much lower
 _GROWTH = 2.1  # unless its size would grow by more than this
@@ -54,7 +53,7 @@ def _most_accurate(search: Search, result: Validation) -> list[Candidate]:
         evaluator.train(family.reference.draw(_FURTHER_TRAINING * search.settings.validation_trials, search.rng))
     largest = evaluator.further(size, _FALL, int(_GROWTH * size) + 1)
     largest = max(largest, evaluator.further(size, _CHEAP_FALL, size + _CHEAP_COLUMNS))
-    hardest = result.fresh.take(np.argsort(-result.errors, kind="stable")[:HARDEST])
+    hardest = result.fresh.take(hardest_first(result.errors)[:HARDEST])
 
     def evaluated(candidate: Candidate) -> Evaluated:
         return Evaluated(candidate, hardest.errors(candidate.rom))

@@ -10,7 +10,7 @@ from pbmor.reduction.peaks.search import Peak
 from pbmor.reduction.search.climb import climbed
 from pbmor.reduction.search.evaluator import HARDEST, Evaluator, noted
 from pbmor.reduction.search.settings import Settings
-from pbmor.reduction.trials.reference import Reference, Results
+from pbmor.reduction.trials.reference import Reference, Results, hardest_first
 from pbmor.reduction.trials.trials import Trials, held, random_points
 from pbmor.system.parameters import Points
 from pbmor.system.system import System
@@ -64,7 +64,7 @@ def validated(candidate: Candidate, evaluator: Evaluator, settings: Settings) ->
     quick = None
     if reference.regime.has_quick_trials:
         stage(f"order {rom.order}: simulating quick pulses with {reference.system.order:,} states")
-        hard_points = trials.schedule.points[np.argsort(-errors, kind="stable")]
+        hard_points = trials.schedule.points[hardest_first(errors)]
         quick = evaluator.simulated(_quick_trials(rom, hard_points, settings.quick_trials, richer, evaluator))
     found = Validation(
         candidate=candidate,
@@ -82,7 +82,7 @@ def validated(candidate: Candidate, evaluator: Evaluator, settings: Settings) ->
 def train_on(found: Validation, evaluator: Evaluator, goal: float) -> None:
     """Add what has missed the goal to the training trials."""
     if found.errors.max() > goal:
-        evaluator.train(found.fresh.trials.take(np.argsort(-found.errors, kind="stable")[:HARDEST]), _EMPHASIS)
+        evaluator.train(found.fresh.trials.take(hardest_first(found.errors)[:HARDEST]), _EMPHASIS)
     if found.quick and found.quick_errors.max() > goal:
         evaluator.train(found.quick.trials.take(np.flatnonzero(found.quick_errors > goal)), _EMPHASIS)
     missed = [peak for peak, error in zip(found.peaks, found.peak_errors, strict=True) if error > goal]
@@ -99,7 +99,10 @@ def _quick_trials(
     points = hard_points[: drawn // 2]
     points = np.vstack([points, random_points(model, drawn - len(points), evaluator.rng)])
     trials = evaluator.reference.draw_quick(points, evaluator.rng)
-    return trials.take(np.argsort(-richer.results(trials).errors(model), kind="stable")[:count]) if richer else trials
+    if not richer:
+        return trials
+    errors = richer.results(trials).errors(model)
+    return trials.take(hardest_first(errors)[:count])
 
 
 def _hardest_peaks(candidate: Candidate, evaluator: Evaluator) -> list[Peak]:

@@ -21,7 +21,7 @@ from pbmor.reduction.bases import Required
 from pbmor.reduction.peaks.search import PeakSearch
 from pbmor.reduction.surrogate.growth import Round, Surrogate
 from pbmor.reduction.surrogate.space import Space
-from pbmor.reduction.trials.reference import Reference, Results
+from pbmor.reduction.trials.reference import Reference, Results, hardest_first
 from pbmor.reduction.trials.regime import Regime
 from pbmor.reduction.trials.trials import SIGNALS, Trials, random_points
 from pbmor.simulation.midpoint import Schedule
@@ -34,7 +34,7 @@ CAPACITY = 700  # columns. Beyond them, a dense surrogate takes too long to simu
 _FRESH_TRIALS = 8  # of a round, in which the hardest third of the last round's trials come again
 _QUICK_TRIALS = 3
 _STALLED_ROUNDS = 2  # without halving the error, after which the preconditioners count as too poor
-_QUICK_FALL = 4  # of the error in a round
+_GOOD_FALL = 4  # of the error in a round
 _FURTHER_ROUNDS = 2
 _BASIS_SHARE = 0.25  # of the memory
 _FINEST = 1e-10
@@ -104,7 +104,7 @@ class GreedyGrowth:
 
         Rounds for quick trials have taken the surrogate far enough already.
         """
-        is_slow = self.errors[-1] * _QUICK_FALL ** (len(self.errors) - 1) > self.errors[0]
+        is_slow = self.errors[-1] * _GOOD_FALL ** (len(self.errors) - 1) > self.errors[0]
         return bool(is_slow) and self.quick_rounds < _FURTHER_ROUNDS
 
     def further(self) -> Surrogate:
@@ -145,5 +145,5 @@ class GreedyGrowth:
         after = earlier._replace(system=self.space.model).results(trials)
         # A trial that only one of the two survives counts as a failure.
         changes = np.maximum(after.errors_of(before.outputs), before.errors_of(after.outputs))
-        self.hardest = trials.take(np.argsort(-changes, kind="stable")[: math.ceil(trials.size / 3)])
+        self.hardest = trials.take(hardest_first(changes)[: math.ceil(trials.size / 3)])
         return float(changes.max())

@@ -89,6 +89,11 @@ class Results(NamedTuple):
         return Results(trials=self.trials.joined(other.trials), accuracy=self.accuracy, **arrays)
 
 
+def hardest_first(errors: np.ndarray) -> np.ndarray:
+    """Return the rows in the order of falling errors. Equal ones keep their order, so that a seed gives one model."""
+    return np.argsort(-errors, kind="stable")
+
+
 class Reference(NamedTuple):
     """The full model, or one that is far more accurate than those it is compared with."""
 

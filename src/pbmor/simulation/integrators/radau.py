@@ -147,9 +147,10 @@ class Stepper:
                 outputs[written:due] = self._outputs_within(Z, (window.times[written:due] - t) / h)
                 written = due
                 self.x = self.x + Z[-1]
-                self.has_moved |= not norm(self.x) < self.problem.rounding
+                size = norm(self.x)
+                self.has_moved |= not size < self.problem.rounding
                 doing(f"{label}, pass {self.level + 1}, at t = {t + h:.3g}")
-                if not norm(self.x) < DIVERGENCE:
+                if not size < DIVERGENCE:
                     return Status.DIVERGED
         return Status.OK
 

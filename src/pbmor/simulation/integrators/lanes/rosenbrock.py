@@ -217,8 +217,8 @@ class _Passes:
             admitted=np.zeros(1, dtype=np.int64),
         )
         self.lanes.advance(batch, _drives(self.runs.forcings), self.workspace, f"{self.label}, pass {level + 1}")
-        # What is left of a steady start is rounding, on which no two passes would agree.
-        batch.outputs[batch.peak < self.lanes.rounding**2, :, : model.outputs // model.blocks] = 0
+        if self.lanes.rounding:  # it is all that is left of a steady start, and no two passes would agree on it
+            batch.outputs[batch.peak < self.lanes.rounding**2, :, : model.outputs // model.blocks] = 0
         peaks = np.where(batch.status == Status.OK, batch.peak, batch.peak_to_come)
         self.peaks[rows] = peaks.reshape(count, -1).max(axis=0)
         self.allowance[rows] -= (granted - batch.allowance).reshape(count, -1).sum(axis=0)
