@@ -124,6 +124,7 @@ def test_trials_meet_a_narrow_peak_of_a_coefficient(monkeypatch):
         roms = (pbmor.reduce(fom, tolerance=1e-3, seed=seed, estimate=False) for seed in range(3))
         return max(errors(fom, rom, [0.377], TIMES / 2)[0] for rom in roms)
 
+    assert errors(fom, pbmor.reduce(fom, tolerance=1e-3), [0.377], TIMES / 2)[0] < 1e-3
     assert worst() < 2e-3  # about the mean, which is stricter than the tolerance
     monkeypatch.setattr(random_inputs, "_EXTREME_SHARE", 0)
     assert worst() > 3e-3
