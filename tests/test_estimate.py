@@ -215,6 +215,16 @@ def test_a_run_that_is_quicker_than_the_trials_is_named(inputs, times):
     assert not warns((1e-5, 1))
 
 
+def test_a_fit_to_too_quick_a_run_says_so():
+    rod = heat_rod(30, input_range=[0, 1])
+    fom = rod.replaced(A={"k": rod.matrices().A}, parameters={"k": (1, 2)})
+    rom = pbmor.reduce(fom, tolerance=1e-2, time_scale=1)
+    run = ["mod(t, 0.01) < 2e-5", 0], SHARES
+    with pytest.warns(pbmor.PbmorWarning) as caught:
+        pbmor.fit(rom, *run, fom.simulate(*run, 1.2))
+    assert any("quicker than what the model was made for" in str(one.message) for one in caught)
+
+
 @pytest.mark.slow
 def test_the_richer_models_do_not_share_the_error_of_a_surrogate(monkeypatch):
     """A surrogate for a flow converges slowly, and its error at the outlet exceeds that of the search."""

@@ -131,6 +131,16 @@ def test_over_a_range_of_time_scales_a_step_response_is_right_at_each_time(time_
     assert worst(time_scale) < 3e-3 < 1e-2 < worst(5)
 
 
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_a_model_may_declare_a_range_of_time_scales_itself(suffix, tmp_path):
+    slab(time_scale=[1e-5, 5]).save(tmp_path / f"slab{suffix}")
+    fom = pbmor.load(tmp_path / f"slab{suffix}")
+    rom = pbmor.reduce(fom, tolerance=1e-3)
+    times = np.geomspace(1e-5, 5, 60)
+    assert fom.time_scale == rom.time_scale == (1e-5, 5)
+    assert np.abs(step_response(rom, times, 2) / step_response(fom, times, 2) - 1).max() < 3e-3
+
+
 @pytest.mark.parametrize(
     ("time_scale", "message"),
     [

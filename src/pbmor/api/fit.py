@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from pbmor.api.estimate import Estimate, doubt, estimate_of
+from pbmor.api.estimate import Estimate, doubt, estimate_of, too_quick
 from pbmor.api.fit_result import Fit
 from pbmor.api.holder import held_by
 from pbmor.api.simulate import checked_tolerance
@@ -190,6 +190,7 @@ def _result(search: Search, minima: list[Minimum], full: System | None) -> Fit:
     elif system.richer:
         (gap,), (is_doubtful,) = _estimate(experiment, best)
         warnings += [doubt(system, experiment.forcing.times[-1])] if is_doubtful else []
+        warnings += filter(None, [too_quick(system, experiment.forcing)])
     if gap is not None and np.isfinite(gap).all():
         shift = -found.gain @ search.weighted(gap)
         full_shift = by_name(shift * slopes)

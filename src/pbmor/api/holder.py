@@ -24,7 +24,7 @@ class SystemHolder:
     outputs: int
     parameters: ParameterSpace
     input_range: np.ndarray | None
-    time_scale: float | None
+    time_scale: float | tuple[float, float] | None
     input_names: tuple[str, ...] | None
     output_names: tuple[str, ...] | None
     is_second_order: bool

@@ -68,8 +68,8 @@ class BilinearSystem(SystemHolder):
     input_range : float or array, optional
         Tells `reduce` how hard the system will be driven: a size a for [-a, a], one ``(low, high)`` for all inputs,
         or one such pair per input. Stability is judged within it, and a reduced model warns outside it.
-    time_scale : float, optional
-        The rough length of a simulation, which `reduce` makes the model for.
+    time_scale : float or (shortest, longest), optional
+        The rough length of a simulation, or the range of such lengths, which `reduce` makes the model for.
     input_names, output_names : sequence of str, optional
         One for each, perhaps with its unit, as in ``"power [W]"``. Tables and plots use them, a reduced model inherits
         them, and named columns of inputs go by them. A coefficient calls an input by what stands before its unit.
@@ -122,7 +122,7 @@ class BilinearSystem(SystemHolder):
         pointwise: Sequence[Mapping[str, Any]] | None = None,
         parameters: Mapping[str, RangeLike] | None = None,
         input_range: ArrayLike | None = None,
-        time_scale: float | None = None,
+        time_scale: float | tuple[float, float] | None = None,
         input_names: NamesLike | None = None,
         output_names: NamesLike | None = None,
     ) -> None:

@@ -1,5 +1,7 @@
 """How quickly the inputs of a run change."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from pbmor.inputs.forcing import Forcing
@@ -15,16 +17,29 @@ def time_of_a_change(forcing: Forcing, inputs: int) -> float:
     That is the integral of an input's distance from its mean, over its total variation. For a train of pulses it is
     their width, and for a sine wave the inverse of its angular frequency.
     """
-    quickest = np.inf
-    for j in range(inputs):
-        values, durations = map(
-            np.concatenate, zip(*(_samples(window, j) for window in forcing.windows()), strict=True)
-        )
-        variation = np.abs(np.diff(values)).sum()
-        if variation > _NEGLIGIBLE * np.abs(values).max():
-            distance = durations @ np.abs(values - np.average(values, weights=durations))
-            quickest = min(quickest, max(distance / variation, _NEGLIGIBLE * forcing.horizon))
-    return quickest
+    sums = np.zeros(inputs)
+    variations = np.zeros(inputs)
+    sizes = np.zeros(inputs)
+    latest: dict[int, float] = {}
+    for j, values, durations in _in_turn(forcing, inputs):
+        sums[j] += durations @ values
+        variations[j] += np.abs(np.diff(values, prepend=latest.get(j, values[0]))).sum()
+        sizes[j] = max(sizes[j], np.abs(values).max())
+        latest[j] = values[-1]
+    changes = variations > _NEGLIGIBLE * sizes
+    if not changes.any():
+        return np.inf
+    distances = np.zeros(inputs)
+    for j, values, durations in _in_turn(forcing, inputs):
+        distances[j] += durations @ np.abs(values - sums[j] / forcing.horizon)
+    return max((distances[changes] / variations[changes]).min(), _NEGLIGIBLE * forcing.horizon)
+
+
+def _in_turn(forcing: Forcing, inputs: int) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+    """Yield each input's index and samples, window by window, so that a long log is never held whole."""
+    for window in forcing.windows():
+        for j in range(inputs):
+            yield j, *_samples(window, j)
 
 
 def _samples(window: Window, j: int) -> tuple[np.ndarray, np.ndarray]:

@@ -76,7 +76,9 @@ class Description(Section):
         default=None,
         description="How hard the model is driven: a size `a` for `[-a, a]`, one `[low, high]`, or one for each input.",
     )
-    time_scale: Number | None = Field(default=None, description="About how long simulations will be.")
+    time_scale: Number | list[Number] | None = Field(
+        default=None, description="About how long simulations will be, or `[shortest, longest]`."
+    )
     input_names: list[str] | dict[str, str | None] | str | None = Field(
         default=None,
         description='One for each, as `["power [W]", fan]` or `{power: W, fan: null}`. `T[1]` is a name, while `T [1]` '

@@ -67,7 +67,7 @@ def _header(system: System, writer: "_Writer") -> dict[str, Any]:
         "written_by": f"pbmor {version('pbmor')}",
         "parameters": {name: list(bounds) for name, bounds in system.parameters.items()},
         "input_range": None if system.input_range is None else system.input_range.tolist(),
-        "time_scale": system.time_scale,
+        "time_scale": system.longest_time,
         "input_names": system.input_names,
         "output_names": system.output_names,
         "provenance": system.provenance,
@@ -87,7 +87,10 @@ def _header(system: System, writer: "_Writer") -> dict[str, Any]:
     }
     if system.pointwise:
         header["pointwise"] = [writer.law(k, law) for k, law in enumerate(system.pointwise, 1)]
-    if system.richer:  # a release that does not know them passes them over, so they raise no version
+    # A release that does not know the last two keys passes them over, so they raise no version.
+    if isinstance(system.time_scale, tuple):
+        header["shortest_time"] = system.time_scale[0]
+    if system.richer:
         header["richer"] = [_header(one, writer.within(f"richer{k}_")) for k, one in enumerate(system.richer, 1)]
     return header
 
@@ -126,6 +129,8 @@ def _restored(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> System:
     reader = _Reader(arrays, names_for_coefficients(header["parameters"], header.get("input_names")))
     parts = {name: reader.affine(entry) for name, entry in header["matrices"].items()}
     declared = {key: header.get(key) for key in DECLARATIONS}
+    if "shortest_time" in header:
+        declared["time_scale"] = (header["shortest_time"], header["time_scale"])
     declared |= {"pointwise": list(map(reader.law, header["pointwise"]))} if "pointwise" in header else {}
     system = expanded(**parts, **declared) if header["carleman"] else System.of(**as_arguments(parts), **declared)
     system = as_second_order(system) if header.get("second_order") else system

@@ -25,5 +25,5 @@ def slow_modes(system: System) -> SlowModes:
     stiffness = with_couplings(mechanics.stiffness, mechanics.N_stiffness, mechanics.resting_input)
     undamped = System.of(E=mechanics.mass, A=negated(stiffness), B=ones, C=ones, parameters=system.parameters)
     slow = SlowPoles(Matrices(undamped, system.parameters.generic_point()), has_chains=False)
-    frequency = np.sqrt(slow.slowest_rate) if slow.slowest_rate else 1 / (system.time_scale or 1.0)
+    frequency = np.sqrt(slow.slowest_rate) if slow.slowest_rate else 1 / (system.longest_time or 1.0)
     return SlowModes(rigid=slow.right, frequency=float(frequency))

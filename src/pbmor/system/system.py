@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbmor.checks import checked_input_range, positive_number
+from pbmor.checks import checked_input_range
 from pbmor.errors import PbmorError
 from pbmor.linalg.arrays import Matrix, dense
 from pbmor.system.mesh import Mesh
@@ -29,6 +29,7 @@ from pbmor.system.terms.algebra import block, joined, summed
 from pbmor.system.terms.laws import Law
 from pbmor.system.terms.shapes import checked_terms
 from pbmor.system.terms.table import MATRIX_TERMS, TERM_NAMES, TERMS, VECTOR_NAMES, SystemTerm
+from pbmor.system.time_scales import TimeScaleLike, declared_time_scale
 
 # What the constructor takes besides the terms.
 DECLARATIONS = ("parameters", "input_range", "time_scale", "input_names", "output_names")
@@ -68,7 +69,7 @@ class System:
 
     parameters: ParameterSpace
     input_range: np.ndarray | None  # (inputs, 2)
-    time_scale: float | None
+    time_scale: float | tuple[float, float] | None
     input_names: tuple[str, ...] | None
     output_names: tuple[str, ...] | None
     dependent_inputs: DependentInputs = field(default_factory=DependentInputs)
@@ -94,7 +95,7 @@ class System:
         *,
         parameters: Mapping[str, RangeLike] | None = None,
         input_range: ArrayLike | None = None,
-        time_scale: float | None = None,
+        time_scale: TimeScaleLike | None = None,
         input_names: NamesLike | None = None,
         output_names: NamesLike | None = None,
         **terms: object,
@@ -110,7 +111,7 @@ class System:
             **checked,
             parameters=space,
             input_range=checked_input_range(input_range, inputs),
-            time_scale=None if time_scale is None else positive_number(time_scale, "time_scale"),
+            time_scale=None if time_scale is None else declared_time_scale(time_scale),
             input_names=checked_names(None if input_names is None else labels, inputs, "input_names"),
             output_names=checked_names(output_names, outputs, "output_names"),
         )
@@ -170,6 +171,11 @@ class System:
     def outputs(self) -> int:
         """The number of outputs."""
         return self.C.shape[0]
+
+    @property
+    def longest_time(self) -> float | None:
+        """The declared time scale, or the upper end of its range."""
+        return self.time_scale[1] if isinstance(self.time_scale, tuple) else self.time_scale
 
     @property
     def free_inputs(self) -> int:

@@ -92,7 +92,7 @@ def _reached_from(at: Matrices, u: np.ndarray, start: np.ndarray, horizons: tupl
     is_moving = True
     with contextlib.suppress(PbmorError):
         rate = horizons and SlowPoles(Matrices.at_centre(_homogeneous(at, u, at.x0)), has_chains=False).slowest_rate
-    for horizon in np.multiply(horizons, 1 / rate if rate else system.time_scale or 1.0):
+    for horizon in np.multiply(horizons, 1 / rate if rate else system.longest_time or 1.0):
         forcing = Forcing.of_levels(np.array([horizon / 2, horizon]), np.array([0, horizon]), u[None])
         simulator = GeneralSimulator(system.replaced(x0=start), Purpose.STATES)
         before, last = simulator(Runs.under(forcing, at.point[None]), _ROUGH).outputs[0]

@@ -41,6 +41,6 @@ def _relaxed(system: System) -> Form:
     signs = np.random.default_rng(0).choice([-1.0, 1.0], own)
     through_constraints = A[:own, own:] @ constraint_solver(at, own).solve(A[own:, :own] @ signs)
     coupled_rate = (np.abs(through_constraints) * reciprocal(at.row_sizes[0][:own])).max(initial=0)
-    rate = _RELAXATION * max(at.fastest_rate, coupled_rate, 1 / (system.time_scale or np.inf))
+    rate = _RELAXATION * max(at.fastest_rate, coupled_rate, 1 / (system.longest_time or np.inf))
     E22 = block(system.A, slice(own, n), slice(own, n)).transformed(lambda M: -M / rate)
     return Form(system.replaced(E=summed(system.E, placed(E22, (n, n), own, own))).with_(relaxed_states=n - own))

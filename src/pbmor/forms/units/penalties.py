@@ -66,7 +66,7 @@ def _row_factors(fom: System, points: np.ndarray) -> np.ndarray | None:
             return None
         own = np.minimum(own, np.abs(at.A.diagonal() / mass))
         exchange = max(exchange, state_rates(at, with_own=False).max())
-    firmest = _FIRMEST_HOLD * max(exchange, 1 / (fom.time_scale or np.inf))
+    firmest = _FIRMEST_HOLD * max(exchange, 1 / (fom.longest_time or np.inf))
     is_coupled = np.diff(sp.csr_array(abs(at.E) + abs(at.A)).indptr) > 1
     is_held = is_coupled & (own > 10 * firmest)
     rest = own[own <= 10 * firmest]

@@ -100,7 +100,7 @@ def scaling_of(system: System, *, for_projection: bool = False) -> Scaling | Non
         return None if is_plain and spread(units) < _HARMLESS else scaling(units)
 
     tamed = Matrices(rescaled(system, *scaling(symmetry.units)), at.point)
-    slowest = _slowest_rate(tamed) or 1 / (system.time_scale or 1.0)
+    slowest = _slowest_rate(tamed) or 1 / (system.longest_time or 1.0)
     slowest = rates[rates > 0].min(initial=slowest)  # in poor units the estimate may be far too high
     fastest = max(slowest, min(rates.max(), _WIDEST_RANGE * slowest))
     sizes = response_sizes(tamed, rate_ladder(slowest, np.minimum(rates, fastest), SHIFT_STEP), rates)

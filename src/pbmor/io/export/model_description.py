@@ -38,7 +38,7 @@ def model_description(model: Prepared, fmi: int, *, identifier: str, guid: str) 
     if units:
         SubElement(root, "UnitDefinitions").extend(Element("Unit", name=name) for name in units)
     SubElement(root, "LogCategories").extend(Element("Category", name=name) for name in _LOG_CATEGORIES)
-    horizon = model.given.time_scale or 1.0
+    horizon = model.given.longest_time or 1.0
     times = {"startTime": "0", "stopTime": number(horizon), "stepSize": number(horizon / _DEFAULT_STEPS)}
     SubElement(root, "DefaultExperiment", times)
     listed = SubElement(root, "ModelVariables")

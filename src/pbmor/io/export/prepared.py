@@ -56,11 +56,11 @@ class Prepared:
     def horizon(self) -> float:
         """The length of a usual run: the time scale, or else a few of the slowest time constants."""
         rate = None
-        if not self.given.time_scale:
+        if not self.given.longest_time:
             with contextlib.suppress(PbmorError):
                 form = linear_part(prepare(self.system, Purpose.ANALYSIS).system)
                 rate = SlowPoles(Matrices.at_centre(form), resting_input(form), has_chains=False).slowest_rate
-        return self.given.time_scale or float(f"{_SETTLING / rate if rate else 1:.0e}")
+        return self.given.longest_time or float(f"{_SETTLING / rate if rate else 1:.0e}")
 
     @cached_property
     def centre(self) -> Matrices:

@@ -24,11 +24,11 @@ from pbmor.reduction.search.settings import settings_for
 from pbmor.reduction.target import Target
 from pbmor.reduction.trials.demands import Demands, checked_peaks
 from pbmor.reduction.trials.regime import Regime, regime_of
-from pbmor.reduction.trials.time_scales import TimeScaleLike, checked_time_scale
 from pbmor.reduction.trials.trials import port_count
 from pbmor.reduction.trials.typical_inputs import TypicalInputs, checked_typical_inputs
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.system import System, input_labels
+from pbmor.system.time_scales import TimeScaleLike, checked_time_scale
 from pbmor.threads import one_blas_thread
 
 Effort = Literal["normal", "thorough"]

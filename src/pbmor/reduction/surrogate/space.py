@@ -78,7 +78,7 @@ class Space:
             solver = self.factorisations.exact(PencilPoint(self.least_shift, point, u))
         elif isinstance(slow.solver, NullSpaces):
             first += [slow.right, slow.left]
-            self.least_shift = slow.slowest_rate or 1 / (fom.time_scale or 1.0)
+            self.least_shift = slow.slowest_rate or 1 / (fom.longest_time or 1.0)
             solver = self.factorisations.exact(PencilPoint(self.least_shift, point, u))
         else:
             self.least_shift = 0.0

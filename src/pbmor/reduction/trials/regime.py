@@ -13,7 +13,6 @@ from pbmor.linalg.arrays import is_symmetric, reciprocal, spread
 from pbmor.linalg.equilibration import evening_weights
 from pbmor.reduction.bases import Report
 from pbmor.reduction.trials.demands import Demands
-from pbmor.reduction.trials.time_scales import TimeScaleLike, checked_time_scale
 from pbmor.simulation.midpoint import STEPS
 from pbmor.spectrum.poles import DENSE_LIMIT, known_poles
 from pbmor.spectrum.slow_poles import SlowPoles
@@ -22,6 +21,7 @@ from pbmor.system.input_range import resting_input
 from pbmor.system.linear_part import linear_part
 from pbmor.system.ports.dependent_inputs import DependentInputs
 from pbmor.system.system import System
+from pbmor.system.time_scales import TimeScaleLike, checked_time_scale
 
 TIMES = 129  # at which a trial's outputs are compared
 QUICK_STEPS = 2048  # of a quick trial

@@ -11,8 +11,8 @@ from pbmor.inputs.checked import checked_forcing
 from pbmor.inputs.forcing import Forcing
 from pbmor.inputs.pace import time_of_a_change
 from pbmor.reduction.trials.regime import TIMES
-from pbmor.reduction.trials.time_scales import TimeScale
 from pbmor.system.system import System
+from pbmor.system.time_scales import TimeScale
 
 MOST_TYPICAL_INPUTS = 100
 _TOLERANCE = 1e-6  # the full and the reduced model see the same fit, so it need not be finer

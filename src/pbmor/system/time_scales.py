@@ -1,4 +1,4 @@
-"""The lengths of the runs that a reduced model is for."""
+"""The lengths of the runs that a model is for."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -35,3 +35,9 @@ def checked_time_scale(given: Any, name: str = "time_scale") -> TimeScale:
     if longest > _WIDEST * shortest:
         raise PbmorError(f"{name} spans a factor of {longest / shortest:.3g}; the limit is {_WIDEST:g}")
     return TimeScale(shortest, longest)
+
+
+def declared_time_scale(given: Any) -> float | tuple[float, float]:
+    """Return what a system holds: one time, or a plain pair of two that differ."""
+    shortest, longest = checked_time_scale(given)
+    return (shortest, longest) if shortest < longest else longest
