@@ -215,6 +215,19 @@ def test_a_run_that_is_quicker_than_the_trials_is_named(inputs, times):
     assert not warns((1e-5, 1))
 
 
+def test_a_peak_error_does_not_hide_that_a_run_is_too_quick_for_the_tolerance():
+    rom = pbmor.reduce(heat_rod(30, input_range=[0, 1]), tolerance=1e-2, peak_error=0.1, time_scale=1)
+    with pytest.warns(pbmor.PbmorWarning) as caught:
+        rom.simulate([1, 0], 1e-4 * SHARES, estimate=True)
+    assert any("quicker than what the model was made for" in str(one.message) for one in caught)
+
+
+def test_the_noise_on_a_steady_input_makes_no_run_too_quick():
+    rom = pbmor.reduce(heat_rod(30, input_range=[0, 1]), tolerance=1e-2, time_scale=1)
+    with warnings.catch_warnings(action="error"):
+        rom.simulate(["0.5 + 1e-4*sin(2e4*t)", 0], SHARES, estimate=True)
+
+
 def test_a_fit_to_too_quick_a_run_says_so():
     rod = heat_rod(30, input_range=[0, 1])
     fom = rod.replaced(A={"k": rod.matrices().A}, parameters={"k": (1, 2)})

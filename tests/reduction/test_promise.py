@@ -8,6 +8,7 @@ from offset_models import heated_pipe
 import pbmor
 from pbmor import BilinearSystem, PbmorError
 from pbmor.linalg.arrays import dense
+from pbmor.reduction.peaks import lags, worst_inputs
 from pbmor.reduction.peaks.search import PeakSearch
 from pbmor.reduction.search import validation
 from pbmor.reduction.trials.regime import Regime
@@ -64,6 +65,32 @@ def test_a_peak_error_holds_in_resonance(monkeypatch):
     monkeypatch.setattr(PeakSearch, "sampled", lambda *_: 0.0)
     monkeypatch.setattr(validation, "_hardest_peaks", lambda *_: [])
     assert worst_peak(fom, pbmor.reduce(fom, peak_error=3e-3)) > 2 * 3e-3
+
+
+def chain(damping, n=10, **more):
+    K = n**2 * (2 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1))
+    ports = {"B": n * np.eye(n)[-1], "C": np.eye(n)[-1], "input_range": [-1, 1]}
+    return pbmor.models.second_order(mass=np.eye(n), stiffness=K, damping=damping, **ports, **more)
+
+
+def test_a_peak_error_holds_where_a_parameter_takes_the_damping_away(monkeypatch):
+    def share_told():
+        rom = pbmor.reduce(fom, peak_error=6)
+        assert rom.order < fom.order
+        return rom.provenance["estimated_peak_error"] / worst_peak(fom, rom, 0.02)
+
+    fom = chain({"c": np.eye(10)}, parameters={"c": (0.02, 2)}, time_scale=200)
+    assert 0.95 < share_told() < 1.05
+    monkeypatch.setattr(worst_inputs, "_poles_across_the_ranges", lambda _, regime: regime.poles)
+    assert share_told() < 0.6
+
+
+def test_ringing_that_outlasts_the_grid_of_lags_is_sampled(monkeypatch):
+    monkeypatch.setattr(lags, "_MOST_HALVINGS", 8)
+    fom = chain(0.02 * np.eye(10), time_scale=200)
+    rom = pbmor.reduce(fom, peak_error=3)
+    assert rom.order < fom.order
+    assert 0.9 < rom.provenance["estimated_peak_error"] / worst_peak(fom, rom) < 1.1
 
 
 def test_a_surrogate_is_judged_by_its_worst_input_too(monkeypatch):
@@ -129,6 +156,12 @@ def test_over_a_range_of_time_scales_a_step_response_is_right_at_each_time(time_
     fom = slab()
     times = np.geomspace(1e-5, 5, 60)
     assert worst(time_scale) < 3e-3 < 1e-2 < worst(5)
+
+
+def test_over_a_range_of_time_scales_the_shortest_runs_have_narrow_pulses_too():
+    fom = slab(150, time_scale=(1e-2, 5))
+    rom = pbmor.reduce(fom, tolerance=1e-3)
+    assert pulse_error(fom.replaced(time_scale=1e-2), rom, 1e-2 / 2000, 2) < 1.5e-3
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".mat"])

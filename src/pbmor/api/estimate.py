@@ -112,10 +112,11 @@ def too_quick(system: System, forcing: Forcing) -> str | None:
     time = min(time_of_a_change(forcing, system.inputs), early)
     if _LATITUDE * time >= made_for:
         return None
+    what = "outputs are asked for from" if time == early else "inputs change within"
     return (
-        f"this run is quicker than what the model was made for, so its error may exceed the estimate: it turns on "
-        f"times of about {time:.2g}, and the trials went down to {made_for:.2g}. "
-        "Reduce again with time_scale=(shortest, longest), or with this run among the typical_inputs"
+        f"this run is quicker than what the model was made for, so its error may exceed the estimate: its {what} "
+        f"about t = {time:.2g}, and the trials went down to {made_for:.2g}. Reduce again with "
+        f"time_scale=(shortest, longest){'' if time == early else ', or with this run among the typical_inputs'}"
     )
 
 

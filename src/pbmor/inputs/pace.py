@@ -8,7 +8,8 @@ from pbmor.inputs.forcing import Forcing
 from pbmor.inputs.polynomials import evaluated
 from pbmor.inputs.window import Window
 
-_NEGLIGIBLE = 1e-6  # of an input's size, and of the horizon
+_STEADY = 0.01  # of an input's size. If it changes by less, as by the noise of a log, it counts as constant
+_NEGLIGIBLE = 1e-6  # of the horizon
 
 
 def time_of_a_change(forcing: Forcing, inputs: int) -> float:
@@ -19,14 +20,16 @@ def time_of_a_change(forcing: Forcing, inputs: int) -> float:
     """
     sums = np.zeros(inputs)
     variations = np.zeros(inputs)
-    sizes = np.zeros(inputs)
+    lowest = np.full(inputs, np.inf)
+    highest = np.full(inputs, -np.inf)
     latest: dict[int, float] = {}
     for j, values, durations in _in_turn(forcing, inputs):
         sums[j] += durations @ values
         variations[j] += np.abs(np.diff(values, prepend=latest.get(j, values[0]))).sum()
-        sizes[j] = max(sizes[j], np.abs(values).max())
+        lowest[j] = min(lowest[j], values.min())
+        highest[j] = max(highest[j], values.max())
         latest[j] = values[-1]
-    changes = variations > _NEGLIGIBLE * sizes
+    changes = highest - lowest > _STEADY * np.maximum(highest, -lowest)
     if not changes.any():
         return np.inf
     distances = np.zeros(inputs)

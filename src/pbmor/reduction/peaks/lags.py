@@ -13,6 +13,7 @@ _ENTRIES = 2**16  # of a block's steps, times the pairs of an input and an outpu
 _MOST_ENTRIES = 2**21
 _MOST_HALVINGS = 14
 _STEPS_PER_RADIAN = 3
+_LOST_AMPLITUDE = 0.003  # of an oscillation, for as long as it rings
 _DIED_AWAY = 10  # time constants
 
 
@@ -25,20 +26,25 @@ class Lags(NamedTuple):
     shortest: float
     rungs: np.ndarray  # (blocks,): of each block
     halvings: np.ndarray  # (blocks,): a block has 2**halvings steps
+    # (blocks,): further halvings, that the ringing would need. Only so short a part of each step is then followed, and
+    # stands for the whole of it. So many samples of an oscillation give its mean size
+    sampling: np.ndarray
 
     @classmethod
     def of(cls, horizon: float, fastest_rate: float, poles: np.ndarray, pairs: int) -> "Lags":
         """Return the grid for a model with those poles, and so many pairs of an input and an output."""
         halvings = int(np.clip(math.log2(_ENTRIES / pairs), _LEAST_HALVINGS, _HALVINGS))
         most = int(np.clip(math.log2(_MOST_ENTRIES / pairs), halvings, _MOST_HALVINGS))
-        top = int(np.clip(np.ceil(np.log2(horizon * fastest_rate / _SHORTEST)), halvings + 1, _MOST_RUNGS))
+        steps = horizon * max(fastest_rate / _SHORTEST, _steps_per_time(poles, horizon))
+        top = int(np.clip(np.ceil(np.log2(steps)), halvings + 1, _MOST_RUNGS))
         shortest = horizon / 2**top
         rungs = np.r_[halvings, np.arange(halvings, top)]
         lengths = shortest * 2.0**rungs
         is_alive = np.outer(lengths, -poles.real) < _DIED_AWAY
         radians = lengths * np.max(is_alive * np.abs(poles.imag), axis=1, initial=0)
         needed = np.ceil(np.log2(np.maximum(_STEPS_PER_RADIAN * radians, 1))).astype(int)
-        return cls(shortest, rungs, np.clip(needed, halvings, np.minimum(rungs, most)))
+        needed = np.clip(needed, halvings, rungs)
+        return cls(shortest, rungs, halvings=np.minimum(needed, most), sampling=np.maximum(needed - most, 0))
 
     @property
     def edges(self) -> np.ndarray:
@@ -49,3 +55,10 @@ class Lags(NamedTuple):
     def for_each_step(self, of_blocks: np.ndarray) -> np.ndarray:
         """Repeat each block's value for its steps."""
         return np.repeat(of_blocks, 2**self.halvings, axis=0)
+
+
+def _steps_per_time(poles: np.ndarray, horizon: float) -> float:
+    """Return how short the first step must be, since it damps the frequency w by (w h)^4 / 72 each time it is taken."""
+    w = np.abs(poles.imag)
+    life = 1 / np.maximum(-poles.real, 1 / horizon)
+    return float(np.max(w * np.cbrt(w * life / (72 * _LOST_AMPLITUDE)), initial=0))

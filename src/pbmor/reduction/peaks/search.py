@@ -12,7 +12,6 @@ from pbmor.reduction.trials.regime import Regime
 from pbmor.system.input_range import resting_input_or_zeros
 from pbmor.system.system import System
 
-_MOST_CORNERS = 32
 _STRIDES = (0.25, 0.1)  # of the compass search, as shares of each range
 _MOST_MOVES = 8  # at each stride
 _LEAST_GAIN = 1.01  # for which a move is made
@@ -82,9 +81,7 @@ class PeakSearch:
                 errors[key] = self.error(model, self.peak(guide, self.frozen(unit)))
             return errors[key]
 
-        starts = unit_corners(self.dimension, 2 * self.dimension + 1)
-        is_corner = np.arange(len(starts)) < len(starts) - 2 * self.dimension - 1
-        best = max([*starts[is_corner][:_MOST_CORNERS], *starts[~is_corner]], key=error_at)
+        best = max(unit_corners(self.dimension, 2 * self.dimension + 1), key=error_at)
         for stride, _ in itertools.product(_STRIDES, range(_MOST_MOVES)):
             moves = stride * np.vstack([np.eye(self.dimension), -np.eye(self.dimension)])
             moved = max(np.clip(best + moves, 0, 1), key=error_at, default=best)

@@ -40,7 +40,8 @@ class ExactSteps:
         """
         rungs = self._rungs_within(block)
         middle = len(rungs) // 2
-        columns = self.G[rungs[0]]
+        sampling = self.lags.sampling[block]
+        columns = 2.0**sampling * self.G[rungs[0] - sampling]
         for rung in rungs[:middle]:
             columns = np.hstack([columns, columns + self.F[rung] @ columns])
         rows = adjoint

@@ -17,12 +17,16 @@ from pbmor.reduction.peaks.choices import InputChoices, unit_corners
 from pbmor.reduction.peaks.lags import Lags
 from pbmor.reduction.peaks.steps import ExactSteps
 from pbmor.reduction.trials.regime import Regime
+from pbmor.spectrum.poles import DENSE_LIMIT, all_poles
+from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.evaluation.pencil import PencilTerms
+from pbmor.system.input_range import driven_points, resting_input
 from pbmor.system.linear_part import linear_part
 from pbmor.system.parameters import Point
 from pbmor.system.system import System
 
 _FACTORS_WITHIN = 5  # values inside the ranges, for inputs that multiply a part of an output
+_MOST_CORNERS = 8  # at which the poles are found
 _NEGLECTED = 0.01  # of a worst error, which a run gives up so as not to follow every faint change of sign
 
 
@@ -72,7 +76,7 @@ class WorstInputs:
         self.outputs = system.outputs
         self.choices = InputChoices(system, regime.input_range(regime.longest))
         pairs = system.inputs * (system.outputs - regime.demands.form.field_outputs)
-        self.lags = Lags.of(regime.longest, regime.fastest_rate, regime.poles, pairs)
+        self.lags = Lags.of(regime.longest, regime.fastest_rate, _poles_across_the_ranges(system, regime), pairs)
         assert regime.demands.peaks is not None
         self.allowed = regime.demands.peaks
 
@@ -188,6 +192,18 @@ class WorstInputs:
         distinct = np.unique(weights, axis=0, return_index=True)[1]
         setting, output = np.divmod(distinct, parts.outputs)
         return Readings(weights[distinct], output, inputs[setting])
+
+
+def _poles_across_the_ranges(system: System, regime: Regime) -> np.ndarray:
+    """A model may ring far longer, or faster, at a corner of the ranges than at their centre."""
+    if not regime.poles.size or system.order > DENSE_LIMIT:
+        return regime.poles
+    system = linear_part(system)
+    space = system.parameters
+    corners = np.random.default_rng(0).permutation(space.corners_and_spread(0))[: _MOST_CORNERS if space else 0]
+    driven = driven_points(system, space.centre()[None], regime.input_range(regime.longest))
+    settings = [*((point, resting_input(system)) for point in corners), *driven[:2]]
+    return np.concatenate([regime.poles, *(all_poles(Matrices(system, point), u) for point, u in settings)])
 
 
 def _without_faint(influences: np.ndarray) -> np.ndarray:

@@ -195,7 +195,8 @@ class Reference(NamedTuple):
                 f"the full model {how} in {failed} of {trials.size} random trials, and the result holds only where it "
                 "does not: check input_range and time_scale"
             )
-        if np.nanmax(root_mean_square(results.outputs)[counts] / results.sizes[counts]) < _UNREACHED:
+        is_faint = np.nanmax(root_mean_square(results.outputs)[counts] / results.sizes[counts]) < _UNREACHED
+        if is_faint and np.isfinite(self.regime.demands.relative):  # a peak error may well exceed the trials' outputs
             warn("in no trial does a signal reach the outputs, so the result says nothing: give a longer time_scale")
         for number, forcing in enumerate(self.regime.typical, 1):
             its_trials = counts[trials.forcings == forcing]

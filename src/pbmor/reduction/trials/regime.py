@@ -51,7 +51,9 @@ class Regime(NamedTuple):
     assumed: dict[str, str]  # for each of time_scale and input_range that was guessed, a sentence for the user
     dependent: DependentInputs
     demands: Demands
-    longest: float  # run that the model is for. Trials go a little beyond one that was declared
+    # The runs that the model is for. Trials go a little beyond those that were declared.
+    shortest: float
+    longest: float
     fastest_rate: float  # of the full model's poles, roughly
     typical: tuple[Forcing, ...] = ()  # the user's own inputs, over the longest time
     fine_typical: tuple[Forcing, ...] = ()  # the same, at times that resolve them
@@ -85,9 +87,11 @@ class Regime(NamedTuple):
 
     @property
     def quickest(self) -> float:
-        """The shortest time over which an input changes in any trial."""
-        shortest = self.horizons[0] if self.demands.peaks is None else self.briefest
-        return min(shortest / STEPS, self.longest / QUICK_STEPS if self.has_quick_trials else np.inf)
+        """The shortest time over which an input changes in any trial that all demands hold for."""
+        if self.has_quick_trials:
+            return self.shortest / QUICK_STEPS
+        has_only_peaks = self.demands.peaks is not None and not self.demands.has_tolerance
+        return (self.briefest if has_only_peaks else self.horizons[0]) / STEPS
 
     @property
     def longest_memory(self) -> float:
@@ -188,6 +192,7 @@ def regime_of(
         doubts_sizes="input_range" in assumed and not typical and not fom.has("H"),
         dependent=fom.dependent_inputs,
         demands=demands,
+        shortest=horizons[0] if declared is None else shortest,
         longest=horizons[-1] if declared is None else T,
         fastest_rate=fastest_rate,
         settling_time=max(3 / (SlowPoles(at, rest).slowest_rate or np.inf), T) if demands.steady_state else np.inf,

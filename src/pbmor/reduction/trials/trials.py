@@ -102,15 +102,19 @@ class Trials(NamedTuple):
         """Draw trials in fine steps, under narrow pulses and sampled drives."""
         count = len(points)
         horizons = np.full(count, regime.longest)
+        if regime.shortest < regime.longest:  # the ends of the range come first
+            shares = np.r_[0, 1, rng.random(count)][:count]
+            horizons *= (regime.shortest / regime.longest) ** shares
         inputs = quick_inputs(regime, count * signals, rng, has_few_pieces=system.is_nonlinear)
         inputs = inputs.reshape(count, signals, QUICK_STEPS, -1)
         if not system.is_nonlinear:
             halvings = _halvings(regime.poles, horizons, QUICK_STEPS)
             return cls(Schedule.of(system, points, horizons, inputs, halvings), None)
-        edges = np.linspace(0, regime.longest, QUICK_STEPS + 1)
-        times = np.r_[(edges[:-1] + edges[1:]) / 2, regime.longest]
+        edges = np.linspace(0, 1, QUICK_STEPS + 1)
+        times = np.r_[(edges[:-1] + edges[1:]) / 2, 1]
         levels = regime.dependent.filled(points[:, None], inputs[:, 0])
-        return cls.under(system, points, np.array([held(times, edges, u) for u in levels]))
+        forcings = [held(T * times, T * edges, u) for T, u in zip(horizons, levels, strict=True)]
+        return cls.under(system, points, np.array(forcings))
 
     @classmethod
     def typical(cls, system: System, regime: Regime, rng: np.random.Generator) -> "Trials":

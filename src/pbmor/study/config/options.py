@@ -42,7 +42,7 @@ def variants(signature: Signature, given: Options) -> dict[str, Options]:
 
 
 def _in_a_name(value: object) -> str:
-    ends = value.values() if isinstance(value, dict) else value if isinstance(value, tuple) else [value]
+    ends = sorted(value.values()) if isinstance(value, dict) else value if isinstance(value, tuple) else [value]
     return "-to-".join(map(str, ends))
 
 
