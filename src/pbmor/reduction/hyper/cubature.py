@@ -14,6 +14,7 @@ from numpy.linalg import norm
 
 from pbmor.linalg.arrays import dense, reciprocal
 from pbmor.reduction.bases import Rule
+from pbmor.reduction.hyper.chosen_columns import ChosenColumns
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.parameters import Point
 from pbmor.system.system import System
@@ -90,39 +91,29 @@ def sparse_rule(U: np.ndarray, G: np.ndarray, tolerance: float) -> Rule:
     if count <= min(_FEW_POINTS, len(G) * len(U) // _TALL):
         G = np.asarray(np.linalg.qr(la.khatri_rao(G, U), mode="r"))
         U = np.ones((1, count))
-    target = (G @ U.T).ravel()
+    target = G @ U.T
     scales = reciprocal(norm(U, axis=0) * norm(G, axis=0))
-    chosen: list[int] = []
+    U = U * scales
+    columns = ChosenColumns(G, U)
     weights = np.empty(0)
     residual = target
-    Q = np.empty((len(target), 0))
-    R = np.empty((0, 0))
     for _ in range(3 * count):
         checkpoint()
-        if chosen and norm(residual) <= tolerance:
-            order = np.argsort(chosen)
-            return Rule(np.array(chosen)[order], (weights * scales[chosen])[order])
-        gains = scales * np.einsum("ip,ip->p", residual.reshape(len(G), -1).T @ G, U)
-        gains[chosen] = 0
+        if columns.chosen and norm(residual) <= tolerance:
+            order = np.argsort(columns.chosen)
+            return Rule(np.array(columns.chosen)[order], (weights * scales[columns.chosen])[order])
+        gains = np.einsum("ip,ip->p", residual.T @ G, U)
+        gains[columns.chosen] = 0
         best = int(gains.argmax())
-        if len(chosen) >= _MOST_POINTS * count or not gains[best] > _NO_GAIN * norm(target):
+        if len(weights) >= _MOST_POINTS * count or not gains[best] > _NO_GAIN * norm(target) or not columns.add(best):
             break
-        column = scales[best] * np.outer(G[:, best], U[:, best]).ravel()
-        try:
-            Q, R = la.qr_insert(Q, R, column, len(chosen), "col") if chosen else (column[:, None], np.eye(1))
-        except la.LinAlgError:  # it lies in the span of the others
-            break
-        chosen = [*chosen, best]
         weights = np.r_[weights, 0]
-        while True:
-            unconstrained = la.solve_triangular(R[: len(chosen)], (Q.T @ target)[: len(chosen)])
-            if not (unconstrained <= 0).any():
-                break
+        while ((unconstrained := weights + columns.fitted(residual)) <= 0).any():
             shares = np.where(unconstrained <= 0, weights * reciprocal(weights - unconstrained), np.inf)
             first = int(shares.argmin())
             weights = np.delete(weights + shares.min() * (unconstrained - weights), first)
-            Q, R = la.qr_delete(Q, R, first, which="col")
-            del chosen[first]
+            columns.remove(first)
+            residual = target - columns.combined(weights)
         weights = unconstrained
-        residual = target - Q[:, : len(chosen)] @ (R[: len(chosen)] @ weights)
+        residual = target - columns.combined(weights)
     return Rule(np.arange(count), np.ones(count)) if target.any() else Rule(np.zeros(1, int), np.ones(1))
