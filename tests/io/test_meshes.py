@@ -5,6 +5,7 @@ from written_fields import read_field
 
 import pbmor
 from pbmor import PbmorError, PbmorWarning
+from pbmor.io.formats.deck import read_deck
 
 COUNT = 20
 POINTS = np.random.default_rng(0).random((COUNT, 3)).round(3)
@@ -47,6 +48,16 @@ def test_the_element_types_of_thermal_and_structural_decks(tmp_path, kinds, shap
         points, cells = drawn(tmp_path, NODES + element(kind, count) + element("MASS", 1))
         assert cells == {shape: [list(range(count))]}
         assert np.array_equal(points, POINTS)
+
+
+@pytest.mark.parametrize("count", [2, 9])  # nine lines of eleven numbers would also divide into elements of nine
+@pytest.mark.parametrize("surplus", ["1, 2", "0", "0.0, 0.0,"])
+def test_numbers_after_an_elements_last_node_are_ignored_as_by_calculix(tmp_path, count, surplus):
+    nodes = [f"{k + 1}, {k % 2}, {k // 2 % 2}, {k // 4}" for k in range(4 * count + 4)]
+    bricks = [list(range(4 * k, 4 * k + 8)) for k in range(count)]
+    lines = [f"{k}, {', '.join(str(node + 1) for node in brick)}, {surplus}" for k, brick in enumerate(bricks, 1)]
+    (tmp_path / "bar.inp").write_text("\n".join(["*NODE", *nodes, "*ELEMENT, TYPE=C3D8", *lines]))
+    assert read_deck(tmp_path / "bar.inp").cells[0][1].tolist() == bricks
 
 
 def test_a_quadratic_beam_has_its_middle_node_last(tmp_path):

@@ -15,7 +15,7 @@ from pbmor.clocks.patterns import Pattern, patterns_of
 from pbmor.errors import PbmorError, warn
 
 UNDATED = np.datetime64("1900-01-01", "ns")
-NUMBER = re.compile(r"[-+]?(([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eEdD][-+]?[0-9]+)?|nan|inf|infinity)", re.IGNORECASE)
+NUMBER = re.compile(r"[-+]?(([0-9]+([.,][0-9]*)?|[.,][0-9]+)([eEdD][-+]?[0-9]+)?|nan|inf|infinity)", re.IGNORECASE)
 Where = Callable[[int], str]  # names a row for a message
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
@@ -24,7 +24,7 @@ DATE = (
     r"(?:[0-9]{1,4}(?:-[0-9]{1,2}-|/[0-9]{1,2}/|\.[0-9]{1,2}\.)[0-9]{1,4}"
     rf"|(?:[0-9]{{1,4}}\.?[-/ ]?{_MONTH}[-/ ]?|{_MONTH}[-/ ]+[0-9]{{1,2}},?[-/ ])[0-9]{{1,4}}|[12][0-9]{{7}}(?=[T _]))"
 )
-CLOCK = r"[0-9]+:[0-9]{2}(?::[0-9]{2})?(?:\.[0-9]+)?(?: ?[ap]\.?m\b\.?)?"
+CLOCK = r"[0-9]{1,9}:[0-9]{2}(?::[0-9]{2})?(?:\.[0-9]+)?(?: ?[ap]\.?m\b\.?)?"
 _TIME = (
     r"(?P<first>[0-9]+):(?P<second>[0-9]{2})(?::(?P<third>[0-9]{2}))?(?:[.,](?P<fraction>[0-9]+)|:(?P<ms>[0-9]{3}))?"
     r"(?: ?(?P<half>[ap])\.?m\.?)? ?(?P<utc>Z|UTC|GMT)?(?:(?P<zone>[-+][0-9]{2}):?(?P<zone_minutes>[0-9]{2})?)?"

@@ -58,6 +58,8 @@ def edges_of(
         try:
             breaks, probes = features_within(start, stop)
             found.append(fitted(signals, merged(breaks, start, stop), probes, accuracy).edges[:-1])
+            if len(found[-1]) > _MOST_AT_ONCE / _SPANS_WHEN_CROWDED:  # a crowded span's count was only a lower bound
+                _check_count(len(found[-1]) * (horizon - start) / (stop - start))
         except CrowdedError as crowded:
             _check_count(crowded.count * (horizon - start) / (stop - start))
             cuts = np.linspace(stop, start, 1 + max(int(4 * crowded.count / _MOST_AT_ONCE), _SPANS_WHEN_CROWDED))

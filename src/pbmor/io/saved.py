@@ -1,8 +1,11 @@
 """Saved models: plain arrays and one JSON header, in .npz or .mat. docs/files.md describes the format."""
 
 import copy
+import itertools
 import json
+import math
 import os
+import re
 import zipfile
 from collections.abc import Collection, Mapping
 from importlib.metadata import version
@@ -16,7 +19,8 @@ from pbmor.carleman.expansion import expanded
 from pbmor.errors import PbmorError
 from pbmor.expressions.coefficient import Coefficient
 from pbmor.io.files import atomic
-from pbmor.linalg.arrays import Matrix, dense, is_sparse, real_matrix
+from pbmor.io.formats.limits import MAX_DEPTH, check_shape
+from pbmor.linalg.arrays import MAX_ENTRIES, Matrix, dense, is_sparse, real_matrix
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.mesh import Mesh, groups_of
 from pbmor.system.ports.named_inputs import names_for_coefficients
@@ -114,11 +118,18 @@ def checked_model_path(path: str | os.PathLike[str]) -> Path:
 
 def restore(arrays: Mapping[str, Any]) -> System:
     try:
-        return _restored(json.loads(str(arrays[HEADER])), arrays)
+        return _restored(_parsed(str(arrays[HEADER])), arrays)
     except PbmorError:
         raise
-    except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
+    except (KeyError, TypeError, ValueError, IndexError, AttributeError, OverflowError) as error:
         raise PbmorError(f"this saved model is damaged ({type(error).__name__}: {error})") from None
+
+
+def _parsed(text: str) -> Any:
+    brackets = re.sub(r'"[^"\\]*(?:\\.[^"\\]*)*"?|[^\[\]{}"]+', "", text)
+    if max(itertools.accumulate(1 if mark in "[{" else -1 for mark in brackets), default=0) > MAX_DEPTH:
+        raise PbmorError(f"its header is nested more than {MAX_DEPTH} deep")
+    return json.loads(text)
 
 
 def _restored(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> System:
@@ -128,6 +139,9 @@ def _restored(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> System:
         )
     reader = _Reader(arrays, names_for_coefficients(header["parameters"], header.get("input_names")))
     parts = {name: reader.affine(entry) for name, entry in header["matrices"].items()}
+    A = parts.get("A") or parts["A1"]
+    if not (A.terms or A.sparse) and math.prod(A.shape) > MAX_ENTRIES:
+        raise PbmorError(f"it declares a dense A of {A.shape[0]:,} rows, but holds none")
     declared = {key: header.get(key) for key in DECLARATIONS}
     if "shortest_time" in header:
         declared["time_scale"] = (header["shortest_time"], header["time_scale"])
@@ -246,6 +260,7 @@ class _Reader:
 
     def affine(self, entry: Mapping[str, Any]) -> AffineMatrix:
         shape = tuple(entry["shape"])
+        check_shape(shape)
         terms = tuple(Term(self._coefficient(term), self._term(term["matrix"], shape)) for term in entry["terms"])
         loads = tuple(Load(self._coefficient(load), load["column"]) for load in entry["loads"])
         if any(term.matrix.shape != shape for term in terms):
@@ -289,6 +304,7 @@ class _Reader:
         data, indices, indptr, shape = (
             self.arrays[f"{name}.{part}"] for part in ("data", "indices", "indptr", "shape")
         )
+        check_shape(shape)
         matrix = sp.csr_array((data, indices, indptr), shape=tuple(shape))
         matrix.check_format(full_check=True)
         return real_matrix(matrix, name)

@@ -6,6 +6,7 @@ import typing
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
+import numpy as np
 import yaml
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
@@ -15,6 +16,7 @@ from pbmor.io.files import read_text
 
 MAX_BYTES = 1_000_000
 MAX_VALUES = 100_000
+_MAX_CHARACTERS = 4_000_000
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -39,6 +41,29 @@ class _Loader(yaml.SafeLoader):
 
     yaml_implicit_resolvers: typing.ClassVar[dict[Any, Any]] = {}  # type: ignore[misc]
 
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
+        self.expanded = np.zeros(2, int)  # the values and the characters so far, with those that aliases repeat
+        self.sizes: dict[int, np.ndarray] = {}  # likewise, of each node that is whole
+
+    def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
+        """Count as the file is read, so that one past the limits is refused at once."""
+        is_alias = self.check_event(yaml.AliasEvent)
+        before = self.expanded
+        node = super().compose_node(parent, index)
+        if is_alias and id(node) not in self.sizes:
+            raise PbmorError("an alias stands within what it repeats, so the file holds more than any number of values")
+        is_key = isinstance(parent, yaml.MappingNode) and index is None
+        own = [not is_key, len(node.value) if isinstance(node, yaml.ScalarNode) else 0]
+        self.expanded = self.expanded + (self.sizes[id(node)] if is_alias else own)
+        self.sizes.setdefault(id(node), self.expanded - before)
+        if (self.expanded > (MAX_VALUES, _MAX_CHARACTERS)).any():
+            raise PbmorError(
+                f"with its aliases expanded, the file holds more than {MAX_VALUES:,} values "
+                f"or {_MAX_CHARACTERS:,} characters"
+            )
+        return node
+
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         lines: dict[str, int] = {}
         for key, _ in node.value:
@@ -56,7 +81,7 @@ for _tag, _pattern in {
     "null": "~|null|Null|NULL|",
     "bool": "true|True|TRUE|false|False|FALSE",
     "int": r"[-+]?[0-9][0-9_]{0,30}",
-    "float": r"[-+]?([0-9][0-9_]*\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?",
+    "float": r"[-+]?([0-9][0-9_]*(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?",
     "merge": "<<",
 }.items():
     _Loader.add_implicit_resolver(f"tag:yaml.org,2002:{_tag}", re.compile(f"^(?:{_pattern})$"), None)
@@ -76,7 +101,6 @@ def parse_yaml(text: str) -> object:
     text = "\n".join(line if re.search("['\"]", line) else line.expandtabs(4) for line in text.split("\n"))
     try:
         root = yaml.compose(text, _Loader)
-        _check_expansion(root)
         return root and _Loader("").construct_document(root)
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
@@ -94,17 +118,6 @@ def plain_scalar(text: str) -> object:
     loader = _Loader("")
     tag = loader.resolve(yaml.ScalarNode, text, (True, False))
     return text if text == "<<" else loader.construct_object(yaml.ScalarNode(tag, text))
-
-
-def _check_expansion(root: yaml.Node | None) -> None:
-    pending = [root]
-    for _ in range(MAX_VALUES):
-        if not pending:
-            return
-        node = pending.pop()
-        if isinstance(node, yaml.CollectionNode):
-            pending += [child[1] if isinstance(child, tuple) else child for child in node.value]
-    raise PbmorError(f"with its aliases expanded, the file holds more than {MAX_VALUES:,} values")
 
 
 class Section(BaseModel):

@@ -31,6 +31,8 @@ _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM")
 _KEYWORD_LINE = re.compile(r"(?m)^[ \t]*\*")
 _COMMENT = re.compile(r"(?m)^[ \t]*\*\*.*$")
 _INCLUDE = re.compile(r"""(?im)^[ \t]*\*INCLUDE[ \t]*,\s*INPUT[ \t]*=[ \t]*"?([^"\n]*?)"?[ \t]*$""")
+_OF_AN_INSTANCE = re.compile(r"""[A-Za-z_"][^,.\n]{0,80}\.[0-9]""")  # as in PART-1.8
+_WHOLE = re.compile("[0-9]{1,18}")
 _DEEPEST_INCLUDE = 8
 
 
@@ -84,11 +86,11 @@ def read_deck(path: Path) -> Deck:
                     shape = _shape_of(kind)
                     if shape is None:
                         left_out.append(f"elements of the type {kind}")
-                    elif "." in block.text:  # as in PART-1.8
+                    elif _OF_AN_INSTANCE.search(block.text):
                         left_out.append(f"{kind} elements between instances")
                     else:
                         current.elements.append((shape[0], _connectivity(block, *shape)))
-        except (KeyError, ValueError, IndexError) as error:
+        except (KeyError, ValueError, IndexError, OverflowError) as error:
             cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
             raise PbmorError(f"cannot read a *{block.keyword} block: {cause}") from None
     lacking = f"pbmor cannot draw {', '.join(dict.fromkeys(left_out))}" if left_out else ""
@@ -96,7 +98,7 @@ def read_deck(path: Path) -> Deck:
     if lacking:
         warn(f"{path}: {lacking}; the rest is drawn")
     is_axisymmetric = any(block.options.get("TYPE", "").upper().startswith("CAX") for block in blocks)
-    return deck._replace(held=_held(blocks), is_axisymmetric=is_axisymmetric)
+    return deck._replace(held=_held(blocks, set(deck.numbers.tolist())), is_axisymmetric=is_axisymmetric)
 
 
 def _with_includes(path: Path, folder: Path | None = None, depth: int = 0) -> str:
@@ -150,15 +152,24 @@ def _coordinates(cells: list[str], block: _Block) -> list[float]:
 
 
 def _connectivity(block: _Block, shape: str, nodes: int) -> np.ndarray:
-    if not shape.startswith("line"):  # an element may run over several lines
-        numbers = np.array(block.text.replace(",", " ").split(), dtype=np.int64)
-        if len(numbers) % (nodes + 1):
-            raise ValueError(f"each element of the type {block.options['TYPE']} needs {nodes} nodes")
-        return numbers.reshape(-1, nodes + 1)[:, 1:]
+    if not shape.startswith("line"):
+        return np.array(list(_elements(block, nodes)), dtype=np.int64).reshape(-1, nodes)
     # A beam may have a further node for its orientation. A connector to the ground has only one.
     rows = [row[1 : nodes + 1] for row in block.rows() if len(row) > nodes and all(row[: nodes + 1])]
     ends_first = [0, 2, 1] if nodes == 3 else [0, 1]
     return np.array(rows, dtype=np.int64).reshape(-1, nodes)[:, ends_first]
+
+
+def _elements(block: _Block, nodes: int) -> Iterator[list[str]]:
+    """An element starts on a line of its own, and runs on until it has its nodes. CalculiX ignores any further ones."""
+    cells: list[str] = []
+    for line in block.text.splitlines():
+        cells += line.replace(",", " ").split()
+        if len(cells) > nodes:
+            yield cells[1 : nodes + 1]
+            cells = []
+    if cells:
+        raise ValueError(f"each element of the type {block.options['TYPE']} needs {nodes} nodes")
 
 
 def _assembled(instances: list[tuple[_Part, _Block | None]], lacking: str) -> Deck:
@@ -198,25 +209,26 @@ def _placed(points: np.ndarray, instance: _Block | None) -> np.ndarray:
     return points
 
 
-def _held(blocks: list[_Block]) -> dict[int, set[int]]:
+def _held(blocks: list[_Block], known: set[int]) -> dict[int, set[int]]:
     sets: dict[str, set[int]] = {}
     held: dict[int, set[int]] = {direction: set() for direction in (1, 2, 3)}
 
     def members(word: str) -> set[int]:
-        return {int(word)} if word.isdecimal() else sets.get(word, set())
+        return {int(word)} if _WHOLE.fullmatch(word) else sets.get(word, set())
 
     for block in blocks:
         nodes = sets.setdefault(block.options.get("NSET", "").upper(), set())
         for row in block.rows() if block.keyword == "BOUNDARY" or "NSET" in block.options else ():
-            numbers = [int(cell) for cell in row[:3] if cell.isdecimal()]
+            numbers = [int(cell) for cell in row[:3] if _WHOLE.fullmatch(cell)]
             if block.keyword == "NODE":
                 nodes |= members(row[0])
             elif block.keyword == "NSET" and "GENERATE" in block.options and len(numbers) > 1:
-                nodes |= set(range(numbers[0], numbers[1] + 1, max([1, *numbers[2:]])))
+                span = range(numbers[0], numbers[1] + 1, max([1, *numbers[2:]]))
+                nodes |= set(filter(span.__contains__, known) if span[len(known) :] else span)
             elif block.keyword == "NSET":
                 nodes |= set().union(*map(members, row))
-            elif block.keyword == "BOUNDARY" and (ends := numbers[row[0].isdecimal() :]):
-                for direction in held.keys() & range(ends[0], ends[-1] + 1):
+            elif block.keyword == "BOUNDARY" and (ends := numbers[bool(_WHOLE.fullmatch(row[0])) :]):
+                for direction in filter(range(ends[0], ends[-1] + 1).__contains__, held):
                     held[direction] |= members(row[0])
     if any(block.keyword == "TRANSFORM" for block in blocks):  # the directions may be local ones
         return dict.fromkeys(held, set.intersection(*held.values()))

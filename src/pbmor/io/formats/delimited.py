@@ -18,7 +18,7 @@ _SPACE_BETWEEN_NUMBERS = re.compile(r"[0-9] +[-+0-9]")
 _DECIMAL_COMMA_THEN_SPACE = re.compile(r"[0-9],[0-9]+ +[-+]?[0-9]")
 _BLANKS_AROUND_A_COMMA = re.compile(r"(?<![ \t])[ \t]*,[ \t]*(?![ \t])")
 _CLOCK = re.compile(CLOCK, re.IGNORECASE)
-_STAMP = re.compile(rf"(?:(?:{DATE}|[0-9]+ days?) +)?{CLOCK}|{DATE}", re.IGNORECASE)
+_STAMP = re.compile(rf"(?:(?:{DATE}|[0-9]{{1,9}} days?) +)?{CLOCK}|{DATE}", re.IGNORECASE)
 _WITHIN_QUOTES = r'(?:[^"\n]++|"")*+'
 # A line that ends within quotes, and then any further lines of that cell with the rest of the last.
 _OPEN_QUOTE = re.compile(

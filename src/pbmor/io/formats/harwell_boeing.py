@@ -12,7 +12,7 @@ from pbmor.io.formats.matrix_market import FORTRAN_EXPONENT, mirrored
 from pbmor.linalg.arrays import MAX_ENTRIES, Matrix
 
 _HEADER = re.compile(
-    r"(?:.*\n)?((?: *[0-9]+){4,5}) *\n *([RCPI][SUHZR][AE])((?: +[0-9]+){3,4}) *\n *(\(.*)\n", re.IGNORECASE
+    r"(?:.*\n)?( *[0-9][0-9 ]{3,80}+)\n *([RCPI][SUHZR][AE])((?: +[0-9]+){3,4}) *\n *(\(.*)\n", re.IGNORECASE
 )
 _WIDTH = re.compile(r"(?:E[SN]|[IEDFG]) *([0-9]+)", re.IGNORECASE)
 _SYMMETRIES = {"S": "symmetric", "H": "hermitian", "Z": "skew-symmetric"}

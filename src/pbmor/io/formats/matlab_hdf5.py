@@ -8,12 +8,14 @@ import scipy.sparse as sp
 
 from pbmor.errors import PbmorError
 from pbmor.io.formats.content import Unreadable, Variable, with_sound_indices
+from pbmor.io.formats.limits import check_shape
 from pbmor.linalg.arrays import MAX_ENTRIES, Matrix
 
 if TYPE_CHECKING:
     import h5py
 
 _NUMERIC = {"double", "single", "logical", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))}
+_MOST_UNSTORED = 10**6  # entries of a dataset that was never written, and reads as zeros
 _MAX_DEPTH = 20  # references may form a loop
 
 
@@ -47,9 +49,9 @@ def _value(node: "h5py.HLObject", depth: int) -> Variable:
     if node.attrs.get("MATLAB_empty", 0):
         return np.zeros((0, 0))
     if h5py.check_dtype(ref=node.dtype):
-        return [_guarded(node.file[reference], depth + 1) for reference in node[()].ravel()]
+        return [_guarded(node.file[reference], depth + 1) for reference in _numbers(node).ravel()]
     if kind == "char":
-        return node[()].astype("<u2").tobytes().decode("utf-16-le", errors="replace")
+        return _numbers(node).astype("<u2").tobytes().decode("utf-16-le", errors="replace")
     if not kind:
         raise PbmorError("was not written by MATLAB, so it is unclear which axis holds its rows")
     return _numbers(node).T
@@ -75,18 +77,21 @@ def _members(group: "h5py.Group") -> list[str]:
 
 
 def _sparse(group: "h5py.Group") -> Matrix:
-    starts = group["jc"][()].ravel().astype(np.int64)
+    starts = _numbers(group["jc"]).ravel().astype(np.int64)
     rows = np.empty(0, np.int64)
     values = np.empty(0)
     if "ir" in group:
-        rows = group["ir"][()].ravel().astype(np.int64)
+        rows = _numbers(group["ir"]).ravel().astype(np.int64)
         values = _numbers(group["data"]).ravel()
     shape = (int(group.attrs["MATLAB_sparse"]), len(starts) - 1)
+    check_shape(shape)
     return with_sound_indices(sp.csc_array((values, rows, starts), shape=shape))
 
 
 def _numbers(dataset: "h5py.Dataset") -> np.ndarray:
     if dataset.size > MAX_ENTRIES:
         raise PbmorError(f"has {dataset.size:,} entries; the limit is {MAX_ENTRIES:,}")
+    if dataset.size > _MOST_UNSTORED and not dataset.id.get_storage_size():
+        raise PbmorError(f"declares {dataset.size:,} entries, but holds none")
     values = dataset[()]
     return values["real"] + 1j * values["imag"] if values.dtype.names else values
