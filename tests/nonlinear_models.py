@@ -76,3 +76,17 @@ def with_law(law, **changes):
     """x' = law(x) + u."""
     terms = {"A": 0, "B": 1, "C": 1, "pointwise": [{"law": law, "of": {"x": 1}, "into": 1}]}
     return pbmor.BilinearSystem(**terms | changes)
+
+
+def time_spent(law):
+    """Its output is the integral of the law over the time, while v' = u - v/100 rises from zero."""
+    pointwise = [{"law": law, "of": {"v": [[1, 0]]}, "into": [0, 1]}]
+    return pbmor.BilinearSystem(A=np.diag([-0.01, 0]), B=[1, 0], C=[0, 1], pointwise=pointwise)
+
+
+def fin(n):
+    """It starts at the ambient temperature, and loses heat by natural convection."""
+    unit = np.eye(n)
+    drops = np.diff(unit, axis=0)
+    loss = {"law": "-0.005*x**1.25", "of": {"x": unit}, "into": unit}
+    return pbmor.BilinearSystem(A=-drops.T @ drops, B=unit[0], C=unit[[0, -1]], pointwise=[loss])

@@ -9,22 +9,11 @@ from scipy.integrate import solve_ivp
 
 import pbmor
 from pbmor import BilinearSystem, PbmorError
-from pbmor.expressions.syntax import evaluate, parse
-from pbmor.simulation import simulator
+from pbmor.expressions.syntax import INTERNAL, evaluate, parse
 from pbmor.simulation.integrators.lanes import rosenbrock
 from pbmor.simulation.kernels import elementary, laws
-from pbmor.simulation.simulator import Simulator
 
 TIMES, POINTS = np.linspace(0, 2, 24), [[0.5, 295], [1.1, 308]]
-
-
-@pytest.fixture(params=["lanes", "radau", "recycling"])
-def integrator(request, monkeypatch):
-    """The others are taken away."""
-    for name in {"lanes", "radau", "recycling"} - {request.param}:
-        monkeypatch.setattr(Simulator, f"_by_{name}", lambda *_: None)
-    monkeypatch.setattr(simulator, "has_costly_solves", lambda _: request.param == "recycling")
-    return request.param
 
 
 @pytest.mark.parametrize("n", [8, 30], ids=["dense", "sparse"])
@@ -65,7 +54,7 @@ def test_a_sample_does_not_depend_on_its_batch():
     assert np.array_equal(system.simulate(SIGNALS, TIMES, POINTS * 5)[3], system.simulate(SIGNALS, TIMES, POINTS[1]))
 
 
-CALLS = [f"{name}(x)" for name in laws.ARITHMETIC if name.isalpha() and name not in ("min", "max", "mod", "finite")]
+CALLS = [f"{name}(x)" for name in laws.ARITHMETIC if name.isalpha() and name not in ("min", "max", "mod", *INTERNAL)]
 CALLS += ["min(x, 0.3)", "max(x, 0.3)", "mod(-x, 0.3)", "x**1.2", "x**-3", "(-x)**7", "x**x", "1/x - x", "x**70"]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pbmor.errors import PbmorError
+from pbmor.expressions.overflow import without_overflow
 from pbmor.expressions.syntax import Tree, evaluate, names_in, parse, to_text
 
 Values = Mapping[str, np.ndarray]  # parameter name -> one value per point
@@ -34,7 +35,7 @@ class Coefficient:
         self.text = text
         self.nodes = dict(nodes or {})
         self.weights = weights
-        self.tree = parse(text, {*parameters, *self.nodes}) if tree is None else tree
+        self.tree = without_overflow(parse(text, {*parameters, *self.nodes})) if tree is None else tree
         self.parameters = frozenset(names_in(self.tree) - set(self.nodes))
 
     @classmethod

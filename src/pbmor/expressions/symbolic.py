@@ -30,8 +30,8 @@ def _to_sympy(tree: Tree, symbols: dict[Tree, sympy.Symbol]) -> sympy.Expr:
             return convert(("sign", x)) * convert(x)
         case ("mod", x, y):
             return convert(x) - convert(y) * convert(("floor", ("/", x, y)))
-        case ("max" | "min" as which, x, y):
-            takes_x = convert(("step", ("-", x, y) if which == "max" else ("-", y, x)))
+        case ("max" | "fmax" | "min" as which, x, y):
+            takes_x = convert(("step", ("-", y, x) if which == "min" else ("-", x, y)))
             return takes_x * convert(x) + (1 - takes_x) * convert(y)
         case ("**", base, exponent):
             return convert(base) ** (sympy.Float(exponent) if isinstance(exponent, float) else convert(exponent))

@@ -18,7 +18,11 @@ MAX_LENGTH = 4000
 MAX_DEPTH = 100
 MAX_POLYNOMIAL_DEGREE = 200
 NAME = r"[^\W\d]\w*"
-HELD = "held"  # an operation that no text can hold: the value as it is, with the derivative zero
+MAX_NODES = 20_000  # shorthands repeat their arguments, so nesting them multiplies the work
+# Operations that no text can hold. Beside these two, fmin and fmax are min and max that pass over a NaN.
+HELD = "held"  # the value as it is, with the derivative zero
+FINITE = "finite"  # the value, or zero if that is not finite
+INTERNAL = {HELD, FINITE, "fmin", "fmax"}
 
 
 def _gegenbauer(degree: np.ndarray, alpha: float, x: np.ndarray) -> np.ndarray | float:
@@ -37,7 +41,8 @@ OPERATIONS: dict[str, Callable[..., np.ndarray | float]] = {
     "sin": np.sin, "cos": np.cos, "tan": np.tan, "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan,
     "sinh": np.sinh, "cosh": np.cosh, "tanh": np.tanh, "exp": np.exp, "log": np.log, "sqrt": np.sqrt,
     "abs": np.abs, "sign": np.sign, "floor": np.floor, "step": lambda x: np.heaviside(x, 1.0),
-    "min": np.minimum, "max": np.maximum, "mod": np.mod, "gegenbauer": _gegenbauer, HELD: np.positive,
+    "min": np.minimum, "max": np.maximum, "mod": np.mod, "gegenbauer": _gegenbauer,
+    HELD: np.positive, FINITE: lambda x: np.where(np.isfinite(x), x, 0.0), "fmin": np.fmin, "fmax": np.fmax,
 }  # fmt: skip
 _ARGUMENT_COUNTS = {"min": 2, "max": 2, "mod": 2, "pulse": 3, "gegenbauer": 3}
 _SYNONYMS = {"ln": "log", "heaviside": "step", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
@@ -47,7 +52,7 @@ _SHORTHANDS: dict[str, Callable[..., Tree]] = {
     "ceil": lambda x: ("*", -1.0, ("floor", ("*", -1.0, x))),
     "pulse": lambda t, start, stop: ("-", ("step", ("-", t, start)), ("step", ("-", t, stop))),
 }
-_FUNCTIONS = {*filter(str.isalpha, OPERATIONS), *_SYNONYMS, *_SHORTHANDS} - {HELD}
+_FUNCTIONS = {*filter(str.isalpha, OPERATIONS), *_SYNONYMS, *_SHORTHANDS} - INTERNAL
 CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
 _BINARY = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**", ast.Mod: "mod", ast.BitAnd: "*"}
 _TYPOGRAPHY = str.maketrans(
@@ -62,8 +67,7 @@ _TYPOGRAPHY = str.maketrans(
         "\u00b3": "**3",
     }
 )
-_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-_MAX_NODES = 20_000  # shorthands repeat their arguments, so nesting them multiplies the work
+_NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 
 
 def parse(text: str, names: Collection[str], name_pattern: str = NAME) -> Tree:
@@ -91,6 +95,7 @@ def parse(text: str, names: Collection[str], name_pattern: str = NAME) -> Tree:
         ) from None
 
 
+@functools.lru_cache(maxsize=256)  # a file may repeat one by aliases
 def constant(text: str) -> float:
     """The value of an expression without names, such as exp(-3)."""
     return float(evaluate(parse(text, []), {}))
@@ -125,6 +130,13 @@ def substituted(tree: Tree, meanings: Mapping[str, Tree]) -> Tree:
     return meanings.get(tree, tree) if isinstance(tree, str) else tree
 
 
+def rewritten(tree: Tree, rewrite: Callable[[Operation], Tree]) -> Tree:
+    """Return the tree with that function applied to every operation, the innermost first."""
+    if not isinstance(tree, tuple):
+        return tree
+    return rewrite((tree[0], *(rewritten(operand, rewrite) for operand in tree[1:])))
+
+
 def to_text(tree: Tree) -> str:
     """Text that parses back to the same tree."""
     if isinstance(tree, str):
@@ -157,8 +169,8 @@ class _Reader:
         if depth > MAX_DEPTH:
             raise PbmorError(f"it is nested more than {MAX_DEPTH} deep, or chains that many terms without brackets")
         tree = self._node(node, functools.partial(self.read, depth=depth + 1))
-        if _size(tree) > _MAX_NODES:
-            raise PbmorError(f"it expands to more than {_MAX_NODES} operations")
+        if _size(tree) > MAX_NODES:
+            raise PbmorError(f"it expands to more than {MAX_NODES} operations")
         if names_in(tree):
             return tree
         with np.errstate(all="ignore"):

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from pbmor.checks import real_numbers
 from pbmor.errors import PbmorError
+from pbmor.expressions.overflow import without_overflow
 from pbmor.expressions.rounding import rounding_of
 from pbmor.expressions.syntax import Tree, parse
 from pbmor.inputs.features import Features, features, values_of
@@ -107,7 +108,7 @@ def signal(given: SignalLike, horizon: float, accuracy: float) -> Signal:
         features_within = _even_probes
         rounding = np.zeros_like
     elif is_expression(given):
-        tree = parse(str(given), ["t"])
+        tree = without_overflow(parse(str(given), ["t"]))
         if isinstance(tree, float):
             return Samples(knots=np.array([0, horizon]), values=np.full(2, tree))
         function = functools.partial(values_of, tree)

@@ -12,11 +12,10 @@ from pbmor.forms.output_parts import PartError
 from pbmor.forms.prepare import Purpose, prepare
 from pbmor.inputs.forcing import Forcing
 from pbmor.inputs.products import ProductError
-from pbmor.simulation.domain import left_domain
 from pbmor.simulation.input_roots import is_in_domain
+from pbmor.simulation.law_faults import law_at_fault
 from pbmor.simulation.runs import TIMES_AT_ONCE, Response, Runs, Status
 from pbmor.simulation.simulator import Simulator
-from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.parameters import Point
 from pbmor.system.system import System, named_matrices
 
@@ -48,11 +47,11 @@ class GeneralSimulator:
             return response
         return response._replace(outputs=self._given_outputs(runs, response.outputs))
 
-    def left_domain(self, forcing: Forcing, point: Point) -> str | None:
+    def law_at_fault(self, forcing: Forcing, point: Point) -> str | None:
         """Return a sentence for the user if a pointwise law ends that run."""
         forcing = self.form.inputs(forcing, point)
         given = self.simulator.given
-        return left_domain(Matrices(self.simulator.scaled if is_in_domain(given, forcing) else given, point), forcing)
+        return law_at_fault(self.simulator.scaled if is_in_domain(given, forcing) else given, point, forcing)
 
     def warm_up(self) -> None:
         self.simulator.warm_up()

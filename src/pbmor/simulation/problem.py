@@ -7,6 +7,7 @@ import numpy as np
 from pbmor.forms.field import observed
 from pbmor.linalg.arrays import stored_entries, times_rows
 from pbmor.linalg.interface import Solver
+from pbmor.simulation.guards.values import GuardedLaw, GuardedMatrices
 from pbmor.simulation.runs import ROUNDING
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.parameters import Point
@@ -19,6 +20,8 @@ class Problem(Protocol):
     outputs: int
     fastest_rate: float  # roughly; careful passes start with steps this short
     rounding: float  # of the state's norm, which no step's error needs to undercut
+    guards: list[GuardedLaw]
+    system: System
 
     @property
     def start(self) -> np.ndarray:
@@ -36,6 +39,9 @@ class Problem(Protocol):
     def observe(self, X: np.ndarray) -> np.ndarray:
         """g(x), which is linear."""
 
+    def system_states(self, X: np.ndarray) -> np.ndarray:
+        """The states that the guards read."""
+
 
 class BilinearProblem:
     """A system at one parameter point, without its feedthrough."""
@@ -47,10 +53,12 @@ class BilinearProblem:
         self.outputs = observed_size(matrices.system)
         self.fastest_rate = matrices.fastest_rate
         self.rounding = state_rounding(matrices)
+        self.guards = matrices.guards if isinstance(matrices, GuardedMatrices) else []
+        self.system = matrices.system
 
     @classmethod
     def at(cls, system: System, point: Point) -> Self:
-        return cls(Matrices(system, point))
+        return cls(GuardedMatrices(system, point))
 
     def mass(self, X: np.ndarray) -> np.ndarray:
         return times_rows(self.matrices.E, X)
@@ -66,6 +74,9 @@ class BilinearProblem:
 
     def observe(self, X: np.ndarray) -> np.ndarray:
         return X @ self.observer.T
+
+    def system_states(self, X: np.ndarray) -> np.ndarray:
+        return X
 
 
 def bilinear_rates(at: Matrices, X: np.ndarray, u: np.ndarray) -> np.ndarray:

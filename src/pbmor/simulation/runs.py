@@ -15,8 +15,16 @@ _FAINT_OUTPUT = 3e-3  # of the largest. No signal may reach it at all
 _FAINT_TANGENT = 1e-4  # of the largest block. A parameter may have no effect, but for rounding
 _TIGHTEST = 1e-14  # local tolerance: below it, rounding takes over
 ROUNDING = 1e-13  # of an initial state, which laws add to the change from it
+# A run chatters if a law is rough in step after step, and at that pace a piece of the input would take so many.
+HOPELESS_STEPS = 1e6
+RESOLUTION = 1e-12  # of the time. A jump of a law is placed no better, however small the state still is
+POLE = 1e50  # a watch that reports a larger rate has met a pole
 TIMES_AT_ONCE = 2**16
 TIGHTENING = 8  # from pass to pass: enough for the coarser pass's error to dominate their difference
+
+# What creeps along a law's ramp falls with the tolerance: by at least this factor, in so many passes in a row.
+_FALL = 3
+_FALLS = 4
 
 
 class Status:
@@ -45,6 +53,7 @@ class Runs(NamedTuple):
     floors: np.ndarray | None = None  # (runs, outputs)
     offsets: np.ndarray | None = None  # likewise
     blocks: int = 1
+    may_stick: bool = False  # then outputs that only shrink from pass to pass count as confirmed, since they are zero
     most_passes: float = np.inf  # after which a run counts as inaccurate
 
     @classmethod
@@ -137,6 +146,7 @@ def refine(integrate: Pass, runs: Runs, tolerance: float, first_local_tolerance:
     outputs, status, error = integrate(rows, local, level)
     latest = outputs
     earlier = None
+    falls = np.zeros(runs.size, int)
     while True:
         pending = status[rows] == Status.OK
         if level or error is not None:
@@ -145,6 +155,10 @@ def refine(integrate: Pass, runs: Runs, tolerance: float, first_local_tolerance:
             if error is not None:
                 confirmation.errors = error[:, None] ** 2
             pending &= ~confirmation.holds(tolerance)
+            if runs.may_stick and earlier is not None:
+                has_fallen = _FALL**2 * _squares(latest).sum(axis=1) < _squares(earlier).sum(axis=1)
+                falls[rows] = has_fallen * (falls[rows] + 1)
+                pending &= falls[rows] < _FALLS
         rows = rows[pending]
         local = local / TIGHTENING
         level = level + 1

@@ -13,6 +13,7 @@ from pbmor.forms.prepare import Purpose, prepare
 from pbmor.inputs.forcing import Forcing
 from pbmor.linalg.large import LARGE_ORDER
 from pbmor.simulation.compiling import patience
+from pbmor.simulation.guards.guard import jumping_law
 from pbmor.simulation.input_roots import is_in_domain, with_clipped_radicands
 from pbmor.simulation.integrators import krylov, radau
 from pbmor.simulation.integrators.propagator.integrator import MAX_ORDER, Propagator
@@ -55,6 +56,7 @@ class Simulator:
         self.given = system
         self.system = with_clipped_radicands(system)
         self._is_scaled = is_scaled
+        self._has_jumps = jumping_law(system) is not None
         self._mass_varies = bool(system.E.parameters)
 
     @cached_property
@@ -64,7 +66,7 @@ class Simulator:
     def __call__(self, runs: Runs, tolerance: float) -> Response:
         """Outputs and a status per run. The outputs of a failed run are NaN."""
         system = self.system
-        runs = runs._replace(blocks=self.tangents.blocks)
+        runs = runs._replace(blocks=self.tangents.blocks, may_stick=self._has_jumps)
         is_defined = np.array([is_in_domain(self.given, forcing) for forcing in runs.forcings])[runs.which]
         status = np.where(is_defined & self._finite_coefficients(runs.points), Status.DECLINED, Status.DIVERGED)
         outputs = None
@@ -95,7 +97,7 @@ class Simulator:
 
     def _integrators(self) -> list[Integrator]:
         """None of them may ignore a term, so each is offered only the systems whose terms it knows."""
-        integrators: list[Integrator] = []
+        integrators: list[Integrator] = [self._at_the_start]
         if self.system.has_only(*BILINEAR_NAMES) and not (self.is_singular or self.tangents.names):
             integrators += [self._by_taylor_series, self._by_krylov]
         if self.suits_propagator:
@@ -130,6 +132,10 @@ class Simulator:
         """Sums take long, and the integrators notice a NaN anyway."""
         terms = [term for matrix in named_matrices(self.system).values() for term in matrix.terms]
         return Coefficients([term.coefficient for term in terms if term.coefficient.weights is None])
+
+    def _at_the_start(self, runs: Runs, tolerance: float) -> Response | None:
+        """What the model would do after t = 0 must not fail a run that asks only for that time."""
+        return None if self.is_singular or any(forcing.times[-1] for forcing in runs.forcings) else self.blank(runs)
 
     def _by_taylor_series(self, runs: Runs, tolerance: float) -> Response | None:
         if self.system.expanded_from is None or self.system.basis is not None:

@@ -10,8 +10,8 @@ import numpy as np
 
 from pbmor.linalg.arrays import Matrix
 from pbmor.linalg.interface import Solver
+from pbmor.simulation.guards.values import GuardedMatrices
 from pbmor.simulation.problem import BilinearProblem, bilinear_rates
-from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.parameters import Point
 from pbmor.system.system import System
 from pbmor.system.tangents import Tangents
@@ -21,7 +21,7 @@ class TangentProblem:
     """For the general integrator. The state is x, followed by its tangents."""
 
     def __init__(self, system: System, tangents: Tangents, point: Point) -> None:
-        self.at = Matrices(system, point)
+        self.at = GuardedMatrices(system, point, slides=False)
         self.state = BilinearProblem(self.at)
         self.slopes = [BilinearProblem(self.at.derivative((name,))) for name in tangents.names]
         self.names = tangents.names
@@ -30,12 +30,17 @@ class TangentProblem:
         self.outputs = self.state.outputs * tangents.blocks
         self.fastest_rate = self.state.fastest_rate
         self.rounding = self.state.rounding
+        self.guards = self.state.guards
+        self.system = system
 
     def mass(self, X: np.ndarray) -> np.ndarray:
         return self._linear(BilinearProblem.mass, X)
 
     def observe(self, X: np.ndarray) -> np.ndarray:
         return self._linear(BilinearProblem.observe, X)
+
+    def system_states(self, X: np.ndarray) -> np.ndarray:
+        return X[:, : self.at.system.order]
 
     def rates(self, X: np.ndarray, u: np.ndarray) -> np.ndarray:
         x, *tangents = np.split(X, 1 + len(self.slopes), axis=1)

@@ -5,6 +5,7 @@ renewed only when the input has moved so far that the simplified Newton iteratio
 """
 
 import contextlib
+import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -17,8 +18,22 @@ from pbmor.inputs.forcing import Forcing
 from pbmor.inputs.window import Window
 from pbmor.linalg.interface import Solver
 from pbmor.progress.tasks import doing
+from pbmor.simulation.guards.guard import has_jumping_laws, needs_first_size, patience_of
+from pbmor.simulation.guards.values import GuardedLaw
 from pbmor.simulation.problem import Problem
-from pbmor.simulation.runs import DIVERGENCE, FLOOR, TRUSTED_ERROR, Response, Runs, Status, longest_step, refine
+from pbmor.simulation.runs import (
+    DIVERGENCE,
+    FLOOR,
+    HOPELESS_STEPS,
+    POLE,
+    RESOLUTION,
+    TRUSTED_ERROR,
+    Response,
+    Runs,
+    Status,
+    longest_step,
+    refine,
+)
 from pbmor.system.parameters import Point
 from pbmor.threads import checkpoint
 
@@ -26,9 +41,10 @@ _MAX_STEPS_PER_PIECE = 100_000
 _KEPT_STATES = 200_000  # factorisations kept, times the order
 _FIRST_LOOSENESS = 3  # the estimate is of order 3, like the dense output, and so is far above the error of the steps
 _SHORTEST_SHARE = 1e-100
-# A step that is undefined at this share of the shortest time scale ends the run.
+# A step that is undefined at this share of the shortest time scale, and within the tolerance, ends the run.
 _FUTILE = 1e-4
 _STIFF = 1e3
+_GOLDEN = (5**0.5 - 1) / 2
 _SAFETY = 0.85  # aim below the tolerance, since a rejected step is wasted
 # From one step size to the next.
 _LEAST_FACTOR = 0.1
@@ -84,6 +100,23 @@ class _Solvers(NamedTuple):
     complex: Solver
 
 
+class _Pace:
+    """It counts the rough steps on a stretch, and judges the progress after so many."""
+
+    def __init__(self, patience: int) -> None:
+        self.patience = patience
+        self.steps = 0
+        self.judged = 0.0
+
+    def is_hopeless(self, done: float) -> bool:
+        self.steps += 1
+        if self.steps % self.patience:
+            return False
+        progress = done - self.judged
+        self.judged = done
+        return progress * HOPELESS_STEPS < (1 - done) * self.patience
+
+
 class Stepper:
     """One pass over one run. It keeps its state, its step and its factorisations from one window to the next."""
 
@@ -103,8 +136,19 @@ class Stepper:
         self.is_settling = False
         self.has_moved = False  # by more than rounding, on which no two passes would agree
         self.t = 0.0
+        self.u = np.empty(0)  # the inputs at that time
         self.undefined: tuple[np.ndarray, np.ndarray] | None = None  # states and inputs, if the last try met a NaN
         self.solvers: dict[float, _Solvers] = {}
+        self.most_steps = _MAX_STEPS_PER_PIECE
+        self.has_jumps = has_jumping_laws(problem.system)
+        self.needs_first_size = needs_first_size(problem.system)
+        # Each pass cuts the pieces at another share. Else two could cross a jump in the very same step, and agree.
+        self.cut = level * _GOLDEN % 1 if self.has_jumps else 0.0
+        self.tries = 0
+        self.rough: GuardedLaw | None = None  # the law that has hidden most in the latest try, if any was rough
+        self.chatters = False
+        for guard in problem.guards:
+            guard.restart()
 
     def run(self, forcing: Forcing, label: str) -> tuple[np.ndarray, int]:
         """Return the outputs, of shape (times, outputs), and the status."""
@@ -118,41 +162,70 @@ class Stepper:
     @np.errstate(all="ignore")
     def advance(self, window: Window, outputs: np.ndarray, label: str) -> int:
         """Go through the window, and write the outputs at its times."""
-        edges = window.edges
-        written = 0
-        for piece, width in enumerate(np.diff(edges)):
-            done = 0.0  # a share of the piece, which is exact in binary
-            steps = 0
-            self.is_settling = width <= window.settling_time
-            while done < 1:
-                share = _aligned_share(min(self.wanted, self.longest) / width, done)
-                steps += 1
-                checkpoint()
-                if done + share == done or share < _SHORTEST_SHARE or steps > _MAX_STEPS_PER_PIECE:
-                    return Status.STALLED
-                self.t = t = edges[piece] + done * width
-                h = share * width
-                Z, ratio = self.try_step(window.at(piece, t + h * np.r_[0, NODES]), h)
-                factor = min(max(_SAFETY * (ratio + 1e-16) ** -0.25, _LEAST_FACTOR), _GREATEST_FACTOR)
-                if self.undefined and h < self.futile:
-                    return Status.DIVERGED
-                if ratio > 1:
-                    self.wanted = h * factor
-                    continue
-                # A step never shrinks after a success, as that would cost a factorisation. One that was cut short
-                # says nothing against the longer one.
-                self.wanted = max(h * max(factor, 1.001), self.wanted if factor == _GREATEST_FACTOR else 0)
-                done += share
-                due = int(np.searchsorted(window.times, edges[piece + 1] if done == 1 else t + h, side="right"))
-                outputs[written:due] = self._outputs_within(Z, (window.times[written:due] - t) / h)
-                written = due
-                self.x = self.x + Z[-1]
-                size = norm(self.x)
-                self.has_moved |= not size < self.problem.rounding
-                doing(f"{label}, pass {self.level + 1}, at t = {t + h:.3g}")
-                if not size < DIVERGENCE:
-                    return Status.DIVERGED
+        for piece, (start, stop) in enumerate(itertools.pairwise(window.edges)):
+            self.is_settling = stop - start <= window.settling_time
+            edges = (
+                [start, start + self.cut * (stop - start), stop] if self.cut and not self.is_settling else [start, stop]
+            )
+            for first, last in itertools.pairwise(edges):
+                status = self._traverse(window, piece, first, last, outputs, label)
+                if status != Status.OK:
+                    return status
         return Status.OK
+
+    def _traverse(self, window: Window, piece: int, start: float, stop: float, outputs: np.ndarray, label: str) -> int:
+        """Go from the start to the stop, which lie within that piece."""
+        width = stop - start
+        written = int(np.searchsorted(window.times, start, side="right")) if start > window.edges[0] else 0
+        done = 0.0  # a share of the width, which is exact in binary
+        pace = _Pace(patience_of(self.problem.system))
+        for _ in range(self.most_steps):
+            share = _aligned_share(min(self.wanted, self.longest) / width, done)
+            checkpoint()
+            self.chatters = self.rough is not None and pace.is_hopeless(done)
+            if done + share == done or share < _SHORTEST_SHARE or self.chatters:
+                break
+            self.t = t = start + done * width
+            h = share * width
+            u = window.at(piece, t + h * np.r_[0, NODES])
+            self.u = u[0]
+            self.tries += 1
+            Z, ratio = self.try_step(u, h)
+            factor = min(max(_SAFETY * (ratio + 1e-16) ** -0.25, _LEAST_FACTOR), _GREATEST_FACTOR)
+            if h < self.futile and self._is_at_a_domains_edge():
+                return Status.DIVERGED
+            if ratio > 1:
+                self.wanted = h * factor
+                continue
+            # A step never shrinks after a success, as that would cost a factorisation. One that was cut short
+            # says nothing against the longer one.
+            self.wanted = max(h * max(factor, 1.001), self.wanted if factor == _GREATEST_FACTOR else 0)
+            done += share
+            due = int(np.searchsorted(window.times, stop if done == 1 else t + h, side="right"))
+            outputs[written:due] = self._outputs_within(Z, (window.times[written:due] - t) / h)
+            written = due
+            self._accept(Z)
+            size = norm(self.x)
+            self.has_moved |= not size < self.problem.rounding
+            doing(f"{label}, pass {self.level + 1}, at t = {t + h:.3g}")
+            if not size < DIVERGENCE:
+                return Status.DIVERGED
+            if done == 1:
+                return Status.OK
+        return Status.STALLED
+
+    def _is_at_a_domains_edge(self) -> bool:
+        """Return whether the last try met a NaN so near the present state that no shorter step would avoid it."""
+        if not self.undefined:
+            return False
+        return bool(norm(self.undefined[0] - self.x) <= self.tolerance * max(self.peak, float(norm(self.x))))
+
+    def _accept(self, Z: np.ndarray) -> None:
+        self.x = self.x + Z[-1]
+        for guard in self.problem.guards:
+            guard.accept()
+        if self.rough:  # with the slopes of a stiff stretch that lies behind, Newton's iteration would seem to converge
+            self.solvers.clear()
 
     def _outputs_within(self, Z: np.ndarray, shares: np.ndarray) -> np.ndarray:
         """Return the outputs at those shares of a step with the stage increments Z."""
@@ -162,6 +235,8 @@ class Stepper:
     def try_step(self, u: np.ndarray, h: float) -> tuple[np.ndarray, float]:
         """The stage increments, and their error over what is allowed. `u` holds the start and the three nodes."""
         problem = self.problem
+        for guard in problem.guards:
+            guard.set_scale(max(self.peak, float(norm(self.x))), self.tolerance)
         key = float(f"{h:.6e}")
         Z = self._collocate(u[1:], h, self.solvers[key]) if key in self.solvers else None
         if Z is None:
@@ -181,7 +256,8 @@ class Stepper:
     def error_ratio(self, Z: np.ndarray, u: np.ndarray, h: float, solver: Solver) -> float:
         """The solver is for the real eigenvalue, and filters the stiff part out of the estimate."""
         defect = self.problem.rates(self.x[None], u[:1]) - self.problem.mass(_TO_POLYNOMIAL[:1] @ Z) / h
-        error = float(norm(solver.solve(defect[0])))
+        missed = self._missed_rate(Z, u)
+        error = math.hypot(norm(solver.solve(defect[0])), h * missed)
         size = float(norm(self.x + Z[-1]))
         if error < TRUSTED_ERROR * size:
             self.peak = max(self.peak, size)
@@ -190,8 +266,21 @@ class Stepper:
         if self.is_settling and math.isfinite(size):  # the estimate would hold the jump itself
             self.peak = max(self.peak, size)
             return 0.0
-        ratio = error / (self.tolerance * max(self.peak, size) + 1e-150)
+        allowed = self.tolerance * max(self.peak, size) + 1e-150
+        if self.has_jumps and missed < POLE:
+            allowed = max(allowed, missed * RESOLUTION * self.t)
+        ratio = error / allowed
         return ratio if math.isfinite(ratio) else math.inf
+
+    def _missed_rate(self, Z: np.ndarray, u: np.ndarray) -> float:
+        """Return the error per time that the laws may hide between the stages."""
+        watched = [guard for guard in self.problem.guards if guard.guard.watch]
+        if not watched:
+            return 0.0
+        states = self.problem.system_states(np.vstack([self.x, self.x + Z[1:]]))
+        rates = {guard: rate for guard in watched if (rate := guard.missed_rate(states, u[[0, 2, 3]])) is not None}
+        self.rough = max(rates, key=rates.__getitem__, default=None)
+        return math.hypot(*rates.values())
 
     def _collocate(self, u: np.ndarray, h: float, solvers: _Solvers) -> np.ndarray | None:
         """The increments of the three stages, shape (3, order), by simplified Newton steps. None if they are slow."""
@@ -205,6 +294,8 @@ class Stepper:
             change = (_FROM_MODES @ [solvers.real.solve(residual[0].real), solvers.complex.solve(residual[1])]).real
             Z += change
             size = float(norm(change))
+            if self.needs_first_size and not self.peak and math.isfinite(size):
+                self.peak = self.floor * size
             if size <= max(_NEWTON_SHARE * self.tolerance, 1e-14) * max(self.peak, float(norm(self.x + Z[-1]))):
                 return Z
             if not size < _SLOWEST_CONTRACTION * previous:

@@ -17,6 +17,7 @@ from pbmor.linalg.growing_basis import GrowingBasis
 from pbmor.linalg.interface import Solver
 from pbmor.linalg.lu import LU
 from pbmor.linalg.solvers import roughly
+from pbmor.simulation.guards.values import GuardedMatrices
 from pbmor.simulation.integrators import radau
 from pbmor.simulation.problem import BilinearProblem, observed_size
 from pbmor.simulation.runs import Response, Runs, Status
@@ -76,13 +77,15 @@ class _Spanned:
 
     def __init__(self, recycler: Recycler, point: Point) -> None:
         self.recycler = recycler
-        self.at = at = Matrices(recycler.system, point)
+        self.at = at = GuardedMatrices(recycler.system, point)
         self.full = BilinearProblem(at)
         self.coupled = list(at.system.bilinear_inputs)
         self.basis = GrowingBasis([at.E, at.A, *(at.N[j] for j in self.coupled)], at.system.order, _CAPACITY)
         self.outputs = self.full.outputs
         self.fastest_rate = self.full.fastest_rate
         self.rounding = self.full.rounding
+        self.guards = self.full.guards
+        self.system = recycler.system
         self.own: SolverCache[float] = SolverCache(recycler.system, _MOST_KEPT)
         self._near: dict[tuple[float, ...], bool] = {}
         self._latest_slopes: tuple[np.ndarray | None, np.ndarray | float] = None, 0.0
@@ -105,7 +108,7 @@ class _Spanned:
         products = self.basis.projected[1:] @ X.T  # (A and each N, size, moments)
         total = (products[0] + (products[1:] * u.T[self.coupled, None]).sum(axis=0)).T + u @ self.B.T
         if self.at.laws:
-            states = X @ self.basis.Q.T
+            states = self.system_states(X)
             total += np.sum([law.rates(states, u) for law in self.at.laws], axis=0) @ self.basis.Q
         return total
 
@@ -124,6 +127,9 @@ class _Spanned:
 
     def observe(self, X: np.ndarray) -> np.ndarray:
         return X @ self.C.T
+
+    def system_states(self, X: np.ndarray) -> np.ndarray:
+        return X @ self.basis.Q.T
 
     def preconditioner(self, rate: float, x: np.ndarray, u: np.ndarray, *, renew: bool) -> Solver:
         shift = 2.0 ** (_SHIFT_OCTAVES * math.floor(math.log2(4 * rate) / _SHIFT_OCTAVES))
@@ -156,7 +162,7 @@ class _Stepper(radau.Stepper):
                 Z, ratio = super().try_step(u, h)
                 # To reject a step is safe, and needs no full solve.
                 if Z is self.x or (ratio > 1 and peak and not corrections):
-                    self.peak = peak
+                    self.peak = peak or self.peak
                     return Z, ratio
                 solver = problem.preconditioner(rate, self.x, u[2], renew=corrections == _PATIENCE)
                 change = roughly(solver, self._full_residual(Z, u[1:], h))

@@ -14,18 +14,21 @@ from pbmor.simulation.kernels.lanes import get, put
 
 CHUNK = 32  # points, whose registers stay in the first-level cache
 
-# An instruction is (operation, register, a, b). The first six fill the register, and the next two empty it.
-CONSTANT, SCALAR, INPUT, READ, OFFSET, RECALL, KEEP, EMIT = range(8)
+# An instruction is (operation, register, a, b). These fill the register,
+CONSTANT, SCALAR, INPUT, SCALE, READ, OFFSET, RECALL, POINT_SCALE, WIDTH = range(9)
+# and these take it. ONLY_IF ends the program for a chunk of points whose register is all zero.
+KEEP, EMIT, NEXT_WIDTH, ADD_SQUARES, ONLY_IF = range(9, 14)
 ARITHMETIC = (
-    "+", "-", "*", "/", "sqrt", "exp", "log", "abs", "min", "max", "sign", "step", "floor", "finite",
+    "+", "-", "*", "/", "sqrt", "exp", "log", "abs", "min", "max", "sign", "step", "floor", "finite", "fmin", "fmax",
     "**", "mod", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh",
 )  # fmt: skip
-FIRST_ARITHMETIC = 8
+FIRST_ARITHMETIC = 14
 (
     _ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _SQRT, _EXP, _LOG, _ABS, _MIN, _MAX, _SIGN, _STEP, _FLOOR, _FINITE,
-    _POWER, _MOD, _SIN, _COS, _TAN, _ASIN, _ACOS, _ATAN, _SINH, _COSH, _TANH,
+    _FMIN, _FMAX, _POWER, _MOD, _SIN, _COS, _TAN, _ASIN, _ACOS, _ATAN, _SINH, _COSH, _TANH,
 ) = range(FIRST_ARITHMETIC, FIRST_ARITHMETIC + len(ARITHMETIC))  # fmt: skip
-START, STAGE, TANGENT = range(3)  # each law's programs
+PROGRAMS = 4  # of each law
+START, STAGE, TANGENT, WATCH = range(PROGRAMS)
 STATE, AT_STAGE, SOLUTION, STATE_TANGENT, STAGE_TANGENT = range(5)  # the vectors that READ takes its argument from
 
 
@@ -35,7 +38,10 @@ class Laws(NamedTuple):
     is_full: bool  # whether the matrices hold all their entries, as those of a reduced model do
     first_point: np.ndarray  # (laws + 1,)
     first_slot: np.ndarray  # (laws + 1,)
-    program_starts: np.ndarray  # (3 * laws + 1,)
+    first_width: np.ndarray  # (laws + 1,): each ramp has a width at each point
+    point_scales: np.ndarray  # (slots,): see `point_scales`
+    is_watched: bool  # whether any law has a watch
+    program_starts: np.ndarray  # (PROGRAMS * laws + 1,)
     instructions: np.ndarray  # (instructions, 4)
     constants: np.ndarray
     reader_starts: np.ndarray  # (slots + 1,): the matrices Q in compressed rows
@@ -53,6 +59,14 @@ class LawWork(NamedTuple):
     scalars: np.ndarray  # (blocks * parameters,): their values, and then each tangent's direction
     offsets: np.ndarray  # (blocks * slots,)
     kept: np.ndarray  # (slots,): the slopes by each argument at the step's start, and last that by the time
+    scales: np.ndarray  # (2,): the size of the state, and the error that a step may have
+    widths: np.ndarray  # (widths,): of the ramps
+    next_widths: np.ndarray  # likewise: those that hold if the step is accepted
+    missed: np.ndarray  # (1,): the square of the error per time that the watches have found
+    # The functions of these names in `guard.py` describe them.
+    has_jumping_laws: bool
+    needs_first_size: bool
+    patience: int
     registers: np.ndarray  # (registers * CHUNK,)
     numbers: np.ndarray  # the same memory without an axis of lanes
     rows: np.ndarray  # (CHUNK, n) if the matrices are full, and else (1, n): the slopes of some points by the state
@@ -74,15 +88,16 @@ def run(
     blocks = len(work.offsets) // max(1, len(work.kept))
     for law in range(len(laws.first_point) - 1):
         points = laws.first_point[law + 1] - laws.first_point[law]
-        first = laws.program_starts[3 * law + program]
+        first = laws.program_starts[PROGRAMS * law + program]
         for start in range(0, points, CHUNK):
             count = min(CHUNK, points - start)
-            for line in laws.instructions[first : laws.program_starts[3 * law + program + 1]]:
+            for line in laws.instructions[first : laws.program_starts[PROGRAMS * law + program + 1]]:
                 operation = line[0]
                 at = line[1] * CHUNK
                 a = line[2]
                 b = line[3]
                 slot = laws.first_slot[law] + a * points + start
+                ramp = laws.first_width[law] + a * points + start
                 if operation >= FIRST_ARITHMETIC:
                     lanes = registers.shape[1]
                     first_of = work.numbers[a * CHUNK * lanes :]
@@ -98,11 +113,26 @@ def run(
                     _copy(work.kept[slot : slot + count], registers[at:])
                 elif operation == OFFSET:  # with b, its tangent
                     _copy(work.offsets[b * block * len(work.kept) + slot :][:count], registers[at:])
+                elif operation == POINT_SCALE:
+                    for point in range(count):
+                        put(registers, at + point, laws.point_scales[slot + point])
+                elif operation == WIDTH:
+                    _copy(work.widths[ramp : ramp + count], registers[at:])
+                elif operation == NEXT_WIDTH:
+                    _copy(registers[at : at + count], work.next_widths[ramp:])
+                elif operation == ADD_SQUARES:
+                    for point in range(at, at + count):
+                        put(work.missed, 0, get(work.missed, 0) + get(registers, point) * get(registers, point))
+                elif operation == ONLY_IF:
+                    if not _has_any(work.numbers[at * registers.shape[1] : (at + count) * registers.shape[1]]):
+                        break
                 else:
                     if operation == CONSTANT:  # with b, one for each stage
                         put(registers, at, laws.constants[a + b * stage])
                     elif operation == SCALAR:  # with b, its tangent
                         put(registers, at, get(work.scalars, b * block * (len(work.scalars) // blocks) + a))
+                    elif operation == SCALE:
+                        put(registers, at, get(work.scales, a))
                     else:  # b is its row in u, or -1 for this stage
                         put(registers, at, get(u, (stage if b < 0 else b) * u.shape[1] + a))
                     value = get(registers, at)
@@ -114,6 +144,14 @@ def run(
 def _copy(source: np.ndarray, target: np.ndarray) -> None:
     for point in range(len(source)):
         put(target, point, get(source, point))
+
+
+@helper
+def _has_any(numbers: np.ndarray) -> bool:
+    count = 0
+    for i in range(len(numbers)):
+        count += numbers[i] != 0
+    return count > 0
 
 
 @helper
@@ -167,6 +205,20 @@ def _apply(operation: int, y: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
     elif operation == _FINITE:
         for i in entries:
             y[i] = a[i] if abs(a[i]) < np.inf else 0.0
+    elif operation == _ABS:
+        for i in entries:
+            y[i] = abs(a[i])
+    elif operation == _STEP:
+        for i in entries:
+            y[i] = 1.0 if a[i] >= 0 else 0.0 if a[i] < 0 else a[i]
+    elif operation in (_MIN, _FMIN):  # of a NaN and a number, the first gives the NaN and the second the number
+        keeps_nan = operation == _MIN
+        for i in entries:
+            y[i] = a[i] if (a[i] < b[i]) | np.isnan(a[i] if keeps_nan else b[i]) else b[i]
+    elif operation in (_MAX, _FMAX):
+        keeps_nan = operation == _MAX
+        for i in entries:
+            y[i] = a[i] if (a[i] > b[i]) | np.isnan(a[i] if keeps_nan else b[i]) else b[i]
     else:
         for i in entries:
             y[i] = _rare(operation, a[i], b[i])
@@ -176,16 +228,8 @@ def _apply(operation: int, y: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
 def _rare(operation: int, a: float, b: float) -> float:
     if operation == _SQRT:
         return math.sqrt(a)
-    if operation == _ABS:
-        return abs(a)
-    if operation == _MIN:
-        return np.minimum(a, b)
-    if operation == _MAX:
-        return np.maximum(a, b)
     if operation == _SIGN:
         return np.sign(a)
-    if operation == _STEP:
-        return 1.0 if a >= 0 else 0.0 if a < 0 else a
     if operation == _FLOOR:
         return np.floor(a)
     if operation == _POWER:

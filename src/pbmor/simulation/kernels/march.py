@@ -13,7 +13,7 @@ from pbmor.simulation.kernels.rodas import ERROR, PIVOT_GROWTH, SIZE, step
 from pbmor.simulation.kernels.stage import Pencil, Work
 from pbmor.simulation.kernels.tableau import DENSE_OUTPUT, NODE, STAGES
 from pbmor.simulation.kernels.underflow import FLUSH_TO_ZERO, rounding_mode, set_rounding_mode
-from pbmor.simulation.runs import DIVERGENCE, FLOOR, TRUSTED_ERROR, Status
+from pbmor.simulation.runs import DIVERGENCE, FLOOR, HOPELESS_STEPS, POLE, RESOLUTION, TRUSTED_ERROR, Status
 
 _MAX_STEPS_PER_PIECE = 300_000
 _LAYER = 0.01  # the share of the horizon that counts as the initial layer
@@ -56,6 +56,7 @@ class Batch(NamedTuple):
     x: np.ndarray  # (samples, states): where each stands, from one window to the next
     wanted_step: np.ndarray  # (samples,): likewise
     peak: np.ndarray  # (samples,): likewise, the largest squared state norm so far
+    widths: np.ndarray  # (samples, widths): likewise, of the laws' ramps
     longest_share: np.ndarray  # (samples,): of the horizon, that no step exceeds
     piece_share: np.ndarray  # (samples,): likewise of a piece, while an output is due within it
     stagger: np.ndarray  # (samples,): shortens the first step of such a piece
@@ -95,8 +96,10 @@ class Lanes(NamedTuple):
     status: np.ndarray
     piece: np.ndarray
     steps: np.ndarray  # tried on this piece
+    rough_steps: np.ndarray  # likewise
     written: np.ndarray  # output times that are done
     t: np.ndarray
+    judged: np.ndarray  # the time at which the pace was last judged
     wanted_step: np.ndarray
     peak: np.ndarray  # the largest squared state norm so far
     position: np.ndarray  # (2, lanes): the piece's own coordinate at t, and how far this step moves it
@@ -169,6 +172,8 @@ def _admit(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int, samp
         work.laws.scalars[k, lane] = samples.scalars[row, k]
     for slot in range(len(work.laws.offsets)):
         work.laws.offsets[slot, lane] = samples.offsets[row, slot]
+    for ramp in range(len(work.laws.widths)):
+        work.laws.widths[ramp, lane] = batch.widths[sample, ramp]
     for entry in range(len(work.B)):
         work.B[entry, lane] = samples.B[row, entry]
     _enter_piece(drive, lanes, lane, drive.first_piece[batch.forcing[sample]])
@@ -178,6 +183,8 @@ def _admit(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int, samp
 def _enter_piece(drive: Drive, lanes: Lanes, lane: int, piece: int) -> None:
     lanes.piece[lane] = piece
     lanes.steps[lane] = 0
+    lanes.rough_steps[lane] = 0
+    lanes.judged[lane] = lanes.t[lane]
     for j, length in enumerate(drive.lengths):
         for power in range(length):
             lanes.powers[j, power, lane] = drive.powers[piece, j, power]
@@ -202,6 +209,10 @@ def _plan_step(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int) 
     work.h[0, lane] = h
     lanes.position[0, lane] = 2 * (t - start) / (stop - start) - 1
     lanes.position[1, lane] = 2 * h / (stop - start)
+    if len(work.laws.kept):
+        size = math.sqrt(_reference(drive, batch, lanes, lane, 0.0))
+        work.laws.scales[0, lane] = size
+        work.laws.scales[1, lane] = size * batch.tolerance[sample]
 
 
 @helper
@@ -261,8 +272,9 @@ def _judge(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int, tole
     ratio = _error_ratio(drive, batch, work, lanes, lane, tolerance)
     factor = min(max(_SAFETY * (ratio + _NO_ERROR) ** _EXPONENT, _LEAST_FACTOR), _GREATEST_FACTOR)
     lanes.steps[lane] += 1
-    if lanes.steps[lane] > _MAX_STEPS_PER_PIECE:
+    if lanes.steps[lane] > _MAX_STEPS_PER_PIECE or _chatters(drive, work, lanes, lane):
         lanes.status[lane] = _STALLED
+        return
     batch.allowance[lanes.sample[lane]] -= 1
     if batch.allowance[lanes.sample[lane]] < 0:
         lanes.status[lane] = _DECLINED
@@ -281,25 +293,49 @@ def _judge(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int, tole
 
 
 @helper
+def _chatters(drive: Drive, work: Work, lanes: Lanes, lane: int) -> bool:
+    """Count the steps in which a law is rough, and judge the pace after so many."""
+    if len(work.laws.kept) == 0 or work.laws.missed[0, lane] == 0:
+        return False
+    patience = work.laws.patience
+    lanes.rough_steps[lane] += 1
+    if lanes.rough_steps[lane] % patience:
+        return False
+    progress = lanes.t[lane] - lanes.judged[lane]
+    lanes.judged[lane] = lanes.t[lane]
+    return progress * HOPELESS_STEPS < (drive.spans[lanes.piece[lane], 1] - lanes.t[lane]) * patience
+
+
+@helper
 def _error_ratio(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int, tolerance: float) -> float:
     """The squared error over what is allowed. All sizes here are squared norms."""
     size = work.sums[SIZE, lane]
     error = work.sums[ERROR, lane]
     if not (work.sums[PIVOT_GROWTH, lane] < MAX_PIVOT_GROWTH**2 and math.isfinite(size + error)):
+        if lanes.peak[lane] == 0 and work.laws.needs_first_size and not math.isfinite(size):
+            first = _first_stages(work, lane, 1)
+            lanes.peak[lane] = FLOOR**2 * first if math.isfinite(first) else 0.0
         return _FAILED
     if error < _TRUSTED_SQUARE * size:
         lanes.peak[lane] = max(lanes.peak[lane], size)
     elif lanes.peak[lane] == 0:  # from zero, the first steps' relative error does not shrink with their length
-        lanes.peak[lane] = FLOOR**2 * (min(size, _first_stages(work, lane)) if _is_nonlinear(work) else size)
+        lanes.peak[lane] = FLOOR**2 * (min(size, _first_stages(work, lane, 2)) if _is_nonlinear(work) else size)
+    allowed = tolerance**2 * _reference(drive, batch, lanes, lane, size) + 1e-300
+    if work.laws.has_jumping_laws and work.laws.missed[0, lane] < POLE**2:
+        allowed = max(allowed, work.laws.missed[0, lane] * (RESOLUTION * lanes.t[lane]) ** 2)
+    return error / allowed
 
-    # An error is measured against the largest state so far.
+
+@helper
+def _reference(drive: Drive, batch: Batch, lanes: Lanes, lane: int, size: float) -> float:
+    """Return what an error is measured against: the largest squared state so far, or that size."""
     sample = lanes.sample[lane]
     to_come = batch.peak_to_come[sample]
     reference = max(lanes.peak[lane], size, FLOOR**2 * to_come)
     # The initial layer is soon forgotten, so there the larger state to come may count.
     if lanes.t[lane] < _LAYER * drive.horizons[batch.forcing[sample]]:
-        reference = min(max(reference, to_come), _FORESIGHT**2 * reference)
-    return error / (tolerance**2 * reference + 1e-300)
+        return min(max(reference, to_come), _FORESIGHT**2 * reference)
+    return reference
 
 
 @helper
@@ -308,11 +344,12 @@ def _is_nonlinear(work: Work) -> bool:
 
 
 @helper
-def _first_stages(work: Work, lane: int) -> float:
+def _first_stages(work: Work, lane: int, count: int) -> float:
     """Their squared size. If the system is nonlinear, each further stage of too long a step magnifies the excess."""
     total = 0.0
     for i in range(len(work.x)):
-        total += work.k[i, 0, lane] ** 2 + work.k[i, 1, lane] ** 2
+        for stage in range(count):
+            total += work.k[i, stage, lane] ** 2
     return total
 
 
@@ -329,6 +366,8 @@ def _accept(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int) -> 
     _write_outputs(drive.times[forcing], batch.outputs[sample, drive.first_row :], lanes, lane, t, h)
     for i in range(len(work.x)):
         work.x[i, lane] = work.z[i, lane]
+    for ramp in range(len(work.laws.widths)):
+        work.laws.widths[ramp, lane] = work.laws.next_widths[ramp, lane]
 
     if work.sums[SIZE, lane] > DIVERGENCE**2:
         lanes.status[lane] = _DIVERGED
@@ -338,6 +377,8 @@ def _accept(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int) -> 
         batch.wanted_step[sample] = lanes.wanted_step[lane]
         for i in range(len(work.x)):
             batch.x[sample, i] = work.x[i, lane]
+        for ramp in range(len(work.laws.widths)):
+            batch.widths[sample, ramp] = work.laws.widths[ramp, lane]
     elif lanes.t[lane] == stop:
         _enter_piece(drive, lanes, lane, piece + 1)
 

@@ -3,8 +3,9 @@
 from pbmor.compile import helper
 from pbmor.simulation.kernels import dense, laws, quadratic, sparse
 from pbmor.simulation.kernels.lanes import get, put, zeros
+from pbmor.simulation.kernels.laws import Laws
 from pbmor.simulation.kernels.stage import MASS, STIFFNESS, Pencil, Work, run_laws, state_stage
-from pbmor.simulation.kernels.tableau import GAMMA, STAGES
+from pbmor.simulation.kernels.tableau import GAMMA, INNER_BULGE, INNER_STAGE, NODE, STAGES
 from pbmor.simulation.kernels.tangents import tangent_stage
 
 SIZE, ERROR, PIVOT_GROWTH = range(3)  # the rows of Work.sums
@@ -25,6 +26,27 @@ def step(pencil: Pencil, H: quadratic.Quadratic, work: Work) -> None:
         error += k * k
     put(work.sums, SIZE, size)
     put(work.sums, ERROR, error)
+    _watch(pencil.laws, work)
+
+
+@helper
+def _watch(given: Laws | None, work: Work) -> None:
+    """Add to the error what the laws may hide between the stages. Y is free by now, and takes the inner state."""
+    if given is None:
+        return
+    if not given.is_watched:
+        return
+    for i in range(len(work.scratch)):
+        inner = get(work.x, i) + NODE[INNER_STAGE] * (get(work.z, i) - get(work.x, i))
+        for stage in range(STAGES):
+            inner += INNER_BULGE[stage] * get(work.k, i * STAGES + stage)
+        put(work.Y, i, inner)
+    for ramp in range(len(work.laws.widths)):
+        put(work.laws.next_widths, ramp, get(work.laws.widths, ramp))
+    put(work.laws.missed, 0, 0.0)
+    run_laws(given, work, laws.WATCH, 0, 0)
+    h = get(work.h, 0)
+    put(work.sums, ERROR, get(work.sums, ERROR) + h * h * get(work.laws.missed, 0))
 
 
 @helper

@@ -44,3 +44,6 @@ DENSE_OUTPUT = np.array([
      -59.78993625266729, -0.15582684282751913, 4.883087185713722],
 ])
 # fmt: on
+INNER_STAGE = 4  # the nearest to the middle of a step
+# At that stage's time s, the state is (1 - s) x + s z, and the stages with these weights.
+INNER_BULGE = NODE[INNER_STAGE] * (1 - NODE[INNER_STAGE]) * NODE[INNER_STAGE] ** np.arange(3) @ DENSE_OUTPUT

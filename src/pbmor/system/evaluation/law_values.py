@@ -1,13 +1,13 @@
 """A system's pointwise laws at one parameter point: their values and their derivatives.
 
-Blocks of states and of inputs have one row for each moment. A slope that is not finite, as that of a root at zero,
-counts as zero. The integrators' error control then makes up for it.
+Blocks of states and of inputs have one row for each moment. Slopes are always finite, as `slope_of` describes.
 """
 
 import numpy as np
 import scipy.sparse as sp
 
 from pbmor.expressions.coefficient import Derivative, differentiated
+from pbmor.expressions.slopes import slope_of
 from pbmor.expressions.syntax import evaluate
 from pbmor.linalg.arrays import Matrix, is_sparse, times_rows
 from pbmor.system.parameters import Point
@@ -26,6 +26,7 @@ class LawValues:
 
     def __init__(self, law: Law, system: System, point: Point) -> None:
         self.law = law
+        self.tree = law.expression.tree
         self.parameters = system.parameters.columns(point[None])
         self.inputs = {name: j for j, name in enumerate(bare_names(system.input_names)) if name in law.scalars}
         self.offsets = self._offsets(())
@@ -39,9 +40,8 @@ class LawValues:
     @np.errstate(all="ignore")
     def values(self, variables: Variables, derivative: Derivative = ()) -> np.ndarray:
         """Return the law or a derivative of it at each point, shape (moments, points)."""
-        values = evaluate(differentiated(self.law.expression.tree, derivative), variables)
-        values = np.broadcast_to(values, variables[self.law.arguments[0]].shape)
-        return np.where(np.isfinite(values), values, 0) if derivative else values
+        values = evaluate(slope_of(self.tree, derivative), variables)
+        return np.broadcast_to(values, variables[self.law.arguments[0]].shape)
 
     def rates(self, X: np.ndarray, u: np.ndarray) -> np.ndarray:
         """Return what the law adds to E x'."""
@@ -56,13 +56,15 @@ class LawValues:
         """Return the derivative of the rates by the state."""
         return self.jacobian_for(self.slopes(x[None], u[None])[:, 0])
 
+    @np.errstate(all="ignore")
     def steep_variable(self, x: np.ndarray, u: np.ndarray) -> str | None:
         """Return an argument or an input by which the slope is infinite there."""
         variables = self.variables(x[None], u[None])
         for name in (*self.law.arguments, *self.inputs):
             scale = 1 + np.abs(variables[name])
             near, nearer = (abs(self.values(variables | {name: variables[name] + h * scale}, (name,))) for h in _NEARBY)
-            if ((self.values(variables, (name,)) == 0) & (nearer > _STEEPER * near)).any():
+            slopes = evaluate(differentiated(self.tree, (name,)), variables)
+            if (((slopes == 0) | ~np.isfinite(slopes)) & (nearer > _STEEPER * near)).any():
                 return name
         return None
 

@@ -11,6 +11,7 @@ from pbmor.expressions.coefficient import Coefficients, Derivative, Values
 from pbmor.forms.field import observed
 from pbmor.inputs.polynomials import TERMS
 from pbmor.inputs.window import Window
+from pbmor.simulation.guards.guard import has_jumping_laws, needs_first_size, patience_of
 from pbmor.simulation.integrators.lanes.layout import Layout
 from pbmor.simulation.kernels.lanes import aligned
 from pbmor.simulation.kernels.laws import CHUNK, LawWork
@@ -42,6 +43,7 @@ class LaneModel:
         self.observer = layout.observer(self.C, len(tangents.names))
         self.outputs = self.blocks * self.C.shape[0]
         self.first_slots = layout.pencil.laws.first_slot if layout.pencil.laws else np.zeros(1, int)
+        self.ramps = int(layout.pencil.laws.first_width[-1]) if layout.pencil.laws else 0  # counted at each point
         self._per_thread = threading.local()
 
     @property
@@ -112,6 +114,13 @@ class LaneModel:
             scalars=zeros(blocks * len(self.system.parameters) * bool(self.system.pointwise)),
             offsets=zeros(blocks * self.first_slots[-1]),
             kept=zeros(self.first_slots[-1]),
+            scales=zeros(2),
+            widths=zeros(self.ramps),
+            next_widths=zeros(self.ramps),
+            missed=zeros(1),
+            has_jumping_laws=has_jumping_laws(self.system),
+            needs_first_size=needs_first_size(self.system),
+            patience=patience_of(self.system),
             registers=registers,
             numbers=np.asarray(registers).ravel(),
             rows=zeros(CHUNK if laws and laws.is_full else 1, n),
@@ -146,8 +155,10 @@ class LaneModel:
             status=np.zeros(count, dtype=np.int64),
             piece=np.zeros(count, dtype=np.int64),
             steps=np.zeros(count, dtype=np.int64),
+            rough_steps=np.zeros(count, dtype=np.int64),
             written=np.zeros(count, dtype=np.int64),
             t=np.zeros(count),
+            judged=np.zeros(count),
             wanted_step=np.zeros(count),
             peak=np.zeros(count),
             position=zeros(2),

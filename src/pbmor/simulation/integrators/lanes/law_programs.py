@@ -6,6 +6,7 @@ gives what the law adds to the stage's equation, where the factors already hold 
     g(a at the stage, u at the stage) - s (a at the stage, less its offset) + SLOPE h dg/dt.
 
 The third gives the derivative of that, plus s times the solution's argument, along a tangent at a fixed solution.
+The fourth is the law's watch, which runs once the step is taken.
 """
 
 import functools
@@ -14,15 +15,20 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from pbmor.expressions.coefficient import differentiated
-from pbmor.expressions.syntax import Tree, names_in, substituted
+from pbmor.expressions.slopes import slope_of
+from pbmor.expressions.syntax import Tree, substituted
+from pbmor.simulation.guards.guard import Guard, guard_for
+from pbmor.simulation.guards.scales import ALLOWED_ERROR, STATE_SIZE, point_scales, reach_of
+from pbmor.simulation.guards.watch import MOMENTS, at_moment
 from pbmor.simulation.integrators.lanes.quadratic_layout import Slots
 from pbmor.simulation.kernels import laws as machine
 from pbmor.simulation.kernels.laws import Laws
-from pbmor.simulation.kernels.tableau import SLOPE, STAGES
+from pbmor.simulation.kernels.tableau import INNER_STAGE, NODE, SLOPE, STAGES
 from pbmor.system.ports.names import bare_names
 from pbmor.system.system import System
 from pbmor.system.terms.laws import Law
+
+_Result = tuple[Tree, int | str, int]  # with the instruction that takes it and its a, or with the name that it gets
 
 _LARGEST_PRODUCT = 64  # a whole power up to it is multiplied out
 _FULL_SHARE = 0.5  # of non-zero entries, from which on their indices cost more than the zeros
@@ -41,8 +47,9 @@ def law_layout(
         return None
     writer = _Writer()
     starts = [0]
-    for law in laws:
-        for results in _Formulas(law, system).programs(with_tangents=with_tangents):
+    guards = [guard_for(law, system, NODE[INNER_STAGE], slides=not with_tangents) for law in laws]
+    for law, guard in zip(laws, guards, strict=True):
+        for results in _Formulas(law, guard, system).programs(with_tangents=with_tangents):
             writer.add_program(results)
             starts.append(len(writer.instructions))
     readers = _stacked([block for law in laws for block in (law.readers, sp.csr_array((law.points, size)))], size)
@@ -57,6 +64,9 @@ def law_layout(
         is_full=is_full,
         first_point=np.cumsum([0, *(law.points for law in laws)]),
         first_slot=np.cumsum([0, *(law.points * (len(law.arguments) + 1) for law in laws)]),
+        first_width=np.cumsum([0, *(law.points * len(one.widths) for law, one in zip(laws, guards, strict=True))]),
+        point_scales=np.concatenate([scales.ravel() for scales in point_scales(system)]),
+        is_watched=any(guard.watch for guard in guards),
         program_starts=np.array(starts),
         instructions=np.array(writer.instructions, dtype=np.int64).reshape(-1, 4),
         constants=np.array(writer.constants, dtype=float),
@@ -110,25 +120,45 @@ def _times(left: Tree, right: Tree) -> Tree:
 
 
 class _Formulas:
-    """A law's programs as expression trees, whose names are loads. Each result comes with its last instruction."""
+    """A law's programs as expression trees, whose names are loads."""
 
-    def __init__(self, law: Law, system: System) -> None:
+    def __init__(self, law: Law, guard: Guard, system: System) -> None:
         self.law = law
+        self.guard = guard
         self.arguments = list(enumerate(law.arguments))
         self.parameters = [(k, name) for k, name in enumerate(system.parameters) if name in law.scalars]
         self.inputs = [(j, name) for j, name in enumerate(bare_names(system.input_names)) if name in law.scalars]
 
-    def programs(self, *, with_tangents: bool) -> list[list[tuple[Tree, int, int]]]:
+    def programs(self, *, with_tangents: bool) -> list[list[_Result]]:
         count = len(self.arguments)
         slopes = [self._at_start(name) for _, name in self.arguments]
-        start = [(slope, machine.KEEP, k) for k, slope in enumerate([*slopes, self._by_time()])]
+        start: list[_Result] = [(slope, machine.KEEP, k) for k, slope in enumerate([*slopes, self._by_time()])]
         linear = _total(("*", _load(machine.RECALL, k), _load(machine.READ, k, machine.AT_STAGE)) for k in range(count))
         by_time = ("*", _load(machine.CONSTANT, 0, 1), _load(machine.RECALL, count)) if self.inputs else 0.0
         stage = _total([("-", self._at_stage(), linear), by_time])
-        return [start, [(stage, machine.EMIT, 0)], [(self._tangent(), machine.EMIT, 0)] if with_tangents else []]
+        tangent: list[_Result] = [(self._tangent(), machine.EMIT, 0)] if with_tangents else []
+        return [start, [(stage, machine.EMIT, 0)], tangent, self._watch()]
+
+    def _watch(self) -> list[_Result]:
+        watch = self.guard.watch
+        if watch is None:
+            return []
+        loads = self._steady_loads()
+        places = (machine.STATE, 0), (machine.AT_STAGE, INNER_STAGE), (machine.SOLUTION, STAGES - 1)
+        for moment, place in zip(MOMENTS, places, strict=True):
+            loads |= {at_moment(name, moment): load for name, load in self._moving_loads(*place).items()}
+        weight = _load(machine.POINT_SCALE, len(self.arguments))
+        results: list[_Result] = [
+            *((tree, name, 0) for name, tree in watch.first),
+            (watch.is_rough, machine.ONLY_IF, 0),
+            *((tree, name, 0) for name, tree in watch.later),
+            (("*", weight, watch.spread), machine.ADD_SQUARES, 0),
+            *((tree, machine.NEXT_WIDTH, k) for k, tree in enumerate(watch.next_widths)),
+        ]
+        return [(substituted(tree, loads), use, a) for tree, use, a in results]
 
     def _tangent(self) -> Tree:
-        parts = [_times(("finite", self._at_stage(name)), move) for name, move in self._moves(machine.STAGE_TANGENT)]
+        parts = [_times(self._at_stage(name), move) for name, move in self._moves(machine.STAGE_TANGENT)]
         for k, argument in self.arguments:
             gap = ("-", _load(machine.READ, k, machine.SOLUTION), _load(machine.READ, k, machine.AT_STAGE))
             bend = _total(_times(self._at_start(argument, name), move) for name, move in self._moves())
@@ -153,17 +183,25 @@ class _Formulas:
         )
 
     def _at_start(self, *derivative: str) -> Tree:
-        tree = self._at(machine.STATE, 0, derivative)
-        return ("finite", tree) if names_in(tree) else tree
+        return self._at(machine.STATE, 0, derivative)
 
     def _at_stage(self, *derivative: str) -> Tree:
         return self._at(machine.AT_STAGE, -1, derivative)
 
     def _at(self, vector: int, input_row: int, derivative: tuple[str, ...]) -> Tree:
+        loads = self._steady_loads() | self._moving_loads(vector, input_row)
+        return substituted(slope_of(self.guard.law, derivative), loads)
+
+    def _moving_loads(self, vector: int, input_row: int) -> dict[str, Tree]:
         loads: dict[str, Tree] = {name: _load(machine.INPUT, j, input_row) for j, name in self.inputs}
-        loads |= {name: _load(machine.SCALAR, k) for k, name in self.parameters}
-        loads |= {name: self._argument(k, vector) for k, name in self.arguments}
-        return substituted(differentiated(self.law.expression.tree, derivative), loads)
+        return loads | {name: self._argument(k, vector) for k, name in self.arguments}
+
+    def _steady_loads(self) -> dict[str, Tree]:
+        """Return the loads of all that stays the same during a step."""
+        loads: dict[str, Tree] = {name: _load(machine.SCALAR, k) for k, name in self.parameters}
+        loads |= {reach_of(name): _load(machine.POINT_SCALE, k) for k, name in self.arguments}
+        loads |= {name: _load(machine.WIDTH, k) for k, name in enumerate(self.guard.widths)}
+        return loads | {STATE_SIZE: _load(machine.SCALE, 0), ALLOWED_ERROR: _load(machine.SCALE, 1)}
 
 
 class _Writer:
@@ -173,11 +211,16 @@ class _Writer:
         self.instructions: list[tuple[int, int, int, int]] = []
         self.constants: list[float] = list(SLOPE)
         self.registers: dict[Tree, int] = {}
+        self.used = 0
 
-    def add_program(self, results: list[tuple[Tree, int, int]]) -> None:
+    def add_program(self, results: list[_Result]) -> None:
         self.registers = {}
-        for tree, operation, a in results:
-            self.instructions.append((operation, self._register(tree), a, 0))
+        self.used = 0
+        for tree, use, a in results:
+            if isinstance(use, str):
+                self.registers[use] = self._register(tree)
+            else:
+                self.instructions.append((use, self._register(tree), a, 0))
 
     def _register(self, tree: Tree) -> int:
         tree = _with_quick_power(tree)
@@ -194,14 +237,17 @@ class _Writer:
                 a = len(self.constants)
                 b = 0
                 self.constants.append(tree)
-            self.instructions.append((operation, len(self.registers), a, b))
-            self.registers[tree] = len(self.registers)
+            self.instructions.append((operation, self.used, a, b))
+            self.registers[tree] = self.used
+            self.used += 1
         return self.registers[tree]
 
 
 def _with_quick_power(tree: Tree) -> Tree:
     """The library's power takes one number at a time, and ten times as long as products or exp and log."""
     match tree:
+        case ("held", operand):
+            return _with_quick_power(operand)
         case ("**", base, float(exponent)) if not exponent.is_integer():
             return ("exp", ("*", exponent, ("log", base)))
         case ("**", base, float(exponent)) if -_LARGEST_PRODUCT <= exponent < 0:
