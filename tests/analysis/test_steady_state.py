@@ -6,6 +6,7 @@ import pytest
 from literal import RandomSystem
 from machines import Motor, damped_chain
 from nonlinear_models import with_law
+from scipy.integrate import solve_ivp
 from scipy.optimize import fsolve
 
 import pbmor
@@ -68,11 +69,82 @@ def test_with_a_quadratic_term_only_the_stable_root_counts():
     assert logistic.steady_state([0]) == pytest.approx([1])
 
 
-def test_two_stable_roots_are_an_error():
+@pytest.mark.parametrize("side", [1, -1])
+def test_of_two_stable_roots_the_one_that_is_reached_counts(side):
     H = np.zeros((2, 2, 2))
     H[0, 0, 1], H[1, 0, 0] = -1, 10  # x' = x - x y, and y follows x^2
-    with pytest.raises(PbmorError, match="several steady states"):
-        BilinearSystem(A=np.diag([1, -10]), H=H, B=[1, 0], C=[1, 0], x0=[0.8, 0.8]).steady_state([0])
+    system = BilinearSystem(A=np.diag([1, -10]), H=H, B=[1, 0], C=[1, 0], x0=[0.01 * side, 0.8])
+    with pytest.warns(PbmorWarning, match="several steady states"):
+        assert system.steady_state([0]) == pytest.approx([side])
+
+
+def swinging(law, stiffness, damping, x0):
+    """x'' + damping x' + stiffness x = law(x, v) + u."""
+    pointwise = [{"law": law, "of": {"x": [[1, 0]], "v": [[0, 1]]}, "into": [[0], [1]]}]
+    return BilinearSystem(A=[[0, 1], [-stiffness, -damping]], B=[0, 1], C=[1, 0], x0=x0, pointwise=pointwise)
+
+
+def test_a_swing_may_end_in_the_further_well():
+    exact = solve_ivp(lambda _, x: [x[1], x[0] - 0.2 * x[1] - x[0] ** 3], (0, 200), [2.1, 0], rtol=1e-10).y[0, -1]
+    with pytest.warns(PbmorWarning, match="several steady states"):
+        assert swinging("-x**3", -1, 0.2, [2.1, 0]).steady_state([0]) == pytest.approx([exact], abs=1e-5) == [-1]
+
+
+CLOSED_REACTION = {
+    "A": np.zeros((3, 3)),
+    "B": [1, 0, 0],
+    "C": [0, 0, 1],
+    "x0": [1, 1, 0],
+    "pointwise": [{"law": "a*b - c", "of": dict(zip("abc", np.eye(3), strict=True)), "into": [-1, -1, 1]}],
+}
+SETTLING = {
+    "Monod, with a second root beyond its pole": (with_law("-2*x/(1 + x)", A=-0.1, x0=10), 1, (161**0.5 - 11) / 2),
+    "the same, sharply": (with_law("-2*x/(1e-7 + x)", A=-0.1, x0=10), 1, 1e-7),
+    "saturating elimination": (with_law("-2*x/(0.1 + x)"), 1, 0.1),
+    "a smooth thermostat": (with_law("-100/(1 + exp(-(x - 60)/2))", x0=20), 30, 60 + 2 * np.log(3 / 7)),
+    "a sharp one": (with_law("-100/(1 + exp(-50*(x - 60)))", x0=20), 30, 60 + np.log(3 / 7) / 50),
+    "an ideal one": (with_law("-3*step(x - 15)*x", A=-0.5, E=1000), 20, 15),
+    "softplus": (with_law("-log(1 + exp(100*(x - 1)))/100"), 20, 21),
+    "a diode": (with_law("-1e-14*(exp(40*x) - 1)", E=1e-3), 1e-3, np.log(1e11 + 1) / 40),
+    "a tank that fills": (with_law("-sqrt(x)"), 2, 4),
+    "a dead zone": (with_law("-max(x - 1, 0)", x0=3), 0, 1),
+    "very slow": (with_law("-1e-12*x**3"), 8e-12, 2),
+    "very quick": (with_law("-1e12*x**3"), 8e12, 2),
+    "a block that sticks": (swinging("-2*sign(v)", 0, 0, [0, 1]), 1, 0.5),
+    "a spring without damping": (swinging("-x**3", 1, 0, [0, 0]), 2, 1),
+    "a closed reaction": (BilinearSystem(**CLOSED_REACTION), 0, (3 - 5**0.5) / 2),
+}
+
+
+@pytest.mark.parametrize(("system", "u", "rest"), SETTLING.values(), ids=SETTLING)
+def test_a_law_settles_where_it_really_does(system, u, rest):
+    assert system.steady_state([u]) == pytest.approx([rest], rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("system", "u", "cause"),
+    [
+        (with_law("-2*x/(0.1 + x)"), 3, "drifts for ever"),
+        (with_law("exp(-x)"), 0, "drifts for ever"),
+        (with_law("-2*sign(x)"), 3, "drifts for ever"),
+        (with_law("x**2"), 1, "runs away"),
+        (with_law("-sqrt(x)", x0=1), -1, "leaves its domain"),
+        (with_law("-1/x", x0=2), 0, "has a pole at t = 2"),
+        (with_law("x - x**3"), 0, "unstable equilibrium"),
+        (swinging("-x**2*v", 1, -1, [1, 0]), 0, "oscillates"),
+        (swinging("(x**2 - 0.2*x**4)*v", 1, 0.1, [3, 0]), 0, "oscillates"),  # around a stable root
+    ],
+)
+def test_a_refusal_names_the_true_cause(system, u, cause):
+    with pytest.raises(PbmorError, match=f"no steady state.*{cause}"):
+        system.steady_state([u])
+
+
+def test_a_summand_without_a_slope_does_not_take_the_others_with_it():
+    drag = {"law": "-sqrt(x**2 + y**2)*x - 3*x", "of": {"x": [[1, 0]], "y": [[0, 1]]}, "into": [1, 0]}
+    system = BilinearSystem(A=-np.eye(2), B=[1, 0], C=[1, 0], pointwise=[drag])
+    assert system.state_space(inputs=[0]).A[0, 0] == -4
+    assert with_law("1/(1 + exp(1000 - x)) - 3*x").state_space(inputs=[0]).A == -3
 
 
 def test_the_linearisation_agrees_with_differences():

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from pbmor.analysis.operating_point.linearisation import linearised
-from pbmor.analysis.operating_point.steady_state import stability_about, steady_state
-from pbmor.analysis.stability.verdict import Verdict
+from pbmor.analysis.operating_point.steady_state import SteadyStates
+from pbmor.analysis.stability.verdict import Verdict, stability_of
 from pbmor.checks import is_labelled, real_numbers
 from pbmor.errors import PbmorError, warn
 from pbmor.forms.prepare import Purpose, prepare
@@ -35,6 +35,7 @@ def steady_outputs(system: System, u: object, p: PointsLike) -> np.ndarray:
     dependent = form.system.dependent_inputs
     inputs, points = (np.broadcast_to(rows, (count, rows.shape[1])) for rows in (inputs, points))
     outputs = np.full((count, system.outputs), np.nan)
+    steady_state = SteadyStates(form.system)
     failures = []
     unstable = []
     for row, (point, free) in enumerate(zip(points, inputs, strict=True)):
@@ -50,8 +51,8 @@ def steady_outputs(system: System, u: object, p: PointsLike) -> np.ndarray:
                 raise
             failures.append(error)
             continue
-        if row % math.ceil(count / _CHECKED_SAMPLES) == 0:
-            found = stability_about(at, v, x)
+        if not system.is_nonlinear and row % math.ceil(count / _CHECKED_SAMPLES) == 0:
+            found = stability_of(form.system, point, v)
             if found.verdict is Verdict.UNSTABLE:
                 unstable.append(f"({described(form.system, point, v)}): it has a pole at {found.pole:.4g}")
     if failures:

@@ -470,6 +470,8 @@ class BilinearSystem(SystemHolder):
     def steady_state(self, u: ConstantsLike, p: PointsLike = None) -> np.ndarray:
         """The outputs at which the system rests under constant inputs.
 
+        A nonlinear model is followed from its start, so of several steady states it gives the one that it reaches.
+
         Parameters
         ----------
         u : sequence, dict or Series; or a batch of those, or a DataFrame
@@ -484,13 +486,14 @@ class BilinearSystem(SystemHolder):
         Raises
         ------
         PbmorError
-            If there is no steady state, or several. In a batch, such a sample gives NaN and a warning.
-            Of a nonlinear model only stable steady states count, and the search for a second one may miss it.
+            If there is no steady state, or a bilinear model has several. In a batch, such a sample gives NaN and a
+            warning.
 
         Warns
         -----
         PbmorWarning
-            If the steady state is unstable. Of a batch, 16 samples are checked.
+            If a bilinear model's steady state is unstable; of a batch, 16 samples are checked. And if a nonlinear
+            model is found to have a second stable one.
 
         Examples
         --------

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pbmor.analysis.operating_point.steady_state import steady_state
+from pbmor.analysis.operating_point.steady_state import SteadyStates
 from pbmor.errors import PbmorError
 from pbmor.forms.prepare import Purpose, prepare
 from pbmor.system.evaluation.matrices import Matrices
@@ -47,4 +47,4 @@ def _state_that_matters(system: System, point: Point, u: np.ndarray) -> np.ndarr
     prepared.dependent_inputs.require_finite(point, u)
     if not (prepared.is_nonlinear or prepared.bilinear_inputs or form.parts):
         return np.zeros(system.order)
-    return steady_state(Matrices(prepared, point), prepared.dependent_inputs.filled(point, u))
+    return SteadyStates(prepared)(Matrices(prepared, point), prepared.dependent_inputs.filled(point, u))

@@ -3,47 +3,115 @@
 Systems are prepared for analysis here, and u holds their dependent inputs too.
 """
 
-import contextlib
+from functools import cached_property
 
 import numpy as np
 from numpy.linalg import norm
 
-from pbmor.analysis.stability.verdict import Stability, Verdict, stability_of
-from pbmor.errors import PbmorError, SingularError
+from pbmor.analysis.operating_point.course import RestlessError, RunawayError, states_over_time
+from pbmor.analysis.operating_point.roots import has_second_root, stability_about, stable_root
+from pbmor.analysis.stability.verdict import Verdict
+from pbmor.errors import PbmorError, warn
 from pbmor.forms.prepare import Purpose
-from pbmor.inputs.forcing import Forcing
 from pbmor.simulation.general import GeneralSimulator
-from pbmor.simulation.runs import Runs
+from pbmor.simulation.guards.guard import jumping_law
 from pbmor.spectrum.slow_poles import SlowPoles
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.input_range import described, driven_points, resting_input
 from pbmor.system.system import System
 
 _BALANCED = 1e-9  # of its summands: a net source that is rounding
-_NEWTON_STEPS = 120  # it converges only linearly to a root without slope, as of a cube
-_LEAST_DAMPING = 1e-4
-_NUDGE = 1e-3  # relative to the state
-_CONVERGED = 1e-10  # relative to the state
-_DISTINCT = 1e-6  # relative to the state
-_HORIZONS = (3, 30, 300)  # in time constants, for which a model is simulated where Newton's method fails
-_ROUGH = 1e-4  # the tolerance of that simulation
-_QUICK_ORDER = 400  # up to it, a simulation serves to seek a second root too
-_OTHER_STARTS = (-3, 10)  # multiples of the way from x0 to the steady state, from which a second one is sought
+# Tolerances of the run: to find the basin, and to find the state itself where no equation fixes it.
+_ROUGH = 1e-3
+_FINE = 1e-11
+# These are shares of how far the state has gone from its start.
+_SLOW = 1e-2  # if a stretch has moved it less, Newton's method is tried
+_NEAR = 1e-2  # and a root so near in every state is the one that it tends to
+_STILL = 1e-6  # a stretch that has moved it less has left it at rest
+_STILL_STRETCHES = 6  # in a row, which rules out a slow drift
+_STUCK_STRETCHES = 2  # with jumps, since even a fine run creeps in the end
+_ROUNDING = 1e-11  # of the state
+_SWING = 0.05  # what may be left of a swing about a stable root,
+_FORGOTTEN = 5  # after so many of its time constants
+_DRIFTS = "the model drifts for ever"
 
 
-def steady_state(at: Matrices, u: np.ndarray) -> np.ndarray:
-    """Return the state at which all rates vanish. Raise an error if there is none, or more than one.
+class SteadyStates:
+    """Finds those of one system. Of a nonlinear one, that is the state at which it settles from its start."""
 
-    Of a nonlinear system, only stable ones count, and no search can rule out a second.
-    """
-    return _of_nonlinear(at, u) if at.system.is_nonlinear else _of_bilinear(at, u)
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self._has_told_of_others = False
+
+    def __call__(self, at: Matrices, u: np.ndarray) -> np.ndarray:
+        """Return the state at that point. Raise an error if there is none, or if a bilinear system has several."""
+        if not self.system.is_nonlinear:
+            return _of_bilinear(at, u)
+        where = described(self.system, at.point, u)
+        try:
+            x = self._settled(at, u)
+        except (RunawayError, RestlessError) as error:
+            raise PbmorError(f"there is no steady state from this start ({where}): {error}") from None
+        if not self._has_told_of_others and has_second_root(at, u, x):
+            self._has_told_of_others = True
+            warn(f"there are several steady states ({where}): this is the one that the model reaches from its start")
+        return x
+
+    @cached_property
+    def _simulator(self) -> GeneralSimulator:
+        return GeneralSimulator(self.system, Purpose.STATES)
+
+    def _settled(self, at: Matrices, u: np.ndarray) -> np.ndarray:
+        course = _Course(at.x0)
+        try:
+            for x in states_over_time(self._simulator, at.point, u, _ROUGH):
+                course.add(x)
+                root = stable_root(at, u, x) if course.is_slow else None
+                if root is not None and course.tends_to(root):
+                    return root
+                if course.still_stretches == _STILL_STRETCHES:
+                    return self._at_rest(at, u)
+        except RestlessError as restless:
+            course.add(restless.x)
+            return _swung_about(at, u, restless, course)
+        if jumping_law(self.system):  # a rough run creeps along the jump at which the model sticks
+            return self._at_rest(at, u)
+        raise RunawayError(_DRIFTS)
+
+    def _at_rest(self, at: Matrices, u: np.ndarray) -> np.ndarray:
+        """Return a state that no regular root stands for: it sticks at a jump, or the way to it matters."""
+        course = _Course(at.x0)
+        jumps = jumping_law(self.system) is not None
+        for x in states_over_time(self._simulator, at.point, u, _FINE):
+            course.add(x)
+            if course.still_stretches == (_STUCK_STRETCHES if jumps else _STILL_STRETCHES):
+                if not jumps and stability_about(at, u, x).verdict is Verdict.UNSTABLE:
+                    raise RunawayError("the model stays at an unstable equilibrium, which any disturbance would end")
+                return course.states[-course.still_stretches]
+        raise RunawayError(_DRIFTS)
 
 
-def stability_about(at: Matrices, u: np.ndarray, x: np.ndarray) -> Stability:
-    """Return the stability of the linearisation about that state."""
-    if not at.system.is_nonlinear:
-        return stability_of(at.system, at.point, u)
-    return stability_of(_homogeneous(at, u, x), np.empty(0))
+class _Course:
+    """The states after each stretch of a run."""
+
+    def __init__(self, start: np.ndarray) -> None:
+        self.states = [start]
+        self.gone = np.zeros(len(start))  # the furthest that each state has been from its start
+        self.is_slow = False
+        self.still_stretches = 0  # in a row
+
+    def add(self, x: np.ndarray) -> None:
+        self.gone = np.maximum(self.gone, np.abs(x - self.states[0]))
+        moved = norm(x - self.states[-1]) - _ROUNDING * norm(x)
+        self.states.append(x)
+        self.is_slow = bool(moved <= _SLOW * norm(self.gone))
+        self.still_stretches = self.still_stretches + 1 if moved <= _STILL * norm(self.gone) else 0
+
+    def tends_to(self, root: np.ndarray) -> bool:
+        """Each state counts by itself, since a small and slow one may have its way still before it."""
+        x = self.states[-1]
+        floor = _STILL * self.gone.max() + _ROUNDING * norm(x)
+        return bool((np.abs(root - x) <= _NEAR * self.gone + floor).all())
 
 
 def require_steady_states(system: System) -> None:
@@ -67,74 +135,12 @@ def _of_bilinear(at: Matrices, u: np.ndarray) -> np.ndarray:
     raise PbmorError(f"there are several steady states ({where}): with its pole at zero, the model keeps its start")
 
 
-def _of_nonlinear(at: Matrices, u: np.ndarray) -> np.ndarray:
-    x = _reached_from(at, u, at.x0, _HORIZONS)
-    way = x - at.x0 if (x != at.x0).any() else 1 + np.abs(x)
-    for start in (-x, *(at.x0 + factor * way for factor in _OTHER_STARTS)):
-        try:
-            other = _reached_from(at, u, start, _HORIZONS[:1] if at.system.order <= _QUICK_ORDER else ())
-        except PbmorError:
-            continue
-        if norm(other - x) > _DISTINCT * (norm(x) + norm(way)):
-            where = described(at.system, at.point, u)
-            raise PbmorError(f"there are several steady states ({where}): simulate, to see which one is reached")
-    return x
-
-
-def _reached_from(at: Matrices, u: np.ndarray, start: np.ndarray, horizons: tuple[float, ...]) -> np.ndarray:
-    """Return a stable root. If Newton's method finds none from the start, follow the model until it does."""
-    x = _stable_root(at, u, start)
-    if x is not None:
-        return x
-    system = at.system
-    where = described(at.system, at.point, u)
-    rate = None
-    is_moving = True
-    with contextlib.suppress(PbmorError):
-        rate = horizons and SlowPoles(Matrices.at_centre(_homogeneous(at, u, at.x0)), has_chains=False).slowest_rate
-    for horizon in np.multiply(horizons, 1 / rate if rate else system.longest_time or 1.0):
-        forcing = Forcing.of_levels(np.array([horizon / 2, horizon]), np.array([0, horizon]), u[None])
-        simulator = GeneralSimulator(system.replaced(x0=start), Purpose.STATES)
-        before, last = simulator(Runs.under(forcing, at.point[None]), _ROUGH).outputs[0]
-        if np.isnan(last).any():
-            cause = simulator.left_domain(forcing, at.point) or "the model runs away"
-            raise PbmorError(f"there is no steady state ({where}): {cause}")
-        for near in (last, last + _NUDGE * (1 + np.abs(last))):  # natural convection has no slope at its root
-            x = _stable_root(at, u, near)
-            if x is not None:
-                return x
-        is_moving = bool(norm(last - before) > 10 * _ROUGH * norm(last - start))
-    if is_moving:
-        raise PbmorError(f"no steady state was found ({where}): the model drifts or oscillates")
-    raise PbmorError(f"there are several steady states ({where}), or an unstable one: simulate, to see where it ends")
-
-
-@np.errstate(all="ignore")
-def _stable_root(at: Matrices, u: np.ndarray, x: np.ndarray) -> np.ndarray | None:
-    """Newton's method, damped by the natural monotonicity test. It gives None if it fails, or the root is unstable.
-
-    See P. Deuflhard, "Newton Methods for Nonlinear Problems", Springer (2004), section 3.3.
-    """
-    size = 1e-6 * norm(x)  # the root may be zero
-    with contextlib.suppress(SingularError):
-        for steps in range(_NEWTON_STEPS):
-            rates = at.rates(x, u)
-            if not np.isfinite(rates).all():
-                return None
-            if steps and not rates.any():  # there may be no slope to factorise, as of a square root
-                return None if stability_about(at, u, x).verdict is Verdict.UNSTABLE else x
-            solver = at.factorize(0.0, u, x)
-            damping = 1.0
-            step = solver.solve(rates)
-            if norm(step) <= _CONVERGED * max(norm(x), size):
-                return None if stability_about(at, u, x + step).verdict is Verdict.UNSTABLE else x + step
-            while not norm(solver.solve(at.rates(x + damping * step, u))) < (1 - damping / 4) * norm(step):
-                damping = damping / 2
-                if damping < _LEAST_DAMPING:
-                    return None
-            x = x + damping * step
-    return None
-
-
-def _homogeneous(at: Matrices, u: np.ndarray, x: np.ndarray) -> System:
-    return System.of(E=at.E, A=at.frozen(u, x), B=np.ones(len(x)), C=np.ones(len(x)))
+def _swung_about(at: Matrices, u: np.ndarray, restless: RestlessError, course: _Course) -> np.ndarray:
+    """Return the equilibrium of a model with so little damping that it cannot be followed to its end."""
+    root = stable_root(at, u, restless.x)
+    if root is None:
+        raise restless
+    should_have_died = stability_about(at, u, root).pole.real * restless.t < -_FORGOTTEN
+    if should_have_died and norm(restless.x - root) > _SWING * norm(course.gone):  # it is on a limit cycle
+        raise restless
+    return root
