@@ -21,7 +21,7 @@ from quadratic_models import random_quadratic
 from scipy.optimize import approx_fprime
 
 import pbmor
-from pbmor.expressions.syntax import HELD, OPERATIONS
+from pbmor.expressions.syntax import INTERNAL, OPERATIONS
 from pbmor.linalg.arrays import dense
 from pbmor.system.ports.names import bare_names
 from pbmor.system.system import input_labels, output_labels
@@ -30,7 +30,7 @@ needs_compiler = pytest.mark.skipif(not shutil.which("cc"), reason="there is no 
 needs_octave = pytest.mark.skipif(not has_octave(), reason="Octave is not installed")
 
 TIMES, P = np.linspace(0, 2, 9), {"a": 1.2, "b": 0.4}
-NOT_UNARY = ("min", "max", "mod", "gegenbauer", HELD)
+NOT_UNARY = ("min", "max", "mod", "gegenbauer", *INTERNAL)
 HOSTILE = ["x'); error('boom", '*/ #error <a b="&">', "%{ \\"]
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from exported_models import KINDS, run_of
 from fmpy.fmi1 import FMICallException
+from fmpy.fmi3 import FMU3Slave
 from fmpy.simulation import instantiate_fmu
 from fmpy.validation import validate_fmu
 from literal import relative
@@ -160,6 +161,47 @@ def test_the_source_is_strict_c_and_steps_without_the_heap(fmi, tmp_path):
     needed = subprocess.run(["nm", "-u", "own.o"], cwd=tmp_path / "sources", capture_output=True, text=True).stdout
     assert "sqrt" in needed
     assert "alloc" not in needed
+
+
+def test_the_sources_of_two_units_link_into_one_program(tmp_path):
+    for name in ("pump", "tank"):
+        LAG.export(tmp_path / f"{name}.fmu")
+        zipfile.ZipFile(tmp_path / f"{name}.fmu").extractall(tmp_path / name)
+    declared = "const char *pump_fmi2GetVersion(void), *tank_fmi2GetVersion(void);"
+    (tmp_path / "host.c").write_text(
+        f"{declared} int main(void) {{ return *pump_fmi2GetVersion() - *tank_fmi2GetVersion(); }}"
+    )
+    subprocess.run(["cc", "host.c", "pump/sources/unit.c", "tank/sources/unit.c", "-lm"], cwd=tmp_path, check=True)
+    subprocess.run([tmp_path / "a.out"], check=True)
+
+
+@pytest.mark.parametrize("machine", ["x86_64", "aarch64"])
+def test_in_fmi_2_an_arm_binary_never_takes_the_place_of_an_x86_one(machine, monkeypatch):
+    monkeypatch.setattr(binaries.platform, "machine", lambda: machine)
+    arm, x86 = (binaries.Binary(processor, "linux", processor.encode()) for processor in ("aarch64", "x86_64"))
+    both = {"binaries/aarch64-linux/m.so": b"aarch64", "binaries/linux64/m.so": b"x86_64"}
+    assert dict(binaries.in_folders([arm, x86], "m", 2)) == both
+    assert ("binaries/linux64/m.so" in dict(binaries.in_folders([arm], "m", 2))) == (machine == "aarch64")
+
+
+def test_fmi_3_logs_only_what_it_is_asked_to(tmp_path):
+    def warns_after(*setting):
+        messages.clear()
+        if setting:
+            unit.setDebugLogging(*setting)
+        unit.setFloat64([2], [next(beyond_the_range)])
+        return bool(messages)
+
+    LAG.export(tmp_path / "m.fmu", fmi=3)
+    messages, beyond_the_range = [], iter(range(4, 9))
+    token = fmpy.read_model_description(tmp_path / "m.fmu").guid
+    unit = FMU3Slave(guid=token, unzipDirectory=fmpy.extract(tmp_path / "m.fmu", tmp_path / "m"), modelIdentifier="m")
+    unit.instantiate(loggingOn=False, logMessage=lambda *arguments: messages.append(arguments))
+    assert not warns_after()
+    assert not warns_after(True, ["logStatusError"])
+    assert warns_after(True, ["logStatusWarning"])
+    assert not warns_after(False, [])
+    unit.freeInstance()
 
 
 @pytest.mark.slow

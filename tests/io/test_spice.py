@@ -1,20 +1,18 @@
 """Subcircuits, in ngspice."""
 
 import re
-import shutil
 import subprocess
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from circuits import needs_ngspice
 from exported_models import KINDS, run_of
 from literal import relative
 
 import pbmor
 from pbmor import PbmorError, PbmorWarning
-from pbmor.expressions.syntax import HELD, OPERATIONS
-
-needs_ngspice = pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
+from pbmor.expressions.syntax import INTERNAL, OPERATIONS
 
 
 def transient(folder, lines, nodes, times, start="uic"):
@@ -50,7 +48,9 @@ def test_it_reproduces_simulate(kind, start, tmp_path):
 
 @needs_ngspice
 def test_every_operation_in_parameters_and_in_signals(tmp_path):
-    unary = [name for name in OPERATIONS if name.isalpha() and name not in ("min", "max", "mod", "gegenbauer", HELD)]
+    unary = [
+        name for name in OPERATIONS if name.isalpha() and name not in ("min", "max", "mod", "gegenbauer", *INTERNAL)
+    ]
     calls = [*(f"{name}(a)" for name in unary), "min(a, b)", "max(a, b)", "mod(b, a)", "gegenbauer(5, 0.5, b)", "a^b"]
     calls += ["1/3 - b^3 / a", "b^-2", "b^11", "b < 0", "step(0*a)", "floor(b)", "sign(b)", "abs(b)"]
     calls += ["b^(3 + 0*a)", "1e20*sqrt(1e-40*a)"]

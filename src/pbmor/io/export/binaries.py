@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import platform
 import shlex
 import shutil
 import struct
@@ -19,6 +20,7 @@ Compiler = list[str]  # the program, and its first arguments
 
 _COMPILERS = ("cc", "gcc", "clang")
 _MINGW = "x86_64-w64-mingw32-gcc"
+_WITHOUT_PREFIX = "-DFMI2_OVERRIDE_FUNCTION_PREFIX"  # the functions of a shared library have their plain names
 _COMPILE_SECONDS = 600
 _OUTPUT = "unit.bin"  # MinGW adds a suffix to a name that has none
 # Zig's name for each platform, which goes by its name in FMI 3. That C library is the one of Linux in 2014.
@@ -69,14 +71,14 @@ def cross_compilers(platforms: Sequence[str] | str) -> list[Compiler]:
     for name in map(str, names):
         if name.lower() not in _PLATFORMS:
             raise PbmorError(f"unknown platform '{name}'; {suggestion(name, _PLATFORMS)}")
-        for platform in _PLATFORMS[name.lower()]:
-            if platform == "x86_64-windows" and (mingw := shutil.which(_MINGW)):
-                compilers[platform] = [mingw]
+        for target in _PLATFORMS[name.lower()]:
+            if target == "x86_64-windows" and (mingw := shutil.which(_MINGW)):
+                compilers[target] = [mingw]
             elif zig := _zig():
-                compilers[platform] = [*zig, "-target", _TARGETS[platform]]
+                compilers[target] = [*zig, "-target", _TARGETS[target]]
             else:
                 raise PbmorError(f"there is no cross-compiler for '{name}': pip install 'pbmor[cross]'")
-    return [compilers[platform] for platform in sorted(compilers)]
+    return [compilers[target] for target in sorted(compilers)]
 
 
 def _zig() -> Compiler | None:
@@ -93,7 +95,7 @@ def compiled(compiler: Compiler, sources: dict[str, str], main_source: str) -> B
     with tempfile.TemporaryDirectory() as folder:
         for name, text in sources.items():
             Path(folder, name).write_text(text, encoding="utf-8")
-        command = [*compiler, "-std=c99", "-O2", "-shared", "-fPIC", "-o", _OUTPUT, main_source, "-lm"]
+        command = [*compiler, "-std=c99", "-O2", "-shared", "-fPIC", _WITHOUT_PREFIX, "-o", _OUTPUT, main_source, "-lm"]
         try:
             result = subprocess.run(command, cwd=folder, capture_output=True, timeout=_COMPILE_SECONDS, check=False)
             if result.returncode:
@@ -128,19 +130,30 @@ def _identified(content: bytes) -> Binary:
 
 
 def in_folders(binaries: list[Binary], identifier: str, fmi: int) -> Iterator[tuple[str, bytes]]:
-    """Yield each place in the archive with its content. In FMI 2, 64-bit processors share a folder."""
+    """Yield each place in the archive with its content."""
     folders: dict[tuple[str, str], dict[str, bytes]] = {}
-    for processor, system, content in binaries:
-        if fmi == 2:
-            names = [system.replace("windows", "win") + ("32" if processor in ("x86", "aarch32") else "64")]
-        else:
-            names = [f"{one}-{system}" for one in (("x86_64", "aarch64") if processor == "universal" else [processor])]
-        for name in names:
-            folders.setdefault((name, system), {}).setdefault(processor, content)
+    for binary in binaries:
+        for name in _folders_of(binary, binaries, fmi):
+            folders.setdefault((name, binary.system), {}).setdefault(binary.processor, binary.content)
     for (name, system), contents in folders.items():
         parts = [contents["universal"]] if "universal" in contents else list(contents.values())
         content = _universal(parts) if system == "darwin" and parts[1:] else parts[0]
         yield f"binaries/{name}/{identifier}{_SUFFIXES[system]}", content
+
+
+def _folders_of(binary: Binary, binaries: list[Binary], fmi: int) -> list[str]:
+    """FMI 2 has names only for x86, and for macOS, whose libraries serve several processors."""
+    processor, system, _ = binary
+    names = [f"{one}-{system}" for one in (("x86_64", "aarch64") if processor == "universal" else [processor])]
+    if fmi == 3:
+        return names
+    old_name = system.replace("windows", "win") + ("32" if processor in ("x86", "aarch32") else "64")
+    if processor.startswith("x86") or system == "darwin":
+        return [old_name]
+    # Importers on an ARM machine look under the old name too, which is free unless an x86 binary was asked for.
+    is_taken = any(one.system == system and one.processor.startswith("x86") for one in binaries)
+    is_for_this_machine = platform.machine().lower().startswith(("arm", "aarch"))
+    return [*names, old_name] if is_for_this_machine and not is_taken else names
 
 
 def _universal(libraries: list[bytes]) -> bytes:

@@ -6,23 +6,17 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from pbmor.expressions.coefficient import Coefficient, differentiated
+from pbmor.expressions.coefficient import Coefficient
+from pbmor.io.export.c_expressions import SPELLINGS, input_slope, scalars_of
+from pbmor.io.export.c_laws import indicator_count, laws_in_c
 from pbmor.io.export.prepared import Prepared
-from pbmor.io.export.source_text import expression, from_template, law_code
+from pbmor.io.export.source_text import expression, from_template
+from pbmor.simulation.guards.guard import has_jumping_laws, needs_first_size
 from pbmor.simulation.kernels import tableau
 from pbmor.system.input_range import starting_inputs
 from pbmor.system.ports.names import bare_names
 from pbmor.system.system import System, input_labels, named_matrices
-from pbmor.system.terms.laws import Law
 from pbmor.system.terms.pairs import Pairs
-
-_SPELLINGS = {
-    **{sign: f"({{}} {sign} {{}})" for sign in "+-*/"},
-    "**": "pow({}, {})",
-    "abs": "fabs({})",
-    "min": "fmin({}, {})",
-    "max": "fmax({}, {})",
-}
 
 
 class _Theta(NamedTuple):
@@ -59,15 +53,6 @@ class _Term(NamedTuple):
     action: _Action | None = None
 
 
-class _Law(NamedTuple):
-    value: str  # code that reads the arguments a
-    slopes: list[str]
-    input_slope: str
-    points: int
-    readers: sp.csr_array
-    into: sp.csr_array  # transposed
-
-
 def model_header(model: Prepared) -> str:
     """Return the text of model.h."""
     system = model.given
@@ -82,6 +67,7 @@ def model_header(model: Prepared) -> str:
     products = [
         np.c_[one.row, pairs.first[one.col], pairs.second[one.col]] for pairs, one in zip(H, entries, strict=True)
     ]
+    laws = laws_in_c(form)
     return from_template(
         "c/model.h.j2",
         model=model,
@@ -90,7 +76,11 @@ def model_header(model: Prepared) -> str:
         products=np.vstack([np.empty((0, 3), int), *products]),
         centre=form.parameters.centre(),
         input_range=system.input_range if system.is_reduced and system.input_range is not None else np.empty((0, 2)),
-        laws=[_law(law, form) for law in form.pointwise],
+        laws=laws,
+        ramps=sum(law.ramps for law in laws),
+        has_jumps=has_jumping_laws(form),
+        needs_first_size=needs_first_size(form),
+        indicators=indicator_count(form),
         start=starting_inputs(system),
         is_named=[int(name in system.named_inputs) for name in bare_names(input_labels(system))],
         tableau=tableau,
@@ -105,31 +95,11 @@ def _plain_terms(system: System) -> Iterator[_Term]:
             entries = sp.coo_array(M)
             places = entries.row * M.shape[1] + entries.col
             theta = _theta(coefficient, system)
-            slope = _input_slope(coefficient, _scalars(system))
+            slope = input_slope(coefficient, scalars_of(system))
             yield _Term(targets.get(name, name), theta, places, entries.data, slope, actions.get(name))
 
 
-def _input_slope(coefficient: Coefficient, variables: dict[str, str]) -> str:
-    """Return the code of its derivative along the inputs' move, or nothing if it names no input."""
-    inputs = [name for name in sorted(coefficient.parameters) if variables[name].startswith("u")]
-    slopes = {name: expression(differentiated(coefficient.tree, (name,)), variables, _SPELLINGS) for name in inputs}
-    return " + ".join(f"along(d{variables[name]}, {slope})" for name, slope in slopes.items())
-
-
-def _scalars(system: System) -> dict[str, str]:
-    inputs = {name: f"u[{j}]" for j, name in enumerate(bare_names(system.input_names))}
-    return inputs | {name: f"p[{k}]" for k, name in enumerate(system.parameters)}
-
-
-def _law(law: Law, system: System) -> _Law:
-    variables = _scalars(system) | {name: f"a[{k}]" for k, name in enumerate(law.arguments)}
-    value, *slopes = law_code(law, variables, _SPELLINGS)
-    readers = sp.csr_array(law.readers)
-    into = sp.csr_array(law.into.T)
-    return _Law(value, slopes, _input_slope(law.expression, variables), law.points, readers, into)
-
-
 def _theta(coefficient: Coefficient, system: System) -> _Theta:
-    variables = _scalars(system) | {name: f"node[{k}]" for k, name in enumerate(coefficient.nodes)}
+    variables = scalars_of(system) | {name: f"node[{k}]" for k, name in enumerate(coefficient.nodes)}
     nodes = np.column_stack(list(coefficient.nodes.values())).astype(float) if coefficient.nodes else None
-    return _Theta(code=expression(coefficient.tree, variables, _SPELLINGS), nodes=nodes, weights=coefficient.weights)
+    return _Theta(code=expression(coefficient.tree, variables, SPELLINGS), nodes=nodes, weights=coefficient.weights)

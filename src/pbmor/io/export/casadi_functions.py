@@ -22,8 +22,14 @@ except ImportError:
     raise PbmorError("CasADi is not installed: pip install 'pbmor[casadi]'") from None
 
 _SYMBOLIC_SOLVE = 64  # unknowns. Up to it a solve is written out, so that the functions take SX symbols too
+_LARGEST_EXPONENT = 690.0
 _OPERATIONS: dict[str, Any] = {
-    **{"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "**": operator.pow},
+    **{
+        "+": operator.add,
+        "-": operator.sub,
+        "*": operator.mul,
+        "/": operator.truediv,
+    },
     **{"abs": ca.fabs, "min": ca.fmin, "max": ca.fmax, "step": lambda x: x >= 0},
 }
 
@@ -71,7 +77,20 @@ def _solved(matrix: Any, side: Any, at_centre: np.ndarray) -> Any:
     return solve(ca.densify(inverse @ matrix), inverse @ side)
 
 
+def _power(base: Any, exponent: Any) -> Any:
+    """At zero, the chain rule would multiply an infinite slope by zero, as in abs(T)^0.25*T. So the base avoids it."""
+    is_whole = isinstance(exponent, float) and exponent.is_integer()
+    if is_whole or isinstance(base, float):
+        return base**exponent
+    is_zero = (base == 0) * (exponent >= 0)
+    return (1 - is_zero) * (base + is_zero) ** exponent + is_zero * ((exponent == 0) + (exponent == 1) * base)
+
+
 def _operate(name: str, *operands: Any) -> Any:
+    if name in ("**", "sqrt"):
+        return _power(operands[0], operands[1] if name == "**" else 0.5)
+    if name == "exp":  # within a saturation, its slope is multiplied by zero
+        return ca.exp(ca.fmin(operands[0], _LARGEST_EXPONENT))
     return (_OPERATIONS.get(name) or getattr(ca, name))(*operands)
 
 

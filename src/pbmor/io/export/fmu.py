@@ -30,11 +30,12 @@ def write_fmu(system: System, path: Path, *, fmi: int = 2, platforms: Sequence[s
             raise PbmorError(f"as dense matrices, N and D would exceed {_MOST_DENSE_ENTRIES:,} numbers")
         header = model_header(model)
         guid = f"{{{uuid.UUID(bytes=hashlib.sha256(header.encode()).digest()[:16])}}}"
+        identifier = _identifier(path.stem)
+        header += f'\n#define GUID "{guid}"\n#define IDENTIFIER_PREFIX {identifier}_\n'
         sources = {name: packaged(f"c/{name}") for name in _HEADERS}
-        sources |= {MAIN_SOURCE: packaged(f"c/fmi{int(fmi)}.c"), "model.h": f'{header}\n#define GUID "{guid}"\n'}
+        sources |= {MAIN_SOURCE: packaged(f"c/fmi{int(fmi)}.c"), "model.h": header}
         binaries = [compiled(compiler, sources, MAIN_SOURCE) for compiler in compilers]
     binaries += _native(sources, path, has_others=bool(binaries))
-    identifier = _identifier(path.stem)
     members = {"modelDescription.xml": model_description(model, int(fmi), identifier=identifier, guid=guid)}
     members |= {f"sources/{name}": text.encode() for name, text in sources.items()}
     members |= {"sources/buildDescription.xml": build_description(identifier)} if fmi == 3 else {}

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from pbmor.errors import PbmorError, SingularError
 from pbmor.expressions.coefficient import Coefficient
-from pbmor.expressions.syntax import OPERATIONS
+from pbmor.expressions.syntax import FINITE, OPERATIONS
 from pbmor.forms.constraints.semi_explicit import constraint_count
 from pbmor.forms.prepare import Purpose, prepare
 from pbmor.io.export.source_text import expression, from_template, law_code, listed, packaged
@@ -26,6 +26,7 @@ _SPELLINGS = {
     **{sign: f"({{}} {sign} {{}})" for sign in "+-"},
     **{sign: f"({{}} .{sign} {{}})" for sign in "*/"},
     "**": "({} .^ {})",
+    FINITE: "finite_or_zero({})",
     "step": "double({} >= 0)",
 }
 _KEYWORDS = (
@@ -116,7 +117,7 @@ def _scalars(system: System) -> dict[str, str]:
 
 def _law(law: Law, system: System) -> dict[str, object]:
     variables = _scalars(system) | {name: f"a{{{k}}}" for k, name in enumerate(law.arguments, 1)}
-    value, *slopes = law_code(law, variables, _SPELLINGS)
+    value, *slopes = law_code(law.expression.tree, law.arguments, variables, _SPELLINGS)
     return {"value": value, "slopes": slopes, "of": list(map(_matrix, law.of.values())), "into": _matrix(law.into)}
 
 

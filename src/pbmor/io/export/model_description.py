@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 import numpy as np
 
 from pbmor.errors import warn
+from pbmor.io.export.c_laws import indicator_count
 from pbmor.io.export.prepared import Prepared
 from pbmor.io.export.source_text import number
 from pbmor.system.input_range import starting_inputs
@@ -29,7 +30,10 @@ class _Variable(NamedTuple):
 def model_description(model: Prepared, fmi: int, *, identifier: str, guid: str) -> bytes:
     """Return the file's content."""
     root = Element("fmiModelDescription", fmiVersion=f"{fmi}.0", modelName=identifier)
-    root.attrib |= {"guid": guid, "numberOfEventIndicators": "0"} if fmi == 2 else {"instantiationToken": guid}
+    indicators = indicator_count(model.system)
+    root.attrib |= (
+        {"guid": guid, "numberOfEventIndicators": str(indicators)} if fmi == 2 else {"instantiationToken": guid}
+    )
     root.set("description", f"A parametric system of order {model.given.order}")
     root.set("generationTool", f"pbmor {version('pbmor')}")
     root.extend(_interface(kind, fmi, identifier) for kind in ("ModelExchange", "CoSimulation"))
@@ -114,6 +118,8 @@ def _variables(model: Prepared, fmi: int) -> list[_Variable]:
         variables[name] = _Variable(name, kind, values)
     if fmi == 3:
         add("time", "independent")
+        for k in range(indicator_count(model.system)):
+            add(f"indicator{k + 1}", "local")
     return list(variables.values())
 
 
@@ -142,4 +148,6 @@ def _structure(model: Prepared, fmi: int) -> Element:
             structure.extend(Element(tag, attributes, valueReference=k) for k in unknowns)
         elif unknowns:
             SubElement(structure, group).extend(Element("Unknown", attributes, index=k) for k in unknowns)
+    for k in range(indicator_count(model.system) if fmi == 3 else 0):  # they follow the time
+        SubElement(structure, "EventIndicator", valueReference=str(sum(counts) + 1 + k))
     return structure

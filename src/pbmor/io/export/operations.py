@@ -5,6 +5,7 @@ from typing import Any
 
 from pbmor.errors import PbmorError
 from pbmor.expressions.coefficient import Coefficient
+from pbmor.expressions.overflow import without_overflow
 from pbmor.expressions.syntax import OPERATIONS, Tree
 
 Operate = Callable[..., Any]  # (the operation's name, *operands), of which at least one is no plain number
@@ -36,10 +37,11 @@ def value_of(coefficient: Coefficient, variables: Mapping[str, Any], operate: Op
             return applied(tree[0], *(evaluated(operand, names) for operand in tree[1:]))
         return names[tree] if isinstance(tree, str) else float(tree)
 
+    tree = without_overflow(coefficient.tree, in_slopes_too=True)  # those programs find the slopes themselves
     if coefficient.weights is None:
-        return evaluated(coefficient.tree, variables)
+        return evaluated(tree, variables)
     total = 0.0
     for row, weight in enumerate(coefficient.weights.tolist()):
         node = {name: float(values[row]) for name, values in coefficient.nodes.items()}
-        total = applied("+", total, applied("*", weight, evaluated(coefficient.tree, {**variables, **node})))
+        total = applied("+", total, applied("*", weight, evaluated(tree, {**variables, **node})))
     return total

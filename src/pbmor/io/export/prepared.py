@@ -72,12 +72,18 @@ class Prepared:
         """The initial state of `system`, at the centre of the parameters' ranges."""
         return Matrices.at_centre(self.system).x0
 
+    @property
+    def input_range(self) -> np.ndarray:
+        """The declared one, or else from 0 to 1."""
+        declared = self.system.input_range
+        return np.tile([0, 1], (self.system.inputs, 1)) if declared is None else declared
+
     @cached_property
     def sizes(self) -> np.ndarray:
         """How large each state of `system` gets under random steps of the inputs, rounded to a power of two."""
         system = self.system
         sizes = np.abs(self.start)
-        low, high = (np.tile([0, 1], (system.inputs, 1)) if system.input_range is None else system.input_range).T
+        low, high = self.input_range.T
         edges = np.linspace(0, self.horizon, _LEVELS + 1)
         levels = np.random.default_rng(0).random((_LEVELS, len(low)))
         forcing = Forcing.of_levels(np.linspace(0, self.horizon, 8 * _LEVELS), edges, low + levels * (high - low))

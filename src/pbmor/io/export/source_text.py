@@ -7,9 +7,8 @@ from importlib.resources import files
 import jinja2
 import numpy as np
 
-from pbmor.expressions.coefficient import differentiated
+from pbmor.expressions.slopes import slope_of
 from pbmor.expressions.syntax import Tree
-from pbmor.system.terms.laws import Law
 
 _WIDTH = 116
 
@@ -34,9 +33,11 @@ def expression(tree: Tree, variables: Mapping[str, str], spellings: Mapping[str,
     return spellings[tree[0]].format(*operands) if tree[0] in spellings else f"{tree[0]}({', '.join(operands)})"
 
 
-def law_code(law: Law, variables: Mapping[str, str], spellings: Mapping[str, str]) -> list[str]:
+def law_code(
+    law: Tree, arguments: Iterable[str], variables: Mapping[str, str], spellings: Mapping[str, str]
+) -> list[str]:
     """Return the code of a pointwise law, and then that of its derivative by each argument."""
-    trees = [differentiated(law.expression.tree, names) for names in ((), *zip(law.arguments, strict=True))]
+    trees = [law, *(slope_of(law, (name,)) for name in arguments)]
     return [expression(tree, variables, spellings) for tree in trees]
 
 

@@ -21,8 +21,10 @@ from pbmor.expressions.coefficient import Coefficient
 from pbmor.inputs.columns import column_named
 from pbmor.io.export.prepared import Prepared
 from pbmor.io.export.spice_expressions import Code, Expressions, as_text, parameter_names
+from pbmor.io.export.spice_laws import continued_for_newton, first_guess
 from pbmor.io.files import naming, write_text
 from pbmor.linalg.arrays import Matrix, absolute_row_sums
+from pbmor.simulation.guards.guard import jumping_law
 from pbmor.system.ports.names import bare_names
 from pbmor.system.system import System, input_labels, output_labels
 from pbmor.system.terms.affine import AffineMatrix
@@ -30,7 +32,12 @@ from pbmor.system.terms.pairs import Pairs
 
 _MOST_ELEMENTS = 200_000
 _WIDTH = 120
-_LEAK = "1e15"  # ohms. Some programs insist on a path to the ground
+_LEAK = 1e15  # ohms. Some programs insist on a path to the ground
+# A nonlinear model may have no slope at the first guess, and rounding would swamp a weaker leak in the pivots then.
+_NONLINEAR_LEAK = 1e12
+# SPICE seeks a hard operating point with conductances from 0.01 S down on each node. At a state's node those are steps
+# of pseudo-time, which are short if its own conductances are this small.
+_NONLINEAR_SIEMENS = 1e-3
 
 Nodes = Sequence[tuple[str, float]]  # each with the value that one volt at it stands for
 
@@ -45,6 +52,11 @@ def write_subcircuit(system: System, path: Path, *, ports: bool | Mapping[str, s
     is_known = system.provenance.get("passive") and all(list(pair) in system.provenance["ports"] for pair in pairs)
     if pairs and not is_known and (problem := why_not_passive(system, pairs)):
         warn(f"{path} is not known to be passive, and may make a network unstable: {problem}. Try reduce(passive=True)")
+    if law := jumping_law(system):
+        warn(
+            f"the law '{law.expression.text}' jumps, so in {path} SPICE may step over a narrow window, and fails where "
+            "the state slides along the jump: smooth it, as with tanh"
+        )
     name = _word(path.stem) if _word(path.stem)[:1].isalpha() else f"model_{_word(path.stem)}"
     write_text(path, "".join(f"{_continued(line)}\n" for line in circuit.lines(name)))
 
@@ -137,12 +149,16 @@ class _Circuit:
         ]
         names = [f"d{i + 1}" if i < own else f"x{i + 1}" for i in range(system.order)]
         rows = list(zip(names, np.where(weights > 0, weights, 1).tolist(), strict=True))
+        siemens, leak = (_NONLINEAR_SIEMENS, _NONLINEAR_LEAK) if system.is_nonlinear else (1, _LEAK)
         for i in range(own):
-            self._element("C", f"x{i + 1} 0 {horizon!r}")
-            self.gains[f"x{i + 1}", f"d{i + 1}"].append("1")
+            self._element("C", f"x{i + 1} 0 {siemens * horizon!r}")
+            self.gains[f"x{i + 1}", f"d{i + 1}"].append(repr(siemens))
             self.elements.append(f".ic V(x{i + 1})={{{self._start(i)}}}")
+        guess = first_guess(model) if system.is_nonlinear else None
+        if guess is not None:
+            self._suggest(x[:own], guess[:own])
         for node in sorted({*names, *(name for name, _ in x)}):
-            self._element("R", f"{node} 0 {_LEAK}")
+            self._element("R", f"{node} 0 {leak:g}")
         self._add(rows, system.E, [(name, -size / horizon) for name, (_, size) in zip(names, x, strict=True)])
         for matrix, columns in ((system.A, x), (system.B, self.u), (system.f, self.one)):
             self._add(rows, matrix, columns)
@@ -154,9 +170,12 @@ class _Circuit:
             products = [(self._node(Code(f"V({a}) * V({b})", is_signal=True)), s * t) for (a, s), (b, t) in factors]
             self._add_term(rows, self._value(theta), pairs.weights, products)
         for law in system.pointwise:
+            expression = continued_for_newton(law, model)
             arguments = {name: self._sums(Q, x) for name, Q in law.of.items()}
+            for name, Q in law.of.items():
+                self._suggest(arguments[name], Q @ guess)
             at_points = ({name: _voltage(*nodes[k]) for name, nodes in arguments.items()} for k in range(law.points))
-            values = [(self._node(self._value(law.expression, one)), 1.0) for one in at_points]
+            values = [(self._node(self._value(expression, one)), 1.0) for one in at_points]
             self._add_term(rows, 1.0, law.into, values)
 
     def _add_outputs(self) -> None:
@@ -168,6 +187,11 @@ class _Circuit:
             if i not in self.ports.values():
                 self.pins[pin] = "an output, as a voltage that is driven"
             self._element("E", f"{pin} 0 {node} 0 1")
+
+    def _suggest(self, nodes: Nodes, values: np.ndarray) -> None:
+        """Start the search for an operating point at those values."""
+        pairs = zip(nodes, values.tolist(), strict=True)
+        self.elements += [f".nodeset V({node})={value / size!r}" for (node, size), value in pairs]
 
     def _start(self, i: int) -> str:
         shares = ((theta, float(x0[i, 0]) / self.x[i][1]) for theta, x0 in self.system.x0.terms)

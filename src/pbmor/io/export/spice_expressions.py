@@ -16,10 +16,13 @@ _LARGEST_PRODUCT = 8  # a whole power up to it is multiplied out, since the dial
 _PATTERNS = {sign: f"({{0}} {sign} {{1}})" for sign in "+-*/"}
 _LEAST = 1e-150  # that a signal counts as under a root, whose slope must be finite
 _PATTERNS |= {"sign": "sgn({0})", "step": "min(1, sgn({0}) + 1)"}
+# In PSpice's mode exp is a line beyond 14, and in Xyce log is to the base 10.
+_PATTERNS |= {"exp": f"pwr({math.e!r}, {{0}})", "log": f"({math.log(10)!r} * log10({{0}}))"}
+_LARGEST_EXPONENT = 100.0
 _WORDS = (
     "time temp temper tnom hertz gmin pi e m v i u value params param table poly ic if not and or div defined "
     "ln log10 pow pwr pwrs sgn int nint ceil sqr limit gauss agauss unif aunif rand asinh acosh atanh arctan "
-    "true false uramp u2 pwl ddt idt sdt ternary_fcn var vec scale vt"
+    "freq frequency hz true false uramp u2 pwl ddt idt sdt ternary_fcn var vec scale vt"
 )
 _RESERVED = {*OPERATIONS, *_WORDS.split()}
 
@@ -70,19 +73,32 @@ class Expressions:
         """Return the code of one operation."""
         texts = list(map(as_text, operands))
         last = operands[-1]
-        if name == "**" and isinstance(last, float) and last.is_integer():
+        is_signal = any(isinstance(one, Code) and one.is_signal for one in operands)
+        if name in ("sinh", "cosh") and is_signal:
+            rising, falling = (self.operate("exp", self.operate("*", sign, last)) for sign in (1.0, -1.0))
+            return self.operate("*", 0.5, self.operate("-" if name == "sinh" else "+", rising, falling))
+        if name == "**" and is_signal and isinstance(operands[0], float) and operands[0] > 0:
+            return self.operate("exp", self.operate("*", math.log(operands[0]), last))
+        if name == "exp" and is_signal:
+            text = _limited_exponential(texts[0])
+        elif name == "**" and isinstance(last, float) and last.is_integer():
             text = _whole_power(texts[0], int(last))
         elif name in ("**", "sqrt"):
             text = _power(operands[0], last if name == "**" else 0.5)
         else:
             text = _PATTERNS[name].format(*texts) if name in _PATTERNS else f"{name}({', '.join(texts)})"
-        code = Code(text, is_signal=any(isinstance(one, Code) and one.is_signal for one in operands))
+        code = Code(text, is_signal)
         return self._named(code) if len(text) > _LONGEST and not code.is_signal else code
 
     def _named(self, code: Code) -> Code:
         if code.text.isidentifier():
             return code
         return code._replace(text=self._names.setdefault(code.text, f"{_PREFIX}{len(self._names) + 1}"))
+
+
+def _limited_exponential(x: str) -> str:
+    """It goes on as its tangent, since a Newton step may land where the exponential itself would overflow."""
+    return f"(pwr({math.e!r}, min({x}, {_LARGEST_EXPONENT})) * max(1, {x} - {_LARGEST_EXPONENT - 1}))"
 
 
 def _power(base: Code | float, exponent: Code | float) -> str:

@@ -4,6 +4,8 @@ static inline double step(double x) { return x >= 0 ? 1 : x < 0 ? 0 : x; }
 
 static inline double sign(double x) { return x > 0 ? 1 : x < 0 ? -1 : x; }
 
+static inline double finite_or_zero(double x) { return isfinite(x) ? x : 0; }
+
 /* With the sign of y. */
 static inline double mod(double x, double y)
 {
@@ -52,10 +54,9 @@ static inline void add_row(Rows M, int row, double factor, double *y)
         y[M.places[k]] += factor * M.values[k];
 }
 
-/* A slope that is not finite, as that of a root at zero, counts as zero. */
 static inline void add_outer(Rows left, int i, Rows right, int j, double slope, double *J, int order)
 {
-    for (int k = left.starts[i]; k < left.starts[i + 1] && isfinite(slope); k++)
+    for (int k = left.starts[i]; k < left.starts[i + 1]; k++)
         add_row(right, j, slope * left.values[k], J + left.places[k] * order);
 }
 

@@ -4,8 +4,16 @@
 
 #include "plant.h"
 
-#ifdef FMI2_FUNCTION_PREFIX
+/* As source code, the unit has its identifier in front of each function's name. A shared library must have none:
+ * for one, define FMI2_OVERRIDE_FUNCTION_PREFIX. FMPy defines the like of FMI 3 for both versions. */
+#if defined FMI2_OVERRIDE_FUNCTION_PREFIX || defined FMI3_OVERRIDE_FUNCTION_PREFIX || defined FMI3_FUNCTION_PREFIX
+#ifdef FMI2_ACTUAL_FUNCTION_PREFIX
+#define PREFIX FMI2_ACTUAL_FUNCTION_PREFIX
+#endif
+#elif defined FMI2_FUNCTION_PREFIX
 #define PREFIX FMI2_FUNCTION_PREFIX
+#else
+#define PREFIX IDENTIFIER_PREFIX
 #endif
 
 /* The standard's types, in plain C. */
@@ -32,6 +40,13 @@ static void say(const Callbacks *callbacks, const char *name, Status status, con
 }
 
 #include "instance.h"
+
+/* There are no debug messages. In FMI 2, warnings and errors are always logged. */
+static Status set_logging(Unit *unit, size_t count, const char *const *categories)
+{
+    REQUIRE(categories || !count, "The categories are a null pointer.");
+    return OK;
+}
 
 API(const char *, fmi2GetTypesPlatform)(void) { return "default"; }
 
@@ -69,7 +84,7 @@ OFFERED(fmi2GetFMUstate, ANY_MODE, (Unit *unit, State **saved), save_state(unit,
 OFFERED(fmi2SetFMUstate, ANY_MODE, (Unit *unit, const State *saved), restore_state(unit, saved))
 OFFERED(fmi2FreeFMUstate, ANY_MODE, (Unit *unit, State **saved), free_state(saved))
 
-/* Model exchange. The unit has no events of its own. */
+/* Model exchange. An event only restarts the solver where a law jumps: the unit has no discrete states. */
 
 OFFERED(fmi2EnterEventMode, EXCHANGING, (Unit *unit), enter(unit, AT_EVENT))
 OFFERED(fmi2EnterContinuousTimeMode, AT_EVENT, (Unit *unit), enter(unit, CONTINUOUS))
@@ -82,7 +97,7 @@ OFFERED(fmi2GetDerivatives, ANY_MODE, (Unit *unit, double *rates, size_t count),
 OFFERED(fmi2GetNominalsOfContinuousStates, ANY_MODE, (Unit *unit, double *sizes, size_t count),
         FOR_EXCHANGE(get_nominals(unit, sizes, count)))
 OFFERED(fmi2GetEventIndicators, ANY_MODE, (Unit *unit, double *indicators, size_t count),
-        FOR_EXCHANGE(no_event_indicators(unit, count)))
+        FOR_EXCHANGE(get_indicators(unit, indicators, count)))
 
 API(Status, fmi2NewDiscreteStates)(Unit *unit, EventInfo *info)
 {

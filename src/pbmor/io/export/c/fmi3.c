@@ -5,8 +5,11 @@
 
 #include "plant.h"
 
-#ifdef FMI3_FUNCTION_PREFIX
+/* In FMI 3, the importer defines the prefix. */
+#if defined FMI3_FUNCTION_PREFIX && !defined FMI3_OVERRIDE_FUNCTION_PREFIX
 #define PREFIX FMI3_FUNCTION_PREFIX
+#elif defined FMI3_ACTUAL_FUNCTION_PREFIX
+#define PREFIX FMI3_ACTUAL_FUNCTION_PREFIX
 #endif
 
 /* The standard's types, in plain C. */
@@ -16,15 +19,37 @@ typedef void (*Callback)(void);
 typedef struct {
     Logger logger;
     void *environment;
+    bool is_logged[FAILED + 1]; /* for each status, which is also a category */
 } Callbacks;
+
+static const char *const CATEGORIES[] = {"", "logStatusWarning", "logStatusDiscard", "logStatusError"};
+
+static Callbacks callbacks_of(Logger logger, void *environment, bool is_logging)
+{
+    return (Callbacks){logger, environment, {false, is_logging, is_logging, is_logging}};
+}
 
 static void say(const Callbacks *callbacks, const char *name, Status status, const char *category, const char *message)
 {
-    if (callbacks->logger)
+    if (callbacks->logger && callbacks->is_logged[status])
         callbacks->logger(callbacks->environment, status, category, message);
 }
 
 #include "instance.h"
+
+/* Without categories, it holds for all. */
+static Status set_logging(Unit *unit, bool is_on, size_t count, const char *const *categories)
+{
+    REQUIRE(categories || !count, "The categories are a null pointer.");
+    for (int status = WARNING; status <= FAILED; status++) {
+        bool is_named = !count;
+        for (size_t k = 0; k < count; k++)
+            is_named |= categories[k] && !strcmp(categories[k], CATEGORIES[status]);
+        if (is_named)
+            unit->callbacks.is_logged[status] = is_on;
+    }
+    return OK;
+}
 
 /* No variable is an array. */
 #define IF_SCALAR(condition, result) ((condition) ? result : failed(unit, "There must be one value for each reference."))
@@ -34,7 +59,8 @@ API(const char *, fmi3GetVersion)(void) { return "3.0"; }
 API(Unit *, fmi3InstantiateModelExchange)(const char *name, const char *token, const char *resources, bool is_visible,
                                           bool is_logging, void *environment, Logger logger)
 {
-    return instantiate(name, token, &(Callbacks){logger, environment}, 1);
+    Callbacks callbacks = callbacks_of(logger, environment, is_logging);
+    return instantiate(name, token, &callbacks, 1);
 }
 
 API(Unit *, fmi3InstantiateCoSimulation)(const char *name, const char *token, const char *resources, bool is_visible,
@@ -42,7 +68,7 @@ API(Unit *, fmi3InstantiateCoSimulation)(const char *name, const char *token, co
                                          const unsigned *intermediate, size_t count, void *environment, Logger logger,
                                          Callback intermediate_update)
 {
-    Callbacks callbacks = {logger, environment};
+    Callbacks callbacks = callbacks_of(logger, environment, is_logging);
     if (!uses_event_mode)
         return instantiate(name, token, &callbacks, 0);
     say(&callbacks, name, FAILED, "logStatusError", "In co-simulation, this unit has no event mode.");
@@ -53,7 +79,8 @@ API(Unit *, fmi3InstantiateScheduledExecution)(const char *name, const char *tok
                                                bool is_logging, void *environment, Logger logger, Callback clock_update,
                                                Callback lock, Callback unlock)
 {
-    say(&(Callbacks){logger, environment}, name, FAILED, "logStatusError", "This unit has no scheduled execution.");
+    Callbacks callbacks = callbacks_of(logger, environment, is_logging);
+    say(&callbacks, name, FAILED, "logStatusError", "This unit has no scheduled execution.");
     return NULL;
 }
 
@@ -61,7 +88,7 @@ API(void, fmi3FreeInstance)(Unit *unit) { free(unit); }
 
 OFFERED(fmi3Reset, ANY_MODE, (Unit *unit), reset(unit))
 OFFERED(fmi3SetDebugLogging, ANY_MODE, (Unit *unit, bool is_on, size_t count, const char *const *categories),
-        set_logging(unit, count, categories))
+        set_logging(unit, is_on, count, categories))
 OFFERED(fmi3EnterInitializationMode, INSTANTIATED,
         (Unit *unit, bool has_tolerance, double tolerance, double start, bool has_stop, double stop),
         set_up(unit, has_tolerance, tolerance, start, has_stop, stop) == OK ? enter(unit, INITIALISING) : FAILED)
@@ -80,7 +107,7 @@ OFFERED(fmi3GetFMUState, ANY_MODE, (Unit *unit, State **saved), save_state(unit,
 OFFERED(fmi3SetFMUState, ANY_MODE, (Unit *unit, const State *saved), restore_state(unit, saved))
 OFFERED(fmi3FreeFMUState, ANY_MODE, (Unit *unit, State **saved), free_state(saved))
 
-/* Model exchange. The unit has no events of its own. */
+/* Model exchange. An event only restarts the solver where a law jumps: the unit has no discrete states. */
 
 static Status give_count(Unit *unit, size_t *place, size_t count)
 {
@@ -100,8 +127,9 @@ OFFERED(fmi3GetContinuousStateDerivatives, ANY_MODE, (Unit *unit, double *rates,
 OFFERED(fmi3GetNominalsOfContinuousStates, ANY_MODE, (Unit *unit, double *sizes, size_t count),
         FOR_EXCHANGE(get_nominals(unit, sizes, count)))
 OFFERED(fmi3GetEventIndicators, ANY_MODE, (Unit *unit, double *indicators, size_t count),
-        FOR_EXCHANGE(no_event_indicators(unit, count)))
-OFFERED(fmi3GetNumberOfEventIndicators, ANY_MODE, (Unit *unit, size_t *count), FOR_EXCHANGE(give_count(unit, count, 0)))
+        FOR_EXCHANGE(get_indicators(unit, indicators, count)))
+OFFERED(fmi3GetNumberOfEventIndicators, ANY_MODE, (Unit *unit, size_t *count),
+        FOR_EXCHANGE(give_count(unit, count, INDICATORS)))
 OFFERED(fmi3GetNumberOfContinuousStates, ANY_MODE, (Unit *unit, size_t *count),
         FOR_EXCHANGE(give_count(unit, count, WITH_MASS)))
 

@@ -2,7 +2,7 @@
  *
  * No exported function calls another, since the loader may bind such a call to a different unit's library. */
 
-/* An importer that links several units statically defines a prefix for their functions. */
+/* Units that are linked into one program have a prefix for their functions. */
 #ifdef PREFIX
 #define JOINED(a, b) a##b
 #define PREFIXED(a, b) JOINED(a, b)
@@ -22,9 +22,10 @@
 enum { INSTANTIATED = 1, INITIALISING = 2, STEPPING = 4, AT_EVENT = 8, CONTINUOUS = 16, TERMINATED = 32, IN_ERROR = 64 };
 enum { EXCHANGING = AT_EVENT | CONTINUOUS, RUNNING = STEPPING | EXCHANGING, ANY_MODE = 127 };
 enum { MAY_SET = INSTANTIATED | INITIALISING | RUNNING };
-enum { TIME = VARIABLES }; /* its value reference */
+enum { TIME = VARIABLES, FIRST_INDICATOR }; /* value references, which only FMI 3 lists */
 
 static const double TIGHTEST_TOLERANCE = 1e-12;
+static const double SOLVER_TOLERANCE = 1e-4; /* in model exchange, if the importer names none */
 static const double SAME_TIME = 1e-6; /* of the time that has passed: importers add up steps, some in single precision */
 
 /* All that changes. */
@@ -77,6 +78,8 @@ static Status reset(Unit *unit)
 {
     State *state = &unit->state;
     plant_reset(&state->plant);
+    if (unit->is_for_exchange)
+        state->plant.integrator.tolerance = SOLVER_TOLERANCE;
     state->time = NAN;
     state->start_time = 0;
     state->stop_time = INFINITY;
@@ -110,18 +113,12 @@ static Status enter(Unit *unit, int mode)
     return OK;
 }
 
-/* There are no debug messages. Warnings and errors are always logged. */
-static Status set_logging(Unit *unit, size_t count, const char *const *categories)
-{
-    REQUIRE(categories || !count, "The categories are a null pointer.");
-    return OK;
-}
-
 static Status set_up(Unit *unit, int has_tolerance, double tolerance, double start, int has_stop, double stop)
 {
     REQUIRE(isfinite(start) && (!has_stop || stop >= start), "The start time must be finite, and not after the stop.");
+    double loosest = unit->is_for_exchange ? 1 : LOOSEST_TOLERANCE;
     if (has_tolerance)
-        unit->state.plant.integrator.tolerance = fmax(fmin(tolerance, LOOSEST_TOLERANCE), TIGHTEST_TOLERANCE);
+        unit->state.plant.integrator.tolerance = fmax(fmin(tolerance, loosest), TIGHTEST_TOLERANCE);
     unit->state.time = unit->state.start_time = start;
     unit->state.stop_time = has_stop ? stop : INFINITY;
     return OK;
@@ -158,6 +155,18 @@ static Status do_step(Unit *unit, double t, double duration)
     return check_input_range(unit);
 }
 
+/* The standard counts zero with the negative values, and wants no indicator to rest at it. */
+static Status get_indicators(Unit *unit, double *values, size_t count)
+{
+    Plant *plant = &unit->state.plant;
+    REQUIRE(count == INDICATORS && (values || !count), "The array is a null pointer, or has not one entry per indicator.");
+    TRY(update(plant, CONSTRAINTS));
+    event_indicators(plant->p, plant->integrator.u, plant->integrator.x, values);
+    for (size_t k = 0; k < count; k++)
+        values[k] = values[k] > 0 ? values[k] : fmin(values[k], -1e-100);
+    return OK;
+}
+
 /* The standard has no reading before the initialisation. Importers do it to see start values, and it does no harm. */
 static Status get_values(Unit *unit, const unsigned *references, size_t count, double *values)
 {
@@ -165,7 +174,12 @@ static Status get_values(Unit *unit, const unsigned *references, size_t count, d
     for (size_t k = 0; k < count; k++) {
         if (references[k] == TIME)
             values[k] = isnan(unit->state.time) ? 0 : unit->state.time;
-        else
+        else if (references[k] > TIME && references[k] < FIRST_INDICATOR + INDICATORS) {
+            double all[INDICATORS + 1];
+            if (get_indicators(unit, all, INDICATORS) != OK)
+                return FAILED;
+            values[k] = all[references[k] - FIRST_INDICATOR];
+        } else
             TRY(plant_get(&unit->state.plant, references[k], values + k));
     }
     return OK;
@@ -229,11 +243,6 @@ static Status get_nominals(Unit *unit, double *values, size_t count)
     for (size_t i = 0; i < count; i++)
         values[i] = NOMINAL[i];
     return OK;
-}
-
-static Status no_event_indicators(Unit *unit, size_t count)
-{
-    return count ? failed(unit, "This unit has no event indicators.") : OK;
 }
 
 static Status get_changes(Unit *unit, const unsigned *unknowns, size_t count, const unsigned *knowns, size_t known_count,

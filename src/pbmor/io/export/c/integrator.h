@@ -5,6 +5,9 @@ static const double LEAST_FACTOR = 0.05, GREATEST_FACTOR = 6; /* from one step s
 static const double SHORTEST_SHARE = 1e-14; /* of the time that has passed in this interval */
 static const double ROUNDING = 1e-14; /* of the state: no error can be told below it */
 static const double DIVERGENCE = 1e100;
+static const double FLOOR = 1e-4; /* of its first step: the least size of a state that leaves its start */
+static const double RESOLUTION = 1e-12; /* of the time that has passed. A jump of a law is placed no better */
+static const double POLE = 1e50; /* a larger missed rate stands for one */
 enum { MOST_STEPS = 1000000 }; /* in one interval */
 
 typedef struct {
@@ -21,6 +24,7 @@ typedef struct {
     double factored_step; /* for which K holds factors that still apply; or 0 */
     double J[ORDER * ORDER];
     Factors K;
+    Guard guard, next_guard;
 } Integrator;
 
 static double distance(const double *a, const double *b)
@@ -42,7 +46,14 @@ static void add_product(double *y, double factor, const double *M, int rows, int
     }
 }
 
-static void right_hand_side(const Integrator *s, const double *x, double *F)
+static const Guard *guard_at(Integrator *s, const double *x)
+{
+    s->guard.state_size = LAWS ? fmax(s->peak, distance(x, s->m.x0)) : 0;
+    s->guard.allowed_error = s->tolerance * s->guard.state_size;
+    return &s->guard;
+}
+
+static void right_hand_side(Integrator *s, const double *x, double *F)
 {
     memcpy(F, s->m.f, sizeof s->m.f);
     add_product(F, 1, s->m.A, ORDER, ORDER, x);
@@ -53,7 +64,7 @@ static void right_hand_side(const Integrator *s, const double *x, double *F)
         const int *at = PRODUCT + 3 * k;
         F[at[0]] += s->m.H[k] * x[at[1]] * x[at[2]];
     }
-    add_laws(s->m.p, s->u, x, F, NULL);
+    add_laws(s->m.p, s->u, guard_at(s, x), x, F, NULL);
 }
 
 static void update_jacobian(Integrator *s)
@@ -67,7 +78,7 @@ static void update_jacobian(Integrator *s)
         s->J[at[0] * ORDER + at[1]] += s->m.H[k] * s->x[at[2]];
         s->J[at[0] * ORDER + at[2]] += s->m.H[k] * s->x[at[1]];
     }
-    add_laws(s->m.p, s->u, s->x, NULL, s->J);
+    add_laws(s->m.p, s->u, guard_at(s, s->x), s->x, NULL, s->J);
 }
 
 /* LU with row pivoting, of the block from row and column `first` up to `end`. A zero pivot shows as NaN later. */
@@ -126,8 +137,20 @@ static void meet_constraints(Integrator *s)
         s->x[i] -= F[i];
 }
 
-/* Returns the error over what is allowed. */
-static double try_step(Integrator *s, double h, double *next)
+/* The error per time that the laws may hide between the stages k of a step. */
+static double missed_in_step(Integrator *s, double k[STAGES][ORDER], const double *next)
+{
+    double inner[ORDER];
+    for (int i = 0; i < ORDER; i++) {
+        inner[i] = s->x[i] + INNER * (next[i] - s->x[i]);
+        for (int stage = 0; stage < STAGES; stage++)
+            inner[i] += BULGE[stage] * k[stage][i];
+    }
+    return missed_rate(s->m.p, s->u, guard_at(s, next), s->x, inner, next, &s->next_guard);
+}
+
+/* Returns the error over what is allowed. `done` is the time that has passed in this interval. */
+static double try_step(Integrator *s, double h, double done, double *next)
 {
     double k[STAGES][ORDER], memory[ORDER];
     static const double zero[ORDER];
@@ -153,9 +176,14 @@ static double try_step(Integrator *s, double h, double *next)
     }
     for (int i = 0; i < ORDER; i++)
         next[i] += k[STAGES - 1][i];
+    if (NEEDS_FIRST_SIZE && s->peak == 0)
+        s->peak = FLOOR * finite_or_zero(distance(k[0], zero));
     double size = fmax(s->peak, distance(next, s->m.x0));
+    double missed = LAWS ? missed_in_step(s, k, next) : 0;
     double allowed = s->tolerance * size + ROUNDING * distance(s->x, zero) + 1e-150;
-    double ratio = distance(k[STAGES - 1], zero) / allowed;
+    if (HAS_JUMPS && missed < POLE)
+        allowed = fmax(allowed, missed * RESOLUTION * done);
+    double ratio = hypot(distance(k[STAGES - 1], zero), h * missed) / allowed;
     return isfinite(ratio) && isfinite(size) ? ratio : DIVERGENCE;
 }
 
@@ -168,13 +196,14 @@ static int advance(Integrator *s, double duration)
         double h = (duration - done) / count;
         if (steps == MOST_STEPS || (count > 1 && h <= SHORTEST_SHARE * done + 1e-100 * duration))
             return 0;
-        double ratio = try_step(s, h, next);
+        double ratio = try_step(s, h, done, next);
         double factor = fmin(fmax(SAFETY * pow(ratio + 1e-10, -0.2), LEAST_FACTOR), GREATEST_FACTOR);
         /* A step that the interval has cut short says nothing against the longer one. */
         s->wanted_step = factor == GREATEST_FACTOR ? fmax(h * factor, s->wanted_step) : h * factor;
         if (ratio > 1)
             continue;
         memcpy(s->x, next, sizeof next);
+        s->guard = s->next_guard;
         s->peak = fmax(s->peak, distance(s->x, s->m.x0));
         done = count == 1 ? duration : done + h;
         if (s->peak > DIVERGENCE)

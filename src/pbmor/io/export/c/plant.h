@@ -148,7 +148,8 @@ static Problem plant_step(Plant *plant, double duration)
     outdate(plant, CONSTRAINTS);
     if (advance(&plant->integrator, duration))
         return NULL;
-    return LAWS ? "The simulation diverged or stalled, or a law left its domain." : "The simulation diverged or stalled.";
+    return LAWS ? "The simulation diverged, or a law left its domain, met a pole, or switched back and forth without end."
+                : "The simulation diverged or stalled.";
 }
 
 /* Add how the unknowns change if one parameter moves by the seed. These are central differences. */
