@@ -90,3 +90,9 @@ def fin(n):
     drops = np.diff(unit, axis=0)
     loss = {"law": "-0.005*x**1.25", "of": {"x": unit}, "into": unit}
     return pbmor.BilinearSystem(A=-drops.T @ drops, B=unit[0], C=unit[[0, -1]], pointwise=[loss])
+
+
+def swinging(law, stiffness, damping, x0):
+    """x'' + damping x' + stiffness x = law(x, v) + u."""
+    pointwise = [{"law": law, "of": {"x": [[1, 0]], "v": [[0, 1]]}, "into": [[0], [1]]}]
+    return pbmor.BilinearSystem(A=[[0, 1], [-stiffness, -damping]], B=[0, 1], C=[1, 0], x0=x0, pointwise=pointwise)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from literal import RandomSystem
 from machines import Motor, damped_chain
-from nonlinear_models import with_law
+from nonlinear_models import swinging, with_law
 from scipy.integrate import solve_ivp
 from scipy.optimize import fsolve
 
@@ -78,16 +78,15 @@ def test_of_two_stable_roots_the_one_that_is_reached_counts(side):
         assert system.steady_state([0]) == pytest.approx([side])
 
 
-def swinging(law, stiffness, damping, x0):
-    """x'' + damping x' + stiffness x = law(x, v) + u."""
-    pointwise = [{"law": law, "of": {"x": [[1, 0]], "v": [[0, 1]]}, "into": [[0], [1]]}]
-    return BilinearSystem(A=[[0, 1], [-stiffness, -damping]], B=[0, 1], C=[1, 0], x0=x0, pointwise=pointwise)
-
-
 def test_a_swing_may_end_in_the_further_well():
     exact = solve_ivp(lambda _, x: [x[1], x[0] - 0.2 * x[1] - x[0] ** 3], (0, 200), [2.1, 0], rtol=1e-10).y[0, -1]
     with pytest.warns(PbmorWarning, match="several steady states"):
         assert swinging("-x**3", -1, 0.2, [2.1, 0]).steady_state([0]) == pytest.approx([exact], abs=1e-5) == [-1]
+
+
+def beside_a_pressure(law, start):
+    pointwise = [{"law": law, "of": {"a": [[1, 0]], "b": [[0, 1]]}, "into": [0, 1]}]
+    return BilinearSystem(A=np.diag([-1, 0]), B=[1, 0], C=[0, 1], x0=[0, start], pointwise=pointwise)
 
 
 CLOSED_REACTION = {
@@ -111,6 +110,11 @@ SETTLING = {
     "very slow": (with_law("-1e-12*x**3"), 8e-12, 2),
     "very quick": (with_law("-1e12*x**3"), 8e12, 2),
     "a block that sticks": (swinging("-2*sign(v)", 0, 0, [0, 1]), 1, 0.5),
+    "one that never moves": (swinging("-sign(v)", 1, 0, [2, 0]), 2.5, 2),
+    "one that swings first": (swinging("-0.05*sign(v)", 1, 0, [1.02, 0]), 0, 0.02),
+    "Stribeck": (swinging("-sign(v)*(2 + exp(-abs(v)/0.1))", 1, 0, [2, 0]), 0, 2),
+    "Arrhenius, with a root beyond its pole": (with_law("-exp(-1/x)", A=-0.1, x0=1), 0.1 + np.exp(-1), 1),
+    "a small, slow state beside a large one": (beside_a_pressure("1e-6*b*(1 - b)", 1e-3), 1e5, 1),
     "a spring without damping": (swinging("-x**3", 1, 0, [0, 0]), 2, 1),
     "a closed reaction": (BilinearSystem(**CLOSED_REACTION), 0, (3 - 5**0.5) / 2),
 }
@@ -127,6 +131,7 @@ def test_a_law_settles_where_it_really_does(system, u, rest):
         (with_law("-2*x/(0.1 + x)"), 3, "drifts for ever"),
         (with_law("exp(-x)"), 0, "drifts for ever"),
         (with_law("-2*sign(x)"), 3, "drifts for ever"),
+        (beside_a_pressure("1e-8*(a/1e7)**2", 0), 1e7, "drifts for ever"),
         (with_law("x**2"), 1, "runs away"),
         (with_law("-sqrt(x)", x0=1), -1, "leaves its domain"),
         (with_law("-1/x", x0=2), 0, "has a pole at t = 2"),
@@ -138,6 +143,11 @@ def test_a_law_settles_where_it_really_does(system, u, rest):
 def test_a_refusal_names_the_true_cause(system, u, cause):
     with pytest.raises(PbmorError, match=f"no steady state.*{cause}"):
         system.steady_state([u])
+
+
+def test_a_linearisation_at_a_jump_says_that_it_leaves_that_out():
+    with pytest.warns(PbmorWarning, match="held at a jump"):
+        with_law("3*(x < 300)", A=-0.1, f=29, x0=290).state_space(inputs=[0])
 
 
 def test_a_summand_without_a_slope_does_not_take_the_others_with_it():

@@ -95,6 +95,7 @@ CIRCUITS = {
     "an electrode": (with_law("-1e-6*sinh(20*x)"), 3),
     "a tank": (with_law("-sqrt(x)", x0=20), 0.1),
     "an empty tank": (with_law("-sqrt(x)"), 2),
+    "a power as a parameter": (with_law("-x**n", x0=1, parameters={"n": (1.5, 1.5)}), 8),
     "a cube": (with_law("-x**3"), 8),
     "radiation": (with_law("-5e-8*(x**4 - 293**4)", x0=293), 500),
     "Monod": (with_law("-2*x/(1 + x)", A=-0.1, x0=10), 1),
@@ -108,10 +109,11 @@ CIRCUITS = {
 @pytest.mark.parametrize("mode", ["", "ps", "lt"])
 @pytest.mark.parametrize(("system", "u"), CIRCUITS.values(), ids=CIRCUITS)
 def test_ngspice_in_its_three_analyses(system, u, mode, tmp_path):
+    p = system.parameters.centre()
     found = analysed(system.replaced(time_scale=5), u, tmp_path, mode, [0.5, 5])
-    assert found.rest == pytest.approx(system.steady_state([u])[0], rel=1e-3)
-    assert found.gain == pytest.approx(abs(system.frequency_response([2 * np.pi], inputs=[u]).item()), rel=1e-2)
-    assert found.transient == pytest.approx(system.simulate([u], [0.5, 5])[:, 0], rel=3e-3)
+    assert found.rest == pytest.approx(system.steady_state([u], p)[0], rel=1e-3)
+    assert found.gain == pytest.approx(abs(system.frequency_response([2 * np.pi], p, inputs=[u]).item()), rel=1e-2)
+    assert found.transient == pytest.approx(system.simulate([u], [0.5, 5], p)[:, 0], rel=3e-3)
 
 
 def test_a_subcircuit_avoids_the_words_that_dialects_read_differently(tmp_path):
@@ -121,6 +123,9 @@ def test_a_subcircuit_avoids_the_words_that_dialects_read_differently(tmp_path):
     assert not any(word in (tmp_path / "m.cir").read_text() for word in ("log(", "ln(", "exp("))
 
 
-def test_a_subcircuit_warns_of_a_jump(tmp_path):
+def test_a_subcircuit_warns_of_a_jump_and_of_a_huge_exponent(tmp_path):
     with pytest.warns(PbmorWarning, match=r"'-2\*sign\(x\)' jumps.*smooth it"):
         with_law("-2*sign(x)").export(tmp_path / "m.cir")
+    with pytest.warns(PbmorWarning, match="wrong where an exponent exceeds 100"):
+        with_law("-1e-60*exp(x)", x0=130).export(tmp_path / "m.cir")
+    with_law("-sign(x)*sqrt(abs(x)) - 1/(1 + exp(500 - x))").export(tmp_path / "m.cir")

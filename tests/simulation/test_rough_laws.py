@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from literal import relative
-from nonlinear_models import fin, time_spent, with_law
+from nonlinear_models import fin, swinging, time_spent, with_law
 from scipy.integrate import quad, solve_ivp
 from scipy.special import expit, wrightomega
 
@@ -112,6 +112,7 @@ SLIDING = {
     "it never moves": (with_law("-2*sign(x)"), 1, 0 * TIMES),
     "a thermostat": (with_law("-3*step(x - 15)*x", A=-0.5), 20, np.minimum(40 - 40 * np.exp(-TIMES / 2), 15)),
     "in kelvin": (with_law("3*(x < 300)", x0=293), -1, np.minimum(293 + 2 * TIMES, 300)),
+    "Stribeck": (with_law("-sign(x)*(2 + exp(-abs(x)/0.1))"), "2.9*sin(t)", 0 * TIMES),
     "on a stair": (with_law("-floor(x)"), 0.5, np.minimum(0.5 * TIMES, 1)),
 }
 
@@ -119,6 +120,20 @@ SLIDING = {
 @pytest.mark.parametrize(("system", "u", "exact"), SLIDING.values(), ids=SLIDING)
 def test_a_state_slides_along_a_jump(system, u, exact, integrator):
     assert system.simulate([u], TIMES)[:, 0] == pytest.approx(exact, abs=1e-4)
+
+
+@pytest.mark.parametrize("horizon", [100, 1e5, 1e9])
+@pytest.mark.parametrize(("friction", "start", "rest"), [(0.1, 1.05, -0.05), (0.01, 1.005, 0.005)])
+def test_a_block_that_sticks_does_not_creep(friction, start, rest, horizon):
+    """Each half swing is shorter by twice the friction. Its many jumps are no chatter, however long the run."""
+    block = swinging(f"-{friction}*sign(v)", 1, 0, [start, 0])
+    assert block.simulate([0], [max(horizon, 200)])[0, 0] == pytest.approx(rest, abs=1e-4)
+
+
+def test_an_exponent_may_be_a_parameter(integrator):
+    tank = with_law("-x**n", x0=4, parameters={"n": (0.4, 2)})
+    assert tank.simulate([0], [2, 10], 0.5)[:, 0] == pytest.approx([1, 0], abs=1e-4)
+    assert tank.simulate([-1], [20], 1)[0, 0] == pytest.approx(-1, abs=1e-4)  # a whole power has no domain to leave
 
 
 def test_a_stepper_slides_too():
@@ -137,7 +152,7 @@ def test_a_sample_that_slides_leaves_its_neighbours_alone():
 def test_a_law_that_switches_ever_faster_is_named():
     relay = {"law": "-5*sign(x)", "of": {"x": [[1, 0]]}, "into": [0, 1]}
     system = BilinearSystem(A=[[0, 1], [0, -1]], B=[0, 1], C=[1, 0], x0=[1, 0], pointwise=[relay])
-    with pytest.raises(PbmorError, match=r"'-5\*sign\(x\)' switches back and forth without end: smooth it"):
+    with pytest.raises(PbmorError, match=r"'-5\*sign\(x\)' switches back and forth too often.*smooth it"):
         system.simulate([1], 10 * TIMES)
 
 
@@ -147,6 +162,8 @@ def test_a_law_that_switches_ever_faster_is_named():
         ("-1/x", 2, "has a pole at t = 2,"),
         ("tan(x)", 0.1, "has a pole at t = 2.304, where x = 1.57"),
         ("-1 - sqrt(x)", 4, "leaves its domain at t = 1.803"),
+        ("1 - (x > 1)*sqrt(x - 1)", 0, "leaves its domain at t = 0"),
+        ("sin(x)/x", 0, "divides by zero at t = 0"),
         ("1 + 0*exp(200*x)", 0, "overflows at t = 3.549"),
         ("-2*x/abs(x) + 1", 1, "switches back and forth"),
     ],

@@ -5,6 +5,7 @@ See R. E. Moore, R. B. Kearfott and M. J. Cloud, "Introduction to Interval Analy
 """
 
 import itertools
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from pbmor.expressions.syntax import Tree
@@ -39,12 +40,11 @@ class Intervals:
 
     def hull(self, *values: Tree) -> Bounds:
         """Return the least and the greatest of the values. Those that are NaN do not count."""
-        names = list(dict.fromkeys(map(self.named, values)))
-        low = high = names[0]
-        for name in names[1:]:
-            low = ("fmin", low, name)
-            high = ("fmax", high, name)
-        return Bounds(self.named(low), self.named(high))
+        return Bounds(self._picked("fmin", values), self.greatest(*values))
+
+    def greatest(self, *values: Tree) -> Tree:
+        """Return the upper end of their hull."""
+        return self._picked("fmax", values)
 
     def nearest_to_zero(self, x: Bounds) -> Tree:
         """Return that member of the interval."""
@@ -66,6 +66,18 @@ class Intervals:
         candidates = [list(one) for one in operands]
         if operation in _TURNING:
             candidates[0].append(self.nearest_to_zero(x))
-        if operation == "/":
-            candidates[1].append(self.nearest_to_zero(y))
+        if operation == "/":  # a zero counts with both its signs, and so gives both infinities
+            nearest = self.nearest_to_zero(y)
+            candidates[1] += [nearest, self.named(("*", nearest, ("-", 1.0, ("*", 2.0, is_zero(nearest)))))]
         return self.hull(*((operation, *corner) for corner in itertools.product(*candidates)))
+
+    def _picked(self, pick: str, values: Iterable[Tree]) -> Tree:
+        picked, *others = dict.fromkeys(map(self.named, values))
+        for other in others:
+            picked = (pick, picked, other)
+        return self.named(picked)
+
+
+def is_zero(x: Tree) -> Tree:
+    """Return a tree that is 1 where x is zero, and else 0."""
+    return ("step", ("*", -1.0, ("abs", x)))

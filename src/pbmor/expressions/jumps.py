@@ -47,11 +47,33 @@ def _turn(part: Operation) -> Tree | None:
 
 
 def jumps_with(tree: Tree, names: Collection[str]) -> bool:
-    """Return whether it may jump as one of those names moves. A sign beside its own abs only makes an odd function."""
-    parts = list(parts_of(tree))
-    return any(
-        part[0] in _JUMPING
-        and not names_in(part).isdisjoint(names)
-        and not (part[0] == "sign" and ("abs", part[1]) in parts)
-        for part in parts
-    )
+    """Return whether it may jump as one of those names moves. sign(x)*sqrt(abs(x)) is only an odd function."""
+    if not isinstance(tree, tuple):
+        return False
+    if tree[0] in _JUMPING and not names_in(tree).isdisjoint(names):
+        return True
+    operands = _factors(tree) if tree[0] == "*" else list(tree[1:])
+    if tree[0] == "*":
+        operands = [one for one in operands if not _is_evened(one, operands)]
+    return any(jumps_with(operand, names) for operand in operands)
+
+
+def _factors(tree: Tree) -> list[Tree]:
+    match tree:
+        case ("*", x, y):
+            return [*_factors(x), *_factors(y)]
+    return [tree]
+
+
+def _is_evened(factor: Tree, factors: list[Tree]) -> bool:
+    """Return whether it is a sign, and another factor vanishes where that jumps."""
+    return isinstance(factor, tuple) and factor[0] == "sign" and any(_vanishes(one, factor[1]) for one in factors)
+
+
+def _vanishes(tree: Tree, x: Tree) -> bool:
+    match tree:
+        case ("abs" | "sqrt" | "tanh" | "atan" | "sinh", inner) | ("**" | "/", inner, _) if tree != x:
+            return _vanishes(inner, x)
+        case ("*", left, right) if tree != x:
+            return _vanishes(left, x) or _vanishes(right, x)
+    return tree == x

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from pbmor.expressions.rounding import rounding_of
-from pbmor.expressions.syntax import Tree, evaluate, names_in, parts_of
+from pbmor.expressions.syntax import Tree, evaluate, names_in, parts_of, rewritten
 
 _SIZES = np.logspace(-16, 16, 641)
 _GRID = np.r_[-_SIZES[::-1], 0, _SIZES]  # on which zeros are sought
@@ -25,6 +25,11 @@ def denominator_of(part: Tree) -> Tree | None:
         case ("**", base, float(power)) if power < 0:
             return base
     return None
+
+
+def without_tan(tree: Tree) -> Tree:
+    """Return the expression with sin / cos for tan, whose poles then are those of a quotient."""
+    return rewritten(tree, lambda part: ("/", ("sin", part[1]), ("cos", part[1])) if part[0] == "tan" else part)
 
 
 def is_cancelled(denominator: Tree, whole: Tree, moving: Collection[str]) -> bool:
@@ -56,7 +61,8 @@ def _are_bounded(denominator: Tree, whole: Tree, moving: Collection[str]) -> lis
             if trusted.size and _GROWTH * below[trusted[0]] < below[trusted[0] + _FURTHER]:
                 sizes = np.abs(evaluate(whole, nearby))
                 least = (sizes - rounding_of(whole, nearby))[trusted[0]]
-                verdicts.append(not least > _GROWTH * sizes[trusted[0] + _FURTHER])
+                further = sizes[trusted[0] + _FURTHER]
+                verdicts.append(not (least > _GROWTH * further or np.isinf(further)))
     return verdicts
 
 

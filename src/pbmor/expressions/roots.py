@@ -2,28 +2,24 @@
 
 from collections.abc import Collection
 
-from pbmor.expressions.syntax import Tree, names_in, rewritten
-
-
-def radicand_of(part: Tree) -> Tree | None:
-    """Return the operand of a root or of a fixed, fractional power."""
-    match part:
-        case ("sqrt", base):
-            return base
-        case ("**", base, float(power)) if not power.is_integer():
-            return base
-    return None
+from pbmor.expressions.syntax import HELD, Operation, Tree, names_in, rewritten
 
 
 def with_clipped_roots(tree: Tree, names: Collection[str]) -> Tree:
     """Return the expression with fmax(radicand, 0) under each root that those names could make negative."""
 
-    def clipped(part: Tree) -> Tree:
-        radicand = radicand_of(part)
-        if radicand is None or names_in(radicand).isdisjoint(names) or _stays_positive(radicand):
+    def clipped(part: Operation) -> Tree:
+        operation, base, *power = part
+        if operation not in ("sqrt", "**") or names_in(base).isdisjoint(names) or _stays_positive(base):
             return part
-        assert isinstance(part, tuple)
-        return (part[0], ("fmax", radicand, 0.0), *part[2:])
+        clipped_base = ("fmax", base, 0.0)
+        match power:
+            case [] | [float()] if not (power and power[0].is_integer()):
+                return (operation, clipped_base, *power)
+            case [str() | tuple() as exponent] if names_in(exponent).isdisjoint(names):  # it may be whole, or not
+                is_fractional = (HELD, ("sign", ("-", exponent, ("floor", exponent))))
+                return (operation, ("+", base, ("*", is_fractional, ("-", clipped_base, base))), exponent)
+        return part
 
     return rewritten(tree, clipped)
 

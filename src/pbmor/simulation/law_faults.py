@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pbmor.expressions.poles import denominator_of
+from pbmor.expressions.poles import denominator_of, without_tan
 from pbmor.expressions.syntax import Tree, evaluate, parts_of
 from pbmor.inputs.forcing import Forcing
 from pbmor.simulation.guards.values import GuardedLaw
@@ -55,7 +55,7 @@ def why_it_ended(stepper: radau.Stepper) -> str | None:
 def chattering(law: Law) -> str:
     """Return the sentence for a law whose jumps are crossed too often to be followed."""
     return (
-        f"the law '{law.expression.text}' switches back and forth without end: "
+        f"the law '{law.expression.text}' switches back and forth too often to be followed: "
         "smooth it, as with tanh(x/w) for sign(x), and (1 + tanh(x/w))/2 for step(x)"
     )
 
@@ -63,7 +63,7 @@ def chattering(law: Law) -> str:
 def _has_vanished(law: GuardedLaw, variables: Variables, at_start: Variables, share: float) -> np.ndarray:
     """Return where a denominator has fallen to that share of its size at the start."""
     has_vanished = np.array(False)
-    for denominator in filter(None, map(denominator_of, parts_of(law.tree))):
+    for denominator in filter(None, map(denominator_of, parts_of(without_tan(law.law.expression.tree)))):
         size, first_size = (np.abs(evaluate(denominator, values)) for values in (variables, at_start))
         has_vanished = has_vanished | (size <= share * first_size)
     return has_vanished

@@ -17,14 +17,15 @@ _TIGHTEST = 1e-14  # local tolerance: below it, rounding takes over
 ROUNDING = 1e-13  # of an initial state, which laws add to the change from it
 # A run chatters if a law is rough in step after step, and at that pace a piece of the input would take so many.
 HOPELESS_STEPS = 1e6
+SWING = 300  # times its allowed error. A step that moves the state further is no chatter, and the count starts anew
 RESOLUTION = 1e-12  # of the time. A jump of a law is placed no better, however small the state still is
 POLE = 1e50  # a watch that reports a larger rate has met a pole
 TIMES_AT_ONCE = 2**16
 TIGHTENING = 8  # from pass to pass: enough for the coarser pass's error to dominate their difference
 
-# What creeps along a law's ramp falls with the tolerance: by at least this factor, in so many passes in a row.
-_FALL = 3
-_FALLS = 4
+# What creeps along a law's ramp falls with the tolerance. It is zero if it has fallen by these factors,
+_FALL = 3  # in each of some passes in a row,
+_WHOLE_FALL = 100  # and in all of them together
 
 
 class Status:
@@ -146,7 +147,7 @@ def refine(integrate: Pass, runs: Runs, tolerance: float, first_local_tolerance:
     outputs, status, error = integrate(rows, local, level)
     latest = outputs
     earlier = None
-    falls = np.zeros(runs.size, int)
+    falls = np.ones(runs.size)
     while True:
         pending = status[rows] == Status.OK
         if level or error is not None:
@@ -156,9 +157,10 @@ def refine(integrate: Pass, runs: Runs, tolerance: float, first_local_tolerance:
                 confirmation.errors = error[:, None] ** 2
             pending &= ~confirmation.holds(tolerance)
             if runs.may_stick and earlier is not None:
-                has_fallen = _FALL**2 * _squares(latest).sum(axis=1) < _squares(earlier).sum(axis=1)
-                falls[rows] = has_fallen * (falls[rows] + 1)
-                pending &= falls[rows] < _FALLS
+                with np.errstate(all="ignore"):
+                    fall = np.sqrt(_squares(earlier).sum(axis=1) / _squares(latest).sum(axis=1))
+                falls[rows] = np.where(fall > _FALL, falls[rows] * fall, 1)
+                pending &= falls[rows] < _WHOLE_FALL
         rows = rows[pending]
         local = local / TIGHTENING
         level = level + 1

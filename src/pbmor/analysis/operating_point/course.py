@@ -1,6 +1,7 @@
 """Follow a model from its start under constant inputs, over ever longer times."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,9 +17,19 @@ from pbmor.system.parameters import Point
 
 _GROWTH = 16.0  # from one stretch of time to the next
 _STRETCHES = 32
-_MOST_STEPS = 1500  # in one stretch, at the reference tolerance
-_REFERENCE_TOLERANCE = 1e-3
 _ENDLESS = 1e300
+
+
+class Effort(NamedTuple):
+    tolerance: float
+    most_steps: int  # in one stretch
+
+
+class Moment(NamedTuple):
+    """The end of a stretch."""
+
+    x: np.ndarray
+    slides: bool  # whether the state is held at a jump of a law
 
 
 class RunawayError(PbmorError):
@@ -34,7 +45,7 @@ class RestlessError(PbmorError):
         self.x = x
 
 
-def states_over_time(general: GeneralSimulator, point: Point, u: np.ndarray, tolerance: float) -> Iterator[np.ndarray]:
+def states_over_time(general: GeneralSimulator, point: Point, u: np.ndarray, effort: Effort) -> Iterator[Moment]:
     """Yield the state after each stretch. The steps grow as it settles, and so become those of Newton's method.
 
     This is pseudo-transient continuation with error control, which keeps the run in the basin that it starts in.
@@ -43,11 +54,11 @@ def states_over_time(general: GeneralSimulator, point: Point, u: np.ndarray, tol
     """
     simulator = general.simulator
     if simulator.recycler is not None:
-        stepper = simulator.recycler.stepper(point, _ENDLESS, tolerance)
+        stepper = simulator.recycler.stepper(point, _ENDLESS, effort.tolerance)
     else:
         problem = BilinearProblem.at(simulator.scaled, point)
-        stepper = radau.Stepper(problem, _ENDLESS, tolerance, earlier_peak=0.0, level=1)
-    stepper.most_steps = round(_MOST_STEPS * (_REFERENCE_TOLERANCE / tolerance) ** 0.25)
+        stepper = radau.Stepper(problem, _ENDLESS, effort.tolerance, earlier_peak=0.0, level=1)
+    stepper.most_steps = effort.most_steps
     D = Matrices(simulator.system, point).D
     # Where a law is flat at the start, its slopes tell nothing of the time scale.
     shortest = min(1 / stepper.problem.fastest_rate, simulator.system.longest_time or 1.0)
@@ -66,4 +77,4 @@ def states_over_time(general: GeneralSimulator, point: Point, u: np.ndarray, tol
                 raise RunawayError(cause or "the model runs away")
             raise RestlessError(stepper.t, x)
         t += length
-        yield x
+        yield Moment(x, slides=any(guard.slides for guard in stepper.problem.guards))

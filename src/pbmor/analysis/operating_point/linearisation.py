@@ -3,7 +3,7 @@
 import numpy as np
 
 from pbmor.analysis.operating_point.steady_state import SteadyStates
-from pbmor.errors import PbmorError
+from pbmor.errors import PbmorError, warn
 from pbmor.forms.prepare import Purpose, prepare
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.parameters import Point
@@ -47,4 +47,8 @@ def _state_that_matters(system: System, point: Point, u: np.ndarray) -> np.ndarr
     prepared.dependent_inputs.require_finite(point, u)
     if not (prepared.is_nonlinear or prepared.bilinear_inputs or form.parts):
         return np.zeros(system.order)
-    return SteadyStates(prepared)(Matrices(prepared, point), prepared.dependent_inputs.filled(point, u))
+    steady_states = SteadyStates(prepared)
+    x = steady_states(Matrices(prepared, point), prepared.dependent_inputs.filled(point, u))
+    if steady_states.is_at_a_jump:
+        warn("the steady state is held at a jump of a law, which the linearisation leaves out: smooth the law")
+    return x

@@ -3,37 +3,43 @@
 Systems are prepared for analysis here, and u holds their dependent inputs too.
 """
 
+import contextlib
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.linalg import norm
 
-from pbmor.analysis.operating_point.course import RestlessError, RunawayError, states_over_time
+from pbmor.analysis.operating_point.course import Effort, RestlessError, RunawayError, states_over_time
 from pbmor.analysis.operating_point.roots import has_second_root, stability_about, stable_root
 from pbmor.analysis.stability.verdict import Verdict
 from pbmor.errors import PbmorError, warn
 from pbmor.forms.prepare import Purpose
 from pbmor.simulation.general import GeneralSimulator
-from pbmor.simulation.guards.guard import jumping_law
 from pbmor.spectrum.slow_poles import SlowPoles
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.input_range import described, driven_points, resting_input
 from pbmor.system.system import System
 
 _BALANCED = 1e-9  # of its summands: a net source that is rounding
-# Tolerances of the run: to find the basin, and to find the state itself where no equation fixes it.
-_ROUGH = 1e-3
-_FINE = 1e-11
+_ROUGH = Effort(tolerance=1e-3, most_steps=1500)  # finds the basin
+# It gives a second opinion, since small states are lost in a rough run. And where no root fixes the state, it does.
+_FINE = Effort(tolerance=1e-9, most_steps=8000)
 # These are shares of how far the state has gone from its start.
 _SLOW = 1e-2  # if a stretch has moved it less, Newton's method is tried
 _NEAR = 1e-2  # and a root so near in every state is the one that it tends to
 _STILL = 1e-6  # a stretch that has moved it less has left it at rest
 _STILL_STRETCHES = 6  # in a row, which rules out a slow drift
-_STUCK_STRETCHES = 2  # with jumps, since even a fine run creeps in the end
-_ROUNDING = 1e-11  # of the state
+_ROUNDING = 1e-13  # of the state
+_UNSEEN = 1e-10  # of the state: the accuracy of a root
 _SWING = 0.05  # what may be left of a swing about a stable root,
 _FORGOTTEN = 5  # after so many of its time constants
-_DRIFTS = "the model drifts for ever"
+
+
+class _Rest(NamedTuple):
+    x: np.ndarray
+    is_root: bool  # and so exact, whatever the run's tolerance
+    slides: bool = False
 
 
 class SteadyStates:
@@ -41,6 +47,7 @@ class SteadyStates:
 
     def __init__(self, system: System) -> None:
         self.system = system
+        self.is_at_a_jump = False  # the latest one
         self._has_told_of_others = False
 
     def __call__(self, at: Matrices, u: np.ndarray) -> np.ndarray:
@@ -49,50 +56,59 @@ class SteadyStates:
             return _of_bilinear(at, u)
         where = described(self.system, at.point, u)
         try:
-            x = self._settled(at, u)
+            rest, has_others = self._confirmed(at, u)
         except (RunawayError, RestlessError) as error:
             raise PbmorError(f"there is no steady state from this start ({where}): {error}") from None
-        if not self._has_told_of_others and has_second_root(at, u, x):
+        if has_others and not self._has_told_of_others:
             self._has_told_of_others = True
             warn(f"there are several steady states ({where}): this is the one that the model reaches from its start")
-        return x
+        self.is_at_a_jump = rest.slides
+        return rest.x
 
     @cached_property
     def _simulator(self) -> GeneralSimulator:
         return GeneralSimulator(self.system, Purpose.STATES)
 
-    def _settled(self, at: Matrices, u: np.ndarray) -> np.ndarray:
+    def _confirmed(self, at: Matrices, u: np.ndarray) -> tuple[_Rest, bool]:
+        """Return the rest, and whether there is a second root. Only a sole root needs no fine run."""
+        try:
+            rough = self._settled(at, u, _ROUGH)
+        except RunawayError as runaway:
+            with contextlib.suppress(RestlessError):
+                return self._settled(at, u, _FINE), False
+            raise runaway from None
+        has_others = rough.is_root and has_second_root(at, u, rough.x)
+        if rough.is_root and not has_others:
+            return rough, False
+        try:
+            return self._settled(at, u, _FINE), has_others
+        except RestlessError:
+            if not rough.is_root:
+                warn("the model swings for too long to be followed accurately, so its steady state is only rough")
+            return rough, has_others
+
+    def _settled(self, at: Matrices, u: np.ndarray, effort: Effort) -> _Rest:
         course = _Course(at.x0)
         try:
-            for x in states_over_time(self._simulator, at.point, u, _ROUGH):
+            for x, slides in states_over_time(self._simulator, at.point, u, effort):
                 course.add(x)
-                root = stable_root(at, u, x) if course.is_slow else None
+                root = stable_root(at, u, x) if course.is_slow and not slides else None
                 if root is not None and course.tends_to(root):
-                    return root
+                    return _Rest(root, is_root=True)
                 if course.still_stretches == _STILL_STRETCHES:
-                    return self._at_rest(at, u)
+                    if not slides and stability_about(at, u, x).verdict is Verdict.UNSTABLE:
+                        raise RunawayError("the model stays at an unstable equilibrium, which any push would end")
+                    return _Rest(course.states[-_STILL_STRETCHES], is_root=False, slides=slides)
         except RestlessError as restless:
+            if effort is _FINE:
+                raise
             course.add(restless.x)
-            return _swung_about(at, u, restless, course)
-        if jumping_law(self.system):  # a rough run creeps along the jump at which the model sticks
-            return self._at_rest(at, u)
-        raise RunawayError(_DRIFTS)
-
-    def _at_rest(self, at: Matrices, u: np.ndarray) -> np.ndarray:
-        """Return a state that no regular root stands for: it sticks at a jump, or the way to it matters."""
-        course = _Course(at.x0)
-        jumps = jumping_law(self.system) is not None
-        for x in states_over_time(self._simulator, at.point, u, _FINE):
-            course.add(x)
-            if course.still_stretches == (_STUCK_STRETCHES if jumps else _STILL_STRETCHES):
-                if not jumps and stability_about(at, u, x).verdict is Verdict.UNSTABLE:
-                    raise RunawayError("the model stays at an unstable equilibrium, which any disturbance would end")
-                return course.states[-course.still_stretches]
-        raise RunawayError(_DRIFTS)
+            return _Rest(_swung_about(at, u, restless, course), is_root=True)
+        raise RunawayError("the model drifts for ever")
 
 
 class _Course:
-    """The states after each stretch of a run."""
+    """The states after each stretch of a run. Each counts by itself, since a small one may be on its way still."""
 
     def __init__(self, start: np.ndarray) -> None:
         self.states = [start]
@@ -102,15 +118,14 @@ class _Course:
 
     def add(self, x: np.ndarray) -> None:
         self.gone = np.maximum(self.gone, np.abs(x - self.states[0]))
-        moved = norm(x - self.states[-1]) - _ROUNDING * norm(x)
+        moved = np.abs(x - self.states[-1]) - _ROUNDING * max(norm(x), norm(self.gone))
         self.states.append(x)
-        self.is_slow = bool(moved <= _SLOW * norm(self.gone))
-        self.still_stretches = self.still_stretches + 1 if moved <= _STILL * norm(self.gone) else 0
+        self.is_slow = bool(moved.max() <= _SLOW * self.gone.max())
+        self.still_stretches = self.still_stretches + 1 if (moved <= _STILL * self.gone).all() else 0
 
     def tends_to(self, root: np.ndarray) -> bool:
-        """Each state counts by itself, since a small and slow one may have its way still before it."""
         x = self.states[-1]
-        floor = _STILL * self.gone.max() + _ROUNDING * norm(x)
+        floor = _UNSEEN * max(norm(x), norm(self.gone))
         return bool((np.abs(root - x) <= _NEAR * self.gone + floor).all())
 
 

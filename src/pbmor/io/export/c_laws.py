@@ -10,7 +10,7 @@ from pbmor.expressions.syntax import Tree
 from pbmor.io.export.c_expressions import SPELLINGS, input_slope, scalars_of
 from pbmor.io.export.source_text import expression, law_code
 from pbmor.simulation.guards.guard import guard_for
-from pbmor.simulation.guards.scales import ALLOWED_ERROR, STATE_SIZE, point_scales, reach_of
+from pbmor.simulation.guards.scales import ALLOWED_ERROR, STATE_SIZE, STEP_LENGTH, point_scales, reach_of
 from pbmor.simulation.guards.watch import MOMENTS, Watch, at_moment
 from pbmor.simulation.kernels.tableau import INNER_STAGE, NODE
 from pbmor.system.system import System
@@ -56,9 +56,10 @@ def _switches(law: Law, system: System) -> list[Tree]:
 
 def _in_c(law: Law, system: System, scales: np.ndarray, first_ramp: int) -> LawInC:
     guard = guard_for(law, system, NODE[INNER_STAGE])
-    places = [f"widths[{first_ramp + k * law.points} + point]" for k in range(len(guard.widths))]
+    places = [f"ramps[{first_ramp + k * law.points} + point]" for k in range(len(guard.memory))]
     variables = scalars_of(system) | {STATE_SIZE: "guard->state_size", ALLOWED_ERROR: "guard->allowed_error"}
-    variables |= {name: f"guard->{place}" for name, place in zip(guard.widths, places, strict=True)}
+    variables[STEP_LENGTH] = "guard->step_length"
+    variables |= {name: f"guard->{place}" for name, place in zip(guard.memory, places, strict=True)}
     # The inputs are held during a step.
     variables |= {at_moment(name, moment): variables[name] for name in system.law_inputs for moment in MOMENTS}
     for k, name in enumerate(law.arguments):
@@ -88,10 +89,10 @@ def _watch_in_c(watch: Watch, variables: dict[str, str], weight: str, places: li
 
     lines = [
         *(f"{bounds[name]} = {code(tree)};" for name, tree in watch.first),
-        f"if ({code(watch.is_rough)} == 0)",
+        f"if ({code(watch.needs_later)} == 0)",
         "    continue;",
         *(f"{bounds[name]} = {code(tree)};" for name, tree in watch.later),
         f"sum += pow({weight} * {code(watch.spread)}, 2);",
-        *(f"next->{place} = {code(tree)};" for place, tree in zip(places, watch.next_widths, strict=True)),
+        *(f"next->{place} = {code(tree)};" for place, tree in zip(places, watch.next_memory, strict=True)),
     ]
     return _WatchInC(len(bounds), lines)

@@ -22,16 +22,11 @@ except ImportError:
     raise PbmorError("CasADi is not installed: pip install 'pbmor[casadi]'") from None
 
 _SYMBOLIC_SOLVE = 64  # unknowns. Up to it a solve is written out, so that the functions take SX symbols too
-_LARGEST_EXPONENT = 690.0
+_OVERFLOW = 709.0  # exp is infinite beyond it
 _OPERATIONS: dict[str, Any] = {
-    **{
-        "+": operator.add,
-        "-": operator.sub,
-        "*": operator.mul,
-        "/": operator.truediv,
-    },
-    **{"abs": ca.fabs, "min": ca.fmin, "max": ca.fmax, "step": lambda x: x >= 0},
-}
+    "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv,
+    "abs": ca.fabs, "min": ca.fmin, "max": ca.fmax, "step": lambda x: x >= 0,
+}  # fmt: skip
 
 
 def casadi_functions(given: System) -> dict[str, Any]:
@@ -90,7 +85,7 @@ def _operate(name: str, *operands: Any) -> Any:
     if name in ("**", "sqrt"):
         return _power(operands[0], operands[1] if name == "**" else 0.5)
     if name == "exp":  # within a saturation, its slope is multiplied by zero
-        return ca.exp(ca.fmin(operands[0], _LARGEST_EXPONENT))
+        return ca.exp(ca.fmin(operands[0], _OVERFLOW))
     return (_OPERATIONS.get(name) or getattr(ca, name))(*operands)
 
 

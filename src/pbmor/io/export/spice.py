@@ -20,8 +20,8 @@ from pbmor.errors import PbmorError, warn
 from pbmor.expressions.coefficient import Coefficient
 from pbmor.inputs.columns import column_named
 from pbmor.io.export.prepared import Prepared
-from pbmor.io.export.spice_expressions import Code, Expressions, as_text, parameter_names
-from pbmor.io.export.spice_laws import continued_for_newton, first_guess
+from pbmor.io.export.spice_expressions import LARGEST_EXPONENT, Code, Expressions, as_text, parameter_names
+from pbmor.io.export.spice_laws import continued_for_newton, first_guess, has_large_exponent
 from pbmor.io.files import naming, write_text
 from pbmor.linalg.arrays import Matrix, absolute_row_sums
 from pbmor.simulation.guards.guard import jumping_law
@@ -170,6 +170,10 @@ class _Circuit:
             products = [(self._node(Code(f"V({a}) * V({b})", is_signal=True)), s * t) for (a, s), (b, t) in factors]
             self._add_term(rows, self._value(theta), pairs.weights, products)
         for law in system.pointwise:
+            if has_large_exponent(law, model, np.array([model.start, guess])):
+                warn(
+                    f"in SPICE the law '{law.expression.text}' is wrong where an exponent exceeds {LARGEST_EXPONENT:g}: move its small factor into the exponent"
+                )
             expression = continued_for_newton(law, model)
             arguments = {name: self._sums(Q, x) for name, Q in law.of.items()}
             for name, Q in law.of.items():

@@ -18,7 +18,7 @@ _LEAST = 1e-150  # that a signal counts as under a root, whose slope must be fin
 _PATTERNS |= {"sign": "sgn({0})", "step": "min(1, sgn({0}) + 1)"}
 # In PSpice's mode exp is a line beyond 14, and in Xyce log is to the base 10.
 _PATTERNS |= {"exp": f"pwr({math.e!r}, {{0}})", "log": f"({math.log(10)!r} * log10({{0}}))"}
-_LARGEST_EXPONENT = 100.0
+LARGEST_EXPONENT = 100.0  # beyond it, exp goes on as a line
 _WORDS = (
     "time temp temper tnom hertz gmin pi e m v i u value params param table poly ic if not and or div defined "
     "ln log10 pow pwr pwrs sgn int nint ceil sqr limit gauss agauss unif aunif rand asinh acosh atanh arctan "
@@ -98,7 +98,7 @@ class Expressions:
 
 def _limited_exponential(x: str) -> str:
     """It goes on as its tangent, since a Newton step may land where the exponential itself would overflow."""
-    return f"(pwr({math.e!r}, min({x}, {_LARGEST_EXPONENT})) * max(1, {x} - {_LARGEST_EXPONENT - 1}))"
+    return f"(pwr({math.e!r}, min({x}, {LARGEST_EXPONENT})) * max(1, {x} - {LARGEST_EXPONENT - 1}))"
 
 
 def _power(base: Code | float, exponent: Code | float) -> str:

@@ -8,11 +8,13 @@ import numpy as np
 from pbmor.analysis.operating_point.steady_state import SteadyStates
 from pbmor.errors import PbmorError, PbmorWarning
 from pbmor.expressions.coefficient import Coefficient
+from pbmor.expressions.overflow import without_overflow
 from pbmor.expressions.poles import denominator_of, is_pole
 from pbmor.expressions.roots import with_clipped_roots
-from pbmor.expressions.syntax import Operation, Tree, evaluate, names_in, rewritten
+from pbmor.expressions.syntax import Operation, Tree, evaluate, names_in, parts_of, rewritten
 from pbmor.forms.prepare import Purpose, prepare
 from pbmor.io.export.prepared import Prepared
+from pbmor.io.export.spice_expressions import LARGEST_EXPONENT
 from pbmor.system.evaluation.law_values import LawValues
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.terms.laws import Law
@@ -60,8 +62,22 @@ def continued_for_newton(law: Law, model: Prepared) -> Coefficient:
     return Coefficient.of_tree(rewritten(tree, fenced))
 
 
+def has_large_exponent(law: Law, model: Prepared, states: np.ndarray) -> bool:
+    """Return whether an exponential at one of those states is beyond what the subcircuit can follow."""
+    at = Matrices.at_centre(model.system)
+    values = LawValues(law, model.system, at.point).variables(states, at.middle_input[None])
+    parts = parts_of(without_overflow(law.expression.tree, in_slopes_too=True))
+    growing = (
+        part for part in parts if part[0] in ("exp", "sinh", "cosh") and not names_in(part).isdisjoint(law.arguments)
+    )
+    with np.errstate(all="ignore"):
+        return any((np.abs(evaluate(part, values)) > np.exp(LARGEST_EXPONENT)).any() for part in growing)
+
+
 def _as_odd_root(part: Operation) -> Tree:
     match part:
         case ("sqrt" | "**" as root, ("fmax", radicand, _), *power):
             return ("*", ("sign", radicand), (root, ("abs", radicand), *power))
+        case ("**", ("+", radicand, ("*", ("held", _), _)), exponent):  # SPICE's own power serves a negative base
+            return ("**", radicand, exponent)
     return part

@@ -4,8 +4,9 @@ import functools
 from typing import NamedTuple
 
 from pbmor.expressions.jumps import has_jumps, jumps_with
+from pbmor.expressions.poles import without_tan
 from pbmor.expressions.roots import with_clipped_roots
-from pbmor.expressions.syntax import HELD, Tree, parts_of, rewritten
+from pbmor.expressions.syntax import HELD, Tree, parts_of
 from pbmor.simulation.guards.ramps import Ramps, in_steps
 from pbmor.simulation.guards.scales import ALLOWED_ERROR, STATE_SIZE, moved_by
 from pbmor.simulation.guards.watch import Watch, watch_for
@@ -22,10 +23,10 @@ _PATIENCE_PER_POINT = 10  # since all points may cross a jump at about the same 
 
 
 class Guard(NamedTuple):
-    """Its trees may also name the widths, and what `scales.py` defines."""
+    """Its trees may also name the memory of its ramps, and what `scales.py` defines."""
 
     law: Tree
-    widths: tuple[str, ...]
+    memory: tuple[str, ...]
     watch: Watch | None
 
 
@@ -63,7 +64,7 @@ def patience_of(system: System) -> int:
 def _guard(
     given: Tree, arguments: tuple[str, ...], inputs: tuple[str, ...], inner_share: float, slides: bool, is_reduced: bool
 ) -> Guard:
-    tree = rewritten(with_clipped_roots(in_steps(given, arguments), arguments), _without_tan)
+    tree = without_tan(with_clipped_roots(in_steps(given, arguments), arguments))
     ramps = Ramps(tree, arguments if slides else ())
     dip: Tree = ("*", _DIP, ALLOWED_ERROR)
     if is_reduced:
@@ -81,9 +82,4 @@ def _guard(
         return (part[0], *operands)
 
     watch = watch_for(tree, (*arguments, *inputs), ramps, inner_share)
-    return Guard(guarded(tree), tuple(map(ramps.width, ramps)), watch)
-
-
-def _without_tan(part: Tree) -> Tree:
-    """Its poles then are those of a quotient."""
-    return ("/", ("sin", part[1]), ("cos", part[1])) if isinstance(part, tuple) and part[0] == "tan" else part
+    return Guard(guarded(tree), ramps.memory, watch)

@@ -3,17 +3,23 @@
 Once a step has crossed a jump, that becomes a ramp, no wider than the state is known. If the rates on both sides push
 towards it, the state stays on the ramp, where an implicit method takes long steps. As the tolerance shrinks, that tends
 to the solution of A. F. Filippov, "Differential Equations with Discontinuous Righthand Sides", Kluwer (1988).
+
+On a fixed ramp, a block that sticks would creep, and in a long run all the way. So after each long step the ramp is
+shifted until it has its present value right at the jump. That is the method of multipliers.
 """
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
 
 from pbmor.expressions.intervals import Bounds
 from pbmor.expressions.jumps import has_jumps, jumps_with
 from pbmor.expressions.syntax import FINITE, HELD, Operation, Tree, names_in, parts_of, rewritten
-from pbmor.simulation.guards.scales import ALLOWED_ERROR, moved_by
+from pbmor.simulation.guards.scales import ALLOWED_ERROR, STEP_LENGTH
 
 _WIDEST = 8.0  # times the error that a step may have
 _WIDEST_STAIR = 0.5
+_MARGIN_USED = 0.8
+_SETTLING = 300.0  # times the step that has crossed a ramp
 
 
 def in_steps(tree: Tree, arguments: Collection[str]) -> Tree:
@@ -30,42 +36,77 @@ def in_steps(tree: Tree, arguments: Collection[str]) -> Tree:
     return rewritten(tree, by_steps) if jumps_with(tree, arguments) else tree
 
 
+class _Memory(NamedTuple):
+    """The names of what an integrator keeps for one ramp, at each point. All start from zero."""
+
+    width: str
+    shift: str  # in widths. Without it the ramp is centred, so that it moves no crossing on the whole
+    crossing: str  # the length of the latest step that went over it
+
+
 class Ramps:
-    """The jumps of one law that may become ramps. A ramp is centred, so that it shifts no crossing on the whole."""
+    """The jumps of one law that may become ramps."""
 
     def __init__(self, tree: Tree, arguments: Collection[str]) -> None:
         """A jump within another's operand repeats that at every use, so only the innermost get a ramp."""
         self.arguments = arguments
         jumps = (part for part in parts_of(tree) if part[0] in ("step", "floor") and not has_jumps(part[1]))
         moving = dict.fromkeys(jump for jump in jumps if not names_in(jump).isdisjoint(arguments))
-        self._widths = {jump: f"width {k}" for k, jump in enumerate(moving)}
+        self._names = {jump: _Memory(f"width {k}", f"shift {k}", f"crossing {k}") for k, jump in enumerate(moving)}
 
     def __iter__(self) -> Iterator[Operation]:
-        return iter(self._widths)
+        return iter(self._names)
 
     def __contains__(self, part: object) -> bool:
-        return part in self._widths
+        return part in self._names
 
-    def width(self, jump: Operation) -> str:
-        """Return the name of the ramp's width, which is zero until the jump has been crossed."""
-        return self._widths[jump]
+    @property
+    def memory(self) -> tuple[str, ...]:
+        """The names of what an integrator keeps from step to step, in the order of `remembered`."""
+        return tuple(name for names in self._names.values() for name in names)
 
     def edges(self, jump: Operation, x: Tree) -> list[Tree]:
-        """Return the jump's values half a width below and above the operand x. They differ on the ramp."""
-        return [(jump[0], ("+", x, ("*", side, self.width(jump)))) for side in (-0.5, 0.5)]
+        """Return the jump's values on the two sides of a ramp that the operand x would be on. Off it, they are equal."""
+        width, shift, _ = self._names[jump]
+        return [(jump[0], ("+", x, ("*", ("+", shift, side), width))) for side in (-0.5, 0.5)]
+
+    def is_on_it(self, jump: Operation, x: Tree) -> Tree:
+        """Return 1 if the operand x is on the ramp, and else 0."""
+        below, above = self.edges(jump, x)
+        return ("-", above, below)
 
     def ramp(self, jump: Operation, x: Tree) -> Tree:
         """Return what stands for the jump, at the operand x."""
-        below, above = self.edges(jump, x)
-        from_the_jump = ("-", x, above) if jump[0] == "floor" else x
-        rise = ("+", 0.5, ("*", from_the_jump, (HELD, (FINITE, ("/", 1.0, self.width(jump))))))
-        return ("+", below, ("*", ("-", above, below), rise))
+        return (
+            "+",
+            self.edges(jump, x)[0],
+            ("*", self.is_on_it(jump, x), ("+", ("+", 0.5, self._names[jump].shift), self._in_widths(jump, x))),
+        )
 
-    def next_width(self, jump: Operation, x: Bounds, values: Bounds, at_middle: Callable[[Tree], Tree]) -> Tree:
-        """Return the width after a step with those bounds. If that went over the whole ramp, the next will not."""
-        has_crossed = ("step", ("-", ("-", values.high, values.low), 1.0))
-        widest = ("*", ("*", _WIDEST, ALLOWED_ERROR), at_middle(moved_by(jump[1], self.arguments)))
-        wanted: Tree = ("fmin", ("*", 2.0, ("-", x.high, x.low)), widest)
+    def remembered(self, jump: Operation, during: Bounds, rise: Tree, end: Tree, reach: Tree) -> list[Tree]:
+        """Return the memory after a step. If that went over the whole ramp, the next will not.
+
+        Its operand has those bounds, that end, and that reach of the state's norm. The ramp's value rises by so much.
+        """
+        widest = ("*", ("*", _WIDEST, ALLOWED_ERROR), reach)
+        wanted: Tree = ("fmin", ("*", 2.0, ("-", during.high, during.low)), widest)
         if jump[0] == "floor":
             wanted = ("fmin", wanted, _WIDEST_STAIR)
-        return ("fmax", self.width(jump), ("*", has_crossed, wanted))
+        width, shift, crossing = self._names[jump]
+        has_crossed = ("step", ("-", rise, 1.0))
+        # After a short step the state has not settled on the ramp, and shifting it would wind up.
+        has_settled = ("*", self.is_on_it(jump, end), ("step", ("-", STEP_LENGTH, ("*", _SETTLING, crossing))))
+        wanted_shift = self._in_widths(jump, end)
+        # The state must stay on the ramp, since it would hardly find back to a place near an edge.
+        room = ("*", _MARGIN_USED, ("-", 0.5, ("abs", ("+", shift, wanted_shift))))
+        step = ("fmax", ("fmin", wanted_shift, room), ("*", -1.0, room))
+        return [
+            ("fmax", width, ("*", has_crossed, wanted)),
+            ("+", shift, (FINITE, ("*", has_settled, step))),
+            ("+", crossing, ("*", has_crossed, ("-", STEP_LENGTH, crossing))),
+        ]
+
+    def _in_widths(self, jump: Operation, x: Tree) -> Tree:
+        """Return the operand's distance from the jump."""
+        distance = ("-", x, self.edges(jump, x)[1]) if jump[0] == "floor" else x
+        return ("*", distance, (HELD, (FINITE, ("/", 1.0, self._names[jump].width))))

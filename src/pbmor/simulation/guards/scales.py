@@ -16,6 +16,7 @@ from pbmor.system.system import System
 # Names that an integrator gives values to, for each step.
 STATE_SIZE = "state size"  # the norm that errors are relative to
 ALLOWED_ERROR = "allowed error"  # that times the tolerance
+STEP_LENGTH = "step length"
 
 _MISSED_SHARE = 0.25  # of a step's length, for which its quadrature takes the wrong side of a jump
 

@@ -8,13 +8,13 @@ its time is known to the tolerance, and none ever crosses a pole.
 """
 
 from collections.abc import Callable, Collection
-from functools import partial
 from typing import NamedTuple
 
-from pbmor.expressions.intervals import Bounds, Intervals, Statement
+from pbmor.expressions.intervals import Bounds, Intervals, Statement, is_zero
 from pbmor.expressions.poles import denominator_of, is_cancelled
 from pbmor.expressions.syntax import Operation, Tree, names_in, parts_of
 from pbmor.simulation.guards.ramps import Ramps
+from pbmor.simulation.guards.scales import moved_by
 
 START, INNER, END = MOMENTS = ("start", "inner", "end")  # of a step
 ENDLESS = 1e100  # the spread at a pole. Its square is finite
@@ -31,13 +31,14 @@ def at_moment(name: str, moment: str) -> str:
 
 
 class Watch(NamedTuple):
-    """Statements for one point of a law. The later ones are needed only where something is rough."""
+    """Statements for one point of a law. The later ones are needed only where something is rough, or on a ramp."""
 
     first: list[Statement]
-    is_rough: Tree  # 0 or 1
+    needs_later: Tree  # 0 or 1
     later: list[Statement]
     spread: Tree
-    next_widths: list[Tree]  # of the ramps, if the step is accepted
+    slides: Tree  # 1 if the step ends on a ramp
+    next_memory: list[Tree]  # of the ramps, if the step is accepted
 
 
 def watch_for(tree: Tree, moving: Collection[str], ramps: Ramps, inner_share: float) -> Watch | None:
@@ -47,14 +48,14 @@ def watch_for(tree: Tree, moving: Collection[str], ramps: Ramps, inner_share: fl
     if not flags:
         return None
     intervals = writer.intervals
-    is_rough: Tree = 0.0
-    for flag in flags:
-        is_rough = intervals.named(("fmax", is_rough, flag))
+    is_rough = intervals.greatest(0.0, *flags)
+    slides = intervals.greatest(0.0, *(ramps.is_on_it(jump, writer.at(END, jump[1])) for jump in ramps))
+    needs_later = intervals.greatest(is_rough, slides)
     count = len(intervals.statements)
     low, high = writer.by_rough_parts(tree)
     spread = ("*", is_rough, ("fmin", ("fmax", ("-", high, low), 0.0), ENDLESS))
-    widths = [ramps.next_width(jump, writer.during(jump[1]), writer.during(jump), writer.at_middle) for jump in ramps]
-    return Watch(intervals.statements[:count], is_rough, intervals.statements[count:], spread, widths)
+    memory = [one for jump in ramps for one in writer.remembered(jump)]
+    return Watch(intervals.statements[:count], needs_later, intervals.statements[count:], spread, slides, memory)
 
 
 def _is_polynomial(part: Operation) -> bool:
@@ -91,6 +92,16 @@ class _Writer:
         one_or_nan = ("/", flag, flag)
         return self.intervals.hull(*bounds, *(("*", one_or_nan, bound) for bound in self.during(tree)))
 
+    def remembered(self, jump: Operation) -> list[Tree]:
+        """Return what its ramp remembers after the step."""
+        x = jump[1]
+        reach = self.at_middle(moved_by(x, self.ramps.arguments))
+        return self.ramps.remembered(jump, self.during(x), self._width(jump), self.at(END, x), reach)
+
+    def at(self, moment: str, tree: Tree) -> Tree:
+        """Return the tree for the values at that moment."""
+        return self._with(tree, lambda name: at_moment(name, moment))
+
     def at_middle(self, tree: Tree) -> Tree:
         """Return the tree for the means of the values at both ends of the step."""
         return self._with(tree, lambda name: ("*", 0.5, ("+", at_moment(name, START), at_moment(name, END))))
@@ -110,7 +121,7 @@ class _Writer:
                 return self._changes_sign(self.during(("-", x, y)))
             case _ if part in self.cancelled:
                 nearest = self.intervals.nearest_to_zero(self.during(self.cancelled[part]))
-                return self.intervals.named(("step", ("*", -1.0, ("abs", nearest))))
+                return self.intervals.named(is_zero(nearest))
             case ("/", _, x) | ("**", x, str() | tuple()) if self._moves(x):
                 return self._nears_zero(self.during(x))
             case ("**", x, float(power)) if power < 0:
@@ -131,13 +142,13 @@ class _Writer:
             return self.intervals.hull(tree)
         if isinstance(tree, str) or self._is_expanded_polynomial(tree):
             # A parabola lies between its ends and its Bézier point. A constant must give itself, to the last bit.
-            start, inner, end = (self._with(tree, partial(at_moment, moment=moment)) for moment in MOMENTS)
+            start, inner, end = (self.at(moment, tree) for moment in MOMENTS)
             c = self.inner_share
             bulge = ("-", ("-", inner, start), ("*", c**2, ("-", end, start)))
             return self.intervals.hull(start, end, ("+", start, ("*", 1 / (2 * c * (1 - c)), bulge)))
         assert isinstance(tree, tuple)
         if self._is_sampled(tree):
-            return self.intervals.hull(*(self._with(tree, partial(at_moment, moment=end)) for end in (START, END)))
+            return self.intervals.hull(self.at(START, tree), self.at(END, tree))
         return self._applied(tree, self.during)
 
     def _applied(self, part: Operation, bounds_of: Callable[[Tree], Bounds]) -> Bounds:

@@ -27,6 +27,7 @@ from pbmor.simulation.runs import (
     HOPELESS_STEPS,
     POLE,
     RESOLUTION,
+    SWING,
     TRUSTED_ERROR,
     Response,
     Runs,
@@ -105,15 +106,18 @@ class _Pace:
 
     def __init__(self, patience: int) -> None:
         self.patience = patience
+        self.restart(0.0)
+
+    def restart(self, done: float) -> None:
         self.steps = 0
-        self.judged = 0.0
+        self.judged = done
 
     def is_hopeless(self, done: float) -> bool:
         self.steps += 1
-        if self.steps % self.patience:
+        if self.steps < self.patience:
             return False
         progress = done - self.judged
-        self.judged = done
+        self.restart(done)
         return progress * HOPELESS_STEPS < (1 - done) * self.patience
 
 
@@ -146,6 +150,7 @@ class Stepper:
         self.cut = level * _GOLDEN % 1 if self.has_jumps else 0.0
         self.tries = 0
         self.rough: GuardedLaw | None = None  # the law that has hidden most in the latest try, if any was rough
+        self.jump_rate = 0.0  # the latest that was missed, if the laws have jumps
         self.chatters = False
         for guard in problem.guards:
             guard.restart()
@@ -204,6 +209,8 @@ class Stepper:
             due = int(np.searchsorted(window.times, stop if done == 1 else t + h, side="right"))
             outputs[written:due] = self._outputs_within(Z, (window.times[written:due] - t) / h)
             written = due
+            if norm(Z[-1]) > SWING * self.tolerance * self.peak:
+                pace.restart(done)
             self._accept(Z)
             size = norm(self.x)
             self.has_moved |= not size < self.problem.rounding
@@ -224,7 +231,8 @@ class Stepper:
         self.x = self.x + Z[-1]
         for guard in self.problem.guards:
             guard.accept()
-        if self.rough:  # with the slopes of a stiff stretch that lies behind, Newton's iteration would seem to converge
+        # With the slopes of a stiff stretch that lies behind, Newton's iteration would seem to converge at once.
+        if self.rough or any(guard.slides for guard in self.problem.guards):
             self.solvers.clear()
 
     def _outputs_within(self, Z: np.ndarray, shares: np.ndarray) -> np.ndarray:
@@ -235,8 +243,9 @@ class Stepper:
     def try_step(self, u: np.ndarray, h: float) -> tuple[np.ndarray, float]:
         """The stage increments, and their error over what is allowed. `u` holds the start and the three nodes."""
         problem = self.problem
+        size = max(self.peak, float(norm(self.x)))
         for guard in problem.guards:
-            guard.set_scale(max(self.peak, float(norm(self.x))), self.tolerance)
+            guard.set_scale(size, max(self.tolerance * size, self._least_error), h)
         key = float(f"{h:.6e}")
         Z = self._collocate(u[1:], h, self.solvers[key]) if key in self.solvers else None
         if Z is None:
@@ -266,10 +275,7 @@ class Stepper:
         if self.is_settling and math.isfinite(size):  # the estimate would hold the jump itself
             self.peak = max(self.peak, size)
             return 0.0
-        allowed = self.tolerance * max(self.peak, size) + 1e-150
-        if self.has_jumps and missed < POLE:
-            allowed = max(allowed, missed * RESOLUTION * self.t)
-        ratio = error / allowed
+        ratio = error / (max(self.tolerance * max(self.peak, size), self._least_error * bool(missed)) + 1e-150)
         return ratio if math.isfinite(ratio) else math.inf
 
     def _missed_rate(self, Z: np.ndarray, u: np.ndarray) -> float:
@@ -280,7 +286,15 @@ class Stepper:
         states = self.problem.system_states(np.vstack([self.x, self.x + Z[1:]]))
         rates = {guard: rate for guard in watched if (rate := guard.missed_rate(states, u[[0, 2, 3]])) is not None}
         self.rough = max(rates, key=rates.__getitem__, default=None)
-        return math.hypot(*rates.values())
+        missed = math.hypot(*rates.values())
+        if self.has_jumps and 0 < missed < POLE:
+            self.jump_rate = missed
+        return missed
+
+    @property
+    def _least_error(self) -> float:
+        """What a jump causes within the rounding of the time."""
+        return self.jump_rate * RESOLUTION * self.t
 
     def _collocate(self, u: np.ndarray, h: float, solvers: _Solvers) -> np.ndarray | None:
         """The increments of the three stages, shape (3, order), by simplified Newton steps. None if they are slow."""
@@ -296,7 +310,8 @@ class Stepper:
             size = float(norm(change))
             if self.needs_first_size and not self.peak and math.isfinite(size):
                 self.peak = self.floor * size
-            if size <= max(_NEWTON_SHARE * self.tolerance, 1e-14) * max(self.peak, float(norm(self.x + Z[-1]))):
+            enough = max(_NEWTON_SHARE * self.tolerance, 1e-14) * max(self.peak, float(norm(self.x + Z[-1])))
+            if size <= max(enough, self._least_error * bool(self.rough)):
                 return Z
             if not size < _SLOWEST_CONTRACTION * previous:
                 return None

@@ -15,9 +15,9 @@ from pbmor.simulation.kernels.lanes import get, put
 CHUNK = 32  # points, whose registers stay in the first-level cache
 
 # An instruction is (operation, register, a, b). These fill the register,
-CONSTANT, SCALAR, INPUT, SCALE, READ, OFFSET, RECALL, POINT_SCALE, WIDTH = range(9)
+CONSTANT, SCALAR, INPUT, SCALE, READ, OFFSET, RECALL, POINT_SCALE, RAMP = range(9)
 # and these take it. ONLY_IF ends the program for a chunk of points whose register is all zero.
-KEEP, EMIT, NEXT_WIDTH, ADD_SQUARES, ONLY_IF = range(9, 14)
+KEEP, EMIT, NEXT_RAMP, ADD_SQUARES, ONLY_IF = range(9, 14)
 ARITHMETIC = (
     "+", "-", "*", "/", "sqrt", "exp", "log", "abs", "min", "max", "sign", "step", "floor", "finite", "fmin", "fmax",
     "**", "mod", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh",
@@ -38,7 +38,7 @@ class Laws(NamedTuple):
     is_full: bool  # whether the matrices hold all their entries, as those of a reduced model do
     first_point: np.ndarray  # (laws + 1,)
     first_slot: np.ndarray  # (laws + 1,)
-    first_width: np.ndarray  # (laws + 1,): each ramp has a width at each point
+    first_ramp: np.ndarray  # (laws + 1,): the ramps' memory has a row of slots for each name
     point_scales: np.ndarray  # (slots,): see `point_scales`
     is_watched: bool  # whether any law has a watch
     program_starts: np.ndarray  # (PROGRAMS * laws + 1,)
@@ -59,9 +59,9 @@ class LawWork(NamedTuple):
     scalars: np.ndarray  # (blocks * parameters,): their values, and then each tangent's direction
     offsets: np.ndarray  # (blocks * slots,)
     kept: np.ndarray  # (slots,): the slopes by each argument at the step's start, and last that by the time
-    scales: np.ndarray  # (2,): the size of the state, and the error that a step may have
-    widths: np.ndarray  # (widths,): of the ramps
-    next_widths: np.ndarray  # likewise: those that hold if the step is accepted
+    scales: np.ndarray  # (3,): the size of the state, the error that a step may have, and its length
+    ramps: np.ndarray  # (their slots,): what the ramps remember
+    next_ramps: np.ndarray  # likewise: those that hold if the step is accepted
     missed: np.ndarray  # (1,): the square of the error per time that the watches have found
     # The functions of these names in `guard.py` describe them.
     has_jumping_laws: bool
@@ -97,7 +97,7 @@ def run(
                 a = line[2]
                 b = line[3]
                 slot = laws.first_slot[law] + a * points + start
-                ramp = laws.first_width[law] + a * points + start
+                ramp = laws.first_ramp[law] + a * points + start
                 if operation >= FIRST_ARITHMETIC:
                     lanes = registers.shape[1]
                     first_of = work.numbers[a * CHUNK * lanes :]
@@ -116,10 +116,10 @@ def run(
                 elif operation == POINT_SCALE:
                     for point in range(count):
                         put(registers, at + point, laws.point_scales[slot + point])
-                elif operation == WIDTH:
-                    _copy(work.widths[ramp : ramp + count], registers[at:])
-                elif operation == NEXT_WIDTH:
-                    _copy(registers[at : at + count], work.next_widths[ramp:])
+                elif operation == RAMP:
+                    _copy(work.ramps[ramp : ramp + count], registers[at:])
+                elif operation == NEXT_RAMP:
+                    _copy(registers[at : at + count], work.next_ramps[ramp:])
                 elif operation == ADD_SQUARES:
                     for point in range(at, at + count):
                         put(work.missed, 0, get(work.missed, 0) + get(registers, point) * get(registers, point))

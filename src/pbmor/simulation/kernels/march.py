@@ -13,7 +13,7 @@ from pbmor.simulation.kernels.rodas import ERROR, PIVOT_GROWTH, SIZE, step
 from pbmor.simulation.kernels.stage import Pencil, Work
 from pbmor.simulation.kernels.tableau import DENSE_OUTPUT, NODE, STAGES
 from pbmor.simulation.kernels.underflow import FLUSH_TO_ZERO, rounding_mode, set_rounding_mode
-from pbmor.simulation.runs import DIVERGENCE, FLOOR, HOPELESS_STEPS, POLE, RESOLUTION, TRUSTED_ERROR, Status
+from pbmor.simulation.runs import DIVERGENCE, FLOOR, HOPELESS_STEPS, POLE, RESOLUTION, SWING, TRUSTED_ERROR, Status
 
 _MAX_STEPS_PER_PIECE = 300_000
 _LAYER = 0.01  # the share of the horizon that counts as the initial layer
@@ -56,7 +56,7 @@ class Batch(NamedTuple):
     x: np.ndarray  # (samples, states): where each stands, from one window to the next
     wanted_step: np.ndarray  # (samples,): likewise
     peak: np.ndarray  # (samples,): likewise, the largest squared state norm so far
-    widths: np.ndarray  # (samples, widths): likewise, of the laws' ramps
+    ramps: np.ndarray  # (samples, their slots): likewise, what the laws' ramps remember
     longest_share: np.ndarray  # (samples,): of the horizon, that no step exceeds
     piece_share: np.ndarray  # (samples,): likewise of a piece, while an output is due within it
     stagger: np.ndarray  # (samples,): shortens the first step of such a piece
@@ -96,7 +96,7 @@ class Lanes(NamedTuple):
     status: np.ndarray
     piece: np.ndarray
     steps: np.ndarray  # tried on this piece
-    rough_steps: np.ndarray  # likewise
+    rough_steps: np.ndarray  # likewise, since the state last swung
     written: np.ndarray  # output times that are done
     t: np.ndarray
     judged: np.ndarray  # the time at which the pace was last judged
@@ -172,8 +172,9 @@ def _admit(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int, samp
         work.laws.scalars[k, lane] = samples.scalars[row, k]
     for slot in range(len(work.laws.offsets)):
         work.laws.offsets[slot, lane] = samples.offsets[row, slot]
-    for ramp in range(len(work.laws.widths)):
-        work.laws.widths[ramp, lane] = batch.widths[sample, ramp]
+    for ramp in range(len(work.laws.ramps)):
+        work.laws.ramps[ramp, lane] = batch.ramps[sample, ramp]
+    work.laws.missed[0, lane] = 0
     for entry in range(len(work.B)):
         work.B[entry, lane] = samples.B[row, entry]
     _enter_piece(drive, lanes, lane, drive.first_piece[batch.forcing[sample]])
@@ -212,7 +213,8 @@ def _plan_step(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int) 
     if len(work.laws.kept):
         size = math.sqrt(_reference(drive, batch, lanes, lane, 0.0))
         work.laws.scales[0, lane] = size
-        work.laws.scales[1, lane] = size * batch.tolerance[sample]
+        work.laws.scales[1, lane] = max(size * batch.tolerance[sample], _least_error(work, lanes, lane))
+        work.laws.scales[2, lane] = h
 
 
 @helper
@@ -320,10 +322,15 @@ def _error_ratio(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int
         lanes.peak[lane] = max(lanes.peak[lane], size)
     elif lanes.peak[lane] == 0:  # from zero, the first steps' relative error does not shrink with their length
         lanes.peak[lane] = FLOOR**2 * (min(size, _first_stages(work, lane, 2)) if _is_nonlinear(work) else size)
-    allowed = tolerance**2 * _reference(drive, batch, lanes, lane, size) + 1e-300
-    if work.laws.has_jumping_laws and work.laws.missed[0, lane] < POLE**2:
-        allowed = max(allowed, work.laws.missed[0, lane] * (RESOLUTION * lanes.t[lane]) ** 2)
-    return error / allowed
+    allowed = tolerance**2 * _reference(drive, batch, lanes, lane, size)
+    return error / (max(allowed, _least_error(work, lanes, lane) ** 2) + 1e-300)
+
+
+@helper
+def _least_error(work: Work, lanes: Lanes, lane: int) -> float:
+    """Return what a jump that the latest step has met causes within the rounding of the time."""
+    missed = work.laws.missed[0, lane]
+    return math.sqrt(missed) * RESOLUTION * lanes.t[lane] if work.laws.has_jumping_laws and missed < POLE**2 else 0.0
 
 
 @helper
@@ -364,10 +371,13 @@ def _accept(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int) -> 
     ends_piece = stop - t < 1.5 * h  # a whole number of steps is left, up to rounding
     lanes.t[lane] = stop if ends_piece else t + h
     _write_outputs(drive.times[forcing], batch.outputs[sample, drive.first_row :], lanes, lane, t, h)
+    if lanes.rough_steps[lane] and _moved(work, lane) > (SWING * work.laws.scales[1, lane]) ** 2:
+        lanes.rough_steps[lane] = 0
+        lanes.judged[lane] = lanes.t[lane]
     for i in range(len(work.x)):
         work.x[i, lane] = work.z[i, lane]
-    for ramp in range(len(work.laws.widths)):
-        work.laws.widths[ramp, lane] = work.laws.next_widths[ramp, lane]
+    for ramp in range(len(work.laws.ramps)):
+        work.laws.ramps[ramp, lane] = work.laws.next_ramps[ramp, lane]
 
     if work.sums[SIZE, lane] > DIVERGENCE**2:
         lanes.status[lane] = _DIVERGED
@@ -377,10 +387,19 @@ def _accept(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int) -> 
         batch.wanted_step[sample] = lanes.wanted_step[lane]
         for i in range(len(work.x)):
             batch.x[sample, i] = work.x[i, lane]
-        for ramp in range(len(work.laws.widths)):
-            batch.widths[sample, ramp] = work.laws.widths[ramp, lane]
+        for ramp in range(len(work.laws.ramps)):
+            batch.ramps[sample, ramp] = work.laws.ramps[ramp, lane]
     elif lanes.t[lane] == stop:
         _enter_piece(drive, lanes, lane, piece + 1)
+
+
+@helper
+def _moved(work: Work, lane: int) -> float:
+    """Return the squared length of the step."""
+    total = 0.0
+    for i in range(len(work.x)):
+        total += (work.z[i, lane] - work.x[i, lane]) ** 2
+    return total
 
 
 @helper

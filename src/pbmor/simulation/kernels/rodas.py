@@ -41,8 +41,8 @@ def _watch(given: Laws | None, work: Work) -> None:
         for stage in range(STAGES):
             inner += INNER_BULGE[stage] * get(work.k, i * STAGES + stage)
         put(work.Y, i, inner)
-    for ramp in range(len(work.laws.widths)):
-        put(work.laws.next_widths, ramp, get(work.laws.widths, ramp))
+    for ramp in range(len(work.laws.ramps)):
+        put(work.laws.next_ramps, ramp, get(work.laws.ramps, ramp))
     put(work.laws.missed, 0, 0.0)
     run_laws(given, work, laws.WATCH, 0, 0)
     h = get(work.h, 0)

@@ -179,6 +179,7 @@ static double try_step(Integrator *s, double h, double done, double *next)
     if (NEEDS_FIRST_SIZE && s->peak == 0)
         s->peak = FLOOR * finite_or_zero(distance(k[0], zero));
     double size = fmax(s->peak, distance(next, s->m.x0));
+    s->guard.step_length = h;
     double missed = LAWS ? missed_in_step(s, k, next) : 0;
     double allowed = s->tolerance * size + ROUNDING * distance(s->x, zero) + 1e-150;
     if (HAS_JUMPS && missed < POLE)

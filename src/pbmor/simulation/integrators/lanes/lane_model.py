@@ -43,7 +43,7 @@ class LaneModel:
         self.observer = layout.observer(self.C, len(tangents.names))
         self.outputs = self.blocks * self.C.shape[0]
         self.first_slots = layout.pencil.laws.first_slot if layout.pencil.laws else np.zeros(1, int)
-        self.ramps = int(layout.pencil.laws.first_width[-1]) if layout.pencil.laws else 0  # counted at each point
+        self.ramps = int(layout.pencil.laws.first_ramp[-1]) if layout.pencil.laws else 0  # counted at each point
         self._per_thread = threading.local()
 
     @property
@@ -114,9 +114,9 @@ class LaneModel:
             scalars=zeros(blocks * len(self.system.parameters) * bool(self.system.pointwise)),
             offsets=zeros(blocks * self.first_slots[-1]),
             kept=zeros(self.first_slots[-1]),
-            scales=zeros(2),
-            widths=zeros(self.ramps),
-            next_widths=zeros(self.ramps),
+            scales=zeros(3),
+            ramps=zeros(self.ramps),
+            next_ramps=zeros(self.ramps),
             missed=zeros(1),
             has_jumping_laws=has_jumping_laws(self.system),
             needs_first_size=needs_first_size(self.system),

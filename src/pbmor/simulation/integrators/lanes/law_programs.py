@@ -18,7 +18,7 @@ import scipy.sparse as sp
 from pbmor.expressions.slopes import slope_of
 from pbmor.expressions.syntax import Tree, substituted
 from pbmor.simulation.guards.guard import Guard, guard_for
-from pbmor.simulation.guards.scales import ALLOWED_ERROR, STATE_SIZE, point_scales, reach_of
+from pbmor.simulation.guards.scales import ALLOWED_ERROR, STATE_SIZE, STEP_LENGTH, point_scales, reach_of
 from pbmor.simulation.guards.watch import MOMENTS, at_moment
 from pbmor.simulation.integrators.lanes.quadratic_layout import Slots
 from pbmor.simulation.kernels import laws as machine
@@ -64,7 +64,7 @@ def law_layout(
         is_full=is_full,
         first_point=np.cumsum([0, *(law.points for law in laws)]),
         first_slot=np.cumsum([0, *(law.points * (len(law.arguments) + 1) for law in laws)]),
-        first_width=np.cumsum([0, *(law.points * len(one.widths) for law, one in zip(laws, guards, strict=True))]),
+        first_ramp=np.cumsum([0, *(law.points * len(one.memory) for law, one in zip(laws, guards, strict=True))]),
         point_scales=np.concatenate([scales.ravel() for scales in point_scales(system)]),
         is_watched=any(guard.watch for guard in guards),
         program_starts=np.array(starts),
@@ -150,10 +150,10 @@ class _Formulas:
         weight = _load(machine.POINT_SCALE, len(self.arguments))
         results: list[_Result] = [
             *((tree, name, 0) for name, tree in watch.first),
-            (watch.is_rough, machine.ONLY_IF, 0),
+            (watch.needs_later, machine.ONLY_IF, 0),
             *((tree, name, 0) for name, tree in watch.later),
             (("*", weight, watch.spread), machine.ADD_SQUARES, 0),
-            *((tree, machine.NEXT_WIDTH, k) for k, tree in enumerate(watch.next_widths)),
+            *((tree, machine.NEXT_RAMP, k) for k, tree in enumerate(watch.next_memory)),
         ]
         return [(substituted(tree, loads), use, a) for tree, use, a in results]
 
@@ -200,8 +200,10 @@ class _Formulas:
         """Return the loads of all that stays the same during a step."""
         loads: dict[str, Tree] = {name: _load(machine.SCALAR, k) for k, name in self.parameters}
         loads |= {reach_of(name): _load(machine.POINT_SCALE, k) for k, name in self.arguments}
-        loads |= {name: _load(machine.WIDTH, k) for k, name in enumerate(self.guard.widths)}
-        return loads | {STATE_SIZE: _load(machine.SCALE, 0), ALLOWED_ERROR: _load(machine.SCALE, 1)}
+        loads |= {name: _load(machine.RAMP, k) for k, name in enumerate(self.guard.memory)}
+        return loads | {
+            name: _load(machine.SCALE, k) for k, name in enumerate((STATE_SIZE, ALLOWED_ERROR, STEP_LENGTH))
+        }
 
 
 class _Writer:
