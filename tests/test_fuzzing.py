@@ -28,6 +28,7 @@ def test_damage_ends_in_a_result_or_a_clear_error(target, tmp_path):
 
 
 @pytest.mark.parametrize("target", fuzzing.TARGETS)
+@pytest.mark.filterwarnings("ignore:.*could also list a sparse matrix")
 def test_the_samples_are_sound_until_they_are_damaged(target, tmp_path, monkeypatch):
     """Else the fuzzing would never get past the first check."""
     monkeypatch.setattr(fuzzing, "damaged_text", lambda text, _: text)

@@ -9,16 +9,17 @@ def with_clipped_roots(tree: Tree, names: Collection[str]) -> Tree:
     """Return the expression with fmax(radicand, 0) under each root that those names could make negative."""
 
     def clipped(part: Operation) -> Tree:
-        operation, base, *power = part
-        if operation not in ("sqrt", "**") or names_in(base).isdisjoint(names) or _stays_positive(base):
+        if part[0] not in ("sqrt", "**") or names_in(part[1]).isdisjoint(names) or _stays_positive(part[1]):
             return part
-        clipped_base = ("fmax", base, 0.0)
-        match power:
-            case [] | [float()] if not (power and power[0].is_integer()):
-                return (operation, clipped_base, *power)
-            case [str() | tuple() as exponent] if names_in(exponent).isdisjoint(names):  # it may be whole, or not
+        match part:
+            case ("sqrt", base):
+                return ("sqrt", ("fmax", base, 0.0))
+            case ("**", base, float(exponent)) if not exponent.is_integer():
+                return ("**", ("fmax", base, 0.0), exponent)
+            case ("**", base, str() | tuple() as exponent) if names_in(exponent).isdisjoint(names):
+                # A parameter may be whole, and then a negative base is in the domain.
                 is_fractional = (HELD, ("sign", ("-", exponent, ("floor", exponent))))
-                return (operation, ("+", base, ("*", is_fractional, ("-", clipped_base, base))), exponent)
+                return ("**", ("+", base, ("*", is_fractional, ("-", ("fmax", base, 0.0), base))), exponent)
         return part
 
     return rewritten(tree, clipped)

@@ -51,11 +51,10 @@ class _Loader(yaml.SafeLoader):
         is_alias = self.check_event(yaml.AliasEvent)
         before = self.expanded
         node = super().compose_node(parent, index)
-        if is_alias and id(node) not in self.sizes:
-            raise PbmorError("an alias stands within what it repeats, so the file holds more than any number of values")
         is_key = isinstance(parent, yaml.MappingNode) and index is None
         own = [not is_key, len(node.value) if isinstance(node, yaml.ScalarNode) else 0]
-        self.expanded = self.expanded + (self.sizes[id(node)] if is_alias else own)
+        endless = [MAX_VALUES, 0]  # an alias within what it repeats
+        self.expanded = self.expanded + (self.sizes.get(id(node), endless) if is_alias else own)
         self.sizes.setdefault(id(node), self.expanded - before)
         if (self.expanded > (MAX_VALUES, _MAX_CHARACTERS)).any():
             raise PbmorError(

@@ -20,11 +20,10 @@ from pbmor.errors import PbmorError, warn
 from pbmor.expressions.coefficient import Coefficient
 from pbmor.inputs.columns import column_named
 from pbmor.io.export.prepared import Prepared
-from pbmor.io.export.spice_expressions import LARGEST_EXPONENT, Code, Expressions, as_text, parameter_names
-from pbmor.io.export.spice_laws import continued_for_newton, first_guess, has_large_exponent
+from pbmor.io.export.spice_expressions import Code, Expressions, as_text, parameter_names
+from pbmor.io.export.spice_laws import continued_for_newton, doubts_about, first_guess
 from pbmor.io.files import naming, write_text
 from pbmor.linalg.arrays import Matrix, absolute_row_sums
-from pbmor.simulation.guards.guard import jumping_law
 from pbmor.system.ports.names import bare_names
 from pbmor.system.system import System, input_labels, output_labels
 from pbmor.system.terms.affine import AffineMatrix
@@ -52,11 +51,8 @@ def write_subcircuit(system: System, path: Path, *, ports: bool | Mapping[str, s
     is_known = system.provenance.get("passive") and all(list(pair) in system.provenance["ports"] for pair in pairs)
     if pairs and not is_known and (problem := why_not_passive(system, pairs)):
         warn(f"{path} is not known to be passive, and may make a network unstable: {problem}. Try reduce(passive=True)")
-    if law := jumping_law(system):
-        warn(
-            f"the law '{law.expression.text}' jumps, so in {path} SPICE may step over a narrow window, and fails where "
-            "the state slides along the jump: smooth it, as with tanh"
-        )
+    for doubt in circuit.doubts:
+        warn(f"in {path}, {doubt}")
     name = _word(path.stem) if _word(path.stem)[:1].isalpha() else f"model_{_word(path.stem)}"
     write_text(path, "".join(f"{_continued(line)}\n" for line in circuit.lines(name)))
 
@@ -101,6 +97,7 @@ class _Circuit:
         system = self.system = model.system
         self.ports = dict(ports)
         self.elements: list[str] = []
+        self.doubts: list[str] = []  # about the laws
         self.gains: dict[tuple[str, str], list[str]] = defaultdict(list)  # by the node fed and the node sensed
         self.expressions = Expressions()
         self.names = parameter_names(system.parameters)
@@ -170,10 +167,7 @@ class _Circuit:
             products = [(self._node(Code(f"V({a}) * V({b})", is_signal=True)), s * t) for (a, s), (b, t) in factors]
             self._add_term(rows, self._value(theta), pairs.weights, products)
         for law in system.pointwise:
-            if has_large_exponent(law, model, np.array([model.start, guess])):
-                warn(
-                    f"in SPICE the law '{law.expression.text}' is wrong where an exponent exceeds {LARGEST_EXPONENT:g}: move its small factor into the exponent"
-                )
+            self.doubts += doubts_about(law, model, np.array([model.start, guess]))
             expression = continued_for_newton(law, model)
             arguments = {name: self._sums(Q, x) for name, Q in law.of.items()}
             for name, Q in law.of.items():

@@ -2,12 +2,14 @@
 
 import contextlib
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 
 from pbmor.analysis.operating_point.steady_state import SteadyStates
 from pbmor.errors import PbmorError, PbmorWarning
 from pbmor.expressions.coefficient import Coefficient
+from pbmor.expressions.jumps import jumps_with
 from pbmor.expressions.overflow import without_overflow
 from pbmor.expressions.poles import denominator_of, is_pole
 from pbmor.expressions.roots import with_clipped_roots
@@ -62,8 +64,22 @@ def continued_for_newton(law: Law, model: Prepared) -> Coefficient:
     return Coefficient.of_tree(rewritten(tree, fenced))
 
 
-def has_large_exponent(law: Law, model: Prepared, states: np.ndarray) -> bool:
-    """Return whether an exponential at one of those states is beyond what the subcircuit can follow."""
+def doubts_about(law: Law, model: Prepared, states: np.ndarray) -> Iterator[str]:
+    """Yield a sentence for whatever SPICE cannot follow. The model works at those states."""
+    text = law.expression.text
+    if jumps_with(law.expression.tree, law.arguments):
+        yield (
+            f"the law '{text}' jumps, so SPICE may step over a narrow window, and fails where the state slides along "
+            "the jump: smooth it, as with tanh"
+        )
+    if _has_large_exponent(law, model, states):
+        yield (
+            f"the law '{text}' is wrong where an exponent exceeds {LARGEST_EXPONENT:g}: "
+            "move its small factor into the exponent"
+        )
+
+
+def _has_large_exponent(law: Law, model: Prepared, states: np.ndarray) -> bool:
     at = Matrices.at_centre(model.system)
     values = LawValues(law, model.system, at.point).variables(states, at.middle_input[None])
     parts = parts_of(without_overflow(law.expression.tree, in_slopes_too=True))

@@ -17,9 +17,9 @@ from pbmor.expressions.syntax import FINITE, HELD, Operation, Tree, names_in, pa
 from pbmor.simulation.guards.scales import ALLOWED_ERROR, STEP_LENGTH
 
 _WIDEST = 8.0  # times the error that a step may have
-_WIDEST_STAIR = 0.5
-_MARGIN_USED = 0.8
-_SETTLING = 300.0  # times the step that has crossed a ramp
+_WIDEST_STAIR = 0.5  # so that the ramps of a floor stay apart
+_MARGIN_USED = 0.8  # by one shift, of the way from the state to an edge of its ramp
+_SETTLING = 300.0  # times the step that has crossed a ramp: so long a step leaves the state settled on it
 
 
 def in_steps(tree: Tree, arguments: Collection[str]) -> Tree:
@@ -66,7 +66,7 @@ class Ramps:
         return tuple(name for names in self._names.values() for name in names)
 
     def edges(self, jump: Operation, x: Tree) -> list[Tree]:
-        """Return the jump's values on the two sides of a ramp that the operand x would be on. Off it, they are equal."""
+        """Return the jump's values below and above the ramp that the operand x is on. Off it, they are equal."""
         width, shift, _ = self._names[jump]
         return [(jump[0], ("+", x, ("*", ("+", shift, side), width))) for side in (-0.5, 0.5)]
 
@@ -77,11 +77,9 @@ class Ramps:
 
     def ramp(self, jump: Operation, x: Tree) -> Tree:
         """Return what stands for the jump, at the operand x."""
-        return (
-            "+",
-            self.edges(jump, x)[0],
-            ("*", self.is_on_it(jump, x), ("+", ("+", 0.5, self._names[jump].shift), self._in_widths(jump, x))),
-        )
+        below, _ = self.edges(jump, x)
+        height = ("+", ("+", 0.5, self._names[jump].shift), self._in_widths(jump, x))
+        return ("+", below, ("*", self.is_on_it(jump, x), height))
 
     def remembered(self, jump: Operation, during: Bounds, rise: Tree, end: Tree, reach: Tree) -> list[Tree]:
         """Return the memory after a step. If that went over the whole ramp, the next will not.
@@ -99,10 +97,10 @@ class Ramps:
         wanted_shift = self._in_widths(jump, end)
         # The state must stay on the ramp, since it would hardly find back to a place near an edge.
         room = ("*", _MARGIN_USED, ("-", 0.5, ("abs", ("+", shift, wanted_shift))))
-        step = ("fmax", ("fmin", wanted_shift, room), ("*", -1.0, room))
+        move = ("fmax", ("fmin", wanted_shift, room), ("*", -1.0, room))
         return [
             ("fmax", width, ("*", has_crossed, wanted)),
-            ("+", shift, (FINITE, ("*", has_settled, step))),
+            ("+", shift, (FINITE, ("*", has_settled, move))),
             ("+", crossing, ("*", has_crossed, ("-", STEP_LENGTH, crossing))),
         ]
 

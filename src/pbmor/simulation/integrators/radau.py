@@ -18,13 +18,13 @@ from pbmor.inputs.forcing import Forcing
 from pbmor.inputs.window import Window
 from pbmor.linalg.interface import Solver
 from pbmor.progress.tasks import doing
-from pbmor.simulation.guards.guard import has_jumping_laws, needs_first_size, patience_of
+from pbmor.simulation.guards.guard import has_jumping_laws, needs_first_size
+from pbmor.simulation.guards.pace import Pace
 from pbmor.simulation.guards.values import GuardedLaw
 from pbmor.simulation.problem import Problem
 from pbmor.simulation.runs import (
     DIVERGENCE,
     FLOOR,
-    HOPELESS_STEPS,
     POLE,
     RESOLUTION,
     SWING,
@@ -101,26 +101,6 @@ class _Solvers(NamedTuple):
     complex: Solver
 
 
-class _Pace:
-    """It counts the rough steps on a stretch, and judges the progress after so many."""
-
-    def __init__(self, patience: int) -> None:
-        self.patience = patience
-        self.restart(0.0)
-
-    def restart(self, done: float) -> None:
-        self.steps = 0
-        self.judged = done
-
-    def is_hopeless(self, done: float) -> bool:
-        self.steps += 1
-        if self.steps < self.patience:
-            return False
-        progress = done - self.judged
-        self.restart(done)
-        return progress * HOPELESS_STEPS < (1 - done) * self.patience
-
-
 class Stepper:
     """One pass over one run. It keeps its state, its step and its factorisations from one window to the next."""
 
@@ -169,10 +149,8 @@ class Stepper:
         """Go through the window, and write the outputs at its times."""
         for piece, (start, stop) in enumerate(itertools.pairwise(window.edges)):
             self.is_settling = stop - start <= window.settling_time
-            edges = (
-                [start, start + self.cut * (stop - start), stop] if self.cut and not self.is_settling else [start, stop]
-            )
-            for first, last in itertools.pairwise(edges):
+            cuts = [start + self.cut * (stop - start)] if self.cut and not self.is_settling else []
+            for first, last in itertools.pairwise([start, *cuts, stop]):
                 status = self._traverse(window, piece, first, last, outputs, label)
                 if status != Status.OK:
                     return status
@@ -183,7 +161,7 @@ class Stepper:
         width = stop - start
         written = int(np.searchsorted(window.times, start, side="right")) if start > window.edges[0] else 0
         done = 0.0  # a share of the width, which is exact in binary
-        pace = _Pace(patience_of(self.problem.system))
+        pace = Pace(self.problem.system)
         for _ in range(self.most_steps):
             share = _aligned_share(min(self.wanted, self.longest) / width, done)
             checkpoint()
