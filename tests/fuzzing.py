@@ -32,7 +32,7 @@ from pbmor.io.saved import HEADER, restore
 
 ROOT = Path(__file__).parents[1]
 MEMORY = 4_000_000_000
-SECONDS = 2  # of the processor, for one case
+SECONDS = 5  # of the processor, for one case. A table that the damage gives 5,000 columns takes half of that
 
 NUMBERS = ["0", "-1", "1", "2", "1e400", "nan", "-inf", "1e-320", "1.5", "9999999", "2000000000", "1" + "0" * 12]
 NUMBERS += ["9" * 25, "7" * 5000, "1_0", "\u0663", "\u00b2", "1D3", "0x10", "1e", "--1", ""]

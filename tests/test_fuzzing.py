@@ -16,6 +16,7 @@ from pbmor import PbmorError
 from pbmor.io.formats.deck import read_deck
 from pbmor.io.formats.detect import read_matrices
 from pbmor.io.formats.tables import read_table
+from pbmor.io.log_times import times_of
 from pbmor.io.yaml_files import parse_yaml
 
 DIGITS = "1" * 100_000 + "x"
@@ -47,6 +48,15 @@ def test_a_long_run_of_digits_is_only_text(tmp_path):
             )
     with pytest.raises(PbmorError):
         read_matrices(fuzzing.written(tmp_path / "a.txt", f"title\n{DIGITS}\n"))
+
+
+@pytest.mark.parametrize(
+    ("start", "later"), [("0", "7" * 5000), ("0:00", "7" * 5000 + ":00")], ids=["a row's number", "a clock"]
+)
+def test_more_digits_than_python_converts(start, later, tmp_path):
+    path = fuzzing.written(tmp_path / "a.csv", f't,u\n{start},"1"\n{later},"2"\n')
+    with pytest.raises(PbmorError):
+        times_of(read_table(path, is_log=True, names=["u"]), ["u"])
 
 
 def test_aliases_count_by_their_length():

@@ -11,7 +11,7 @@ import fmpy
 import numpy as np
 import pytest
 from circuits import analysed, needs_ngspice
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
@@ -97,7 +97,9 @@ def by_scipy(law):
     def rate(t, y):
         return [law.function(-U * np.expm1(-t), y[0]) - y[0]]
 
-    return solve_ivp(rate, (0, TIMES[-1]), [0.0], "LSODA", TIMES, rtol=1e-9, atol=1e-10, max_step=2e-3).y[0]
+    y = solve_ivp(rate, (0, TIMES[-1]), [0.0], "LSODA", TIMES, rtol=1e-9, atol=1e-10, max_step=2e-3).y[0]
+    assume(np.isfinite(y).all())  # LSODA gives NaN for some rates that start as denormal numbers
+    return y
 
 
 def rest_of(law):

@@ -208,7 +208,7 @@ class _Shape:
 
     def _starts_with_row_numbers(self) -> bool:
         """R quotes its row numbers, and counts them from 1."""
-        numbers = [int(row[0]) for row in self.rows if row[0].isdecimal()]  # the last first
+        numbers = [int(row[0]) for row in self.rows if re.fullmatch("[0-9]{1,18}", row[0])]  # the last first
         if len(numbers) < 2 or '"' not in self.last.text:
             return False
         are_consecutive = numbers == list(range(numbers[0], numbers[0] - len(self.rows), -1))
