@@ -53,6 +53,7 @@ def test_the_general_integrator_takes_any_problem():
         """2 x' = u x (1 - x) from x = 0.1, which is neither bilinear nor at rest."""
 
         start, outputs, fastest_rate, rounding = np.array([0.1]), 1, 3.0, 0.0
+        guards = ()
 
         def mass(self, X):
             return 2 * X

@@ -20,8 +20,7 @@ class Problem(Protocol):
     outputs: int
     fastest_rate: float  # roughly; careful passes start with steps this short
     rounding: float  # of the state's norm, which no step's error needs to undercut
-    guards: list[GuardedLaw]
-    system: System
+    guards: list[GuardedLaw]  # one for each pointwise law
 
     @property
     def start(self) -> np.ndarray:
@@ -40,7 +39,7 @@ class Problem(Protocol):
         """g(x), which is linear."""
 
     def system_states(self, X: np.ndarray) -> np.ndarray:
-        """The states that the guards read."""
+        """The states that the guards read. Without guards it is never called."""
 
 
 class BilinearProblem:
@@ -54,7 +53,6 @@ class BilinearProblem:
         self.fastest_rate = matrices.fastest_rate
         self.rounding = state_rounding(matrices)
         self.guards = matrices.guards if isinstance(matrices, GuardedMatrices) else []
-        self.system = matrices.system
 
     @classmethod
     def at(cls, system: System, point: Point) -> Self:

@@ -31,7 +31,6 @@ class TangentProblem:
         self.fastest_rate = self.state.fastest_rate
         self.rounding = self.state.rounding
         self.guards = self.state.guards
-        self.system = system
 
     def mass(self, X: np.ndarray) -> np.ndarray:
         return self._linear(BilinearProblem.mass, X)

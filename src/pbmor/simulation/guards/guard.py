@@ -1,6 +1,7 @@
 """A law as the integrators take it: with ramps for its jumps, room under its roots, and a watch on each step."""
 
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from pbmor.expressions.jumps import has_jumps, jumps_with
@@ -41,23 +42,23 @@ def jumping_law(system: System) -> Law | None:
     return next((law for law in system.pointwise if jumps_with(law.expression.tree, law.arguments)), None)
 
 
-def has_jumping_laws(system: System) -> bool:
+def has_jumping_laws(laws: Sequence[Law]) -> bool:
     """Return whether any law jumps, be it with the state, an input or a parameter."""
-    return any(has_jumps(law.expression.tree) for law in system.pointwise)
+    return any(has_jumps(law.expression.tree) for law in laws)
 
 
-def needs_first_size(system: System) -> bool:
+def needs_first_size(laws: Sequence[Law]) -> bool:
     """Return whether a run from zero must take its size from a step that has failed.
 
     Until it has a size, a root has no room and a jump no ramp, and so every step might fail.
     """
-    trees = (with_clipped_roots(law.expression.tree, law.arguments) for law in system.pointwise)
-    return has_jumping_laws(system) or any(part[0] == "fmax" for tree in trees for part in parts_of(tree))
+    trees = (with_clipped_roots(law.expression.tree, law.arguments) for law in laws)
+    return has_jumping_laws(laws) or any(part[0] == "fmax" for tree in trees for part in parts_of(tree))
 
 
-def patience_of(system: System) -> int:
+def patience_of(laws: Sequence[Law]) -> int:
     """Return after how many rough steps the pace of a run is judged."""
-    return _PATIENCE + _PATIENCE_PER_POINT * sum(law.points for law in system.pointwise)
+    return _PATIENCE + _PATIENCE_PER_POINT * sum(law.points for law in laws)
 
 
 @functools.lru_cache(maxsize=256)

@@ -1,15 +1,17 @@
 """Notice that a run chatters: a law is rough in step after step, and the time hardly moves on."""
 
+from collections.abc import Sequence
+
 from pbmor.simulation.guards.guard import patience_of
 from pbmor.simulation.runs import HOPELESS_STEPS
-from pbmor.system.system import System
+from pbmor.system.terms.laws import Law
 
 
 class Pace:
     """It counts the rough steps on one stretch of a run. `done` is the share of that stretch which lies behind."""
 
-    def __init__(self, system: System) -> None:
-        self.patience = patience_of(system)
+    def __init__(self, laws: Sequence[Law]) -> None:
+        self.patience = patience_of(laws)
         self.restart(0.0)
 
     def restart(self, done: float) -> None:

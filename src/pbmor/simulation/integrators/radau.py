@@ -124,8 +124,9 @@ class Stepper:
         self.undefined: tuple[np.ndarray, np.ndarray] | None = None  # states and inputs, if the last try met a NaN
         self.solvers: dict[float, _Solvers] = {}
         self.most_steps = _MAX_STEPS_PER_PIECE
-        self.has_jumps = has_jumping_laws(problem.system)
-        self.needs_first_size = needs_first_size(problem.system)
+        self.laws = [guard.law for guard in problem.guards]
+        self.has_jumps = has_jumping_laws(self.laws)
+        self.needs_first_size = needs_first_size(self.laws)
         # Each pass cuts the pieces at another share. Else two could cross a jump in the very same step, and agree.
         self.cut = level * _GOLDEN % 1 if self.has_jumps else 0.0
         self.tries = 0
@@ -161,7 +162,7 @@ class Stepper:
         width = stop - start
         written = int(np.searchsorted(window.times, start, side="right")) if start > window.edges[0] else 0
         done = 0.0  # a share of the width, which is exact in binary
-        pace = Pace(self.problem.system)
+        pace = Pace(self.laws)
         for _ in range(self.most_steps):
             share = _aligned_share(min(self.wanted, self.longest) / width, done)
             checkpoint()

@@ -85,7 +85,6 @@ class _Spanned:
         self.fastest_rate = self.full.fastest_rate
         self.rounding = self.full.rounding
         self.guards = self.full.guards
-        self.system = recycler.system
         self.own: SolverCache[float] = SolverCache(recycler.system, _MOST_KEPT)
         self._near: dict[tuple[float, ...], bool] = {}
         self._latest_slopes: tuple[np.ndarray | None, np.ndarray | float] = None, 0.0
