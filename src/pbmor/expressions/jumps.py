@@ -52,10 +52,10 @@ def jumps_with(tree: Tree, names: Collection[str]) -> bool:
         return False
     if tree[0] in _JUMPING and not names_in(tree).isdisjoint(names):
         return True
-    operands = _factors(tree) if tree[0] == "*" else list(tree[1:])
     if tree[0] == "*":
-        operands = [one for one in operands if not _is_evened(one, operands)]
-    return any(jumps_with(operand, names) for operand in operands)
+        factors = _factors(tree)
+        return any(jumps_with(factor, names) for factor in factors if not _is_evened(factor, factors))
+    return any(jumps_with(operand, names) for operand in tree[1:])
 
 
 def _factors(tree: Tree) -> list[Tree]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pbmor.expressions.coefficient import Coefficient
-from pbmor.expressions.syntax import Operation, Tree, evaluate, names_in, parts_of
+from pbmor.expressions.syntax import Operation, Tree, evaluate, names_in, parts_of, rewritten
 from pbmor.inputs.forcing import Forcing
 from pbmor.inputs.polynomials import nodes
 from pbmor.system.ports.names import bare_names
@@ -18,15 +18,17 @@ _DIP = 1e-6  # of its largest value: a radicand that is further below zero has l
 def with_clipped_radicands(system: System) -> System:
     """Return the system in which such a radicand counts as at least zero."""
 
-    def clipped(tree: Tree) -> Tree:
-        if not isinstance(tree, tuple):
-            return tree
-        first, *others = map(clipped, tree[1:])
-        return (tree[0], ("max", first, 0.0) if _is_root(tree, system.law_inputs) else first, *others)
+    def clipped(operation: Operation) -> Tree:
+        if not _is_root(operation, system.law_inputs):
+            return operation
+        return (operation[0], ("max", operation[1], 0.0), *operation[2:])
 
     if not _radicands(system):
         return system
-    laws = [replace(law, expression=Coefficient.of_tree(clipped(law.expression.tree))) for law in system.pointwise]
+    laws = [
+        replace(law, expression=Coefficient.of_tree(rewritten(law.expression.tree, clipped)))
+        for law in system.pointwise
+    ]
     return system.replaced(pointwise=laws)
 
 

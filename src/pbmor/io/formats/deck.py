@@ -224,11 +224,14 @@ def _held(blocks: list[_Block], known: set[int]) -> dict[int, set[int]]:
                 nodes |= members(row[0])
             elif block.keyword == "NSET" and "GENERATE" in block.options and len(numbers) > 1:
                 span = range(numbers[0], numbers[1] + 1, max([1, *numbers[2:]]))
-                nodes |= set(filter(span.__contains__, known) if span[len(known) :] else span)
+                outnumbers_the_nodes = bool(span[len(known) :])  # len(span) overflows for a vast one
+                nodes |= {node for node in known if node in span} if outnumbers_the_nodes else set(span)
             elif block.keyword == "NSET":
                 nodes |= set().union(*map(members, row))
-            elif block.keyword == "BOUNDARY" and (ends := numbers[bool(_WHOLE.fullmatch(row[0])) :]):
-                for direction in filter(range(ends[0], ends[-1] + 1).__contains__, held):
+            elif block.keyword == "BOUNDARY":
+                ends = numbers[1:] if _WHOLE.fullmatch(row[0]) else numbers  # the first cell is a node or a set
+                directions = range(ends[0], ends[-1] + 1) if ends else range(0)
+                for direction in filter(directions.__contains__, held):
                     held[direction] |= members(row[0])
     if any(block.keyword == "TRANSFORM" for block in blocks):  # the directions may be local ones
         return dict.fromkeys(held, set.intersection(*held.values()))

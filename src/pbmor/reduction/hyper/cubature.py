@@ -105,7 +105,9 @@ def sparse_rule(U: np.ndarray, G: np.ndarray, tolerance: float) -> Rule:
         gains = np.einsum("ip,ip->p", residual.T @ G, U)
         gains[columns.chosen] = 0
         best = int(gains.argmax())
-        if len(weights) >= _MOST_POINTS * count or not gains[best] > _NO_GAIN * norm(target) or not columns.add(best):
+        if len(weights) >= _MOST_POINTS * count or not gains[best] > _NO_GAIN * norm(target):
+            break
+        if not columns.add(best):
             break
         weights = np.r_[weights, 0]
         while ((unconstrained := weights + columns.fitted(residual)) <= 0).any():

@@ -200,7 +200,8 @@ def _poles_across_the_ranges(system: System, regime: Regime) -> np.ndarray:
         return regime.poles
     system = linear_part(system)
     space = system.parameters
-    corners = np.random.default_rng(0).permutation(space.corners_and_spread(0))[: _MOST_CORNERS if space else 0]
+    shuffled = np.random.default_rng(0).permutation(space.corners_and_spread(0))
+    corners = list(shuffled[:_MOST_CORNERS]) if space else []
     driven = driven_points(system, space.centre()[None], regime.input_range(regime.longest))
     settings = [*((point, resting_input(system)) for point in corners), *driven[:2]]
     return np.concatenate([regime.poles, *(all_poles(Matrices(system, point), u) for point, u in settings)])
