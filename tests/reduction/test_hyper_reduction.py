@@ -66,7 +66,7 @@ def plate():
 def test_a_large_plate_takes_few_simulations_and_points(plate):
     fom, rom = plate
     assert rom.provenance["full_simulations"] <= 32
-    assert rom.provenance["points"] < 240
+    assert rom.provenance["points"] < 210
     assert worst_error(fom, rom, HEATING, 1800 * TIMES, [[0.3, 100], [0.9, 180]]) < 3e-3
     u, p = [150, 100, 450, 300], [0.3, 100]
     assert rom.steady_state(u, p) - 300 == pytest.approx(fom.steady_state(u, p) - 300, rel=3e-3)
