@@ -9,7 +9,7 @@ studies:
       cosine: (cos(5*pi*t) + 1)/2
     horizon: 1
     test_parameters: [18, 40, 62]
-    sweep: {design: grid, samples: 1000, shard_size: 250}
+    sweep: {design: grid, samples: 1000, shard_size: auto}
     reductions:
       # Untruncated, as in the paper: the order grows with the number of shifts.
       interpolation: {method: interpolation, samples: [1, 50], irka_order: [1, 2, 3]}
@@ -30,7 +30,7 @@ studies:
       - [0.2392, 0.6914, 0.3149, 3.6730]
       - [0.1261, -0.7224, -0.7623, 5.1100]
       - [0.0754, -0.3214, 0.4988, 2.816]
-    sweep: {design: random, samples: 10000, seed: 0, fixed: {p4: 5}, shard_size: 2500}
+    sweep: {design: random, samples: 10000, seed: 0, fixed: {p4: 5}, shard_size: auto}
     reductions:
       interpolation:
         method: interpolation

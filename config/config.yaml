@@ -8,7 +8,7 @@ studies:
       cosine: (cos(5*pi*t) + 1)/2
     horizon: 1
     test_parameters: [18, 40, 62]
-    sweep: {design: grid, samples: 1000, shard_size: 250}
+    sweep: {design: grid, samples: 1000, shard_size: auto}
     reductions:
       paper:
         method: interpolation
@@ -16,6 +16,7 @@ studies:
         subsystems: 2
         irka_order: 2
         published:
+          source: &paper Carracedo Rodriguez, Gugercin and Borggaard, "Interpolatory Model Reduction of Parameterized Bilinear Dynamical Systems" (2018)
           test_errors: {decay: [2.54e-3, 2.91e-3, 1.53e-3], cosine: [2.54e-3, 4.33e-3, 4.57e-3]}
           worst_error: {decay: 6.31e-3, cosine: 5.96e-3}
       auto: {method: auto, order: 12}
@@ -32,7 +33,7 @@ studies:
       - [0.1261, -0.7224, -0.7623, 5.1100]
       - [0.0754, -0.3214, 0.4988, 2.816]
     deim: {tolerance: 1e-5, grid: 10, selection: qdeim, test_samples: 10000}
-    sweep: {design: random, samples: 10000, seed: 0, fixed: {p4: 5}, shard_size: 2500}
+    sweep: {design: random, samples: 10000, seed: 0, fixed: {p4: 5}, shard_size: auto}
     reductions:
       paper:
         method: interpolation
@@ -46,6 +47,7 @@ studies:
         projection: galerkin
         order: 20
         published:
+          source: *paper
           worst_error: {input1: 4.79e-2}
           deim_order: 33
           deim_error: 1e-4

@@ -7,6 +7,6 @@ studies:
       ramp_and_hold: ["min(t/4, 60)", "min(t/2, 200)", "450*(t < 1200) + 300*(t >= 1200)", 300]
     horizon: 1800
     test_parameters: [{emissivity: 0.4, k: 110}, {emissivity: 0.85, k: 170}]
-    sweep: {design: sobol, samples: 1024, shard_size: 512, check_every: 256, check_worst: 4}
+    sweep: {design: sobol, samples: 1024, shard_size: auto, check_every: 256, check_worst: 4}
     reductions:
       auto: {tolerance: 1e-3, field: true}

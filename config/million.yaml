@@ -8,6 +8,6 @@ studies:
       input1: [sin(t), cos(t), -1, 0.5]
       input2: [0.5, 0.25, 1, -1]
     horizon: 2
-    sweep: {design: random, samples: 1000000, shard_size: 50000, check_every: 1000, check_worst: 32}
+    sweep: {design: random, samples: 1000000, shard_size: auto, check_every: 1000, check_worst: 32}
     reductions:
       auto: {order: 20}

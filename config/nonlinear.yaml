@@ -11,7 +11,7 @@ studies:
       strong_cosine: 3*(cos(5*pi*t) + 1)/2
     horizon: 1
     test_parameters: [18, 40, 62]
-    sweep: &sweep {design: grid, samples: 1000, shard_size: 250}
+    sweep: &sweep {design: grid, samples: 1000, shard_size: auto}
     reductions:
       auto: {method: auto, order: 12, input_range: [0, 3]}
 
@@ -42,6 +42,6 @@ studies:
       pulse: t < 0.7
       chirp: (1 - cos(10*t^2))/2
     horizon: 2
-    sweep: {design: grid, samples: 200}
+    sweep: {design: grid, samples: 200, shard_size: auto}
     reductions:
       auto: {method: auto, tolerance: 1e-3}

@@ -10,7 +10,7 @@ studies:
     sweep:
       design: sensitivity
       samples: 5120 # 1,024 groups of 2 + 3 points
-      shard_size: 2560
+      shard_size: auto
       check_every: 100
       laws:
         k_chip: {law: lognormal, mean: 60, deviation: 15}

@@ -17,6 +17,7 @@ from pbmor.threads import checkpoint, interruptible
 # Without Numba's runtime there is no allocation and no reference counting: callers bring the work arrays.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
 _INLINED: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_LONGEST_WAIT = 120  # seconds, for another process to compile a kernel
 
 
 def helper(function: Callable[..., Any]) -> Any:
@@ -68,9 +69,26 @@ def call(entry_point: Any, *arguments: object) -> Any:
         return entry_point(*arguments)
     doing("compiling kernels, once for this machine")
     try:
-        return interruptible(lambda: entry_point(*arguments))
+        with _turn_to_compile(entry_point):
+            return interruptible(lambda: entry_point(*arguments))
     finally:
         doing("")
+
+
+@contextlib.contextmanager
+def _turn_to_compile(entry_point: Any) -> Iterator[None]:
+    """Of the processes that need a new kernel at once, one compiles it, and the others wait and load it."""
+    from filelock import FileLock
+
+    folder = kernel_folder()
+    with contextlib.ExitStack() as turn:
+        if folder and not is_compiled(entry_point):
+            lock = FileLock(folder / f"{entry_point.py_func.__module__}.lock", fallback_to_soft=False)
+            with contextlib.suppress(OSError):  # after a time-out, or with no locks, each compiles for itself
+                turn.enter_context(lock.acquire(timeout=_LONGEST_WAIT))
+            if is_compiled(entry_point):
+                turn.close()
+        yield
 
 
 def is_compiled(entry_point: Any) -> bool:

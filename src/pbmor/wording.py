@@ -43,6 +43,15 @@ def ratio_text(ratio: float) -> str:
     return f"{ratio:.3g}x" if ratio < 999 else f"{ratio:,.0f}x"
 
 
+def share_text(share: float) -> str:
+    """Write a percentage with three digits. Only none and all are written as 0% and 100%."""
+    if 0.9995 <= share < 1:
+        return "over 99.9%"
+    decimals = max(0, 2 - math.floor(math.log10(100 * share))) if share else 0
+    text = f"{100 * share:.{decimals}f}"
+    return f"{text.rstrip('0').removesuffix('.') if decimals else text}%"
+
+
 def setting_text(value: object) -> str:
     """A value from a config, with no more digits than one wants to read."""
     if isinstance(value, Mapping):

@@ -6,6 +6,6 @@ studies:
     inputs:
       push: "100*pulse(t, 0, 0.004)"
     horizon: 0.02
-    sweep: {design: grid, samples: 16}
+    sweep: {design: grid, samples: 16, shard_size: auto}
     reductions:
       auto: {tolerance: 1e-2, field: true}

@@ -110,6 +110,7 @@ def ui(directory: Path, port: int) -> None:
     os.environ.setdefault("PYTHONWARNINGS", "ignore")
     server = ["server", "--backend-store-uri", store.prepare_environment(), "--no-serve-artifacts", "--workers", "1"]
     server += ["--default-artifact-root", str(store.artifact_folder("other")), "--uvicorn-opts", "--log-level warning"]
+    server += ["--app-name", "pbmor"]  # see pbmor.study.tracking.dashboard
     os.execv(sys.executable, [sys.executable, "-m", "mlflow", *server, "--host", "127.0.0.1", "--port", str(port)])
 
 

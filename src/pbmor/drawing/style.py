@@ -8,16 +8,19 @@ from pathlib import Path
 import matplotlib as mpl
 import numpy as np
 from matplotlib.artist import Artist
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
+from matplotlib.lines import Line2D
 from PIL import Image
 
+from pbmor.drawing.palette import COLOURS
 from pbmor.io.files import atomic
 
-# Okabe and Ito's palette, which colour-blind readers can tell apart.
-COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#7f7f7f"]
 MOST_OUTPUTS = len(COLOURS)
 _INCHES_PER_LETTER = 0.07
 _INCHES_PER_HANDLE = 0.6
+_LEAST_LEGEND_MARK = 5  # points. The dots of a crowd are too small to show their colour
 
 mpl.rcParams.update(
     {
@@ -39,12 +42,24 @@ def panels(rows: int, columns: int, height: float = 2.6, *, sharey: bool = False
     return figure, figure.subplots(rows, columns, squeeze=False, sharey=sharey)
 
 
-def legend_above(figure: Figure, handles: Sequence[Artist]) -> None:
+def legend_above(figure: Figure, handles: Sequence[Artist]) -> Legend | None:
     """In as many columns as fit."""
-    if handles:
-        widest = max(len(str(handle.get_label())) for handle in handles)
-        columns = int(figure.get_figwidth() / (_INCHES_PER_LETTER * widest + _INCHES_PER_HANDLE))
-        figure.legend(handles=handles, loc="outside upper center", ncols=max(1, columns))
+    if not handles:
+        return None
+    widest = max(len(str(handle.get_label())) for handle in handles)
+    columns = int(figure.get_figwidth() / (_INCHES_PER_LETTER * widest + _INCHES_PER_HANDLE))
+    return figure.legend(handles=handles, loc="outside upper center", ncols=max(1, columns))
+
+
+def legend_of_all(figure: Figure) -> None:
+    """Name each kind of mark once, whichever panels it is in."""
+    by_label = {
+        label: mark for axes in figure.axes for mark, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    legend = legend_above(figure, list(by_label.values()))
+    for mark in legend.legend_handles if legend else ():
+        if isinstance(mark, Line2D):
+            mark.set_markersize(max(mark.get_markersize(), _LEAST_LEGEND_MARK))
 
 
 def wrapped(assignments: str) -> str:
@@ -59,12 +74,12 @@ def literal(text: str) -> str:
 
 def png(figure: Figure) -> bytes:
     """With a palette, which takes a third of the bytes."""
-    drawn = io.BytesIO()
+    figure.set_dpi(mpl.rcParams["savefig.dpi"])
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    drawn = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     packed = io.BytesIO()
-    figure.savefig(drawn, format="png")
-    Image.open(drawn).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
-        packed, "png"
-    )
+    drawn.quantize(method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(packed, "png")
     return packed.getvalue()
 
 

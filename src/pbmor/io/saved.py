@@ -7,7 +7,7 @@ import math
 import os
 import re
 import zipfile
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -47,10 +47,10 @@ def save(system: System, path: str | os.PathLike[str]) -> None:
         scipy.io.savemat(file, arrays, do_compression=True, oned_as="column")
 
 
-def write_npz(path: Path, arrays: Mapping[str, Any]) -> None:
-    """Write the whole file or nothing, and never a pickle."""
+def write_npz(path: Path, arrays: Mapping[str, Any] | Iterable[tuple[str, Any]]) -> None:
+    """Write the whole file or nothing, and never a pickle. Pairs of a name and an array may come one at a time."""
     with atomic(path) as partial, zipfile.ZipFile(partial, "w") as archive:
-        for name, value in arrays.items():
+        for name, value in arrays.items() if isinstance(arrays, Mapping) else arrays:
             # NumPy takes four bytes for a letter. Numbers would shrink too little to be worth the time.
             archive.compression = zipfile.ZIP_DEFLATED if isinstance(value, str) else zipfile.ZIP_STORED
             with archive.open(f"{name}.npy", "w", force_zip64=True) as file:

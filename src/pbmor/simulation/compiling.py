@@ -10,10 +10,15 @@ _PIECES_PER_RUN = 30  # of an input, that take as long as a smooth run does
 
 
 class Patience:
-    """Counts the runs that a process leaves to the slow integrators, until compiling would have been as quick."""
+    """Counts the runs that a process leaves to the slow integrators, until compiling would have been as quick.
+
+    A process that runs mostly batches may unset `wants_narrow_kernel`. Its single runs then take the kernel of the
+    batches, with the same results and up to half as much time again, and one kernel less is compiled.
+    """
 
     def __init__(self, runs: float = 32) -> None:
         self.runs_left = runs
+        self.wants_narrow_kernel = True
         self._lock = threading.Lock()
 
     def does_without(self, kernel: Any, order: int, runs: Runs) -> bool:

@@ -216,8 +216,8 @@ class Simulator:
         return radau.simulate(functools.partial(BilinearProblem.at, self.scaled), runs, tolerance)
 
 
-def load_kernels(system: System) -> None:
-    """Those that the system and its reduced models run on."""
+def load_kernels(system: System | None = None) -> None:
+    """Load those that reduced models run on, and any that this system has of its own."""
     Simulator(System.of(A=-1, B=1, C=1)).warm_up()
-    if system.expanded_from is not None:
+    if system and system.expanded_from is not None:
         Simulator(system).warm_up()

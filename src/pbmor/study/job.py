@@ -3,21 +3,26 @@
 import gc
 import importlib
 import sys
-from pathlib import Path
 
-from pbmor.errors import user_facing
-from pbmor.progress.tasks import long_task
+from pbmor.study.forking import handed_over
 
 # By default, a short job spends a quarter of its time searching the modules that it imports for garbage.
 _ALLOCATIONS_PER_COLLECTION = 50_000
 
 
-def main(plan_file: str, step: str, *names: str) -> None:
+def run(plan_file: str, step: str, *names: str) -> None:
+    """Run it in this process. A command that hands its job over never pays for these imports."""
     gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
+    from pathlib import Path
+
+    from pbmor.errors import user_facing
+    from pbmor.progress.tasks import long_task
+    from pbmor.simulation.compiling import patience
     from pbmor.study.plan.layout import Plan
     from pbmor.study.plan.sources import step_fingerprint
     from pbmor.study.plan.unchanged import require_unchanged_source
 
+    patience.wants_narrow_kernel = False
     plan = Plan.model_validate_json(Path(plan_file).read_bytes())
     task = " ".join((step, *names))
     with user_facing(task), long_task(task, "working"):
@@ -27,4 +32,7 @@ def main(plan_file: str, step: str, *names: str) -> None:
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    status = handed_over(sys.argv[1:])
+    if status is None:
+        run(*sys.argv[1:])
+    sys.exit(status)

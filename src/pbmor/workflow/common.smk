@@ -17,6 +17,12 @@ def reference(files, _):
     return [files.reference] if files.reference else []
 
 
+def shard_inputs(files, wildcards):
+    shared = shared_reference(files, wildcards.shard) if workflow.is_main_process else []
+    own = [files.rom, *reference(files, wildcards), *design(files.study)]
+    return [*own, *full_shard(files.study, wildcards.shard), *shared]
+
+
 def rom_shards(files, _):
     return map(files.rom_shard, files.study.shards)
 

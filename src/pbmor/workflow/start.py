@@ -12,6 +12,7 @@ from pbmor.io.yaml_files import plain_scalar
 from pbmor.progress.tasks import long_task
 from pbmor.study.config.schema import Study
 from pbmor.study.plan.layout import Plan
+from pbmor.study.plan.shards import Machine
 from pbmor.study.tracking.store import Store
 from pbmor.workflow import CONFIG_VARIABLE
 from pbmor.workflow.display.handler import LogHandler
@@ -37,12 +38,21 @@ def start(workflow: "Workflow") -> Plan:
         given = [*filter(None, [os.environ.get(CONFIG_VARIABLE)]), *workflow.overwrite_configfiles]
         if len(given) > 1:
             raise PbmorError("give one config file: it replaces the default, and is not merged with others")
-        plan = plan_from(Path(given[0] if given else "config/config.yaml"), _overrides(workflow.config_settings.config))
+        config = Path(given[0] if given else "config/config.yaml")
+        plan = plan_from(config, _overrides(workflow.config_settings.config), _machine(workflow))
         Store.configured()
     if workflow.is_main_process:
         os.environ[_PLAN_VARIABLE] = str(plan.file)
         supervise(workflow, plan)
     return plan
+
+
+def _machine(workflow: "Workflow") -> Machine:
+    """The executor is not known yet, but only a cluster's has a number of jobs besides that of the cores."""
+    settings = workflow.resource_settings
+    if settings.nodes:
+        return Machine(settings.nodes, is_cluster=True)
+    return Machine(settings.cores or 1)
 
 
 @contextlib.contextmanager

@@ -8,6 +8,7 @@ from pbmor.study.tracking.store import Store
 from pbmor.workflow.requests import requests, threads_for
 from pbmor.workflow.start import start
 from pbmor.workflow.supervision import job_command, job_output
+from pbmor.workflow.sweep_files import full_shard, shared_reference, targets
 from pbmor.workflow.time_stamps import timeless
 
 PLAN = start(workflow)
@@ -21,13 +22,9 @@ KEY = "{key,[0-9a-f]{12}}"
 SHARD = "{shard,[0-9]+-[0-9]+}"
 
 
-# Shards are targets too, so that deleting one is enough to have it made again.
-TARGETS = timeless(*PLAN.published, *PLAN.published.values(), RECEIPT)
-for files in PLAN.reductions:
-    TARGETS += timeless(files.metrics, *map(files.rom_shard, files.study.shards))
-    TARGETS += timeless(*map(files.worst_part, files.study.worst_parts))
-for files in PLAN.files.values():
-    TARGETS += timeless(*map(files.full_shard, files.shards))
+
+# A cluster's job reads the rules too, and is told its own target.
+TARGETS = timeless(*targets(PLAN), RECEIPT) if workflow.is_main_process else []
 
 
 include: "common.smk"

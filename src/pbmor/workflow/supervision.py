@@ -4,6 +4,7 @@ Snakemake's hooks do not serve: they come after it has decided what to run, --no
 replace them. So its `execute` is wrapped, which is also the first place where a dry run can be told from a real one.
 """
 
+import contextlib
 import functools
 import json
 import subprocess
@@ -18,6 +19,7 @@ from snakemake.executors import touch
 from pbmor.errors import user_facing
 from pbmor.io.files import write_text
 from pbmor.io.samples import read_inputs
+from pbmor.study.forking import forking_jobs
 from pbmor.study.plan.layout import RESULTS, Plan
 from pbmor.study.storage.lock import hold_lock
 from pbmor.study.tracking.store import Store
@@ -49,7 +51,8 @@ def supervise(workflow: "Workflow", plan: Plan) -> None:
         is_dry = executor_plugin.common_settings.dryrun_exec
         is_real = not is_dry and not issubclass(executor_plugin.executor, touch.Executor)
         if is_real:
-            _run(workflow, plan, functools.partial(execute, executor_plugin=executor_plugin, **settings))
+            with forking_jobs() if executor_plugin.common_settings.local_exec else contextlib.nullcontext():
+                _run(workflow, plan, functools.partial(execute, executor_plugin=executor_plugin, **settings))
             return
         if is_dry and not workflow.dag_settings.targets:
             _foresee(workflow, plan)

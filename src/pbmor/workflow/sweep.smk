@@ -24,16 +24,27 @@ rule full_sweep:
         "{JOB} full_sweep {wildcards.study} {wildcards.shard} 2>&1 | tee {log} {SHOWN}"
 
 
+rule reference_sweep:
+    input:
+        of_study(lambda files, _: [files.reference, *design(files)]),
+    output:
+        temp(f"{STUDY}/reference_sweep-{KEY}/shard-{SHARD}.npz"),
+    log:
+        "results/logs/{study}/reference_sweep-{key}-{shard}.log",
+    resources:
+        **requests(PLAN, "reference_sweep"),
+    shell:
+        "{JOB} reference_sweep {wildcards.study} {wildcards.shard} 2>&1 | tee {log} {SHOWN}"
+
+
 rule rom_sweep:
     input:
-        of_reduction(
-            lambda files, wildcards: [files.rom, files.study.full_shard(wildcards.shard), *design(files.study)]
-        ),
-        of_reduction(reference),
+        of_reduction(shard_inputs),
     output:
         f"{REDUCTION}/sweep-{KEY}/shard-{SHARD}.npz",
     log:
         "results/logs/{study}/{reduction}/rom_sweep-{key}-{shard}.log",
+    priority: 1  # so that the reference's outputs do not pile up
     resources:
         **requests(PLAN, "rom_sweep"),
     shell:
@@ -47,6 +58,8 @@ rule rank:
         f"{REDUCTION}/ranking-{KEY}.npz",
     log:
         "results/logs/{study}/{reduction}/rank-{key}.log",
+    resources:
+        **requests(PLAN, "rank"),
     shell:
         "{JOB} rank {wildcards.study} {wildcards.reduction} 2>&1 | tee {log} {SHOWN}"
 
@@ -75,5 +88,7 @@ rule summarise:
         f"{REDUCTION}/sweep-{KEY}.parquet",
     log:
         "results/logs/{study}/{reduction}/summarise-{key}.log",
+    resources:
+        **requests(PLAN, "summarise"),
     shell:
         "{JOB} summarise {wildcards.study} {wildcards.reduction} 2>&1 | tee {log} {SHOWN}"

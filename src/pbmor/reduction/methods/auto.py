@@ -90,6 +90,7 @@ def automatic_bases(
         found, error = search.run()
         if effort == "thorough" and goal and error <= search.settings.tolerance:
             found, error = search.slimmed(found, error)
+        search.record_orders()
         lost = surrogate.error if surrogate else 0.0
         errors = findings(found, search.evaluator, target.given, lost)
         report: Report = {"trials": search.evaluator.simulated_signals, "no_surrogate": start.no_surrogate}

@@ -9,7 +9,6 @@ from pbmor.errors import PbmorError
 from pbmor.progress.tasks import stage
 from pbmor.reduction.bases import NOTHING_TO_REDUCE
 from pbmor.reduction.families.family import Candidate, Family
-from pbmor.reduction.history import record
 from pbmor.reduction.peaks.search import Peak, PeakSearch
 from pbmor.reduction.search.settings import Settings
 from pbmor.reduction.trials.reference import Reference, Results, hardest_first
@@ -139,9 +138,6 @@ class Evaluator:
 
 
 def noted(errors: np.ndarray, candidate: Candidate, trials: str) -> np.ndarray:
-    """Show and record the worst of the errors in that kind of trials, and return them all."""
+    """Show the worst of the errors in that kind of trials, and return them all."""
     stage(f"order {candidate.rom.order}: worst error {errors.max():.2g} in {trials} trials")
-    if np.isfinite(errors.max()):
-        record("error", errors.max())
-        record("order", candidate.rom.order)
     return errors

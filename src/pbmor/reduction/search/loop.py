@@ -8,6 +8,7 @@ import numpy as np
 from pbmor.errors import PbmorError
 from pbmor.reduction.checks.stability import QUICK_CHECKS, StabilityCheck
 from pbmor.reduction.families.family import Candidate, Family
+from pbmor.reduction.history import record
 from pbmor.reduction.search.climb import climbed
 from pbmor.reduction.search.evaluator import FAILED, HARDEST, Evaluated, Evaluator
 from pbmor.reduction.search.settings import Settings
@@ -36,6 +37,7 @@ class Search:
         self.rng = rng
         self.evaluator = Evaluator(family, settings, rng)
         self.misses: dict[int, float] = {}  # the least error of each size that has failed
+        self._tried: dict[int, float] = {}  # likewise of every size, by its order
 
     def run(self) -> tuple[Validation, float]:
         """Return the validation of a stable model, and its worst error in the training trials and in fresh ones."""
@@ -51,11 +53,10 @@ class Search:
                 continue
             found, error = self._validated(chosen)
             if error <= (FAILED if settings.size else settings.tolerance):
-                return found, error
+                return _recorded(found, error)
             is_stuck = chosen.worst > max(settings.tolerance, _LEAST_PROGRESS * best_error)
             if error < best_error:
-                best = found
-                best_error = error
+                best, best_error = _recorded(found, error)
             if is_stuck:
                 break
             least = chosen.candidate.size
@@ -83,8 +84,15 @@ class Search:
             if self.stability.allows(one.candidate.rom):
                 its_validation, its_error = self._validated(one)
                 if its_error <= self.settings.tolerance:
-                    return its_validation, its_error
+                    return _recorded(its_validation, its_error)
         return found, error
+
+    def record_orders(self) -> None:
+        """Add the orders that were tried to the history, from the lowest up, each with its error in training."""
+        for order, error in sorted(self._tried.items()):
+            if np.isfinite(error):
+                record("tried_order", order)
+                record("tried_error", error)
 
     def _least_that_passes(self, goal: float, least: int | None) -> Evaluated | None:
         """Climb until a size meets the training trials, and bisect. If none does, return the most accurate candidate.
@@ -120,6 +128,8 @@ class Search:
         """
         failing = []
         for one in self.evaluator.variants(size, goal):
+            order = one.candidate.rom.order
+            self._tried[order] = min(one.worst, self._tried.get(order, np.inf))
             if one.worst <= goal and self.stability.allows(one.candidate.rom, QUICK_CHECKS):
                 return one
             failing.append(one)
@@ -142,7 +152,10 @@ class Search:
         richer = self.evaluator.richer(size)
         many = richer.results(climbed(refined[-1].rom, richer, self.evaluator.climbing_trials, self.rng))
         contenders = [*refined, *(one.candidate for one in evaluated)]
-        best = self._best_stable(Evaluated(one, many.errors(one.rom)) for one in contenders)
+        compared = [Evaluated(one, many.errors(one.rom)) for one in contenders]
+        for one in (compared[len(refined)], *compared[: len(refined)]):
+            record("refinement_error", one.worst)
+        best = self._best_stable(compared)
         return best and self.evaluator.in_training(best.candidate)
 
     def _validated(self, chosen: Evaluated) -> tuple[Validation, float]:
@@ -161,3 +174,10 @@ class Search:
     def _refined(self, start: Candidate) -> Iterator[Candidate]:
         if start.size <= self.settings.refined_size:
             yield from self.family.refined(start, self.evaluator.richer(start.size), self.stability, self.rng)
+
+
+def _recorded(found: Validation, error: float) -> tuple[Validation, float]:
+    """Add the best model so far to the history, which therefore ends with the result."""
+    record("error", error)
+    record("order", found.candidate.rom.order)
+    return found, error

@@ -1,6 +1,6 @@
 """The models that a config can name, and the extra pictures that each comes with."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -14,6 +14,7 @@ from pbmor.io.variables import located
 from pbmor.models import advection_diffusion, battery, burgers, heat_sink, hot_plate, rc_ladder
 from pbmor.models.rc import Form
 from pbmor.reduction.method import Options, keyword_options
+from pbmor.study.config import meanings
 from pbmor.study.config.options import checked_options
 from pbmor.system.system import System
 
@@ -22,21 +23,25 @@ if TYPE_CHECKING:
 
 
 class Source(NamedTuple):
-    """`original` builds the nonlinear model that this one approximates; `picture` draws the model under a forcing."""
+    """`original` builds the nonlinear model that this one approximates; `picture` draws the model under a forcing.
+
+    `meanings` says what its parameters, inputs and outputs stand for.
+    """
 
     build: Callable[[], System]
     files: list[Path]
     original: Callable[[], System] | None = None
     picture: Callable[[Forcing, np.ndarray], "Figure"] | None = None
+    meanings: Mapping[str, str] = {}
 
 
 def _rc_ladder(*, nodes: int = 200, form: Form = "carleman") -> Source:
     original = (lambda: held_by(rc_ladder(nodes, "quadratic"))) if form == "carleman" else None
-    return Source(lambda: held_by(rc_ladder(nodes, form)), [], original=original)
+    return Source(lambda: held_by(rc_ladder(nodes, form)), [], original=original, meanings=meanings.RC_LADDER)
 
 
 def _burgers(*, nodes: int = 1000) -> Source:
-    return Source(lambda: held_by(burgers(nodes)), [])
+    return Source(lambda: held_by(burgers(nodes)), [], meanings=meanings.BURGERS)
 
 
 def _advection_diffusion(*, cells: int = 10) -> Source:
@@ -45,19 +50,21 @@ def _advection_diffusion(*, cells: int = 10) -> Source:
 
         return mesh_and_field(cells, forcing, point)
 
-    return Source(lambda: held_by(advection_diffusion(cells)), [], picture=picture)
+    return Source(
+        lambda: held_by(advection_diffusion(cells)), [], picture=picture, meanings=meanings.ADVECTION_DIFFUSION
+    )
 
 
 def _heat_sink(*, refine: int = 2, x0: float = 0.0) -> Source:
-    return Source(lambda: held_by(heat_sink(refine).replaced(x0=x0)), [])
+    return Source(lambda: held_by(heat_sink(refine).replaced(x0=x0)), [], meanings=meanings.HEAT_SINK)
 
 
 def _battery(*, cells: int = 24, grid: int = 6) -> Source:
-    return Source(lambda: held_by(battery(cells, grid)), [])
+    return Source(lambda: held_by(battery(cells, grid)), [], meanings=meanings.BATTERY)
 
 
 def _hot_plate(*, grid: int = 24, layers: int = 6) -> Source:
-    return Source(lambda: held_by(hot_plate(grid, layers)), [])
+    return Source(lambda: held_by(hot_plate(grid, layers)), [], meanings=meanings.HOT_PLATE)
 
 
 BUILT_IN: dict[str, Callable[..., Source]] = {

@@ -3,12 +3,14 @@
 import re
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, TypeAdapter, field_validator, model_validator
 
 from pbmor.errors import PbmorError
 from pbmor.io.yaml_files import Count, Formula, Number, Section
 
 NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9_.+-]*"
+_MOST_DOUBTFUL = 100_000
+_MOST_LIMITS = 100
 
 
 def _safe_names(named: dict[str, object], reserved: tuple[str, ...]) -> dict[str, object]:
@@ -42,12 +44,46 @@ Signals = Annotated[
 ]
 
 
+def _shard_size(given: object) -> object:
+    if given == "auto":
+        return given
+    try:
+        return TypeAdapter(Annotated[Count, Field(ge=1)]).validate_python(given)
+    except ValueError:
+        raise PbmorError(f"expected 'auto' or a whole number from 1 on, not {given!r:.40}") from None
+
+
+ShardSize = Annotated[int | Literal["auto"], BeforeValidator(_shard_size, json_schema_input_type=int | str)]
+
+
 class Law(Section):
     """How a parameter is spread, if not evenly."""
 
     law: Literal["normal", "lognormal"] = Field(default="normal", description="The parameter's range cuts it off.")
     mean: Number = Field(description="The parameter's own, before the range cuts the law off.")
     deviation: Number = Field(gt=0, description="Likewise.")
+
+
+class Limit(Section):
+    """The range that an output should stay in, at every output time. Give either end, or both."""
+
+    max: Number | None = Field(default=None, description="A sample exceeds the limit if the output rises above it.")
+    min: Number | None = Field(default=None, description="Or if the output falls below this.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _not_a_bare_number(cls, given: object) -> object:
+        if isinstance(given, int | float | str):
+            raise PbmorError("say which end it is, as in {max: 125} or {min: 5}")
+        return given
+
+    @model_validator(mode="after")
+    def _is_a_range(self) -> "Limit":
+        if self.max is None and self.min is None:
+            raise PbmorError("give 'max', 'min' or both")
+        if self.max is not None and self.min is not None and self.min > self.max:
+            raise PbmorError(f"'min' is {self.min:g}, which is above 'max', {self.max:g}")
+        return self
 
 
 class Sweep(Section):
@@ -71,8 +107,10 @@ class Sweep(Section):
         description="Probability distributions by parameter, as in `{k: {law: lognormal, mean: 60, deviation: 15}}`.",
     )
     seed: Count = Field(default=0, ge=0, description="Of the design, and of the samples that are checked at random.")
-    shard_size: Count = Field(
-        default=250, ge=1, description="Samples per job, for at most 20,000 jobs. Results do not depend on it."
+    shard_size: ShardSize = Field(
+        default="auto",
+        description="Samples per job, for at most 20,000 jobs. `auto` makes jobs that fill the cores, or last minutes "
+        "on a cluster. Results do not depend on it.",
     )
     check_every: Count = Field(
         default=1,
@@ -82,6 +120,23 @@ class Sweep(Section):
     check_worst: Count = Field(
         default=0, ge=0, le=10_000, description="With k, it also runs the k samples with the largest estimated errors."
     )
+    check_doubtful: Count | None = Field(
+        default=None,
+        ge=0,
+        le=_MOST_DOUBTFUL,
+        description="With k, it also decides up to k samples that are too near a limit for the estimate. By default "
+        "2% of the samples, but at least 16 and at most 1,000.",
+    )
+    table: Literal["whole", "excerpt"] = Field(
+        default="whole",
+        description="`excerpt` writes only the samples that the report shows. The statistics still cover all.",
+    )
+
+    @property
+    def doubtful_runs(self) -> int:
+        """How many samples the full model may decide."""
+        usual = min(max(self.samples // 50, 16), 1000)
+        return usual if self.check_doubtful is None else self.check_doubtful
 
     @model_validator(mode="after")
     def _points_go_with_csv(self) -> "Sweep":
@@ -113,10 +168,15 @@ class Deim(Section):
 class Published(Section):
     """Someone else's figures, which the report shows beside yours."""
 
+    source: str | None = Field(default=None, description="Where they were published.")
     worst_error: dict[str, Number] = Field(default={}, description="By input.")
     test_errors: dict[str, list[Number]] = Field(default={}, description="By input, with one for each test parameter.")
     deim_order: Count | None = Field(default=None, description="The number of DEIM's rows.")
     deim_error: Number | None = Field(default=None, description="DEIM's worst error.")
+
+    @property
+    def is_given(self) -> bool:
+        return self != Published()
 
 
 class Reduction(Section):
@@ -152,6 +212,14 @@ class Study(Section):
     )
     deim: Deim = Field(default=Deim(), description="For a source term with no affine form.")
     sweep: Sweep = Field(default=Sweep(), description="The parameter points.")
+    limits: dict[str, Limit] = Field(
+        default={},
+        max_length=_MOST_LIMITS,
+        description="By output, as in `{chip: {max: 125}, outlet: {min: 5}}`. A `*` in a name stands for any text.",
+    )
+    meanings: dict[str, str] = Field(
+        default={}, description="What parameters, inputs and outputs stand for, by name. The report says it."
+    )
     reference: dict[str, Any] | None = Field(
         default=None,
         description="Options of `auto` for the model that estimates each error. By default from the reductions.",

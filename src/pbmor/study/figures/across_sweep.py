@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from pbmor.drawing.style import COLOURS, legend_above, panels
+from pbmor.study.figures.by_parameter import ERROR_FLOOR, varying
 from pbmor.system.parameters import ParameterSpace
 
-_FLOOR = 1e-16
 _MOST_COLUMNS = 3
 _ROW_HEIGHT = 0.19  # inches
 
@@ -20,8 +20,8 @@ def errors_across_sweep(
     errors: Mapping[str, np.ndarray], points: np.ndarray, inputs: list[str], space: ParameterSpace
 ) -> tuple[Figure, str]:
     """And its caption. `errors` holds an array of shape (points, inputs) for each reduction."""
-    varying = [k for k in range(len(space)) if np.ptp(points[:, k]) > 0]
-    as_rows = len(errors) > len(COLOURS) or not varying
+    varied = varying(points)
+    as_rows = len(errors) > len(COLOURS) or not varied
     columns = min(len(inputs), _MOST_COLUMNS)
     height = 1.1 + _ROW_HEIGHT * len(errors) if as_rows else 2.5
     figure, grid = panels(math.ceil(len(inputs) / columns), columns, height=height, sharey=True)
@@ -29,12 +29,13 @@ def errors_across_sweep(
         axes.remove()
     for j, (name, axes) in enumerate(zip(inputs, grid.flat, strict=False)):
         shown = {
-            label: np.where(np.isinf(one[:, j]), np.nan, np.maximum(one[:, j], _FLOOR)) for label, one in errors.items()
+            label: np.where(np.isinf(one[:, j]), np.nan, np.maximum(one[:, j], ERROR_FLOOR))
+            for label, one in errors.items()
         }
         if as_rows:
             caption = _as_rows(axes, shown)
-        elif len(varying) == 1:
-            caption = _against_parameter(axes, shown, points[:, varying[0]], space, varying[0])
+        elif len(varied) == 1:
+            caption = _against_parameter(axes, shown, points[:, varied[0]], space, varied[0])
         else:
             caption = _sorted(axes, shown)
         axes.set_title(name)
@@ -62,7 +63,7 @@ def _sorted(axes: Axes, errors: Mapping[str, np.ndarray]) -> str:
         axes.plot(shares, np.sort(error), color=colour, label=label, marker="o", markersize=4, markevery=[-1])
     axes.set(xlabel="share of the samples with a smaller error", yscale=_scale(errors))
     axes.xaxis.set_major_formatter(PercentFormatter(1))
-    return "The errors of each reduction across the sweep, from its best sample to its worst."
+    return "The errors of each reduction across the sweep, from its best sample to its worst, which is the dot."
 
 
 def _as_rows(axes: Axes, errors: Mapping[str, np.ndarray]) -> str:
@@ -75,7 +76,7 @@ def _as_rows(axes: Axes, errors: Mapping[str, np.ndarray]) -> str:
             axes.plot(worst, row, "o", color=COLOURS[1], markersize=4)
     axes.set_yticks(range(len(errors)), list(errors))
     axes.set(xlabel="relative L2 error", xscale=_scale(errors), ylim=(len(errors) - 0.5, -0.5))
-    return "The range of each reduction's errors across the sweep, their middle half, and the worst as a dot."
+    return "Each reduction's range of errors, their middle half as a bar cut at the median, and the worst as a dot."
 
 
 def _scale(errors: Mapping[str, np.ndarray]) -> str:

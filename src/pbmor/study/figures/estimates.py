@@ -1,39 +1,40 @@
 """Estimated errors against measured ones."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from pbmor.drawing.style import COLOURS, legend_above, panels
-from pbmor.study.storage.records import Record
+from pbmor.study.figures.by_parameter import ERROR_FLOOR
+from pbmor.study.sweep.samples import Samples
 
-_FLOOR = 1e-16
 _MOST_COLUMNS = 3
-_KINDS = {"random_pairs": ("random samples", COLOURS[0]), "worst_pairs": ("the worst by estimate", COLOURS[1])}
 
 
-def estimates_against_measurements(record: Record, agreement: float) -> Figure:
+def estimates_against_measurements(samples: Samples, inputs: Sequence[str], agreement: float) -> Figure:
     """Draw a panel for each input, with a point for each sample that the full model has run.
 
     A band shows the factor within which they count as agreeing.
     """
-    inputs = list(record["by_input"])
+    kinds = {"random samples": samples.is_random, "chosen by estimate": samples.is_checked & ~samples.is_random}
+    pairs = np.maximum(np.stack([samples.error, samples.estimated_error], axis=-1), ERROR_FLOOR)
     columns = min(len(inputs), _MOST_COLUMNS) if len(inputs) != 4 else 2
     figure, grid = panels(math.ceil(len(inputs) / columns), columns, height=3.3)
     for axes in grid.flat[len(inputs) :]:
         axes.remove()
     for j, (name, axes) in enumerate(zip(inputs, grid.flat, strict=False)):
-        shown = {key: np.maximum(record[key][:, :, j], _FLOOR) for key in _KINDS}
-        values = np.concatenate([pairs[np.isfinite(pairs)] for pairs in shown.values()])
+        values = pairs[samples.is_checked, j]
+        values = values[np.isfinite(values)]
         ends = np.array([values.min() / agreement, values.max() * agreement] if values.size else [0.1, 1])
         band = {"color": "black", "alpha": 0.08, "linewidth": 0, "label": f"within a factor of {agreement:g}"}
         axes.fill_between(ends, ends / agreement, ends * agreement, **band)
-        axes.plot(ends, ends, color="black", linewidth=0.6)
-        for key, (label, colour) in _KINDS.items():
-            if len(shown[key]):
-                axes.scatter(*shown[key].T, s=16, color=colour, linewidths=0, label=label, zorder=3)
+        axes.plot(ends, ends, color="black", linewidth=0.6, label="equal")
+        for (label, rows), colour in zip(kinds.items(), COLOURS, strict=False):
+            if rows.any():
+                axes.scatter(*pairs[rows, j].T, s=16, color=colour, linewidths=0, label=label, zorder=3)
         axes.set(xscale="log", yscale="log", xlim=ends, ylim=ends, title=name)
         axes.set(xlabel="measured error", ylabel="estimated error")
         for axis in (axes.xaxis, axes.yaxis):

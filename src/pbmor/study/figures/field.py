@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from pbmor.api.holder import held_by
-from pbmor.drawing.style import COLOURS, panels
+from pbmor.drawing.style import COLOURS, legend_of_all, panels
 from pbmor.forms.prepare import Purpose
 from pbmor.inputs.forcing import Forcing
 from pbmor.models.advection import OBSERVED, advection_diffusion, p2_basis
@@ -26,22 +26,19 @@ def mesh_and_field(cells: int, forcing: Forcing, point: np.ndarray) -> Figure:
 
     figure, ((left, right),) = panels(1, 2, height=3.8)
     left.triplot(*basis.mesh.p, basis.mesh.t.T, color="grey", linewidth=0.5)
-    left.plot(*basis.doflocs[:, inside], ".", color=COLOURS[0], markersize=30 / shown)
-    left.set_title(
-        f"{fom.order:,} unknowns{f' (the study has {cells} cells a side)' if shown < cells else ''}; observed square"
-    )
+    left.plot(*basis.doflocs[:, inside], ".", color=COLOURS[0], markersize=30 / shown, label="an unknown")
+    left.set_title(f"{fom.order:,} unknowns" + f" (the study has {cells} cells a side)" * (shown < cells))
     refined, values = basis.refinterp(np.nan_to_num(field), nrefs=2)
-    figure.colorbar(right.tripcolor(*refined.p, refined.t.T, values, shading="gouraud", cmap="cividis"), ax=right)
+    colours = right.tripcolor(*refined.p, refined.t.T, values, shading="gouraud", cmap="cividis")
+    figure.colorbar(colours, ax=right, label="temperature T")
     right.set_title(f"T at t = {forcing.times[-1]:g}\n{fom.parameters.describe(point)}")
     for axes in (left, right):
         side = OBSERVED[1] - OBSERVED[0]
-        axes.add_patch(
-            Rectangle(
-                (OBSERVED[0],) * 2, side, side, fill=False, edgecolor=COLOURS[1], linewidth=2, zorder=5, clip_on=False
-            )
-        )
+        square = Rectangle((OBSERVED[0],) * 2, side, side, fill=False, edgecolor=COLOURS[1], linewidth=2, zorder=5)
+        axes.add_patch(square).set(clip_on=False, label="the output is the mean in here")
         axes.set(
             aspect="equal", xlabel="x", ylabel="y", xlim=(-1, 1), ylim=(-1, 1), xticks=[-1, 0, 1], yticks=[-1, 0, 1]
         )
         axes.grid(False)
+    legend_of_all(figure)
     return figure

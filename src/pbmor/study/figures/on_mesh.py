@@ -40,7 +40,7 @@ def fields_on_mesh(mesh: Mesh, full: np.ndarray, reduced: np.ndarray, title: str
         _draw(axes, mesh.points, faces, values, colours)
         axes.set(title=name, aspect="equal")
         axes.set_axis_off()
-        figure.colorbar(colours, ax=axes, shrink=0.8)
+        figure.colorbar(colours, ax=axes, shrink=0.8, label="reconstructed - full" if name == "difference" else "state")
     figure.supxlabel(wrapped(title), fontsize=9)
     return figure
 

@@ -49,6 +49,11 @@ def sensitivity_samples(samples: int, dimensions: int) -> int:
     return (dimensions + 2) * 2 ** (groups - 1).bit_length()
 
 
+def independent_draws(sweep: Sweep, space: ParameterSpace) -> int:
+    """Return how many samples are drawn on their own. The design `sensitivity` draws whole groups."""
+    return sweep.samples // (len(free_columns(sweep, space)) + 2) if sweep.design == "sensitivity" else sweep.samples
+
+
 def _sobol(seed: int, dimensions: int, start: int, stop: int) -> np.ndarray:
     from scipy.stats.qmc import Sobol
 
@@ -72,6 +77,11 @@ def checked_rows(sweep: Sweep, start: int, stop: int) -> np.ndarray:
     blocks = np.arange(start // every, math.ceil(stop / every))
     picks = blocks * every + (every * uniform([sweep.seed, 1], int(blocks[0]), blocks.shape)).astype(int) * (blocks > 0)
     return picks[(picks >= start) & (picks < stop)] - start
+
+
+def has_checked_rows(sweep: Sweep, start: int, stop: int) -> bool:
+    """Return whether the full model runs any row of this stretch. A long one holds a whole block."""
+    return stop - start >= 2 * sweep.check_every - 1 or checked_rows(sweep, start, stop).size > 0
 
 
 def grid_side(samples: int, dimensions: int) -> int:

@@ -6,6 +6,7 @@ on. A file that exists is therefore up to date, whatever has happened to its tim
 
 import hashlib
 import json
+import math
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,8 @@ WORK = RESULTS / "work"
 TRACKING_LOCK = WORK / ".tracking-lock"  # a job of a killed run may still be logging
 PUBLISHED_PER_REDUCTION = ("rom.npz", "sweep.parquet", "figures")
 FORMAT_VERSION = 1  # of summary.csv, the sweep tables and what is logged to MLflow
+_SECONDS_PER_PART = 60  # of the full model's further runs, if all that are allowed are needed
+_MOST_PARTS = 256
 
 
 def fingerprint(*parts: object) -> str:
@@ -44,20 +47,24 @@ class ReferencePlan(BaseModel):
 
 class ModelSize(BaseModel):
     order: int
-    matrix_bytes: float
+    entries: int  # of all its matrices
     factor_bytes: float = 0.0  # of one real factorisation; none is counted for a small model
     factor_operations: float = 0.0
     is_threaded: bool = False  # its reduction gains from several threads
 
-    @property
-    def worst_per_job(self) -> int:
-        """How many of the worst samples one job checks. Its start takes seconds, as one run of a large model does."""
-        return 2 if self.factor_bytes else 16
+
+class SampleCost(BaseModel):
+    """Seconds for one sample under all inputs, as counted."""
+
+    reduced: float  # in the dearest job of a reduced model, with the reference
+    full: float
 
 
 class StudyPlan(BaseModel):
     settings: Study
     size: ModelSize
+    cost: SampleCost
+    shard_size: int
     input_names: tuple[str, ...] | None
     reductions: dict[str, ReductionPlan]
     reference: ReferencePlan | None  # None if the full model runs every sample
@@ -94,7 +101,8 @@ class Plan(BaseModel):
     @cached_property
     def key(self) -> str:
         runs = [(files.study.name, files.name, files.run_key, files.plan) for files in self.reductions]
-        return fingerprint(runs, self.code["report"], self.code["track"])
+        meanings = [study.settings.meanings for study in self.studies.values()]
+        return fingerprint(runs, meanings, self.code["report"], self.code["track"])
 
     @property
     def summary(self) -> Path:
@@ -138,12 +146,14 @@ class StudyFiles:
         )
         self.showcase_key = fingerprint(self.model_key, drive, plan.test_points, plan.keeps_fields, code["showcase"])
         # Only a grid depends on its number of points, so a longer sweep finds the shards of a shorter one.
-        design = sweep.model_dump(exclude={"shard_size", "check_worst", *["samples"] * (sweep.design != "grid")})
+        of_no_effect = {"shard_size", "check_worst", "check_doubtful", "table"}
+        design = sweep.model_dump(exclude=of_no_effect | (set() if sweep.design == "grid" else {"samples"}))
         points_key = fingerprint(self.model_key, design, plan.digests["points"], code["points"])
         self.full_key = fingerprint(points_key, drive, code["full_sweep"])
         self.reference_key = plan.reference and fingerprint(
             self.affine_key, plan.reference, drive, code["reference"], code[method_key("auto")]
         )
+        self.reference_sweep_key = fingerprint(self.full_key, self.reference_key, code["reference_sweep"])
         self.figures_key = fingerprint(self.deim_key, self.showcase_key, code["study_figures"])
 
         self.model = folder / f"model-{self.model_key}.npz"
@@ -153,17 +163,44 @@ class StudyFiles:
         self.points = folder / f"points-{points_key}.npy"
         self.figures = folder / f"figures-{self.figures_key}"
         self.reference = folder / f"reference-{self.reference_key}.npz"
-        self.shards = _stretches(sweep.samples, sweep.shard_size)
-        worst = min(sweep.check_worst, sweep.samples) if sweep.check_every > 1 else 0
-        self.worst_parts = _stretches(worst, plan.size.worst_per_job)  # of the ranks
         self.reductions = {name: ReductionFiles(self, name, code) for name in plan.reductions}
+
+    @cached_property
+    def shards(self) -> list[str]:
+        """Each is named by its first sample, and the one after its last."""
+        count = self.settings.sweep.samples
+        size = self.plan.shard_size
+        return [f"{start:08d}-{min(start + size, count):08d}" for start in range(0, count, size)]
+
+    @property
+    def further_runs(self) -> int:
+        """How many samples the full model may run after the sweep: the worst, and those in doubt."""
+        sweep = self.settings.sweep
+        wanted = sweep.check_worst + (sweep.doubtful_runs if self.settings.limits else 0)
+        return min(wanted, sweep.samples - 1) if sweep.check_every > 1 else 0
+
+    @cached_property
+    def worst_parts(self) -> list[str]:
+        """The jobs that share those runs. Each is named by its number, and by how many there are."""
+        worth_a_job = math.ceil(self.further_runs * self.plan.cost.full / _SECONDS_PER_PART)
+        count = min(max(worth_a_job, 2), self.further_runs, _MOST_PARTS)
+        return [f"{part}-{count}" for part in range(count)]
 
     def full_shard(self, shard: str) -> Path:
         return WORK / self.name / f"full-{self.full_key}" / f"shard-{shard}.npz"
 
+    def reference_shard(self, shard: str) -> Path:
+        return WORK / self.name / f"reference_sweep-{self.reference_sweep_key}" / f"shard-{shard}.npz"
 
-def _stretches(count: int, size: int) -> list[str]:
-    return [f"{start:08d}-{min(start + size, count):08d}" for start in range(0, count, size)]
+    def earlier_shard_sizes(self) -> list[int]:
+        """Return those of the sweeps that were begun here. A first shard always has a run of the full model."""
+        first = self.full_shard(f"{0:08d}-*")
+        return [shard_range(path.stem.removeprefix("shard-"))[1] for path in first.parent.glob(first.name)]
+
+
+def shard_range(shard: str) -> tuple[int, int]:
+    start, stop = shard.split("-")
+    return int(start), int(stop)
 
 
 class ReductionFiles:
@@ -177,14 +214,15 @@ class ReductionFiles:
         )
         rom_key = fingerprint(bases_key, code["rom"])
         verify_key = fingerprint(rom_key, code["verify"])
-        self.sweep_key = fingerprint(rom_key, study.full_key, study.reference_key, code["rom_sweep"])
         sweep = study.settings.sweep
-        self.worst_key = fingerprint(
-            self.sweep_key, sweep.samples, sweep.check_worst, code["rank"], code["check_worst"]
-        )
+        limits = list(study.settings.limits.items())
+        chosen = sweep.check_worst, sweep.doubtful_runs if limits else 0
+        kept = chosen if sweep.table == "excerpt" else None
+        self.sweep_key = fingerprint(rom_key, study.full_key, study.reference_key, limits, kept, code["rom_sweep"])
+        self.worst_key = fingerprint(self.sweep_key, sweep.samples, chosen, code["rank"], code["check_worst"])
         upstream = self.worst_key, verify_key, study.deim_key, study.showcase_key
-        summary_key = fingerprint(upstream, sweep.shard_size, code["summarise"])
-        figures_key = fingerprint(summary_key, code["figures"])
+        summary_key = fingerprint(upstream, study.plan.shard_size, code["summarise"])
+        figures_key = fingerprint(summary_key, self.plan.published.is_given, code["figures"])
         self.run_key = fingerprint(name, figures_key, study.figures_key)
 
         self.bases = folder / f"bases-{bases_key}.npz"

@@ -24,8 +24,6 @@ from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.linear_part import linear_part
 from pbmor.system.system import System, stored_matrices
 
-_ENTRY_BYTES = 12  # a value and its column
-
 
 class Outline(BaseModel):
     size: ModelSize
@@ -88,7 +86,7 @@ def outline_of(setting: Options, source: Source) -> Outline:
 
 def _size(fom: System) -> ModelSize:
     entries = sum(stored_entries(M).size for M in stored_matrices(fom))
-    size = ModelSize(order=fom.order, matrix_bytes=_ENTRY_BYTES * entries, is_threaded=gains_from_threads(fom))
+    size = ModelSize(order=fom.order, entries=entries, is_threaded=gains_from_threads(fom))
     dissection = None if fom.own_solver else dissection_for(fom)
     if dissection:
         at = Matrices(linear_part(fom), fom.parameters.generic_point())

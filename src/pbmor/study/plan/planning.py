@@ -13,34 +13,43 @@ from pbmor.io.samples import read_points, resolved_inputs, signal_files
 from pbmor.io.variables import located
 from pbmor.io.yaml_files import read_yaml, validated
 from pbmor.reduction.pipeline import check_request
-from pbmor.reduction.registry import method_named
+from pbmor.reduction.registry import METHODS, method_named
 from pbmor.study.config.models import model_source
 from pbmor.study.config.options import variants
 from pbmor.study.config.schema import Config, Reduction, Study
+from pbmor.study.plan.costs import sample_cost
 from pbmor.study.plan.design import free_columns, grid_side, sensitivity_samples
 from pbmor.study.plan.laws import check_law
-from pbmor.study.plan.layout import Plan, ReductionPlan, StudyPlan, method_key
+from pbmor.study.plan.layout import Plan, ReductionPlan, StudyFiles, StudyPlan, method_key
+from pbmor.study.plan.limits import bounds_of, named_by
 from pbmor.study.plan.moments import KEPT_OUTPUTS, moments
 from pbmor.study.plan.outline import outline_of
 from pbmor.study.plan.reference import reference_plan
+from pbmor.study.plan.shards import Machine, automatic_size, samples_that_fit, seconds_per_sample
 from pbmor.study.plan.sources import method_fingerprint, step_fingerprints
-from pbmor.system.system import System
+from pbmor.system.ports.names import bare_names
+from pbmor.system.system import System, input_labels, output_labels
 
 MAX_SHARDS = 20_000
 MAX_SHARD_ENTRIES = 2**26
 
 
-def plan_from(path: Path, overrides: Mapping[str, object] | None = None) -> Plan:
+def plan_from(path: Path, overrides: Mapping[str, object] | None = None, machine: Machine | None = None) -> Plan:
     with naming(path):
         config = validated(Config, _merged(read_yaml(path), overrides or {}))
+        code = _code_of(config)
         studies = {}
         for name, study in config.studies.items():
             with naming(f"studies.{name}"):
-                studies[name] = _study_plan(study, path.parent)
-    methods = {reduction.method for study in studies.values() for reduction in study.reductions.values()}
-    methods |= {"auto" for study in studies.values() if study.reference}
-    code = step_fingerprints() | {method_key(method): method_fingerprint(method) for method in sorted(methods)}
+                studies[name] = _study_plan(name, study, path.parent, code, machine or Machine())
     return Plan(folder=str(path.parent.absolute()), studies=studies, code=code)
+
+
+def _code_of(config: Config) -> dict[str, str]:
+    """An unknown method is left out here, and named with its key later."""
+    methods = {reduction.method for study in config.studies.values() for reduction in study.reductions.values()}
+    methods = (methods & METHODS.keys()) | {"auto"}
+    return step_fingerprints() | {method_key(method): method_fingerprint(method) for method in sorted(methods)}
 
 
 def _merged(base: object, overrides: object) -> object:
@@ -49,15 +58,21 @@ def _merged(base: object, overrides: object) -> object:
     return {**base, **{key: _merged(base.get(key), value) for key, value in overrides.items()}}
 
 
-def _study_plan(study: Study, folder: Path) -> StudyPlan:
+def _study_plan(study_name: str, study: Study, folder: Path, code: dict[str, str], machine: Machine) -> StudyPlan:
     with naming("model"):
         source = model_source(study.model, folder)
         outline = outline_of(study.model, source)
         fom = outline.skeleton()
+    times = np.linspace(0, study.horizon, study.times)
+    forcings = []
     for name, signals in study.inputs.items():
         with naming(f"inputs.{name}"):
-            times = np.linspace(0, study.horizon, study.times)
-            checked_forcing(fom, resolved_inputs(signals, folder, fom.input_names), times, study.simulation_tolerance)
+            inputs = resolved_inputs(signals, folder, fom.input_names)
+            forcings.append(checked_forcing(fom, inputs, times, study.simulation_tolerance))
+    with naming("limits"):
+        bounds_of(study.limits, output_labels(fom))
+    with naming("meanings"):
+        _check_meanings(study, fom)
     with naming("test_parameters"):
         given = study.test_parameters
         test_points = fom.parameters.spread(3, seed=1) if given is None else fom.parameters.points(given)
@@ -66,10 +81,10 @@ def _study_plan(study: Study, folder: Path) -> StudyPlan:
     reductions: dict[str, ReductionPlan] = {}
     for family, reduction in study.reductions.items():
         with naming(f"reductions.{family}"):
-            for suffix, plan in _reduction_plans(family, reduction, study, fom, len(test_points)).items():
+            for suffix, variant in _reduction_plans(family, reduction, study, fom, len(test_points)).items():
                 if (family + suffix).lower() in map(str.lower, reductions):
                     raise PbmorError(f"the name '{family + suffix}' arises twice")
-                reductions[family + suffix] = plan
+                reductions[family + suffix] = variant
     files = {
         "model": source.files,
         "inputs": [file for signals in study.inputs.values() for file in signal_files(signals, folder)],
@@ -77,16 +92,50 @@ def _study_plan(study: Study, folder: Path) -> StudyPlan:
     }
     names = {role: [str(path.absolute()) for path in paths] for role, paths in files.items()}
     digests = {role: list(map(file_digest, paths)) for role, paths in files.items()}
-    return StudyPlan(
+    reference = reference_plan(study, reductions.values(), fom)
+    plan = StudyPlan(
         settings=study,
         size=outline.size,
+        cost=sample_cost(fom, outline.size, forcings, reductions.values(), has_reference=reference is not None),
+        shard_size=study.sweep.samples,
         input_names=outline.input_names,
         reductions=reductions,
-        reference=reference_plan(study, reductions.values(), fom),
+        reference=reference,
         test_points=test_points.tolist(),
         paths=names,
         digests=digests,
     )
+    with naming("sweep"):
+        plan.shard_size = _shard_size(StudyFiles(study_name, plan, code), fom, machine)
+    return plan
+
+
+def _check_meanings(study: Study, fom: System) -> None:
+    labels = [*fom.parameters, *input_labels(fom), *output_labels(fom)]
+    for name in study.meanings:
+        if not named_by(name, labels):
+            raise PbmorError(
+                f"no parameter, input or output is called '{name}'; {suggestion(name, bare_names(labels))}"
+            )
+
+
+def _shard_size(files: StudyFiles, fom: System, machine: Machine) -> int:
+    study = files.settings
+    sweep = study.sweep
+    size = sweep.shard_size
+    if size == "auto":
+        shares_reference = files.plan.reference is not None and len(files.reductions) > 1
+        most = samples_that_fit(study, fom, shares_reference=shares_reference)
+        seconds = seconds_per_sample(study, files.plan.cost)
+        size = automatic_size(sweep.samples, seconds, most, machine, files.earlier_shard_sizes())
+        size = max(size, math.ceil(sweep.samples / MAX_SHARDS))
+    if sweep.samples > MAX_SHARDS * size:
+        raise PbmorError(f"that is more than {MAX_SHARDS:,} shards: raise shard_size")
+    stored = math.ceil(min(size, sweep.samples) / sweep.check_every) * len(study.inputs) * study.times * fom.outputs
+    if stored > MAX_SHARD_ENTRIES:
+        advice = "raise check_every" if sweep.shard_size == "auto" else "lower shard_size"
+        raise PbmorError(f"a shard would hold {stored:,} outputs; the limit is {MAX_SHARD_ENTRIES:,}: {advice}")
+    return size
 
 
 def _settle_sweep(study: Study, fom: System, folder: Path) -> None:
@@ -111,16 +160,6 @@ def _settle_sweep(study: Study, fom: System, folder: Path) -> None:
         sweep.samples = 1
     elif sweep.design == "grid":
         grid_side(sweep.samples, len(free_columns(sweep, space)))
-    if sweep.samples > MAX_SHARDS * sweep.shard_size:
-        raise PbmorError(f"that is more than {MAX_SHARDS:,} shards: raise shard_size")
-    stored = (
-        math.ceil(min(sweep.shard_size, sweep.samples) / sweep.check_every)
-        * len(study.inputs)
-        * study.times
-        * fom.outputs
-    )
-    if stored > MAX_SHARD_ENTRIES:
-        raise PbmorError(f"a shard would hold {stored:,} outputs; the limit is {MAX_SHARD_ENTRIES:,}: lower shard_size")
 
 
 def _settle_sensitivity(study: Study, fom: System) -> None:

@@ -61,5 +61,5 @@ def _imports(file: Path) -> list[Path]:
             base / "__init__.py",
             *(base / f"{name}.py" for name in re.findall(r"\w+", match[2])),
         ]
-    imported += [file.with_name(template) for template in re.findall(r'"(\w+\.html\.j2)"', text)]
+    imported += [file.with_name(template) for template in re.findall(r'"(\w+\.(?:html\.j2|css|js))"', text)]
     return [path for path in imported if path.is_file() and path.relative_to(PACKAGE).as_posix() not in _NOT_FOLLOWED]

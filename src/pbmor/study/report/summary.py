@@ -10,7 +10,8 @@ from pbmor.study.storage.records import Record
 
 _SIZES = ("full_order", "order", "samples")
 # These come last, so that the other columns keep their places.
-_LATER = ("nonlinear_error", "model_error", "peak_error", "estimated_worst_error", "estimated_peak_error")
+_EXCEEDING = ("exceeding_share", "exceeding_share_low", "exceeding_share_high", "exceeding_samples", "doubtful_samples")
+_LATER = ("nonlinear_error", "model_error", "peak_error", "estimated_worst_error", "estimated_peak_error", *_EXCEEDING)
 _COSTS = ("checked_samples", "offline_seconds", "online_seconds", "full_seconds", "speed_up")
 
 

@@ -1,11 +1,11 @@
 """One shard of the full model's sweep. All reductions of a study share it."""
 
 from pbmor.study.plan.design import checked_rows
-from pbmor.study.plan.layout import Plan
+from pbmor.study.plan.layout import Plan, shard_range
 from pbmor.study.storage.origin import core_versions
 from pbmor.study.storage.records import read_model, write_record
 from pbmor.study.sweep.comparison import full_results
-from pbmor.study.sweep.runner import shard_points, shard_range
+from pbmor.study.sweep.runner import shard_points
 
 
 def run(plan: Plan, study: str, shard: str) -> None:

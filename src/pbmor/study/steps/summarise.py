@@ -1,78 +1,76 @@
 """Gather one reduction's shards into a table and its metrics, a shard at a time."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
-import pyarrow.parquet as pq
 
 from pbmor.errors import warn
 from pbmor.inputs.checked import outside_input_range
-from pbmor.io.files import atomic
 from pbmor.progress.tasks import stage
 from pbmor.study.config.schema import Sweep
 from pbmor.study.plan.design import free_columns
-from pbmor.study.plan.layout import Plan
+from pbmor.study.plan.layout import Plan, ReductionFiles
 from pbmor.study.storage.checksums import write_checksum
 from pbmor.study.storage.origin import joined_origin
 from pbmor.study.storage.records import Record, read_model, read_record, read_reference, write_record
-from pbmor.study.sweep.comparison import with_checks
-from pbmor.study.sweep.estimates import Estimates
-from pbmor.study.sweep.runner import Runner, relative_error, shard_range
+from pbmor.study.sweep.estimates import disagreements
+from pbmor.study.sweep.quantiles import quantiles
+from pbmor.study.sweep.rows import table_writer
+from pbmor.study.sweep.runner import Runner, relative_error
+from pbmor.study.sweep.samples import Samples
+from pbmor.study.sweep.selection import Excerpt
 from pbmor.study.sweep.sensitivity import sobol_indices
-from pbmor.study.sweep.tally import PLOTTED_SAMPLES, Tally
+from pbmor.study.sweep.statistics import Statistics
+from pbmor.study.sweep.tally import Tally
 from pbmor.system.parameters import ParameterSpace
-from pbmor.system.system import output_labels
+from pbmor.system.system import System
 
 _STABILITY = ("rightmost_pole", "unstable_share")
+
+
+class _Gathered(NamedTuple):
+    tally: Tally
+    excerpt: Samples
+    versions: list[dict[str, str]]  # of the packages, for each environment that computed a shard
 
 
 def run(plan: Plan, study: str, reduction: str) -> None:
     files = plan.files[study].reductions[reduction]
     settings = files.study.settings
     rom = read_model(files.rom)
-    tally = Tally(list(settings.inputs), list(rom.parameters), output_labels(rom), settings.sweep)
-    estimates = Estimates(list(settings.inputs), settings.simulation_tolerance)
-    parts = [part for name in files.study.worst_parts if (part := read_record(files.worst_part(name)))["samples"].size]
-    with atomic(files.table) as partial, pq.ParquetWriter(partial, tally.schema) as table:
-        for name in files.study.shards:
-            start = shard_range(name)[0]
-            shard = with_checks(read_record(files.rom_shard(name)), start, parts)
-            table.write_table(tally.add(shard, start))
-            estimates.add(shard)
-    for part in parts:
-        tally.add_full_runs(part)
-    write_checksum(files.table)
-
+    tally, excerpt, versions = _gathered(files, rom)
+    statistics = Statistics(tally, settings, rom)
     showcase, verification, deim = map(read_record, (files.study.showcase, files.verification, files.study.deim))
+    reference, no_reference = read_reference(files.reference) if files.reference else (None, None)
+
     runner = Runner(plan, files.study, rom)
     reduced = runner(np.array(files.study.plan.test_points))[0]
-    by_input = tally.by_input()
-    per_sample = tally.seconds_per_sample()
     test_errors = relative_error(reduced, showcase["full"], runner.times, of_change=rom.has_offsets)
-    for metrics, errors, estimated in zip(by_input.values(), test_errors.T, estimates.by_input().values(), strict=True):
-        metrics |= {"test_errors": errors, **estimated}
-    warnings = showcase["warnings"] + rom.provenance["warnings"]
-    problems = tally.problems() + estimates.problems()
+    by_input = statistics.by_input()
+    for metrics, errors in zip(by_input.values(), test_errors.T, strict=True):
+        metrics["test_errors"] = errors
+    problems = list(_problems(statistics, excerpt, runner, no_reference))
     sensitivity = {}
-    reference, no_reference = read_reference(files.reference) if files.reference else (None, None)
-    if no_reference:
-        problems.append(f"the errors are not estimated, since the study has no reference model: {no_reference}")
-    for name, forcing in zip(settings.inputs, runner.forcings, strict=True):
-        problems += [f"in '{name}', {excess}" for excess in outside_input_range(rom, forcing)]
     if settings.sweep.design == "sensitivity":
         sensitivity = _sensitivity(tally, settings.sweep, rom.parameters)
-        if tally.failed.any():
+        if tally.sums["failed"].any():
             problems.append("an input under which any sample has failed has no Sobol indices")
     for problem in problems:
         warn(problem)
-        warnings.append(problem)
+
+    checked = tally.sums["checked"]
+    seconds = statistics.seconds_per_simulation()
     overall: Record = {
         "full_order": showcase["full_order"],
         "order": rom.order,
         "samples": settings.sweep.samples,
-        "checked_samples": tally.checked,
-        **({"reference_order": reference.order, "worst_samples": tally.checked - tally.random} if reference else {}),
+        "checked_samples": checked,
+        **({"reference_order": reference.order} if reference else {}),
+        **({"worst_samples": checked - tally.sums["random"]} if files.reference else {}),
         "offline_seconds": verification["seconds"] + deim["metrics"].get("seconds", 0),
-        **per_sample,
-        "speed_up": per_sample["full_seconds"] / per_sample["online_seconds"],
+        **seconds,
+        "speed_up": seconds["full_seconds"] / seconds["online_seconds"],
         "deim": deim["metrics"],
         "stability": {key: rom.provenance.get(key) for key in _STABILITY},
         **verification["metrics"],
@@ -82,26 +80,74 @@ def run(plan: Plan, study: str, reduction: str) -> None:
             if isinstance(value, int | float) and key not in ("full_order", *_STABILITY)
         },
     }
+    sweep_seconds = sum(tally.sums[key] for key in ("seconds", "full_seconds", "reference_seconds"))
     write_record(
         files.metrics,
         overall=overall,
         by_input=by_input,
-        by_output=tally.by_output(),
-        peaks_by_unit=tally.peaks_by_unit(),
+        by_output=statistics.by_output(),
+        by_bound=statistics.by_bound(),
+        peaks_by_unit=statistics.peaks_by_unit(),
         history=rom.provenance.get("history", {}),
-        work_seconds=overall["offline_seconds"] + tally.seconds + tally.full_seconds + tally.reference_seconds,
-        warnings=warnings,
+        work_seconds=overall["offline_seconds"] + sweep_seconds,
+        warnings=showcase["warnings"] + rom.provenance["warnings"] + problems,
         assumed=rom.provenance.get("assumed", {}),
-        origin=joined_origin(verification["origin"], tally.versions),
+        origin=joined_origin(verification["origin"], versions),
         reduced=reduced,
-        **tally.for_plots(),
-        **estimates.for_plots(PLOTTED_SAMPLES),
+        envelope=tally.envelope,
+        quantiles=quantiles(tally.stacked("curves")),
+        **Tally(worst=tally.worst).record(),
+        **excerpt.record(),
         **sensitivity,
     )
+
+
+def _gathered(files: ReductionFiles, rom: System) -> _Gathered:
+    """Write the sweep table, with what the full model has found since the shards were made."""
+    settings = files.study.settings
+    tally = Tally()
+    excerpt = Excerpt(settings.sweep)
+    versions: list[dict[str, str]] = []
+    later = []
+    for name in files.study.worst_parts:
+        part = read_record(files.worst_part(name))
+        tally.add(Tally.from_record(part))
+        later.append(Samples.from_record(part))
+    revisions = [Samples.joined(later)] if later else []
+
+    def revised(samples: Samples) -> Samples:
+        for newer in revisions:
+            samples.revise(newer)
+        return samples
+
+    with table_writer(files.table, settings, rom) as append:
+        for done, name in enumerate(files.study.shards):
+            stage(f"{done:,} of {len(files.study.shards):,} shards")
+            shard = read_record(files.rom_shard(name))
+            samples = Samples.from_record(shard)
+            tally.add(Tally.from_record(shard))
+            excerpt.add(samples)
+            versions += [one for one in shard["versions"] if one not in versions]
+            if settings.sweep.table == "whole":
+                append(revised(samples))
+        kept = revised(excerpt.samples())
+        if settings.sweep.table == "excerpt":
+            append(kept)
+    write_checksum(files.table)
+    return _Gathered(tally, kept, versions)
+
+
+def _problems(statistics: Statistics, excerpt: Samples, runner: Runner, no_reference: str | None) -> Iterator[str]:
+    yield from statistics.problems()
+    yield from disagreements(excerpt, statistics.inputs, runner.tolerance)
+    if no_reference:
+        yield f"the errors are not estimated, since the study has no reference model: {no_reference}"
+    for name, forcing in zip(statistics.inputs, runner.forcings, strict=True):
+        yield from (f"in '{name}', {excess}" for excess in outside_input_range(runner.system, forcing))
 
 
 def _sensitivity(tally: Tally, sweep: Sweep, space: ParameterSpace) -> Record:
     stage("estimating Sobol indices")
     names = [list(space)[k] for k in free_columns(sweep, space)]
-    indices = sobol_indices(np.concatenate(tally.for_indices), len(names), sweep.seed)
+    indices = sobol_indices(tally.stacked("moments"), len(names), sweep.seed)
     return {"sobol_parameters": names, "sobol_over_time": indices.over_time, "sobol_overall": indices.overall}

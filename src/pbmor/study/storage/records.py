@@ -31,6 +31,12 @@ def read_record(path: Path) -> Record:
         return json.loads(str(arrays["json"])) | {name: arrays[name] for name in arrays if name != "json"}
 
 
+def read_in_turn(path: Path) -> Iterator[np.ndarray]:
+    """Yield the arrays of a file in the order of their writing, without holding them all."""
+    with _whole(path), np.load(path, allow_pickle=False) as arrays:
+        yield from (arrays[name] for name in arrays)
+
+
 def write_model(path: Path, system: System, nonlinear: System | None) -> None:
     """A saved model, with the nonlinear one that it approximates inside."""
     inner = {_NONLINEAR + name: array for name, array in as_arrays(nonlinear).items()} if nonlinear else {}

@@ -1,12 +1,20 @@
-"""Measured errors: the full model's results at some samples, and a reduced model's compared with them."""
+"""From curves to numbers: a reduced model's outputs, compared with the reference's and with the full model's.
+
+Outputs have the axes (samples, inputs, times, outputs).
+"""
 
 import numpy as np
 
 from pbmor.progress.tasks import stage
+from pbmor.study.plan.columns import OutputColumns
 from pbmor.study.plan.layout import Plan, StudyFiles
+from pbmor.study.plan.limits import bounds_of
 from pbmor.study.storage.records import Record, read_nonlinear_model
-from pbmor.study.sweep.runner import Runner, peak_errors, relative_error, relative_errors_by_output
-from pbmor.system.system import System
+from pbmor.study.sweep.runner import Runner, l2_norm, peak_errors, relative_error, relative_errors_by_output
+from pbmor.study.sweep.samples import Samples
+from pbmor.study.sweep.tally import Tally, Worst
+from pbmor.study.sweep.verdicts import estimated_excess, excess_of
+from pbmor.system.system import System, output_labels
 
 
 def full_results(plan: Plan, files: StudyFiles, fom: System, points: np.ndarray) -> Record:
@@ -18,81 +26,90 @@ def full_results(plan: Plan, files: StudyFiles, fom: System, points: np.ndarray)
         outputs[chunk], status[chunk] = runner(points[chunk])
         stage(f"{chunk.stop:,} of {len(points):,} samples")
     original = read_nonlinear_model(files.model)
-    nonlinear = {"nonlinear": Runner(plan, files, original)(points)[0]} if original and len(points) else {}
+    nonlinear = {"nonlinear": Runner(plan, files, original)(points)[0]} if original else {}
     return {"outputs": outputs, **nonlinear, "status": status, "seconds": runner.seconds}
 
 
-def is_checked(shard: Record) -> np.ndarray:
-    """Return which of a shard's samples have a measured error."""
-    return ~np.isnan(shard["error"][:, 0])
-
-
-def with_checks(shard: Record, start: int, parts: list[Record]) -> Record:
-    """Return the shard with the errors that were measured later, at its worst samples. `is_random` marks the others."""
-    is_random = is_checked(shard)
-    rows = np.flatnonzero(is_random)
-    shard = shard | {"is_random": is_random}
-    for part in parts:
-        inside = (part["samples"] >= start) & (part["samples"] < start + len(is_random))
-        if not inside.any():
-            continue
-        new = part["samples"][inside] - start
-        for key in ("error", "full_status"):
-            shard[key][new] = part[key][inside]
-        for key in ("output_errors", "peak_errors"):
-            shard[key] = np.concatenate([shard[key], part[key][inside]])[np.argsort(np.r_[rows, new])]
-        shard["against_nonlinear"] = np.concatenate([shard["against_nonlinear"], part["against_nonlinear"]])
-        rows = np.sort(np.r_[rows, new])
-    return shard
-
-
 class Comparison:
-    """Gathers the errors at those samples that the full model has simulated too."""
+    """For one reduced model in one study."""
 
-    def __init__(self, full: Record, runner: Runner, points: np.ndarray) -> None:
-        inputs = len(runner.forcings)
-        outputs = runner.system.outputs
-        self.full = full
-        self.points = points
-        self.times = runner.times
-        self.of_change = runner.system.has_offsets
-        self.error = np.full((len(points), inputs), np.nan)
-        self.output_errors = np.empty((len(full["rows"]), inputs, outputs))  # of the checked samples only
-        self.peak_errors = np.empty(self.output_errors.shape)  # likewise, in the outputs' units
-        self.nonlinear = full.get("nonlinear", full["outputs"][:0])
-        self.against_nonlinear = np.empty((len(self.nonlinear), 2, inputs))  # of the reduced and of the full model
-        self.worst_error = np.full(inputs, -1.0)
-        self.worst_row = np.zeros(inputs, dtype=int)
-        self.worst_curves = np.full((inputs, 2, len(self.times), outputs), np.nan)
+    def __init__(self, study: StudyFiles, rom: System) -> None:
+        settings = study.settings
+        self.times = np.linspace(0, settings.horizon, settings.times)
+        self.tolerance = settings.simulation_tolerance
+        self.of_change = rom.has_offsets
+        self.is_estimated = study.plan.reference is not None
+        self.bounds = bounds_of(settings.limits, output_labels(rom))
+        self.columns = OutputColumns.of(rom.outputs, self.bounds)
 
-    def add(self, chunk: slice, outputs: np.ndarray) -> None:
-        inside = (self.full["rows"] >= chunk.start) & (self.full["rows"] < chunk.stop)
-        rows = self.full["rows"][inside]
-        exact = self.full["outputs"][inside]
-        reduced = outputs[rows - chunk.start]
-        self.error[rows] = error = relative_error(reduced, exact, self.times, of_change=self.of_change)
-        self.output_errors[inside] = relative_errors_by_output(reduced, exact, self.times, of_change=self.of_change)
-        self.peak_errors[inside] = peak_errors(reduced, exact)
-        if len(self.nonlinear):
-            both = np.stack([reduced, exact], axis=1)
-            self.against_nonlinear[inside] = relative_error(both, self.nonlinear[inside, None], self.times)
-        for j, finite in enumerate(np.where(np.isfinite(error), error, -1).T):
-            if finite.max(initial=-1) > self.worst_error[j]:  # a failed sample has no curve to show
-                k = finite.argmax()
-                self.worst_error[j] = finite[k]
-                self.worst_row[j] = rows[k]
-                self.worst_curves[j] = exact[k, j], reduced[k, j]
+    def estimated(
+        self, reduced: np.ndarray, status: np.ndarray, reference: np.ndarray | None, **identity: np.ndarray
+    ) -> Samples:
+        """Return what is known without the full model. The identity gives the numbers, the places and the points."""
 
-    def record(self) -> Record:
-        full_status = np.zeros(self.error.shape, dtype=np.int8)
-        full_status[self.full["rows"]] = self.full["status"]
-        return {
-            "error": self.error,
-            "full_status": full_status,
-            "output_errors": self.output_errors,
-            "peak_errors": self.peak_errors,
-            "against_nonlinear": self.against_nonlinear,
-            "worst_error": self.worst_error,
-            "worst_points": self.points[self.worst_row],
-            "worst_curves": self.worst_curves,
-        }
+        def unknown(*more_axes: int) -> np.ndarray:
+            return np.full((*status.shape, *more_axes), np.nan)
+
+        excess, least_excess, most_excess = estimated_excess(reduced, reference, self.bounds, self.tolerance)
+        return Samples(
+            **identity,
+            is_random=np.zeros(len(status), dtype=bool),
+            status=status.astype(np.int8),
+            full_status=np.zeros(status.shape, dtype=np.int8),
+            norm=l2_norm(reduced, self.times),
+            peak=np.abs(reduced).max(axis=(2, 3)),
+            values=self._values(reduced),
+            error=unknown(),
+            output_errors=unknown(len(self.columns.with_error)),
+            peak_error=unknown(),
+            estimated_error=unknown() if reference is None else self._error(reduced, reference),
+            estimated_peak_error=unknown() if reference is None else peak_errors(reduced, reference).max(axis=2),
+            excess=excess,
+            least_excess=least_excess,
+            most_excess=most_excess,
+        )
+
+    def measured(self, before: Samples, reduced: np.ndarray, full: Record) -> tuple[Samples, Tally]:
+        """Return the samples with what the full model's results tell, and the totals that only those give."""
+        exact = full["outputs"]
+        error = self._error(reduced, exact)
+        output_errors = relative_errors_by_output(reduced, exact, self.times, of_change=self.of_change)
+        peaks = peak_errors(reduced, exact)
+        excess = excess_of(exact, self.bounds)
+        after = before._replace(
+            full_status=full["status"],
+            values=self._values(exact),
+            error=error,
+            output_errors=output_errors[:, :, self.columns.with_error],
+            peak_error=peaks.max(axis=2),
+            excess=excess,
+            least_excess=excess,
+            most_excess=excess,
+        )
+        if not self.is_estimated:
+            after = after._replace(estimated_error=error, estimated_peak_error=after.peak_error)
+        is_outside = (excess < before.least_excess) | (excess > before.most_excess)
+        tally = Tally(
+            sums={"outside_band": is_outside.any(axis=(1, 2)).sum()},
+            maxima={"output_errors": output_errors.max(axis=0), "peak_errors": peaks.max(axis=0)},
+            worst=_worst(after, exact, reduced),
+        )
+        if "nonlinear" in full:
+            for name, outputs in {"nonlinear_error": reduced, "model_error": exact}.items():
+                tally.maxima[name] = relative_error(outputs, full["nonlinear"], self.times).max(axis=0)
+        return after, tally
+
+    def _error(self, reduced: np.ndarray, better: np.ndarray) -> np.ndarray:
+        return relative_error(reduced, better, self.times, of_change=self.of_change)
+
+    def _values(self, outputs: np.ndarray) -> np.ndarray:
+        listed = outputs[..., self.columns.with_values]
+        return np.stack([listed.max(axis=2), listed.min(axis=2), listed[:, :, -1]], axis=-1)
+
+
+def _worst(samples: Samples, exact: np.ndarray, reduced: np.ndarray) -> Worst:
+    errors = np.where(np.isfinite(samples.error), samples.error, -1)  # a failed sample has no curve to show
+    rows = errors.argmax(axis=0)
+    inputs = np.arange(len(rows))
+    curves = np.stack([exact[rows, inputs], reduced[rows, inputs]], axis=1)
+    return Worst(errors[rows, inputs], samples.points[rows], curves)

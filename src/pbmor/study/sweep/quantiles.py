@@ -5,7 +5,6 @@ import warnings
 import numpy as np
 
 from pbmor.study.config.schema import Sweep
-from pbmor.study.plan.design import uniform
 
 SHARES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _KEPT_ENTRIES = 2**22  # of all those curves together: 32 MB
@@ -13,15 +12,13 @@ _LEAST_CURVES = 128
 _MOST_CURVES = 4096  # with so many, a quantile's share is right to about 0.01
 
 
-def is_kept(sweep: Sweep, start: int, stop: int, entries_per_sample: int, parameters: int) -> np.ndarray:
-    """For each row of that stretch. A generated sequence is fair from its start, and a grid or a file is not."""
+def is_kept(sweep: Sweep, places: np.ndarray, entries_per_sample: int, parameters: int) -> np.ndarray:
+    """Return for the samples at those fair places whether their curves are kept."""
     count = int(np.clip(_KEPT_ENTRIES // entries_per_sample, _LEAST_CURVES, _MOST_CURVES))
-    if sweep.design in ("grid", "csv"):
-        return uniform([sweep.seed, 2], start, (stop - start,)) * sweep.samples < count
     if sweep.design == "sensitivity":  # only the first two of each group are independent
-        group, member = np.divmod(np.arange(start, stop), parameters + 2)
+        group, member = np.divmod(places, parameters + 2)
         return (member < 2) & (2 * group < count)
-    return np.arange(start, stop) < count
+    return places < count
 
 
 def quantiles(curves: np.ndarray, shares: tuple[float, ...] = SHARES) -> np.ndarray:

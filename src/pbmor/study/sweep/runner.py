@@ -13,7 +13,7 @@ from pbmor.io.samples import resolved_inputs
 from pbmor.simulation.general import GeneralSimulator
 from pbmor.simulation.runs import Runs
 from pbmor.study.plan.design import design_points
-from pbmor.study.plan.layout import Plan, StudyFiles
+from pbmor.study.plan.layout import Plan, StudyFiles, shard_range
 from pbmor.study.plan.unchanged import require_unchanged
 from pbmor.study.storage.records import read_rows
 from pbmor.system.system import System
@@ -34,10 +34,11 @@ class Runner:
         self.simulator = GeneralSimulator(system)
         self.simulator.warm_up()
 
-    def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def __call__(self, points: np.ndarray, most_passes: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
         """Outputs of shape (points, inputs, times, outputs), and a status of shape (points, inputs)."""
         start = time.perf_counter()
-        responses = [self.simulator(Runs.under(forcing, points), self.tolerance) for forcing in self.forcings]
+        batches = [Runs.under(forcing, points)._replace(most_passes=most_passes) for forcing in self.forcings]
+        responses = [self.simulator(runs, self.tolerance) for runs in batches]
         self.seconds += time.perf_counter() - start
         return np.stack([one.outputs for one in responses], axis=1), np.stack([one.status for one in responses], axis=1)
 
@@ -62,11 +63,6 @@ def study_forcings(plan: Plan, study: StudyFiles, system: System) -> list[Forcin
     require_unchanged(study, "inputs")
     times = np.linspace(0, settings.horizon, settings.times)
     return [checked_forcing(system, signals, times, settings.simulation_tolerance) for signals in inputs]
-
-
-def shard_range(shard: str) -> tuple[int, int]:
-    start, stop = shard.split("-")
-    return int(start), int(stop)
 
 
 def shard_points(study: StudyFiles, system: System, shard: str) -> np.ndarray:

@@ -13,7 +13,7 @@ import yaml
 from PIL import Image
 
 from pbmor.io.files import file_digest
-from pbmor.study.outcome import Outcome
+from pbmor.study.outcome import Outcome, Run
 from pbmor.study.plan.layout import FORMAT_VERSION, ReductionFiles, fingerprint
 from pbmor.study.storage.records import Record
 from pbmor.study.sweep.sensitivity import KINDS
@@ -74,7 +74,7 @@ def contents_of(files: ReductionFiles, report: Path) -> Contents:
         artifacts |= {f"figures/{figure.name}": figure, **_for_image_grid(figure)}
     return Contents(
         parameters=_parameters(files),
-        metrics=_metrics(record) | _sobol_metrics(outcome),
+        metrics=_metrics(record) | _sample_metrics(outcome) | _sobol_metrics(outcome),
         tags=tags,
         artifacts=artifacts,
         history={f"history/{name}": values for name, values in record["history"].items()},
@@ -103,7 +103,7 @@ def _tags(files: ReductionFiles) -> dict[str, str]:
 
 def _settings(files: ReductionFiles) -> tuple[Record, Record]:
     """Of the study, and of this reduction."""
-    study = files.study.settings.model_dump(mode="json", exclude={"reductions"})
+    study = files.study.settings.model_dump(mode="json", exclude={"reductions", "meanings"})
     return study, {"method": files.plan.method, **files.plan.options}
 
 
@@ -131,21 +131,41 @@ def _metrics(record: Record) -> dict[str, float]:
         metrics |= {f"{key}.{name}": value for key, value in values.items() if key != "test_errors"}
         metrics |= {f"test_error_{k}.{name}": error for k, error in enumerate(values["test_errors"], 1)}
     for k, (name, errors) in enumerate(record["by_output"].items(), 1):
-        metrics[f"output_error/{_as_key(name, k)}"] = max(errors.values())
+        metrics[f"output_error/{_as_key(name, f'output {k}')}"] = max(errors.values())
     if metrics["worst_error"] > 0:  # the dashboard's scatter plots have no log scale
         metrics["log10_worst_error"] = math.log10(min(metrics["worst_error"], _FAILED_ERROR))
     for key in ("peak_error", "estimated_worst_error", "estimated_peak_error"):
         metrics[key] = max(values[key] for values in by_input.values())
     metrics["failed"] = sum(values["failed"] for values in by_input.values())
-    metrics |= {name: float(f"{metrics[key]:.3g}") for key, name in ROUNDED.items()}
+    if record["by_bound"]:
+        most_exceeding = max(by_input.values(), key=lambda values: values["exceeding_share"])
+        metrics |= {key: value for key, value in most_exceeding.items() if key.startswith("exceeding_")}
+        metrics["doubtful_samples"] = max(values["doubtful_samples"] for values in by_input.values())
+    metrics |= {name: float(f"{metrics[key]:.3g}") for key, name in ROUNDED.items() if key in metrics}
     return {key: float(value) for key, value in metrics.items() if value is not None and not math.isnan(value)}
+
+
+def _sample_metrics(outcome: Outcome) -> dict[str, float]:
+    """Return where the worst sample lies, and for each bound its figures and the sample nearest to it."""
+    metrics = _place("worst_sample", outcome.worst_measured_run())
+    for k, (bound, by_input) in enumerate(zip(outcome.bounds, outcome.record["by_bound"], strict=True)):
+        prefix = f"limit/{_as_key(bound.name, f'limit {k + 1}')}/{bound.end}"
+        for name, values in by_input.items():
+            metrics |= {f"{prefix}/{key}.{name}": value for key, value in values.items()}
+        for run in outcome.nearest_runs(k, 1):
+            metrics |= _place(f"{prefix}/nearest_sample", run)
+    return {key: float(value) for key, value in metrics.items() if not math.isnan(value)}
+
+
+def _place(name: str, run: Run) -> dict[str, float]:
+    return {f"{name}/{key}": value for key, value in _flat(run.point)} | {f"{name}_number": run.sample}
 
 
 def _sobol_metrics(outcome: Outcome) -> dict[str, float]:
     table = outcome.sensitivity
     if table is None:
         return {}
-    keys = {name: _as_key(name, k) for k, name in enumerate(table["output"].unique(), 1)}
+    keys = {name: _as_key(name, f"output {k}") for k, name in enumerate(table["output"].unique(), 1)}
     return {
         f"sobol_{kind}/{row['parameter']}/{keys[row['output']]}.{row['input']}": row[kind]
         for row in table.to_dict("records")
@@ -154,14 +174,16 @@ def _sobol_metrics(outcome: Outcome) -> dict[str, float]:
     }
 
 
-def _as_key(output: str, number: int) -> str:
-    """That MLflow accepts."""
-    return output if re.fullmatch(r"\w[\w -]*", output) else f"output {number}"
+def _as_key(name: str, stand_in: str) -> str:
+    """Return a user's name, or the stand-in if it cannot be part of a key of MLflow's."""
+    return name if re.fullmatch(r"\w[\w -]{0,60}", name) else stand_in
 
 
 def _flat(nested: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in nested.items():
-        yield from _flat(value, f"{prefix}{key}.") if isinstance(value, Mapping) else [(prefix + key, value)]
+    """Join the keys by dots. One that MLflow would refuse is spelt with the letters that it takes, and numbered."""
+    for number, (name, value) in enumerate(nested.items(), 1):
+        key = prefix + _as_key(name, f"{re.sub('[^A-Za-z0-9]+', '_', name)[:60]} {number}")
+        yield from _flat(value, f"{key}.") if isinstance(value, Mapping) else [(key, value)]
 
 
 def _text(value: object) -> str:

@@ -19,7 +19,7 @@ from pbmor.study.tracking import model
 from pbmor.study.tracking.connection import exclusively, open_client, plain_errors
 from pbmor.study.tracking.contents import Artifact, Contents, contents_of, contents_of_failure
 from pbmor.study.tracking.store import DEFAULT_DATABASE, Store
-from pbmor.study.tracking.view import save_view
+from pbmor.study.tracking.view import COLOUR_TAG, free_colour, save_view
 from pbmor.study.tracking.wording import run_name
 
 if TYPE_CHECKING:
@@ -98,7 +98,7 @@ def _run_for(client: "MlflowClient", store: Store, experiment: str, files: Reduc
     namesakes = [run.data.params for run in neighbours if run.data.tags.get("reduction") == files.name]
     return client.create_run(
         experiment,
-        tags={KEY_TAG: files.run_key, FOLDER_TAG: _folder_id()},
+        tags={KEY_TAG: files.run_key, FOLDER_TAG: _folder_id(), COLOUR_TAG: free_colour(neighbours)},
         run_name=run_name(files.name, contents.parameters, namesakes, taken={run.info.run_name for run in neighbours}),
     )
 

@@ -133,6 +133,12 @@ class Store:
         with self._connection() as connection:
             return {name: str(number) for name, number in connection.execute(f"{query} AND lifecycle_stage = 'active'")}
 
+    def experiment_tags(self, key: str) -> dict[str, str]:
+        """Return that tag's value for each experiment that has it, by id."""
+        with self._connection() as connection:
+            rows = connection.execute("SELECT experiment_id, value FROM experiment_tags WHERE key = ?", (key,))
+            return {str(number): value for number, value in rows}
+
     @contextlib.contextmanager
     def _connection(self) -> Iterator[sqlite3.Connection]:
         try:

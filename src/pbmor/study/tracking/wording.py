@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 
 from pbmor.study.outcome import Outcome
-from pbmor.wording import counted, duration_text, error_text, ratio_text, shortened_numbers, text_with_units
+from pbmor.wording import counted, duration_text, error_text, ratio_text, share_text, shortened_numbers, text_with_units
 
 _MOST_IN_A_NAME = 3
 _LONGEST_VALUE = 24
@@ -47,6 +47,13 @@ def description(outcome: Outcome) -> str:
         )
     if outcome.published_error is not None:
         sentences.append(f"The published worst error is {error_text(outcome.published_error)}.")
+    if outcome.exceeding:
+        share, low, high = (share_text(outcome.exceeding[f"exceeding_share{end}"]) for end in ("", "_low", "_high"))
+        limits = _as_text(", ".join(bound.breach for bound in outcome.bounds[:_MOST_OUTPUTS]))
+        sentences.append(
+            f"**{share}** of the samples exceed a limit ({limits}), with a 95% interval from {low} to {high} "
+            f"and {outcome.exceeding['doubtful_samples']:,} in doubt."
+        )
     by_input = record["peaks_by_unit"].values()
     peaks = {unit: max(one[unit] for one in by_input) for unit in next(iter(by_input))}
     sentences.append(f"The largest error at any time is {_as_text(text_with_units(peaks))}.")

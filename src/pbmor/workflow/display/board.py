@@ -11,7 +11,7 @@ from statistics import fmean
 STAGES = {
     "model": ("assemble", "deim", "showcase", "points", "study_figures"),
     "reduce": ("bases", "rom", "verify", "reference"),
-    "sweep": ("full_sweep", "rom_sweep", "rank", "check_worst"),
+    "sweep": ("full_sweep", "reference_sweep", "rom_sweep", "rank", "check_worst"),
     "figures": ("summarise", "figures"),
     "report": ("report", "track", "publish", "publish_figures", "all"),
 }

@@ -5,14 +5,16 @@ import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from pbmor.study.outcome import Outcome, best_of
+from pbmor.study.outcome import Outcome, rank_of
 from pbmor.study.plan.layout import RESULTS, Plan
 from pbmor.study.tracking.store import Store
-from pbmor.wording import counted, duration_text, error_text, ratio_text
+from pbmor.wording import counted, duration_text, error_text, ratio_text, share_text
 from pbmor.workflow import DASHBOARD_VARIABLE, FOLDER_VARIABLE
 
 _MOST_ROWS = 12  # with more reductions, only the best of each entry in the config is listed
 _MOST_WARNINGS = 8
+_HEADING = ["Study", "Reduction", "States", "Worst error", "Estimated", "Median", "Speed-up", "Offline", "Published"]
+_HEADING += ["Beyond a limit"]
 _TEXT_COLUMNS = 2
 
 
@@ -32,9 +34,8 @@ def _table(outcomes: list[Outcome]) -> Iterator[str]:
         families: dict[tuple[str, str], list[Outcome]] = {}
         for one in outcomes:
             families.setdefault((one.files.study.name, one.files.plan.family), []).append(one)
-        listed = list(map(best_of, families.values()))
-    heading = ["Study", "Reduction", "States", "Worst error", "Estimated", "Median", "Speed-up", "Offline", "Published"]
-    columns = [column for column in zip(heading, *map(_row, listed), strict=True) if any(column[1:])]
+        listed = [min(family, key=rank_of) for family in families.values()]
+    columns = [column for column in zip(_HEADING, *map(_row, listed), strict=True) if any(column[1:])]
     widths = [max(map(len, column)) for column in columns]
     for cells in zip(*columns, strict=True):
         aligned = (
@@ -58,6 +59,7 @@ def _row(outcome: Outcome) -> list[str]:
         ratio_text(overall["speed_up"]),
         duration_text(overall["offline_seconds"]),
         error_text(outcome.published_error),
+        share_text(outcome.exceeding["exceeding_share"]) if outcome.exceeding else "",
     ]
 
 

@@ -11,6 +11,7 @@ from pbmor.compile import call
 from pbmor.inputs.forcing import Forcing
 from pbmor.linalg.arrays import absolute_row_sums
 from pbmor.progress.tasks import doing
+from pbmor.simulation.compiling import patience
 from pbmor.simulation.integrators.lanes.lane_model import LaneModel, Workspace, drive_of
 from pbmor.simulation.integrators.lanes.layout import Layout
 from pbmor.simulation.kernels.lanes import LANES, NARROW
@@ -88,7 +89,7 @@ class Rosenbrock:
 
     def workspace(self, runs: int) -> Workspace:
         """Return the arrays for so many runs."""
-        return self.model.workspace(NARROW if runs == 1 else LANES)
+        return self.model.workspace(NARROW if runs == 1 and patience.wants_narrow_kernel else LANES)
 
     def shortest_times(self, samples: Samples) -> np.ndarray:
         """Return about the shortest time scale of each sample."""

@@ -1,0 +1,58 @@
+"""How many samples a job takes, with `shard_size: auto`."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from pbmor.study.config.schema import Study
+from pbmor.study.plan.columns import VALUES, OutputColumns
+from pbmor.study.plan.layout import SampleCost
+from pbmor.study.plan.limits import bounds_of
+from pbmor.system.system import System, output_labels
+
+_LONGEST = 300.0  # seconds. A job that is lost takes its work with it
+_SHORTEST_AT_HOME = 2.0  # a shorter job would spend much of its time on starting
+_SHORTEST_ON_A_CLUSTER = 60.0  # or in the queue
+_HELD_VALUES = 2**23  # by a job, of its samples or of the full model's outputs: 64 MB
+_SHARED_VALUES = 2**26  # of the reference's outputs, in a file for several reductions
+_VALUES_PER_RUN = 7  # of a sample under one input, besides those for outputs and limits
+
+
+class Machine(NamedTuple):
+    """Where the jobs run."""
+
+    jobs: int = 1  # at once
+    is_cluster: bool = False
+
+
+def automatic_size(samples: int, seconds: float, most: int, machine: Machine, earlier: Iterable[int] = ()) -> int:
+    """Return the size of equal shards that keep all cores busy, if each sample takes so long.
+
+    `most` is what fits in a job. An earlier size that will do is taken again, since its shards are there: else a run on
+    other cores, or with more samples, would start from nothing.
+    """
+    most = max(1, min(most, samples, int(_LONGEST / seconds)))
+    shortest = _SHORTEST_ON_A_CLUSTER if machine.is_cluster else _SHORTEST_AT_HOME
+    rounds = math.ceil(samples / most / machine.jobs)
+    worth_a_job = int(samples * seconds / shortest)
+    count = max(min(rounds * machine.jobs, worth_a_job), math.ceil(samples / most))
+    ideal = math.ceil(samples / count)
+    least = min(ideal, _SHORTEST_AT_HOME / seconds)
+    fitting = [size for size in earlier if least <= size <= most]
+    return min(fitting, key=lambda size: (abs(size - ideal), size), default=ideal)
+
+
+def seconds_per_sample(study: Study, cost: SampleCost) -> float:
+    """Return the time in the longer of a shard's two kinds of job."""
+    return max(cost.reduced, cost.full / study.sweep.check_every)
+
+
+def samples_that_fit(study: Study, fom: System, *, shares_reference: bool) -> int:
+    """Return how many samples a job can hold."""
+    bounds = bounds_of(study.limits, output_labels(fom))
+    columns = OutputColumns.of(fom.outputs, bounds)
+    per_run = _VALUES_PER_RUN + len(columns.with_error) + len(VALUES) * len(columns.with_values) + 3 * len(bounds)
+    per_sample = 2 + len(fom.parameters) + len(study.inputs) * per_run
+    curves = len(study.inputs) * study.times * fom.outputs
+    fitting = [_HELD_VALUES // per_sample, max(1, _HELD_VALUES // curves) * study.sweep.check_every]
+    return min([*fitting, _SHARED_VALUES // curves] if shares_reference else fitting)
