@@ -10,7 +10,7 @@ studies:
       on_and_off: [models/battery/drive.csv, "0.05 + 0.95*(mod(t, 400) > 300)", 25]
     horizon: 1800
     test_parameters: [{h_pad: 600}, {h_pad: 1800}]
-    limits: {"cell *": {max: 45}} # in degrees Celsius, for every cell
+    limits: {"cell *": {max: 38.5}} # in degrees Celsius, for every cell
     sweep: {design: grid, samples: 64, shard_size: auto, check_every: 32, check_worst: 2}
     reductions:
       auto: {peak_error: 0.1} # in kelvin

@@ -8,7 +8,7 @@ studies:
       burst: ["10 + 35*pulse(t, 20, 110)", 1.5*t] # the chip's power, and a fan that speeds up
     horizon: 200
     test_parameters: [{k_chip: 30, k_sink: 150, h0: 8}, {k_chip: 120, k_sink: 350, h0: 20}]
-    limits: {chip: {max: 100}} # above air at 25 degrees Celsius, so the chip is then at 125
+    limits: {chip: {max: 35}} # in kelvin above the air
     sweep: {design: sobol, samples: 4096, shard_size: auto, check_every: 2048, check_worst: 2}
     reductions:
       auto: {tolerance: 1e-3}

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 
 def counted(count: float, noun: str) -> str:
-    return f"{count:,.0f} {noun}{'s' * (count != 1)}"
+    return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
 
 
 def error_text(value: float | None) -> str:

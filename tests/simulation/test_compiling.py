@@ -35,3 +35,32 @@ def test_many_small_jobs_or_one_large_one_are_worth_compiling(monkeypatch):
     assert not patience.does_without(None, 10, many)
     assert not patience.does_without(None, 1000, one)
     assert 20 < sum(patience.does_without(None, 10, one) for _ in range(100)) <= 32
+
+
+TWO_AT_ONCE = """
+import time
+from numba.core import event
+from pbmor.compile import call, kernel
+
+class Slow(event.Listener):
+    def on_start(self, _):
+        print("compiling")
+        time.sleep(3)
+    def on_end(self, _):
+        pass
+
+@kernel
+def double(x):
+    return 2 * x
+
+event.register("numba:compile", Slow())
+print(call(double, 21))
+"""
+
+
+@pytest.mark.slow
+def test_of_two_processes_only_one_compiles(tmp_path):
+    (tmp_path / "script.py").write_text(TWO_AT_ONCE)
+    settings = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "stdout": subprocess.PIPE, "text": True}
+    both = [subprocess.Popen([sys.executable, tmp_path / "script.py"], **settings) for _ in range(2)]
+    assert sorted(one.communicate()[0].split() for one in both) == [["42"], ["compiling", "42"]]

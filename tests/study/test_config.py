@@ -79,6 +79,15 @@ def test_the_comparison_shares_the_full_sweeps():
         ({"inputs/step": [1, 2]}, "inputs.step: the model has 1 input"),
         ({"sweep/fixed": {"q": 1}}, "fixed: unknown parameter 'q'"),
         ({"sweep/samples": 10**7}, "raise shard_size"),
+        ({"sweep/shard_size": "large"}, "sweep.shard_size: expected 'auto' or a whole number"),
+        ({"sweep/shard_size": 0}, "sweep.shard_size: expected 'auto' or a whole number"),
+        ({"limits/y2": {"max": 1}}, "limits: y2: no output has that name"),
+        ({"limits/y1": 125}, "limits.y1: say which end it is"),
+        ({"limits/y1": {}}, "limits.y1: give 'max', 'min' or both"),
+        ({"limits/y1": {"min": 2, "max": 1}}, "limits.y1: 'min' is 2, which is above"),
+        ({"limits/y1": {"maxi": 1}}, "did you mean 'max'"),
+        ({"limits/y1": {"max": float("nan")}}, "limits.y1.max"),
+        ({"meanings/q": "Heat"}, "meanings: no parameter, input or output is called 'q'"),
     ],
 )
 def test_mistakes_are_found_before_any_job(tmp_path, changes, message):

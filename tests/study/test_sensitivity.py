@@ -7,6 +7,7 @@ from scipy import stats
 from pbmor.study.config.schema import Sweep
 from pbmor.study.plan.design import design_points, sensitivity_samples
 from pbmor.study.sweep.quantiles import is_kept, quantiles
+from pbmor.study.sweep.selection import fair_places
 from pbmor.study.sweep.sensitivity import sobol_indices
 from pbmor.system.parameters import ParameterSpace
 
@@ -62,6 +63,7 @@ def test_a_parameter_follows_its_law_within_its_range(design):
 
 def test_the_quantiles_of_a_long_grid_come_from_all_over_it():
     sweep = Sweep(design="grid", samples=100_000)
-    kept = np.concatenate([is_kept(sweep, start, start + 25_000, 1, 1) for start in range(0, 100_000, 25_000)])
-    assert np.array_equal(kept, is_kept(sweep, 0, 100_000, 1, 1))
+    places = np.concatenate([fair_places(sweep, start, start + 25_000) for start in range(0, 100_000, 25_000)])
+    kept = is_kept(sweep, places, 1, 1)
+    assert np.array_equal(kept, is_kept(sweep, fair_places(sweep, 0, 100_000), 1, 1))
     assert quantiles(np.linspace(0, 1, 100_000)[kept]) == pytest.approx([0.05, 0.25, 0.5, 0.75, 0.95], abs=0.025)

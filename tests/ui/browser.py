@@ -4,9 +4,16 @@ import contextlib
 import os
 import shutil
 
+import pytest
 from selenium import webdriver
 from selenium.common.exceptions import NoSuchElementException, StaleElementReferenceException
 from selenium.webdriver.support.ui import WebDriverWait
+
+IN_A_BROWSER = [
+    pytest.mark.slow,
+    pytest.mark.xdist_group("rod"),
+    pytest.mark.skipif(not shutil.which("chromedriver"), reason="needs Chromium: see make ui-test"),
+]
 
 
 @contextlib.contextmanager

@@ -56,17 +56,32 @@ def test_each_output_has_its_own_error(rod, run):
 
 
 def test_the_report_is_in_plain_words_and_numbers(rod):
-    page = re.sub('src="data:[^"]*"', "", (rod[0] / "results/report.html").read_text())
+    page = re.sub('(?s)src="data:[^"]*"|<script.*?</script>', "", (rod[0] / "results/report.html").read_text())
     assert "Worst of &lt;i&gt;mid_dle" in page
     assert not re.search(r"<i>mid|\(s\)|\d\.\d{7}", page)
 
 
 def test_a_run_has_its_history_its_duration_and_a_description(client, run):
-    errors = [metric.value for metric in client.get_metric_history(run.info.run_id, "history/error")]
-    assert max(errors) > 1e-3 > errors[-1] > 0
+    def history(name):
+        return [metric.value for metric in client.get_metric_history(run.info.run_id, f"history/{name}")]
+
+    assert history("order")[-1] == run.data.metrics["order"]
+    assert 0 < history("error")[-1] == min(history("error")) < 1e-3
+    assert history("tried_order") == sorted(set(history("tried_order")))
+    assert history("tried_error")[0] > history("tried_error")[-1]
     assert (run.info.end_time - run.info.start_time) / 1000 > run.data.metrics["offline_seconds"]
     assert f"to **{run.data.metrics['order']:.0f}**" in run.data.tags["mlflow.note.content"]
     assert "<i>" not in run.data.tags["mlflow.note.content"]
+
+
+def test_the_worst_sample_is_in_the_metrics_and_in_the_text_of_the_report(rod, run):
+    table = pd.read_parquet(rod[0] / f"results/rod/{FINE}/sweep.parquet")
+    worst = table.loc[table.error.idxmax()]
+    logged = [run.data.metrics[f"worst_sample{key}"] for key in ("_number", "/conductivity", "/loss")]
+    assert logged == [worst["sample"], worst.param_conductivity, worst.param_loss]
+    page = (rod[0] / "results/report.html").read_text()
+    assert f"<td>{worst.param_conductivity:.5g}</td><td>{worst.param_loss:.5g}</td>" in page
+    assert "The heat loss in still air" in page
 
 
 def test_the_logged_model_runs_and_holds_no_pickle(rod, client, run):

@@ -74,7 +74,7 @@ def test_the_report_and_mlflow_tell_estimates_from_measurements(finished):
 
 def test_shards_play_no_part_and_a_lost_part_is_all_that_is_checked_again(finished, tmp_path):
     folder = copy_of(finished[0], tmp_path / "copy")
-    next(folder.glob("results/work/flow/paper/worst-*/part-*16.npz")).unlink()
+    next(folder.glob("results/work/flow/paper/worst-*/part-1-*.npz")).unlink()
     rules = rules_run(command(folder, "snakemake", "--cores", 1))
     assert "check_worst" in rules
     assert not {"rank", "rom_sweep", "reference"} & set(rules)

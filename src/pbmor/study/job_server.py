@@ -11,6 +11,7 @@ import socket
 import sys
 import threading
 import traceback
+from collections.abc import Callable
 
 from pbmor.study import job
 from pbmor.study.forking import STREAMS
@@ -22,9 +23,7 @@ def serve(listener: socket.socket) -> socket.socket | None:
     """Return in each fork, with the connection to its command. The server itself returns None when the run is over."""
     gc.disable()
     signal.signal(signal.SIGCHLD, _reap)
-    from pbmor.compile import is_compiled
     from pbmor.simulation.compiling import patience
-    from pbmor.simulation.kernels.march import march
     from pbmor.simulation.simulator import load_kernels
     from pbmor.study.plan.sources import step_fingerprints
 
@@ -32,21 +31,35 @@ def serve(listener: socket.socket) -> socket.socket | None:
         if step not in _ONCE_A_RUN:
             importlib.import_module(f"pbmor.study.steps.{step}")
     patience.wants_narrow_kernel = False
-    if not is_compiled(march) and not os.fork():  # on a new machine, while the first jobs do without it
-        _end_with(sys.stdin.fileno())
-        listener.close()
-        load_kernels()
-        os._exit(0)
-    while sys.stdin not in select.select([listener, sys.stdin], [], [])[0]:
-        if not march.overloads and is_compiled(march):
+    compiling = [_compiled_in_a_fork(load_kernels, listener)]
+    while True:
+        ready = select.select([sys.stdin, listener, *compiling], [], [])[0]
+        if sys.stdin in ready:
+            return None
+        if compiling and compiling[0] in ready:
+            os.close(compiling.pop())
             load_kernels()
+            continue
         connection = listener.accept()[0]
         gc.freeze()  # a search for garbage would make a fork copy every page
         if not os.fork():
             listener.close()
             return connection
         connection.close()
-    return None
+
+
+def _compiled_in_a_fork(load_kernels: Callable[[], None], listener: socket.socket) -> int:
+    """Return a descriptor that closes when the kernels are on disk. Meanwhile jobs are served that do without them."""
+    done, working = os.pipe()
+    if not os.fork():
+        try:
+            listener.close()
+            _end_with(sys.stdin.fileno())
+            load_kernels()
+        finally:
+            os._exit(0)
+    os.close(working)
+    return done
 
 
 def take_over(connection: socket.socket) -> None:

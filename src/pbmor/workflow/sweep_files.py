@@ -8,16 +8,22 @@ from pbmor.study.plan.layout import Plan, ReductionFiles, StudyFiles, shard_rang
 
 
 def targets(plan: Plan) -> Iterator[Path]:
-    """Yield what a run is to leave behind. Shards count too, so that deleting one is enough to have it made again."""
+    """Yield what a run is to leave behind."""
     yield from plan.published
     yield from plan.published.values()
-    for files in plan.reductions:
-        yield files.metrics
-        yield from map(files.rom_shard, files.study.shards)
-        yield from map(files.worst_part, files.study.worst_parts)
+    yield from (files.metrics for files in plan.reductions)
     for study in plan.files.values():
-        for shard in study.shards:
-            yield from full_shard(study, shard)
+        if study.earlier_shard_sizes():
+            yield from (path for path in _parts(study) if not path.exists())
+
+
+def _parts(study: StudyFiles) -> Iterator[Path]:
+    """In a sweep that was begun, those that are missing are targets too: deleting one has it made again."""
+    for shard in study.shards:
+        yield from full_shard(study, shard)
+    for files in study.reductions.values():
+        yield from map(files.rom_shard, study.shards)
+        yield from map(files.worst_part, study.worst_parts)
 
 
 def full_shard(study: StudyFiles, shard: str) -> list[Path]:

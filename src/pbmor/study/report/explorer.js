@@ -26,6 +26,16 @@ function labelled(text, control) {
   return element("label", {}, `${text} `, control);
 }
 
+// Over less than two decades, Bokeh spaces the ticks as on a linear axis, which leaves the lower half without any.
+function markShortLogAxis(axis, values) {
+  const decades = values.map(Math.log10).sort();
+  const span = decades.at(-1) - decades[0];
+  if (span < 0.7 || span > 2) return;
+  const ticks = [-1, 0, 1, 2, 3].flatMap((k) => [1, 2, 3, 5, 7].map((digit) => digit * 10 ** (Math.floor(decades[0]) + k)));
+  axis.ticker = new Bokeh.FixedTicker({ ticks });
+  axis.formatter = new Bokeh.PrintfTickFormatter({ format: "%.1g" });
+}
+
 class Explorer {
   constructor(place, datasets) {
     this.datasets = datasets;
@@ -160,6 +170,9 @@ class Explorer {
       y_axis_label: new Bokeh.PlainText({ text: y.label }),
     });
     figure.toolbar.logo = null;
+    figure.toolbar.active_drag = figure.toolbar.tools[0];
+    if (scale("x") === "log") markShortLogAxis(figure.xaxis, data.x);
+    if (scale("y") === "log") markShortLogAxis(figure.yaxis, data.y);
     figure.scatter({ field: "x" }, { field: "y" }, {
       source: new Bokeh.ColumnDataSource({ data }),
       size: data.x.length > 2000 ? 4 : 7,

@@ -11,7 +11,7 @@ from pbmor.system.parameters import Range
 from pbmor.system.system import System, input_labels, output_labels
 
 _MOST_ENTRIES = 24  # of inputs, and of outputs
-_LEAST_GROUP = 4  # from so many on, neighbours with one meaning share an entry
+_LEAST_GROUP = 4  # from so many on, those with one meaning share an entry
 
 
 class Entry(NamedTuple):

@@ -131,7 +131,7 @@ def _metrics(record: Record) -> dict[str, float]:
         metrics |= {f"{key}.{name}": value for key, value in values.items() if key != "test_errors"}
         metrics |= {f"test_error_{k}.{name}": error for k, error in enumerate(values["test_errors"], 1)}
     for k, (name, errors) in enumerate(record["by_output"].items(), 1):
-        metrics[f"output_error/{_as_key(name, f'output {k}')}"] = max(errors.values())
+        metrics[f"output_error/{_output_key(name, k)}"] = max(errors.values())
     if metrics["worst_error"] > 0:  # the dashboard's scatter plots have no log scale
         metrics["log10_worst_error"] = math.log10(min(metrics["worst_error"], _FAILED_ERROR))
     for key in ("peak_error", "estimated_worst_error", "estimated_peak_error"):
@@ -148,8 +148,9 @@ def _metrics(record: Record) -> dict[str, float]:
 def _sample_metrics(outcome: Outcome) -> dict[str, float]:
     """Return where the worst sample lies, and for each bound its figures and the sample nearest to it."""
     metrics = _place("worst_sample", outcome.worst_measured_run())
+    names = list(dict.fromkeys(bound.name for bound in outcome.bounds))
     for k, (bound, by_input) in enumerate(zip(outcome.bounds, outcome.record["by_bound"], strict=True)):
-        prefix = f"limit/{_as_key(bound.name, f'limit {k + 1}')}/{bound.end}"
+        prefix = f"limit/{_spelt_for_a_key(bound.name, names.index(bound.name) + 1)}/{bound.end}"
         for name, values in by_input.items():
             metrics |= {f"{prefix}/{key}.{name}": value for key, value in values.items()}
         for run in outcome.nearest_runs(k, 1):
@@ -165,7 +166,7 @@ def _sobol_metrics(outcome: Outcome) -> dict[str, float]:
     table = outcome.sensitivity
     if table is None:
         return {}
-    keys = {name: _as_key(name, f"output {k}") for k, name in enumerate(table["output"].unique(), 1)}
+    keys = {name: _output_key(name, k) for k, name in enumerate(table["output"].unique(), 1)}
     return {
         f"sobol_{kind}/{row['parameter']}/{keys[row['output']]}.{row['input']}": row[kind]
         for row in table.to_dict("records")
@@ -174,15 +175,22 @@ def _sobol_metrics(outcome: Outcome) -> dict[str, float]:
     }
 
 
-def _as_key(name: str, stand_in: str) -> str:
-    """Return a user's name, or the stand-in if it cannot be part of a key of MLflow's."""
-    return name if re.fullmatch(r"\w[\w -]{0,60}", name) else stand_in
+def _is_fit_for_a_key(name: str) -> bool:
+    return bool(re.fullmatch(r"\w[\w -]{0,60}", name))
+
+
+def _output_key(name: str, number: int) -> str:
+    return name if _is_fit_for_a_key(name) else f"output {number}"
+
+
+def _spelt_for_a_key(name: str, number: int) -> str:
+    """Keep the letters that MLflow takes. The number tells apart names that differ only in the others."""
+    return name if _is_fit_for_a_key(name) else f"{re.sub('[^A-Za-z0-9]+', '_', name)[:60]} {number}"
 
 
 def _flat(nested: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Join the keys by dots. One that MLflow would refuse is spelt with the letters that it takes, and numbered."""
     for number, (name, value) in enumerate(nested.items(), 1):
-        key = prefix + _as_key(name, f"{re.sub('[^A-Za-z0-9]+', '_', name)[:60]} {number}")
+        key = prefix + _spelt_for_a_key(name, number)
         yield from _flat(value, f"{key}.") if isinstance(value, Mapping) else [(key, value)]
 
 

@@ -10,4 +10,5 @@ function adoptViews(views) {
   }
   // Else the assistant's panel opens by itself, and takes a third of the table's room.
   localStorage.setItem("mlflow.assistant.fab.autoOpenedOnFirstLoad_v1", "true");
+  localStorage["mlflow.workflowType_v1"] ??= JSON.stringify("machine_learning"); // and not the pages for language models
 }
