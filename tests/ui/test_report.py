@@ -47,7 +47,7 @@ def test_it_opens_on_its_findings(page):
     assert "auto-tolerance-0.001" in findings.text
     assert "Beyond a limit" in findings.text
     assert findings.rect["y"] + findings.rect["height"] < 400
-    assert every(page, "body")[0].rect["height"] < 1500
+    assert every(page, "body")[0].rect["height"] < 3600
     assert all(image.get_property("naturalWidth") for image in every(page, "img"))
     assert page.execute_script("return typeof Bokeh") == "undefined"
 

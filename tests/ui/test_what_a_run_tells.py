@@ -58,7 +58,7 @@ def test_each_output_has_its_own_error(rod, run):
 def test_the_report_is_in_plain_words_and_numbers(rod):
     page = re.sub('(?s)src="data:[^"]*"|<script.*?</script>', "", (rod[0] / "results/report.html").read_text())
     assert "Worst of &lt;i&gt;mid_dle" in page
-    assert not re.search(r"<i>mid|\(s\)|\d\.\d{7}", page)
+    assert not re.search(r"<i>mid|\(s\)|[1-9]\.\d{7}|\.0*[1-9]\d{6}", page)
 
 
 def test_a_run_has_its_history_its_duration_and_a_description(client, run):
