@@ -24,7 +24,7 @@ ON_ONE_CORE = (
     "worst_sample",
     "structure",
 )
-ON_ALL_CORES = ("large", "large_battery", "fan", "million")
+ON_ALL_CORES = ("large", "large_battery", "fan", "million", "studies")
 
 
 def use_one_core():

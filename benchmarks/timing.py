@@ -45,8 +45,8 @@ def row(*cells):
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
-def exported(revision, folder):
-    archive = subprocess.run(["git", "archive", revision, "src"], capture_output=True, check=True).stdout
+def exported(revision, folder, *more):
+    archive = subprocess.run(["git", "archive", revision, "src", *more], capture_output=True, check=True).stdout
     subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
     return Path(folder, "src")
 

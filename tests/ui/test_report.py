@@ -89,7 +89,7 @@ def test_the_explorer_draws_filters_and_tells_a_samples_values(rod, page):
     every(page, "input[name=least]")[0].send_keys("0.98", Keys.TAB)
     passing = table.query("param_loss >= 0.98")
     until(page, lambda: drawn("sample") == list(passing["sample"]))
-    assert len(every(page, ".plot > *")) == 1
+    assert page.execute_script("return Bokeh.index.roots.filter((one) => one.model.type == 'Figure').length") == 1
 
     (plot,) = every(page, ".plot")
     page.execute_script("arguments[0].scrollIntoView({block: 'center'})", plot)

@@ -184,6 +184,7 @@ class Explorer {
     this.shown = Promise.resolve(this.shown).then((view) => {
       view?.remove();
       view?.model.document.clear();
+      this.plot.replaceChildren();
       return Bokeh.Plotting.show(figure, this.plot);
     });
   }
