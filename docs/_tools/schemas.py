@@ -56,9 +56,8 @@ def _options_of_auto() -> Iterator[str]:
     entries = re.findall(r"(?m)^(\w+) : .*\n((?: {4}.*\n)+)", inspect.getdoc(pbmor.reduce) or "")
     meanings = {name: " ".join(text.split()) for name, text in entries}
     for name, option in method_named("auto").options.items():
-        meaning = re.sub(r'^(For )?"auto"(, for a tolerance)?: | For "balanced".*', "", meanings[name]).replace(
-            "``", "`"
-        )
+        meaning = re.sub(r'^(For )?"auto"(, for a tolerance)?: | For "balanced".*', "", meanings[name])
+        meaning = meaning.replace("``", "`")
         default = "" if option.default is None else f"`{setting_text(option.default)}`"
         yield f"| `{name}` | {default} | {meaning[0].upper()}{meaning[1:]} |"
 

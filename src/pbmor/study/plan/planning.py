@@ -1,6 +1,5 @@
 """From a config file to a plan. Everything that can be checked is checked here, before any job starts."""
 
-import math
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -25,13 +24,10 @@ from pbmor.study.plan.limits import bounds_of, named_by
 from pbmor.study.plan.moments import KEPT_OUTPUTS, moments
 from pbmor.study.plan.outline import outline_of
 from pbmor.study.plan.reference import reference_plan
-from pbmor.study.plan.shards import Machine, automatic_size, samples_that_fit, seconds_per_sample
+from pbmor.study.plan.shards import MAX_SHARD_ENTRIES, Machine, shard_size
 from pbmor.study.plan.sources import method_fingerprint, step_fingerprints
 from pbmor.system.ports.names import bare_names
 from pbmor.system.system import System, input_labels, output_labels
-
-MAX_SHARDS = 20_000
-MAX_SHARD_ENTRIES = 2**26
 
 
 def plan_from(path: Path, overrides: Mapping[str, object] | None = None, machine: Machine | None = None) -> Plan:
@@ -97,7 +93,7 @@ def _study_plan(study_name: str, study: Study, folder: Path, code: dict[str, str
         settings=study,
         size=outline.size,
         cost=sample_cost(fom, outline.size, forcings, reductions.values(), has_reference=reference is not None),
-        shard_size=study.sweep.samples,
+        shard_size=study.sweep.samples,  # for now: the choice needs the names of the files
         input_names=outline.input_names,
         reductions=reductions,
         reference=reference,
@@ -106,7 +102,7 @@ def _study_plan(study_name: str, study: Study, folder: Path, code: dict[str, str
         digests=digests,
     )
     with naming("sweep"):
-        plan.shard_size = _shard_size(StudyFiles(study_name, plan, code), fom, machine)
+        plan.shard_size = shard_size(StudyFiles(study_name, plan, code), fom, machine)
     return plan
 
 
@@ -117,25 +113,6 @@ def _check_meanings(study: Study, fom: System) -> None:
             raise PbmorError(
                 f"no parameter, input or output is called '{name}'; {suggestion(name, bare_names(labels))}"
             )
-
-
-def _shard_size(files: StudyFiles, fom: System, machine: Machine) -> int:
-    study = files.settings
-    sweep = study.sweep
-    size = sweep.shard_size
-    if size == "auto":
-        shares_reference = files.plan.reference is not None and len(files.reductions) > 1
-        most = samples_that_fit(study, fom, shares_reference=shares_reference)
-        seconds = seconds_per_sample(study, files.plan.cost)
-        size = automatic_size(sweep.samples, seconds, most, machine, files.earlier_shard_sizes())
-        size = max(size, math.ceil(sweep.samples / MAX_SHARDS))
-    if sweep.samples > MAX_SHARDS * size:
-        raise PbmorError(f"that is more than {MAX_SHARDS:,} shards: raise shard_size")
-    stored = math.ceil(min(size, sweep.samples) / sweep.check_every) * len(study.inputs) * study.times * fom.outputs
-    if stored > MAX_SHARD_ENTRIES:
-        advice = "raise check_every" if sweep.shard_size == "auto" else "lower shard_size"
-        raise PbmorError(f"a shard would hold {stored:,} outputs; the limit is {MAX_SHARD_ENTRIES:,}: {advice}")
-    return size
 
 
 def _settle_sweep(study: Study, fom: System, folder: Path) -> None:

@@ -1,15 +1,18 @@
-"""How many samples a job takes, with `shard_size: auto`."""
+"""How many samples a job takes."""
 
 import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from pbmor.errors import PbmorError
 from pbmor.study.config.schema import Study
 from pbmor.study.plan.columns import VALUES, OutputColumns
-from pbmor.study.plan.layout import SampleCost
+from pbmor.study.plan.layout import StudyFiles
 from pbmor.study.plan.limits import bounds_of
 from pbmor.system.system import System, output_labels
 
+MAX_SHARDS = 20_000
+MAX_SHARD_ENTRIES = 2**26
 _LONGEST = 300.0  # seconds. A job that is lost takes its work with it
 _SHORTEST_AT_HOME = 2.0  # a shorter job would spend much of its time on starting
 _SHORTEST_ON_A_CLUSTER = 60.0  # or in the queue
@@ -23,6 +26,26 @@ class Machine(NamedTuple):
 
     jobs: int = 1  # at once
     is_cluster: bool = False
+
+
+def shard_size(files: StudyFiles, fom: System, machine: Machine) -> int:
+    """Return the config's own size, or choose one. Either must be within the limits."""
+    study = files.settings
+    sweep = study.sweep
+    size = sweep.shard_size
+    if size == "auto":
+        shares_reference = files.plan.reference is not None and len(files.reductions) > 1
+        most = _samples_that_fit(study, fom, shares_reference=shares_reference)
+        seconds = max(files.plan.cost.reduced, files.plan.cost.full / sweep.check_every)  # in the longer kind of job
+        size = automatic_size(sweep.samples, seconds, most, machine, files.earlier_shard_sizes())
+        size = max(size, math.ceil(sweep.samples / MAX_SHARDS))
+    if sweep.samples > MAX_SHARDS * size:
+        raise PbmorError(f"that is more than {MAX_SHARDS:,} shards: raise shard_size")
+    stored = math.ceil(min(size, sweep.samples) / sweep.check_every) * len(study.inputs) * study.times * fom.outputs
+    if stored > MAX_SHARD_ENTRIES:
+        advice = "raise check_every" if sweep.shard_size == "auto" else "lower shard_size"
+        raise PbmorError(f"a shard would hold {stored:,} outputs; the limit is {MAX_SHARD_ENTRIES:,}: {advice}")
+    return size
 
 
 def automatic_size(samples: int, seconds: float, most: int, machine: Machine, earlier: Iterable[int] = ()) -> int:
@@ -42,12 +65,7 @@ def automatic_size(samples: int, seconds: float, most: int, machine: Machine, ea
     return min(fitting, key=lambda size: (abs(size - ideal), size), default=ideal)
 
 
-def seconds_per_sample(study: Study, cost: SampleCost) -> float:
-    """Return the time in the longer of a shard's two kinds of job."""
-    return max(cost.reduced, cost.full / study.sweep.check_every)
-
-
-def samples_that_fit(study: Study, fom: System, *, shares_reference: bool) -> int:
+def _samples_that_fit(study: Study, fom: System, *, shares_reference: bool) -> int:
     """Return how many samples a job can hold."""
     bounds = bounds_of(study.limits, output_labels(fom))
     columns = OutputColumns.of(fom.outputs, bounds)

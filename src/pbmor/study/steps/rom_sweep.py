@@ -33,7 +33,8 @@ def run(plan: Plan, study: str, reduction: str, shard: str) -> None:
     comparison = Comparison(files.study, rom)
     full = read_record(files.study.full_shard(shard)) if has_checked_rows(sweep, start, stop) else _NO_FULL_RUNS
     points = shard_points(files.study, rom, shard)
-    identity = {"numbers": np.arange(start, stop), "places": fair_places(sweep, start, stop), "points": points}
+    numbers = np.arange(start, stop)
+    places = fair_places(sweep, start, stop)
 
     richest = read_reference(files.reference).model if files.reference else None
     reference = richest and ReferenceRunner(plan, files.study, richest)
@@ -47,7 +48,8 @@ def run(plan: Plan, study: str, reduction: str, shard: str) -> None:
     for chunk in (reference or runner).chunks(len(points)):
         stage(f"{chunk.start:,} of {len(points):,} samples")
         outputs, status = runner(points[chunk])
-        samples = comparison.estimated(outputs, status, next(better), **{k: v[chunk] for k, v in identity.items()})
+        identity = {"numbers": numbers[chunk], "places": places[chunk], "points": points[chunk]}
+        samples = comparison.estimated(outputs, status, next(better), **identity)
         rows, results = _within(full, chunk)
         if rows.size:
             samples.is_random[rows] = True
