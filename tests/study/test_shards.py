@@ -36,9 +36,19 @@ def test_a_shard_holds_no_more_than_fits():
     assert automatic_size(10**8, 1e-6, 250_000, HOME) == 250_000
 
 
-def test_an_earlier_size_is_taken_again_unless_it_is_far_off():
-    assert automatic_size(10_000, 0.01, ROOMY, HOME, earlier=[5000]) == 5000
-    assert automatic_size(10_000, 0.01, ROOMY, HOME, earlier=[10, 20_000]) == 1250
+@pytest.mark.parametrize(
+    ("earlier", "most", "size"),
+    [
+        ([(0, 4900), (9800, 10_000)], ROOMY, 4900),
+        ([(0, 500), (5000, 5500)], ROOMY, 500),
+        ([(0, 5000)], 3000, 5000),  # as after a further limit
+        ([(0, 5000)], 2000, 1250),
+        ([(0, 500)], ROOMY, 1250),  # a short trial
+        ([(0, 10), (9990, 10_000), (0, 20_000)], ROOMY, 1250),
+    ],
+)
+def test_an_earlier_size_is_taken_again_if_that_saves_work_and_it_is_not_far_off(earlier, most, size):
+    assert automatic_size(10_000, 0.01, most, HOME, earlier) == size
 
 
 def test_a_run_on_other_cores_finds_the_shards_of_the_first(tmp_path, monkeypatch):

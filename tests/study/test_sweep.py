@@ -19,7 +19,7 @@ from pbmor.study.sweep.runner import Runner, relative_error
 from pbmor.study.sweep.samples import Samples
 from pbmor.study.sweep.statistics import Statistics
 from pbmor.study.sweep.tally import Tally
-from pbmor.study.sweep.verdicts import estimated_excess, share_interval
+from pbmor.study.sweep.verdicts import estimated_excess, excess_of, share_interval
 from pbmor.wording import share_text
 
 LAG = BilinearSystem(A={"-k": 1}, B=1, C=1, parameters={"k": (1, 3)})
@@ -88,9 +88,25 @@ def test_a_verdict_is_in_doubt_within_the_gap_between_the_two_models(end, sign):
     assert (most > 0).all()
 
 
-def test_starting_on_a_limit_leaves_no_doubt():
-    bounds = bounds_of({"y1": Limit(min=0)}, ["y1"])
-    assert not estimated_excess(ramps([1.0]), ramps([1.1]), bounds, 1e-5).any()
+@pytest.mark.parametrize("start", [0, 20])
+def test_starting_on_a_limit_is_no_excess_and_leaves_no_doubt(start):
+    bounds = bounds_of({"y1": Limit(min=start)}, ["y1"])
+    reduced, reference = ramps([1.0]) + start * (1 + 4e-16), ramps([1.1]) + start * (1 - 4e-16)
+    assert not estimated_excess(reduced, reference, bounds, 1e-5).any()
+    assert not excess_of(reference, bounds).any()
+    assert excess_of(reference - 1e-6, bounds) > 0
+
+
+def test_the_furthest_value_is_the_full_models_and_one_fixed_point_leaves_nothing_to_chance(tmp_path):
+    _, study = planned(tmp_path, sweep={"fixed": {"k": 2}}, limits={"y1": {"max": 1}})
+    comparison = Comparison(study, held_by(LAG))
+    before = estimated(comparison, [1.1], [1.02])
+    after, _ = comparison.measured(before, ramps([1.1]), {"outputs": ramps([0.99]), "status": before.status})
+    tally = Tally.of_samples(before)
+    tally.recount(before, after)
+    (by_input,) = Statistics(tally, study.settings, held_by(LAG)).by_bound(after)
+    assert by_input["step"].pop("extreme") == pytest.approx(0.99)
+    assert not any(by_input["step"].values())
 
 
 def test_the_simulations_own_error_is_in_doubt_too():
@@ -140,6 +156,7 @@ def test_choosing_shard_by_shard_is_choosing_among_all(tmp_path):
     gathered = selection.Excerpt(sweep)
     for start in range(0, 30_000, 1700):
         gathered.add(samples.take(slice(start, start + 1700)))
+    gathered.add(samples.take(slice(0)))
     kept = gathered.samples()
     assert list(kept.numbers) == list(selection.excerpt(samples, sweep).numbers)
     assert 10_000 < kept.size < 10_200

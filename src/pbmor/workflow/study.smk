@@ -22,7 +22,6 @@ KEY = "{key,[0-9a-f]{12}}"
 SHARD = "{shard,[0-9]+-[0-9]+}"
 
 
-
 # A cluster's job reads the rules too, and is told its own target.
 TARGETS = timeless(*targets(PLAN), RECEIPT) if workflow.is_main_process else []
 

@@ -13,7 +13,7 @@ def targets(plan: Plan) -> Iterator[Path]:
     yield from plan.published.values()
     yield from (files.metrics for files in plan.reductions)
     for study in plan.files.values():
-        if study.earlier_shard_sizes():
+        if study.earlier_shards():
             yield from (path for path in _parts(study) if not path.exists())
 
 

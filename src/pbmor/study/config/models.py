@@ -1,14 +1,11 @@
-"""The models that a config can name, and the extra pictures that each comes with."""
+"""The models that a config can name."""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from pbmor.api.holder import held_by
 from pbmor.errors import PbmorError, suggestion
-from pbmor.inputs.forcing import Forcing
 from pbmor.io.load import model_files, read_system
 from pbmor.io.variables import located
 from pbmor.models import advection_diffusion, battery, burgers, heat_sink, hot_plate, rc_ladder
@@ -18,20 +15,18 @@ from pbmor.study.config import meanings
 from pbmor.study.config.options import checked_options
 from pbmor.system.system import System
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 
 class Source(NamedTuple):
-    """`original` builds the nonlinear model that this one approximates; `picture` draws the model under a forcing.
+    """`original` builds the nonlinear model that this one approximates.
 
-    `meanings` says what its parameters, inputs and outputs stand for.
+    `cells` is given for the advection-diffusion model, whose mesh the report draws. `meanings` says what the
+    parameters, inputs and outputs stand for.
     """
 
     build: Callable[[], System]
     files: list[Path]
     original: Callable[[], System] | None = None
-    picture: Callable[[Forcing, np.ndarray], "Figure"] | None = None
+    cells: int | None = None
     meanings: Mapping[str, str] = {}
 
 
@@ -45,14 +40,7 @@ def _burgers(*, nodes: int = 1000) -> Source:
 
 
 def _advection_diffusion(*, cells: int = 10) -> Source:
-    def picture(forcing: Forcing, point: np.ndarray) -> "Figure":
-        from pbmor.study.figures.field import mesh_and_field
-
-        return mesh_and_field(cells, forcing, point)
-
-    return Source(
-        lambda: held_by(advection_diffusion(cells)), [], picture=picture, meanings=meanings.ADVECTION_DIFFUSION
-    )
+    return Source(lambda: held_by(advection_diffusion(cells)), [], cells=cells, meanings=meanings.ADVECTION_DIFFUSION)
 
 
 def _heat_sink(*, refine: int = 2, x0: float = 0.0) -> Source:

@@ -1,7 +1,7 @@
 """The error and the limited outputs, against each parameter that the sweep varies."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -82,7 +82,7 @@ def limit_by_parameter(samples: Samples, k: int, bound: Bound, inputs: Sequence[
 
 def _panels(
     samples: Samples, values: np.ndarray, inputs: Sequence[str], space: ParameterSpace, label: str
-) -> tuple[Figure, Iterator[tuple[Axes, int, np.ndarray]]]:
+) -> tuple[Figure, list[tuple[Axes, int, np.ndarray]]]:
     """Return a figure, and each of its panels with the number of its input and the values of its parameter."""
     shown = most_influential(samples.points, values.max(axis=1), _MOST_PARAMETERS)
     per_group = len(shown) if len(shown) > 1 else len(inputs)  # each input starts a row, unless it has only one panel
@@ -96,12 +96,13 @@ def _panels(
         axes.remove()
     for axes in grid[:, 0]:
         axes.set_ylabel(label)
-    used = list(by_group[:, :per_group].flat)
-    for axes, (j, k) in zip(used, pairs, strict=True):
+    placed = []
+    for axes, (j, k) in zip(by_group[:, :per_group].flat, pairs, strict=True):
         name, bounds = list(space.items())[k]
         axes.set(title=inputs[j], xlabel=name, xscale=bounds.scale)
         axes.tick_params(axis="x", which="minor", labelbottom=False)
-    return figure, ((axes, j, samples.points[:, k]) for axes, (j, k) in zip(used, pairs, strict=True))
+        placed.append((axes, j, samples.points[:, k]))
+    return figure, placed
 
 
 def _dots(axes: Axes, x: np.ndarray, y: np.ndarray, is_shown: np.ndarray, **style: Any) -> None:

@@ -49,9 +49,15 @@ def sensitivity_samples(samples: int, dimensions: int) -> int:
     return (dimensions + 2) * 2 ** (groups - 1).bit_length()
 
 
-def independent_draws(sweep: Sweep, space: ParameterSpace) -> int:
-    """Return how many samples are drawn on their own. The design `sensitivity` draws whole groups."""
-    return sweep.samples // (len(free_columns(sweep, space)) + 2) if sweep.design == "sensitivity" else sweep.samples
+def independent_draws(sweep: Sweep, space: ParameterSpace) -> float:
+    """Return how many samples are drawn on their own. If no parameter is free, one stands for any number.
+
+    The design `sensitivity` draws whole groups.
+    """
+    free = len(free_columns(sweep, space))
+    if not free:
+        return math.inf
+    return sweep.samples // (free + 2) if sweep.design == "sensitivity" else sweep.samples
 
 
 def _sobol(seed: int, dimensions: int, start: int, stop: int) -> np.ndarray:

@@ -192,10 +192,11 @@ class StudyFiles:
     def reference_shard(self, shard: str) -> Path:
         return WORK / self.name / f"reference_sweep-{self.reference_sweep_key}" / f"shard-{shard}.npz"
 
-    def earlier_shard_sizes(self) -> list[int]:
-        """Return those of the sweeps that were begun here. A first shard always has a run of the full model."""
-        first = self.full_shard(f"{0:08d}-*")
-        return [shard_range(path.stem.removeprefix("shard-"))[1] for path in first.parent.glob(first.name)]
+    def earlier_shards(self) -> list[tuple[int, int]]:
+        """Return the range of each shard that is there already, whatever size it was cut to."""
+        patterns = [self.full_shard("*"), *(files.rom_shard("*") for files in self.reductions.values())]
+        found = (path for pattern in patterns for path in pattern.parent.glob(pattern.name))
+        return [shard_range(path.stem.removeprefix("shard-")) for path in found]
 
 
 def shard_range(shard: str) -> tuple[int, int]:

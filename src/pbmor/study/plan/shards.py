@@ -1,7 +1,7 @@
 """How many samples a job takes."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection
 from typing import NamedTuple
 
 from pbmor.errors import PbmorError
@@ -16,7 +16,9 @@ MAX_SHARD_ENTRIES = 2**26
 _LONGEST = 300.0  # seconds. A job that is lost takes its work with it
 _SHORTEST_AT_HOME = 2.0  # a shorter job would spend much of its time on starting
 _SHORTEST_ON_A_CLUSTER = 60.0  # or in the queue
-_HELD_VALUES = 2**23  # by a job, of its samples or of the full model's outputs: 64 MB
+_WORTH_KEEPING = 0.1  # of the sweep, that earlier shards must reach
+_LEEWAY = 2  # by which they may be larger than new ones
+_HELD_VALUES = 2**22  # by a job, of its samples or of the full model's outputs: 32 MB
 _SHARED_VALUES = 2**26  # of the reference's outputs, in a file for several reductions
 _VALUES_PER_RUN = 7  # of a sample under one input, besides those for outputs and limits
 
@@ -37,7 +39,7 @@ def shard_size(files: StudyFiles, fom: System, machine: Machine) -> int:
         shares_reference = files.plan.reference is not None and len(files.reductions) > 1
         most = _samples_that_fit(study, fom, shares_reference=shares_reference)
         seconds = max(files.plan.cost.reduced, files.plan.cost.full / sweep.check_every)  # in the longer kind of job
-        size = automatic_size(sweep.samples, seconds, most, machine, files.earlier_shard_sizes())
+        size = automatic_size(sweep.samples, seconds, most, machine, files.earlier_shards())
         size = max(size, math.ceil(sweep.samples / MAX_SHARDS))
     if sweep.samples > MAX_SHARDS * size:
         raise PbmorError(f"that is more than {MAX_SHARDS:,} shards: raise shard_size")
@@ -48,11 +50,13 @@ def shard_size(files: StudyFiles, fom: System, machine: Machine) -> int:
     return size
 
 
-def automatic_size(samples: int, seconds: float, most: int, machine: Machine, earlier: Iterable[int] = ()) -> int:
+def automatic_size(
+    samples: int, seconds: float, most: int, machine: Machine, earlier: Collection[tuple[int, int]] = ()
+) -> int:
     """Return the size of equal shards that keep all cores busy, if each sample takes so long.
 
-    `most` is what fits in a job. An earlier size that will do is taken again, since its shards are there: else a run on
-    other cores, or with more samples, would start from nothing.
+    `most` is what fits in a job. If earlier shards reach well into the sweep and their size will do, it is taken
+    again. Else a run on other cores, or with another limit, would start from nothing.
     """
     most = max(1, min(most, samples, int(_LONGEST / seconds)))
     shortest = _SHORTEST_ON_A_CLUSTER if machine.is_cluster else _SHORTEST_AT_HOME
@@ -61,7 +65,9 @@ def automatic_size(samples: int, seconds: float, most: int, machine: Machine, ea
     count = max(min(rounds * machine.jobs, worth_a_job), math.ceil(samples / most))
     ideal = math.ceil(samples / count)
     least = min(ideal, _SHORTEST_AT_HOME / seconds)
-    fitting = [size for size in earlier if least <= size <= most]
+    first_sizes = {stop for start, stop in earlier if start == 0}  # a last shard may be shorter than the others
+    sizes = first_sizes & {stop - start for start, stop in earlier if stop >= _WORTH_KEEPING * samples}
+    fitting = [size for size in sizes if least <= size <= min(_LEEWAY * most, samples)]
     return min(fitting, key=lambda size: (abs(size - ideal), size), default=ideal)
 
 

@@ -14,8 +14,8 @@ _STEPS = PACKAGE / "study" / "steps"
 _IMPORT = re.compile(r"^\s*from (pbmor[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 # These only name files, settings and methods, whose values are in the fingerprints already.
 _NOT_FOLLOWED = {"study/plan/layout.py", "study/config/schema.py", "reduction/registry.py", "study/plan/sources.py"}
-# These import on demand what a step does not need. A step that does need it imports it itself.
-_TOP_LEVEL_ONLY = {PACKAGE / "api/system.py", PACKAGE / "study/config/models.py"}
+# It imports on demand what a step does not need. A step that does need it imports it itself.
+_TOP_LEVEL_ONLY = PACKAGE / "api/system.py"
 
 
 def step_fingerprints() -> dict[str, str]:
@@ -53,7 +53,7 @@ def _imports(file: Path) -> list[Path]:
     text = file.read_text(encoding="utf-8")
     imported = []
     for match in _IMPORT.finditer(text):
-        if match[0].lstrip("\n").startswith(" ") and file in _TOP_LEVEL_ONLY:
+        if match[0].lstrip("\n").startswith(" ") and file == _TOP_LEVEL_ONLY:
             continue
         base = PACKAGE.joinpath(*match[1].split(".")[1:])
         imported += [

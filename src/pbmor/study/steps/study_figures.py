@@ -6,8 +6,8 @@ import numpy as np
 
 from pbmor.drawing.style import save_all
 from pbmor.study.config.models import model_source
-from pbmor.study.figures import field  # noqa: F401  (drawn through the model's source; named here so that edits count)
 from pbmor.study.figures.errors import deim_error
+from pbmor.study.figures.field import mesh_and_field
 from pbmor.study.plan.layout import Plan
 from pbmor.study.storage.records import read_model, read_record
 from pbmor.study.sweep.runner import Runner
@@ -19,8 +19,8 @@ def run(plan: Plan, study: str) -> None:
     deim = read_record(files.deim)
     if deim["metrics"]:
         figures["deim_error"] = deim_error(deim["errors"], deim["metrics"]["order"])
-    picture = model_source(files.settings.model, Path(plan.folder)).picture
-    if picture:
+    cells = model_source(files.settings.model, Path(plan.folder)).cells
+    if cells:
         forcing = Runner(plan, files, read_model(files.model)).forcings[0]
-        figures["model"] = picture(forcing, np.array(files.plan.test_points[0]))
+        figures["model"] = mesh_and_field(cells, forcing, np.array(files.plan.test_points[0]))
     save_all(figures, files.figures)

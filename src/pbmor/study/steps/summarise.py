@@ -86,7 +86,7 @@ def run(plan: Plan, study: str, reduction: str) -> None:
         overall=overall,
         by_input=by_input,
         by_output=statistics.by_output(),
-        by_bound=statistics.by_bound(),
+        by_bound=statistics.by_bound(excerpt),
         peaks_by_unit=statistics.peaks_by_unit(),
         history=rom.provenance.get("history", {}),
         work_seconds=overall["offline_seconds"] + sweep_seconds,
@@ -130,6 +130,7 @@ def _gathered(files: ReductionFiles, rom: System) -> _Gathered:
             versions += [one for one in shard["versions"] if one not in versions]
             if settings.sweep.table == "whole":
                 append(revised(samples))
+            del shard, samples  # or two shards would be held while the next is read
         kept = revised(excerpt.samples())
         if settings.sweep.table == "excerpt":
             append(kept)

@@ -4,6 +4,8 @@ Each choice takes the first samples in some order. So choosing within each shard
 same as choosing among all at once.
 """
 
+import math
+
 import numpy as np
 
 from pbmor.study.config.schema import Sweep
@@ -28,7 +30,7 @@ def is_fair_check(samples: Samples, sweep: Sweep, count: int = FAIR_SAMPLES) -> 
 
 def excerpt(samples: Samples, sweep: Sweep, fair: int = FAIR_SAMPLES) -> Samples:
     """Return a fair choice, the worst samples, those nearest to a limit or furthest beyond it, and the doubtful."""
-    excess = samples.excess.reshape(samples.size, -1)
+    excess = samples.excess.reshape(samples.size, math.prod(samples.excess.shape[1:]))
     is_kept = (samples.places < fair) | is_fair_check(samples, sweep, fair)
     is_kept |= _has_least(np.hstack([-samples.error, -samples.known_error, np.abs(excess), -excess]), _EXTREMES)
     is_kept |= _is_worst(samples, sweep.check_worst + _EXTREMES)
@@ -65,12 +67,14 @@ def _is_worst(samples: Samples, count: int) -> np.ndarray:
 def _is_most_doubtful(samples: Samples, count: int) -> np.ndarray:
     """The nearer a bound is to the middle of the range that the estimate allows, the likelier is a wrong verdict."""
     width = samples.most_excess - samples.least_excess
+    width[np.isinf(width)] = 1  # with no estimate, the distance alone decides
     with np.errstate(all="ignore"):
-        clearness = np.abs(samples.excess) / np.where(np.isinf(width), 1, width)
-    clearness[np.isnan(clearness)] = -1  # a failed simulation says nothing
-    is_open = samples.is_in_doubt & ~samples.is_checked[:, None, None]
-    least = clearness.min(axis=(1, 2), where=is_open, initial=np.inf)
-    return _has_least(np.where(is_open.any(axis=(1, 2)), least, np.nan)[:, None], count)
+        clearness = np.abs(samples.excess) / width
+    clearness[np.isnan(clearness)] = -1  # a failed simulation says nothing, so it comes first
+    clearness[~samples.is_in_doubt] = np.nan
+    clearness[samples.is_checked] = np.nan
+    least_clear = np.fmin.reduce(clearness, axis=(1, 2), initial=np.nan)
+    return _has_least(least_clear[:, None], count)
 
 
 def _has_least(keys: np.ndarray, count: int) -> np.ndarray:

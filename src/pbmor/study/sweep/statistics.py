@@ -9,6 +9,7 @@ from pbmor.study.plan.columns import LISTED_OUTPUTS
 from pbmor.study.plan.design import independent_draws
 from pbmor.study.plan.limits import bounds_of
 from pbmor.study.storage.records import Record
+from pbmor.study.sweep.samples import Samples
 from pbmor.study.sweep.tally import Tally
 from pbmor.study.sweep.verdicts import share_interval
 from pbmor.system.ports.names import bare_names, name_and_unit
@@ -53,11 +54,12 @@ class Statistics:
             for j, name in enumerate(self.inputs)
         }
 
-    def by_bound(self) -> list[dict[str, Record]]:
+    def by_bound(self, excerpt: Samples) -> list[dict[str, Record]]:
         """For each bound and input, how many samples exceed it, and the value that goes furthest."""
+        furthest = np.fmax.reduce(excerpt.excess)
         return [
             {
-                name: self._exceeding(j, k) | {"extreme": bound.value + bound.sign * self.maxima["excess"][j, k]}
+                name: self._exceeding(j, k) | {"extreme": bound.value + bound.sign * furthest[j, k]}
                 for j, name in enumerate(self.inputs)
             }
             for k, bound in enumerate(self.bounds)

@@ -46,7 +46,7 @@ class Tally:
         for name in ("exceeds", "surely_exceeds", "may_exceed"):
             verdicts = getattr(samples, name)
             sums[name] = np.c_[verdicts.sum(axis=0), verdicts.any(axis=2).sum(axis=0)]
-        largest = ("peak", "error", "estimated_error", "estimated_peak_error", "excess")
+        largest = ("peak", "error", "estimated_error", "estimated_peak_error")
         return cls(sums, maxima={name: np.fmax.reduce(getattr(samples, name)) for name in largest})
 
     @classmethod

@@ -14,6 +14,7 @@ from scipy.special import betaincinv
 from pbmor.study.plan.limits import Bound
 from pbmor.study.sweep.estimates import RESOLVED
 
+_ROUNDING = 1e-11  # of a limit
 _TAIL = 0.025  # on each side of a 95% interval
 
 
@@ -46,15 +47,20 @@ def estimated_excess(
 
 
 def _beyond(outputs: np.ndarray, bound: Bound) -> np.ndarray:
-    return bound.sign * (outputs[..., bound.outputs] - bound.value)
+    """An output that starts on its limit is not beyond it, even if rounding says so."""
+    beyond = bound.sign * (outputs[..., bound.outputs] - bound.value)
+    beyond[np.abs(beyond) <= _ROUNDING * abs(bound.value)] = 0
+    return beyond
 
 
-def share_interval(least: float, most: float, draws: int) -> tuple[float, float]:
+def share_interval(least: float, most: float, draws: float) -> tuple[float, float]:
     """Return a 95% interval for a probability, from so many draws of which a share between those two were hits.
 
     See C. J. Clopper and E. S. Pearson, "The use of confidence or fiducial limits illustrated in the case of the
-    binomial", Biometrika 26 (1934).
+    binomial", Biometrika 26 (1934). Infinitely many draws leave nothing to chance.
     """
+    if np.isinf(draws):
+        return float(least), float(most)
     low = betaincinv(least * draws, (1 - least) * draws + 1, _TAIL) if least > 0 else 0.0
     high = betaincinv(most * draws + 1, (1 - most) * draws, 1 - _TAIL) if most < 1 else 1.0
     return float(low), float(high)
