@@ -30,7 +30,7 @@ SEEDS = range(5, 10)
 CLUSTER_CORES = 1000
 # Each with its inputs, its horizon, and a usual order and a far too low one.
 LIMITED = [
-    ("Advection-diffusion", pbmor.models.advection_diffusion(), ["sin(t)", "cos(t)", -1, 0.5], 2, (20, 8)),
+    ("Advection-diffusion", pbmor.models.advection_diffusion(), [0.5, 0.25, 1, -1], 2, (20, 8)),
     ("Heat sink", pbmor.models.heat_sink(1), ["10 + 35*pulse(t, 20, 110)", "1.5*t"], 200, (12, 4)),
 ]
 
@@ -92,6 +92,7 @@ def limits(root):
         drive = signals, np.linspace(0, horizon, 201), design_points(Sweep(**sweep), fom.parameters, 0, 10_000)
         greatest = fom.simulate(*drive)[:, :, 0].max(axis=1)
         limit = float(np.quantile(greatest, 0.9))
+        assert (greatest > limit).sum() == 1000
         study = {"model": "m.npz", "inputs": {"u": signals}, "horizon": horizon, "sweep": sweep}
         study["limits"] = {(fom.output_names or ["y1"])[0]: {"max": limit}}
         for order in orders:
