@@ -2,6 +2,7 @@
 
 import contextlib
 import difflib
+import gc
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     from snakemake.workflow import Workflow
 
 _PLAN_VARIABLE = "PBMOR_PLAN"
+# By default, planning thousands of jobs spends a quarter of its time searching them for garbage.
+_ALLOCATIONS_PER_COLLECTION = 200_000
 
 
 def start(workflow: "Workflow") -> Plan:
@@ -29,6 +32,7 @@ def start(workflow: "Workflow") -> Plan:
 
     Nothing is written here: this also runs for a dry run, a graph or a report, perhaps beside a running study.
     """
+    gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
     with user_facing(), _without_preamble_on_error(), long_task("planning", "checking the models"):
         if not workflow.is_main_process and _PLAN_VARIABLE in os.environ:
             return Plan.model_validate_json(Path(os.environ[_PLAN_VARIABLE]).read_bytes())

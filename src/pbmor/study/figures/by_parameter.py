@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from pbmor.drawing.style import COLOURS, legend_of_all, literal, panels
 from pbmor.study.plan.limits import Bound
@@ -20,6 +21,7 @@ FAILED: dict[str, Any] = {"marker": "x", "ms": 5, "color": "#b3261e", "ls": "", 
 _ESTIMATED = "#a9b4c0"
 _MOST_PARAMETERS = 8
 _MOST_COLUMNS = 4
+_FEW_DECADES = 100  # within this ratio, an axis may hold only one power of ten
 _BINS = 16
 _LEAST_PER_BIN = 8
 
@@ -100,6 +102,8 @@ def _panels(
     for axes, (j, k) in zip(by_group[:, :per_group].flat, pairs, strict=True):
         name, bounds = list(space.items())[k]
         axes.set(title=inputs[j], xlabel=name, xscale=bounds.scale)
+        if bounds.scale == "log" and bounds.high < _FEW_DECADES * bounds.low:
+            axes.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}")
         axes.tick_params(axis="x", which="minor", labelbottom=False)
         placed.append((axes, j, samples.points[:, k]))
     return figure, placed
