@@ -49,7 +49,10 @@ def test_an_envelope_in_pieces_is_that_of_all_curves_that_did_not_fail():
     curves[2] = np.nan
     tally = Tally.of_outputs(curves[:4])
     tally.add(Tally.from_record(Tally.of_outputs(curves[4:]).record()))
-    assert tally.envelope == pytest.approx(np.array([of(curves, axis=0) for of in (np.nanmin, np.nanmean, np.nanmax)]))
+    lowest, mean, highest = tally.envelope
+    assert np.array_equal(lowest, np.nanmin(curves, axis=0))
+    assert np.array_equal(highest, np.nanmax(curves, axis=0))
+    assert mean == pytest.approx(np.nanmean(curves, axis=0))
 
 
 def test_errors_are_relative_and_a_failed_run_has_an_infinite_one():

@@ -56,9 +56,9 @@ def test_each_output_has_its_own_error(rod, run):
 
 
 def test_the_report_is_in_plain_words_and_numbers(rod):
-    page = re.sub('(?s)src="data:[^"]*"|<script.*?</script>', "", (rod[0] / "results/report.html").read_text())
+    page = re.sub('src="data:[^"]*"', "", (rod[0] / "results/report.html").read_text())
     assert "Worst of &lt;i&gt;mid_dle" in page
-    assert not re.search(r"<i>mid|\(s\)|[1-9]\.\d{7}|\.0*[1-9]\d{6}", page)
+    assert not re.search(r"<i>mid|\(s\)|[1-9]\d*\.\d{7}|\.0*[1-9]\d{6}", page)
 
 
 def test_a_run_has_its_history_its_duration_and_a_description(client, run):
@@ -68,6 +68,7 @@ def test_a_run_has_its_history_its_duration_and_a_description(client, run):
     assert history("order")[-1] == run.data.metrics["order"]
     assert 0 < history("error")[-1] == min(history("error")) < 1e-3
     assert history("tried_order") == sorted(set(history("tried_order")))
+    assert max(history("tried_error")) > 1e-3
     assert history("tried_error")[0] > history("tried_error")[-1]
     assert (run.info.end_time - run.info.start_time) / 1000 > run.data.metrics["offline_seconds"]
     assert f"to **{run.data.metrics['order']:.0f}**" in run.data.tags["mlflow.note.content"]

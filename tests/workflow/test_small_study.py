@@ -48,8 +48,8 @@ def test_the_summary_agrees_with_a_direct_computation(study):
 
 def test_the_report_is_self_contained(study):
     page = (study / "results/report.html").read_text()
-    assert len(re.findall('src="data:image/png', page)) == 3 * 4 + 1 + 2 == page.count('src="')
-    assert "http" not in re.sub(r"[\w+/=]{200,}", "", page)
+    assert len(re.findall('src="data:image/png', page)) == 3 * 4 + 1 + 2 == page.count("src=")
+    assert "http" not in re.sub(r'src="data:[^"]*"|"values": "[\w+/=]*"|id="bokeh">[\w+/=]*<', "", page)
 
 
 def test_mlflow_holds_settings_metrics_and_artifacts(study):
