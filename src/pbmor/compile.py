@@ -78,11 +78,11 @@ def call(entry_point: Any, *arguments: object) -> Any:
 @contextlib.contextmanager
 def _turn_to_compile(entry_point: Any) -> Iterator[None]:
     """Of the processes that need a new kernel at once, one compiles it, and the others wait and load it."""
-    from filelock import FileLock
-
     folder = kernel_folder()
     with contextlib.ExitStack() as turn:
         if folder and not is_compiled(entry_point):
+            from filelock import FileLock
+
             lock = FileLock(folder / f"{entry_point.py_func.__module__}.lock", fallback_to_soft=False)
             with contextlib.suppress(OSError):  # after a time-out, or with no locks, each compiles for itself
                 turn.enter_context(lock.acquire(timeout=_LONGEST_WAIT))

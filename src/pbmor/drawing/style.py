@@ -1,6 +1,7 @@
 """What all figures share."""
 
 import io
+import math
 import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 import matplotlib as mpl
 import numpy as np
 from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
@@ -40,6 +42,14 @@ mpl.rcParams.update(
 def panels(rows: int, columns: int, height: float = 2.6, *, sharey: bool = False) -> tuple[Figure, np.ndarray]:
     figure = Figure(figsize=(min(4.6 * columns, 10) + (columns == 1), height * rows + 0.3), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, sharey=sharey)
+
+
+def panels_in_rows(count: int, columns: int, height: float, *, sharey: bool = False) -> tuple[Figure, list[Axes]]:
+    """Return so many panels, in rows of that length. The last row may be shorter."""
+    figure, grid = panels(math.ceil(count / columns), columns, height, sharey=sharey)
+    for axes in grid.flat[count:]:
+        axes.remove()
+    return figure, list(grid.flat[:count])
 
 
 def legend_above(figure: Figure, handles: Sequence[Artist]) -> Legend | None:

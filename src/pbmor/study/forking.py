@@ -24,29 +24,34 @@ def forking_jobs() -> Iterator[None]:
 
     Only Linux forks safely after its numerical libraries are loaded.
     """
+    with contextlib.ExitStack() as serving:
+        if sys.platform == "linux":
+            with contextlib.suppress(OSError):
+                _start_server(serving)
+        yield
+
+
+def _start_server(serving: contextlib.ExitStack) -> None:
+    """Leave it to the stack to stop the server, and to remove its socket."""
     import subprocess
     import tempfile
 
-    with contextlib.ExitStack() as serving:
-        with contextlib.suppress(OSError):
-            if sys.platform == "linux":
-                address = serving.enter_context(tempfile.TemporaryDirectory(prefix="pbmor-")) + "/jobs"
-                with socket.socket(socket.AF_UNIX) as listener:
-                    listener.bind(address)
-                    listener.listen(socket.SOMAXCONN)
-                    server = subprocess.Popen(
-                        [sys.executable, "-P", "-m", "pbmor.study.job_server", str(listener.fileno())],
-                        stdin=subprocess.PIPE,  # which closes when this process ends, however it does
-                        stdout=subprocess.DEVNULL,
-                        stderr=subprocess.DEVNULL,
-                        pass_fds=[listener.fileno()],
-                        env=os.environ | dict.fromkeys(_THREAD_VARIABLES, "1"),
-                    )
-                serving.enter_context(server)
-                serving.callback(server.terminate)
-                serving.callback(os.environ.pop, _ADDRESS_VARIABLE)
-                os.environ[_ADDRESS_VARIABLE] = address
-        yield
+    address = serving.enter_context(tempfile.TemporaryDirectory(prefix="pbmor-")) + "/jobs"
+    with socket.socket(socket.AF_UNIX) as listener:
+        listener.bind(address)
+        listener.listen(socket.SOMAXCONN)
+        server = subprocess.Popen(
+            [sys.executable, "-P", "-m", "pbmor.study.job_server", str(listener.fileno())],
+            stdin=subprocess.PIPE,  # which closes when this process ends, however it does
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            pass_fds=[listener.fileno()],
+            env=os.environ | dict.fromkeys(_THREAD_VARIABLES, "1"),
+        )
+    serving.enter_context(server)
+    serving.callback(server.terminate)
+    serving.callback(os.environ.pop, _ADDRESS_VARIABLE)
+    os.environ[_ADDRESS_VARIABLE] = address
 
 
 def handed_over(arguments: list[str]) -> int | None:

@@ -77,7 +77,7 @@ class Outcome:
 
     def worst_measured_run(self) -> Run:
         """Return the one behind `worst_error`."""
-        return self._first_runs(-np.where(self.excerpt.has_failed, np.inf, self.excerpt.error), 1)[0]
+        return self._first_runs(-self.excerpt.measured_error, 1)[0]
 
     def nearest_runs(self, bound: int, count: int) -> list[Run]:
         """Return those that come nearest to that bound, from either side."""
@@ -87,16 +87,19 @@ class Outcome:
         """The keys have the axes (samples, inputs), and NaN is no key."""
         samples = self.excerpt
         inputs = list(self.files.study.settings.inputs)
-        first = np.argsort(keys, axis=None, kind="stable")[: min(count, np.count_nonzero(~np.isnan(keys)))]
+        errors = samples.known_error
+        is_in_doubt = samples.is_in_doubt
+        count = min(count, int(np.count_nonzero(~np.isnan(keys))))
+        first = np.argsort(keys, axis=None, kind="stable")[:count]
         return [
             Run(
                 sample=int(samples.numbers[row]),
                 input=inputs[j],
                 point=dict(zip(self.rom.parameters, samples.points[row].tolist(), strict=True)),
                 is_measured=bool(samples.is_checked[row]),
-                error=float(samples.known_error[row, j]),
+                error=float(errors[row, j]),
                 excess=samples.excess[row, j].tolist(),
-                is_in_doubt=samples.is_in_doubt[row, j].tolist(),
+                is_in_doubt=is_in_doubt[row, j].tolist(),
             )
             for row, j in zip(*np.unravel_index(first, keys.shape), strict=True)
         ]

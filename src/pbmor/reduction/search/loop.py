@@ -53,10 +53,13 @@ class Search:
                 continue
             found, error = self._validated(chosen)
             if error <= (FAILED if settings.size else settings.tolerance):
-                return _recorded(found, error)
+                _record_best(found, error)
+                return found, error
             is_stuck = chosen.worst > max(settings.tolerance, _LEAST_PROGRESS * best_error)
             if error < best_error:
-                best, best_error = _recorded(found, error)
+                best = found
+                best_error = error
+                _record_best(found, error)
             if is_stuck:
                 break
             least = chosen.candidate.size
@@ -84,7 +87,8 @@ class Search:
             if self.stability.allows(one.candidate.rom):
                 its_validation, its_error = self._validated(one)
                 if its_error <= self.settings.tolerance:
-                    return _recorded(its_validation, its_error)
+                    _record_best(its_validation, its_error)
+                    return its_validation, its_error
         return found, error
 
     def record_orders(self) -> None:
@@ -151,11 +155,11 @@ class Search:
             return self._best_stable(evaluated)
         richer = self.evaluator.richer(size)
         many = richer.results(climbed(refined[-1].rom, richer, self.evaluator.climbing_trials, self.rng))
-        contenders = [*refined, *(one.candidate for one in evaluated)]
-        compared = [Evaluated(one, many.errors(one.rom)) for one in contenders]
-        for one in (compared[len(refined)], *compared[: len(refined)]):
+        stages = [Evaluated(one, many.errors(one.rom)) for one in refined]
+        unrefined = [Evaluated(one.candidate, many.errors(one.candidate.rom)) for one in evaluated]
+        for one in (unrefined[0], *stages):
             record("refinement_error", one.worst)
-        best = self._best_stable(compared)
+        best = self._best_stable([*stages, *unrefined])
         return best and self.evaluator.in_training(best.candidate)
 
     def _validated(self, chosen: Evaluated) -> tuple[Validation, float]:
@@ -176,8 +180,7 @@ class Search:
             yield from self.family.refined(start, self.evaluator.richer(start.size), self.stability, self.rng)
 
 
-def _recorded(found: Validation, error: float) -> tuple[Validation, float]:
+def _record_best(found: Validation, error: float) -> None:
     """Add the best model so far to the history, which therefore ends with the result."""
     record("error", error)
     record("order", found.candidate.rom.order)
-    return found, error

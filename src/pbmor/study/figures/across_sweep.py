@@ -1,6 +1,5 @@
 """The errors of all of a study's reductions across its sweep, in one figure."""
 
-import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -8,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from pbmor.drawing.style import COLOURS, legend_above, panels
+from pbmor.drawing.style import COLOURS, legend_above, panels_in_rows
 from pbmor.study.figures.by_parameter import ERROR_FLOOR, varying
 from pbmor.system.parameters import ParameterSpace
 
@@ -24,10 +23,8 @@ def errors_across_sweep(
     as_rows = len(errors) > len(COLOURS) or not varied
     columns = min(len(inputs), _MOST_COLUMNS)
     height = 1.1 + _ROW_HEIGHT * len(errors) if as_rows else 2.5
-    figure, grid = panels(math.ceil(len(inputs) / columns), columns, height=height, sharey=True)
-    for axes in grid.flat[len(inputs) :]:
-        axes.remove()
-    for j, (name, axes) in enumerate(zip(inputs, grid.flat, strict=False)):
+    figure, placed = panels_in_rows(len(inputs), columns, height, sharey=True)
+    for j, (name, axes) in enumerate(zip(inputs, placed, strict=True)):
         shown = {
             label: np.where(np.isinf(one[:, j]), np.nan, np.maximum(one[:, j], ERROR_FLOOR))
             for label, one in errors.items()
@@ -40,8 +37,8 @@ def errors_across_sweep(
             caption = _sorted(axes, shown)
         axes.set_title(name)
     if not as_rows:
-        grid[0, 0].set_ylabel("relative L2 error")
-        legend_above(figure, grid[0, 0].get_legend_handles_labels()[0])
+        placed[0].set_ylabel("relative L2 error")
+        legend_above(figure, placed[0].get_legend_handles_labels()[0])
     has_failed = any(np.isinf(one).any() for one in errors.values())
     return figure, caption + " Failed samples are left out." * has_failed
 

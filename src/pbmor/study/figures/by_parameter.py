@@ -46,6 +46,7 @@ def errors_by_parameter(samples: Samples, inputs: Sequence[str], space: Paramete
     """Draw each sample's error, measured or else estimated, and the median along each parameter."""
     errors = np.maximum(samples.known_error, ERROR_FLOOR)
     is_checked = samples.is_checked
+    has_scatter = len(varying(samples.points)) > 1  # along a single parameter, the dots are their own median
     figure, placed = _panels(samples, errors, inputs, space, "relative L2 error")
     for axes, j, x in placed:
         y = errors[:, j]
@@ -53,7 +54,7 @@ def errors_by_parameter(samples: Samples, inputs: Sequence[str], space: Paramete
         _dots(axes, x, y, is_drawn & ~is_checked, color=_ESTIMATED, label="estimated")
         _dots(axes, x, y, is_drawn & is_checked, color=COLOURS[0], label="measured")
         is_fair = is_drawn & (samples.places < FAIR_SAMPLES)
-        if len(varying(samples.points)) > 1 and is_fair.sum() >= 2 * _LEAST_PER_BIN:
+        if has_scatter and is_fair.sum() >= 2 * _LEAST_PER_BIN:
             axes.plot(*_medians(x[is_fair], y[is_fair]), color="black", linewidth=1.2, label="median")
         if (is_drawn & is_checked).any():
             worst = np.where(is_drawn & is_checked, y, 0).argmax()
@@ -66,7 +67,7 @@ def errors_by_parameter(samples: Samples, inputs: Sequence[str], space: Paramete
 
 def limit_by_parameter(samples: Samples, k: int, bound: Bound, inputs: Sequence[str], space: ParameterSpace) -> Figure:
     """Draw how far each sample goes towards the k-th bound."""
-    extremes = bound.value + bound.sign * samples.excess[:, :, k]
+    extremes = bound.output_at(samples.excess[:, :, k])
     label = f"{'greatest' if bound.end == 'max' else 'least'} {bound.name}" + f" [{bound.unit}]" * bool(bound.unit)
     figure, placed = _panels(samples, extremes, inputs, space, literal(label))
     for axes, j, x in placed:

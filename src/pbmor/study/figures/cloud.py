@@ -43,10 +43,9 @@ def _draw(axes: Axes3D, points: np.ndarray, errors: np.ndarray, ranges: list[tup
     if not failed.all():
         finite = errors[~failed]
         norm = LogNorm(np.quantile(finite, 0.01) / 1.01, finite.max() * 1.01)
-        style = {"s": np.clip(30_000 / len(errors), 3, 22), "linewidths": 0} | (
-            {"depthshade": False} if is_solid else {}
-        )
-        dots = axes.scatter(*coordinates[:, ~failed], c=finite, norm=norm, **style)
+        size = np.clip(30_000 / len(errors), 3, 22)
+        unshaded = {"depthshade": False} if is_solid else {}
+        dots = axes.scatter(*coordinates[:, ~failed], c=finite, norm=norm, s=size, linewidths=0, **unshaded)
         figure.colorbar(dots, ax=axes, shrink=0.75, pad=0.12 if is_solid else 0.04, label="relative L2 error")
         axes.plot(*coordinates[:, ~failed][:, [finite.argmax()]], **WORST, label="worst")
     if failed.any():

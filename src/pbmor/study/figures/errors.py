@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from pbmor.drawing.style import COLOURS, legend_above, legend_of_all, panels, wrapped
+from pbmor.drawing.style import COLOURS, legend_above, legend_of_all, panels, panels_in_rows, wrapped
 from pbmor.study.figures.by_parameter import ERROR_FLOOR, WORST
 from pbmor.study.figures.outputs import draw_comparison
 from pbmor.study.sweep.tally import Worst
@@ -32,11 +32,8 @@ def worst_samples(
     times: np.ndarray, worst: Worst, labels: Sequence[str], inputs: Sequence[str], space: ParameterSpace
 ) -> Figure:
     """Draw both models' outputs under each input, at the sample with the largest measured error."""
-    columns = min(len(inputs), 2)
-    figure, grid = panels(math.ceil(len(inputs) / columns), columns, height=3.3)
-    for axes in grid.flat[len(inputs) :]:
-        axes.remove()
-    for name, axes, error, point, curves in zip(inputs, grid.flat, *worst, strict=False):
+    figure, placed = panels_in_rows(len(inputs), min(len(inputs), 2), height=3.3)
+    for name, axes, error, point, curves in zip(inputs, placed, *worst, strict=True):
         above, handles = draw_comparison(axes, times, dict(zip(("full", "reduced"), curves, strict=True)), labels)
         title = f"{name}: worst error {error_text(error)}\n{wrapped(space.describe(point))}"
         above.set_title(title if error >= 0 else name)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from pbmor.errors import PbmorError, suggestion
 from pbmor.io.files import naming
@@ -23,6 +23,10 @@ class Bound(NamedTuple):
     def sign(self) -> int:
         """The direction in which an output exceeds it."""
         return 1 if self.end == "max" else -1
+
+    def output_at(self, excess: Any) -> Any:
+        """Return the value of an output that goes so far beyond it."""
+        return self.value + self.sign * excess
 
     @property
     def breach(self) -> str:

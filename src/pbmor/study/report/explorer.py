@@ -2,7 +2,7 @@
 
 import base64
 import gzip
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from pbmor.study.outcome import Outcome
 from pbmor.study.storage.records import Record
 from pbmor.study.sweep.rows import columns_of
 from pbmor.study.sweep.selection import FAIR_SAMPLES, excerpt
+from pbmor.system.parameters import ParameterSpace
 from pbmor.system.ports.names import name_and_unit
 from pbmor.system.system import output_labels
 
@@ -46,12 +47,13 @@ def _dataset(outcome: Outcome) -> Record:
         columns = {name: thinned[name] for name in columns}
     with np.errstate(over="ignore"):  # seven digits pack in half the room
         values = [one if name in _WHOLE_NUMBERS else one.astype(np.float32) for name, one in columns.items()]
+    units = dict(map(name_and_unit, output_labels(outcome.rom)))
     return {
         "name": outcome.name,
         "inputs": list(settings.inputs),
         "samples": samples.size,
         "allSamples": settings.sweep.samples,
-        "columns": [_described(name, outcome) for name in columns],
+        "columns": [_described(name, outcome.rom.parameters, units) for name in columns],
         "values": _packed(np.array(values, dtype="<f8").tobytes()),
     }
 
@@ -68,10 +70,9 @@ def _telling_columns(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     return {name: values for name, values in columns.items() if tells(name, values)}
 
 
-def _described(name: str, outcome: Outcome) -> Record:
+def _described(name: str, space: ParameterSpace, units: Mapping[str, str]) -> Record:
     kind, _, output = name.partition(".")
-    units = dict(map(name_and_unit, output_labels(outcome.rom)))
-    parameter = outcome.rom.parameters.get(name.removeprefix("param_")) if name.startswith("param_") else None
+    parameter = space.get(name.removeprefix("param_")) if name.startswith("param_") else None
     unit = units.get(output, "") if kind != "error" else ""
     return {
         "name": name,

@@ -1,6 +1,7 @@
 """One self-contained page: the findings first, then each study, with its details folded away."""
 
 import base64
+import functools
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -109,7 +110,9 @@ def _study(study: StudyFiles, outcomes: list[Outcome]) -> Record:
     }
 
 
+@functools.cache
 def _embedded(folder: Path) -> dict[str, str]:
+    """Several parts of the page ask for one folder, whose name says what it holds."""
     return {path.stem: _encoded(path.read_bytes()) for path in folder.glob("*.png")}
 
 

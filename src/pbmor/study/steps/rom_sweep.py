@@ -43,6 +43,7 @@ def run(plan: Plan, study: str, reduction: str, shard: str) -> None:
         shared = files.study.reference_shard(shard)
         better = read_in_turn(shared) if shared.exists() else reference.in_chunks(points)
 
+    free_parameters = len(free_columns(sweep, rom.parameters))
     tally = Tally()
     parts = []
     for chunk in (reference or runner).chunks(len(points)):
@@ -58,14 +59,15 @@ def run(plan: Plan, study: str, reduction: str, shard: str) -> None:
             tally.add(totals)
         tally.add(Tally.of_samples(samples))
         tally.add(Tally.of_outputs(outputs))
-        tally.add(_stacks(samples, outputs, sweep, len(free_columns(sweep, rom.parameters))))
+        tally.add(_stacks(samples, outputs, sweep, free_parameters))
         parts.append(samples)
     tally.sums["seconds"] = runner.seconds
     tally.sums["reference_seconds"] = reference.seconds if reference else 0.0
     tally.sums["full_seconds"] = full["seconds"]
     samples = Samples.joined(parts)
     kept = samples if sweep.table == "whole" else excerpt(samples, sweep)
-    versions = [full.get("versions", core_versions()), core_versions()]
+    own_versions = core_versions()
+    versions = [full.get("versions", own_versions), own_versions]
     write_record(files.rom_shard(shard), **kept.record(), **tally.record(), versions=versions)
 
 

@@ -108,16 +108,16 @@ def _gathered(files: ReductionFiles, rom: System) -> _Gathered:
     tally = Tally()
     excerpt = Excerpt(settings.sweep)
     versions: list[dict[str, str]] = []
-    later = []
+    parts = []
     for name in files.study.worst_parts:
         part = read_record(files.worst_part(name))
         tally.add(Tally.from_record(part))
-        later.append(Samples.from_record(part))
-    revisions = [Samples.joined(later)] if later else []
+        parts.append(Samples.from_record(part))
+    checked_later = Samples.joined(parts) if parts else None
 
     def revised(samples: Samples) -> Samples:
-        for newer in revisions:
-            samples.revise(newer)
+        if checked_later is not None:
+            samples.revise(checked_later)
         return samples
 
     with table_writer(files.table, settings, rom) as append:

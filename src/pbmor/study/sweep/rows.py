@@ -31,7 +31,7 @@ def columns_of(samples: Samples, settings: Study, rom: System) -> dict[str, np.n
         "sample": samples.numbers[:, None],
         "input": np.arange(len(settings.inputs)),
         **{f"param_{name}": samples.points[:, [k]] for k, name in enumerate(rom.parameters)},
-        "error": np.where(samples.has_failed, np.inf, samples.error),
+        "error": samples.measured_error,
         "output_norm": samples.norm,
         "output_peak": samples.peak,
         "failed": samples.has_failed,
@@ -53,17 +53,19 @@ def columns_of(samples: Samples, settings: Study, rom: System) -> dict[str, np.n
 @contextlib.contextmanager
 def table_writer(path: Path, settings: Study, rom: System) -> Iterator[Callable[[Samples], None]]:
     """Yield a function that appends samples to a Parquet file."""
-    writers: list[pq.ParquetWriter] = []
+    writer: pq.ParquetWriter | None = None  # the first rows give it its columns
 
     def append(samples: Samples) -> None:
+        nonlocal writer
         per_sample = sum(array[:1].size for array in samples)
         step = max(1, _VALUES_PER_GROUP // per_sample)
         for start in range(0, samples.size, step):
-            table = _as_table(columns_of(samples.take(slice(start, start + step)), settings, rom), [*settings.inputs])
-            if not writers:
+            group = samples.take(slice(start, start + step))
+            table = _as_table(columns_of(group, settings, rom), list(settings.inputs))
+            if writer is None:
                 words = ["input", "status", "full_status"]
-                writers.append(closing.enter_context(pq.ParquetWriter(partial, table.schema, use_dictionary=words)))
-            writers[0].write_table(table)
+                writer = closing.enter_context(pq.ParquetWriter(partial, table.schema, use_dictionary=words))
+            writer.write_table(table)
 
     with atomic(path) as partial, contextlib.ExitStack() as closing:
         yield append

@@ -67,13 +67,24 @@ class Samples(NamedTuple):
         return ~np.isnan(self.error[:, 0])
 
     @property
+    def worse_status(self) -> np.ndarray:
+        """Of the reduced and the full model."""
+        return np.maximum(self.status, self.full_status)
+
+    @property
     def has_failed(self) -> np.ndarray:
-        return np.maximum(self.status, self.full_status) > Status.INACCURATE
+        return self.worse_status > Status.INACCURATE
+
+    @property
+    def measured_error(self) -> np.ndarray:
+        """It is infinite after a failure, even where the full model has not run."""
+        return np.where(self.has_failed, np.inf, self.error)
 
     @property
     def known_error(self) -> np.ndarray:
-        """The measured error where there is one, and else the estimated one. It is infinite after a failure."""
-        return np.where(self.has_failed, np.inf, np.where(np.isnan(self.error), self.estimated_error, self.error))
+        """The measured error where there is one, and else the estimated one."""
+        measured = self.measured_error
+        return np.where(np.isnan(measured), self.estimated_error, measured)
 
     @property
     def exceeds(self) -> np.ndarray:

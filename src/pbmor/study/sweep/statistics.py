@@ -59,7 +59,7 @@ class Statistics:
         furthest = np.fmax.reduce(excerpt.excess)
         return [
             {
-                name: self._exceeding(j, k) | {"extreme": bound.value + bound.sign * furthest[j, k]}
+                name: self._exceeding(j, k) | {"extreme": bound.output_at(furthest[j, k])}
                 for j, name in enumerate(self.inputs)
             }
             for k, bound in enumerate(self.bounds)

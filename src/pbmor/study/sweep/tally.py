@@ -38,7 +38,7 @@ class Tally:
             "checked": samples.is_checked.sum(),
             "random": samples.is_random.sum(),
             "failed": samples.has_failed.sum(axis=0),
-            "unconfirmed": (np.maximum(samples.status, samples.full_status) == Status.INACCURATE).sum(axis=0),
+            "unconfirmed": (samples.worse_status == Status.INACCURATE).sum(axis=0),
             "norm_count": np.isfinite(samples.norm).sum(axis=0),
             "norm_sum": np.nansum(samples.norm, axis=0),
             "norm_squares": np.nansum(samples.norm**2, axis=0),
@@ -72,7 +72,8 @@ class Tally:
             self.maxima[name] = np.fmax(self.maxima.get(name, np.nan), value)
         for name, parts in other.stacks.items():
             self.stacks.setdefault(name, []).extend(part for part in parts if len(part))
-        self.worst = self.worst.merged(other.worst) if self.worst and other.worst else self.worst or other.worst
+        if other.worst:
+            self.worst = self.worst.merged(other.worst) if self.worst else other.worst
 
     def recount(self, before: Samples, after: Samples) -> None:
         """Count what the full model has changed of samples that another tally holds."""

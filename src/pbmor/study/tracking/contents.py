@@ -74,7 +74,7 @@ def contents_of(files: ReductionFiles, report: Path) -> Contents:
         artifacts |= {f"figures/{figure.name}": figure, **_for_image_grid(figure)}
     return Contents(
         parameters=_parameters(files),
-        metrics=_metrics(record) | _sample_metrics(outcome) | _sobol_metrics(outcome),
+        metrics=_metrics(outcome) | _sample_metrics(outcome) | _sobol_metrics(outcome),
         tags=tags,
         artifacts=artifacts,
         history={f"history/{name}": values for name, values in record["history"].items()},
@@ -121,8 +121,9 @@ def _parameters(files: ReductionFiles) -> dict[str, str]:
     return {key: _text(value)[:_LONGEST_PARAMETER] for key, value in settings if value is not None}
 
 
-def _metrics(record: Record) -> dict[str, float]:
+def _metrics(outcome: Outcome) -> dict[str, float]:
     """MLflow cannot store infinity, and shows 1.8e308 for it: `failed` tells how many samples are behind that."""
+    record = outcome.record
     by_input = record["by_input"]
     # The dashboard plots the first metric by default.
     metrics = {key: max(values[key] for values in by_input.values()) for key in ("worst_error", "median_error")}
@@ -137,9 +138,8 @@ def _metrics(record: Record) -> dict[str, float]:
     for key in ("peak_error", "estimated_worst_error", "estimated_peak_error"):
         metrics[key] = max(values[key] for values in by_input.values())
     metrics["failed"] = sum(values["failed"] for values in by_input.values())
-    if record["by_bound"]:
-        most_exceeding = max(by_input.values(), key=lambda values: values["exceeding_share"])
-        metrics |= {key: value for key, value in most_exceeding.items() if key.startswith("exceeding_")}
+    if outcome.exceeding:
+        metrics |= {key: value for key, value in outcome.exceeding.items() if key.startswith("exceeding_")}
         metrics["doubtful_samples"] = max(values["doubtful_samples"] for values in by_input.values())
     metrics |= {name: float(f"{metrics[key]:.3g}") for key, name in ROUNDED.items() if key in metrics}
     return {key: float(value) for key, value in metrics.items() if value is not None and not math.isnan(value)}

@@ -13,8 +13,18 @@ from pbmor.workflow import DASHBOARD_VARIABLE, FOLDER_VARIABLE
 
 _MOST_ROWS = 12  # with more reductions, only the best of each entry in the config is listed
 _MOST_WARNINGS = 8
-_HEADING = ["Study", "Reduction", "States", "Worst error", "Estimated", "Median", "Speed-up", "Offline", "Published"]
-_HEADING += ["Beyond a limit"]
+_HEADING = [
+    "Study",
+    "Reduction",
+    "States",
+    "Worst error",
+    "Estimated",
+    "Median",
+    "Speed-up",
+    "Offline",
+    "Published",
+    "Beyond a limit",
+]
 _TEXT_COLUMNS = 2
 
 
