@@ -7,6 +7,7 @@ from pbmor.errors import PbmorError, PbmorWarning
 
 if TYPE_CHECKING:
     from pbmor import models as models
+    from pbmor.api.connect import connect
     from pbmor.api.convert import convert
     from pbmor.api.fit import fit
     from pbmor.api.load import load
@@ -19,6 +20,7 @@ __all__ = [
     "BilinearSystem",
     "PbmorError",
     "PbmorWarning",
+    "connect",
     "convert",
     "fit",
     "interpolate",
@@ -31,6 +33,7 @@ __all__ = [
 # Imported on first use: a workflow starts many short jobs, and each needs only a part of the package.
 _HOMES = {
     "BilinearSystem": "pbmor.api.system",
+    "connect": "pbmor.api.connect",
     "convert": "pbmor.api.convert",
     "fit": "pbmor.api.fit",
     "interpolate": "pbmor.api.reduce",

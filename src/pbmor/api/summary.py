@@ -31,6 +31,8 @@ def structure_facts(system: System) -> Iterator[Fact]:
         yield "quadratic term", f"H has {entries:,} {'entry' if entries == 1 else 'entries'}"
     for law in system.pointwise:
         yield "pointwise law", f"{law.expression.text}, at {counted(law.points, 'point')}"
+    for name, (points, _) in system.tables.items():
+        yield "table", f"{name}, with {counted(len(points), 'point')} from {points[0]:g} to {points[-1]:g}"
     if system.is_second_order:
         yield "form", f"second order, with {counted(system.order // 2, 'coordinate')}"
     offsets = [name for name in VECTOR_NAMES if system.has(name)]

@@ -65,6 +65,9 @@ class BilinearSystem(SystemHolder):
         an expression in those names, the parameters and the inputs, and acts on one point at a time.
     parameters : dict, optional
         Maps each name to its range, ``(low, high)`` or ``(low, high, "log")``. The scale sets how samples are spread.
+    tables : dict, optional
+        Maps each name to a pair ``(points, values)``, whose points ascend. Any coefficient or law may then call it, as
+        in ``"k_steel(T)*slope"``. It is linear between its points, and holds its first and last value beyond them.
     input_range : float or array, optional
         Tells `reduce` how hard the system will be driven: a size a for [-a, a], one ``(low, high)`` for all inputs,
         or one such pair per input. Stability is judged within it, and a reduced model warns outside it.
@@ -121,6 +124,7 @@ class BilinearSystem(SystemHolder):
         x0: TermLike | None = None,
         pointwise: Sequence[Mapping[str, Any]] | None = None,
         parameters: Mapping[str, RangeLike] | None = None,
+        tables: Mapping[str, tuple[ArrayLike, ArrayLike]] | None = None,
         input_range: ArrayLike | None = None,
         time_scale: float | tuple[float, float] | None = None,
         input_names: NamesLike | None = None,
@@ -138,6 +142,7 @@ class BilinearSystem(SystemHolder):
             x0=x0,
             pointwise=pointwise,
             parameters=parameters,
+            tables=tables,
             input_range=input_range,
             time_scale=time_scale,
             input_names=input_names,
@@ -173,7 +178,7 @@ class BilinearSystem(SystemHolder):
         -------
         dict
             Each matrix that is not zero is a dict ``{coefficient: matrix}`` of copies, and N is a list of those. Any
-            laws, parameters, ranges and names are there too. A second-order model comes in its first-order form.
+            laws, tables, parameters, ranges and names are there too. A second-order model comes in first-order form.
             A coefficient is its text. One that DEIM has made has no short text, and is an object that the constructor
             takes in its place. So is the whole B of a full model whose source has no affine form.
 

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from pbmor.linalg.arrays import Matrix
 from pbmor.system.system import System
 from pbmor.system.terms.affine import AffineMatrix
@@ -18,6 +20,7 @@ def constructor_arguments(system: System) -> dict[str, Any]:
             arguments[term.name] = parts if term.is_list else parts[0]
     declarations = {
         "parameters": {name: tuple(bounds) for name, bounds in system.parameters.items()},
+        "tables": {name: tuple(map(np.copy, table)) for name, table in system.tables.items()} or None,
         "input_range": None if system.input_range is None else system.input_range.copy(),
         "time_scale": system.time_scale,
         "input_names": system.input_names and list(system.input_names),

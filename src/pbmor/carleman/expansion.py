@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from pbmor.carleman.solver import CarlemanSolver
 from pbmor.errors import PbmorError
+from pbmor.expressions.syntax import Scope
 from pbmor.linalg.arrays import Matrix, dense, sparse_placed
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.system import Quadratic, System
@@ -21,11 +22,11 @@ def expanded(*, A1: object, A2: object, B: object, C: object, E: object = None, 
         raise PbmorError("Carleman's expansion takes its quadratic term as A2, and leaves no H")
     if further.get("pointwise"):
         raise PbmorError("Carleman's expansion takes no pointwise laws: give them to BilinearSystem, with A2 as H")
-    linear = System.of(A=A1, B=B, C=C, parameters=further.get("parameters"))
+    linear = System.of(A=A1, B=B, C=C, parameters=further.get("parameters"), tables=further.get("tables"))
     n = linear.order
     if n > MAX_NODES:
         raise PbmorError(f"A1 has {n} rows; the limit for Carleman bilinearisation is {MAX_NODES}")
-    quadratic = AffineMatrix.of(A2, "A2", linear.parameters).stored(sparse=True)
+    quadratic = AffineMatrix.of(A2, "A2", Scope.of(linear.parameters, linear.tables)).stored(sparse=True)
     if quadratic.shape != (n, n * n):
         raise PbmorError(f"A2 has shape {quadratic.shape}, but must have shape {(n, n * n)}")
     shape = (n + n * n,) * 2

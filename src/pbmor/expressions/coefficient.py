@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from pbmor.errors import PbmorError
 from pbmor.expressions.overflow import without_overflow
-from pbmor.expressions.syntax import Tree, evaluate, names_in, parse, to_text
+from pbmor.expressions.syntax import Tree, evaluate, names_in, parse, to_text, widened
 
 Values = Mapping[str, np.ndarray]  # parameter name -> one value per point
 Derivative = tuple[str, ...]  # the parameters to differentiate by, in any order
@@ -35,7 +35,7 @@ class Coefficient:
         self.text = text
         self.nodes = dict(nodes or {})
         self.weights = weights
-        self.tree = without_overflow(parse(text, {*parameters, *self.nodes})) if tree is None else tree
+        self.tree = without_overflow(parse(text, widened(parameters, self.nodes))) if tree is None else tree
         self.parameters = frozenset(names_in(self.tree) - set(self.nodes))
 
     @classmethod
@@ -61,11 +61,15 @@ class Coefficient:
             raise PbmorError(f"{'a derivative of ' if derivative else ''}'{self.text}' is not finite at {where}")
         return value
 
+    def read_again(self, names: Collection[str]) -> "Coefficient":
+        """Return it for the tables of that scope."""
+        return Coefficient(self.text, widened(names, self.parameters), self.nodes, self.weights)
+
     def row(self, index: int) -> "Coefficient":
         """One entry of a vector-valued sum. It keeps only the nodes that this entry uses."""
         entries = self.weights[[index]].tocoo()
         nodes = {name: column[entries.col] for name, column in self.nodes.items()}
-        return Coefficient(self.text, self.parameters, nodes, entries.data)
+        return Coefficient(self.text, (), nodes, entries.data, tree=self.tree)
 
     def times(self, other: "Coefficient") -> "Coefficient":
         if other.tree == 1 and other.weights is None:
@@ -84,7 +88,7 @@ class Coefficient:
 
     def premultiplied(self, matrix: sp.sparray) -> "Coefficient":
         """A sparse matrix times a vector-valued sum."""
-        return Coefficient(self.text, self.parameters, self.nodes, (matrix @ self.weights).tocsr())
+        return Coefficient(self.text, (), self.nodes, (matrix @ self.weights).tocsr(), tree=self.tree)
 
     def _weighted_sum(self, tree: Tree, values: Values, count: int) -> np.ndarray:
         node_count = self.weights.shape[-1]
@@ -145,4 +149,4 @@ def _joined(sums: Sequence[Coefficient]) -> Coefficient:
     entries = np.concatenate([one.weights for one in sums])
     weights = sp.csr_array((entries, (rows, columns.ravel())), shape=(len(sums), len(places)))
     nodes = dict(zip(first.nodes, np.ascontiguousarray(places.T), strict=True))
-    return Coefficient(first.text, first.parameters, nodes, weights)
+    return Coefficient(first.text, (), nodes, weights, tree=first.tree)

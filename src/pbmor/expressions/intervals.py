@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from pbmor.expressions.syntax import Tree
+from pbmor.expressions.tables import Table
 
 Statement = tuple[str, Tree]  # a name, and what it stands for in later trees
 
@@ -50,13 +51,16 @@ class Intervals:
         """Return that member of the interval."""
         return x.low if x.low == x.high else self.named(("fmin", ("fmax", x.low, 0.0), x.high))
 
-    def of(self, operation: str, *operands: Bounds) -> Bounds:
+    def of(self, operation: str | Table, *operands: Bounds) -> Bounds:
         """Return the bounds of one operation."""
         x = operands[0]
         y = operands[-1]
         if operation in _RISING or all(one.low == one.high for one in operands):
             lows, highs = zip(*operands, strict=True)
             return Bounds(self.named((operation, *lows)), self.named((operation, *highs)))
+        if isinstance(operation, Table):
+            rise, fall = operation.rise, operation.fall
+            return Bounds(*(self.named(("-", (rise, one), (fall, other))) for one, other in (x, x[::-1])))
         if operation == "-":
             return Bounds(self.named(("-", x.low, y.high)), self.named(("-", x.high, y.low)))
         if operation in ("sin", "cos"):  # their slope is at most 1

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 
 from pbmor.expressions.syntax import HELD, Operation, Tree, names_in, rewritten
+from pbmor.expressions.tables import Table
 
 
 def with_clipped_roots(tree: Tree, names: Collection[str]) -> Tree:
@@ -37,6 +38,8 @@ def _is_never_negative(tree: Tree) -> bool:
     match tree:
         case float(number):
             return number >= 0
+        case (Table() as table, _):
+            return bool(table.values.min() >= 0)
         case ("abs" | "sqrt" | "exp" | "cosh" | "step", _):
             return True
         case ("**", base, float(power)):

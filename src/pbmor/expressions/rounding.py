@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pbmor.expressions.syntax import OPERATIONS, Tree
+from pbmor.expressions.syntax import Tree, function_of
 
 _EPSILON = float(np.finfo(float).eps)
 
@@ -21,7 +21,7 @@ def _with_error(tree: Tree, values: Mapping[str, np.ndarray], relative_error: fl
     if not isinstance(tree, tuple):
         return tree, 0.0
     operands, errors = zip(*(_with_error(operand, values, relative_error) for operand in tree[1:]), strict=True)
-    operation = OPERATIONS[tree[0]]
+    operation = function_of(tree[0])
     value = operation(*operands)
     error = _EPSILON * np.abs(value)
     for k, own_error in enumerate(errors):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pbmor.expressions.syntax import OPERATIONS, Tree, evaluate
+from pbmor.expressions.syntax import Tree, evaluate, function_of
 
 ScalarFunction = Callable[[Sequence[float]], float]
 
@@ -39,7 +39,7 @@ def _plain_function(tree: Tree, places: Mapping[str, int], constants: Mapping[st
     if not isinstance(tree, tuple):
         value = float(constants[tree] if isinstance(tree, str) else tree)
         return lambda _: value
-    operation = _PLAIN.get(tree[0], OPERATIONS[tree[0]])
+    operation = _PLAIN.get(tree[0], function_of(tree[0]))
     operands = [_plain_function(operand, places, constants) for operand in tree[1:]]
     if len(operands) == 2:
         left, right = operands

@@ -6,8 +6,17 @@ import operator
 import sympy
 
 from pbmor.expressions.syntax import HELD, Tree, names_in
+from pbmor.expressions.tables import Table
 
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+
+
+class _Lookup(sympy.Function):
+    """A call of a table. Its arguments are symbols for its value and for its slope, and then its operand."""
+
+    def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
+        _, slope, operand = self.args
+        return slope * operand.diff(symbol)
 
 
 @functools.lru_cache(maxsize=4096)
@@ -21,11 +30,16 @@ def differentiate(tree: Tree, name: str) -> Tree:
 
 
 def _to_sympy(tree: Tree, symbols: dict[Tree, sympy.Symbol]) -> sympy.Expr:
+    def opaque(part: Tree) -> sympy.Symbol:
+        return symbols.setdefault(part, sympy.Symbol(f"x{len(symbols)}"))
+
     # Numbers and piecewise constant parts stay opaque, so SymPy never starts exact arithmetic on them.
     if not isinstance(tree, tuple) or tree[0] in ("sign", "floor", "step", HELD):
-        return symbols.setdefault(tree, sympy.Symbol(f"x{len(symbols)}"))
+        return opaque(tree)
     convert = functools.partial(_to_sympy, symbols=symbols)
     match tree:
+        case (Table() as table, x):
+            return opaque(tree) if table.is_staircase else _Lookup(opaque(tree), opaque((table.slope, x)), convert(x))
         case ("abs", x):
             return convert(("sign", x)) * convert(x)
         case ("mod", x, y):
@@ -41,6 +55,8 @@ def _to_sympy(tree: Tree, symbols: dict[Tree, sympy.Symbol]) -> sympy.Expr:
 def _from_sympy(expression: sympy.Expr, meanings: dict[sympy.Symbol, Tree]) -> Tree:
     if expression.is_Symbol:
         return meanings[expression]
+    if isinstance(expression, _Lookup):
+        return meanings[expression.args[0]]
     if expression.is_Atom:
         return float(expression) if expression.is_real else float("nan")
     operands = [_from_sympy(argument, meanings) for argument in expression.args]

@@ -4,14 +4,15 @@ import ast
 import functools
 import math
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from pbmor.errors import PbmorError, suggestion
+from pbmor.expressions.tables import Table
 
-Operation = tuple[Any, ...]  # (name, operand, ...), where each operand is a Tree
+Operation = tuple[Any, ...]  # (name or table, operand, ...), where each operand is a Tree
 Tree = float | str | Operation  # a number, a name, or an operation on trees
 
 MAX_LENGTH = 4000
@@ -44,7 +45,7 @@ OPERATIONS: dict[str, Callable[..., np.ndarray | float]] = {
     "min": np.minimum, "max": np.maximum, "mod": np.mod, "gegenbauer": _gegenbauer,
     HELD: np.positive, FINITE: lambda x: np.where(np.isfinite(x), x, 0.0), "fmin": np.fmin, "fmax": np.fmax,
 }  # fmt: skip
-_ARGUMENT_COUNTS = {"min": 2, "max": 2, "mod": 2, "pulse": 3, "gegenbauer": 3}
+_ARGUMENT_COUNTS = {"mod": 2, "pulse": 3, "gegenbauer": 3}
 _SYNONYMS = {"ln": "log", "heaviside": "step", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
 _SHORTHANDS: dict[str, Callable[..., Tree]] = {
     "log10": lambda x: ("/", ("log", x), math.log(10)),
@@ -52,7 +53,13 @@ _SHORTHANDS: dict[str, Callable[..., Tree]] = {
     "ceil": lambda x: ("*", -1.0, ("floor", ("*", -1.0, x))),
     "pulse": lambda t, start, stop: ("-", ("step", ("-", t, start)), ("step", ("-", t, stop))),
 }
-_FUNCTIONS = {*filter(str.isalpha, OPERATIONS), *_SYNONYMS, *_SHORTHANDS} - INTERNAL
+_OF_ANY_NUMBER: dict[str, Callable[[Sequence[Tree]], Tree]] = {
+    "min": lambda trees: balanced("min", trees),
+    "max": lambda trees: balanced("max", trees),
+    "sum": lambda trees: balanced("+", trees),
+    "mean": lambda trees: ("/", balanced("+", trees), float(len(trees))),
+}
+_FUNCTIONS = {*filter(str.isalpha, OPERATIONS), *_SYNONYMS, *_SHORTHANDS, *_OF_ANY_NUMBER} - INTERNAL
 CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
 _BINARY = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**", ast.Mod: "mod", ast.BitAnd: "*"}
 _TYPOGRAPHY = str.maketrans(
@@ -70,10 +77,38 @@ _TYPOGRAPHY = str.maketrans(
 _NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 
 
-def parse(text: str, names: Collection[str], name_pattern: str = NAME) -> Tree:
+class Scope(frozenset[str]):
+    """The names that an expression may use, with the tables that it may call. Any other collection has no tables."""
+
+    tables: Mapping[str, Table]
+
+    @classmethod
+    def of(cls, names: Iterable[str], tables: Mapping[str, Table]) -> "Scope":
+        """Return the scope of those."""
+        scope = cls(names)
+        scope.tables = tables
+        return scope
+
+
+def tables_of(names: Collection[str]) -> Mapping[str, Table]:
+    """Return the tables of a `Scope`."""
+    return getattr(names, "tables", {})
+
+
+def widened(names: Collection[str], further: Iterable[str]) -> Scope:
+    """Return a scope with further names, and the same tables."""
+    return Scope.of({*names, *further}, tables_of(names))
+
+
+def is_built_in(function: str) -> bool:
+    """Return whether every expression may call a function of that name."""
+    return function.lower() in _FUNCTIONS
+
+
+def parse(text: str, names: Collection[str], name_pattern: str = NAME, max_length: int = MAX_LENGTH) -> Tree:
     """Parse arithmetic in the given names. Constant parts are worked out here, in floating point."""
-    if len(text) > MAX_LENGTH:
-        raise PbmorError(f"the expression has {len(text)} characters; the limit is {MAX_LENGTH}")
+    if len(text) > max_length:
+        raise PbmorError(f"the expression has {len(text)} characters; the limit is {max_length}")
     words: dict[str, str] = {}
 
     def disguise(match: re.Match[str]) -> str:
@@ -86,7 +121,9 @@ def parse(text: str, names: Collection[str], name_pattern: str = NAME) -> Tree:
     try:
         if "#" in source:
             raise SyntaxError
-        return _Reader(words, names).read(ast.parse(source.strip(), mode="eval").body, 0)
+        return _Reader(words, names, is_long=max_length > MAX_LENGTH).read(
+            ast.parse(source.strip(), mode="eval").body, 0
+        )
     except PbmorError as error:
         raise PbmorError(f"in {_quoted(text)}: {error}") from None
     except (SyntaxError, ValueError, RecursionError, MemoryError):
@@ -106,7 +143,30 @@ def evaluate(tree: Tree, values: Mapping[str, np.ndarray]) -> Any:
         return values[tree]
     if not isinstance(tree, tuple):
         return tree
-    return OPERATIONS[tree[0]](*(evaluate(operand, values) for operand in tree[1:]))
+    return function_of(tree[0])(*(evaluate(operand, values) for operand in tree[1:]))
+
+
+def function_of(operation: str | Table) -> Callable[..., Any]:
+    """Return what computes that operation on arrays."""
+    return operation if isinstance(operation, Table) else OPERATIONS[operation]
+
+
+def balanced(operation: str, operands: Sequence[Tree]) -> Tree:
+    """Join the operands two by two, so that the tree's depth grows only with the logarithm of their number."""
+    if len(operands) == 1:
+        return operands[0]
+    half = (len(operands) + 1) // 2
+    return (operation, balanced(operation, operands[:half]), balanced(operation, operands[half:]))
+
+
+def size_of(tree: Tree) -> int:
+    """Return the number of its operations, names and numbers."""
+    return 1 + sum(map(size_of, tree[1:])) if isinstance(tree, tuple) else 1
+
+
+def lookups_in(tree: Tree) -> list[tuple[Table, Tree]]:
+    """Return each call of a table, as the table and its operand."""
+    return list(dict.fromkeys(part for part in parts_of(tree) if isinstance(part[0], Table)))
 
 
 def names_in(tree: Tree) -> set[str]:
@@ -137,17 +197,23 @@ def rewritten(tree: Tree, rewrite: Callable[[Operation], Tree]) -> Tree:
     return rewrite((tree[0], *(rewritten(operand, rewrite) for operand in tree[1:])))
 
 
+@np.errstate(all="ignore")
+def folded(tree: Tree) -> Tree:
+    """Return the tree with its constant parts worked out."""
+    return rewritten(tree, lambda part: part if names_in(part) else float(evaluate(part, {})))
+
+
 def to_text(tree: Tree) -> str:
     """Text that parses back to the same tree."""
     if isinstance(tree, str):
         return tree
     if not isinstance(tree, tuple):
         return repr(float(tree)).removesuffix(".0")
-    if tree[0].isalpha():
-        return f"{tree[0]}({', '.join(map(to_text, tree[1:]))})"
     operands = [to_text(operand) for operand in tree[1:]]
+    if not _is_infix(tree):
+        return f"{getattr(tree[0], 'name', tree[0])}({', '.join(operands)})"
     return f" {tree[0]} ".join(
-        f"({text})" if text.startswith("-") or (isinstance(operand, tuple) and not operand[0].isalpha()) else text
+        f"({text})" if text.startswith("-") or _is_infix(operand) else text
         for operand, text in zip(tree[1:], operands, strict=True)
     )
 
@@ -156,20 +222,30 @@ def _quoted(text: str) -> str:
     return repr(text if len(text) <= 80 else text[:77] + "...")
 
 
-def _size(tree: Tree) -> int:
-    return 1 + sum(map(_size, tree[1:])) if isinstance(tree, tuple) else 1
+def _is_infix(tree: Tree) -> bool:
+    return isinstance(tree, tuple) and tree[0] in ("+", "-", "*", "/", "**")
+
+
+def _chained_terms(node: ast.expr) -> list[ast.expr]:
+    terms = []
+    while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
+        terms.append(node.right)
+        node = node.left
+    return [node, *reversed(terms)]
 
 
 class _Reader:
-    def __init__(self, words: Mapping[str, str], names: Collection[str]) -> None:
+    def __init__(self, words: Mapping[str, str], names: Collection[str], *, is_long: bool) -> None:
         self.words = words
         self.names = names
+        self.tables = tables_of(names)
+        self.is_long = is_long  # then a sum may chain any number of terms
 
     def read(self, node: ast.expr, depth: int) -> Tree:
         if depth > MAX_DEPTH:
             raise PbmorError(f"it is nested more than {MAX_DEPTH} deep, or chains that many terms without brackets")
         tree = self._node(node, functools.partial(self.read, depth=depth + 1))
-        if _size(tree) > MAX_NODES:
+        if size_of(tree) > MAX_NODES:
             raise PbmorError(f"it expands to more than {MAX_NODES} operations")
         if names_in(tree):
             return tree
@@ -187,6 +263,8 @@ class _Reader:
                 return read(node.operand)
             case ast.UnaryOp(op=ast.USub()):
                 return ("*", -1.0, read(node.operand))
+            case ast.BinOp(op=ast.Add(), left=ast.BinOp(op=ast.Add())) if self.is_long:
+                return balanced("+", [read(term) for term in _chained_terms(node)])
             case ast.BinOp(op=operator) if type(operator) in _BINARY:
                 return (_BINARY[type(operator)], read(node.left), read(node.right))
             case ast.Call(func=ast.Name(id=placeholder), keywords=[]):
@@ -208,11 +286,18 @@ class _Reader:
             return CONSTANTS[word]
         raise PbmorError(f"unknown name '{word}'; {suggestion(word, self.names)}")
 
-    @staticmethod
-    def _call(word: str, arguments: list[Tree]) -> Tree:
-        if word.lower() not in _FUNCTIONS:
-            raise PbmorError(f"unknown function '{word}'; {suggestion(word, _FUNCTIONS)}")
+    def _call(self, word: str, arguments: list[Tree]) -> Tree:
+        if word in self.tables:
+            if len(arguments) != 1:
+                raise PbmorError(f"the table {word} takes 1 argument, not {len(arguments)}")
+            return (self.tables[word], *arguments)
+        if not is_built_in(word):
+            raise PbmorError(f"unknown function '{word}'; {suggestion(word, {*_FUNCTIONS, *self.tables})}")
         name = _SYNONYMS.get(word.lower(), word.lower())
+        if name in _OF_ANY_NUMBER:
+            if len(arguments) < (1 if self.is_long else 2):  # a list of copies may have only one
+                raise PbmorError(f"{word} takes 2 arguments or more, not {len(arguments)}")
+            return _OF_ANY_NUMBER[name](arguments)
         count = _ARGUMENT_COUNTS.get(name, 1)
         if len(arguments) != count:
             raise PbmorError(f"{word} takes {count} argument(s), not {len(arguments)}")

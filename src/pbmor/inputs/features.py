@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pbmor.expressions.syntax import Operation, Tree, evaluate
+from pbmor.expressions.tables import Table
 
 _FIRST_CELLS = 4096
 _MOST_POINTS = 1_000_000  # of the grid
@@ -169,6 +170,8 @@ def _switch(part: Operation) -> Tree | None:
             return ("step", ("-", x, y))
         case ("floor", _):
             return part
+        case (Table() as table, x):
+            return part if table.is_staircase else (table.bend, x)
         case ("mod", x, y):
             # The number of whole periods, taken from mod itself so that it jumps exactly where mod does.
             return ("floor", ("/", ("-", ("+", x, ("*", 0.5, y)), part), y))

@@ -1,7 +1,7 @@
 """From a model description and the variables of its files to a system."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from pbmor.errors import PbmorError, warn
-from pbmor.expressions.syntax import NAME
+from pbmor.expressions.syntax import NAME, Scope
+from pbmor.expressions.tables import Table
 from pbmor.io.couplings import couplings
 from pbmor.io.description_schema import Description, Placed
 from pbmor.io.dofs import read_dofs
@@ -17,6 +18,7 @@ from pbmor.io.files import file_digest, naming
 from pbmor.io.formats.entries import Entries, Shape
 from pbmor.io.formulas import Formulas, Role, is_reference
 from pbmor.io.meshes import mesh_for
+from pbmor.io.table_files import read_tables
 from pbmor.io.variables import Variables, is_matrix, located, read_variables
 from pbmor.linalg.arrays import Matrix, stored_entries
 from pbmor.system.ports.named_inputs import names_for_coefficients
@@ -45,7 +47,7 @@ def described_system(description: Description, folder: Path) -> System:
         variables = read_variables(description.matrices, folder, description.format)
     with naming("dofs"):
         dofs = read_dofs(located(description.dofs, folder)) if description.dofs else _labels(variables)
-    system = system_from(variables, description, dofs)
+    system = system_from(variables, description, dofs, read_tables(description.tables, folder))
     unknowns = system.order // system.states_per_coordinate
     dofs = dofs if dofs is not None and len(dofs) == unknowns else None
     with naming("mesh"):
@@ -54,14 +56,17 @@ def described_system(description: Description, folder: Path) -> System:
     return system.with_(mesh=mesh, dofs=dofs, provenance={"source": digests})
 
 
-def system_from(variables: Variables, description: Description, dofs: np.ndarray | None = None) -> System:
+def system_from(
+    variables: Variables, description: Description, dofs: np.ndarray | None = None, tables: Mapping[str, Table] = {}
+) -> System:
     """A matrix that the description leaves out is the variable of that name, if there is one."""
     parameters = {name: parameter.model_dump() for name, parameter in (description.parameters or {}).items()}
-    declared: dict[str, Any] = {key: getattr(description, key) for key in DECLARATIONS} | {"parameters": parameters}
+    declared: dict[str, Any] = {key: getattr(description, key) for key in DECLARATIONS}
+    declared |= {"parameters": parameters, "tables": tables}
     variables = _with_fields(variables)
     labels = checked_names(description.input_names, None, "input_names") or ()
     inputs = _named_inputs(description, variables, labels)
-    reader = _TermReader(Formulas(variables, {*parameters, *inputs}), description, dofs)
+    reader = _TermReader(Formulas(variables, Scope.of([*parameters, *inputs], tables)), description, dofs)
     in_laws = set(bare_names(labels)).intersection(
         re.findall(NAME, " ".join(one.law for one in description.pointwise or ()))
     )
@@ -249,7 +254,7 @@ class _TermReader:
 def _named_inputs(description: Description, variables: Variables, labels: Sequence[str]) -> set[str]:
     """Return the inputs that the formulas name. A variable hides an input, since B's column is often called alike."""
     formulas = " ".join(str(getattr(description, term.name, "")) for term in (*MATRIX_TERMS, *SECOND_ORDER_TERMS))
-    names = names_for_coefficients((), labels) & set(re.findall(NAME, formulas)) - set(description.parameters or ())
+    names = names_for_coefficients((), labels, {}) & set(re.findall(NAME, formulas)) - set(description.parameters or ())
     for name in sorted(names):
         if name in variables and is_matrix(value := variables[name]) and np.prod(value.shape) == 1:
             warn(f"in the formulas, {name} is the number in the file and not the input: rename one if it should be")

@@ -11,7 +11,7 @@ from pbmor.io.dofs import rows_of
 from pbmor.io.files import naming
 from pbmor.io.formats.entries import Format
 from pbmor.io.variables import files_of, located
-from pbmor.io.yaml_files import Count, Formula, Number, Section, read_yaml, validated
+from pbmor.io.yaml_files import Count, Formula, Number, Section, validated
 from pbmor.system.second_order.arguments import SECOND_ORDER_TERMS
 from pbmor.system.terms.table import MATRIX_TERMS, SystemTerm
 
@@ -49,6 +49,32 @@ class Placed(Section):
         return columns
 
 
+class TableSource(Section):
+    """A table's numbers. `k.csv` is short for a file of two columns, and `[[0, 1], [50, 45]]` for points and values."""
+
+    file: str | None = Field(default=None, description="A CSV file, in which `points` and `values` name columns.")
+    points: str | list[Number] | None = Field(default=None, description="They ascend. By default the first column.")
+    values: str | list[Number] | None = Field(default=None, description="By default the only other column.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_short_form(cls, given: object) -> object:
+        if isinstance(given, list) and len(given) == 2:
+            return {"points": given[0], "values": given[1]}
+        if not isinstance(given, str | dict):
+            raise PbmorError("give a CSV file, or a list of points and a list of values")
+        return {"file": given} if isinstance(given, str) else given
+
+    @model_validator(mode="after")
+    def _is_one_kind(self) -> "TableSource":
+        if any(isinstance(column, list) == bool(self.file) for column in (self.points, self.values)):
+            raise PbmorError("'points' and 'values' are lists of numbers, or else they name columns of a 'file'")
+        return self
+
+
+TABLES = "Functions by name, for any expression to call."
+
+
 class PointwiseLaw(Section):
     """It adds `into @ law` to E x'. The matrices are formulas without parameters."""
 
@@ -72,6 +98,7 @@ class Description(Section):
     mesh: str | None = Field(default=None, description="An `.inp` deck, or any file that meshio reads, for fields.")
     pointwise: list[PointwiseLaw] | None = Field(default=None, description="Nonlinear laws.")
     parameters: dict[str, Parameter] | None = Field(default=None, description="By name.")
+    tables: dict[str, TableSource] | None = Field(default=None, description=TABLES)
     input_range: Number | list[Number] | list[list[Number]] | None = Field(
         default=None,
         description="How hard the model is driven: a size `a` for `[-a, a]`, one `[low, high]`, or one for each input.",
@@ -87,7 +114,8 @@ class Description(Section):
     output_names: list[str] | dict[str, str | None] | str | None = Field(default=None, description="Likewise.")
 
     def files(self, folder: Path) -> list[Path]:
-        return files_of(self.matrices, folder) + [located(name, folder) for name in (self.dofs, self.mesh) if name]
+        others = (self.dofs, self.mesh, *(table.file for table in (self.tables or {}).values()))
+        return files_of(self.matrices, folder) + [located(name, folder) for name in others if name]
 
 
 _MEANINGS = {
@@ -124,9 +152,10 @@ Described = create_model(
 )
 
 
-def read_description(path: Path) -> Description:
+def checked_description(given: dict[str, Any]) -> Description:
+    """Return the description for the content of its file."""
     content = {}
-    for key, value in read_yaml(path).items():
+    for key, value in given.items():
         name = _SPELLING.get(key.lower(), key)
         if name in content:
             raise PbmorError(f"the key '{name}' is given twice, once in lower case")

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pbmor.errors import PbmorError
-from pbmor.expressions.syntax import Tree, names_in, parse, substituted, to_text
+from pbmor.expressions.syntax import Tree, names_in, parse, substituted, tables_of, to_text
 from pbmor.io.formats.content import Unreadable, Variable, WithLoad, is_empty
 from pbmor.io.formats.entries import Entries, Shape
 from pbmor.io.variables import REFERENCE, Variables, is_matrix
@@ -34,6 +34,7 @@ class Formulas:
     def __init__(self, variables: Variables, parameters: Collection[str]) -> None:
         self.variables = variables
         self.parameters = parameters
+        self.tables = tables_of(parameters)
         self._used: list[Variable] = []
 
     def __contains__(self, name: object) -> bool:

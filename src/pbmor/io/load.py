@@ -7,11 +7,12 @@ from pathlib import Path
 
 from pbmor.errors import PbmorError
 from pbmor.io.description import described_system, system_from
-from pbmor.io.description_schema import Description, read_description
+from pbmor.io.description_schema import Description, checked_description
 from pbmor.io.files import file_digest, naming
 from pbmor.io.formats.detect import read_matrices
 from pbmor.io.saved import HEADER, restore
 from pbmor.io.variables import Variables
+from pbmor.io.yaml_files import read_yaml
 from pbmor.system.system import System
 from pbmor.system.terms.table import NAME_OF_A_MATRIX
 
@@ -23,7 +24,7 @@ def read_system(path: str | os.PathLike[str]) -> System:
     path = Path(path)
     if _is_description(path):
         with naming(path):
-            return described_system(read_description(path), path.parent)
+            return described_system(checked_description(read_yaml(path)), path.parent)
     names = [file.name for file in _set_of(path)]
     if names:
         with naming(path):
@@ -42,7 +43,7 @@ def model_files(path: Path) -> list[Path]:
     """Every file that `read_system` reads."""
     if _is_description(path):
         with naming(path):
-            return [path, *read_description(path).files(path.parent)]
+            return [path, *checked_description(read_yaml(path)).files(path.parent)]
     return _set_of(path) or [path]
 
 

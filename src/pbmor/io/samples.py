@@ -141,7 +141,7 @@ def _columns_in(reference: _Reference, folder: Path, log_in: Callable[[Path], tu
     path = located(reference.file, folder)
     with naming(path):
         table, (times, signals) = log_in(path)
-        columns = [_column(table, reference.column)] if reference.column else signals
+        columns = [column_called(table, reference.column)] if reference.column else signals
     labels = [repr(name) if name else k + 1 for k, name in enumerate(table.names or [""] * table.values.shape[1])]
     return [
         _Source(
@@ -180,7 +180,7 @@ def read_points(path: Path, space: ParameterSpace, fixed: Mapping[str, float]) -
             if table.values.shape[1] != len(free):
                 raise PbmorError(f"it has {table.values.shape[1]} column(s), but {len(free)} parameter(s) need values")
             table = table._replace(names=free)
-        columns = {name: table.values[:, _column(table, name)] for name in free}
+        columns = {name: table.values[:, column_called(table, name)] for name in free}
         columns |= {name: np.full(len(table.values), value) for name, value in fixed.items()}
         return space.points(np.reshape([columns[name] for name in space], (len(space), len(table.values))).T)
 
@@ -192,7 +192,8 @@ def _finite_table(path: Path) -> Table:
     return table
 
 
-def _column(table: Table, name: str) -> int:
+def column_called(table: Table, name: str) -> int:
+    """Return the column with that heading, whose case and unit need not be given."""
     names = table.names or []
     found = [k for k, header in enumerate(names) if header == name]
     found = found or [

@@ -18,6 +18,7 @@ import scipy.sparse as sp
 from pbmor.carleman.expansion import expanded
 from pbmor.errors import PbmorError
 from pbmor.expressions.coefficient import Coefficient
+from pbmor.expressions.tables import Table
 from pbmor.io.files import atomic
 from pbmor.io.formats.limits import MAX_DEPTH, check_shape
 from pbmor.linalg.arrays import MAX_ENTRIES, Matrix, dense, is_sparse, real_matrix
@@ -26,11 +27,12 @@ from pbmor.system.mesh import Mesh, groups_of
 from pbmor.system.ports.named_inputs import names_for_coefficients
 from pbmor.system.second_order.mechanics import as_second_order
 from pbmor.system.system import DECLARATIONS, EXPANDED, System, as_arguments, named_matrices
+from pbmor.system.tables import checked_tables
 from pbmor.system.terms.affine import AffineMatrix, Load, Term
 from pbmor.system.terms.laws import Law
 from pbmor.system.terms.table import MATRIX_NAMES, UNCOMMON_NAMES, VECTOR_NAMES
 
-FORMAT_VERSION = 5  # a model is written in the lowest version that holds it, which the most releases read
+FORMAT_VERSION = 6  # a model is written in the lowest version that holds it, which the most releases read
 HEADER = "pbmor"
 MOST_MATLAB_COLUMNS = 10**7  # it stores a number for each column of a sparse matrix, and H has n^2
 
@@ -91,6 +93,8 @@ def _header(system: System, writer: "_Writer") -> dict[str, Any]:
     }
     if system.pointwise:
         header["pointwise"] = [writer.law(k, law) for k, law in enumerate(system.pointwise, 1)]
+    if system.tables:
+        header["tables"] = {name: writer.table(k, table) for k, (name, table) in enumerate(system.tables.items(), 1)}
     # A release that does not know the last two keys passes them over, so they raise no version.
     if isinstance(system.time_scale, tuple):
         header["shortest_time"] = system.time_scale[0]
@@ -106,6 +110,7 @@ def _lowest_version(system: System) -> int:
         3: system.has("H"),
         4: system.named_inputs,
         5: system.has("pointwise"),
+        6: bool(system.tables),
     }
     return max(version for version, is_needed in needs.items() if is_needed)
 
@@ -137,12 +142,13 @@ def _restored(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> System:
         raise PbmorError(
             f"its format version is {header['format_version']}, and this pbmor reads 1 to {FORMAT_VERSION}: upgrade"
         )
-    reader = _Reader(arrays, names_for_coefficients(header["parameters"], header.get("input_names")))
+    tables = checked_tables({name: np.transpose(arrays[key]) for name, key in header.get("tables", {}).items()})
+    reader = _Reader(arrays, names_for_coefficients(header["parameters"], header.get("input_names"), tables))
     parts = {name: reader.affine(entry) for name, entry in header["matrices"].items()}
     A = parts.get("A") or parts["A1"]
     if not (A.terms or A.sparse) and math.prod(A.shape) > MAX_ENTRIES:
         raise PbmorError(f"it declares a dense A of {A.shape[0]:,} rows, but holds none")
-    declared = {key: header.get(key) for key in DECLARATIONS}
+    declared = {key: header.get(key) for key in DECLARATIONS} | {"tables": tables}
     if "shortest_time" in header:
         declared["time_scale"] = (header["shortest_time"], header["time_scale"])
     declared |= {"pointwise": list(map(reader.law, header["pointwise"]))} if "pointwise" in header else {}
@@ -219,6 +225,9 @@ class _Writer:
     def law(self, number: int, law: Law) -> dict[str, Any]:
         of = {name: self.array(f"law{number}_of{k}", Q) for k, (name, Q) in enumerate(law.of.items(), 1)}
         return {"law": law.expression.text, "of": of, "into": self.array(f"law{number}_into", law.into)}
+
+    def table(self, number: int, table: Table) -> str:
+        return self.array(f"table{number}", np.column_stack(list(table)))
 
     def mesh(self, mesh: Mesh) -> dict[str, Any]:
         return {

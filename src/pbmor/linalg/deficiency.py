@@ -48,6 +48,23 @@ def part_labels(M: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
     return labels[: M.shape[0]], labels[M.shape[0] :]
 
 
+def inverse_by_blocks(M: sp.csr_array, name: str) -> sp.csr_array:
+    """Return the inverse, which is full within each of the blocks that share no entry. A message calls M by that name."""
+    row_part, column_part = part_labels(M)
+    rows_in, columns_in = (
+        sp.csr_array((np.ones(len(one)), (np.arange(len(one)), one))) for one in (row_part, column_part)
+    )
+    sizes = np.bincount(row_part)
+    # One solve gives a column of every block's inverse.
+    place = np.empty(len(row_part), int)
+    place[np.argsort(row_part, kind="stable")] = np.arange(len(row_part)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    solutions = factorize(M, name).solve(np.eye(sizes.max())[place])
+    i, j = (columns_in @ rows_in.T).nonzero()
+    inverse = sp.csr_array((solutions[i, place[j]], (i, j)), shape=M.shape)
+    inverse.eliminate_zeros()
+    return inverse
+
+
 class _Side:
     """The identity, with each null vector in the place of one unit vector."""
 

@@ -12,8 +12,11 @@ from numpy.typing import ArrayLike
 
 from pbmor.checks import checked_input_range
 from pbmor.errors import PbmorError
+from pbmor.expressions.syntax import Scope
+from pbmor.expressions.tables import Table
 from pbmor.linalg.arrays import Matrix, dense
 from pbmor.system.mesh import Mesh
+from pbmor.system.monitors import Monitor
 from pbmor.system.own_solver import OwnSolver
 from pbmor.system.parameters import ParameterSpace, RangeLike
 from pbmor.system.ports.dependent_inputs import DependentInputs
@@ -24,6 +27,7 @@ from pbmor.system.ports.named_inputs import (
     warn_of_hidden_inputs,
 )
 from pbmor.system.ports.names import NamesLike, bare_names, checked_names, default_names
+from pbmor.system.tables import checked_tables
 from pbmor.system.terms.affine import AffineMatrix
 from pbmor.system.terms.algebra import block, joined, summed
 from pbmor.system.terms.laws import Law
@@ -32,13 +36,13 @@ from pbmor.system.terms.table import MATRIX_TERMS, TERM_NAMES, TERMS, VECTOR_NAM
 from pbmor.system.time_scales import TimeScaleLike, declared_time_scale
 
 # What the constructor takes besides the terms.
-DECLARATIONS = ("parameters", "input_range", "time_scale", "input_names", "output_names")
+DECLARATIONS = ("parameters", "tables", "input_range", "time_scale", "input_names", "output_names")
 EXPANDED = ("E", "A", "N", "B", "C")  # what Carleman's expansion makes. Any other term is kept beside it
 ABOUT_THE_FIELD = ("mesh", "dofs", "field_has_velocities")
 _ABOUT_THE_STATE = ("basis", *ABOUT_THE_FIELD, "is_reduced", "constant_states", "relaxed_states")
 _SQUARE = {term.name for term in TERMS if term.is_square}
-_SOLVER_RESTS_ON = {"parameters", *_SQUARE}
-_QUADRATIC_RESTS_ON = {"parameters", *EXPANDED}
+_SOLVER_RESTS_ON = {"parameters", "tables", *_SQUARE}
+_QUADRATIC_RESTS_ON = {"parameters", "tables", *EXPANDED}
 
 
 class Quadratic(NamedTuple):
@@ -68,6 +72,7 @@ class System:
     pointwise: tuple[Law, ...]
 
     parameters: ParameterSpace
+    tables: dict[str, Table]
     input_range: np.ndarray | None  # (inputs, 2)
     time_scale: float | tuple[float, float] | None
     input_names: tuple[str, ...] | None
@@ -87,6 +92,7 @@ class System:
     is_reduced: bool = False
     constant_states: int = 0  # so many last states of a reduced model stand for the terms of the full model's x0
     richer: tuple["System", ...] = ()  # models that estimate a reduced one's error, the richest last
+    monitors: tuple[Monitor, ...] = ()  # of a connection: what drives its reduced parts
     provenance: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
@@ -94,6 +100,7 @@ class System:
         cls,
         *,
         parameters: Mapping[str, RangeLike] | None = None,
+        tables: Mapping[str, Any] | None = None,
         input_range: ArrayLike | None = None,
         time_scale: TimeScaleLike | None = None,
         input_names: NamesLike | None = None,
@@ -105,11 +112,13 @@ class System:
             raise TypeError(f"a system has no term '{name}'")
         space = ParameterSpace(parameters)
         labels = checked_names(input_names, None, "input_names") or ()
-        checked = checked_terms(terms, names_for_coefficients(space, labels), len(labels))
+        functions = checked_tables(tables)
+        checked = checked_terms(terms, names_for_coefficients(space, labels, functions), len(labels))
         outputs, inputs = checked["D"].shape
         system = cls(
             **checked,
             parameters=space,
+            tables=functions,
             input_range=checked_input_range(input_range, inputs),
             time_scale=None if time_scale is None else declared_time_scale(time_scale),
             input_names=checked_names(None if input_names is None else labels, inputs, "input_names"),
@@ -133,8 +142,11 @@ class System:
         # A term that is zero is left out, so that it takes its size from the others.
         kept = [term.name for term in TERMS if term.default != "0" or self.has(term.name)]
         arguments: dict[str, Any] = {name: getattr(self, name) for name in (*kept, *DECLARATIONS)} | changes
+        if "tables" in changes:
+            arguments |= self._read_again(checked_tables(changes["tables"]), set(kept) - changes.keys())
         if "x0" in changes and "f" not in changes:
-            arguments |= self._started_from(changes["x0"], arguments["parameters"])
+            scope = Scope.of(ParameterSpace(arguments["parameters"]), checked_tables(arguments["tables"]))
+            arguments |= self._started_from(changes["x0"], scope)
         copy = System.of(**arguments)
 
         changed = set(changes)
@@ -151,6 +163,8 @@ class System:
             known["richer"] = tuple(one.replaced(**changes) for one in self.richer)
         if copy.order == self.order:
             known |= {name: getattr(self, name) for name in _ABOUT_THE_STATE}
+            scalars = {*copy.parameters, *bare_names(copy.input_names)}
+            known["monitors"] = tuple(one for one in self.monitors if one.scalars <= scalars)
         return copy.with_(**known)
 
     def with_(self, **fields: Any) -> "System":
@@ -232,9 +246,15 @@ class System:
     def _present(self) -> frozenset[str]:
         return frozenset(term.name for term in TERMS if any(part.matrices for part in self.parts(term)))
 
-    def _started_from(self, given: object, parameters: Any) -> dict[str, object]:
+    def _read_again(self, tables: Mapping[str, Table], names: Collection[str]) -> dict[str, object]:
+        """Return the terms of those names, with their expressions calling other tables."""
+        scope = Scope.of((), tables)
+        terms = {term: [part.read_again(scope) for part in self.parts(term)] for term in TERMS if term.name in names}
+        return {term.name: parts if term.is_list else parts[0] for term, parts in terms.items()}
+
+    def _started_from(self, given: object, scope: Scope) -> dict[str, object]:
         """Return x0, and the f that holds any constant states there."""
-        x0 = AffineMatrix.of(0 if given is None else given, "x0", ParameterSpace(parameters))
+        x0 = AffineMatrix.of(0 if given is None else given, "x0", scope)
         size = math.prod(x0.shape)
         half = self.order // 2
         is_one_value = size == 1 and bool(x0.stored(sparse=False).terms)

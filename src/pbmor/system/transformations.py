@@ -26,7 +26,7 @@ def transformed(system: System, left: Matrix, right: Matrix) -> System:
         parts = [_transformed_part(part, term, left, right) for part in system.parts(term)]
         changes[term.name] = parts if term.is_list else parts[0]
     basis = None if system.basis is None else system.basis @ right
-    return system.replaced(**changes).with_(basis=basis, constant_states=0, relaxed_states=0)
+    return system.replaced(**changes).with_(basis=basis, constant_states=0, relaxed_states=0, monitors=())
 
 
 def rescaled(system: System, left: sp.csr_array, right: sp.csr_array) -> System:

@@ -8,8 +8,7 @@ import scipy.sparse as sp
 
 from pbmor.forms.constraints.semi_explicit import differential_order
 from pbmor.forms.form import Form
-from pbmor.linalg.deficiency import part_labels
-from pbmor.linalg.solvers import factorize
+from pbmor.linalg.deficiency import inverse_by_blocks, part_labels
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.remembered import remembered
 from pbmor.system.system import System
@@ -78,9 +77,4 @@ def _sparse_inverse(system: System, own: int) -> sp.csr_array | None:
     read = (rows_in.T @ pattern[own:, :own] != 0).sum(axis=1)
     if sizes.max() > _LARGEST_PART or sizes @ sizes + readers @ read > max(_FILL * pattern.nnz, _FEW_ENTRIES):
         return None
-    # One solve gives a column of every block's inverse.
-    place = np.empty(len(row_part), int)
-    place[np.argsort(row_part, kind="stable")] = np.arange(len(row_part)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-    solutions = factorize(A22, "the block of A that belongs to the constraints").solve(np.eye(sizes.max())[place])
-    i, j = (columns_in @ rows_in.T).nonzero()
-    return sp.csr_array((solutions[i, place[j]], (i, j)), shape=A22.shape)
+    return inverse_by_blocks(A22, "the block of A that belongs to the constraints")

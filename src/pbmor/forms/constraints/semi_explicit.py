@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from pbmor.errors import SingularError
+from pbmor.forms.constraints.chains import require_no_loop
 from pbmor.forms.form import Form
 from pbmor.linalg.arrays import absolute_row_sums, as_graph
 from pbmor.linalg.deficiency import deficiency_of
@@ -43,12 +44,6 @@ def semi_explicit(system: System) -> Form | None:
             if (abs(M @ null) - _VANISHED * (abs(M) @ abs(null))).max() > 0:
                 raise SingularError("E is singular, and which states have no mass depends on the parameters")
 
-    for law in system.pointwise:
-        if abs(left[own:] @ law.into).sum() and abs(law.readers @ right[:, own:]).sum():
-            raise SingularError(
-                f"E is singular, and the law '{law.expression.text}' acts on a constraint and reads a state without "
-                "mass: give that state a small mass"
-            )
     A22 = _significant(left[own:], sp.csr_array(at.A), right[:, own:])
     try:
         factorize(A22, "A22", lambda columns: _summand_sizes(left[own:], at, right[:, own:], columns))
@@ -61,6 +56,7 @@ def semi_explicit(system: System) -> Form | None:
         left = left[np.r_[np.arange(own), own + maximum_bipartite_matching(as_graph(A22), perm_type="row")]]
     result = transformed(system, left, right)
     _require_linear_constraints(result, own)
+    require_no_loop(result, own, given_states=right)
     return Form(result.replaced(E=placed(block(result.E, slice(own), slice(own)), (n, n))))
 
 

@@ -1,6 +1,6 @@
 """The part of an FMU's C source that holds the model."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +9,14 @@ import scipy.sparse as sp
 from pbmor.expressions.coefficient import Coefficient
 from pbmor.io.export.c_expressions import SPELLINGS, input_slope, scalars_of
 from pbmor.io.export.c_laws import indicator_count, laws_in_c
+from pbmor.io.export.patterns import block_labels, elimination_for, pattern_of, places_in, square_pattern
 from pbmor.io.export.prepared import Prepared
-from pbmor.io.export.source_text import expression, from_template
+from pbmor.io.export.source_text import expression, from_template, tables_called
 from pbmor.simulation.guards.guard import has_jumping_laws, needs_first_size
 from pbmor.simulation.kernels import tableau
 from pbmor.system.input_range import starting_inputs
 from pbmor.system.ports.names import bare_names
-from pbmor.system.system import System, input_labels, named_matrices
+from pbmor.system.system import System, input_labels
 from pbmor.system.terms.pairs import Pairs
 
 
@@ -31,16 +32,16 @@ class _Action(NamedTuple):
     """What a matrix does in the model's equations, as code."""
 
     result: str
-    vector: str  # its length, and itself
-    factor: str = "1"
+    pattern: str
+    vector: str
 
 
 _ACTIONS = {
-    "A": _Action("F", "ORDER, x"),
-    "B": _Action("F", "INPUTS, u"),
-    "f": _Action("F", "1, &one"),
-    "C": _Action("y", "ORDER, x"),
-    "D": _Action("y", "INPUTS, u"),
+    "A": _Action("F", "SQUARE", "x"),
+    "B": _Action("F", "IN_B", "u"),
+    "f": _Action("F", "IN_F", "&one"),
+    "C": _Action("y", "IN_C", "x"),
+    "D": _Action("y", "IN_D", "u"),
 }
 
 
@@ -53,27 +54,39 @@ class _Term(NamedTuple):
     action: _Action | None = None
 
 
+class _Entries(NamedTuple):
+    """One term of N or H."""
+
+    coefficient: Coefficient
+    indices: np.ndarray  # (entries, 3): the equation, and the two factors
+    values: np.ndarray
+
+
 def model_header(model: Prepared) -> str:
     """Return the text of model.h."""
     system = model.given
     form = model.system
-    H = [Pairs.of(term.matrix) for term in form.H.terms]
-    entries = [sp.coo_array(pairs.weights) for pairs in H]
-    starts = np.cumsum([0, *(one.nnz for one in entries)])
-    terms = [
-        _Term(target="H", theta=_theta(term.coefficient, form), places=start + np.arange(one.nnz), values=one.data)
-        for term, one, start in zip(form.H.terms, entries, starts, strict=False)
-    ]
-    products = [
-        np.c_[one.row, pairs.first[one.col], pairs.second[one.col]] for pairs, one in zip(H, entries, strict=True)
-    ]
+    patterns = {
+        "SQUARE": square_pattern(form),
+        "IN_F": pattern_of([np.ones(form.f.shape)], form.f.shape),
+        **{f"IN_{name}": pattern_of(getattr(form, name).matrices, getattr(form, name).shape) for name in "BCD"},
+    }
+    elimination = elimination_for(patterns["SQUARE"], block_labels(form, model.with_mass))
+    N_terms, couplings = _listed_terms("N", _entries_of_N(form), form)
+    H_terms, products = _listed_terms("H", _entries_of_H(form), form)
+    terms = [*_plain_terms(form, patterns), *N_terms, *H_terms]
     laws = laws_in_c(form)
     return from_template(
         "c/model.h.j2",
         model=model,
         system=form,
-        terms=[*_plain_terms(form), *terms],
-        products=np.vstack([np.empty((0, 3), int), *products]),
+        terms=terms,
+        patterns=patterns,
+        elimination=elimination,
+        in_factors=elimination.places(*patterns["SQUARE"].nonzero()),
+        couplings=couplings,
+        products=products,
+        tables=tables_called(str([laws, terms]), form.tables.values()),
         centre=form.parameters.centre(),
         input_range=system.input_range if system.is_reduced and system.input_range is not None else np.empty((0, 2)),
         laws=laws,
@@ -87,16 +100,47 @@ def model_header(model: Prepared) -> str:
     )
 
 
-def _plain_terms(system: System) -> Iterator[_Term]:
-    targets = {f"N{j + 1}": f"N[{k}]" for k, j in enumerate(system.bilinear_inputs)}
-    actions = _ACTIONS | {f"N{j + 1}": _ACTIONS["A"]._replace(factor=f"u[{j}]") for j in system.bilinear_inputs}
-    for name, matrix in named_matrices(system).items():
-        for coefficient, M in matrix.terms if name != "H" else ():
-            entries = sp.coo_array(M)
-            places = entries.row * M.shape[1] + entries.col
-            theta = _theta(coefficient, system)
-            slope = input_slope(coefficient, scalars_of(system))
-            yield _Term(targets.get(name, name), theta, places, entries.data, slope, actions.get(name))
+def _plain_terms(system: System, patterns: dict[str, sp.csr_array]) -> Iterator[_Term]:
+    """Yield the terms of the matrices that have a pattern."""
+    for name, action in (_ACTIONS | {"E": _ACTIONS["A"], "x0": _ACTIONS["f"]}).items():
+        for coefficient, M in getattr(system, name).terms:
+            entries = sp.coo_array(sp.csr_array(M).sorted_indices())
+            entries.eliminate_zeros()
+            yield _Term(
+                target=name,
+                theta=_theta(coefficient, system),
+                places=places_in(patterns[action.pattern], entries.row, entries.col),
+                values=entries.data,
+                slope=input_slope(coefficient, scalars_of(system)),
+                action=action,
+            )
+
+
+def _listed_terms(target: str, each: Iterable[_Entries], system: System) -> tuple[list[_Term], np.ndarray]:
+    """Return the terms of N or H, whose entries stand in one list, and the three indices of each entry."""
+    terms = []
+    indices = np.empty((0, 3), int)
+    for coefficient, own_indices, values in each:
+        places = len(indices) + np.arange(len(values))
+        slope = input_slope(coefficient, scalars_of(system))
+        terms.append(_Term(target, _theta(coefficient, system), places, values, slope))
+        indices = np.vstack([indices, own_indices])
+    return terms, indices
+
+
+def _entries_of_N(system: System) -> Iterator[_Entries]:
+    for j in system.bilinear_inputs:
+        for coefficient, M in system.N[j].terms:
+            entries = sp.coo_array(sp.csr_array(M) * (M != 0))
+            yield _Entries(coefficient, np.c_[entries.row, entries.col, np.full(entries.nnz, j)], entries.data)
+
+
+def _entries_of_H(system: System) -> Iterator[_Entries]:
+    for coefficient, M in system.H.terms:
+        pairs = Pairs.of(M)
+        entries = sp.coo_array(pairs.weights)
+        indices = np.c_[entries.row, pairs.first[entries.col], pairs.second[entries.col]]
+        yield _Entries(coefficient, indices, entries.data)
 
 
 def _theta(coefficient: Coefficient, system: System) -> _Theta:

@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from pbmor.errors import PbmorError
 from pbmor.io.export.operations import value_of
 from pbmor.io.export.prepared import Prepared
-from pbmor.linalg.arrays import Matrix, dense, is_sparse
-from pbmor.linalg.solvers import factorize
+from pbmor.linalg.arrays import Matrix, is_sparse
+from pbmor.linalg.deficiency import inverse_by_blocks
 from pbmor.system.ports.names import bare_names
 from pbmor.system.system import System
 from pbmor.system.terms.affine import AffineMatrix
@@ -41,15 +41,10 @@ def casadi_functions(given: System) -> dict[str, Any]:
     terms = _Terms(system, u, p)
     centre = model.centre
     state = x / units
-    if own < system.order:  # the constraints are linear in the states without mass
-        massless = ca.MX.sym("massless", system.order - own)
-        constraints = terms.right_side(ca.vertcat(state, massless))[own:]
-        parts = ca.substitute(
-            [constraints, ca.jacobian(constraints, massless)], [massless], [0 * ca.MX(massless.sparsity())]
-        )
-        state = ca.vertcat(state, -_solved(parts[1], parts[0], dense(centre.A)[own:, own:]))
+    if own < system.order:
+        state = _with_constraints_met(model, terms, state)
     mass = terms.matrix(system.E)[:own, :own] if system.E.parameters else None
-    rate = units * _solved(mass, terms.right_side(state)[:own], dense(centre.E)[:own, :own])
+    rate = units * _solved(mass, terms.right_side(state)[:own], sp.csr_array(centre.E)[:own, :own])
     output = terms.times(system.C, state) + terms.times(system.D, u)
     return {
         "rate": ca.Function("rate", [x, u, p], [ca.densify(rate)], ["x", "u", "p"], ["rate"]),
@@ -58,18 +53,36 @@ def casadi_functions(given: System) -> dict[str, Any]:
     }
 
 
-def _solved(matrix: Any, side: Any, at_centre: np.ndarray) -> Any:
+def _with_constraints_met(model: Prepared, terms: "_Terms", with_mass: Any) -> Any:
+    """Return the whole state. Each law in a chain takes one more step, for which the slopes of A and N will do."""
+    own = model.with_mass
+    massless = ca.MX.sym("massless", model.system.order - own)
+    state = ca.vertcat(with_mass, massless)
+    constraints = terms.right_side(state)[own:]
+    slopes = ca.jacobian(terms.right_side(state, with_laws=False)[own:], massless)
+    at_centre = sp.csr_array(model.centre.A)[own:, own:]
+    found = ca.MX(ca.DM(model.start[own:]))
+    for steps_left in reversed(range(model.newton_steps)):
+        misfit, matrix = ca.substitute([constraints, slopes], [massless], [found])
+        if steps_left:  # until its turn, a law may read values outside its domain
+            misfit = ca.if_else(ca.fabs(misfit) < np.inf, misfit, 0)
+        found = found - _solved(matrix, misfit, at_centre)
+    return ca.vertcat(with_mass, found)
+
+
+def _solved(matrix: Any, side: Any, at_centre: sp.csr_array) -> Any:
     """Without a matrix, it is the one at the centre. Else that brings it near the identity, which needs no pivots."""
-    size = len(at_centre)
-    inverse = (
-        ca.sparsify(factorize(at_centre, "E, or the constraints' block of A").solve(np.eye(size))) if size else ca.DM()
-    )
-    if matrix is None or not size:
+    size = at_centre.shape[0]
+    if not size:
+        return side
+    inverse = _constant(inverse_by_blocks(at_centre, "E, or the constraints' block of A"))
+    if matrix is None:
         return inverse @ side
+    if size > _SYMBOLIC_SOLVE:
+        return ca.solve(inverse @ matrix, inverse @ side)
     M = ca.SX.sym("M", size, size)
     b = ca.SX.sym("b", size)
-    solve = ca.Function("solve", [M, b], [ca.solve(M, b)]) if size <= _SYMBOLIC_SOLVE else ca.solve
-    return solve(ca.densify(inverse @ matrix), inverse @ side)
+    return ca.Function("solve", [M, b], [ca.solve(M, b)])(ca.densify(inverse @ matrix), inverse @ side)
 
 
 def _power(base: Any, exponent: Any) -> Any:
@@ -110,7 +123,7 @@ class _Terms:
         parts = (value_of(theta, self.scalars, _operate) * (_constant(M) @ vector) for theta, M in affine.terms)
         return sum(parts, ca.MX(affine.shape[0], 1))
 
-    def right_side(self, x: Any) -> Any:
+    def right_side(self, x: Any, *, with_laws: bool = True) -> Any:
         system = self.system
         u = self.u
         total = self.times(system.A, x) + self.times(system.B, u) + self.times(system.f, 1)
@@ -120,7 +133,7 @@ class _Terms:
             pairs = Pairs.of(H)
             products = x[pairs.first.tolist(), 0] * x[pairs.second.tolist(), 0]
             total += value_of(theta, self.scalars, _operate) * (_constant(pairs.weights) @ products)
-        for law in system.pointwise:
+        for law in system.pointwise if with_laws else ():
             arguments = {name: _constant(Q) @ x for name, Q in law.of.items()}
             values = value_of(law.expression, self.scalars | arguments, _operate)
             total += _constant(law.into) @ (values + ca.DM.zeros(law.points))

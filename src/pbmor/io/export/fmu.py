@@ -15,8 +15,7 @@ from pbmor.io.export.source_text import packaged
 from pbmor.io.files import naming, write_archive
 from pbmor.system.system import System
 
-_MOST_DENSE_ENTRIES = 2**25  # of the matrices that an instance holds
-_HEADERS = ("coefficients.h", "integrator.h", "plant.h", "instance.h")
+_HEADERS = ("coefficients.h", "algebra.h", "integrator.h", "plant.h", "instance.h")
 
 
 def write_fmu(system: System, path: Path, *, fmi: int = 2, platforms: Sequence[str] | str = ()) -> None:
@@ -26,8 +25,6 @@ def write_fmu(system: System, path: Path, *, fmi: int = 2, platforms: Sequence[s
             raise PbmorError(f"fmi is 2 or 3, not {fmi!r:.80}")
         compilers = cross_compilers(platforms)
         model = Prepared.of(system, "an FMU")
-        if len(system.bilinear_inputs) * system.order**2 + system.inputs * system.outputs > _MOST_DENSE_ENTRIES:
-            raise PbmorError(f"as dense matrices, N and D would exceed {_MOST_DENSE_ENTRIES:,} numbers")
         header = model_header(model)
         guid = f"{{{uuid.UUID(bytes=hashlib.sha256(header.encode()).digest()[:16])}}}"
         identifier = _identifier(path.stem)

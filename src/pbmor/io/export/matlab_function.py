@@ -10,9 +10,10 @@ import scipy.sparse as sp
 from pbmor.errors import PbmorError, SingularError
 from pbmor.expressions.coefficient import Coefficient
 from pbmor.expressions.syntax import FINITE, OPERATIONS
+from pbmor.forms.constraints.chains import newton_steps
 from pbmor.forms.constraints.semi_explicit import constraint_count
 from pbmor.forms.prepare import Purpose, prepare
-from pbmor.io.export.source_text import expression, from_template, law_code, listed, packaged
+from pbmor.io.export.source_text import expression, from_template, law_code, listed, packaged, tables_called
 from pbmor.io.files import write_text
 from pbmor.io.saved import MOST_MATLAB_COLUMNS
 from pbmor.linalg.arrays import Matrix, is_sparse
@@ -38,17 +39,24 @@ def write_function(system: System, path: Path) -> None:
     _check_name(path)
     if system.has("H") and system.H.shape[1] > MOST_MATLAB_COLUMNS:
         raise PbmorError(f"{path}: MATLAB cannot hold an H of {system.H.shape[1]:,} columns: reduce the model first")
+    statements = list(_statements(system))
+    laws = [_law(law, system) for law in system.pointwise]
+    by_inputs = list(_by_inputs(system))
+    tables = tables_called(str([statements, laws, by_inputs]), system.tables.values())
+    constraints, steps = _constraints_and_steps(system)
     text = from_template(
         _TEMPLATE,
         name=path.stem,
         system=system,
-        constraints=_constraint_count(system),
+        constraints=constraints,
+        newton_steps=steps,
         parameter_names=_cell(system.parameters),
         input_names=_cell(input_labels(system)),
         output_names=_cell(output_labels(system)),
-        statements=_statements(system),
-        laws=[_law(law, system) for law in system.pointwise],
-        by_inputs=list(_by_inputs(system)),
+        statements=statements,
+        laws=laws,
+        by_inputs=by_inputs,
+        tables={name: _matrix(lines) for name, lines in tables.items()},
         varying=dict.fromkeys(name[0] for name, M in named_matrices(system).items() if _names_inputs(M, system)),
     )
     write_text(path, text)
@@ -65,11 +73,14 @@ def _check_name(path: Path) -> None:
         raise PbmorError(f"{path}: '{path.stem}' has a meaning in MATLAB already: choose another name")
 
 
-def _constraint_count(system: System) -> int:
+def _constraints_and_steps(system: System) -> tuple[int, int]:
+    """Return how many constraints there are, and how many steps of Newton's method meet them."""
     try:
-        return constraint_count(prepare(system, Purpose.CONSTRAINTS).system)
+        semi_explicit = prepare(system, Purpose.CONSTRAINTS).system
     except SingularError:  # with a higher index, the matrices are still of use
-        return 0
+        return 0, 0
+    count = constraint_count(semi_explicit)
+    return count, newton_steps(semi_explicit, system.order - count)
 
 
 def _cell(names: Iterable[str]) -> str:

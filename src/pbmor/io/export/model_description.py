@@ -16,6 +16,7 @@ from pbmor.system.system import input_labels, output_labels
 
 MAIN_SOURCE = "unit.c"
 _DEFAULT_STEPS = 200
+_MOST_DEPENDENCIES = 500_000  # in one list of unknowns
 _LOG_CATEGORIES = ("logStatusWarning", "logStatusDiscard", "logStatusError")
 
 
@@ -143,7 +144,9 @@ def _structure(model: Prepared, fmi: int) -> Element:
     )
     structure = Element("ModelStructure")
     for group, tag, unknowns, knowns in groups:
-        attributes = {"dependencies": " ".join(knowns)}
+        # Without a list, an unknown depends on all knowns. Some importers need one all the same.
+        is_short = len(unknowns) * len(knowns) <= _MOST_DEPENDENCIES
+        attributes = {"dependencies": " ".join(knowns)} if is_short else {}
         if fmi == 3:
             structure.extend(Element(tag, attributes, valueReference=k) for k in unknowns)
         elif unknowns:

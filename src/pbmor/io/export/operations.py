@@ -6,7 +6,8 @@ from typing import Any
 from pbmor.errors import PbmorError
 from pbmor.expressions.coefficient import Coefficient
 from pbmor.expressions.overflow import without_overflow
-from pbmor.expressions.syntax import OPERATIONS, Tree
+from pbmor.expressions.syntax import Tree, balanced, function_of
+from pbmor.expressions.tables import Table
 
 Operate = Callable[..., Any]  # (the operation's name, *operands), of which at least one is no plain number
 
@@ -14,9 +15,11 @@ Operate = Callable[..., Any]  # (the operation's name, *operands), of which at l
 def value_of(coefficient: Coefficient, variables: Mapping[str, Any], operate: Operate) -> Any:
     """Return a plain number if it names none of the variables. A weighted sum is written out."""
 
-    def applied(name: str, *operands: Any) -> Any:
+    def applied(name: str | Table, *operands: Any) -> Any:
         if all(isinstance(one, float) for one in operands):
-            return float(OPERATIONS[name](*operands))
+            return float(function_of(name)(*operands))
+        if isinstance(name, Table):
+            return evaluated(_as_ramps(name, "x"), {"x": operands[0]})
         if name == "mod":
             x, y = operands
             return applied("-", x, applied("*", y, applied("floor", applied("/", x, y))))
@@ -45,3 +48,11 @@ def value_of(coefficient: Coefficient, variables: Mapping[str, Any], operate: Op
         node = {name: float(values[row]) for name, values in coefficient.nodes.items()}
         total = applied("+", total, applied("*", weight, evaluated(tree, {**variables, **node})))
     return total
+
+
+def _as_ramps(table: Table, x: Tree) -> Tree:
+    """Return the table as its first value plus what each segment adds, which is level before and after it."""
+    points = table.points.tolist()
+    segments = zip(table.slope.values[1:-1].tolist(), points, points[1:], strict=False)
+    ramps = [("*", slope, ("-", ("min", ("max", x, start), end), start)) for slope, start, end in segments if slope]
+    return balanced("+", [float(table.values[0]), *ramps])

@@ -7,9 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from pbmor.errors import PbmorError
+from pbmor.forms.constraints.chains import newton_steps
 from pbmor.forms.constraints.semi_explicit import differential_order
 from pbmor.forms.prepare import Purpose, prepare
 from pbmor.inputs.forcing import Forcing
+from pbmor.io.export.patterns import LARGEST_BLOCK, block_labels
 from pbmor.linalg.arrays import stored_entries
 from pbmor.simulation.general import GeneralSimulator
 from pbmor.simulation.runs import Runs
@@ -19,7 +21,7 @@ from pbmor.system.input_range import resting_input, starting_inputs
 from pbmor.system.linear_part import linear_part
 from pbmor.system.system import System, stored_matrices
 
-MAX_ORDER = 500  # the other programs' solvers are dense
+MAX_ORDER = 20_000
 _LEVELS = 8  # of the run that finds the states' sizes
 _ROUGH = 1e-2  # its tolerance
 _SETTLING = 3  # time constants
@@ -42,15 +44,21 @@ class Prepared:
     def of(cls, given: System, what: str) -> "Prepared":
         """`what` names the result in messages."""
         require_affine_source(given)
-        if given.order > MAX_ORDER:
+        if given.order > MAX_ORDER or np.bincount(block_labels(given)).max() > LARGEST_BLOCK:
             raise PbmorError(
-                f"the model has {given.order:,} states; the limit for {what} is {MAX_ORDER}: reduce it first"
+                f"the model has {given.order:,} states; the limit for {what} is {LARGEST_BLOCK} in each part that E "
+                f"couples, and {MAX_ORDER:,} in all: reduce it first"
             )
         form = prepare(given, Purpose.EXPORT)
         assert form.system.basis is not None  # it leads back to the given states
         with_mass = differential_order(form.system)
         units = form.system.basis.diagonal() if with_mass == given.order else np.ones(given.order)
         return cls(given=given, system=form.restore(form.system), units=units, with_mass=with_mass)
+
+    @cached_property
+    def newton_steps(self) -> int:
+        """How many steps of Newton's method meet the constraints."""
+        return newton_steps(self.system, self.with_mass)
 
     @cached_property
     def horizon(self) -> float:

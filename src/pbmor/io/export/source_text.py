@@ -1,6 +1,7 @@
 """Numbers and expression trees as source code, in C or in MATLAB."""
 
-import textwrap
+import hashlib
+import re
 from collections.abc import Iterable, Mapping
 from importlib.resources import files
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from pbmor.expressions.slopes import slope_of
 from pbmor.expressions.syntax import Tree
+from pbmor.expressions.tables import Table
 
 _WIDTH = 116
 
@@ -20,7 +22,7 @@ def number(value: float) -> str:
 
 def listed(values: Iterable[float] | np.ndarray, line_end: str = "") -> str:
     texts = map(repr, np.ravel(np.asarray(values)).tolist())
-    return f"{line_end}\n".join(textwrap.wrap(", ".join(texts), _WIDTH, break_on_hyphens=False))
+    return f"{line_end}\n".join(re.findall(rf"\S.{{0,{_WIDTH - 1}}}(?= |$)", ", ".join(texts)))
 
 
 def expression(tree: Tree, variables: Mapping[str, str], spellings: Mapping[str, str]) -> str:
@@ -30,7 +32,20 @@ def expression(tree: Tree, variables: Mapping[str, str], spellings: Mapping[str,
     if not isinstance(tree, tuple):
         return f"({number(tree)})" if np.signbit(tree) else number(tree)
     operands = [expression(operand, variables, spellings) for operand in tree[1:]]
+    if isinstance(tree[0], Table):
+        return f"look_up({table_name(tree[0])}, {operands[0]})"
     return spellings[tree[0]].format(*operands) if tree[0] in spellings else f"{tree[0]}({', '.join(operands)})"
+
+
+def table_name(table: Table) -> str:
+    """Return a name that no other table of a model has, whatever letters the user has chosen."""
+    return "table_" + hashlib.sha256(np.concatenate(list(table)).tobytes()).hexdigest()[:12]
+
+
+def tables_called(code: str, tables: Iterable[Table]) -> dict[str, np.ndarray]:
+    """Return by name the segments, one in each row, of those tables and of their slopes and bounds in the code."""
+    derived = (one for table in tables for one in (table, table.slope, table.rise, table.fall, table.bend))
+    return {table_name(one): np.column_stack(one.segments) for one in derived if table_name(one) in code}
 
 
 def law_code(

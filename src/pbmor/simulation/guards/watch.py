@@ -2,7 +2,7 @@
 
 A step samples a law a few times, which tells all about it only if it is smooth on the scale of the step. So each
 argument's range during the step is bounded, and taken through the law by interval arithmetic. An operation is *rough*
-if that range holds a jump, a kink or a pole of it, or too much of an exponential or a wave. The *spread* is how far the
+if that range holds a jump, a kink or a pole of it, or too much of an exponential, a wave or a table. The *spread* is how far the
 rough operations alone can move the law. Times the step, it counts as an error: so steps shorten towards a jump until
 its time is known to the tolerance, and none ever crosses a pole.
 """
@@ -10,9 +10,12 @@ its time is known to the tolerance, and none ever crosses a pole.
 from collections.abc import Callable, Collection
 from typing import NamedTuple
 
+import numpy as np
+
 from pbmor.expressions.intervals import Bounds, Intervals, Statement, is_zero
 from pbmor.expressions.poles import denominator_of, is_cancelled
 from pbmor.expressions.syntax import Operation, Tree, names_in, parts_of
+from pbmor.expressions.tables import Table
 from pbmor.simulation.guards.ramps import Ramps
 from pbmor.simulation.guards.scales import moved_by
 
@@ -23,6 +26,7 @@ ENDLESS = 1e100  # the spread at a pole. Its square is finite
 _RATIO = 4.0  # between the values of a denominator
 _EXPONENTS = 4.0  # the range of an exponential's operand
 _RADIANS = 2.0  # that of a wave's, and of a saturation's near zero
+_BEND = 0.25  # of a table's height: the changes of its slope within the step, times its operand's range
 
 
 def at_moment(name: str, moment: str) -> str:
@@ -119,6 +123,10 @@ class _Writer:
                 return self._changes_sign(self.during(x))
             case ("min" | "max" | "fmax", x, y):
                 return self._changes_sign(self.during(("-", x, y)))
+            case (Table() as table, x):
+                low, high = self.during(x)
+                bend = ("-", (table.bend, high), (table.bend, low))
+                return self._exceeds(("*", bend, self._width(x)), _BEND * float(np.ptp(table.values)))
             case _ if part in self.cancelled:
                 nearest = self.intervals.nearest_to_zero(self.during(self.cancelled[part]))
                 return self.intervals.named(is_zero(nearest))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pbmor.compile import helper, subroutine
+from pbmor.expressions.tables import Table
 from pbmor.simulation.kernels import dense, elementary, sparse
 from pbmor.simulation.kernels.lanes import get, put
 
@@ -18,15 +19,20 @@ CHUNK = 32  # points, whose registers stay in the first-level cache
 CONSTANT, SCALAR, INPUT, SCALE, READ, OFFSET, RECALL, POINT_SCALE, RAMP = range(9)
 # and these take it. ONLY_IF ends the program for a chunk of points whose register is all zero.
 KEEP, EMIT, NEXT_RAMP, ADD_SQUARES, ONLY_IF = range(9, 14)
+LOOK_UP = 14  # the register a, in the table that starts at b among the constants
 ARITHMETIC = (
     "+", "-", "*", "/", "sqrt", "exp", "log", "abs", "min", "max", "sign", "step", "floor", "finite", "fmin", "fmax",
     "**", "mod", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh",
 )  # fmt: skip
-FIRST_ARITHMETIC = 14
+FIRST_ARITHMETIC = 15
 (
     _ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _SQRT, _EXP, _LOG, _ABS, _MIN, _MAX, _SIGN, _STEP, _FLOOR, _FINITE,
     _FMIN, _FMAX, _POWER, _MOD, _SIN, _COS, _TAN, _ASIN, _ACOS, _ATAN, _SINH, _COSH, _TANH,
 ) = range(FIRST_ARITHMETIC, FIRST_ARITHMETIC + len(ARITHMETIC))  # fmt: skip
+_CELLS_PER_POINT = 8  # of a table, so that few of them hold a point
+_HEAD = 3  # numbers before its cells
+_ROW = 4  # numbers for each of its segments
+
 PROGRAMS = 4  # of each law
 START, STAGE, TANGENT, WATCH = range(PROGRAMS)
 STATE, AT_STAGE, SOLUTION, STATE_TANGENT, STAGE_TANGENT = range(5)  # the vectors that READ takes its argument from
@@ -103,6 +109,10 @@ def run(
                     first_of = work.numbers[a * CHUNK * lanes :]
                     second_of = work.numbers[b * CHUNK * lanes :]
                     _apply(operation, work.numbers[at * lanes : (at + count) * lanes], first_of, second_of)
+                elif operation == LOOK_UP:
+                    lanes = registers.shape[1]
+                    operands = work.numbers[a * CHUNK * lanes :]
+                    _look_up(laws.constants[b:], operands, work.numbers[at * lanes : (at + count) * lanes])
                 elif operation == READ:
                     _read(laws, slot, vectors[b], registers[at : at + count])
                 elif operation == EMIT:
@@ -152,6 +162,33 @@ def _has_any(numbers: np.ndarray) -> bool:
     for i in range(len(numbers)):
         count += numbers[i] != 0
     return count > 0
+
+
+def packed_table(table: Table) -> list[float]:
+    """Return the numbers that `_look_up` reads. Even cells across the table's range spare it a search.
+
+    They are the ends of the range and the cells per unit, where to start for each cell, and a row for each segment.
+    """
+    low, high = table.points[[0, -1]]
+    cells = _CELLS_PER_POINT * len(table.points)
+    per_unit = cells / (high - low)
+    # A point's own cell is found as the kernel finds it, so that no rounding can start a scan too late.
+    first_segments = np.searchsorted(((table.points - low) * per_unit).astype(int), np.arange(cells + 1))
+    first_rows = _HEAD + cells + 1 + _ROW * first_segments
+    return np.r_[low, high, per_unit, first_rows, np.column_stack(table.segments).ravel()].tolist()
+
+
+@helper
+def _look_up(table: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
+    low = table[0]
+    high = table[1]
+    per_unit = table[2]
+    for i in range(len(y)):
+        inside = min(x[i], high) if x[i] > low else low
+        row = np.uint32(table[np.uint32(_HEAD + np.int64((inside - low) * per_unit))])
+        while x[i] >= table[row]:
+            row = np.uint32(row + _ROW)
+        y[i] = x[i] if np.isnan(x[i]) else table[row + 2] + table[row + 3] * (inside - table[row + 1])
 
 
 @helper

@@ -8,7 +8,8 @@ import numpy as np
 from pbmor.errors import PbmorError, warn
 from pbmor.expressions.coefficient import Coefficient, Values
 from pbmor.expressions.factors import divisors
-from pbmor.expressions.syntax import CONSTANTS, NAME, evaluate, to_text
+from pbmor.expressions.syntax import CONSTANTS, NAME, Scope, evaluate, to_text
+from pbmor.expressions.tables import Table
 from pbmor.system.parameters import ParameterSpace
 from pbmor.system.ports.names import bare_names
 from pbmor.system.terms.affine import AffineMatrix
@@ -20,9 +21,11 @@ _LEVELS = 4097
 _CORNERS = 256
 
 
-def names_for_coefficients(parameters: Collection[str], labels: Sequence[str] | None) -> set[str]:
+def names_for_coefficients(
+    parameters: Collection[str], labels: Sequence[str] | None, tables: Mapping[str, Table]
+) -> Scope:
     """Return all that a coefficient may name. An input called e or pi does not hide that constant."""
-    return {*parameters, *(name for name in bare_names(labels) if name not in CONSTANTS)}
+    return Scope.of([*parameters, *(name for name in bare_names(labels) if name not in CONSTANTS)], tables)
 
 
 def check_inputs_in_coefficients(

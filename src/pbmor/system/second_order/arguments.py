@@ -12,6 +12,7 @@ from pbmor.system.ports.named_inputs import names_for_coefficients, refuse_input
 from pbmor.system.ports.names import checked_names
 from pbmor.system.second_order.mechanics import Mechanics, as_second_order
 from pbmor.system.system import DECLARATIONS, System, named_matrices
+from pbmor.system.tables import checked_tables
 from pbmor.system.terms.affine import AffineMatrix
 from pbmor.system.terms.algebra import block, joined, placed
 from pbmor.system.terms.laws import checked_laws
@@ -43,7 +44,8 @@ def second_order_system(given: Mapping[str, object], **declared: Any) -> System:
         raise PbmorError(f"a second-order system has no '{name}'; its arguments are {', '.join(known)}")
     space = ParameterSpace(declared.get("parameters"))
     labels = checked_names(declared.get("input_names"), None, "input_names") or ()
-    terms = _checked(dict(given), names_for_coefficients(space, labels), len(labels))
+    scalars = names_for_coefficients(space, labels, checked_tables(declared.get("tables")))
+    terms = _checked(dict(given), scalars, len(labels))
     for name in ("mass", "x0", "v0"):
         refuse_inputs(name, terms[name], space)
     mechanics = Mechanics(**{name: terms[name] for name in Mechanics._fields if name in terms})
@@ -52,7 +54,6 @@ def second_order_system(given: Mapping[str, object], **declared: Any) -> System:
     if any(term.matrix[:, mechanics.is_static()].any() for term in terms["C_velocity"].terms):
         raise PbmorError("C_velocity reads a coordinate that has neither mass nor damping, whose position may jump")
     n, inputs = terms["B"].shape
-    scalars = names_for_coefficients(space, labels)
     declared["pointwise"] = checked_laws(declared.get("pointwise"), 2 * n, scalars, is_mechanical=True)
     system = System.of(
         **mechanics.square_terms(),

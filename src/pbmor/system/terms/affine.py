@@ -96,6 +96,10 @@ class AffineMatrix:
         example = terms[0].matrix if terms else function(sp.csr_array(self.shape))
         return replace(self, shape=example.shape, terms=terms, sparse=sp.issparse(example))
 
+    def read_again(self, names: Collection[str]) -> "AffineMatrix":
+        """Return it for the tables of that scope."""
+        return replace(self, terms=tuple(Term(theta.read_again(names), M) for theta, M in self.terms))
+
     def stored(self, *, sparse: bool) -> "AffineMatrix":
         """The same matrix with all terms in one storage format, less those that are zero."""
         convert = sp.csr_array if sparse else dense

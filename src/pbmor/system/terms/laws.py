@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from pbmor.errors import PbmorError, suggestion
 from pbmor.expressions.coefficient import Coefficient
-from pbmor.expressions.syntax import NAME
+from pbmor.expressions.syntax import NAME, widened
 from pbmor.linalg.arrays import Matrix, dense, is_sparse, real_matrix
 from pbmor.system.terms.affine import AffineMatrix
 
@@ -70,6 +70,10 @@ class Law(Mapping[str, Any]):
         into = (self.into.T @ left.T).T
         return replace(self, readers=_plain(readers), into=_plain(into))
 
+    def read_again(self, names: Collection[str]) -> "Law":
+        """Return it for the tables of that scope."""
+        return replace(self, expression=self.expression.read_again(names))
+
     def at_points(self, points: np.ndarray, weights: np.ndarray) -> "Law":
         """Return the law at only some of its points, each with a weight."""
         rows = np.add.outer(self.points * np.arange(len(self.arguments)), points).ravel()
@@ -123,7 +127,7 @@ def _checked(entry: object, order: int, scalars: Collection[str], *, is_mechanic
     if not isinstance(of, Mapping) or sp.issparse(of) or not of:
         raise PbmorError("'of' must map each of the law's arguments to its matrix, as in {'T': Q}")
     _check_names(of, scalars)
-    expression = Coefficient(entry["law"], {*scalars, *of})
+    expression = Coefficient(entry["law"], widened(scalars, of))
     readers = {name: _reader(Q, name, order, is_mechanical=is_mechanical) for name, Q in of.items()}
     counts = {Q.shape[0] for Q in readers.values()}
     if len(counts) > 1:

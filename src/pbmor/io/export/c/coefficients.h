@@ -26,6 +26,47 @@ static inline double gegenbauer(double degree, double alpha, double x)
     return latest;
 }
 
+/* A table has a row for each of its lines: where it ends, a point on it, and its slope. */
+typedef struct {
+    int lines;
+    const double (*rows)[4];
+} Table;
+
+static inline double look_up(Table table, double x)
+{
+    int low = 0, high = table.lines - 1;
+    while (low < high) {
+        int middle = (low + high) / 2;
+        if (x >= table.rows[middle][0])
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    const double *line = table.rows[low];
+    return isnan(x) ? x : line[3] == 0 ? line[2] : line[2] + line[3] * (x - line[1]);
+}
+
+/* Where a matrix has entries, in compressed rows whose columns ascend. */
+typedef struct {
+    int rows;
+    const int *starts, *columns;
+} Pattern;
+
+static inline int place_in(Pattern pattern, int row, int column)
+{
+    int low = pattern.starts[row], high = pattern.starts[row + 1] - 1;
+    if (column <= high - low && pattern.columns[low + column] == column) /* as in a full row */
+        return low + column;
+    while (low < high) {
+        int middle = (low + high) / 2;
+        if (pattern.columns[middle] < column)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low;
+}
+
 /* False if the coefficient is not finite. */
 static int add_term(double *target, double theta, int count, const int *places, const double *values)
 {
@@ -34,7 +75,7 @@ static int add_term(double *target, double theta, int count, const int *places, 
     return isfinite(theta) != 0;
 }
 
-/* A sparse matrix of a pointwise law, in compressed rows. */
+/* A sparse matrix, in compressed rows. */
 typedef struct {
     const int *starts, *places;
     const double *values;
@@ -54,18 +95,22 @@ static inline void add_row(Rows M, int row, double factor, double *y)
         y[M.places[k]] += factor * M.values[k];
 }
 
-static inline void add_outer(Rows left, int i, Rows right, int j, double slope, double *J, int order)
+static inline void add_outer(Rows left, int i, Rows right, int j, double slope, Pattern pattern, double *J)
 {
     for (int k = left.starts[i]; k < left.starts[i + 1]; k++)
-        add_row(right, j, slope * left.values[k], J + left.places[k] * order);
+        for (int at = right.starts[j]; at < right.starts[j + 1]; at++)
+            J[place_in(pattern, left.places[k], right.places[at])] += slope * left.values[k] * right.values[at];
 }
 
-/* y += theta M x, for a term that has so many columns. */
-static inline void apply_term(double *y, double theta, int count, const int *places, const double *values, int columns,
-                              const double *x)
+/* y += theta M x, for a term whose places in that pattern ascend. */
+static inline void apply_term(double *y, double theta, int count, const int *places, const double *values,
+                              Pattern pattern, const double *x)
 {
-    for (int k = 0; k < count; k++)
-        y[places[k] / columns] += theta * values[k] * x[places[k] % columns];
+    for (int k = 0, row = 0; k < count; k++) {
+        while (pattern.starts[row + 1] <= places[k])
+            row++;
+        y[row] += theta * values[k] * x[pattern.columns[places[k]]];
+    }
 }
 
 /* An input that does not move adds nothing, even where the slope is infinite. */

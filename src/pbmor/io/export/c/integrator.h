@@ -11,18 +11,14 @@ static const double POLE = 1e50; /* a larger missed rate stands for one */
 enum { MOST_STEPS = 1000000 }; /* in one interval */
 
 typedef struct {
-    double LU[ORDER * ORDER];
-    int pivots[ORDER];
-} Factors;
-
-typedef struct {
     Matrices m;
     double x[ORDER], u[INPUTS];
     double tolerance;
     double wanted_step; /* 0 before the first */
     double peak; /* the largest distance from x0 so far, which errors are relative to */
     double factored_step; /* for which K holds factors that still apply; or 0 */
-    double J[ORDER * ORDER];
+    double J[SQUARE_ENTRIES];
+    double stages[STAGES][ORDER];
     Factors K;
     Guard guard, next_guard;
 } Integrator;
@@ -35,17 +31,6 @@ static double distance(const double *a, const double *b)
     return sqrt(sum);
 }
 
-/* y += factor M x. */
-static void add_product(double *y, double factor, const double *M, int rows, int columns, const double *x)
-{
-    for (int i = 0; i < rows; i++) {
-        double sum = 0;
-        for (int j = 0; j < columns; j++)
-            sum += M[i * columns + j] * x[j];
-        y[i] += factor * sum;
-    }
-}
-
 static const Guard *guard_at(Integrator *s, const double *x)
 {
     s->guard.state_size = LAWS ? fmax(s->peak, distance(x, s->m.x0)) : 0;
@@ -53,13 +38,21 @@ static const Guard *guard_at(Integrator *s, const double *x)
     return &s->guard;
 }
 
+/* F += sum_j N_j x u_j. */
+static void add_couplings(const Matrices *m, const double *u, const double *x, double *F)
+{
+    for (int k = 0; k < COUPLINGS; k++) {
+        const int *at = COUPLING + 3 * k;
+        F[at[0]] += m->N[k] * x[at[1]] * u[at[2]];
+    }
+}
+
 static void right_hand_side(Integrator *s, const double *x, double *F)
 {
     memcpy(F, s->m.f, sizeof s->m.f);
-    add_product(F, 1, s->m.A, ORDER, ORDER, x);
-    add_product(F, 1, s->m.B, ORDER, INPUTS, s->u);
-    for (int k = 0; k < COUPLED; k++)
-        add_product(F, s->u[COUPLED_INPUT[k]], s->m.N[k], ORDER, ORDER, x);
+    add_product(F, 1, SQUARE, s->m.A, x);
+    add_product(F, 1, IN_B, s->m.B, s->u);
+    add_couplings(&s->m, s->u, x, F);
     for (int k = 0; k < PRODUCTS; k++) {
         const int *at = PRODUCT + 3 * k;
         F[at[0]] += s->m.H[k] * x[at[1]] * x[at[2]];
@@ -70,71 +63,34 @@ static void right_hand_side(Integrator *s, const double *x, double *F)
 static void update_jacobian(Integrator *s)
 {
     memcpy(s->J, s->m.A, sizeof s->J);
-    for (int k = 0; k < COUPLED; k++)
-        for (int i = 0; i < ORDER * ORDER; i++)
-            s->J[i] += s->u[COUPLED_INPUT[k]] * s->m.N[k][i];
+    for (int k = 0; k < COUPLINGS; k++) {
+        const int *at = COUPLING + 3 * k;
+        s->J[place_in(SQUARE, at[0], at[1])] += s->m.N[k] * s->u[at[2]];
+    }
     for (int k = 0; k < PRODUCTS; k++) {
         const int *at = PRODUCT + 3 * k;
-        s->J[at[0] * ORDER + at[1]] += s->m.H[k] * s->x[at[2]];
-        s->J[at[0] * ORDER + at[2]] += s->m.H[k] * s->x[at[1]];
+        s->J[place_in(SQUARE, at[0], at[1])] += s->m.H[k] * s->x[at[2]];
+        s->J[place_in(SQUARE, at[0], at[2])] += s->m.H[k] * s->x[at[1]];
     }
     add_laws(s->m.p, s->u, guard_at(s, s->x), s->x, NULL, s->J);
 }
 
-/* LU with row pivoting, of the block from row and column `first` up to `end`. A zero pivot shows as NaN later. */
-static void factorize(Factors *factors, int first, int end)
-{
-    double *K = factors->LU;
-    for (int k = first; k < end; k++) {
-        int best = k;
-        for (int i = k + 1; i < end; i++)
-            if (fabs(K[i * ORDER + k]) > fabs(K[best * ORDER + k]))
-                best = i;
-        factors->pivots[k] = best;
-        for (int j = first; j < end; j++) {
-            double kept = K[k * ORDER + j];
-            K[k * ORDER + j] = K[best * ORDER + j];
-            K[best * ORDER + j] = kept;
-        }
-        for (int i = k + 1; i < end; i++) {
-            double factor = K[i * ORDER + k] /= K[k * ORDER + k];
-            if (factor != 0)
-                for (int j = k + 1; j < end; j++)
-                    K[i * ORDER + j] -= factor * K[k * ORDER + j];
-        }
-    }
-}
-
-static void solve(const Factors *factors, int first, int end, double *b)
-{
-    for (int i = first; i < end; i++) {
-        double value = b[factors->pivots[i]];
-        b[factors->pivots[i]] = b[i];
-        for (int j = first; j < i; j++)
-            value -= factors->LU[i * ORDER + j] * b[j];
-        b[i] = value;
-    }
-    for (int i = end - 1; i >= first; i--) {
-        for (int j = i + 1; j < end; j++)
-            b[i] -= factors->LU[i * ORDER + j] * b[j];
-        b[i] /= factors->LU[i * ORDER + i];
-    }
-}
-
-/* States without mass jump with the inputs. Their constraints are linear in them, so one Newton step is exact. */
+/* States without mass jump with the inputs. One Newton step meets linear constraints, and one more each law in a chain.
+ * Until its turn, a law may read values outside its domain. K is left with the factors of minus their Jacobian. */
 static void meet_constraints(Integrator *s)
 {
     double F[ORDER];
-    if (WITH_MASS == ORDER)
-        return;
-    update_jacobian(s);
-    memcpy(s->K.LU, s->J, sizeof s->J);
-    s->factored_step = 0;
-    factorize(&s->K, WITH_MASS, ORDER);
-    right_hand_side(s, s->x, F);
-    solve(&s->K, WITH_MASS, ORDER, F);
-    for (int i = WITH_MASS; i < ORDER; i++)
-        s->x[i] -= F[i];
+    for (int left = WITH_MASS < ORDER ? NEWTON_STEPS : 0; left > 0; left--) {
+        update_jacobian(s);
+        s->factored_step = 0;
+        factorize(&s->K, WITH_MASS, ORDER, 0, s->m.E, s->J);
+        right_hand_side(s, s->x, F);
+        for (int i = WITH_MASS; i < ORDER && left > 1; i++)
+            F[i] = finite_or_zero(F[i]);
+        solve(&s->K, F);
+        for (int i = WITH_MASS; i < ORDER; i++)
+            s->x[i] += F[i];
+    }
 }
 
 /* The error per time that the laws may hide between the stages k of a step. */
@@ -152,13 +108,11 @@ static double missed_in_step(Integrator *s, double k[STAGES][ORDER], const doubl
 /* Returns the error over what is allowed. `done` is the time that has passed in this interval. */
 static double try_step(Integrator *s, double h, double done, double *next)
 {
-    double k[STAGES][ORDER], memory[ORDER];
+    double (*k)[ORDER] = s->stages, memory[ORDER];
     static const double zero[ORDER];
     if (PRODUCTS + LAWS > 0 || h != s->factored_step) {
         update_jacobian(s);
-        for (int i = 0; i < ORDER * ORDER; i++)
-            s->K.LU[i] = s->m.E[i] / (GAMMA * h) - s->J[i];
-        factorize(&s->K, 0, ORDER);
+        factorize(&s->K, 0, ORDER, 1 / (GAMMA * h), s->m.E, s->J);
         s->factored_step = h;
     }
     for (int stage = 0; stage < STAGES; stage++) {
@@ -171,8 +125,8 @@ static double try_step(Integrator *s, double h, double done, double *next)
             }
         }
         right_hand_side(s, next, k[stage]);
-        add_product(k[stage], 1 / h, s->m.E, ORDER, ORDER, memory);
-        solve(&s->K, 0, ORDER, k[stage]);
+        add_product(k[stage], 1 / h, SQUARE, s->m.E, memory);
+        solve(&s->K, k[stage]);
     }
     for (int i = 0; i < ORDER; i++)
         next[i] += k[STAGES - 1][i];

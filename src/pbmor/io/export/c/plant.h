@@ -8,6 +8,7 @@
 
 #include "coefficients.h"
 #include "model.h"
+#include "algebra.h"
 #include "integrator.h"
 
 enum {
@@ -64,12 +65,11 @@ static Problem update(Plant *plant, int level)
         meet_constraints(s);
     if (plant->up_to_date < RATES && level >= RATES) {
         if (!plant->is_mass_factorised) {
-            memcpy(plant->mass.LU, s->m.E, sizeof s->m.E);
-            factorize(&plant->mass, 0, WITH_MASS);
+            factorize(&plant->mass, 0, WITH_MASS, 1, s->m.E, NULL);
             plant->is_mass_factorised = 1;
         }
         right_hand_side(s, s->x, plant->rates);
-        solve(&plant->mass, 0, WITH_MASS, plant->rates);
+        solve(&plant->mass, plant->rates);
     }
     if (plant->up_to_date < JACOBIAN && level >= JACOBIAN)
         update_jacobian(s);
@@ -103,7 +103,7 @@ static Problem plant_set(Plant *plant, unsigned variable, double value)
     outdate(plant, is_parameter(variable) || IS_NAMED[variable] ? MATRICES : CONSTRAINTS);
     if (is_parameter(variable))
         plant->is_mass_factorised = 0;
-    if (plant->up_to_date < MATRICES || COUPLED > 0)
+    if (plant->up_to_date < MATRICES || COUPLINGS > 0)
         s->factored_step = 0;
     return NULL;
 }
@@ -111,10 +111,8 @@ static Problem plant_set(Plant *plant, unsigned variable, double value)
 /* One output of C x + D u. */
 static double output(const Matrices *m, unsigned row, const double *x, const double *u)
 {
-    double y = 0;
-    add_product(&y, 1, m->C + row * ORDER, 1, ORDER, x);
-    add_product(&y, 1, m->D + row * INPUTS, 1, INPUTS, u);
-    return y;
+    Rows C = {IN_C.starts, IN_C.columns, m->C}, D = {IN_D.starts, IN_D.columns, m->D};
+    return row_times(C, row, x) + row_times(D, row, u);
 }
 
 static Problem plant_get(Plant *plant, unsigned variable, double *value)
@@ -188,18 +186,19 @@ static inline Problem plant_changes(Plant *plant, const unsigned *unknowns, size
     Problem problem = update(plant, JACOBIAN);
     if (problem)
         return problem;
-    add_product(dF, 1, s->J, ORDER, ORDER, dx);
-    add_product(dF, 1, s->m.B, ORDER, INPUTS, du);
-    for (int k = 0; k < COUPLED; k++)
-        add_product(dF, du[COUPLED_INPUT[k]], s->m.N[k], ORDER, ORDER, s->x);
+    add_product(dF, 1, SQUARE, s->J, dx);
+    add_product(dF, 1, IN_B, s->m.B, du);
+    add_couplings(&s->m, du, s->x, dF);
     add_input_slopes(plant->p, s->u, du, s->x, dF, dy);
-    solve(&s->K, WITH_MASS, ORDER, dF); /* meet_constraints has left their factors there */
-    for (int j = WITH_MASS; j < ORDER; j++) {
-        dx[j] = -dF[j];
-        for (int i = 0; i < WITH_MASS; i++)
-            dF[i] += s->J[i * ORDER + j] * dx[j];
+    if (WITH_MASS < ORDER) {
+        double massless[ORDER] = {0};
+        solve(&s->K, dF); /* meet_constraints has left their factors there */
+        for (int j = WITH_MASS; j < ORDER; j++)
+            dx[j] = massless[j] = dF[j];
+        add_product(dF, 1, SQUARE, s->J, massless);
     }
-    solve(&plant->mass, 0, WITH_MASS, dF);
+    solve(&plant->mass, dF);
+
     for (size_t i = 0; i < count; i++) {
         unsigned variable = unknowns[i];
         if (variable < FIRST_OUTPUT || is_parameter(variable) || variable >= VARIABLES)

@@ -17,6 +17,7 @@ import scipy.sparse as sp
 
 from pbmor.expressions.slopes import slope_of
 from pbmor.expressions.syntax import Tree, substituted
+from pbmor.expressions.tables import Table
 from pbmor.simulation.guards.guard import Guard, guard_for
 from pbmor.simulation.guards.scales import ALLOWED_ERROR, STATE_SIZE, STEP_LENGTH, point_scales, reach_of
 from pbmor.simulation.guards.watch import MOMENTS, at_moment
@@ -212,6 +213,7 @@ class _Writer:
     def __init__(self) -> None:
         self.instructions: list[tuple[int, int, int, int]] = []
         self.constants: list[float] = list(SLOPE)
+        self.tables: dict[Table, int] = {}  # where each starts among the constants
         self.registers: dict[Tree, int] = {}
         self.used = 0
 
@@ -229,6 +231,10 @@ class _Writer:
         if tree not in self.registers:
             if isinstance(tree, str):
                 operation, a, b = map(int, tree.split())
+            elif isinstance(tree, tuple) and isinstance(tree[0], Table):
+                operation = machine.LOOK_UP
+                a = self._register(tree[1])
+                b = self._place_of(tree[0])
             elif isinstance(tree, tuple):
                 operands = [self._register(operand) for operand in tree[1:]]
                 operation = machine.FIRST_ARITHMETIC + machine.ARITHMETIC.index(tree[0])
@@ -243,6 +249,12 @@ class _Writer:
             self.registers[tree] = self.used
             self.used += 1
         return self.registers[tree]
+
+    def _place_of(self, table: Table) -> int:
+        if table not in self.tables:
+            self.tables[table] = len(self.constants)
+            self.constants += machine.packed_table(table)
+        return self.tables[table]
 
 
 def _with_quick_power(tree: Tree) -> Tree:
