@@ -44,7 +44,7 @@ def require_richer_models(system: System) -> None:
     if not system.richer:
         raise PbmorError(
             "this model has no error estimate: it is from an older release, from estimate=False or from a method "
-            "other than 'auto', or it was changed since. Reduce the full model with 'auto'"
+            "other than 'auto', or it was changed since, or so it is with one of its parts. Reduce with 'auto'"
         )
 
 

@@ -16,6 +16,7 @@ def load(path: str | os.PathLike[str]) -> BilinearSystem:
         One of
 
         - a model description (``.yaml``), which names matrix files and writes the system in them;
+        - a description with ``parts`` and ``links``, which connects models as `connect` does;
         - a model that `BilinearSystem.save` wrote;
         - a ``.mat`` or ``.npz`` file that holds A, B, C and perhaps E, N and D, or what COMSOL's mphstate returns;
         - any one file of a set ``model.A``, ``model.B``, ..., which stands for the whole set.

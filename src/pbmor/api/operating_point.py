@@ -9,6 +9,7 @@ import numpy as np
 from pbmor.analysis.operating_point.linearisation import linearised
 from pbmor.analysis.operating_point.steady_state import SteadyStates
 from pbmor.analysis.stability.verdict import Verdict, stability_of
+from pbmor.api.excursions import Excursions
 from pbmor.checks import is_labelled, real_numbers
 from pbmor.errors import PbmorError, warn
 from pbmor.forms.prepare import Purpose, prepare
@@ -36,6 +37,7 @@ def steady_outputs(system: System, u: object, p: PointsLike) -> np.ndarray:
     inputs, points = (np.broadcast_to(rows, (count, rows.shape[1])) for rows in (inputs, points))
     outputs = np.full((count, system.outputs), np.nan)
     steady_state = SteadyStates(form.system)
+    excursions = Excursions.of(system)
     failures = []
     unstable = []
     for row, (point, free) in enumerate(zip(points, inputs, strict=True)):
@@ -51,10 +53,14 @@ def steady_outputs(system: System, u: object, p: PointsLike) -> np.ndarray:
                 raise
             failures.append(error)
             continue
+        if excursions:
+            excursions.add_states(x[None], free[None], point)
         if not system.is_nonlinear and row % math.ceil(count / _CHECKED_SAMPLES) == 0:
             found = stability_of(form.system, point, v)
             if found.verdict is Verdict.UNSTABLE:
                 unstable.append(f"({described(form.system, point, v)}): it has a pole at {found.pole:.4g}")
+    for text in excursions.warnings().values() if excursions else ():
+        warn(text)
     if failures:
         warn(f"{len(failures)} of {count} samples failed, and their outputs are NaN. For the first, {failures[0]}")
     if unstable:

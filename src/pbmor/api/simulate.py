@@ -1,6 +1,8 @@
 """`BilinearSystem.simulate` and `states`."""
 
 import functools
+import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,9 +10,11 @@ from numpy.typing import ArrayLike
 
 from pbmor.analysis.stability.verdict import instability
 from pbmor.api.estimate import doubt, estimate_of, require_richer_models, too_quick
+from pbmor.api.excursions import Excursions
 from pbmor.api.failures import why_it_failed
 from pbmor.checks import positive_number, real_numbers, truth_value
 from pbmor.errors import PbmorError, warn
+from pbmor.forms.monitoring import FAINT, monitored_size
 from pbmor.forms.prepare import Purpose
 from pbmor.inputs.checked import checked_forcing, outside_input_range
 from pbmor.inputs.signals import InputsLike
@@ -28,6 +32,8 @@ _SMALL_ORDER = 400  # up to it, the simulators of the latest models stay in memo
 _REMEMBERED_MODELS = 6
 _FEW_ENTRIES = 10**7  # of a result. For fewer, asking for the size of the memory is not worth its time
 _COPIES = 2  # of the result, that a simulation holds at least
+_MOST_MONITORED = 2**24  # numbers that a run returns for the monitors
+_ROUGH = 1e-3  # a tolerance that does for them
 _SUSPICIOUS_GROWTH = 3  # of the outputs over the second half of the horizon
 
 
@@ -71,10 +77,13 @@ def simulate(
         warn(excess)
     runs = Runs.under(forcing, points)
     x0 = None if x0 is None else real_numbers(x0, "x0")
-    if x0 is None:
-        outputs, status, _ = _simulator(system, kind)(runs, tolerance)
-    else:
-        outputs, status, _ = _continued(system, runs, tolerance, x0, is_batch, kind)
+
+    def response(of_kind: _Kind, some: Runs, its_tolerance: float) -> Response:
+        if x0 is None:
+            return _simulator(system, of_kind)(some, its_tolerance)
+        return _continued(system, some, its_tolerance, x0, is_batch, of_kind)
+
+    outputs, status, _ = _monitored(system, response, kind, runs, tolerance)
     outputs, result = _split(system, derivative, outputs, points)
 
     failed = np.flatnonzero(status > Status.INACCURATE)
@@ -107,6 +116,34 @@ def simulate(
     if quickness := too_quick(system, forcing):
         warn(quickness)
     return (result, found.error) if is_batch else (result[0], found.error[0])
+
+
+def _monitored(
+    system: System, response: Callable[[_Kind, Runs, float], Response], kind: _Kind, runs: Runs, tolerance: float
+) -> Response:
+    """Return the response, and warn of what the system's monitors find at its output times."""
+    excursions = Excursions.of(system)
+    if excursions is None or not runs.size:
+        return response(kind, runs, tolerance)
+    forcing = runs.forcings[0]
+    entries = runs.size * len(forcing.times) * monitored_size(system)
+    monitored = _Kind(Purpose.MONITORED, ())
+    if kind.purpose is Purpose.STATES:
+        result = response(kind, runs, tolerance)
+        excursions.add_runs(result.outputs, runs, are_states=True)
+    elif not kind.tangents and entries <= _MOST_MONITORED:
+        result = response(monitored, runs, tolerance)
+        excursions.add_runs(result.outputs[..., system.outputs :] / FAINT, runs, are_states=False)
+        result = result._replace(outputs=result.outputs[..., : system.outputs].copy())
+    else:  # a rough run of its own, at as many of the times as there is room for
+        result = response(kind, runs, tolerance)
+        rows = np.arange(len(forcing.times))[:: -(math.ceil(entries / _MOST_MONITORED) or 1)][::-1]
+        fewer = runs._replace(forcings=[forcing.at_rows(rows)])
+        observed = response(monitored, fewer, max(tolerance, _ROUGH)).outputs[..., system.outputs :]
+        excursions.add_runs(observed / FAINT, fewer, are_states=False)
+    for text in excursions.warnings().values():
+        warn(text)
+    return result
 
 
 def _split(

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pbmor.analysis.stability.verdict import instability
+from pbmor.api.excursions import Excursions
 from pbmor.api.failures import why_it_failed
 from pbmor.api.held_inputs import HeldInputs
 from pbmor.api.simulate import checked_tolerance, simulator_for_stepper
@@ -28,6 +29,7 @@ from pbmor.system.system import System
 from pbmor.system.terms.algebra import joined
 
 _QUICK_ORDER = 1000  # up to it, looking for an unstable pole costs little beside the steps
+_STEPS_PER_LOOK = 16  # at the monitors, which takes longer than a step
 
 
 class _Factor(NamedTuple):
@@ -62,6 +64,8 @@ class Stepper:
         self._sensors, trees = _sensors(system, self._point)
         self._sensor_weights = list(map(self._factor, trees))
         self._failed_ways = 0
+        self._excursions = Excursions.of(system)
+        self._warned_of: set[str] = set()
         self._begin(None if x0 is None else real_numbers(x0, "x0"))
         is_quick_to_check = system.order <= _QUICK_ORDER and not system.is_nonlinear
         problem = instability(Matrices(system, self._point)) if is_quick_to_check else None
@@ -107,7 +111,8 @@ class Stepper:
         Warns
         -----
         PbmorWarning
-            The first time that an input lies outside the range that a reduced model was made for.
+            The first time that an input lies outside the range that a reduced model was made for. Likewise for a link
+            or a table's argument, which are looked at in every 16th step.
 
         Examples
         --------
@@ -132,9 +137,18 @@ class Stepper:
             cause = why_it_failed(Matrices(self._system, self._point), forcing, self.x, status)
             self._failure = f"in the step from t = {self.t:g}, {cause}"
             raise PbmorError(self._failure)
+        if self._excursions and self._count % _STEPS_PER_LOOK == 0:
+            self._look_at_monitors(self._excursions, values)
         self._count += 1
         readings = self._steps.readings()
         return np.dot([1.0, *weights], readings.reshape(1 + len(weights), -1)) if weights else readings
+
+    def _look_at_monitors(self, excursions: Excursions, u: list[float]) -> None:
+        excursions.add_states(self.x[None], np.array([u]), self._point)
+        for subject, text in excursions.warnings().items():
+            if subject not in self._warned_of:
+                self._warned_of.add(subject)
+                warn(text)
 
     def _begin(self, x0: np.ndarray | None) -> None:
         """Set up steps that follow the change from that state, or from the model's own."""

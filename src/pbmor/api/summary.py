@@ -19,6 +19,8 @@ _MOST_NAMES = 12
 
 def structure_facts(system: System) -> Iterator[Fact]:
     yield "order", f"{system.order} ({'sparse' if system.A.sparse else 'dense'})"
+    if "parts" in system.provenance:
+        yield "parts", _signals(len(system.provenance["parts"]), tuple(system.provenance["parts"]))
     yield "inputs", _signals(system.inputs, system.input_names)
     yield "outputs", _signals(system.outputs, system.output_names)
     coupled = [system.input_names[j] if system.input_names else str(j + 1) for j in system.bilinear_inputs]

@@ -365,7 +365,8 @@ class BilinearSystem(SystemHolder):
         Warns
         -----
         PbmorWarning
-            If an estimate cannot be trusted, since the richer model is out of its depth too.
+            If an estimate cannot be trusted, since the richer model is out of its depth too. And if, at an output
+            time, a reduced model is beyond the ends of a table, or a link beyond the range of a reduced part.
 
         References
         ----------
@@ -516,17 +517,27 @@ class BilinearSystem(SystemHolder):
         with long_task("steady_state", "setting up"):
             return steady_outputs(held_by(self), u, p)
 
-    def expand(self, states: ArrayLike) -> np.ndarray:
+    def expand(
+        self,
+        states: ArrayLike,
+        nodes: ArrayLike | slice | None = None,
+        take: Literal["max", "min", "mean"] | None = None,
+    ) -> np.ndarray:
         """The full model's states that this model's stand for. A full model returns them as they are.
 
         Parameters
         ----------
         states : array of shape (..., order)
             As from `states`.
+        nodes : array of int or bool, or slice; optional
+            Only these entries of the full state, which count from 0.
+        take : {"max", "min", "mean"}, optional
+            Return only that of the entries, such as a chip's hottest point at each time. A long run is then worked
+            through in chunks, and its field is never held.
 
         Returns
         -------
-        array of shape (..., full order)
+        array of shape (..., entries), or with `take` of shape (...)
 
         Raises
         ------
@@ -540,10 +551,12 @@ class BilinearSystem(SystemHolder):
         >>> rom = pbmor.reduce(fom, tolerance=1e-3, field=True)
         >>> rom.order, abs(rom.expand(rom.states([1], [9]))).round(2)
         (2, array([[1. , 0.5, 0. ]]))
+        >>> rom.expand(rom.states([1], [0, 9]), nodes=[1, 2], take="max").round(2)
+        array([0. , 0.5])
         """
         from pbmor.api.fields import expanded
 
-        return expanded(held_by(self), states)
+        return expanded(held_by(self), states, nodes, take)
 
     def write_field(
         self, path: str | os.PathLike[str], states: ArrayLike, times: ArrayLike, mesh: object = None

@@ -19,6 +19,7 @@ from pbmor.cli.arguments import (
 from pbmor.errors import PbmorError, warn
 from pbmor.io.files import naming
 from pbmor.progress.tasks import long_task
+from pbmor.reduction.method import Options
 from pbmor.reduction.registry import METHODS, method_named
 
 
@@ -47,6 +48,7 @@ def info(model: Path) -> None:
     "--option", "settings", multiple=True, metavar="KEY=VALUE", help="Of the method, as in input_range=[0,100]."
 )
 @click.option("--field", is_flag=True, help="Keep the basis, so that the full state can be reconstructed.")
+@click.option("--by-parts", is_flag=True, help="Of a connection: reduce each distinct part once, and connect those.")
 @click.option("--output", "-o", type=FILE, required=True, help="A .npz or .mat file.")
 def reduce(
     model: Path,
@@ -58,6 +60,7 @@ def reduce(
     method: str,
     settings: tuple[str, ...],
     field: bool,
+    by_parts: bool,
     output: Path,
 ) -> None:
     """Reduce MODEL, and check the result on simulations with random parameters and inputs."""
@@ -83,6 +86,9 @@ def reduce(
         given["peak_error"] = values[0] if isinstance(values, list) and len(values) == 1 else values
     with naming(f"--method {method}"):
         options = checked_options(method_named(method).options, given)
+    if by_parts:
+        _reduce_by_parts(model, method, options, output)
+        return
     fom = pbmor.load(model)
     with naming(model), long_task("reduce", "examining the model"):
         rom = pbmor.reduce(fom, method=method, **options)
@@ -101,6 +107,29 @@ def reduce(
         click.echo(f"Largest error at any time that was found: {rom.provenance['estimated_peak_error']:.2g}")
     for key, assumption in rom.provenance.get("assumed", {}).items():
         click.echo(f"No {key} was declared, so the trials assumed that {assumption}.")
+
+
+def _reduce_by_parts(model: Path, method: str, options: Options, output: Path) -> None:
+    from pbmor.api.by_parts import parts_to_reduce, reduced_part, with_reduced_parts
+    from pbmor.connection.connected import connected
+    from pbmor.io.load import read_wiring
+    from pbmor.io.saved import save
+
+    wiring = read_wiring(model)
+    if wiring is None:
+        raise PbmorError(f"{model}: --by-parts needs a description with 'parts' and 'links'")
+    roms = {}
+    with naming(model), long_task("reduce", "examining the model"):
+        full_order = connected(wiring).order  # a mistake in the links shows before the long work
+        for name, part in parts_to_reduce(wiring).items():
+            roms[name] = reduced_part(name, part, method, options)
+        rom = with_reduced_parts(wiring, roms)
+    save(rom, output)
+    click.echo(f"Wrote {output}: order {rom.order}, from {full_order}.")
+    for name, part in roms.items():
+        error = part.provenance.get("estimated_error")
+        found = "" if error is None else f", and the worst relative error that was found for it is {error:.2g}"
+        click.echo(f"The part {name} has the order {part.order}{found}.")
 
 
 @click.command("steady-state")

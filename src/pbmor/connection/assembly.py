@@ -1,6 +1,5 @@
 """Write the equations of all parts, with the links in place of their inputs."""
 
-import os
 from collections.abc import Mapping
 
 import numpy as np
@@ -17,15 +16,13 @@ from pbmor.connection.summands import READING, Summand, product, readings_in, su
 from pbmor.expressions.coefficient import Coefficient
 from pbmor.expressions.syntax import Tree, balanced, folded, names_in, rewritten, substituted, to_text
 
-_MOST_FILL = int(
-    os.environ.get("FILL", 2000)
-)  # entries of the Jacobian, by which one link may join the rows that it drives to the states it reads
-
 
 class Assembly:
     """`resolved` holds each signal as a tree in the parameters, the connection's inputs and readings."""
 
-    def __init__(self, diagram: Diagram, parts: Parts) -> None:
+    def __init__(self, diagram: Diagram, parts: Parts, most_fill: int) -> None:
+        """A link that would add more entries than `most_fill` to the Jacobian gets a state of its own."""
+        self._most_fill = most_fill
         self.diagram = diagram
         self.equations = Equations(parts.order, diagram.inputs)
         bounds = np.zeros((len(diagram.inputs), 2)) if diagram.input_range is None else diagram.input_range
@@ -138,7 +135,7 @@ class Assembly:
         port = self._inputs.get(symbol)
         rows = terms_of(port.part.system).driven_rows[port.number] if port else 0
         width = self.signals.width_of(signal)
-        return rows * width - rows - width > _MOST_FILL
+        return rows * width - rows - width > self._most_fill
 
     def _leave_to_constraints(self, loop: dict[str, Tree]) -> None:
         states = {symbol: self.signals.new_state(_word(symbol)) for symbol in loop}
@@ -175,7 +172,10 @@ class Assembly:
         u = 1.0 if term.input is None else self.resolved[inputs[term.input].symbol]
         weighted = self._weighted_sum(part, term.coefficient)
         if weighted is None:
-            return product(self._signal(part, term.coefficient.tree), u), None
+            signal = product(self._signal(part, term.coefficient.tree), u)
+            # A law would work out the same factor again at each row of each copy.
+            is_repeated = is_coupling and not self._most_fill and any(one.is_nonlinear for one in summands_of(signal))
+            return self.signals.state_for(signal, "factor") if is_repeated else signal, None
         needs_a_law = is_coupling and readings_in(u)
         if needs_a_law or not all(map(self.equations.is_affine_in_inputs, summands_of(u))):
             return self.signals.times_weighted_sum(u, weighted, "weighted"), None

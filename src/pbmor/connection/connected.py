@@ -21,6 +21,7 @@ from pbmor.system.remembered import remembered
 from pbmor.system.system import System
 
 _MOST_DENSE_STATES = 100
+_MOST_FILL = 10_000  # entries that one link may add to the matrices
 
 
 def connected(wiring: Wiring) -> System:
@@ -34,7 +35,7 @@ def connected(wiring: Wiring) -> System:
         time_scale = max(filter(None, (one.longest_time for one in models)), default=None)
 
     doing("connecting the parts")
-    assembly = Assembly(diagram, parts)
+    assembly = _assembled(diagram, parts)
     monitors = link_monitors(assembly, parts, {*diagram.parameters, *diagram.inputs})
     system = _system(assembly, models, time_scale)
     _check_loops(system, assembly, parts)
@@ -44,7 +45,7 @@ def connected(wiring: Wiring) -> System:
     for levels_left in reversed(range(_richer_levels(reduced))):
         doing("connecting the parts' richer models")
         others = {one: one.richer[max(len(one.richer) - 1 - levels_left, 0)] for one in reduced}
-        model = _system(Assembly(diagram, _parts(wiring.with_systems(others))), models, time_scale)
+        model = _system(_assembled(diagram, _parts(wiring.with_systems(others))), models, time_scale)
         richer.append(model.with_(is_reduced=True))
     return system.with_(
         is_reduced=bool(reduced),
@@ -61,6 +62,13 @@ def _as_system(model: Model) -> System:
 
 def _parts(wiring: Wiring) -> Parts:
     return Parts(wiring.parts)  # type: ignore[arg-type]
+
+
+def _assembled(diagram: Diagram, parts: Parts) -> Assembly:
+    """With laws, a run factorises at every step. A large system then gains by joining its parts only through signals."""
+    assembly = Assembly(diagram, parts, _MOST_FILL)
+    is_factorised_often = assembly.equations.has_laws and parts.order > _MOST_DENSE_STATES
+    return Assembly(diagram, parts, most_fill=0) if is_factorised_often else assembly
 
 
 def _richer_levels(reduced: list[System]) -> int:

@@ -31,6 +31,11 @@ class Equations:
         self._terms: dict[str, dict[tuple[Tree, Weighted], list[Entries]]] = defaultdict(lambda: defaultdict(list))
         self._laws: PointGroups[Entries] = PointGroups()
 
+    @property
+    def has_laws(self) -> bool:
+        """Whether any has been added."""
+        return bool(self._laws)
+
     def new_reading(self, name: str, row: Entries) -> str:
         """Return what stands in a tree for that row times the state."""
         symbol = f"{READING}{len(self.readings)}"

@@ -47,6 +47,9 @@ class PointGroups(Generic[Note]):
     def __init__(self) -> None:
         self._members: dict[Tree, _Members[Note]] = {}
 
+    def __len__(self) -> int:
+        return len(self._members)
+
     def add(self, tree: Tree, readers: Mapping[str, Reader], points: int, note: Note) -> None:
         """Add an expression, with the reader of each of its readings."""
         readings = readings_in(tree)

@@ -1,5 +1,6 @@
 """What a user asks to be connected, before any equation is written."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
@@ -45,6 +46,11 @@ class Wiring:
             else:
                 found.setdefault(model, name)
         return found
+
+    def copies_of(self, system: System) -> int:
+        """Return how often that system is a part, at any depth."""
+        counts = Counter(model for _, model in self._models())
+        return counts[system] + sum(n * one.copies_of(system) for one, n in counts.items() if isinstance(one, Wiring))
 
     def _models(self) -> Iterator[tuple[str, Model]]:
         for name, part in self.parts.items():

@@ -11,6 +11,7 @@ from pbmor.forms.constraints.semi_explicit import semi_explicit
 from pbmor.forms.energy_form import in_energy_form
 from pbmor.forms.field import with_field, with_field_sums, with_states_as_outputs, without_field
 from pbmor.forms.form import Chain, Form
+from pbmor.forms.monitoring import with_monitored_outputs
 from pbmor.forms.offsets import starting_from_zero, with_offsets_as_inputs
 from pbmor.forms.products import with_products_as_inputs
 from pbmor.forms.units.congruence import with_unit_mass, with_unit_stiffness
@@ -27,6 +28,7 @@ class Purpose(Flag):
     # These take the whole way between the two systems, so their rewritings may change the time and the inputs too.
     OUTPUTS = auto()  # a simulation that returns the outputs
     STATES = auto()  # a simulation that returns the states
+    MONITORED = auto()  # one that returns the outputs, and then what the system's monitors observe
     COMPARISON = auto()  # trials of a reduced model beside the full one
     EXPORT = auto()  # it calls only `restore`
 
@@ -49,7 +51,7 @@ class Purpose(Flag):
     TRIALS = auto()  # a method that simulates
     TRANSFER_FUNCTIONS = auto()  # a method that does not
 
-    SIMULATION = OUTPUTS | STATES | STEPPER
+    SIMULATION = OUTPUTS | STATES | MONITORED | STEPPER
     REGULAR = MASS | POLES | COMPARISON
 
 
@@ -71,6 +73,7 @@ def _rewritings(purpose: Purpose, tangents: tuple[str, ...]) -> list[Rewriting]:
         (without_field, P.SIMULATION | P.REGULAR | P.CONSTRAINTS | P.EXPORT | P.NO_FIELD),
         (with_field, P.EXPORT | P.FIELD),
         (with_states_as_outputs, P.STATES | P.STEPPER),
+        (with_monitored_outputs, P.MONITORED),
         (partial(with_products_as_inputs, tangents=tangents), every),
         (semi_explicit, P.SIMULATION | P.CONSTRAINTS | P.EXPORT),
         (eliminated, P.SIMULATION),

@@ -18,12 +18,14 @@ import scipy.sparse as sp
 from pbmor.carleman.expansion import expanded
 from pbmor.errors import PbmorError
 from pbmor.expressions.coefficient import Coefficient
+from pbmor.expressions.syntax import widened
 from pbmor.expressions.tables import Table
 from pbmor.io.files import atomic
 from pbmor.io.formats.limits import MAX_DEPTH, check_shape
 from pbmor.linalg.arrays import MAX_ENTRIES, Matrix, dense, is_sparse, real_matrix
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.mesh import Mesh, groups_of
+from pbmor.system.monitors import Monitor
 from pbmor.system.ports.named_inputs import names_for_coefficients
 from pbmor.system.second_order.mechanics import as_second_order
 from pbmor.system.system import DECLARATIONS, EXPANDED, System, as_arguments, named_matrices
@@ -95,9 +97,11 @@ def _header(system: System, writer: "_Writer") -> dict[str, Any]:
         header["pointwise"] = [writer.law(k, law) for k, law in enumerate(system.pointwise, 1)]
     if system.tables:
         header["tables"] = {name: writer.table(k, table) for k, (name, table) in enumerate(system.tables.items(), 1)}
-    # A release that does not know the last two keys passes them over, so they raise no version.
+    # A release that does not know the last three keys passes them over, so they raise no version.
     if isinstance(system.time_scale, tuple):
         header["shortest_time"] = system.time_scale[0]
+    if system.monitors:
+        header["monitors"] = [writer.monitor(k, one) for k, one in enumerate(system.monitors, 1)]
     if system.richer:
         header["richer"] = [_header(one, writer.within(f"richer{k}_")) for k, one in enumerate(system.richer, 1)]
     return header
@@ -163,6 +167,7 @@ def _restored(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> System:
         is_reduced=bool(header.get("reduced", "full_order" in header["provenance"])),
         constant_states=int(header.get("constant_states", 0)),
         richer=tuple(_restored(one, arrays) for one in header.get("richer", ())),
+        monitors=tuple(reader.monitor(one, system.order) for one in header.get("monitors", ())),
         provenance=dict(header["provenance"]),
     )
 
@@ -226,6 +231,14 @@ class _Writer:
         of = {name: self.array(f"law{number}_of{k}", Q) for k, (name, Q) in enumerate(law.of.items(), 1)}
         return {"law": law.expression.text, "of": of, "into": self.array(f"law{number}_into", law.into)}
 
+    def monitor(self, number: int, monitor: Monitor) -> dict[str, Any]:
+        return {
+            "expression": monitor.expression.text,
+            "of": {name: self.array(f"monitor{number}_of{k}", Q) for k, (name, Q) in enumerate(monitor.of.items(), 1)},
+            "bounds": self.array(f"monitor{number}_bounds", monitor.bounds),
+            "labels": monitor.labels,
+        }
+
     def table(self, number: int, table: Table) -> str:
         return self.array(f"table{number}", np.column_stack(list(table)))
 
@@ -279,6 +292,17 @@ class _Reader:
     def law(self, entry: Mapping[str, Any]) -> dict[str, Any]:
         of = {argument: self.array(name) for argument, name in entry["of"].items()}
         return {"law": entry["law"], "of": of, "into": self.array(entry["into"])}
+
+    def monitor(self, entry: Mapping[str, Any], order: int) -> Monitor:
+        labels = tuple(map(str, entry["labels"]))
+        readers = [sp.csr_array(self.array(name).reshape(len(labels), order)) for name in entry["of"].values()]
+        return Monitor(
+            expression=Coefficient(entry["expression"], widened(self.parameters, entry["of"])),
+            arguments=tuple(entry["of"]),
+            readers=sp.vstack([sp.csr_array((0, order)), *readers], format="csr"),
+            bounds=dense(self.array(entry["bounds"])).reshape(len(labels), 2),
+            labels=labels,
+        )
 
     def _term(self, name: str, shape: tuple[int, ...]) -> Matrix:
         if f"{name}_entries" not in self.arrays:

@@ -8,6 +8,7 @@ import numpy as np
 from pbmor.errors import PbmorError, warn
 from pbmor.expressions.jumps import jumps_with
 from pbmor.forms.constraints.semi_explicit import constraint_count
+from pbmor.forms.monitoring import monitored_size
 from pbmor.forms.output_parts import PartError
 from pbmor.forms.prepare import Purpose, prepare
 from pbmor.inputs.forcing import Forcing
@@ -35,7 +36,9 @@ class GeneralSimulator:
         self.simulator = Simulator(
             self.form.system, is_singular=constraint_count(self.form.system) > 0, tangents=tangents
         )
-        self.outputs = (1 + len(tangents)) * (system.outputs if purpose is Purpose.OUTPUTS else system.order)
+        width = system.order if purpose & (Purpose.STATES | Purpose.STEPPER) else system.outputs
+        width += monitored_size(system) if purpose is Purpose.MONITORED else 0
+        self.outputs = (1 + len(tangents)) * width
         self._known_forcings: WeakKeyDictionary[Forcing, Forcing | None] = WeakKeyDictionary()
 
     def __call__(self, runs: Runs, tolerance: float) -> Response:

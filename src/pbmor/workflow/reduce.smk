@@ -1,6 +1,18 @@
+rule part:
+    output:
+        f"{REDUCTION}/part-{NUMBER}-{KEY}.npz",
+    log:
+        "results/logs/{study}/{reduction}/part-{number}-{key}.log",
+    threads: lambda wildcards: threads_for(PLAN.studies[wildcards.study])
+    resources:
+        **requests(PLAN, "part"),
+    shell:
+        "{JOB} part {wildcards.study} {wildcards.reduction} {wildcards.number} 2>&1 | tee {log} {SHOWN}"
+
+
 rule bases:
     input:
-        of_reduction(lambda files, _: [files.study.affine]),
+        of_reduction(lambda files, _: [files.study.affine, *files.parts.values()]),
     output:
         f"{REDUCTION}/bases-{KEY}.npz",
     log:

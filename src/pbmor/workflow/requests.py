@@ -34,12 +34,13 @@ _WORK = {
     "verify": _Work(factorisations=20, solves=2000),
     "rom_sweep": _Work(minutes=10),
 }
-_WORK |= {"reference": _WORK["bases"], "check_worst": _WORK["full_sweep"], "reference_sweep": _WORK["rom_sweep"]}
+_WORK |= dict.fromkeys(("part", "reference"), _WORK["bases"])
+_WORK |= {"check_worst": _WORK["full_sweep"], "reference_sweep": _WORK["rom_sweep"]}
 _WITHOUT_FULL_MODEL = ("rom_sweep", "reference_sweep", "rank", "summarise")
 
 
 def threads_for(study: StudyPlan) -> int:
-    """Of the rules `bases` and `reference`. Snakemake gives no more than there are."""
+    """Of the rules `part`, `bases` and `reference`. Snakemake gives no more than there are."""
     return _THREADS if study.size.is_threaded else 1
 
 

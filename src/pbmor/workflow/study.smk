@@ -19,6 +19,7 @@ RECEIPT = Store.configured().receipt(PLAN)
 STUDY = "results/work/{study,%s}" % NAME_PATTERN
 REDUCTION = "%s/{reduction,%s}" % (STUDY, NAME_PATTERN)
 KEY = "{key,[0-9a-f]{12}}"
+NUMBER = "{number,[0-9]+}"
 SHARD = "{shard,[0-9]+-[0-9]+}"
 
 

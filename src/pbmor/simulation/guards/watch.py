@@ -2,9 +2,9 @@
 
 A step samples a law a few times, which tells all about it only if it is smooth on the scale of the step. So each
 argument's range during the step is bounded, and taken through the law by interval arithmetic. An operation is *rough*
-if that range holds a jump, a kink or a pole of it, or too much of an exponential, a wave or a table. The *spread* is how far the
-rough operations alone can move the law. Times the step, it counts as an error: so steps shorten towards a jump until
-its time is known to the tolerance, and none ever crosses a pole.
+if that range holds a jump, a kink or a pole of it, or too much of an exponential, a wave or a table. The *spread* is
+how far the rough operations alone can move the law. Times the step, it counts as an error: so steps shorten towards a
+jump until its time is known to the tolerance, and none ever crosses a pole.
 """
 
 from collections.abc import Callable, Collection
@@ -94,7 +94,7 @@ class _Writer:
         if flag is None:
             return bounds
         one_or_nan = ("/", flag, flag)
-        return self.intervals.hull(*bounds, *(("*", one_or_nan, bound) for bound in self.during(tree)))
+        return self.intervals.hull(*bounds, *(("*", one_or_nan, bound) for bound in self._if_rough(tree, bounds)))
 
     def remembered(self, jump: Operation) -> list[Tree]:
         """Return what its ramp remembers after the step."""
@@ -145,10 +145,19 @@ class _Writer:
                 return self._exceeds(self._width(x), ("*", _RADIANS, ("+", 1.0, distance)))
         return None
 
+    def _if_rough(self, tree: Tree, smooth: Bounds) -> Bounds:
+        """Return the bounds of a rough operation. What both operands of a maximum do alike is smooth."""
+        low, high = self.during(tree)
+        match tree:
+            case ("min" | "max", x, y) if self._moves(x) and self._moves(y):
+                gap = self._width(("-", x, y))
+                return Bounds(("fmax", low, ("-", smooth.low, gap)), ("fmin", high, ("+", smooth.high, gap)))
+        return Bounds(low, high)
+
     def _new_bounds(self, tree: Tree) -> Bounds:
         if not self._moves(tree):
             return self.intervals.hull(tree)
-        if isinstance(tree, str) or self._is_expanded_polynomial(tree):
+        if isinstance(tree, str) or self._may_cancel(tree):
             # A parabola lies between its ends and its Bézier point. A constant must give itself, to the last bit.
             start, inner, end = (self.at(moment, tree) for moment in MOMENTS)
             c = self.inner_share
@@ -173,11 +182,16 @@ class _Writer:
         """Intervals would make a pole of a zero that cancels, and have no rule for the other two."""
         return part in self.cancelled or part[0] in ("mod", "gegenbauer")
 
-    def _is_expanded_polynomial(self, tree: Tree) -> bool:
-        """Its terms may nearly cancel, which intervals cannot know. It is as smooth as the arguments themselves."""
+    def _may_cancel(self, tree: Tree) -> bool:
+        """Return whether it is a sum whose terms may nearly cancel, which intervals cannot know.
+
+        So it is with an expanded polynomial, or two temperatures that rise together. Between its kinks, which are
+        watched by themselves, such a sum is as smooth as the arguments are.
+        """
         match tree:
-            case ("+" | "-", x, y) if (names_in(x) & names_in(y)).intersection(self.moving):
-                return all(_is_polynomial(part) or not self._moves(part) for part in parts_of(tree))
+            case ("+" | "-", x, y) if self._moves(x) and self._moves(y):
+                moving_parts = filter(self._moves, parts_of(tree))
+                return all(_is_polynomial(part) or part[0] in ("min", "max") for part in moving_parts)
         return False
 
     def _with(self, tree: Tree, value_of: Callable[[str], Tree]) -> Tree:

@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pbmor.api.holder import held_by
+from pbmor.connection.wiring import Wiring
 from pbmor.errors import PbmorError, suggestion
-from pbmor.io.load import model_files, read_system
+from pbmor.io.load import model_files, read_system, read_wiring
 from pbmor.io.variables import located
 from pbmor.models import advection_diffusion, battery, burgers, heat_sink, hot_plate, rc_ladder
 from pbmor.models.rc import Form
@@ -20,7 +21,7 @@ class Source(NamedTuple):
     """`original` builds the nonlinear model that this one approximates.
 
     `cells` is given for the advection-diffusion model, whose mesh the report draws. `meanings` says what the
-    parameters, inputs and outputs stand for.
+    parameters, inputs and outputs stand for. `wiring` reads the parts, if the model is a connection.
     """
 
     build: Callable[[], System]
@@ -28,6 +29,7 @@ class Source(NamedTuple):
     original: Callable[[], System] | None = None
     cells: int | None = None
     meanings: Mapping[str, str] = {}
+    wiring: Callable[[], Wiring | None] = lambda: None
 
 
 def _rc_ladder(*, nodes: int = 200, form: Form = "carleman") -> Source:
@@ -77,4 +79,4 @@ def model_source(setting: Options, folder: Path) -> Source:
         raise PbmorError(f"'{name}' is neither a file nor a built-in model; {suggestion(name, BUILT_IN)}")
     if options:
         raise PbmorError(f"a model from a file takes no options, but got {', '.join(options)}")
-    return Source(lambda: read_system(path), model_files(path))
+    return Source(lambda: read_system(path), model_files(path), wiring=lambda: read_wiring(path))

@@ -6,8 +6,8 @@ Nothing is timed, so the same config always gives the same jobs.
 from collections.abc import Collection, Sequence
 
 from pbmor.inputs.forcing import Forcing
-from pbmor.study.plan.layout import ModelSize, ReductionPlan, SampleCost
-from pbmor.system.system import System
+from pbmor.study.plan.layout import ReductionPlan, SampleCost
+from pbmor.study.plan.outline import Outline
 
 _STEPS = 40  # of a run under smooth inputs, in all its passes
 _STEPS_PER_PIECE = 6  # further ones, for each piece of the inputs
@@ -24,22 +24,30 @@ _SOLVES = 32  # dense operations for each entry of a reduced matrix in one step,
 
 
 def sample_cost(
-    fom: System,
-    size: ModelSize,
+    fom: Outline,
     forcings: Sequence[Forcing],
     reductions: Collection[ReductionPlan],
     *,
     has_reference: bool,
 ) -> SampleCost:
-    """Only the shape of the full model counts, and the size says the rest. A sample is a run under each forcing."""
+    """A sample is a run under each forcing."""
+    size = fom.size
     steps = sum(_STEPS + _STEPS_PER_PIECE * forcing.pieces for forcing in forcings)
-    steps *= _NONLINEAR if fom.is_nonlinear else 1
+    steps *= _NONLINEAR if fom.has_laws or fom.is_quadratic else 1
     values = fom.outputs * sum(len(forcing.times) for forcing in forcings)
-    likely_order = _LEAST_ORDER + _ORDER_PER_PORT * (fom.inputs + fom.outputs)
-    order = max(one.options.get("order") or likely_order for one in reductions)
-    orders = [min(r, size.order) for r in ([order, _RICHER * order] if has_reference else [order])]
-    operations = sum(r**2 * (r / 3 + _SOLVES) for r in orders)
+    operations = _operations(fom, reductions, has_reference=has_reference)
     return SampleCost(
         reduced=steps * operations * _PER_DENSE_OPERATION + values * _PER_OUTPUT_VALUE,
         full=steps * (size.entries * _PER_ENTRY + size.factor_bytes * _PER_FACTOR_BYTE) + values * _PER_OUTPUT_VALUE,
     )
+
+
+def _operations(fom: Outline, reductions: Collection[ReductionPlan], *, has_reference: bool) -> float:
+    """Return those of one step of the dearest reduced model. In a connection, each part takes its own."""
+    if fom.parts:
+        parts = fom.parts.values()
+        return sum(one.copies * _operations(one.outline, reductions, has_reference=has_reference) for one in parts)
+    likely_order = _LEAST_ORDER + _ORDER_PER_PORT * (fom.inputs + fom.outputs)
+    order = max(one.options.get("order") or likely_order for one in reductions)
+    orders = [min(r, fom.size.order) for r in ([order, _RICHER * order] if has_reference else [order])]
+    return sum(r**2 * (r / 3 + _SOLVES) for r in orders)

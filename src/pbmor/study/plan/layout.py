@@ -66,6 +66,7 @@ class StudyPlan(BaseModel):
     cost: SampleCost
     shard_size: int
     input_names: tuple[str, ...] | None
+    parts: dict[str, str]  # of a connected model, a digest of each distinct part that is reduced
     reductions: dict[str, ReductionPlan]
     reference: ReferencePlan | None  # None if the full model runs every sample
     test_points: list[list[float]]
@@ -210,9 +211,12 @@ class ReductionFiles:
         self.name = name
         self.plan = study.plan.reductions[name]
         self.folder = folder = WORK / study.name / name
-        bases_key = fingerprint(
-            study.affine_key, self.plan.method, self.plan.options, code["bases"], code[method_key(self.plan.method)]
-        )
+        method = self.plan.method, self.plan.options, code[method_key(self.plan.method)]
+        self.parts = {
+            name: folder / f"part-{number}-{fingerprint(digest, method, code['part'])}.npz"
+            for number, (name, digest) in enumerate(study.plan.parts.items())
+        }
+        bases_key = fingerprint(study.affine_key, method, list(map(str, self.parts.values())), code["bases"])
         rom_key = fingerprint(bases_key, code["rom"])
         verify_key = fingerprint(rom_key, code["verify"])
         sweep = study.settings.sweep

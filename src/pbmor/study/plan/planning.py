@@ -11,7 +11,6 @@ from pbmor.io.files import file_digest, naming
 from pbmor.io.samples import read_points, resolved_inputs, signal_files
 from pbmor.io.variables import located
 from pbmor.io.yaml_files import read_yaml, validated
-from pbmor.reduction.pipeline import check_request
 from pbmor.reduction.registry import METHODS, method_named
 from pbmor.study.config.models import model_source
 from pbmor.study.config.options import variants
@@ -22,7 +21,7 @@ from pbmor.study.plan.laws import check_law
 from pbmor.study.plan.layout import Plan, ReductionPlan, StudyFiles, StudyPlan, method_key
 from pbmor.study.plan.limits import bounds_of, named_by
 from pbmor.study.plan.moments import KEPT_OUTPUTS, moments
-from pbmor.study.plan.outline import outline_of
+from pbmor.study.plan.outline import Outline, outline_of
 from pbmor.study.plan.reference import reference_plan
 from pbmor.study.plan.shards import MAX_SHARD_ENTRIES, Machine, shard_size
 from pbmor.study.plan.sources import method_fingerprint, step_fingerprints
@@ -77,7 +76,7 @@ def _study_plan(study_name: str, study: Study, folder: Path, code: dict[str, str
     reductions: dict[str, ReductionPlan] = {}
     for family, reduction in study.reductions.items():
         with naming(f"reductions.{family}"):
-            for suffix, variant in _reduction_plans(family, reduction, study, fom, len(test_points)).items():
+            for suffix, variant in _reduction_plans(family, reduction, study, outline, len(test_points)).items():
                 if (family + suffix).lower() in map(str.lower, reductions):
                     raise PbmorError(f"the name '{family + suffix}' arises twice")
                 reductions[family + suffix] = variant
@@ -88,13 +87,14 @@ def _study_plan(study_name: str, study: Study, folder: Path, code: dict[str, str
     }
     names = {role: [str(path.absolute()) for path in paths] for role, paths in files.items()}
     digests = {role: list(map(file_digest, paths)) for role, paths in files.items()}
-    reference = reference_plan(study, reductions.values(), fom)
+    reference = reference_plan(study, reductions.values(), outline)
     plan = StudyPlan(
         settings=study,
         size=outline.size,
-        cost=sample_cost(fom, outline.size, forcings, reductions.values(), has_reference=reference is not None),
+        cost=sample_cost(outline, forcings, reductions.values(), has_reference=reference is not None),
         shard_size=study.sweep.samples,  # for now: the choice needs the names of the files
         input_names=outline.input_names,
+        parts={name: part.digest for name, part in outline.parts.items()},
         reductions=reductions,
         reference=reference,
         test_points=test_points.tolist(),
@@ -153,7 +153,7 @@ def _settle_sensitivity(study: Study, fom: System) -> None:
 
 
 def _reduction_plans(
-    family: str, reduction: Reduction, study: Study, fom: System, tests: int
+    family: str, reduction: Reduction, study: Study, outline: Outline, tests: int
 ) -> dict[str, ReductionPlan]:
     published = reduction.published
     given = dict(reduction.model_extra or {})
@@ -170,7 +170,7 @@ def _reduction_plans(
         given.setdefault("time_scale", study.horizon)
     plans = {}
     for suffix, options in variants(method.options, given).items():
-        check_request(fom, reduction.method, options)
+        outline.check_request(reduction.method, options)
         plans[suffix] = ReductionPlan(
             family=family, method=reduction.method, options=dict(options), published=published
         )

@@ -3,23 +3,22 @@
 from collections.abc import Collection
 
 from pbmor.io.files import naming
-from pbmor.reduction.pipeline import check_request
 from pbmor.reduction.registry import method_named
 from pbmor.study.config.options import checked_options
 from pbmor.study.config.schema import Study
 from pbmor.study.plan.layout import ReductionPlan, ReferencePlan
-from pbmor.system.system import System
+from pbmor.study.plan.outline import Outline
 
 _TOLERANCE = 1e-3  # stands for a reduction that names neither an order nor a tolerance
 
 
-def reference_plan(study: Study, reductions: Collection[ReductionPlan], fom: System) -> ReferencePlan | None:
+def reference_plan(study: Study, reductions: Collection[ReductionPlan], outline: Outline) -> ReferencePlan | None:
     """Return None if the full model runs every sample, and so is the reference itself."""
     fixed = {"time_scale": study.horizon}
     if study.reference is not None:
         with naming("reference"):
             options = checked_options(method_named("auto").options, fixed | study.reference | {"estimate": True})
-            check_request(fom, "auto", options)
+            outline.check_request("auto", options)
         return ReferencePlan(requests=[options])
     if study.sweep.check_every == 1 or study.sweep.samples == 1:
         return None

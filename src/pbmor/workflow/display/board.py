@@ -10,7 +10,7 @@ from statistics import fmean
 
 STAGES = {
     "model": ("assemble", "deim", "showcase", "points", "study_figures"),
-    "reduce": ("bases", "rom", "verify", "reference"),
+    "reduce": ("part", "bases", "rom", "verify", "reference"),
     "sweep": ("full_sweep", "reference_sweep", "rom_sweep", "rank", "check_worst"),
     "figures": ("summarise", "figures"),
     "report": ("report", "track", "publish", "publish_figures", "all"),
@@ -18,7 +18,7 @@ STAGES = {
 OWN_RULES = "your rules"
 _STAGE_OF = {rule: stage for stage, rules in STAGES.items() for rule in rules}
 # Seconds that a job is expected to take, until one of its kind has finished.
-_GUESSES = {"bases": 20.0, "reference": 20.0, "full_sweep": 10.0, "track": 8.0}
+_GUESSES = {"part": 20.0, "bases": 20.0, "reference": 20.0, "full_sweep": 10.0, "track": 8.0}
 _GUESSES |= {"publish": 0.1, "publish_figures": 0.1, "all": 0.0}
 _USUAL_GUESS = 2.5
 _OVERRUN = 0.3  # a job that is overdue is expected to go on for this share of its time so far
