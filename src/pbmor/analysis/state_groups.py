@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from pbmor.forms.constraints.chains import newton_steps
 from pbmor.linalg.arrays import absolute_row_sums, as_graph
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.system import System
@@ -25,9 +26,12 @@ def state_groups(system: System) -> list[np.ndarray]:
         features.append(np.diff(pairs.weights.indptr) > 0)
         features.append(np.isin(np.arange(system.order), np.r_[pairs.first, pairs.second]))
     features = list(_fields(system)) if system.pointwise else features
-    is_algebraic = np.arange(system.order) >= system.order - system.relaxed_states
-    parts = filter(len, (np.flatnonzero(is_algebraic), np.flatnonzero(~is_algebraic)))
-    return [part[group] for part in parts for group in _alike(np.array(features).T[part])]
+    own = system.order - system.relaxed_states
+    parts = [np.arange(own, system.order), np.arange(own)]
+    if newton_steps(system, own) > 1:  # mixing the states of a chain of laws would close it to a loop
+        parts[:1] = parts[0][:, None]
+    by_state = np.array(features).T
+    return [part[group] for part in filter(len, parts) for group in _alike(by_state[part])]
 
 
 def _fields(system: System) -> np.ndarray:

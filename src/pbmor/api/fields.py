@@ -52,7 +52,7 @@ def _checked_nodes(nodes: Any, size: int) -> np.ndarray:
     try:
         chosen = np.atleast_1d(np.arange(size)[nodes if isinstance(nodes, slice) else np.asarray(nodes)])
     except (IndexError, TypeError, ValueError):
-        chosen = np.empty(0)
+        chosen = np.empty(0, dtype=int)
     if chosen.ndim != 1 or not chosen.size:
         raise PbmorError(
             f"nodes must choose some of the field's {size:,} entries, by whole numbers from 0, a mask or a slice, "

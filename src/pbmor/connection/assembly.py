@@ -95,7 +95,7 @@ class Assembly:
         ]
         products += [(theta, product(D, inputs[j].symbol)) for theta, j, D in terms.feedthroughs.get(port.number, ())]
         definitions = {}
-        summands = []
+        summands: list[Tree] = []
         for k, (theta, signal) in enumerate(products):
             if weighted := self._weighted_sum(part, theta):
                 symbol = f"term{k} {port}"

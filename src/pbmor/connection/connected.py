@@ -65,7 +65,7 @@ def _parts(wiring: Wiring) -> Parts:
 
 
 def _assembled(diagram: Diagram, parts: Parts) -> Assembly:
-    """With laws, a run factorises at every step. A large system then gains by joining its parts only through signals."""
+    """With laws, a run factorises at every step. A large system then gains if only signals join its parts."""
     assembly = Assembly(diagram, parts, _MOST_FILL)
     is_factorised_often = assembly.equations.has_laws and parts.order > _MOST_DENSE_STATES
     return Assembly(diagram, parts, most_fill=0) if is_factorised_often else assembly

@@ -1,4 +1,4 @@
-"""The equations of a connection, as they are collected. A signal that multiplies a matrix ends as a term or as a law."""
+"""The equations of a connection, as they are collected. A signal times a matrix ends as a term or as a law."""
 
 import math
 from collections import defaultdict
@@ -127,7 +127,7 @@ class Equations:
         self.add_term("A" if j is None else f"N{j + 1}", others, M, weighted)
 
     def _as_input(self, factors: tuple[Tree, ...]) -> tuple[int | None, Tree]:
-        """Return the input and the other factors, if the product is one input times parameters. Else return it whole."""
+        """Return the input and the other factors, if it is one input times parameters. Else return the product."""
         naming = [one for one in factors if not names_in(one).isdisjoint(self.inputs)]
         if len(naming) == 1 and isinstance(naming[0], str):
             return self.inputs[naming[0]], product(*(one for one in factors if one not in naming))

@@ -97,7 +97,7 @@ class LinkReader:
         if stem not in self.parts.copies:
             raise PbmorError(f"{self.parts.named(stem).name} is a single part, and has no copies to choose from")
         ends = _SLICE.fullmatch(reference["index"])
-        chosen = slice(*(end and int(end) for end in ends.groups())) if ends else slice(None)
+        chosen = slice(*(int(end) if end else None for end in ends.groups())) if ends else slice(None)
         copies = range(self.parts.copies[stem])[chosen]
         if not copies:
             raise PbmorError(f"{stem}[{reference['index']}] holds none of the {self.parts.copies[stem]} copies")

@@ -84,7 +84,7 @@ def _driven_rows(system: System, terms: list[PartTerm]) -> np.ndarray:
     number = {name: j for j, name in enumerate(bare_names(input_labels(system))) if name not in system.parameters}
     rows = np.zeros(system.inputs, dtype=int)
     for theta, entries, own in terms:
-        inputs = list({own, *map(number.get, theta.parameters)} - {None})
+        inputs = [j for j in (own, *map(number.get, theta.parameters)) if j is not None]
         rows[inputs] = np.maximum(rows[inputs], len(np.unique(entries.rows)))
     for law in system.pointwise:
         inputs = [number[name] for name in law.scalars if name in number]

@@ -66,8 +66,8 @@ def with_monitored_outputs(system: System) -> Form | None:
 
 def _of_tables(system: System) -> Iterator[Monitor]:
     coefficients = [term.coefficient for matrix in named_matrices(system).values() for term in matrix.terms]
-    expressions = [(theta, {}, 1) for theta in coefficients if theta.weights is None]
-    expressions += [(law.expression, law.of, law.points) for law in system.pointwise]
+    expressions = [(law.expression, law.of, law.points) for law in system.pointwise]
+    expressions += [(theta, {}, 1) for theta in coefficients if theta.weights is None]
     for expression, of, points in expressions:
         for table, operand in lookups_in(expression.tree):
             arguments = tuple(name for name in of if name in names_in(operand))

@@ -152,7 +152,7 @@ def _restored(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> System:
     A = parts.get("A") or parts["A1"]
     if not (A.terms or A.sparse) and math.prod(A.shape) > MAX_ENTRIES:
         raise PbmorError(f"it declares a dense A of {A.shape[0]:,} rows, but holds none")
-    declared = {key: header.get(key) for key in DECLARATIONS} | {"tables": tables}
+    declared: dict[str, Any] = {key: header.get(key) for key in DECLARATIONS} | {"tables": tables}
     if "shortest_time" in header:
         declared["time_scale"] = (header["shortest_time"], header["time_scale"])
     declared |= {"pointwise": list(map(reader.law, header["pointwise"]))} if "pointwise" in header else {}

@@ -49,7 +49,7 @@ def part_labels(M: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
 
 
 def inverse_by_blocks(M: sp.csr_array, name: str) -> sp.csr_array:
-    """Return the inverse, which is full within each of the blocks that share no entry. A message calls M by that name."""
+    """Return the inverse, which is full within each of the blocks that share no entry. Messages use that name."""
     row_part, column_part = part_labels(M)
     rows_in, columns_in = (
         sp.csr_array((np.ones(len(one)), (np.arange(len(one)), one))) for one in (row_part, column_part)

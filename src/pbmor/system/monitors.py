@@ -21,7 +21,7 @@ class Excess(NamedTuple):
     low: float
     high: float
     share: float  # of the range, by which it has
-    count: int  # of all points that have
+    points: int  # how many have
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,13 +67,14 @@ class Monitor:
         count = int((shares > _LATITUDE).any(axis=0).sum())
         if not count:
             return None
-        return Excess(self.labels[point], extremes[side, point], low[point], high[point], shares[side, point], count)
+        value = float(extremes[side][point])
+        return Excess(self.labels[point], value, low[point], high[point], shares[side, point], count)
 
 
 def link_warning(excesses: Sequence[Excess]) -> str:
     """Return one sentence for all links that have left their ranges."""
     label, value, low, high, _, _ = max(excesses, key=lambda one: one.share)
-    others = sum(one.count for one in excesses) - 1
+    others = sum(one.points for one in excesses) - 1
     return (
         f"a link drives {label} to {value:.4g}, outside the range [{low:g}, {high:g}] that its part was reduced for"
         + f"; so it is with {others:,} more" * bool(others)

@@ -1,5 +1,6 @@
 """The model as CasADi functions, for optimal control and estimation."""
 
+import math
 import operator
 from typing import Any
 
@@ -65,7 +66,7 @@ def _with_constraints_met(model: Prepared, terms: "_Terms", with_mass: Any) -> A
     for steps_left in reversed(range(model.newton_steps)):
         misfit, matrix = ca.substitute([constraints, slopes], [massless], [found])
         if steps_left:  # until its turn, a law may read values outside its domain
-            misfit = ca.if_else(ca.fabs(misfit) < np.inf, misfit, 0)
+            misfit = ca.if_else(ca.fabs(misfit) < math.inf, misfit, 0)
         found = found - _solved(matrix, misfit, at_centre)
     return ca.vertcat(with_mass, found)
 

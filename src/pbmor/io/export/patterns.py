@@ -1,7 +1,7 @@
 """Where an exported model's matrices and their factors have entries.
 
 The states fall into blocks, within which E or the constraints couple them. In a connection, those are the parts. Each
-block is stored full, so that pivots can be chosen within it, and the blocks are eliminated in an order with little fill.
+block is stored full, so that pivots can be chosen within it, and their order keeps the fill small.
 """
 
 from collections.abc import Iterable
