@@ -20,6 +20,7 @@ ON_ONE_CORE = (
     "fleet",
     "battery",
     "laws",
+    "packs",
     "estimates",
     "worst_sample",
     "structure",

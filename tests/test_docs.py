@@ -66,12 +66,14 @@ def test_no_python_example_is_left_out():
         "accuracy.md",
         "api.md",
         "battery.md",
+        "connecting.md",
         "estimates.md",
         "export.md",
         "kinds-of-models.md",
         "laws.md",
         "long-runs.md",
         "quadratic.md",
+        "tables.md",
         "using-a-model.md",
     ]
 
@@ -108,6 +110,29 @@ def test_the_kinds_of_models(tmp_path, monkeypatch):
     *_, names = run_blocks(REPOSITORY / "docs/kinds-of-models.md", tmp_path, monkeypatch)
     assert relative(names["temperatures"], names["fom"].states([0, 200], names["times"], names["p"])) < 1e-3
     assert relative(names["H"], names["string"].frequency_response(np.geomspace(1, 20, 50), 1.5)) < 1e-2
+    assert names["hottest"] == pytest.approx(names["temperatures"][:, :100].max(axis=1))
+    assert relative(names["scanned"], names["strip"].simulate(*names["scan"])) < 1e-3
+
+
+@pytest.mark.slow
+def test_the_page_on_connections(tmp_path, monkeypatch):
+    page = REPOSITORY / "docs/connecting.md"
+    *_, names = run_blocks(page, tmp_path, monkeypatch)
+    assert names["y"][-1, 0] == pytest.approx(40, abs=0.1)
+    assert np.abs(names["error"][:, 0]).max() < 0.1
+    held = names["hottest"][np.argmax(np.array(names["hottest"]) > 45) :]
+    assert 33 < min(held) < 35 < 45 < max(held) < 47
+    assert blocks(page, "yaml")[0] in (REPOSITORY / "config/models/rods.yaml").read_text()
+
+
+def test_the_page_on_tables(tmp_path, monkeypatch):
+    page = REPOSITORY / "docs/tables.md"
+    run_blocks(page, tmp_path, monkeypatch)
+    np.savez("m.npz", A=-1, B=1, C=1)
+    (tmp_path / "steel.csv").write_text("0,50\n100,45\n")
+    (tmp_path / "steel_304.csv").write_text("T,k,c\n0,15,480\n100,16,500\n")
+    (tmp_path / "m.yaml").write_text("matrices: m.npz\n" + blocks(page, "yaml")[0])
+    assert [table(50) for table in pbmor.load("m.yaml").tables.values()] == pytest.approx([47.5, 490, 1e-3])
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -45,6 +45,15 @@ def test_battery(example):
     assert np.abs(example.hottest["on and off"] - exact[:, :24].max(axis=1)).max() < 0.1
 
 
+def test_pack(example):
+    """Two full cells and plates check the reduced ones. The controller keeps all 48 near the setpoint."""
+    inputs, t, p = example.run
+    run = inputs, t[:901:30], p
+    full, reduced = (example.pack_of(*parts, 2) for parts in ([example.cell, example.plate], example.parts))
+    assert np.abs(reduced.simulate(*run) - full.simulate(*run, tolerance=1e-3))[:, :2].max() < 0.1
+    assert example.SETPOINT < example.y[:, 0].max() < example.SETPOINT + 2
+
+
 def test_power_module(example, tmp_path):
     """The full model checks two seconds of the log. The manual's commands then give the same hour."""
     start = example.log[:2001]

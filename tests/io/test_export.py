@@ -160,7 +160,7 @@ def test_octave_gets_the_matrices_at_any_parameter(case, tmp_path):
         ("m.npz", lambda: RandomSystem(2).system, r"exported as \.fmu, \.m or \.cir"),
         ("my-rom.m", lambda: RandomSystem(2).system, "a letter and then"),
         ("zeros.m", lambda: RandomSystem(2).system, "has a meaning in MATLAB"),
-        ("m.fmu", lambda: pbmor.models.heat_sink(1), "limit for an FMU is 500"),
+        ("m.fmu", lambda: pbmor.models.heat_sink(1), "limit for an FMU is 500 in each part"),
         ("m.m", lambda: pbmor.models.advection_diffusion(2), "no affine form"),
     ],
 )

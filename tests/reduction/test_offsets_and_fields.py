@@ -156,3 +156,20 @@ def test_feedthrough_makes_the_h2_norm_infinite():
     fom, _ = with_massless_nodes(parametric=True)
     with pytest.raises(PbmorError, match="H2 norm is infinite"):
         fom.h2_norm(5)
+
+
+@pytest.mark.parametrize("is_reduced", [True, False])
+def test_expanding_some_nodes_of_a_long_run(is_reduced, monkeypatch):
+    fom = pbmor.BilinearSystem(A=-np.diag(np.arange(1, 41)), B=np.cos(np.arange(40)), C=np.ones(40))
+    system = pbmor.reduce(fom, order=4, field=True) if is_reduced else fom
+    states = np.random.default_rng(0).standard_normal((2, 500, system.order))
+    field = system.expand(states)
+    monkeypatch.setattr("pbmor.api.fields._ENTRIES_AT_ONCE", 100)
+    monkeypatch.setattr("pbmor.api.fields.MAX_ENTRIES", 20_000)  # which the whole field exceeds
+    for nodes in ([3, 39, -2], np.arange(40) % 7 == 0, slice(5, 9)):
+        assert system.expand(states, nodes) == pytest.approx(field[..., nodes])
+        assert system.expand(states, nodes, "min") == pytest.approx(field[..., nodes].min(axis=-1))
+    assert system.expand(states, take="max") == pytest.approx(field.max(axis=-1))
+    for nodes in ([40], [0.5], [], "chip"):
+        with pytest.raises(pbmor.PbmorError, match="nodes must choose some of the field's 40 entries"):
+            system.expand(states, nodes)

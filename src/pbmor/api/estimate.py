@@ -57,7 +57,8 @@ def estimate_of(system: System, runs: Runs, outputs: np.ndarray, simulate: Simul
     movements = _norms(outputs - outputs[..., :1, :])
     movements = np.where(movements == 0, _norms(outputs), movements)  # as at a single time
     is_doubtful = ~np.isfinite(sizes) | _varies_what_was_fixed(system, runs)
-    is_usual = _is_within_ranges(system, runs) & (sizes <= system.provenance.get("estimated_error", 0) * movements)
+    found_in_trials = system.provenance.get("estimated_error", system.provenance.get("largest_error_of_a_part", 0))
+    is_usual = _is_within_ranges(system, runs) & (sizes <= found_in_trials * movements)
     rows = np.flatnonzero(~is_usual & ~is_doubtful)
     if rows.size:
         gaps = _norms(simulate(others[-1], runs.take(rows)) - better[rows]) if others else 0

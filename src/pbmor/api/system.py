@@ -659,7 +659,8 @@ class BilinearSystem(SystemHolder):
         ----------
         path : str or path
             ``NAME.fmu`` gives a unit for model exchange and co-simulation. It holds C source and, if there is a C
-            compiler, a binary for this machine. ``NAME.cir`` gives a SPICE subcircuit. Both take up to 500 states.
+            compiler, a binary for this machine. ``NAME.cir`` gives a SPICE subcircuit. Both take up to 500 states
+            in each part of a connection.
             ``NAME.m`` gives a MATLAB or Octave function. Unnamed signals are called u1, u2, ... and y1, y2, ...
         fmi : {2, 3}, optional
             The version of the standard that an FMU follows. By default 2.
@@ -688,7 +689,7 @@ class BilinearSystem(SystemHolder):
             export(held_by(self), path, fmi=fmi, platforms=platforms, ports=ports)
 
     def casadi(self) -> dict[str, Any]:
-        """The model as functions of CasADi, which the extra ``pbmor[casadi]`` brings. It may have up to 500 states.
+        """The model as functions of CasADi, which the extra ``pbmor[casadi]`` brings. It takes 500 states in each part.
 
         Returns
         -------

@@ -146,5 +146,8 @@ def _provenance(parts: Parts, reduced: list[System]) -> dict[str, Any]:
     horizons = [one.provenance["horizons"] for one in reduced if "horizons" in one.provenance]
     if horizons:
         provenance["horizons"] = [max(one[0] for one in horizons), min(one[-1] for one in horizons)]
-    quickest = [one.provenance["quickest"] for one in reduced if "quickest" in one.provenance]
-    return provenance | ({"quickest": max(quickest)} if quickest else {})
+    for key, own_key in (("quickest", "quickest"), ("estimated_error", "largest_error_of_a_part")):
+        values = [one.provenance.get(key, one.provenance.get(own_key)) for one in reduced]
+        if any(values):
+            provenance[own_key] = max(filter(None, values))
+    return provenance

@@ -1,7 +1,7 @@
 """A connection's names, links and declarations, checked. They are the same whatever the orders of its parts are."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -12,7 +12,7 @@ from pbmor.checks import checked_input_range, real_numbers
 from pbmor.connection.links import LinkReader
 from pbmor.connection.parts import INPUT, OUTPUT, PARAMETER, Parts, Port
 from pbmor.connection.shared_parameters import shared_parameters
-from pbmor.connection.units import Quantity, check_units
+from pbmor.connection.units import Quantity, check_units, quantity_of
 from pbmor.connection.wiring import Wiring
 from pbmor.errors import PbmorError, warn
 from pbmor.expressions.syntax import CONSTANTS, NAME, Scope, Tree, names_in, substituted
@@ -49,11 +49,12 @@ class Diagram:
 
         self.settings = {port.symbol: tree for port, tree in links.items() if port.kind == PARAMETER}
         self.signals = {port.symbol: tree for port, tree in links.items() if port.kind == INPUT}
+        self.signals |= reader.shared
         self.signals |= dict(zip(self.outputs, listed.values(), strict=True))
         used = set().union(*map(names_in, [*self.signals.values(), *self.settings.values()]))
         self.parameters = shared_parameters(parts, links, own_parameters, used & (parameters - set(self.inputs)))
         self._check_names(used)
-        self._check_units(links, reader.ports.values())
+        self._check_units(links, reader)
 
     def _check_names(self, used: set[str]) -> None:
         for name in self.inputs:
@@ -65,8 +66,9 @@ class Diagram:
             if symbol == _symbol(symbol.partition(" ")[2]):
                 raise PbmorError(f"'{symbol.partition(' ')[2]}' stands for several outputs: name the copy's own")
 
-    def _check_units(self, links: Mapping[Port, Tree], ports: Iterable[Port]) -> None:
-        known = {port.symbol: Quantity.of(str(port), port.unit) for port in ports}
+    def _check_units(self, links: Mapping[Port, Tree], reader: LinkReader) -> None:
+        known = {port.symbol: Quantity.of(str(port), port.unit) for port in reader.ports.values()}
+        known |= {symbol: quantity_of(tree, known) for symbol, tree in reader.shared.items()}
         known |= {name: Quantity.of(name, unit) for name, unit in map(name_and_unit, self.input_labels)}
         known |= {_symbol(name): Quantity.of(name, unit) for name, unit in map(name_and_unit, self.output_labels or ())}
         for port, tree in links.items():

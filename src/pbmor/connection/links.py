@@ -1,5 +1,6 @@
 """Read the text of links and outputs. In the resulting trees, each port stands as its symbol."""
 
+import math
 import numbers
 import re
 from collections.abc import Collection, Iterator, Mapping
@@ -7,7 +8,7 @@ from collections.abc import Collection, Iterator, Mapping
 from pbmor.checks import real_numbers
 from pbmor.connection.parts import INPUT, OUTPUT, PARAMETER, Parts, Port
 from pbmor.errors import PbmorError, suggestion
-from pbmor.expressions.syntax import NAME, Tree, folded, names_in, parse, substituted, tables_of
+from pbmor.expressions.syntax import NAME, Tree, folded, names_in, parse, parts_of, substituted, tables_of
 
 _LONGEST = 200_000  # characters of an expression, which may list thousands of parts
 _PORT = rf"(?P<stem>{NAME})(?:\[(?P<index>[^\[\]]*)\])?\."
@@ -15,6 +16,7 @@ _KEY = re.compile(rf"{_PORT}(?P<port>.+)")
 _REFERENCE = re.compile(rf"{_PORT}(?P<port>\w+(?:\[[0-9]+\])?)")
 _NAME_OR_REFERENCE = rf"{NAME}(?:(?:\[[^\[\]]*\])?\.\w+(?:\[[0-9]+\])?)?"
 _SLICE = re.compile(r" *(?P<start>-?[0-9]+)? *: *(?P<stop>-?[0-9]+)? *")
+_OF_COPIES = re.compile(rf"(?<![\w.])(?P<function>max|min|sum|mean) *\( *{NAME}\[[-0-9 ]*:[-0-9 ]*\]\.\w+ *\)")
 _COUNTED = re.compile(rf" *(?P<counter>{NAME}) *(?P<step>[-+] *[0-9]+)? *")
 
 
@@ -29,6 +31,9 @@ class LinkReader:
         self.parts = parts
         self.scope = scope
         self.ports: dict[str, Port] = {}  # by their symbols, those that have been named
+        self.shared: dict[str, Tree] = {}  # likewise, the signals that stand for all copies
+        self._shared_names: dict[str, str] = {}  # what stands in the text for each of those
+        self._symbols: dict[str, str] = {}  # by those names
 
     def links(self, given: Mapping[str, object]) -> dict[Port, Tree]:
         """Return the tree for each port that a link sets. A link for a single copy overrides the one for each."""
@@ -79,11 +84,21 @@ class LinkReader:
 
     def _parsed(self, value: object, counter: str | None) -> Tree:
         if isinstance(value, numbers.Real) and not isinstance(value, bool):
-            value = repr(float(real_numbers(value, "a link")))
+            return _finite(float(real_numbers(value, "a link")))
         if not isinstance(value, str):
             raise PbmorError(f"expected a number or an expression as text, not {value!r:.80}")
-        text = _REFERENCE.sub(self._spelt_out, value)
+        text = _REFERENCE.sub(self._spelt_out, _OF_COPIES.sub(self._shared, value))
         return parse(text, _Names(self.scope, counter), _NAME_OR_REFERENCE, _LONGEST)
+
+    def _shared(self, call: re.Match[str]) -> str:
+        """Return a name for mean(cell[:].T). Else a link for each copy would repeat all copies."""
+        if call[0] not in self._shared_names:
+            symbol = f"shared {call[0]}"
+            text = _REFERENCE.sub(self._spelt_out, call[0])
+            self.shared[symbol] = self._resolved(parse(text, _Names((), None), _NAME_OR_REFERENCE, _LONGEST), {})
+            self._shared_names[call[0]] = f"shared{len(self.shared)}.{call['function']}"
+            self._symbols[self._shared_names[call[0]]] = symbol
+        return self._shared_names[call[0]]
 
     def _spelt_out(self, reference: re.Match[str]) -> str:
         """Return cell[0].T, cell[1].T, ... for cell[:].T."""
@@ -105,8 +120,9 @@ class LinkReader:
 
     def _resolved(self, template: Tree, counters: Mapping[str, int]) -> Tree:
         meanings: dict[str, Tree] = {name: float(k) for name, k in counters.items() if name not in self.scope}
-        meanings |= {name: self._port(name, counters).symbol for name in sorted(names_in(template)) if "." in name}
-        return folded(substituted(template, meanings))
+        for name in sorted(name for name in names_in(template) if "." in name):
+            meanings[name] = self._symbols.get(name) or self._port(name, counters).symbol
+        return _finite(folded(substituted(template, meanings)))
 
     def _port(self, text: str, counters: Mapping[str, int]) -> Port:
         reference = _REFERENCE.fullmatch(text)
@@ -131,6 +147,13 @@ class LinkReader:
         if count and not 0 <= k < count:
             raise _NoSuchCopyError
         return f"{stem}[{k}]"
+
+
+def _finite(tree: Tree) -> Tree:
+    constants = [one for part in parts_of(("+", tree)) for one in part[1:] if isinstance(one, float)]
+    if not all(map(math.isfinite, constants)) or any(part[::2] == ("/", 0.0) for part in parts_of(tree)):
+        raise PbmorError("a constant in it is not finite, or it divides by zero")
+    return tree
 
 
 class _Names(Collection[str]):

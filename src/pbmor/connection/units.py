@@ -33,15 +33,16 @@ class Quantity(NamedTuple):
 
 def check_units(target: Quantity | None, tree: Tree, known: Mapping[str, Quantity | None]) -> None:
     """Raise an error if the tree adds or compares unlike units, or has another unit than its target."""
-    source = _quantity(tree, known)
+    source = quantity_of(tree, known)
     if source and target and source.units.isdisjoint(target.units):
         raise PbmorError(f"the units of {target.label} and {source.label} disagree: {_ADVICE}")
 
 
-def _quantity(tree: Tree, known: Mapping[str, Quantity | None]) -> Quantity | None:
+def quantity_of(tree: Tree, known: Mapping[str, Quantity | None]) -> Quantity | None:
+    """Return None unless the unit follows without multiplying any."""
     if not isinstance(tree, tuple):
         return known.get(tree) if isinstance(tree, str) else None
-    operands = [_quantity(operand, known) for operand in tree[1:]]
+    operands = [quantity_of(operand, known) for operand in tree[1:]]
     if tree[0] == "abs" or tree[:2] == ("*", -1.0):
         return operands[-1]
     if tree[0] not in ("+", "-", "min", "max"):

@@ -4,7 +4,6 @@ import math
 import operator
 from typing import Any
 
-import numpy as np
 import scipy.sparse as sp
 
 from pbmor.errors import PbmorError

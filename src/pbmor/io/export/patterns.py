@@ -20,6 +20,7 @@ from pbmor.system.system import System
 
 LARGEST_BLOCK = 500  # its work grows with the cube of that
 MAX_FACTOR_ENTRIES = 4_000_000
+_TOO_FULL = f"its factors would exceed {MAX_FACTOR_ENTRIES:,} numbers: reduce it first"
 _FULL_SHARE = 0.3  # of all entries. Fuller factors are one block, with free choice of the pivots
 
 
@@ -80,9 +81,13 @@ def elimination_for(pattern: sp.csr_array, labels: np.ndarray) -> Elimination:
 def _by_blocks(pattern: sp.csr_array, labels: np.ndarray) -> Elimination:
     n = len(labels)
     members = sp.csr_array((np.ones(n), (np.arange(n), labels)))
-    links = sp.csr_array(members.T @ (pattern + pattern.T) @ members)
-    links = pattern_of([sp.triu(links, 1), sp.tril(links, -1)], links.shape)
-    block_order = minimum_degree_order(links)
+    links = _off_diagonal(members.T @ (pattern + pattern.T) @ members)
+    # The degrees must count states, or a signal would go before the two parts that it joins, and fill in between them.
+    full = members @ (links + sp.eye_array(links.shape[0])) @ members.T
+    if full.nnz > MAX_FACTOR_ENTRIES:
+        raise PbmorError(_TOO_FULL)
+    turns = np.argsort(minimum_degree_order(_off_diagonal(full)))
+    block_order = np.argsort(members.T @ turns / np.bincount(labels), kind="stable")
     sizes = np.bincount(labels)[block_order]
     filled = _filled(links[block_order][:, block_order], sizes)
 
@@ -99,6 +104,10 @@ def _by_blocks(pattern: sp.csr_array, labels: np.ndarray) -> Elimination:
     )
 
 
+def _off_diagonal(M: sp.csr_array) -> sp.csr_array:
+    return pattern_of([sp.triu(M, 1), sp.tril(M, -1)], M.shape)
+
+
 def _filled(links: sp.csr_array, sizes: np.ndarray) -> sp.csr_array:
     """Return the links among blocks of those sizes, with all that eliminating them in turn adds."""
     later = [set(row) for row in sp.lil_array(sp.triu(links, 1)).rows]
@@ -106,7 +115,7 @@ def _filled(links: sp.csr_array, sizes: np.ndarray) -> sp.csr_array:
     for block, neighbours in enumerate(later):
         entries += sizes[block] * (sizes[block] + 2 * sizes[list(neighbours)].sum())
         if entries > MAX_FACTOR_ENTRIES:
-            raise PbmorError(f"its factors would exceed {MAX_FACTOR_ENTRIES:,} numbers: reduce it first")
+            raise PbmorError(_TOO_FULL)
         if neighbours:  # the first of them inherits the others
             later[min(neighbours)] |= neighbours - {min(neighbours)}
     rows = np.repeat(np.arange(len(later)), list(map(len, later)))

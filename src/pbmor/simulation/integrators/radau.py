@@ -292,7 +292,8 @@ class Stepper:
             enough = max(_NEWTON_SHARE * self.tolerance, 1e-14) * max(self.peak, float(norm(self.x + Z[-1])))
             if size <= max(enough, self._least_error * bool(self.rough)):
                 return Z
-            if not size < _SLOWEST_CONTRACTION * previous:
+            # After a jump, each step sets one more state of a chain of laws, however far that has to move.
+            if not (size < _SLOWEST_CONTRACTION * previous or (self.is_settling and self.laws)):
                 return None
             previous = size
         return None

@@ -16,6 +16,7 @@ from pbmor.simulation.kernels.underflow import FLUSH_TO_ZERO, rounding_mode, set
 from pbmor.simulation.runs import DIVERGENCE, FLOOR, HOPELESS_STEPS, POLE, RESOLUTION, SWING, TRUSTED_ERROR, Status
 
 _MAX_STEPS_PER_PIECE = 300_000
+_SETTLING_STEPS = 100
 _LAYER = 0.01  # the share of the horizon that counts as the initial layer
 _FORESIGHT = 30.0  # within that layer, errors may be measured against a state this much larger than the present one
 _SAFETY = 0.85  # aim below the tolerance, since a rejected step is wasted
@@ -75,6 +76,7 @@ class Drive(NamedTuple):
     horizons: np.ndarray  # (forcings,)
     first_piece: np.ndarray  # (forcings + 1,)
     spans: np.ndarray  # (pieces, 2)
+    settling_time: float  # a piece that is no longer only lets the constraints follow a jump
     powers: np.ndarray  # (pieces, inputs, terms)
     lengths: np.ndarray  # (inputs,): how many terms are ever non-zero
 
@@ -281,6 +283,10 @@ def _judge(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int, tole
     if batch.allowance[lanes.sample[lane]] < 0:
         lanes.status[lane] = _DECLINED
         return
+    if ratio > 1 and _may_settle_further(drive, work, lanes, lane):
+        for i in range(len(work.x)):
+            work.x[i, lane] = work.z[i, lane]
+        return
     if ratio > 1:
         lanes.wanted_step[lane] = h * factor
         if h < _SHORTEST_STEP * lanes.t[lane] + _SHORTEST_FIRST_STEP:
@@ -292,6 +298,14 @@ def _judge(drive: Drive, batch: Batch, work: Work, lanes: Lanes, lane: int, tole
     was_far_too_short = factor == _GREATEST_FACTOR
     lanes.wanted_step[lane] = max(h * factor, lanes.wanted_step[lane]) if was_far_too_short else h * factor
     _accept(drive, batch, work, lanes, lane)
+
+
+@helper
+def _may_settle_further(drive: Drive, work: Work, lanes: Lanes, lane: int) -> bool:
+    """After a jump, one step sets only the first few states of a chain of laws. No shorter one would do more."""
+    length = drive.spans[lanes.piece[lane], 1] - drive.spans[lanes.piece[lane], 0]
+    is_settling = len(work.laws.kept) > 0 and length <= drive.settling_time
+    return is_settling and lanes.steps[lane] <= _SETTLING_STEPS and math.isfinite(work.sums[SIZE, lane])
 
 
 @helper

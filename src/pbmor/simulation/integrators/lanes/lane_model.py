@@ -182,6 +182,7 @@ def drive_of(windows: Sequence[Window], horizons: Sequence[float]) -> Drive:
         horizons=np.array(horizons, dtype=float),
         first_piece=first_piece,
         spans=np.concatenate([np.column_stack([window.edges[:-1], window.edges[1:]]) for window in windows]),
+        settling_time=float(max(window.settling_time for window in windows)),
         powers=powers,
         lengths=lengths,
     )
