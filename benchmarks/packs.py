@@ -134,9 +134,7 @@ def tables():
         return first, second
 
     compared("Simulate the full model", [lambda one=one: one.simulate(*run, points[0]) for one in (formula, table)], 3)
-    roms = compared(
-        "Reduce to 1e-2", [lambda one=one: pbmor.reduce(one, tolerance=1e-2) for one in (formula, table)], 1
-    )
+    roms = compared("Reduce", [lambda one=one: pbmor.reduce(one, tolerance=1e-2) for one in (formula, table)], 1)
     compared("One reduced run", [lambda one=one: one.simulate(*run, points[0]) for one in roms], 9)
     compared("256 reduced runs", [lambda one=one: one.simulate(*run, points) for one in roms], 3)
 

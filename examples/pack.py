@@ -11,7 +11,7 @@ from skfem.models import laplace, mass, unit_load
 
 import pbmor
 
-CELLS, SETPOINT = 48, 35
+CELLS, SETPOINT = 48, 34
 
 
 def block(size: tuple[float, ...], nodes: tuple[int, ...]) -> tuple:
@@ -88,9 +88,7 @@ traffic = lfilter([0.1], [1, -0.9], np.random.default_rng(0).standard_normal(len
 current = np.clip(np.interp(t, [0, 300, 400, 1100, 1200], [60, 60, 115, 115, 60]) + 100 * traffic, -150, 150)
 run = [(t, current)], t, {"R": 1.5e-3, "G": 4}
 y = pack.simulate(*run)
-print(
-    f"{pack.order} states stand for {pack.provenance['full_order']:,}. The hottest cell reaches {y[:, 0].max():.1f} °C"
-)
+print(f"{pack.order} states stand for {pack.provenance['full_order']:,}. Hottest cell: {y[:, 0].max():.1f} °C")
 
 figure, (above, middle, below) = plt.subplots(3, sharex=True, figsize=(7, 5), layout="constrained")
 above.plot(t / 60, current, linewidth=0.6)

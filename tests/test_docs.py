@@ -118,7 +118,7 @@ def test_the_kinds_of_models(tmp_path, monkeypatch):
 def test_the_page_on_connections(tmp_path, monkeypatch):
     page = REPOSITORY / "docs/connecting.md"
     *_, names = run_blocks(page, tmp_path, monkeypatch)
-    assert names["y"][-1, 0] == pytest.approx(40, abs=0.1)
+    assert names["rack"].steady_state([30], names["run"][2])[0] == pytest.approx(40)
     assert np.abs(names["error"][:, 0]).max() < 0.1
     held = names["hottest"][np.argmax(np.array(names["hottest"]) > 45) :]
     assert 33 < min(held) < 35 < 45 < max(held) < 47

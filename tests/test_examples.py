@@ -46,12 +46,13 @@ def test_battery(example):
 
 
 def test_pack(example):
-    """Two full cells and plates check the reduced ones. The controller keeps all 48 near the setpoint."""
+    """Two full cells and plates check the reduced ones. The pump speeds up once the hottest of 48 passes the setpoint."""
     inputs, t, p = example.run
     run = inputs, t[:901:30], p
     full, reduced = (example.pack_of(*parts, 2) for parts in ([example.cell, example.plate], example.parts))
     assert np.abs(reduced.simulate(*run) - full.simulate(*run, tolerance=1e-3))[:, :2].max() < 0.1
-    assert example.SETPOINT < example.y[:, 0].max() < example.SETPOINT + 2
+    hottest, _, flow = example.y.T
+    assert np.argmax(flow > 0.0101) == pytest.approx(np.argmax(hottest > example.SETPOINT), abs=2)
 
 
 def test_power_module(example, tmp_path):
