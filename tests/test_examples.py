@@ -46,7 +46,7 @@ def test_battery(example):
 
 
 def test_pack(example):
-    """Two full cells and plates check the reduced ones. The pump speeds up once the hottest of 48 passes the setpoint."""
+    """Two full cells and plates check the reduced ones. The pump speeds up once the hottest passes the setpoint."""
     inputs, t, p = example.run
     run = inputs, t[:901:30], p
     full, reduced = (example.pack_of(*parts, 2) for parts in ([example.cell, example.plate], example.parts))

@@ -38,6 +38,15 @@ class PbmorWarning(UserWarning):
     """
 
 
+@contextlib.contextmanager
+def within(place: object) -> Iterator[None]:
+    """Put the place, such as a file or a key, in front of any error message from inside."""
+    try:
+        yield
+    except PbmorError as error:
+        raise type(error)(f"{place}: {error}") from None
+
+
 def warn(message: str) -> None:
     warnings.warn(message, PbmorWarning, stacklevel=3)
 

@@ -376,7 +376,7 @@ def test_units(target, link, agrees):
     [
         ({"a.u1": "tanh(v - b.y1)", "b.u1": "a.y1", "pi.error": 0}, "through a.u1, b.u1, a.y1, b.y1 is nonlinear"),
         ({"a.u1": "v + b.y1", "b.u1": "a.y1", "pi.error": 0}, "through a.u1, b.u1, a.y1, b.y1 has the gain 1"),
-        ({"a.u1": "pi.command", "b.u1": 0, "pi.error": "v - a.y1"}, "the loop through pi is nonlinear"),
+        ({"a.u1": "pi.command", "b.u1": 0, "pi.error": "v - a.y1"}, "the loop through pi.error is nonlinear"),
         ({"a.u1": "v + (1 + 0*k)*b.y1/k*k", "b.u1": "a.y1", "pi.error": 0}, "has the gain 1"),
     ],
 )

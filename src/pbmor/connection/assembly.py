@@ -9,20 +9,22 @@ from pbmor.connection.diagram import Diagram
 from pbmor.connection.entries import Entries
 from pbmor.connection.equations import PAIR_STRIDE, Equations, Weighted
 from pbmor.connection.part_terms import PartTerm, terms_of
-from pbmor.connection.parts import INPUT, OUTPUT, PARAMETER, Part, Parts, Port, as_word
+from pbmor.connection.parts import INPUT, OUTPUT, PARAMETER, Part, Parts, Port, as_word, kind_and_name, symbol_for
 from pbmor.connection.point_groups import Reader
 from pbmor.connection.signals import Signals
 from pbmor.connection.summands import READING, Summand, product, readings_in, summands_of, total
 from pbmor.expressions.coefficient import Coefficient
 from pbmor.expressions.syntax import Tree, balanced, folded, names_in, rewritten, substituted, to_text
 
+_MOST_FILL = 10_000  # entries that one link may add to the matrices
+
 
 class Assembly:
     """`resolved` holds each signal as a tree in the parameters, the connection's inputs and readings."""
 
-    def __init__(self, diagram: Diagram, parts: Parts, most_fill: int) -> None:
-        """A link that would add more entries than `most_fill` to the Jacobian gets a state of its own."""
-        self._most_fill = most_fill
+    def __init__(self, diagram: Diagram, parts: Parts, *, is_factorised_often: bool) -> None:
+        """If it is, links get states of their own wherever that makes the Jacobian sparser or quicker to compute."""
+        self._is_factorised_often = is_factorised_often
         self.diagram = diagram
         self.equations = Equations(parts.order, diagram.inputs)
         bounds = np.zeros((len(diagram.inputs), 2)) if diagram.input_range is None else diagram.input_range
@@ -76,7 +78,7 @@ class Assembly:
         """Return the coefficient in the connection's parameters if it is a weighted sum. Copies then share it."""
         if theta.weights is None:
             return None
-        tree = substituted(theta.tree, {name: self._meanings[part][name] for name in theta.parameters})
+        tree = self._in_symbols(part, theta.tree)
         if (theta, tree) not in self._weighted_sums:
             self._weighted_sums[theta, tree] = Coefficient(to_text(tree), (), theta.nodes, theta.weights, tree=tree)
         return self._weighted_sums[theta, tree]
@@ -98,7 +100,7 @@ class Assembly:
         summands: list[Tree] = []
         for k, (theta, signal) in enumerate(products):
             if weighted := self._weighted_sum(part, theta):
-                symbol = f"term{k} {port}"
+                symbol = symbol_for(f"term{k}", str(port))
                 self._weighted[symbol] = weighted
                 definitions[symbol] = signal
                 summands.append(symbol)
@@ -135,7 +137,7 @@ class Assembly:
         port = self._inputs.get(symbol)
         rows = terms_of(port.part.system).driven_rows[port.number] if port else 0
         width = self.signals.width_of(signal)
-        return rows * width - rows - width > self._most_fill
+        return rows * width - rows - width > (0 if self._is_factorised_often else _MOST_FILL)
 
     def _leave_to_constraints(self, loop: dict[str, Tree]) -> None:
         states = {symbol: self.signals.new_state(_word(symbol)) for symbol in loop}
@@ -174,9 +176,10 @@ class Assembly:
         if weighted is None:
             signal = product(self._signal(part, term.coefficient.tree), u)
             # A law would work out the same factor again at each row of each copy.
-            is_repeated = is_coupling and not self._most_fill and any(one.is_nonlinear for one in summands_of(signal))
+            needs_a_law = is_coupling and any(one.is_nonlinear for one in summands_of(signal))
+            is_repeated = needs_a_law and self._is_factorised_often
             return self.signals.state_for(signal, "factor") if is_repeated else signal, None
-        needs_a_law = is_coupling and readings_in(u)
+        needs_a_law = is_coupling and bool(readings_in(u))
         if needs_a_law or not all(map(self.equations.is_affine_in_inputs, summands_of(u))):
             return self.signals.times_weighted_sum(u, weighted, "weighted"), None
         return u, weighted
@@ -184,4 +187,4 @@ class Assembly:
 
 def _word(symbol: str) -> str:
     """Return the port's own name, for a law's argument."""
-    return as_word(symbol.partition(" ")[2].rpartition(".")[2])
+    return as_word(kind_and_name(symbol)[1].rpartition(".")[2])

@@ -1,6 +1,7 @@
 """From a wiring to one system, with the richer models that estimate its error."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from pbmor.connection import loops
 from pbmor.connection.assembly import Assembly
 from pbmor.connection.diagram import Diagram
 from pbmor.connection.link_monitors import link_monitors
-from pbmor.connection.parts import Parts
+from pbmor.connection.parts import INPUT, Parts
 from pbmor.connection.wiring import Model, Wiring
 from pbmor.errors import PbmorError, SingularError
 from pbmor.forms.constraints.chains import LoopError
@@ -21,7 +22,6 @@ from pbmor.system.remembered import remembered
 from pbmor.system.system import System
 
 _MOST_DENSE_STATES = 100
-_MOST_FILL = 10_000  # entries that one link may add to the matrices
 
 
 def connected(wiring: Wiring) -> System:
@@ -66,9 +66,9 @@ def _parts(wiring: Wiring) -> Parts:
 
 def _assembled(diagram: Diagram, parts: Parts) -> Assembly:
     """With laws, a run factorises at every step. A large system then gains if only signals join its parts."""
-    assembly = Assembly(diagram, parts, _MOST_FILL)
+    assembly = Assembly(diagram, parts, is_factorised_often=False)
     is_factorised_often = assembly.equations.has_laws and parts.order > _MOST_DENSE_STATES
-    return Assembly(diagram, parts, most_fill=0) if is_factorised_often else assembly
+    return Assembly(diagram, parts, is_factorised_often=True) if is_factorised_often else assembly
 
 
 def _richer_levels(reduced: list[System]) -> int:
@@ -83,7 +83,7 @@ def _system(assembly: Assembly, models: Collection[System], time_scale: Any) -> 
     return System.of(
         **assembly.equations.terms(len(diagram.outputs), {*diagram.parameters, *diagram.inputs}, sparse=sparse),
         parameters=diagram.parameters,
-        tables=diagram.tables,
+        tables={name: replace(table, is_fixed=True) for name, table in diagram.tables.items()},
         input_range=diagram.input_range,
         time_scale=time_scale,
         input_names=diagram.input_labels,
@@ -94,7 +94,7 @@ def _system(assembly: Assembly, models: Collection[System], time_scale: Any) -> 
 def _check_loops(system: System, assembly: Assembly, parts: Parts) -> None:
     """Only the equations show a loop that runs through the parts' own states without mass."""
     with_constraints = [part for part in parts.by_name.values() if _has_states_without_mass(part.system)]
-    if not (assembly.loop_states or with_constraints):
+    if not (assembly.loop_states or with_constraints or system.pointwise):
         return
     try:
         prepare(system, Purpose.CONSTRAINTS)
@@ -103,10 +103,12 @@ def _check_loops(system: System, assembly: Assembly, parts: Parts) -> None:
         owners = np.searchsorted(
             [part.first_state for part in every], error.states[error.states < parts.order], "right"
         )
-        raise loops.nonlinear_loop(loops.described([f"part {every[k - 1].name}" for k in owners])) from None
+        inputs = [port.symbol for k in owners for port in every[k - 1].ports(INPUT)]
+        raise loops.nonlinear_loop(loops.described(inputs or list(assembly.loop_states.values()))) from None
     except SingularError:
-        if all(_has_index_one(one) for one in {part.system for part in with_constraints}):
-            symbols = list(assembly.loop_states.values()) or [f"part {part.name}" for part in with_constraints]
+        if all(_has_index_one(one) for one in {part.system for part in parts.by_name.values()}):
+            inputs = [port.symbol for part in with_constraints for port in part.ports(INPUT)]
+            symbols = list(assembly.loop_states.values()) or inputs
             raise loops.singular_loop(loops.described(symbols)) from None
 
 

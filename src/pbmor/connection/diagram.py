@@ -1,8 +1,8 @@
 """A connection's names, links and declarations, checked. They are the same whatever the orders of its parts are."""
 
+import contextlib
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -10,17 +10,18 @@ import numpy as np
 
 from pbmor.checks import checked_input_range, real_numbers
 from pbmor.connection.links import LinkReader
-from pbmor.connection.parts import INPUT, OUTPUT, PARAMETER, Parts, Port
+from pbmor.connection.parts import INPUT, OUTPUT, PARAMETER, Parts, Port, kind_and_name, symbol_for
 from pbmor.connection.shared_parameters import shared_parameters
 from pbmor.connection.units import Quantity, check_units, quantity_of
 from pbmor.connection.wiring import Wiring
-from pbmor.errors import PbmorError, warn
+from pbmor.errors import PbmorError, warn, within
 from pbmor.expressions.syntax import CONSTANTS, NAME, Scope, Tree, names_in, substituted
 from pbmor.expressions.tables import Table
 from pbmor.system.parameters import ParameterSpace
 from pbmor.system.ports.names import bare_names, checked_names, name_and_unit
 from pbmor.system.tables import checked_tables
 
+_RESULT = "result"  # the kind of the connection's own outputs
 _MOST_NAMED = 6  # open inputs, in a message
 
 
@@ -37,58 +38,56 @@ class Diagram:
         # A link may name an output of the connection, unless that name means something else too.
         taken = {*self.inputs, *parameters, *CONSTANTS}
         named_outputs = {name: _symbol(name) for name in bare_names(map(str, outputs)) if name not in taken}
-        reader = LinkReader(parts, Scope.of([*self.inputs, *parameters, *named_outputs], self.tables))
+        reader = LinkReader(parts, Scope.of([*self.inputs, *parameters, *named_outputs], _callable(wiring, self)))
 
         if not isinstance(wiring.links, Mapping):
             raise PbmorError("links must map each input of a part to an expression, as in {'tank.heat': 'motor.loss'}")
         links = {port: substituted(tree, named_outputs) for port, tree in reader.links(wiring.links).items()}
         _require_all_linked(parts, links)
-        listed = {label: substituted(tree, named_outputs) for label, tree in _read_outputs(outputs, reader)}
-        self.output_labels = checked_names([_with_unit(*one, reader.ports) for one in listed.items()], None, "outputs")
+        listed = [(label, substituted(tree, named_outputs)) for label, tree in _read_outputs(outputs, reader)]
+        self.output_labels = checked_names([_with_unit(*one, reader.ports) for one in listed], None, "outputs")
         self.outputs = [_symbol(name) for name in bare_names(self.output_labels)]
 
         self.settings = {port.symbol: tree for port, tree in links.items() if port.kind == PARAMETER}
         self.signals = {port.symbol: tree for port, tree in links.items() if port.kind == INPUT}
-        self.signals |= reader.shared
-        self.signals |= dict(zip(self.outputs, listed.values(), strict=True))
+        self.signals |= {symbol: substituted(tree, named_outputs) for symbol, tree in reader.shared.items()}
+        self.signals |= {symbol: tree for symbol, (_, tree) in zip(self.outputs, listed, strict=True)}
         used = set().union(*map(names_in, [*self.signals.values(), *self.settings.values()]))
         self.parameters = shared_parameters(parts, links, own_parameters, used & (parameters - set(self.inputs)))
-        self._check_names(used)
+        self._check_names(used, set().union(*map(names_in, links.values())))
         self._check_units(links, reader)
 
-    def _check_names(self, used: set[str]) -> None:
+    def _check_names(self, used: set[str], used_by_links: set[str]) -> None:
         for name in self.inputs:
             if name in self.parameters:
                 raise PbmorError(f"'{name}' is the name of an input and of a parameter: rename the input")
             if name not in used:
                 warn(f"no link and no output uses the input '{name}'")
-        for symbol in sorted(used - self.signals.keys()):
-            if symbol == _symbol(symbol.partition(" ")[2]):
-                raise PbmorError(f"'{symbol.partition(' ')[2]}' stands for several outputs: name the copy's own")
+        for name in sorted(used_by_links.intersection(self.parameters, bare_names(self.output_labels))):
+            warn(f"'{name}' is the name of a parameter and of an output. In the links it means the parameter")
+        for kind, name in map(kind_and_name, sorted(used - self.signals.keys())):
+            if kind == _RESULT:
+                raise PbmorError(f"'{name}' stands for several outputs: name the copy's own")
 
     def _check_units(self, links: Mapping[Port, Tree], reader: LinkReader) -> None:
         known = {port.symbol: Quantity.of(str(port), port.unit) for port in reader.ports.values()}
-        known |= {symbol: quantity_of(tree, known) for symbol, tree in reader.shared.items()}
         known |= {name: Quantity.of(name, unit) for name, unit in map(name_and_unit, self.input_labels)}
-        known |= {_symbol(name): Quantity.of(name, unit) for name, unit in map(name_and_unit, self.output_labels or ())}
+        for symbol, tree in reader.shared.items():
+            is_mean = symbol in reader.means and isinstance(tree, tuple)  # which has the unit of the sum it divides
+            known[symbol] = quantity_of(tree[1] if is_mean else tree, known)  # type: ignore[index]
+        for symbol, label in zip(self.outputs, self.output_labels or (), strict=True):
+            with within(f"the output '{label}'"):
+                known[symbol] = Quantity.of(*name_and_unit(label)) or quantity_of(self.signals[symbol], known)
         for port, tree in links.items():
-            with _naming(f"the link '{port}'"):
+            with within(f"the link '{port}'"):
                 check_units(Quantity.of(str(port), port.unit), tree, known)
         for symbol, label in zip(self.outputs, self.output_labels or (), strict=True):
-            with _naming(f"the output '{label}'"):
+            with within(f"the output '{label}'"):
                 check_units(known[symbol], self.signals[symbol], known)
 
 
 def _symbol(output: str) -> str:
-    return f"result {output}"
-
-
-@contextmanager
-def _naming(what: str) -> Iterator[None]:
-    try:
-        yield
-    except PbmorError as error:
-        raise PbmorError(f"{what}: {error}") from None
+    return symbol_for(_RESULT, output)
 
 
 def _inputs(given: Any) -> tuple[tuple[str, ...], np.ndarray | None]:
@@ -104,13 +103,12 @@ def _inputs(given: Any) -> tuple[tuple[str, ...], np.ndarray | None]:
         return labels, None
     bounds = []
     for label, one in zip(labels, ranges, strict=True):
-        try:
+        pair = np.empty(0)
+        with contextlib.suppress(PbmorError):
             pair = real_numbers(one, "a range")
-            pair = pair * [-1, 1] if pair.ndim == 0 else pair
-            if pair.shape != (2,) or not -np.inf < pair[0] <= pair[1] < np.inf:
-                raise PbmorError
-        except PbmorError:
-            raise PbmorError(f"inputs: the range of '{label}' must be (low, high), not {one!r:.80}") from None
+        pair = pair * [-1, 1] if pair.ndim == 0 else pair
+        if pair.shape != (2,) or not -np.inf < pair[0] <= pair[1] < np.inf:
+            raise PbmorError(f"inputs: the range of '{label}' must be (low, high), not {one!r:.80}")
         bounds.append(pair)
     return labels, checked_input_range(bounds, len(labels))
 
@@ -130,7 +128,7 @@ def _outputs(given: Any, parts: Parts) -> Mapping[str, object]:
 def _read_outputs(outputs: Mapping[str, object], reader: LinkReader) -> Iterator[tuple[str, Tree]]:
     """An output such as cell[:].T stands for one for each copy."""
     for label, value in outputs.items():
-        with _naming(f"the output {label!r:.80}"):
+        with within(f"the output {label!r:.80}"):
             if not isinstance(label, str):
                 raise PbmorError("its name must be text")
             ports = reader.listed_ports(value)
@@ -155,6 +153,12 @@ def _require_all_linked(parts: Parts, links: Mapping[Port, Tree]) -> None:
         raise PbmorError(
             f"no link sets {', '.join(open_inputs[:_MOST_NAMED])}{further}: give each input an expression or a number"
         )
+
+
+def _callable(wiring: Wiring, diagram: Diagram) -> dict[str, Table]:
+    """Return the tables that links may call: the connection's own, and the parts' if their names are unique."""
+    ambiguous = {table.name for table in diagram.renamed_tables}.difference(wiring.tables or ())
+    return {name: table for name, table in diagram.tables.items() if name not in ambiguous}
 
 
 def _tables(given: object, parts: Parts) -> tuple[dict[str, Table], dict[Table, Table]]:

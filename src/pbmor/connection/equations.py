@@ -18,6 +18,7 @@ from pbmor.system.terms.affine import AffineMatrix, Term
 from pbmor.system.terms.laws import Law
 
 Weighted = Coefficient | None  # a weighted sum that multiplies a term. No tree can hold one
+PAIR_STRIDE = 2**31  # the column of x_j x_k in H is j times this, plus k
 _MULTIPLIED = f"{READING}M x"
 
 
@@ -159,9 +160,6 @@ class Equations:
             into = Entries.joined([entries.moved(columns=first) for first, entries in members])
             laws.append(Law(expression, arguments, readers, into.matrix((self.order, points))))
         return laws
-
-
-PAIR_STRIDE = 2**31  # the column of x_j x_k in H is j times this, plus k
 
 
 def _with_scale_apart(summands: list[Summand]) -> tuple[float, Tree]:

@@ -1,23 +1,25 @@
 """Read the text of links and outputs. In the resulting trees, each port stands as its symbol."""
 
+import functools
 import math
 import numbers
 import re
 from collections.abc import Collection, Iterator, Mapping
 
 from pbmor.checks import real_numbers
-from pbmor.connection.parts import INPUT, OUTPUT, PARAMETER, Parts, Port
+from pbmor.connection.parts import INPUT, OUTPUT, PARAMETER, Parts, Port, symbol_for
+from pbmor.connection.slices import with_calls_rewritten
 from pbmor.errors import PbmorError, suggestion
 from pbmor.expressions.syntax import NAME, Tree, folded, names_in, parse, parts_of, substituted, tables_of
 
-_LONGEST = 200_000  # characters of an expression, which may list thousands of parts
+_LONGEST = 500_000  # characters of an expression, which may list thousands of parts
 _PORT = rf"(?P<stem>{NAME})(?:\[(?P<index>[^\[\]]*)\])?\."
 _KEY = re.compile(rf"{_PORT}(?P<port>.+)")
 _REFERENCE = re.compile(rf"{_PORT}(?P<port>\w+(?:\[[0-9]+\])?)")
 _NAME_OR_REFERENCE = rf"{NAME}(?:(?:\[[^\[\]]*\])?\.\w+(?:\[[0-9]+\])?)?"
 _SLICE = re.compile(r" *(?P<start>-?[0-9]+)? *: *(?P<stop>-?[0-9]+)? *")
-_OF_COPIES = re.compile(rf"(?<![\w.])(?P<function>max|min|sum|mean) *\( *{NAME}\[[-0-9 ]*:[-0-9 ]*\]\.\w+ *\)")
 _COUNTED = re.compile(rf" *(?P<counter>{NAME}) *(?P<step>[-+] *[0-9]+)? *")
+_ONLY_SINGLES_OVERRIDE = ", and only the link for a single copy overrides another"
 
 
 class _NoSuchCopyError(PbmorError):
@@ -32,8 +34,8 @@ class LinkReader:
         self.scope = scope
         self.ports: dict[str, Port] = {}  # by their symbols, those that have been named
         self.shared: dict[str, Tree] = {}  # likewise, the signals that stand for all copies
-        self._shared_names: dict[str, str] = {}  # what stands in the text for each of those
-        self._symbols: dict[str, str] = {}  # by those names
+        self.means: set[str] = set()  # the symbols of those that are means
+        self._symbols: dict[str, str] = {}  # of those, by the names that stand for them in the text
 
     def links(self, given: Mapping[str, object]) -> dict[Port, Tree]:
         """Return the tree for each port that a link sets. A link for a single copy overrides the one for each."""
@@ -48,7 +50,7 @@ class LinkReader:
                 found = for_each if is_for_each else single
                 for port, tree in self._set_by(match, value):
                     if port in found:
-                        raise PbmorError(f"another link sets {port} too")
+                        raise PbmorError(f"another link sets {port} too" + _ONLY_SINGLES_OVERRIDE * is_for_each)
                     found[port] = tree
             except PbmorError as error:
                 raise PbmorError(f"the link {key!r:.80}: {error}") from None
@@ -87,25 +89,54 @@ class LinkReader:
             return _finite(float(real_numbers(value, "a link")))
         if not isinstance(value, str):
             raise PbmorError(f"expected a number or an expression as text, not {value!r:.80}")
-        text = _REFERENCE.sub(self._spelt_out, _OF_COPIES.sub(self._shared, value))
-        return parse(text, _Names(self.scope, counter), _NAME_OR_REFERENCE, _LONGEST)
+        text = with_calls_rewritten(value, functools.partial(self._call, counter=counter))
+        template = self._of_text(text, counter)
+        if counter in self.scope and counter in names_in(template):
+            raise PbmorError(f"'{counter}' counts the copies, and means something else too: count by another name")
+        return template
 
-    def _shared(self, call: re.Match[str]) -> str:
-        """Return a name for mean(cell[:].T). Else a link for each copy would repeat all copies."""
-        if call[0] not in self._shared_names:
-            symbol = f"shared {call[0]}"
-            text = _REFERENCE.sub(self._spelt_out, call[0])
-            self.shared[symbol] = self._resolved(parse(text, _Names((), None), _NAME_OR_REFERENCE, _LONGEST), {})
-            self._shared_names[call[0]] = f"shared{len(self.shared)}.{call['function']}"
-            self._symbols[self._shared_names[call[0]]] = symbol
-        return self._shared_names[call[0]]
+    def _of_text(self, text: str, counter: str | None) -> Tree:
+        tree = parse(text, _Names(self.scope, counter), _NAME_OR_REFERENCE, _LONGEST)
+        for reference in _slices_in(text)[:1]:
+            raise PbmorError(f"{reference[0]} stands for several signals: put it into max, min, sum or mean")
+        return tree
 
-    def _spelt_out(self, reference: re.Match[str]) -> str:
-        """Return cell[0].T, cell[1].T, ... for cell[:].T."""
-        if not _SLICE.fullmatch(reference["index"] or ""):
-            return reference[0]
-        each = [f"{reference['stem']}[{k}].{reference['port']}" for k in self._copies(reference)]
-        return ", ".join(each)
+    def _call(self, function: str, arguments: list[str], counter: str | None) -> str:
+        """Return the text for a call such as mean(cell[:].T), with its slices spelt out.
+
+        That is a name, if the call is the same for all copies. Else a link for each copy would repeat all copies.
+        """
+        call = f"{function}({','.join(arguments)})"
+        if not _slices_in(call):
+            if len(arguments) == 1:
+                raise PbmorError(f"{function} has only one value here: a slice ends at its innermost such call")
+            return call
+        spelt_out = f"{function}({','.join(one for argument in arguments for one in self._for_each_copy(argument))})"
+        if counter and re.search(rf"(?<![\w.]){counter}\b", call):
+            return spelt_out
+        symbol = symbol_for("shared", call)
+        if symbol not in self.shared:
+            self.shared[symbol] = self._resolved(self._of_text(spelt_out, counter=None), {})
+            self.means |= {symbol} if function.lower() == "mean" else set()
+        name = f"shared{list(self.shared).index(symbol)}.{function}"
+        self._symbols[name] = symbol
+        return name
+
+    def _for_each_copy(self, argument: str) -> list[str]:
+        """Return cell[0].I**2, cell[1].I**2, ... for cell[:].I**2. Several slices advance together."""
+        copies = {reference[0]: self._copies(reference) for reference in _slices_in(argument)}
+        counts = sorted({len(one) for one in copies.values()}) or [1]
+        if len(counts) > 1:
+            raise PbmorError(f"the slices in {argument.strip()!r:.80} hold {counts[0]} and {counts[1]} copies")
+        if counts[0] * len(argument) > _LONGEST:
+            raise PbmorError(f"spelt out for each copy, it has more than {_LONGEST:,} characters")
+
+        def spelt_out(place: int, reference: re.Match[str]) -> str:
+            if reference[0] not in copies:
+                return reference[0]
+            return f"{reference['stem']}[{copies[reference[0]][place]}].{reference['port']}"
+
+        return [_REFERENCE.sub(functools.partial(spelt_out, place), argument) for place in range(counts[0])]
 
     def _copies(self, reference: re.Match[str]) -> range:
         stem = reference["stem"]
@@ -119,7 +150,7 @@ class LinkReader:
         return copies
 
     def _resolved(self, template: Tree, counters: Mapping[str, int]) -> Tree:
-        meanings: dict[str, Tree] = {name: float(k) for name, k in counters.items() if name not in self.scope}
+        meanings: dict[str, Tree] = {name: float(k) for name, k in counters.items()}
         for name in sorted(name for name in names_in(template) if "." in name):
             meanings[name] = self._symbols.get(name) or self._port(name, counters).symbol
         return _finite(folded(substituted(template, meanings)))
@@ -149,9 +180,14 @@ class LinkReader:
         return f"{stem}[{k}]"
 
 
+def _slices_in(text: str) -> list[re.Match[str]]:
+    return [reference for reference in _REFERENCE.finditer(text) if _SLICE.fullmatch(reference["index"] or "")]
+
+
 def _finite(tree: Tree) -> Tree:
-    constants = [one for part in parts_of(("+", tree)) for one in part[1:] if isinstance(one, float)]
-    if not all(map(math.isfinite, constants)) or any(part[::2] == ("/", 0.0) for part in parts_of(tree)):
+    leaves = [tree, *(operand for part in parts_of(tree) for operand in part[1:])]
+    divisors = [part[2] for part in parts_of(tree) if part[0] == "/"]
+    if 0.0 in divisors or not all(math.isfinite(one) for one in leaves if isinstance(one, float)):
         raise PbmorError("a constant in it is not finite, or it divides by zero")
     return tree
 

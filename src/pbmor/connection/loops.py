@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from pbmor.connection.parts import kind_and_name
 from pbmor.connection.summands import READING, Summand, readings_in, summands_of, total
 from pbmor.errors import PbmorError
 from pbmor.expressions.syntax import Tree, names_in, substituted
@@ -68,7 +69,7 @@ def solved(loop: Mapping[str, Tree]) -> dict[str, Tree] | None:
 
 def described(symbols: list[str]) -> str:
     """Return the first few of those signals, as the user calls them."""
-    names = list(dict.fromkeys(symbol.partition(" ")[2] for symbol in symbols))
+    names = list(dict.fromkeys(kind_and_name(symbol)[1] for symbol in symbols))
     return ", ".join(names[:_MOST_NAMED]) + ", ..." * (len(names) > _MOST_NAMED)
 
 

@@ -63,7 +63,7 @@ class Port(NamedTuple):
     @property
     def symbol(self) -> str:
         """What stands for it in a tree. An input and an output may have one name."""
-        return f"{self.kind} {self}"
+        return symbol_for(self.kind, str(self))
 
 
 class Parts:
@@ -104,6 +104,17 @@ class Parts:
         self.order += system.order
         if len(self.by_name) > MAX_PARTS or self.order > MAX_ORDER:
             raise PbmorError(f"a connection takes up to {MAX_PARTS:,} parts, with {MAX_ORDER:,} states in all")
+
+
+def symbol_for(kind: str, name: str) -> str:
+    """Return what stands in a tree for a signal of that kind. No name in a user's text holds a space."""
+    return f"{kind} {name}"
+
+
+def kind_and_name(symbol: str) -> tuple[str, str]:
+    """Return what `symbol_for` was given."""
+    kind, _, name = symbol.partition(" ")
+    return kind, name
 
 
 def as_word(name: str) -> str:

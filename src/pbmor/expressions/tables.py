@@ -27,6 +27,7 @@ class Table:
     name: str
     points: np.ndarray  # ascending
     values: np.ndarray
+    is_fixed: bool = False  # as a connection's are, whose matrices may hold some of their values
 
     def __call__(self, x: Any) -> Any:
         if not self.is_staircase:

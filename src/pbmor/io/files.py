@@ -10,7 +10,7 @@ import zipfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from pbmor.errors import PbmorError, warn
+from pbmor.errors import PbmorError, warn, within
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -22,11 +22,10 @@ _MARKS = [
 
 @contextlib.contextmanager
 def naming(source: object) -> Iterator[None]:
-    """Put the file or key in front of any error message from inside."""
+    """Put the file or key in front of any error message from inside, also of the operating system's."""
     try:
-        yield
-    except PbmorError as error:
-        raise type(error)(f"{source}: {error}") from None
+        with within(source):
+            yield
     except OSError as error:
         raise PbmorError(f"{source}: {error.strerror or error}") from None
 

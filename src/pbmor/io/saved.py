@@ -1,6 +1,7 @@
 """Saved models: plain arrays and one JSON header, in .npz or .mat. docs/files.md describes the format."""
 
 import copy
+import dataclasses
 import itertools
 import json
 import math
@@ -97,6 +98,7 @@ def _header(system: System, writer: "_Writer") -> dict[str, Any]:
         header["pointwise"] = [writer.law(k, law) for k, law in enumerate(system.pointwise, 1)]
     if system.tables:
         header["tables"] = {name: writer.table(k, table) for k, (name, table) in enumerate(system.tables.items(), 1)}
+        header["fixed_tables"] = [name for name, table in system.tables.items() if table.is_fixed]
     # A release that does not know the last three keys passes them over, so they raise no version.
     if isinstance(system.time_scale, tuple):
         header["shortest_time"] = system.time_scale[0]
@@ -147,6 +149,7 @@ def _restored(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> System:
             f"its format version is {header['format_version']}, and this pbmor reads 1 to {FORMAT_VERSION}: upgrade"
         )
     tables = checked_tables({name: np.transpose(arrays[key]) for name, key in header.get("tables", {}).items()})
+    tables |= {name: dataclasses.replace(tables[name], is_fixed=True) for name in header.get("fixed_tables", ())}
     reader = _Reader(arrays, names_for_coefficients(header["parameters"], header.get("input_names"), tables))
     parts = {name: reader.affine(entry) for name, entry in header["matrices"].items()}
     A = parts.get("A") or parts["A1"]

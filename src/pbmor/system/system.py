@@ -27,7 +27,7 @@ from pbmor.system.ports.named_inputs import (
     warn_of_hidden_inputs,
 )
 from pbmor.system.ports.names import NamesLike, bare_names, checked_names, default_names
-from pbmor.system.tables import checked_tables
+from pbmor.system.tables import checked_tables, swapped_tables
 from pbmor.system.terms.affine import AffineMatrix
 from pbmor.system.terms.algebra import block, joined, summed
 from pbmor.system.terms.laws import Law
@@ -143,7 +143,8 @@ class System:
         kept = [term.name for term in TERMS if term.default != "0" or self.has(term.name)]
         arguments: dict[str, Any] = {name: getattr(self, name) for name in (*kept, *DECLARATIONS)} | changes
         if "tables" in changes:
-            arguments |= self._read_again(checked_tables(changes["tables"]), set(kept) - changes.keys())
+            arguments["tables"] = swapped_tables(self.tables, changes["tables"])
+            arguments |= self._read_again(arguments["tables"], set(kept) - changes.keys())
         if "x0" in changes and "f" not in changes:
             scope = Scope.of(ParameterSpace(arguments["parameters"]), checked_tables(arguments["tables"]))
             arguments |= self._started_from(changes["x0"], scope)

@@ -31,6 +31,15 @@ def checked_tables(given: object) -> dict[str, Table]:
     return tables
 
 
+def swapped_tables(present: Mapping[str, Table], given: object) -> dict[str, Table]:
+    """Return the present tables, with those that are given in place of their namesakes."""
+    tables = checked_tables(given)
+    for name in tables.keys() & present.keys():
+        if present[name].is_fixed and tables[name] != present[name]:
+            raise PbmorError(f"a connection's matrices may hold values of its table '{name}': connect the parts again")
+    return {**present, **tables}
+
+
 def checked_table(name: str, given: Any, lines: np.ndarray | None = None) -> Table:
     """Return the table for a pair of columns, or a Series. An error names the line of a file, if those are given."""
     points, values = _columns(given)

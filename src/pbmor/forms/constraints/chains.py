@@ -6,6 +6,7 @@ one solution. In a loop they may have several, or none.
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
 from pbmor.errors import SingularError
@@ -17,9 +18,9 @@ from pbmor.system.terms.laws import Law
 class LoopError(SingularError):
     """A law feeds back on itself at once. `states` are those on its loop."""
 
-    def __init__(self, message: str, states: np.ndarray) -> None:
+    def __init__(self, message: str, states: ArrayLike = ()) -> None:
         super().__init__(message)
-        self.states = states
+        self.states = np.asarray(states, dtype=int)
 
 
 def require_no_loop(system: System, own: int, given_states: sp.csr_array) -> None:
