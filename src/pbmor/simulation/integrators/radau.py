@@ -149,8 +149,7 @@ class Stepper:
     def advance(self, window: Window, outputs: np.ndarray, label: str) -> int:
         """Go through the window, and write the outputs at its times."""
         for piece, (start, stop) in enumerate(itertools.pairwise(window.edges)):
-            self.is_settling = stop - start <= window.settling_time
-            cuts = [start + self.cut * (stop - start)] if self.cut and not self.is_settling else []
+            cuts = [start + self.cut * (stop - start)] if self.cut and stop - start > window.settling_time else []
             for first, last in itertools.pairwise([start, *cuts, stop]):
                 status = self._traverse(window, piece, first, last, outputs, label)
                 if status != Status.OK:
@@ -171,6 +170,9 @@ class Stepper:
                 break
             self.t = t = start + done * width
             h = share * width
+            # A state without mass jumps with its law, however short the step is.
+            is_at_a_jump = self.has_jumps and window.settling_time > 0 and h <= RESOLUTION * t
+            self.is_settling = width <= window.settling_time or is_at_a_jump
             u = window.at(piece, t + h * np.r_[0, NODES])
             self.u = u[0]
             self.tries += 1
