@@ -134,6 +134,8 @@ def tables():
         return first, second
 
     compared("Simulate the full model", [lambda one=one: one.simulate(*run, points[0]) for one in (formula, table)], 3)
+    looser = [lambda one=one: one.simulate(*run, points[0], tolerance=1e-4) for one in (formula, table)]
+    compared("Likewise, to the tolerance 1e-4", looser, 3)
     roms = compared("Reduce", [lambda one=one: pbmor.reduce(one, tolerance=1e-2) for one in (formula, table)], 1)
     compared("One reduced run", [lambda one=one: one.simulate(*run, points[0]) for one in roms], 9)
     compared("256 reduced runs", [lambda one=one: one.simulate(*run, points) for one in roms], 3)

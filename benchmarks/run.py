@@ -21,6 +21,7 @@ ON_ONE_CORE = (
     "battery",
     "laws",
     "packs",
+    "identified",
     "estimates",
     "worst_sample",
     "structure",

@@ -72,6 +72,7 @@ def test_no_python_example_is_left_out():
         "kinds-of-models.md",
         "laws.md",
         "long-runs.md",
+        "no-matrices.md",
         "quadratic.md",
         "tables.md",
         "using-a-model.md",

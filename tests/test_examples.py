@@ -96,3 +96,8 @@ def test_pump_control(example):
 def test_kalman_filter(example):
     assert example.error[-1] < 0.3
     assert example.error_without[-1] > 5
+
+
+def test_measured_curves(example):
+    assert example.model.order <= 8
+    assert relative(example.y, example.exact) < 2 * example.model.provenance["estimated_error"] < 0.04

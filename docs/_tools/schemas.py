@@ -12,6 +12,7 @@ from pydantic import BaseModel
 import pbmor
 from pbmor.io.connection_files import ConnectionDescription
 from pbmor.io.description_schema import Described
+from pbmor.io.sample_files import SampledDescription
 from pbmor.reduction.method import keyword_options
 from pbmor.reduction.registry import METHODS, method_named
 from pbmor.study.config.models import BUILT_IN
@@ -99,6 +100,8 @@ def readme() -> str:
     connection = model_schema(ConnectionDescription)
     parts.append(_section("## Description of a connection", connection))
     parts += [_section(f"### {title}", connection["$defs"][name]) for name, title in _CONNECTION_SECTIONS.items()]
+    sampled = model_schema(SampledDescription)
+    parts += [_section("## Description by samples", sampled), _section("### A sample", sampled["$defs"]["Sample"])]
     return "\n".join(parts)
 
 
@@ -126,6 +129,7 @@ def _built_in() -> Iterator[str]:
 def generated_files() -> dict[Path, str]:
     """Return each file with the text that it should have."""
     schemas = {"config": config_schema(), "model": model_schema(), "connection": model_schema(ConnectionDescription)}
+    schemas["samples"] = model_schema(SampledDescription)
     files = {CONFIG / f"schemas/{name}.json": json.dumps(schema, indent=1) + "\n" for name, schema in schemas.items()}
     return files | {CONFIG / "README.md": readme()}
 

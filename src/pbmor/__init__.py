@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from pbmor.api.connect import connect
     from pbmor.api.convert import convert
     from pbmor.api.fit import fit
+    from pbmor.api.from_samples import from_samples
+    from pbmor.api.identify import identify
     from pbmor.api.load import load
     from pbmor.api.reduce import interpolate, reduce
     from pbmor.api.system import BilinearSystem
@@ -23,6 +25,8 @@ __all__ = [
     "connect",
     "convert",
     "fit",
+    "from_samples",
+    "identify",
     "interpolate",
     "load",
     "matrix_deim",
@@ -36,6 +40,8 @@ _HOMES = {
     "connect": "pbmor.api.connect",
     "convert": "pbmor.api.convert",
     "fit": "pbmor.api.fit",
+    "from_samples": "pbmor.api.from_samples",
+    "identify": "pbmor.api.identify",
     "interpolate": "pbmor.api.reduce",
     "load": "pbmor.api.load",
     "matrix_deim": "pbmor.reduction.hyper.matrix_deim",

@@ -626,6 +626,116 @@ class BilinearSystem(SystemHolder):
         with long_task("h2_norm", "setting up"):
             return h2_norm(held_by(self), held_by(self).parameters.point(p), input_scale, terms)
 
+    def foster(
+        self,
+        p: PointLike = None,
+        terms: int = 5,
+        *,
+        input: str | int = 0,
+        output: str | int = 0,
+        inputs: ConstantsLike | None = None,
+        time_scale: tuple[float, float] | None = None,
+        subcircuit: str | os.PathLike[str] | None = None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The few positive terms of a datasheet's thermal impedance: Z(t) = sum_k R_k (1 - exp(-t / (R_k C_k))).
+
+        They are fitted to the step response of the linear part, so that the largest error relative to the response at
+        each time is least. That takes some simulations, so reduce a large model first.
+
+        Parameters
+        ----------
+        p : sequence or dict, optional
+            The parameters' values, in declared order or by name.
+        terms : int, default 5
+            At most 30. There are fewer if those are exact already.
+        input, output : str or int, default 0
+            By name, or by number from 0.
+        inputs : sequence or dict, optional
+            An operating point, as for `state_space`.
+        time_scale : (shortest, longest), optional
+            The fit holds from the shortest time until the response has settled. By default that is the shortest time
+            that the model declares or was reduced for, or else the time at which the response reaches 0.1% of its end.
+        subcircuit : str or path, optional
+            Also write the network to this ``.cir`` file, with the pins port and ambient.
+
+        Returns
+        -------
+        R, C : array of shape (terms,)
+            By ascending time constant. Each R and its C are in parallel, and those pairs are in series.
+
+        Warns
+        -----
+        PbmorWarning
+            If the error exceeds 5% at some time.
+
+        Examples
+        --------
+        >>> import numpy as np, pbmor
+        >>> R, C = pbmor.BilinearSystem(A=-np.diag([1, 50]), B=[2, 25], C=[1, 1]).foster(terms=2)
+        >>> R.round(4), (R * C).round(4)
+        (array([0.5, 2. ]), array([0.02, 1.  ]))
+        """
+        from pbmor.api.networks import network
+
+        with long_task("foster", "setting up"):
+            return network(
+                held_by(self),
+                p,
+                terms,
+                is_ladder=False,
+                input=input,
+                output=output,
+                inputs=inputs,
+                time_scale=time_scale,
+                subcircuit=subcircuit,
+            )
+
+    def cauer(
+        self,
+        p: PointLike = None,
+        terms: int = 5,
+        *,
+        input: str | int = 0,
+        output: str | int = 0,
+        inputs: ConstantsLike | None = None,
+        time_scale: tuple[float, float] | None = None,
+        subcircuit: str | os.PathLike[str] | None = None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The ladder with the impedance of `foster`. Only a ladder may be continued at its end, as by a heat sink.
+
+        Parameters
+        ----------
+        p, terms, input, output, inputs, time_scale, subcircuit
+            As for `foster`.
+
+        Returns
+        -------
+        R, C : array of shape (terms,)
+            From the port inward: C[k] goes from node k to ambient, and R[k] from there to the next node.
+
+        Examples
+        --------
+        >>> import pbmor
+        >>> wall = pbmor.BilinearSystem(E=[[1, 0], [0, 8]], A=[[-2, 2], [2, -3]], B=[1, 0], C=[1, 0])
+        >>> R, C = wall.cauer(terms=2)
+        >>> R.round(4), C.round(4)
+        (array([0.5, 1. ]), array([1., 8.]))
+        """
+        from pbmor.api.networks import network
+
+        with long_task("cauer", "setting up"):
+            return network(
+                held_by(self),
+                p,
+                terms,
+                is_ladder=True,
+                input=input,
+                output=output,
+                inputs=inputs,
+                time_scale=time_scale,
+                subcircuit=subcircuit,
+            )
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, with its provenance, to a file that `pbmor.load` reads.
 

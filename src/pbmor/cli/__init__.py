@@ -6,15 +6,17 @@ import sys
 import click
 
 from pbmor.cli.bode_command import bode
+from pbmor.cli.export_command import export
 from pbmor.cli.fit_command import fit
-from pbmor.cli.model_commands import export, info, reduce, steady_state
+from pbmor.cli.identify_command import identify
+from pbmor.cli.model_commands import info, reduce, steady_state
 from pbmor.cli.simulate_command import simulate
 from pbmor.cli.study_commands import init, run, ui
 from pbmor.errors import user_facing
 
 
 @click.group(
-    commands=[init, run, ui, info, reduce, simulate, steady_state, bode, fit, export],
+    commands=[init, run, ui, info, reduce, simulate, steady_state, bode, fit, identify, export],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="pbmor")

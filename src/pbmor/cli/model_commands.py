@@ -1,7 +1,6 @@
-"""pbmor info, reduce, steady-state and export."""
+"""pbmor info, reduce and steady-state."""
 
 from pathlib import Path
-from typing import Literal
 
 import click
 
@@ -146,18 +145,3 @@ def steady_state(model: Path, inputs: tuple[str, ...], parameters: tuple[str, ..
     with naming(model):
         outputs = system.steady_state(u, at.point)
     click.echo("\n".join(f"{label} = {y:.7g}" for label, y in zip(output_labels(at.system), outputs, strict=True)))
-
-
-@click.command()
-@MODEL
-@click.option("--output", "-o", type=FILE, required=True, help="An .fmu, .cir or .m file.")
-@click.option("--fmi", type=click.Choice([2, 3]), help="Of an FMU: the version of the standard. By default 2.")
-@click.option("--platform", "platforms", multiple=True, help="Of an FMU: a further binary, as for windows or macos.")
-@click.option("--ports", is_flag=True, help="Of a subcircuit: an input and its own output share a pin.")
-def export(model: Path, output: Path, fmi: Literal[2, 3] | None, platforms: tuple[str, ...], ports: bool) -> None:
-    """Write MODEL as an FMU, a SPICE subcircuit or a MATLAB function."""
-    from pbmor.io.load import model_files
-
-    check_destinations([output], model_files(model))
-    pbmor.load(model).export(output, fmi=fmi, platforms=platforms or None, ports=ports or None)
-    click.echo(f"Wrote {output}.")

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from pbmor.errors import PbmorError
 from pbmor.expressions.overflow import without_overflow
-from pbmor.expressions.syntax import Tree, evaluate, names_in, parse, to_text, widened
+from pbmor.expressions.syntax import Tree, balanced, evaluate, names_in, parse, substituted, to_text, widened
 
 Values = Mapping[str, np.ndarray]  # parameter name -> one value per point
 Derivative = tuple[str, ...]  # the parameters to differentiate by, in any order
@@ -44,6 +44,20 @@ class Coefficient:
 
     def __repr__(self) -> str:
         return self.text if self.weights is None else f"sum over {self.weights.shape[-1]} nodes of {self.text}"
+
+    def __str__(self) -> str:
+        """Text that reads back as the same coefficient, unless it is vector-valued or too long."""
+        return repr(self) if np.ndim(self.weights) > 1 else self.written_out().text
+
+    def written_out(self) -> "Coefficient":
+        """Return a scalar one as a plain expression."""
+        if self.weights is None:
+            return self
+        each = ({name: float(values[q]) for name, values in self.nodes.items()} for q in range(len(self.weights)))
+        terms = [
+            ("*", float(weight), substituted(self.tree, node)) for weight, node in zip(self.weights, each, strict=True)
+        ]
+        return Coefficient.of_tree(balanced("+", terms or [0.0]))
 
     def __call__(self, values: Values, count: int, derivative: Derivative = ()) -> np.ndarray:
         """Values at `count` points: shape (count,), or (count, rows) for a matrix of weights."""

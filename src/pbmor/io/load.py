@@ -13,9 +13,11 @@ from pbmor.io.description import described_system, system_from
 from pbmor.io.description_schema import Description, checked_description
 from pbmor.io.files import file_digest, naming
 from pbmor.io.formats.detect import read_matrices
+from pbmor.io.sample_files import SampledDescription
 from pbmor.io.saved import HEADER, restore
 from pbmor.io.variables import Variables
 from pbmor.io.yaml_files import read_yaml, validated
+from pbmor.progress.tasks import long_task
 from pbmor.system.system import System
 from pbmor.system.terms.table import NAME_OF_A_MATRIX
 
@@ -73,7 +75,7 @@ def model_files(path: Path) -> list[Path]:
             found.update(dict.fromkeys(_set_of(file) or [file]))
             return
         with naming(file):
-            if isinstance(description, Description):
+            if not isinstance(description, ConnectionDescription):
                 found.update(dict.fromkeys([file, *description.files(file.parent)]))
                 return
             found.update(dict.fromkeys([file, *description.table_paths(file.parent)]))
@@ -85,7 +87,9 @@ def model_files(path: Path) -> list[Path]:
     return list(found)
 
 
-def _description(path: Path, outer: tuple[Path, ...]) -> Description | ConnectionDescription | None:
+def _description(
+    path: Path, outer: tuple[Path, ...]
+) -> Description | ConnectionDescription | SampledDescription | None:
     """Return None for a file that is no description. `outer` holds the connections that it is a part of."""
     if path.suffix.lower() not in (".yaml", ".yml"):
         return None
@@ -93,11 +97,16 @@ def _description(path: Path, outer: tuple[Path, ...]) -> Description | Connectio
         if path.resolve() in outer or len(outer) > _DEEPEST:
             raise PbmorError(f"it is a part of itself, or lies within more than {_DEEPEST} connections")
         content = read_yaml(path)
+        if "samples" in content:
+            return validated(SampledDescription, content)
         is_connection = "parts" in content or "links" in content
         return validated(ConnectionDescription, content) if is_connection else checked_description(content)
 
 
-def _single_model(path: Path, description: Description | None) -> System:
+def _single_model(path: Path, description: Description | SampledDescription | None) -> System:
+    if isinstance(description, SampledDescription):
+        with naming(path), long_task("load", "fitting the samples"):
+            return description.made(path.parent)
     names = [] if description else [file.name for file in _set_of(path)]
     if description or names:
         with naming(path):

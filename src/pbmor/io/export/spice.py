@@ -20,7 +20,7 @@ from pbmor.errors import PbmorError, warn
 from pbmor.expressions.coefficient import Coefficient
 from pbmor.inputs.columns import column_named
 from pbmor.io.export.prepared import Prepared
-from pbmor.io.export.spice_expressions import Code, Expressions, as_text, parameter_names
+from pbmor.io.export.spice_expressions import Code, Expressions, as_text, as_word, parameter_names, subcircuit_name
 from pbmor.io.export.spice_laws import continued_for_newton, doubts_about, first_guess
 from pbmor.io.files import naming, write_text
 from pbmor.linalg.arrays import Matrix, absolute_row_sums
@@ -53,8 +53,7 @@ def write_subcircuit(system: System, path: Path, *, ports: bool | Mapping[str, s
         warn(f"{path} is not known to be passive, and may make a network unstable: {problem}. Try reduce(passive=True)")
     for doubt in circuit.doubts:
         warn(f"in {path}, {doubt}")
-    name = _word(path.stem) if _word(path.stem)[:1].isalpha() else f"model_{_word(path.stem)}"
-    write_text(path, "".join(f"{_continued(line)}\n" for line in circuit.lines(name)))
+    write_text(path, "".join(f"{_continued(line)}\n" for line in circuit.lines(subcircuit_name(path))))
 
 
 def _ports(system: System, given: object) -> list[Port]:
@@ -82,10 +81,6 @@ def _index(name: object, labels: Sequence[str], kind: str) -> int:
     if index is None:
         raise PbmorError(f"ports: unknown {kind} {name!r:.80}; the {kind}s are {', '.join(bare_names(labels))}")
     return index
-
-
-def _word(text: str) -> str:
-    return re.sub(r"[^A-Za-z0-9_]", "_", text)[:40]
 
 
 def _continued(line: str) -> str:
@@ -125,7 +120,7 @@ class _Circuit:
 
     def _input(self, j: int) -> str:
         """Return the node whose voltage is that input. At a port, the input is the current into the pin."""
-        pin = f"u{j + 1}_{_word(bare_names(input_labels(self.system))[j])}"
+        pin = f"u{j + 1}_{as_word(bare_names(input_labels(self.system))[j])}"
         i = self.ports.get(j)
         if i is None:
             self.pins[pin] = "an input, as a voltage that is sensed"
@@ -181,7 +176,7 @@ class _Circuit:
         self._add(rows, self.system.C, self.x)
         self._add(rows, self.system.D, self.u)
         for i, (name, (node, _)) in enumerate(zip(bare_names(output_labels(self.system)), rows, strict=True)):
-            pin = f"driven{i + 1}" if i in self.ports.values() else f"y{i + 1}_{_word(name)}"
+            pin = f"driven{i + 1}" if i in self.ports.values() else f"y{i + 1}_{as_word(name)}"
             if i not in self.ports.values():
                 self.pins[pin] = "an output, as a voltage that is driven"
             self._element("E", f"{pin} 0 {node} 0 1")

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import NamedTuple
 
 from pbmor.errors import warn
@@ -35,6 +36,17 @@ class Code(NamedTuple):
 def as_text(value: Code | float) -> str:
     """Return it so that it can stand beside any operator."""
     return value.text if isinstance(value, Code) else f"({value!r})" if value < 0 else repr(abs(value))
+
+
+def as_word(text: str) -> str:
+    """Return it in the letters that a node's name may have."""
+    return re.sub(r"[^A-Za-z0-9_]", "_", text)[:40]
+
+
+def subcircuit_name(path: Path) -> str:
+    """Return the name of the subcircuit in that file."""
+    word = as_word(path.stem)
+    return word if word[:1].isalpha() else f"model_{word}"
 
 
 def parameter_names(names: Iterable[str]) -> dict[str, str]:

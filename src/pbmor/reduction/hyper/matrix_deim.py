@@ -8,13 +8,11 @@ coefficient: it can be differentiated and saved, and costs nothing that grows wi
 from __future__ import annotations  # so that help() shows the names of types, not all that they stand for
 
 import math
-from collections.abc import Callable, Mapping
-from itertools import combinations_with_replacement
+from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-from numpy.polynomial.legendre import legvander
 
 from pbmor.checks import positive_number, whole_number
 from pbmor.errors import PbmorError, warn
@@ -24,6 +22,7 @@ from pbmor.linalg.arrays import MAX_ENTRIES, Matrix, MatrixLike, real_matrix
 from pbmor.progress.tasks import long_task, stage
 from pbmor.reduction.hyper.deim import interpolation_matrix, pod, qdeim_rows
 from pbmor.system.parameters import ParameterSpace, Point, RangeLike
+from pbmor.system.polynomials import Polynomials
 
 MAX_POLYNOMIALS = 2500
 _FRESH_POINTS = 100
@@ -33,6 +32,11 @@ class AffineApproximation(dict[Coefficient, Matrix]):
     """{coefficient: matrix}, ready for `BilinearSystem`."""
 
     error: float  # the worst relative Frobenius error on fresh points
+
+    def times(self, factor: str, parameters: Collection[str]) -> dict[Coefficient, Matrix]:
+        """Return the matrix times an expression in those parameters, such as a film coefficient."""
+        other = Coefficient(factor, parameters)
+        return {coefficient.times(other): matrix for coefficient, matrix in self.items()}
 
 
 @long_task("matrix_deim", "taking snapshots")
@@ -71,7 +75,7 @@ def matrix_deim(
     -------
     dict
         ``{coefficient: matrix}``, which serves as any matrix of a `BilinearSystem`. Its attribute ``error`` is the
-        worst relative Frobenius error on 100 fresh points.
+        worst relative Frobenius error on 100 fresh points. ``times("-h", ["h"])`` gives it times an expression.
 
     References
     ----------
@@ -87,6 +91,10 @@ def matrix_deim(
     >>> pbmor.BilinearSystem(A=A, B=np.ones(30), C=np.ones(30), parameters=ranges).order
     30
     """
+    if not callable(function):
+        raise PbmorError(
+            "matrix_deim needs a function of the parameters; for matrices at given points, use from_samples"
+        )
     space = ParameterSpace(parameters)
     rng = np.random.default_rng(seed)
     if not space or (space.low == space.high).any():
@@ -108,11 +116,11 @@ def matrix_deim(
     degree = 1
     goal = tolerance / 10 * sizes[sizes > 0].min()
     while True:
-        degrees = _total_degrees(degree, len(space))
-        extra = rng.beta(0.5, 0.5, (max(0, 2 * len(degrees) + 20 - len(unit)), len(space)))
+        polynomials = Polynomials.of_total_degree(space, degree)
+        extra = rng.beta(0.5, 0.5, (max(0, 2 * len(polynomials.degrees) + 20 - len(unit)), len(space)))
         unit = np.vstack([unit, extra])
         entries = np.vstack([entries, *(sampler.entries(x, positions[rows]) for x in extra)])
-        design = np.prod([legvander(2 * x - 1, degree)[:, k] for x, k in zip(unit.T, degrees.T, strict=True)], axis=0)
+        design = polynomials.at(unit)
         weights = la.lstsq(design, entries, lapack_driver="gelsy")[0]
         misfit = la.norm((design @ weights - entries) @ la.cholesky(shapes.T @ shapes).T, axis=1).max()
         stage(f"{len(rows)} terms, degree {degree}")
@@ -127,27 +135,12 @@ def matrix_deim(
 
     result = AffineApproximation()
     for column, shape in zip(weights.T, shapes.T, strict=True):
-        used = np.abs(column) >= 1e-4 * tolerance * np.abs(column).max()
-        result[_polynomial(space, degrees[used], column[used])] = sampler.matrix(positions, shape)
+        result[polynomials.weighted(column, 1e-4 * tolerance)] = sampler.matrix(positions, shape)
     result.error = sampler.worst_error(result, rng.random((_FRESH_POINTS, len(space))))
     if not result.error <= tolerance:
         remedy = "the entries are too rough for polynomials" if misfit > goal else "take more snapshots"
         warn(f"matrix DEIM reached an error of {result.error:.1e}, not {tolerance:g}: {remedy}")
     return result
-
-
-def _total_degrees(degree: int, dimensions: int) -> np.ndarray:
-    """Every multi-index whose sum is at most the degree."""
-    return np.diff(list(combinations_with_replacement(range(degree + 1), dimensions)), prepend=0)
-
-
-def _polynomial(space: ParameterSpace, degrees: np.ndarray, weights: np.ndarray) -> Coefficient:
-    factors = []
-    for name, (low, high, scale) in space.items():
-        x, low, high = (f"log({name})", math.log(low), math.log(high)) if scale == "log" else (name, low, high)
-        factors.append(f"gegenbauer(degree_in_{name}, 0.5, (2*{x} - ({low + high!r})) / {high - low!r})")
-    nodes = {f"degree_in_{name}": column.astype(float) for name, column in zip(space, degrees.T, strict=True)}
-    return Coefficient(" * ".join(factors), space, nodes, weights)
 
 
 class _Sampler:

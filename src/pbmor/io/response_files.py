@@ -1,0 +1,105 @@
+"""Step responses and frequency responses from CSV files, one file for each input."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from pbmor.clocks.seconds import is_stamped
+from pbmor.errors import PbmorError
+from pbmor.identification.responses import LEAST_SAMPLES
+from pbmor.io.files import naming
+from pbmor.io.formats.tables import Table, read_table
+from pbmor.io.log_times import heading_with_unit, times_of
+
+_PARTS = {
+    "real": r"re|real",
+    "imaginary": r"im|imag|imaginary",
+    "magnitude": r"mag|magnitude|abs|amplitude|gain|db",
+    "phase": r"phase|angle|arg|deg|degrees",
+}
+_OF_A_PAIR = re.compile(r"(?:magnitude|degrees) of (?P<input>.+?) to (?P<output>.+)")  # as pbmor bode writes them
+_HERTZ = {"hz": 1, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+_SAME = 1e-6  # relative, of the samples of two files
+
+
+class Curves(NamedTuple):
+    """The responses in one file, or in several."""
+
+    samples: np.ndarray
+    values: np.ndarray  # (samples, outputs, inputs)
+    output_names: list[str] | None
+
+
+def read_curves(paths: Sequence[Path], *, are_steps: bool) -> Curves:
+    """Return the responses of all files, side by side as those to further inputs."""
+    each: list[Curves] = []
+    for path in paths:
+        with naming(path):
+            own = (_steps if are_steps else _frequency_response)(read_table(path, is_log=are_steps))
+            if each:
+                _require_alike(own, each[0], paths[0])
+        each.append(own)
+    return each[0]._replace(values=np.dstack([one.values for one in each]))
+
+
+def _require_alike(own: Curves, first: Curves, path: Path) -> None:
+    if own.samples.shape != first.samples.shape or not np.allclose(own.samples, first.samples, rtol=_SAME, atol=0):
+        raise PbmorError(f"its first column differs from that of {path}: all responses need the same samples")
+    if own.values.shape[1] != first.values.shape[1]:
+        raise PbmorError(f"it has {own.values.shape[1]} output(s), and {path} has {first.values.shape[1]}")
+    if own.output_names != first.output_names and set(own.output_names or ()) == set(first.output_names or ()):
+        raise PbmorError(f"its columns have another order than those of {path}")
+
+
+def _steps(table: Table) -> Curves:
+    times, columns = times_of(table, ())
+    if is_stamped(times):
+        raise PbmorError("its times are dates: count them from the step")
+    _check_rows(table, times, "times", columns)
+    names = [heading_with_unit(table, k) or "" for k in columns]
+    return Curves(times, table.values[:, columns, None], names if all(names) else None)
+
+
+def _frequency_response(table: Table) -> Curves:
+    """The frequencies come first. Headings tell the parts of each response, or else they are real and imaginary."""
+    count = table.values.shape[1]
+    _check_rows(table, table.values[:, 0], "frequencies", range(count))
+    headings = [heading_with_unit(table, k) or "" for k in range(count)]
+    words = [re.findall(r"[a-z]+", one.lower().split(" of ")[0]) for one in headings]
+    factor = next((2 * np.pi * _HERTZ[word] for word in words[0] if word in _HERTZ), 1.0)
+    if table.names and factor == 1 and not {"omega", "w", "rad"} & set(words[0]) and headings[0] != "\u03c9":
+        raise PbmorError(f"call its first column omega, or 'f [Hz]': '{headings[0]}' could be either")
+    parts = {part: _columns_of(part, words) for part in _PARTS}
+    if not table.names:
+        parts |= {"real": list(range(1, count, 2)), "imaginary": list(range(2, count, 2))}
+    if count > 1 and len(parts["real"]) == len(parts["imaginary"]) == (count - 1) / 2:
+        values = table.values[:, parts["real"]] + 1j * table.values[:, parts["imaginary"]]
+    elif count > 1 and len(parts["magnitude"]) == len(parts["phase"]) == (count - 1) / 2:
+        columns = table.values.T
+        sizes = [10 ** (columns[k] / 20) if "db" in words[k] else columns[k] for k in parts["magnitude"]]
+        angles = [columns[k] * (1 if "rad" in words[k] else np.pi / 180) for k in parts["phase"]]
+        values = np.transpose(sizes) * np.exp(1j * np.transpose(angles))
+    else:
+        raise PbmorError("each output needs two columns: real and imaginary, or magnitude and phase")
+    pairs = [_OF_A_PAIR.fullmatch(headings[k]) for k in parts["magnitude"]]
+    outputs = list(dict.fromkeys(pair["output"] for pair in pairs if pair)) if all(pairs) else []
+    shape = (len(values), len(outputs) or values.shape[1], -1)
+    return Curves(factor * table.values[:, 0], values.reshape(shape), outputs or None)
+
+
+def _columns_of(part: str, words: list[list[str]]) -> list[int]:
+    return [k for k, own in enumerate(words) if k and any(re.fullmatch(_PARTS[part], word) for word in own)]
+
+
+def _check_rows(table: Table, samples: np.ndarray, what: str, columns: Sequence[int]) -> None:
+    for column in sorted(table.gaps.keys() & set(columns)):
+        raise PbmorError(table.words.get(column) or table.gaps[column])
+    if len(samples) < LEAST_SAMPLES:
+        raise PbmorError(f"it has {len(samples)} row(s) of numbers, and a fit needs at least {LEAST_SAMPLES}")
+    if samples[0] < 0:
+        raise PbmorError(f"line {table.lines[0]}: the {what} must count from 0")
+    for row in 1 + np.flatnonzero(samples[1:] <= samples[:-1])[:1]:
+        raise PbmorError(f"line {table.lines[row]}: the {what} must ascend")
