@@ -35,8 +35,8 @@ class Domain(Protocol):
     def kernels(self, poles: np.ndarray) -> np.ndarray:
         """Return g, shape (rows, poles)."""
 
-    def slopes(self, poles: np.ndarray) -> np.ndarray:
-        """Return the derivative of g."""
+    def slopes(self, poles: np.ndarray, kernels: np.ndarray) -> np.ndarray:
+        """Return the derivative of g, given g itself."""
 
     def feedthrough(self) -> np.ndarray | None:
         """Return what D adds to the rows, or None if they cannot tell it from a quick pole."""
@@ -74,13 +74,19 @@ class Times:
         return samples
 
     def kernels(self, poles: np.ndarray) -> np.ndarray:
-        return np.expm1(np.outer(self.samples, _real_if_possible(poles))) / _real_if_possible(poles)
+        is_pair = poles.imag != 0
+        real = poles[~is_pair].real
+        # A complex exponential takes ten times as long as a real one.
+        kernels = np.empty((len(poles), len(self.samples)), complex if is_pair.any() else float)
+        kernels[~is_pair] = np.expm1(np.outer(real, self.samples)) / real[:, None]
+        if is_pair.any():
+            kernels[is_pair] = np.expm1(np.outer(poles[is_pair], self.samples)) / poles[is_pair, None]
+        return kernels.T
 
-    def slopes(self, poles: np.ndarray) -> np.ndarray:
-        poles = _real_if_possible(poles)
-        exponents = np.outer(self.samples, poles)
-        grown = np.expm1(exponents)
-        return (exponents * (grown + 1) - grown) / poles**2
+    def slopes(self, poles: np.ndarray, kernels: np.ndarray) -> np.ndarray:
+        poles = poles if poles.imag.any() else poles.real
+        times = self.samples[:, None]
+        return times * kernels + (times - kernels) * (1 / poles)
 
     def feedthrough(self) -> np.ndarray | None:
         return None if self.samples[0] else np.ones(len(self.samples))
@@ -116,10 +122,9 @@ class Frequencies:
         inverse = -1 / (poles**2 + omega**2)
         return np.vstack([poles * inverse, omega * inverse])
 
-    def slopes(self, poles: np.ndarray) -> np.ndarray:
-        omega = self.samples[:, None]
-        inverse = (poles**2 + omega**2) ** -2
-        return np.vstack([(poles**2 - omega**2) * inverse, 2 * poles * omega * inverse])
+    def slopes(self, poles: np.ndarray, kernels: np.ndarray) -> np.ndarray:
+        real, imaginary = np.split(kernels, 2)
+        return np.vstack([real**2 - imaginary**2, 2 * real * imaginary])
 
     def feedthrough(self) -> np.ndarray | None:
         return np.repeat([1.0, 0.0], len(self.samples))
@@ -133,8 +138,3 @@ class Frequencies:
         yield 1j * (omega[1:] + omega[:-1]) / 2 - np.diff(omega) / 2
         slowest, fastest = np.log(self.rates())
         yield (1j - _DAMPINGS[0]) * np.exp(np.arange(slowest, fastest, _DAMPINGS[0]))
-
-
-def _real_if_possible(poles: np.ndarray) -> np.ndarray:
-    """A complex exponential takes ten times as long."""
-    return poles if poles.imag.any() else poles.real

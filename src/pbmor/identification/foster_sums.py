@@ -103,11 +103,12 @@ class FosterSum:
         ports = self.roots.shape[2]
         normal = np.zeros((self.unknowns, self.unknowns))
         gradient = np.zeros(self.unknowns)
-        shapes = self._by_row * self._shapes(domain)
         for point, (polynomials, rates, b) in enumerate(zip(self.design, self.rates, self.roots, strict=True)):
-            by_rate = shapes[:, point] - self._by_row[:, 0] * rates**2 * domain.slopes(-rates)
+            kernels = domain.kernels(-rates)
+            shapes = self._by_row[:, 0] * rates * kernels
+            by_rate = shapes - self._by_row[:, 0] * rates**2 * domain.slopes(-rates, kernels)
             # Each unknown moves the sum by a column over the rows, times a matrix over the ports.
-            columns = np.concatenate([by_rate[..., None], np.repeat(shapes[:, point, :, None], ports, axis=2)], axis=2)
+            columns = np.concatenate([by_rate[..., None], np.repeat(shapes[..., None], ports, axis=2)], axis=2)
             halves = np.einsum("li,kj->klij", np.eye(ports), b)
             matrices = np.concatenate([np.einsum("ki,kj->kij", b, b)[:, None], halves + halves.mT], axis=1)
             columns = columns.reshape(len(columns), -1)

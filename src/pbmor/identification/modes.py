@@ -12,7 +12,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg as la
 
 from pbmor.identification.domains import LONGEST_MOVE, Domain, allowed_rates, starting_poles
 from pbmor.identification.projection import Projection
@@ -73,7 +72,7 @@ class Modes:
 
     def response(self, domain: Domain) -> np.ndarray:
         """Return the values in any domain."""
-        return (self._columns(domain) @ self._projection.weights).reshape(-1, *self.data.values.shape[1:])
+        return (self._columns(domain, domain.kernels(self.poles)) @ self._projection.weights).reshape(-1, *self.data.values.shape[1:])
 
     def extended(self, room: int) -> Iterator["Modes"]:
         """Yield it with the real pole that explains most of the residual, and with a pair if that explains far more."""
@@ -142,7 +141,7 @@ class Modes:
         """Return a real A, B and C. A is block diagonal, and each mode's rows of B are as long as its columns of C."""
         sizes = np.sqrt(np.linalg.norm(self.residues, axis=1))
         B, C = real_matrices(self.directions * sizes, self.residues * reciprocal(sizes)[:, None], self._is_pair)
-        return la.block_diag(*map(pole_block, self.poles)), B, C
+        return state_matrix(self.poles), B, C
 
     @cached_property
     def _is_pair(self) -> np.ndarray:
@@ -153,23 +152,26 @@ class Modes:
         """Those that are iterated. With one input, a direction has nothing to choose."""
         return 1 + len(self.directions) if len(self.directions) > 1 else 1
 
-    def _columns(self, domain: Domain) -> np.ndarray:
+    @cached_property
+    def _kernels(self) -> np.ndarray:
+        return self.data.domain.kernels(self.poles)
+
+    def _columns(self, domain: Domain, kernels: np.ndarray) -> np.ndarray:
         """Return the real parts of all modes, the imaginary parts of the pairs, and any columns for D."""
-        modes = _for_each_input(domain.kernels(self.poles), self.directions)
+        modes = _for_each_input(kernels, self.directions)
         columns = [modes.real, modes[:, self._is_pair].imag]
         if self.data.has_feedthrough:
             constant = domain.feedthrough()
             constant = np.ones(len(domain.samples)) if constant is None else constant
-            columns.append(np.kron(constant[:, None], np.eye(len(self.directions))))
+            columns.append(_for_each_input(constant[:, None], np.eye(len(self.directions))))
         return np.hstack(columns)
 
     def _changes(self) -> tuple[np.ndarray, np.ndarray]:
         """Return how a mode's column changes with each unknown, and which mode that is."""
-        domain = self.data.domain
-        by_real_parts = [_for_each_input(self.poles.real * domain.slopes(self.poles), self.directions)]
+        slopes = self.data.domain.slopes(self.poles, self._kernels)
+        by_real_parts = [_for_each_input(self.poles.real * slopes, self.directions)]
         if self._unknowns_per_state > 1:
-            kernels = domain.kernels(self.poles)
-            by_real_parts += [_for_each_input(kernels, unit[:, None]) for unit in np.eye(len(self.directions))]
+            by_real_parts += [_for_each_input(self._kernels, unit[:, None]) for unit in np.eye(len(self.directions))]
         modes = np.tile(np.arange(len(self.poles)), len(by_real_parts))
         changes = np.hstack(by_real_parts)
         is_pair = self._is_pair[modes]
@@ -179,7 +181,8 @@ class Modes:
 
     @cached_property
     def _projection(self) -> Projection:
-        return Projection(self._columns(self.data.domain), self.data.values.reshape(-1, self.data.values.shape[2]))
+        columns = self._columns(self.data.domain, self._kernels)
+        return Projection(columns, self.data.values.reshape(-1, self.data.values.shape[2]))
 
 
 def by_states(values: np.ndarray, is_pair: np.ndarray) -> np.ndarray:
@@ -193,9 +196,12 @@ def real_matrices(directions: np.ndarray, residues: np.ndarray, is_pair: np.ndar
     return by_states(directions, is_pair).T, by_states(residues.T.conj(), is_pair)
 
 
-def pole_block(pole: complex) -> np.ndarray:
-    """Return the real matrix with that pole, and with its conjugate if it is complex."""
-    return np.array([[pole.real, -pole.imag], [pole.imag, pole.real]] if pole.imag else [[pole.real]])
+def state_matrix(poles: np.ndarray) -> np.ndarray:
+    """Return the real, block diagonal matrix with those poles, and with the conjugates of the complex ones."""
+    widths = 1 + (poles.imag > 0)
+    below = np.zeros(widths.sum())
+    below[np.cumsum(widths) - 1] = poles.imag
+    return np.diag(np.repeat(poles.real, widths)) + np.diag(below[1:], -1) - np.diag(below[1:], 1)
 
 
 def within_range(domain: Domain, decay: np.ndarray, frequencies: np.ndarray, is_pair: np.ndarray) -> np.ndarray:
@@ -208,7 +214,8 @@ def within_range(domain: Domain, decay: np.ndarray, frequencies: np.ndarray, is_
 def _for_each_input(kernels: np.ndarray, directions: np.ndarray) -> np.ndarray:
     """Return each kernel times its direction, shape (rows * inputs, modes)."""
     directions = directions if directions.imag.any() else directions.real
-    return (kernels[:, None] * directions).reshape(len(kernels) * len(directions), kernels.shape[1])
+    products = kernels[:, None] * directions
+    return products.reshape(len(kernels) * len(directions), products.shape[2])
 
 
 @functools.lru_cache(maxsize=1)

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg as la
 
 from pbmor.identification.domains import Domain, Frequencies
-from pbmor.identification.modes import Data, Modes, by_states, pole_block, within_range
+from pbmor.identification.modes import Data, Modes, by_states, state_matrix, within_range
 
 _MOST_RELOCATIONS = 12
 _AT_REST = 1e-2  # of its decay rate. If no pole moves further, they have found their places
@@ -64,7 +64,7 @@ def _zeros_of_the_weight(data: Data, poles: np.ndarray, responses: np.ndarray) -
     conditions.append(size * columns[: len(columns) // 2].mean(axis=0, keepdims=True))
     matrix = np.vstack(conditions)
     weight = _solution(matrix, size * (np.arange(len(matrix)) == len(matrix) - 1)[:, None])[:, 0]
-    A = la.block_diag(*map(pole_block, poles))
+    A = state_matrix(poles)
     b = by_states(np.ones((1, len(poles))), poles.imag > 0)
     zeros = np.linalg.eigvals(A - np.outer(b, weight[:-1] / (weight[-1] or np.finfo(float).eps)))
     zeros = zeros[zeros.imag >= 0]
