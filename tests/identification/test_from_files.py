@@ -60,6 +60,8 @@ def test_from_a_cooling_curve_to_a_ladder(tmp_path):
         ("omega,Im(Z),Re(Z)", (OMEGA, H.imag, H.real)),
         ("f [Hz],magnitude [dB],phase [deg]", (OMEGA / (2 * np.pi), 20 * np.log10(abs(H)), np.angle(H, deg=True))),
         ("Frequency (kHz),Gain,Phase (rad)", (OMEGA / (2e3 * np.pi), abs(H), np.angle(H))),
+        ("f [mHz],Re(Z)/Ohm,-Im(Z)/Ohm", (OMEGA / (2e-3 * np.pi), H.real, -H.imag)),
+        ("freq/MHz,|Z| abs,-Phase", (OMEGA / (2e6 * np.pi), abs(H), -np.angle(H, deg=True))),
     ],
 )
 def test_frequency_responses_as_instruments_save_them(heading, columns, tmp_path):
@@ -152,7 +154,19 @@ def test_mistakes_in_a_description(old, new, message, flows):
         pbmor.load(flows)
 
 
-def test_a_frequency_without_a_unit_is_refused(tmp_path):
-    write(tmp_path / "z.csv", "frequency,real,imaginary", OMEGA, H.real, H.imag)
+@pytest.mark.parametrize(
+    ("heading", "message"),
+    [("frequency", "call its first column omega, or 'f [Hz]'"), ("freq_mhz", "write mHz or MHz")],
+)
+def test_a_frequency_without_a_clear_unit_is_refused(heading, message, tmp_path):
+    write(tmp_path / "z.csv", f"{heading},real,imaginary", OMEGA, H.real, H.imag)
     words = "pbmor", "identify", "z.csv", "--frequency-response", "-o", "z.npz"
-    assert "call its first column omega, or 'f [Hz]'" in command(tmp_path, *words, succeeds=False)
+    assert message in command(tmp_path, *words, succeeds=False)
+
+
+def test_a_logger_s_clock_counts_from_the_first_row(tmp_path):
+    stamps = pd.date_range("2024-03-01 14:05", periods=200, freq="500ms")
+    pd.DataFrame({"time": stamps, "chip": 3 * -np.expm1(-np.arange(200) / 16)}).to_csv(tmp_path / "a.csv", index=False)
+    (tmp_path / "a.yaml").write_text("samples: [{steps: a.csv}]")
+    with pytest.warns(pbmor.PbmorWarning, match="taken to be at the first row"):
+        assert pbmor.load(tmp_path / "a.yaml").state_space().A.item() == pytest.approx(-1 / 8)

@@ -8,7 +8,7 @@ from literal import relative
 import pbmor
 from pbmor import PbmorError, PbmorWarning
 from pbmor.identification import identify as dispatch
-from pbmor.identification import shared_poles
+from pbmor.identification import order_search, shared_poles
 from pbmor.identification.denominators import Quotients
 from pbmor.identification.domains import Frequencies, Times
 from pbmor.identification.foster_sums import FosterSum
@@ -85,6 +85,16 @@ def test_resonances_get_their_least_order(kind, inputs, outputs):
     assert model.order == 6
     assert relative(model.frequency_response(OMEGA * 1.01), responses_of(A, B, C, OMEGA * 1.01)) < 1e-5
     assert not model.state_space().D.any()
+
+
+def test_the_search_ends_when_its_samples_are_met_exactly(monkeypatch):
+    # As from a narrow resonance that only a held-out sample shows. No further mode could learn of it.
+    responses = 2 / (1 + 3j * OMEGA) + 1 / (1 + 0.1j * OMEGA)
+    responses[order_search.held_out(len(OMEGA))[9]] += 1e-3
+    tried = []
+    monkeypatch.setattr(order_search, "doing", tried.append)
+    assert pbmor.identify(omega=OMEGA, responses=responses).order == 2
+    assert len(tried) == 1
 
 
 def test_an_output_in_small_units_counts_like_the_others():

@@ -72,7 +72,8 @@ class Modes:
 
     def response(self, domain: Domain) -> np.ndarray:
         """Return the values in any domain."""
-        return (self._columns(domain, domain.kernels(self.poles)) @ self._projection.weights).reshape(-1, *self.data.values.shape[1:])
+        columns = self._columns(domain, domain.kernels(self.poles))
+        return (columns @ self._projection.weights).reshape(-1, *self.data.values.shape[1:])
 
     def extended(self, room: int) -> Iterator["Modes"]:
         """Yield it with the real pole that explains most of the residual, and with a pair if that explains far more."""

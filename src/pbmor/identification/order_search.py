@@ -106,7 +106,9 @@ def searched(
         return Found(polished(start(data, order)), error)
 
     def is_enough(fit: Fitted) -> bool:
-        return max(error_on(test, fit), error_on(training, fit)) <= (tolerance or EXACT)
+        if tolerance is None:  # samples that are met exactly have no more to teach, whatever lies between them
+            return error_on(training, fit) <= EXACT
+        return max(error_on(test, fit), error_on(training, fit)) <= tolerance
 
     def is_worthwhile(larger: Fitted, smaller: Fitted) -> bool:
         misfits = [np.linalg.norm((one.response(test.domain) - test.values) / sizes) for one in (larger, smaller)]

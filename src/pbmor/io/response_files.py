@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbmor.clocks.seconds import is_stamped
-from pbmor.errors import PbmorError
+from pbmor.clocks.seconds import elapsed, is_stamped
+from pbmor.errors import PbmorError, warn
 from pbmor.identification.responses import LEAST_SAMPLES
 from pbmor.io.files import naming
 from pbmor.io.formats.tables import Table, read_table
@@ -21,7 +21,8 @@ _PARTS = {
     "phase": r"phase|angle|arg|deg|degrees",
 }
 _OF_A_PAIR = re.compile(r"(?:magnitude|degrees) of (?P<input>.+?) to (?P<output>.+)")  # as pbmor bode writes them
-_HERTZ = {"hz": 1, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+_HERTZ = re.compile(r"(?<![a-z])(?P<prefix>[umkg]?)hz(?![a-z])", re.IGNORECASE)
+_PREFIXES = {"": 1, "u": 1e-6, "m": 1e-3, "k": 1e3, "K": 1e3, "M": 1e6, "g": 1e9, "G": 1e9, "U": 1e-6}
 _SAME = 1e-6  # relative, of the samples of two files
 
 
@@ -57,7 +58,8 @@ def _require_alike(own: Curves, first: Curves, path: Path) -> None:
 def _steps(table: Table) -> Curves:
     times, columns = times_of(table, ())
     if is_stamped(times):
-        raise PbmorError("its times are dates: count them from the step")
+        warn("the times are dates or clock times, so the step is taken to be at the first row")
+        times = elapsed(times)
     _check_rows(table, times, "times", columns)
     names = [heading_with_unit(table, k) or "" for k in columns]
     return Curves(times, table.values[:, columns, None], names if all(names) else None)
@@ -66,19 +68,18 @@ def _steps(table: Table) -> Curves:
 def _frequency_response(table: Table) -> Curves:
     """The frequencies come first. Headings tell the parts of each response, or else they are real and imaginary."""
     count = table.values.shape[1]
-    _check_rows(table, table.values[:, 0], "frequencies", range(count))
     headings = [heading_with_unit(table, k) or "" for k in range(count)]
     words = [re.findall(r"[a-z]+", one.lower().split(" of ")[0]) for one in headings]
-    factor = next((2 * np.pi * _HERTZ[word] for word in words[0] if word in _HERTZ), 1.0)
-    if table.names and factor == 1 and not {"omega", "w", "rad"} & set(words[0]) and headings[0] != "\u03c9":
-        raise PbmorError(f"call its first column omega, or 'f [Hz]': '{headings[0]}' could be either")
+    omega = table.values[:, 0] * (_radians_per_unit(headings[0], words[0]) if table.names else 1)
+    _check_rows(table, omega, "frequencies", range(count))
+    # Impedance analysers write -Im(Z), so that a capacity's arc points upward.
+    columns = table.values.T * np.array([[-1 if one.lstrip().startswith(("-", "\u2212")) else 1] for one in headings])
     parts = {part: _columns_of(part, words) for part in _PARTS}
     if not table.names:
         parts |= {"real": list(range(1, count, 2)), "imaginary": list(range(2, count, 2))}
     if count > 1 and len(parts["real"]) == len(parts["imaginary"]) == (count - 1) / 2:
-        values = table.values[:, parts["real"]] + 1j * table.values[:, parts["imaginary"]]
+        values = np.transpose(columns[parts["real"]] + 1j * columns[parts["imaginary"]])
     elif count > 1 and len(parts["magnitude"]) == len(parts["phase"]) == (count - 1) / 2:
-        columns = table.values.T
         sizes = [10 ** (columns[k] / 20) if "db" in words[k] else columns[k] for k in parts["magnitude"]]
         angles = [columns[k] * (1 if "rad" in words[k] else np.pi / 180) for k in parts["phase"]]
         values = np.transpose(sizes) * np.exp(1j * np.transpose(angles))
@@ -87,7 +88,17 @@ def _frequency_response(table: Table) -> Curves:
     pairs = [_OF_A_PAIR.fullmatch(headings[k]) for k in parts["magnitude"]]
     outputs = list(dict.fromkeys(pair["output"] for pair in pairs if pair)) if all(pairs) else []
     shape = (len(values), len(outputs) or values.shape[1], -1)
-    return Curves(factor * table.values[:, 0], values.reshape(shape), outputs or None)
+    return Curves(omega, values.reshape(shape), outputs or None)
+
+
+def _radians_per_unit(heading: str, words: list[str]) -> float:
+    if hertz := _HERTZ.search(heading.replace("\u00b5", "u").replace("\u03bc", "u")):
+        if hertz[0] == "mhz":
+            raise PbmorError(f"write mHz or MHz in its first column's heading: '{heading}' could be either")
+        return 2 * np.pi * _PREFIXES[hertz["prefix"]]
+    if heading == "\u03c9" or {"omega", "w", "rad"} & set(words):
+        return 1
+    raise PbmorError(f"call its first column omega, or 'f [Hz]': '{heading}' could be either")
 
 
 def _columns_of(part: str, words: list[list[str]]) -> list[int]:

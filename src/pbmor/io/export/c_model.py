@@ -86,7 +86,7 @@ def model_header(model: Prepared) -> str:
         in_factors=elimination.places(*patterns["SQUARE"].nonzero()),
         couplings=couplings,
         products=products,
-        tables=tables_called(str([laws, terms]), form.tables.values()),
+        tables=tables_called(form.tables.values(), laws, terms),
         centre=form.parameters.centre(),
         input_range=system.input_range if system.is_reduced and system.input_range is not None else np.empty((0, 2)),
         laws=laws,

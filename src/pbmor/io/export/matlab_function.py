@@ -42,7 +42,7 @@ def write_function(system: System, path: Path) -> None:
     statements = list(_statements(system))
     laws = [_law(law, system) for law in system.pointwise]
     by_inputs = list(_by_inputs(system))
-    tables = tables_called(str([statements, laws, by_inputs]), system.tables.values())
+    tables = tables_called(system.tables.values(), statements, laws, by_inputs)
     constraints, steps = _constraints_and_steps(system)
     text = from_template(
         _TEMPLATE,

@@ -42,8 +42,12 @@ def table_name(table: Table) -> str:
     return "table_" + hashlib.sha256(np.concatenate(list(table)).tobytes()).hexdigest()[:12]
 
 
-def tables_called(code: str, tables: Iterable[Table]) -> dict[str, np.ndarray]:
-    """Return by name the segments, one in each row, of those tables and of their slopes and bounds in the code."""
+def tables_called(tables: Iterable[Table], *pieces: object) -> dict[str, np.ndarray]:
+    """Return by name the segments, one in each row, of the tables and their slopes and bounds that the code calls.
+
+    The pieces are lists or records of code.
+    """
+    code = str(pieces)
     derived = (one for table in tables for one in (table, table.slope, table.rise, table.fall, table.bend))
     return {table_name(one): np.column_stack(one.segments) for one in derived if table_name(one) in code}
 
