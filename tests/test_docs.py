@@ -43,10 +43,10 @@ def unpack_beam(folder):
 @pytest.mark.slow
 def test_the_readme_example(tmp_path, monkeypatch):
     (names,) = run_blocks(REPOSITORY / "README.md", tmp_path, monkeypatch)
-    arguments = ["exp(-t)"], np.linspace(0, 1, 101), [18]
+    arguments = names["inputs"], np.linspace(0, 600, 601), names["materials"]
     assert names["rom"].order < 30
     assert relative(names["y"], names["fom"].simulate(*arguments)) < 1e-3
-    assert np.array_equal(pbmor.load("rom.npz").simulate(*arguments), names["y"])
+    assert np.array_equal(pbmor.load("rom.npz").simulate(*arguments, estimate=True)[0], names["y"])
 
 
 def test_the_api_examples(tmp_path, monkeypatch):

@@ -25,7 +25,7 @@ _LINKS = {
     r"\(\.\./examples/(\w+)\.py\)": r"(generated/\1.md)",
     r"\(\.\./config/README\.md": "(generated/keys.md",
     r"\(\.\./src/pbmor/api\)": "(generated/python.md)",
-    r"\(\.\./README\.md#reduce-a-model\)": "(index.md)",
+    r"\(\.\./README\.md#install\)": "(index.md)",
     r"\(\.\./CONTRIBUTING\.md": "(generated/contributing.md",
 }
 
