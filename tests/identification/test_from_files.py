@@ -62,6 +62,7 @@ def test_from_a_cooling_curve_to_a_ladder(tmp_path):
         ("Frequency (kHz),Gain,Phase (rad)", (OMEGA / (2e3 * np.pi), abs(H), np.angle(H))),
         ("f [mHz],Re(Z)/Ohm,-Im(Z)/Ohm", (OMEGA / (2e-3 * np.pi), H.real, -H.imag)),
         ("freq/MHz,|Z| abs,-Phase", (OMEGA / (2e6 * np.pi), abs(H), -np.angle(H, deg=True))),
+        ("omega,level [dBV],phase [radians]", np.c_[OMEGA, 20 * np.log10(abs(H)), np.angle(H)][::-1].T),
     ],
 )
 def test_frequency_responses_as_instruments_save_them(heading, columns, tmp_path):
@@ -162,6 +163,18 @@ def test_a_frequency_without_a_clear_unit_is_refused(heading, message, tmp_path)
     write(tmp_path / "z.csv", f"{heading},real,imaginary", OMEGA, H.real, H.imag)
     words = "pbmor", "identify", "z.csv", "--frequency-response", "-o", "z.npz"
     assert message in command(tmp_path, *words, succeeds=False)
+
+
+def test_a_frequency_response_is_not_taken_for_steps(tmp_path):
+    write(tmp_path / "z.csv", "Frequency (Hz),real,imaginary", OMEGA, H.real, H.imag)
+    assert "holds no steps" in command(tmp_path, "pbmor", "identify", "z.csv", "-o", "z.npz", succeeds=False)
+
+
+def test_a_baseline_that_is_forgotten(tmp_path):
+    write(tmp_path / "a.csv", "t,chip", np.r_[0, TIMES], 25 + 50 * np.r_[0, rise()])
+    (tmp_path / "a.yaml").write_text("step: 50\nsamples: [{steps: a.csv}]")
+    with pytest.warns(pbmor.PbmorWarning, match="a step starts at 25"):
+        pbmor.load(tmp_path / "a.yaml")
 
 
 def test_a_logger_s_clock_counts_from_the_first_row(tmp_path):

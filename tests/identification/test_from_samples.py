@@ -7,6 +7,7 @@ from offset_models import dense
 
 import pbmor
 from pbmor import BilinearSystem, PbmorError, PbmorWarning, from_samples
+from pbmor.reduction.checks import left_out
 from pbmor.system import polynomials
 
 N = 30
@@ -30,7 +31,7 @@ def error_of(model):
 
 
 @pytest.mark.parametrize("points", [SCATTERED, GRID])
-@pytest.mark.filterwarnings("ignore:without the sample at")
+@pytest.mark.filterwarnings("ignore:without the sample at", "ignore:no point lies at the corner")
 def test_between_the_samples(points, tmp_path):
     from_samples(points, [wall(*p) for p in points], RANGES).save(tmp_path / "wall.npz")
     model = pbmor.load(tmp_path / "wall.npz")
@@ -60,6 +61,36 @@ def test_a_coefficient_that_names_an_input(tmp_path):
     from_samples(points, map(fanned, points), {"d": (0.5, 2)}).save(tmp_path / "wall.npz")
     found = pbmor.load(tmp_path / "wall.npz").steady_state([1, 4], 0.77)
     assert found == pytest.approx(fanned(0.77).steady_state([1, 4]), rel=1e-4)
+
+
+def test_a_start_that_varies_with_the_matrices():
+    points = np.linspace(1, 3, 9)
+    model = from_samples(points, [BilinearSystem(A=-1 / d, B=1, C=1, x0=d**2) for d in points], {"d": (1, 3)})
+    assert model.simulate([1], [1], 2.1).item() == pytest.approx(2.1 + (2.1**2 - 2.1) * np.exp(-1 / 2.1), rel=1e-4)
+
+
+def test_wrong_damping_shows_at_a_resonance(monkeypatch):
+    points = np.linspace(1, 5, 4)
+    systems = [BilinearSystem(A=[[0, 1], [-1, -0.1 / d**3]], B=[0, 1], C=[1, 0]) for d in points]
+    with pytest.warns(PbmorWarning, match="without the sample at"):
+        model = from_samples(points, systems, {"d": (1, 5)})
+    error = abs(model.frequency_response([1], 3).item() / (3**3 / 0.1j) - 1)
+    assert 0.1 < error < model.provenance["left_out_error"]
+    monkeypatch.setattr(left_out, "_resonances", lambda *_: np.empty(0))
+    assert from_samples(points, systems, {"d": (1, 5)}).provenance["left_out_error"] < error / 10
+
+
+def test_scattered_points_leave_the_corners_in_doubt():
+    def plate(a, b):
+        K = 2 * np.eye(N) - np.eye(N, k=1) - np.eye(N, k=-1)
+        A = -20 * a / b * K - np.eye(N) / (a + b) ** 2
+        return BilinearSystem(E=a * b * np.eye(N), A=A, B=np.eye(N)[0], C=np.eye(N)[5])
+
+    points = np.random.default_rng(1).uniform(1, 3, (20, 2))
+    with pytest.warns(PbmorWarning, match="no point lies at the corner"):
+        model = from_samples(points, [plate(*p) for p in points], {"a": (1, 3), "b": (1, 3)})
+    errors = [model.steady_state([1], p) / plate(*p).steady_state([1]) - 1 for p in [(1, 1), (1, 3), (3, 1), (3, 3)]]
+    assert model.provenance["left_out_error"] < 1e-2 < np.abs(errors).max()
 
 
 def test_too_few_samples_for_the_tolerance():

@@ -8,7 +8,7 @@ from literal import relative
 import pbmor
 from pbmor import PbmorError, PbmorWarning
 from pbmor.identification import identify as dispatch
-from pbmor.identification import order_search, shared_poles
+from pbmor.identification import order_search, shared_poles, sizes
 from pbmor.identification.denominators import Quotients
 from pbmor.identification.domains import Frequencies, Times
 from pbmor.identification.foster_sums import FosterSum
@@ -63,6 +63,41 @@ def test_the_noise_is_measured_and_not_fitted(passive, seed):
     assert model.order <= 4
     assert np.std(model.simulate([1], TIMES)[:, 0] - exact) < 0.3 * noise.std()
     assert model.provenance["held_out_error"] == pytest.approx(0.01 / np.sqrt(np.mean(exact**2)), rel=0.3)
+
+
+def test_a_logger_s_staircase_is_not_fitted(monkeypatch):
+    times = np.linspace(0, 200, 1001)
+    logged = np.round(lags([0.7, 1], [2, 20], times), 1)
+    assert np.sort(-1 / poles(pbmor.identify(times=times, steps=logged))) == pytest.approx([2, 20], rel=0.05)
+    monkeypatch.setattr(order_search, "rounding_errors", lambda _: 0)
+    monkeypatch.setattr(order_search, "MAX_ORDER", 8)
+    assert pbmor.identify(times=times, steps=logged).order > 4
+
+
+@pytest.mark.filterwarnings("ignore:the steps have not settled")
+def test_a_slight_drift_does_not_spoil_the_steady_state(monkeypatch):
+    rng = np.random.default_rng(0)
+    steps = lags([1, 2], [0.1, 5]) + rng.normal(0, 0.001, len(TIMES)) + 0.006 * (TIMES / TIMES[-1]) ** 2
+
+    def error():
+        return abs(pbmor.identify(times=TIMES, steps=steps, passive=True).steady_state([1]).item() - 3)
+
+    assert error() < 0.03
+    monkeypatch.setattr(order_search, "_DRIFT", 0)
+    assert error() > 0.1
+
+
+def test_a_sensor_that_shows_only_noise_leaves_the_others_alone(monkeypatch):
+    exact = lags([0.2, 0.5, 1], [0.02, 0.9, 20])
+    steps = np.c_[exact, 0 * exact] + np.random.default_rng(0).normal(0, 0.002, (len(TIMES), 2))
+
+    def error():
+        with pytest.warns(PbmorWarning, match="the fit is poor: the error in y2 per u1"):
+            return relative(pbmor.identify(times=TIMES, steps=steps).simulate([1], TIMES)[:, 0], exact)
+
+    assert error() < 1e-3
+    monkeypatch.setattr(sizes, "_FAINT", 1)
+    assert error() > 0.05
 
 
 def test_a_looser_tolerance_takes_fewer_states():
@@ -209,6 +244,36 @@ def test_two_parameters_on_a_grid(passive):
 def test_what_the_samples_leave_open(times, message):
     with pytest.warns(PbmorWarning, match=message):
         pbmor.identify(times=times, steps=lags([1, 2, 0.5], [0.03, 1, 20], times))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_does_not_hide_that_a_step_is_still_rising(seed):
+    times = TIMES[TIMES < 20]
+    noisy = lags([0.7, 1], [0.5, 20], times) + np.random.default_rng(seed).normal(0, 0.02, len(times))
+    with pytest.warns(PbmorWarning, match="have not settled"):
+        pbmor.identify(times=times, steps=noisy)
+
+
+def test_few_samples_that_have_settled_give_no_warning():
+    times = np.geomspace(0.002, 200, 12)
+    assert pbmor.identify(times=times, steps=lags([0.2, 0.5, 1], [0.02, 0.9, 20], times)).order == 3
+
+
+def test_a_band_of_frequencies_says_nothing_of_the_steady_state():
+    s = 1j * np.linspace(5, 15, 200)
+    with pytest.warns(PbmorWarning, match="has not settled down at omega = 5"):
+        pbmor.identify(omega=s.imag, responses=1 / (s**2 + 0.02 * s + 1) + 30 / (s**2 + 0.1 * s + 100))
+
+
+def test_a_passive_port_that_starts_above_zero():
+    times = np.linspace(0, 20, 200)
+    with pytest.warns(PbmorWarning, match="subtract it as the baseline"):
+        pbmor.identify(times=times, steps=0.5 + lags([1], [2], times), passive=True, tolerance=0.1)
+
+
+def test_too_low_an_order():
+    with pytest.warns(PbmorWarning, match="the fit is poor.*More states may lower it"):
+        pbmor.identify(omega=OMEGA, responses=responses_of(*masses(1, 1, 1)), order=2)
 
 
 def test_a_tolerance_below_the_noise():

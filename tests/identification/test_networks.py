@@ -39,6 +39,11 @@ def test_levelling_lowers_the_largest_error(monkeypatch):
     assert levelled < 0.8 * error_of(*ROD.foster(2, 5, time_scale=(1e-4, 10)))
 
 
+def test_a_spare_term_adds_nothing_to_the_steady_state():
+    R, _ = pbmor.BilinearSystem(A=-1, B=1, C=1, D=0.5).foster(terms=3)
+    assert R.sum() == pytest.approx(1.5, rel=2e-4)
+
+
 def test_another_port():
     R, C = ROD.foster(2, 6, input=1, output="middle", time_scale=(1e-4, 10))
     assert min(R.min(), C.min()) > 0
@@ -87,6 +92,7 @@ def test_a_poor_network_warns(options):
         (ROD, {"p": 2, "input": 2}, "input counts from 0"),
         (ROD, {"p": 2, "subcircuit": "rod.txt"}, "written as a .cir file"),
         (pbmor.BilinearSystem(A=0, B=1, C=1), {}, "does not settle"),
+        (pbmor.BilinearSystem(A=1, B=1, C=1), {}, "may be unstable"),
         (pbmor.BilinearSystem(A=-1, B=1, C=-1), {}, "need it to rise"),
     ],
 )

@@ -40,7 +40,7 @@ def from_samples(
     -------
     BilinearSystem
         A full model, to be reduced. The new parameters come first, and then the systems' own. Its ``provenance`` holds
-        the ``left_out_error``: the largest relative error of a transfer function, at rest and at real shifts.
+        the ``left_out_error``: the largest relative error of a transfer function, at rest, in time and at resonances.
 
     Warns
     -----

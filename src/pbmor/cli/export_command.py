@@ -20,7 +20,7 @@ from pbmor.io.files import naming
 @click.option("--foster", type=int, metavar="TERMS", help="Write a Foster network of so many terms as the subcircuit.")
 @click.option("--cauer", type=int, metavar="TERMS", help="Write a Cauer ladder likewise.")
 @click.option("--between", nargs=2, metavar="INPUT OUTPUT", help="Of a network. By default the first of each.")
-@click.option("--times", nargs=2, type=float, metavar="SHORTEST LONGEST", help="Of a network: where it must hold.")
+@click.option("--times", nargs=2, type=float, metavar="SHORTEST LONGEST", help="A network holds from the first on.")
 @PARAMETERS
 @CONSTANTS
 def export(

@@ -3,6 +3,7 @@
 Both kinds of data are real rows. A pole s with the residue r adds Re(r g(s)) to them, which counts its conjugate too.
 """
 
+import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol, Self
@@ -16,13 +17,14 @@ _PER_DECADE = 4  # real poles that are tried as a start
 _DAMPINGS = (0.3, 0.05, 0.01)  # of the pairs that are
 _MOST_RESONANCES = 300
 _FASTER = 10  # than the samples show, a pole may be
-_SLOWER = 100
+_SLOWER = 100  # likewise
 
 
 class Domain(Protocol):
     """The times or the frequencies of the samples."""
 
     samples: np.ndarray
+    slower: float  # than the samples show, a pole may be
 
     def __hash__(self) -> int: ...
 
@@ -58,7 +60,14 @@ def starting_poles(domain: Domain, *, only_real: bool = False) -> np.ndarray:
 def allowed_rates(domain: Domain) -> tuple[float, float]:
     """Return the bounds on a pole's size. Beyond them the samples cannot place it."""
     slowest, fastest = domain.rates()
-    return slowest / _SLOWER, fastest * _FASTER
+    return slowest / domain.slower, fastest * _FASTER
+
+
+def confined(domain: Domain) -> Domain:
+    """Return it with no room for poles that are slower than its samples show."""
+    narrow = copy.copy(domain)
+    narrow.slower = 1
+    return narrow
 
 
 @dataclass(eq=False)
@@ -66,6 +75,7 @@ class Times:
     """Of step responses, with a row for each."""
 
     samples: np.ndarray
+    slower: float = _SLOWER
 
     def take(self, samples: np.ndarray) -> "Times":
         return Times(self.samples[samples])
@@ -110,6 +120,7 @@ class Frequencies:
     """Of frequency responses, whose real parts are the first rows, and whose imaginary parts the others."""
 
     samples: np.ndarray
+    slower: float = _SLOWER
 
     def take(self, samples: np.ndarray) -> "Frequencies":
         return Frequencies(self.samples[samples])
@@ -138,3 +149,6 @@ class Frequencies:
         yield 1j * (omega[1:] + omega[:-1]) / 2 - np.diff(omega) / 2
         slowest, fastest = np.log(self.rates())
         yield (1j - _DAMPINGS[0]) * np.exp(np.arange(slowest, fastest, _DAMPINGS[0]))
+
+
+AT_REST = Frequencies(np.zeros(1))  # its first row is the steady state

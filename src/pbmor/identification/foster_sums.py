@@ -58,6 +58,11 @@ class FosterSum:
         """The b of each term over its rate's root, shape (points, terms, ports). With one port, its square is R."""
         return np.tensordot(self.design, self.weights[..., 1:], axes=1)
 
+    @property
+    def slowest_rate(self) -> float:
+        """The least rate, without what the parameters add to it."""
+        return float(np.exp(self.weights[0, :, 0].min()))
+
     def fitted_to(self, data: Data) -> "FosterSum":
         """Return the same terms, as a guess for other samples."""
         return replace(self, data=data)

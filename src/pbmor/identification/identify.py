@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 
 from pbmor.errors import warn
+from pbmor.identification.doubts import doubts_about
 from pbmor.identification.layout import Identified, Layout
 from pbmor.identification.matched_poles import with_matched_poles
 from pbmor.identification.passive import as_passive_ports
 from pbmor.identification.request import Request
-from pbmor.identification.responses import Responses, doubts_about
+from pbmor.identification.responses import Responses
 from pbmor.identification.shared_poles import with_shared_poles
+from pbmor.system.polynomials import warn_of_bare_corners
 from pbmor.system.ports.names import checked_names
-from pbmor.system.system import System
+from pbmor.system.system import System, input_labels, output_labels
 from pbmor.threads import one_blas_thread
 
 _POOR = 0.05  # an error that is warned of, if no tolerance says otherwise
@@ -29,12 +31,18 @@ def identified(responses: Responses, request: Request, input_names: Any = None, 
         "output_names": checked_names(output_names, outputs, "output_names"),
         "time_scale": responses.domain.samples[-1] if responses.are_steps else None,
     }
+    layout = Layout.of(responses, is_symmetric=request.is_passive)
+    if request.order:  # too few states for all responses then go to the large ones
+        layout = layout.with_ports_as_given()
     with one_blas_thread():
-        found = _best_fit(responses, request)
+        found = _best_fit(layout, request)
     system = System.of(**found.terms, parameters=request.space, **declared)
-    noise = np.sqrt(((found.fitted - responses.rows) ** 2).mean(axis=1))
-    for doubt in [*doubts_about(responses, noise), *_misses(found, request, system.order)]:
+    for doubt in doubts_about(responses, found.fitted, found.at_rest[:, 0], may_jump=not request.is_passive):
         warn(doubt)
+    for miss in _misses(found, request, system, layout.errors(found.fitted)):
+        warn(miss)
+    if request.points is not None:
+        warn_of_bare_corners(request.space, request.points, found.left_out_error or 0, request.tolerance or _POOR)
     provenance = {
         "method": "identify",
         "estimated_error": _error(found),
@@ -47,10 +55,7 @@ def identified(responses: Responses, request: Request, input_names: Any = None, 
     return system.with_(provenance={key: value for key, value in provenance.items() if value is not None})
 
 
-def _best_fit(responses: Responses, request: Request) -> Identified:
-    layout = Layout.of(responses, is_symmetric=request.is_passive)
-    if request.order:  # too few states for all responses then go to the large ones
-        layout = layout.with_ports_as_given()
+def _best_fit(layout: Layout, request: Request) -> Identified:
     if request.is_passive:
         return as_passive_ports(layout, request)
     found = with_shared_poles(layout, request)
@@ -69,13 +74,16 @@ def _strays(found: Identified, tolerance: float) -> bool:
     return (found.left_out_error or 0) > max(tolerance, _NOISES * found.held_out_error)
 
 
-def _misses(found: Identified, request: Request, order: int) -> Iterator[str]:
-    if not request.order and found.held_out_error > (request.tolerance or _POOR):
+def _misses(found: Identified, request: Request, system: System, errors: np.ndarray) -> Iterator[str]:
+    if found.held_out_error > (request.tolerance or _POOR):
         aim = f"the tolerance {request.tolerance:g} was not reached" if request.tolerance else "the fit is poor"
+        _, i, j = np.unravel_index(errors.argmax(), errors.shape)
+        where = f" in {output_labels(system)[i]} per {input_labels(system)[j]}" * (errors[0].size > 1)
         kind = "passive port" if request.is_passive else "stable linear system"
+        remedy = "More states may lower it, unless the" if request.order else "More states do not lower it, so the"
         yield (
-            f"{aim}: the error is {found.held_out_error:.2g} at order {order}, and more states do not lower it. "
-            f"The samples are noisy, too few, or not those of a {kind}"
+            f"{aim}: the error{where} is {found.held_out_error:.2g} at order {system.order}. "
+            f"{remedy} samples are noisy, too few, or not those of a {kind}"
         )
     elif (found.left_out_error or 0) > (request.tolerance or max(_POOR, _NOISES * found.held_out_error)):
         yield (

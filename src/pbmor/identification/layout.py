@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pbmor.identification.modes import Data
-from pbmor.identification.order_search import error_of, sizes_of
 from pbmor.identification.responses import Responses
+from pbmor.identification.sizes import drowning_sizes, errors_of, sizes_of
 from pbmor.linalg.arrays import reciprocal
 
 
@@ -15,6 +15,7 @@ class Identified(NamedTuple):
 
     terms: dict[str, Any]
     fitted: np.ndarray  # shaped as the responses' rows
+    at_rest: np.ndarray  # the same fit in the domain AT_REST
     held_out_error: float
     left_out_error: float | None = None
 
@@ -30,7 +31,7 @@ class Layout(NamedTuple):
     @classmethod
     def of(cls, responses: Responses, *, is_symmetric: bool) -> "Layout":
         """Return it with the sizes of those responses. Symmetric ones stay so."""
-        squares = (responses.rows**2).mean(axis=1)
+        squares = np.maximum((responses.rows**2).mean(axis=1), drowning_sizes(responses.rows.swapaxes(0, 1)) ** 2)
         points = np.sqrt(squares.mean(axis=(1, 2)))
         squares = (squares * reciprocal(points)[:, None, None] ** 2).mean(axis=0)
         if is_symmetric:
@@ -77,12 +78,14 @@ class Layout(NamedTuple):
         """Return responses with a row for each point, and only the ports' sizes divided out."""
         return (rows / np.outer(self.outputs, self.inputs)).reshape(len(rows), -1)
 
+    def errors(self, found: np.ndarray) -> np.ndarray:
+        """Return the relative errors of rows for all points, shape (points, outputs, inputs)."""
+        pairs = zip(found / self._sizes, self.responses.rows / self._sizes, strict=True)
+        return np.nan_to_num([errors_of(own, exact, sizes_of(exact)) for own, exact in pairs], nan=np.inf)
+
     def left_out_error(self, predicted: np.ndarray, is_judged: np.ndarray) -> float:
         """Return the largest error of the rows that were predicted for those points."""
-        found = predicted / self._sizes
-        exact = self.responses.rows / self._sizes
-        errors = [error_of(found[k], exact[k], sizes_of(exact[k])) for k in np.flatnonzero(is_judged)]
-        return float(np.nan_to_num(errors, nan=np.inf).max())
+        return float(self.errors(predicted)[is_judged].max())
 
     @property
     def _sizes(self) -> np.ndarray:

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pbmor.identification.domains import AT_REST, Domain
 from pbmor.identification.layout import Identified, Layout
-from pbmor.identification.modes import Data, Modes, real_matrices
+from pbmor.identification.modes import Modes, real_matrices
 from pbmor.identification.order_search import searched
 from pbmor.identification.request import Request
 from pbmor.identification.vector_fitting import start_for
@@ -31,11 +32,11 @@ class _Modal(NamedTuple):
         """Yield a weighted sum over the points for each row of the weights."""
         return (_Modal(*(np.tensordot(row, field, axes=1) for field in self)) for row in weights)
 
-    def response(self, data: Data, is_pair: np.ndarray) -> np.ndarray:
-        """Return the values at the data's samples."""
+    def response(self, domain: Domain, is_pair: np.ndarray) -> np.ndarray:
+        """Return the values at those samples."""
         poles = 1j * is_pair * np.exp(self.log_frequencies) - np.exp(self.log_decays)
-        values = np.einsum("rk,ik,ko->rio", data.domain.kernels(poles), self.directions, self.residues).real
-        constant = data.domain.feedthrough()
+        values = np.einsum("rk,ik,ko->rio", domain.kernels(poles), self.directions, self.residues).real
+        constant = domain.feedthrough()
         return values if constant is None else values + constant[:, None, None] * self.D.T
 
 
@@ -58,8 +59,8 @@ def with_matched_poles(layout: Layout, request: Request, *, has_feedthrough: boo
     logarithms = np.hstack([modal.log_decays, sharpness * modal.log_frequencies])
     across = scattered_fit(request.space, request.points, logarithms, for_text=True)
 
-    def as_rows(weights: np.ndarray) -> np.ndarray:
-        values = np.dstack([one.response(each[0], is_pair) for one in modal.combined(weights)])
+    def as_rows(weights: np.ndarray, domain: Domain = layout.responses.domain) -> np.ndarray:
+        values = np.dstack([one.response(domain, is_pair) for one in modal.combined(weights)])
         return layout.as_rows(values / layout.points[0])
 
     poles = _terms_of_A(across.to_weights @ modal.log_decays, across.to_weights @ modal.log_frequencies, is_pair)
@@ -69,7 +70,8 @@ def with_matched_poles(layout: Layout, request: Request, *, has_feedthrough: boo
             own_name, own = layout.as_matrix(name, M)
             terms.setdefault(own_name, {})[theta] = own
     left_out_error = layout.left_out_error(as_rows(across.to_left_out), across.is_judged)
-    return Identified(terms, as_rows(np.eye(len(each))), max(errors), left_out_error)
+    own_points = np.eye(len(each))
+    return Identified(terms, as_rows(own_points), as_rows(own_points, AT_REST), max(errors), left_out_error)
 
 
 def _aligned(fits: tuple[Modes, ...], size: float) -> _Modal:

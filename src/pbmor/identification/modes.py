@@ -66,6 +66,11 @@ class Modes:
         """The norm of the residual."""
         return float(np.linalg.norm(self._projection.residual))
 
+    @property
+    def slowest_rate(self) -> float:
+        """The size of the least pole."""
+        return float(np.abs(self.poles).min())
+
     def fitted_to(self, data: Data) -> "Modes":
         """Return the same poles and directions, with the residues for other data."""
         return Modes(data, self.poles, self.directions)

@@ -34,6 +34,8 @@ _REWEIGHTINGS = 40
 _EXACT = 1e-6  # an error that needs no further term
 _POOR = 0.05
 _DIGITS = 400
+_FOREVER = 100  # times the end of the runs. A sample there keeps a slow term from adding what no time shows
+_RINGING = 3  # times its steady state, that a response may be off at the end if it still rings
 
 
 class Network(NamedTuple):
@@ -55,7 +57,8 @@ class Fit(NamedTuple):
 def foster_fit(port: System, terms: int, shortest: float | None, longest: float | None) -> Fit:
     """Fit the step response of a linear system with one input and one output, and without parameters."""
     times, response = _step_response(port, shortest, longest)
-    fit = FosterSum.none(Data(Times(times), response[:, None, None], False), np.ones((1, 1)), 1 / response)
+    domain = Times(times, slower=1 / _SETTLING)  # so that each term has settled by the last time
+    fit = FosterSum.none(Data(domain, response[:, None, None], False), np.ones((1, 1)), 1 / response)
     while fit.order < terms and np.abs(_errors(fit)).max() > _EXACT:
         doing(f"fitting {fit.order + 1} terms")
         fit = with_one_more(fit, room=1, gain=_GAIN, steps=_STEPS)
@@ -65,9 +68,9 @@ def foster_fit(port: System, terms: int, shortest: float | None, longest: float 
         warn(
             f"with {terms} positive term(s), the step response is {errors.max():.0%} off at t = "
             f"{times[errors.argmax()]:.2g}: take more terms, or a later shortest time in time_scale. "
-            "An output far from the input starts late, which no positive terms can follow"
+            "No positive terms can follow one that overshoots, or that starts late as it does far from the input"
         )
-    return Fit(_network(fit.roots[0, :, 0] ** 2, fit.rates[0]), float(errors.max()), times[0], times[-1])
+    return Fit(_network(fit.roots[0, :, 0] ** 2, fit.rates[0]), float(errors.max()), times[0], times[-2])
 
 
 def cauer_of(foster: Network) -> Network:
@@ -94,7 +97,10 @@ def cauer_of(foster: Network) -> Network:
 
 
 def _step_response(port: System, shortest: float | None, longest: float | None) -> tuple[np.ndarray, np.ndarray]:
-    """Return it from the shortest time until it has settled, at times that are evenly spaced in their logarithm."""
+    """Return it from the shortest time until it has settled, at times that are evenly spaced in their logarithm.
+
+    The steady state follows, at a far later time.
+    """
     slow = SlowPoles(Matrices.at_centre(prepare(port, Purpose.POLES).system), has_chains=False)
     if slow.zeros or not slow.slowest_rate:
         raise PbmorError("the model has a pole at zero, so its step response does not settle")
@@ -114,8 +120,14 @@ def _step_response(port: System, shortest: float | None, longest: float | None) 
         if start == shortest or (not shortest and response[0] < _EARLIEST_SHARE * response[-1]):
             break
         end = start
-    if not response[-1] > 0:
-        raise PbmorError(f"the step response ends at {response[-1]:.3g}, and positive terms need it to rise")
+    at = Matrices.at_centre(port)
+    steady = (at.D + at.C @ at.factorize(0.0).solve(at.B)).item()
+    if abs(response[-1] - steady) > _RINGING * abs(steady) > 0:
+        raise PbmorError("the step response grows or rings, and does not settle: the model may be unstable")
+    if not steady > 0:
+        raise PbmorError(f"the step response ends at {steady:.3g}, and positive terms need it to rise")
+    times = np.append(times, _FOREVER * times[-1])
+    response = np.append(response, steady)
     too_early = np.flatnonzero(response < (0 if shortest else _EARLIEST_SHARE * response[-1]) + np.finfo(float).tiny)
     if shortest and too_early.size:
         raise PbmorError(f"the step response is not positive at t = {times[too_early[-1]]:.2g}: start time_scale later")

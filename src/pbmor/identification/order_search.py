@@ -6,18 +6,19 @@ from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
-from pbmor.identification.domains import Domain
+from pbmor.identification.domains import Domain, confined
 from pbmor.identification.marquardt import Guess, minimised
 from pbmor.identification.modes import Data
+from pbmor.identification.sizes import drowning_sizes, errors_of, rounding_errors, sizes_of
 from pbmor.progress.tasks import doing
 
 MAX_ORDER = 200
 EXACT = 1e-6  # an error at which data without noise need no further mode
-_FAINT = 1e-2  # of the largest response, in the units that even them out. A fainter one's error counts against that
 _HELD_OUT = 4  # every so many-th sample is
 _WORTHWHILE = 0.97  # what a further mode must bring the error on those down to, at least
 _PATIENCE = 4  # modes that may be added in vain, since one may help only together with the next
 _NO_NOISE = 0.9  # a mode that brings the misfit down so far is not in vain, though no held-out sample may show it
+_DRIFT = 1.2  # times the misfit. A mode that is slower than the samples show must gain more
 _GROWTH = 1.1  # of the order, from one fresh start to the next
 _GAIN = 0.02  # of the misfit, that a step of the iteration must bring while modes are added
 _STEPS = 12
@@ -34,6 +35,8 @@ class Sum(Guess, Protocol):
     def order(self) -> int: ...
     @property
     def unknowns(self) -> int: ...
+    @property
+    def slowest_rate(self) -> float: ...
     def fitted_to(self, data: Data) -> Self: ...
     def response(self, domain: Domain) -> np.ndarray: ...
     def extended(self, room: int) -> Iterator[Self]: ...
@@ -53,17 +56,6 @@ class Found(NamedTuple, Generic[Fitted]):
 def held_out(count: int) -> np.ndarray:
     """Return which of so many samples are. The ends are not, since no fit is used beyond them."""
     return np.arange(_HELD_OUT // 2, count - 1, _HELD_OUT)
-
-
-def error_of(response: np.ndarray, values: np.ndarray, sizes: np.ndarray) -> float:
-    """Return the largest root mean square of a difference over the rows, relative to those sizes."""
-    return float((np.sqrt(((response - values) ** 2).mean(axis=0)) / sizes).max())
-
-
-def sizes_of(values: np.ndarray) -> np.ndarray:
-    """Return the root mean square of each response over the rows, which its error counts against."""
-    sizes = np.sqrt((values**2).mean(axis=0))
-    return np.maximum(sizes, _FAINT * sizes.max() + np.finfo(float).tiny)
 
 
 def improved(fit: Fitted) -> Fitted:
@@ -94,24 +86,29 @@ def searched(
     """
     data = empty.data
     sizes = sizes_of(data.values)
+    aims = np.maximum(tolerance or EXACT, rounding_errors(data.values) / sizes)
+    scales = np.maximum(sizes, drowning_sizes(data.values))
     tested = held_out(len(data.domain.samples))
     test = data.take(tested)
     training = data.take(np.setdiff1d(np.arange(len(data.domain.samples)), tested))
 
-    def error_on(some: Data, fit: Fitted) -> float:
-        return error_of(fit.response(some.domain), some.values, sizes)
+    def errors_on(some: Data, fit: Fitted) -> np.ndarray:
+        return errors_of(fit.response(some.domain), some.values, sizes)
+
+    def held_out_error(fit: Fitted) -> float:
+        return float(errors_on(test, fit).max())
 
     if order and start:
-        error = error_on(test, improved(start(training, order)))
-        return Found(polished(start(data, order)), error)
+        error = held_out_error(improved(start(training, order)))
+        return Found(_without_drift(polished(start(data, order))), error)
 
     def is_enough(fit: Fitted) -> bool:
-        if tolerance is None:  # samples that are met exactly have no more to teach, whatever lies between them
-            return error_on(training, fit) <= EXACT
-        return max(error_on(test, fit), error_on(training, fit)) <= tolerance
+        # Without a tolerance, samples that are met exactly have no more to teach, whatever lies between them.
+        judged = [training, test] if tolerance else [training]
+        return all((errors_on(some, fit) <= aims).all() for some in judged)
 
     def is_worthwhile(larger: Fitted, smaller: Fitted) -> bool:
-        misfits = [np.linalg.norm((one.response(test.domain) - test.values) / sizes) for one in (larger, smaller)]
+        misfits = [np.linalg.norm((one.response(test.domain) - test.values) / scales) for one in (larger, smaller)]
         return misfits[0] < _WORTHWHILE * misfits[1] and _explains_more_than_noise(larger, smaller)
 
     best = fit = _grown(empty.fitted_to(training), order or MAX_ORDER, start)
@@ -121,7 +118,7 @@ def searched(
             break
         smaller = fit
         fit = _grown(smaller, order or MAX_ORDER, start)
-        doing(f"order {fit.order}: error {error_on(test, fit):.2g} on the samples that are held out")
+        doing(f"order {fit.order}: error {held_out_error(fit):.2g} on the samples that are held out")
         in_vain += fit.misfit > _NO_NOISE * smaller.misfit
         if order or is_enough(fit) or is_worthwhile(fit, best):
             best = fit
@@ -132,7 +129,20 @@ def searched(
         if not is_enough(smaller) and (is_enough(best) or _explains_more_than_noise(best, smaller)):
             break
         best = smaller
-    return Found(polished(best.fitted_to(data)), error_on(test, best))
+    final = polished(best.fitted_to(data))
+    steady = _without_drift(final)
+    return Found(final if is_enough(final) and not is_enough(steady) else steady, held_out_error(best))
+
+
+def _without_drift(fit: Fitted) -> Fitted:
+    """A mode that is slower than the samples show can follow a slight drift, and then spoils the steady state."""
+    domain = fit.data.domain
+    if fit.slowest_rate >= domain.rates()[0]:
+        return fit
+    narrow = fit.fitted_to(fit.data._replace(domain=confined(domain)))
+    no_step = np.zeros_like(narrow.normal_equations()[1])  # a step brings the poles into their range
+    narrow = polished(narrow.moved(no_step))
+    return narrow if narrow.misfit <= _DRIFT * fit.misfit else fit
 
 
 def _grown(fit: Fitted, most: int, start: Callable[[Data, int], Fitted] | None) -> Fitted:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pbmor.identification.domains import AT_REST
 from pbmor.identification.foster_sums import FosterSum
 from pbmor.identification.layout import Identified, Layout
 from pbmor.identification.order_search import polished, searched
@@ -27,7 +28,7 @@ def as_passive_ports(layout: Layout, request: Request) -> Identified:
         fit, error = searched(FosterSum.none(data, np.ones((1, 1))), request.tolerance, request.order)
         B = fit.roots[0] * to_ports
         terms: dict[str, Any] = {"E": np.diag(1 / fit.rates[0]), "A": -np.eye(fit.order), "B": B, "C": B.T}
-        return Identified(terms, layout.as_rows(fit.response(data.domain)), error)
+        return _identified(terms, fit, layout, error)
 
     across = scattered_fit(request.space, request.points, layout.evened(layout.responses.rows))
     polynomials = _polynomials(across.polynomials.space, request.points)  # on the scales that it has chosen
@@ -38,8 +39,14 @@ def as_passive_ports(layout: Layout, request: Request) -> Identified:
     B_terms = dict(zip(polynomials.each(), fit.weights[..., 1:] * to_ports, strict=True))
     terms = {"E": E, "A": -states, "B": B_terms, "C": {theta: M.T for theta, M in B_terms.items()}}
     predicted = layout.as_rows(np.dstack([_predicted(fit, point, kept) for point, kept in enumerate(across.is_kept)]))
-    fitted = layout.as_rows(fit.response(data.domain))
-    return Identified(terms, fitted, error, layout.left_out_error(predicted, across.is_judged))
+    left_out_error = layout.left_out_error(predicted, across.is_judged)
+    return _identified(terms, fit, layout, error)._replace(left_out_error=left_out_error)
+
+
+def _identified(terms: dict[str, Any], fit: FosterSum, layout: Layout, error: float) -> Identified:
+    return Identified(
+        terms, layout.as_rows(fit.response(fit.data.domain)), layout.as_rows(fit.response(AT_REST)), error
+    )
 
 
 def _polynomials(space: ParameterSpace, points: Points) -> Polynomials:

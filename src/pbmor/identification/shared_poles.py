@@ -3,10 +3,12 @@
 import numpy as np
 
 from pbmor.identification.denominators import best_quotients
+from pbmor.identification.domains import AT_REST
 from pbmor.identification.layout import Identified, Layout
 from pbmor.identification.modes import Modes
-from pbmor.identification.order_search import EXACT, Found, error_of, polished, searched, sizes_of
+from pbmor.identification.order_search import EXACT, Found, polished, searched
 from pbmor.identification.request import Request
+from pbmor.identification.sizes import errors_of, sizes_of
 from pbmor.identification.vector_fitting import start_for
 from pbmor.system.polynomials import scattered_fit
 
@@ -20,6 +22,7 @@ def with_shared_poles(layout: Layout, request: Request) -> Identified:
     start = start_for(domain)
     fit, error = _without_needless_D(searched(Modes.none(data), request.tolerance, request.order, start), request)
     fitted = layout.as_rows(fit.response(domain))
+    at_rest = layout.as_rows(fit.response(AT_REST))
     A, B, C = fit.realisation()
     terms: dict[str, object] = dict([layout.as_matrix("A", A), layout.as_matrix("B", B)])
     count = len(layout.points)
@@ -28,13 +31,13 @@ def with_shared_poles(layout: Layout, request: Request) -> Identified:
         for name, M in (("C", C), ("D", fit.D))
     )
     if request.points is None:
-        return Identified(terms | {name: M[0] for name, M in at_points.items()}, fitted, error)
+        return Identified(terms | {name: M[0] for name, M in at_points.items()}, fitted, at_rest, error)
     across = scattered_fit(request.space, request.points, layout.evened(fitted))
     quotients = best_quotients(across, request.points, layout.evened(fitted))
     for name, M in at_points.items():
         terms[name] = dict(zip(quotients.coefficients, np.tensordot(quotients.to_weights, M, axes=1), strict=True))
     predicted = np.tensordot(quotients.to_left_out, fitted, axes=1)
-    return Identified(terms, fitted, error, layout.left_out_error(predicted, across.is_judged))
+    return Identified(terms, fitted, at_rest, error, layout.left_out_error(predicted, across.is_judged))
 
 
 def _without_needless_D(found: Found[Modes], request: Request) -> Found[Modes]:
@@ -43,7 +46,7 @@ def _without_needless_D(found: Found[Modes], request: Request) -> Found[Modes]:
     if not data.has_feedthrough:
         return found
     without = polished(found.fit.fitted_to(data._replace(has_feedthrough=False)))
-    error = error_of(without.response(data.domain), data.values, sizes_of(data.values))
+    error = float(errors_of(without.response(data.domain), data.values, sizes_of(data.values)).max())
     is_enough = not request.order and error <= (request.tolerance or EXACT)
     is_needless = is_enough or without.misfit <= _NEGLIGIBLE * found.fit.misfit
     return Found(without, max(found.held_out_error, error)) if is_needless else found

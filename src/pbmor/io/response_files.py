@@ -17,12 +17,15 @@ from pbmor.io.log_times import heading_with_unit, times_of
 _PARTS = {
     "real": r"re|real",
     "imaginary": r"im|imag|imaginary",
-    "magnitude": r"mag|magnitude|abs|amplitude|gain|db",
+    "magnitude": r"mag|magnitude|abs|amplitude|gain|db[vm]?",
     "phase": r"phase|angle|arg|deg|degrees",
 }
 _OF_A_PAIR = re.compile(r"(?:magnitude|degrees) of (?P<input>.+?) to (?P<output>.+)")  # as pbmor bode writes them
 _HERTZ = re.compile(r"(?<![a-z])(?P<prefix>[umkg]?)hz(?![a-z])", re.IGNORECASE)
+_FREQUENCY = re.compile(r"omega|freq|\u03c9", re.IGNORECASE)
 _PREFIXES = {"": 1, "u": 1e-6, "m": 1e-3, "k": 1e3, "K": 1e3, "M": 1e6, "g": 1e9, "G": 1e9, "U": 1e-6}
+_DECIBELS = {"db", "dbv", "dbm", "decibel", "decibels"}
+_RADIANS = {"rad", "radian", "radians"}
 _SAME = 1e-6  # relative, of the samples of two files
 
 
@@ -56,6 +59,9 @@ def _require_alike(own: Curves, first: Curves, path: Path) -> None:
 
 
 def _steps(table: Table) -> Curves:
+    heading = heading_with_unit(table, 0) or ""
+    if _HERTZ.search(heading) or _FREQUENCY.match(heading):
+        raise PbmorError(f"its first column is '{heading}', so it holds no steps: give it as a frequency response")
     times, columns = times_of(table, ())
     if is_stamped(times):
         warn("the times are dates or clock times, so the step is taken to be at the first row")
@@ -71,6 +77,9 @@ def _frequency_response(table: Table) -> Curves:
     headings = [heading_with_unit(table, k) or "" for k in range(count)]
     words = [re.findall(r"[a-z]+", one.lower().split(" of ")[0]) for one in headings]
     omega = table.values[:, 0] * (_radians_per_unit(headings[0], words[0]) if table.names else 1)
+    if omega[0] > omega[-1]:  # as impedance analysers sweep
+        table = table._replace(values=table.values[::-1], lines=table.lines[::-1])
+        omega = omega[::-1]
     _check_rows(table, omega, "frequencies", range(count))
     # Impedance analysers write -Im(Z), so that a capacity's arc points upward.
     columns = table.values.T * np.array([[-1 if one.lstrip().startswith(("-", "\u2212")) else 1] for one in headings])
@@ -80,8 +89,8 @@ def _frequency_response(table: Table) -> Curves:
     if count > 1 and len(parts["real"]) == len(parts["imaginary"]) == (count - 1) / 2:
         values = np.transpose(columns[parts["real"]] + 1j * columns[parts["imaginary"]])
     elif count > 1 and len(parts["magnitude"]) == len(parts["phase"]) == (count - 1) / 2:
-        sizes = [10 ** (columns[k] / 20) if "db" in words[k] else columns[k] for k in parts["magnitude"]]
-        angles = [columns[k] * (1 if "rad" in words[k] else np.pi / 180) for k in parts["phase"]]
+        sizes = [10 ** (columns[k] / 20) if _DECIBELS & set(words[k]) else columns[k] for k in parts["magnitude"]]
+        angles = [columns[k] * (1 if _RADIANS & set(words[k]) else np.pi / 180) for k in parts["phase"]]
         values = np.transpose(sizes) * np.exp(1j * np.transpose(angles))
     else:
         raise PbmorError("each output needs two columns: real and imaginary, or magnitude and phase")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field, model_validator
 
-from pbmor.errors import PbmorError
+from pbmor.errors import PbmorError, warn
 from pbmor.identification.identify import identified
 from pbmor.identification.request import Request, checked_request
 from pbmor.identification.responses import Responses, checked_responses
@@ -21,6 +21,7 @@ from pbmor.reduction.hyper.sampled_systems import USUAL_TOLERANCE, from_sampled
 from pbmor.system.system import System
 
 _KINDS = ("steps", "frequency_response", "matrices")
+_HIGH_START = 0.1  # of the largest value
 _OF_RESPONSES = {"order", "passive", "step", "baseline", "input_names", "output_names"}
 
 
@@ -112,6 +113,13 @@ class SampledDescription(Section):
         samples, values, names = read_curves([path for own in paths for path in own], are_steps=are_steps)
         if values.shape[2] % len(paths):
             raise PbmorError("all samples need the responses to as many inputs")
+        start = values[0].flat[np.abs(values[0]).argmax()]
+        starts_high = are_steps and samples[0] == 0 and abs(start) > _HIGH_START * np.abs(values).max()
+        if starts_high and "baseline" not in self.model_fields_set:
+            warn(
+                f"a step starts at {start:g}, which is taken for a jump. "
+                "If that is the value before the step, give it as the baseline, and else give a baseline of 0"
+            )
         values = np.stack(np.split((values - self.baseline) / self.step, len(paths), axis=2))
         values = values if self.parameters else values[0]
         given = (samples, values, None, None) if are_steps else (None, None, samples, values)

@@ -20,6 +20,8 @@ _INDEPENDENT = 1e-8  # a polynomial's distance from the span of the others, and 
 _EXACT = 1e-13  # of the values
 _LONGEST_LINE = 0.34  # of all points. More share a value only if that is the nominal one, which others vary about
 _UNCOVERED = 0.25  # of a range, beyond the last point
+_AT_A_CORNER = 0.05  # of each range
+_AT_BARE_CORNERS = 10  # times the error at the points that are left out: the median over random points in two ranges
 
 
 class Polynomials(NamedTuple):
@@ -104,6 +106,19 @@ def checked_sample_points(given: PointsLike, space: ParameterSpace, count: int, 
         if max(shares.min(), 1 - shares.max()) > _UNCOVERED:
             warn(f"the points take {name} only from {values.min():g} to {values.max():g}; beyond, the model is a guess")
     return points
+
+
+def warn_of_bare_corners(space: ParameterSpace, points: Points, error: float, tolerance: float) -> None:
+    """Scattered points seldom reach the corners, and leaving them out does not show the error there."""
+    if len(space) < 2 or not error <= tolerance < _AT_BARE_CORNERS * error:
+        return
+    corners = np.array([one for one in space.corners_and_centre() if not np.allclose(space.to_unit_cube(one), 0.5)])
+    distances = np.abs(space.to_unit_cube(corners)[:, None] - space.to_unit_cube(points)).max(axis=2).min(axis=1)
+    if distances.max() > _AT_A_CORNER:
+        warn(
+            f"no point lies at the corner {space.describe(corners[distances.argmax()])}, where the error may be "
+            f"{_AT_BARE_CORNERS} times the {error:.2g} between the points: add the corners, or stay within the points"
+        )
 
 
 def in_few_columns(values: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """How far the outputs of sampled systems are from those of a fit that was made without each."""
 
+import contextlib
 import itertools
 from collections.abc import Iterable, Sequence
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from pbmor.errors import SingularError
 from pbmor.linalg.interface import Solver
+from pbmor.linalg.krylov import arnoldi
 from pbmor.progress.tasks import doing
 from pbmor.spectrum.slow_poles import SlowPoles
 from pbmor.system.evaluation.matrices import Matrices
@@ -15,6 +17,9 @@ from pbmor.system.system import System
 _RATES = 4  # from the slowest to the fastest that matter, which the samples take in turn
 _WIDEST = 1e4  # ratio of those, if no time scale tells it
 _FAINT = 1e-2  # of the largest response to an input or of an output. A fainter one's error counts against that
+_ARNOLDI_STEPS = 16
+_FOUND = 1e-3  # residual of a Ritz value, relative to it
+_LEAST_DAMPING = 1e-3  # of a resonance's shift. On the axis, an undamped one would show any error as infinite
 _CORRECTIONS = 20
 _CONVERGED = 1e-2  # of the error
 
@@ -23,7 +28,8 @@ def left_out_error(systems: Sequence[System], fits: Iterable[System]) -> tuple[f
     """Return the largest relative error of a transfer function, and the sample that has it.
 
     Each sample is judged at rest and at one real shift, which stands for the time 1 / shift in a step response.
-    The samples take the shifts, and the corners of their own parameters, in turn.
+    Those hardly see damping, so one of its slowest resonances follows, if it has any.
+    The samples take the shifts, the resonances, and the corners of their own parameters, in turn.
     """
     first = systems[0]
     u = np.ones(first.inputs) if first.input_range is None else first.input_range.mean(axis=1)
@@ -33,7 +39,14 @@ def left_out_error(systems: Sequence[System], fits: Iterable[System]) -> tuple[f
     for system, fit, shift, point in zip(systems, fits, itertools.cycle(shifts), corners):
         doing(f"leaving out sample {len(errors) + 1} of {len(systems)}")
         exact, fitted = (Matrices(one, point, u=u) for one in (system, fit))
-        errors.append(max(_error(exact, fitted, s, u) for s in (at_rest, shift)))
+        own = [0.0]
+        with contextlib.suppress(SingularError):  # as a sample may be at a corner of its own parameters
+            own.append(_error(exact, fitted, shift, u, exact.factorize(shift, u)))
+            solver = exact.factorize(at_rest, u)
+            own.append(_error(exact, fitted, at_rest, u, solver))
+            for s in np.roll(_resonances(exact, at_rest, solver), -len(errors))[:1]:
+                own.append(_error(exact, fitted, s, u, exact.factorize(s, u)))
+        errors.append(max(own))
     worst = int(np.argmax(errors))
     return errors[worst], worst
 
@@ -50,11 +63,17 @@ def _shifts(at: Matrices, u: np.ndarray) -> list[float]:
     return [slowest if slow.zeros else 0.0, *np.geomspace(slowest, max(fastest, slowest), _RATES).tolist()]
 
 
-def _error(exact: Matrices, fitted: Matrices, s: float, u: np.ndarray) -> float:
-    try:
-        solver = exact.factorize(s, u)
-    except SingularError:  # as a sample may be at a corner of its own parameters
-        return 0.0
+def _resonances(at: Matrices, s: float, solver: Solver) -> np.ndarray:
+    """Return shifts beside the slowest poles that swing more than they decay, given the factors at the shift s."""
+    start = solver.solve(_sources(at)).sum(axis=1)
+    if not start.any():
+        return np.empty(0)
+    values, residuals = arnoldi(lambda x: solver.solve(at.E @ x), start, min(_ARNOLDI_STEPS, len(start)))
+    poles = s - 1 / values[residuals < _FOUND * np.abs(values)]
+    return (_LEAST_DAMPING + 1j) * np.sort(poles.imag[poles.imag > np.abs(poles.real)])
+
+
+def _error(exact: Matrices, fitted: Matrices, s: complex, u: np.ndarray, solver: Solver) -> float:
     X = solver.solve(_sources(exact))
     expected = exact.C @ X + _feedthrough(exact)
     sizes = np.abs(expected)
@@ -72,7 +91,7 @@ def _feedthrough(at: Matrices) -> np.ndarray:
     return np.pad(at.D, ((0, 0), (0, 2)))
 
 
-def _solved(fitted: Matrices, s: float, u: np.ndarray, nearby: Solver, start: np.ndarray) -> np.ndarray:
+def _solved(fitted: Matrices, s: complex, u: np.ndarray, nearby: Solver, start: np.ndarray) -> np.ndarray:
     """Correct the sample's own solution with its factors, which spares a factorisation unless the fit is far off."""
     K = s * fitted.E - fitted.frozen(u)
     X = start

@@ -20,7 +20,13 @@ from pbmor.progress.tasks import doing
 from pbmor.reduction.checks.left_out import left_out_error
 from pbmor.system.evaluation.matrices import Matrices
 from pbmor.system.parameters import ParameterSpace, PointsLike
-from pbmor.system.polynomials import ScatteredFit, checked_sample_points, in_few_columns, scattered_fit
+from pbmor.system.polynomials import (
+    ScatteredFit,
+    checked_sample_points,
+    in_few_columns,
+    scattered_fit,
+    warn_of_bare_corners,
+)
 from pbmor.system.ports.named_inputs import names_for_coefficients
 from pbmor.system.second_order.mechanics import with_blocks_of
 from pbmor.system.system import DECLARATIONS, System, as_arguments, named_matrices, refuse_terms
@@ -76,12 +82,13 @@ def from_sampled(
     varying = {k: in_few_columns(one.scaled) for k, one in enumerate(families) if not one.is_constant}
     if not varying:
         raise PbmorError("the systems are all the same")
-    across = scattered_fit(space, points, np.hstack(list(varying.values())), for_text=bool(first.named_inputs))
+    for_text = any(_needs_text(families[k], first) for k in varying)
+    across = scattered_fit(space, points, np.hstack(list(varying.values())), for_text=for_text)
     bases = {k: _pod(values, across) for k, values in varying.items()}
 
     terms: dict[str, list[Term]] = {name: [] for name in named_matrices(first)}
     for k, family in enumerate(families):
-        for theta, weights in _factors(bases.get(k), across, family.coefficient, first):
+        for theta, weights in _factors(bases.get(k), across, family, first):
             terms[family.name].append(Term(theta, family.matrix(weights)))
     declared = {key: getattr(first, key) for key in DECLARATIONS} | {"parameters": {**space, **first.parameters}}
     system = _with_terms(first, terms, declared).with_(mesh=first.mesh, dofs=first.dofs)
@@ -100,6 +107,7 @@ def from_sampled(
             f"without the sample at {space.describe(points[judged[worst]])}, the outputs there are {error:.2g} off, "
             f"which exceeds the tolerance {tolerance:g}: add samples, or narrow the ranges"
         )
+    warn_of_bare_corners(space, points, error, tolerance)
     _check_definiteness(system, systems)
     provenance = {"method": "from_samples", "samples": len(points), "left_out_error": error, "estimated_error": error}
     return system.with_(provenance=provenance)
@@ -154,10 +162,16 @@ def _pod(values: np.ndarray, across: ScatteredFit) -> np.ndarray:
     return U[:, : max(1, int((sizes > max(_POD_SHARE * error, _LEAST_POD_ERROR)).sum()))]
 
 
+def _needs_text(family: _Family, system: System) -> bool:
+    """Return whether its coefficient must be a plain expression: it names an input, or multiplies the others'."""
+    return family.name == "x0" or not family.coefficient.parameters <= system.parameters.keys()
+
+
 def _factors(
-    basis: np.ndarray | None, across: ScatteredFit, own: Coefficient, system: System
+    basis: np.ndarray | None, across: ScatteredFit, family: _Family, system: System
 ) -> Iterator[tuple[Coefficient, np.ndarray]]:
     """Yield each new coefficient, with the weights over the points that give its matrix."""
+    own = family.coefficient
     if basis is None:
         yield own, np.eye(len(across.to_left_out))[0]
         return
@@ -165,9 +179,9 @@ def _factors(
         # The first matrix is then about as large as a sample, and its coefficient about 1.
         size = column[np.abs(column).argmax()]
         weights = across.to_weights @ column / size
-        if own.parameters <= system.parameters.keys():
+        if not _needs_text(family, system):
             yield across.polynomials.weighted(weights).times(own), size * column
-        else:  # a coefficient that names an input must be a plain expression
+        else:
             parameters = {**system.parameters, **across.polynomials.space}
             names = names_for_coefficients(parameters, system.input_names, system.tables)
             yield Coefficient(f"({across.polynomials.as_text(weights)})*({own.text})", names), size * column
