@@ -100,4 +100,7 @@ def test_kalman_filter(example):
 
 def test_measured_curves(example):
     assert example.model.order <= 8
+    for fan in example.fans:  # a term that follows noise at one speed must not run off at the others
+        time_constants = np.diag(example.model.matrices(fan).E)
+        assert 1e-4 < time_constants.min() < time_constants.max() < 2001
     assert relative(example.y, example.exact) < 2 * example.model.provenance["estimated_error"] < 0.04

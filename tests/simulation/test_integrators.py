@@ -226,6 +226,7 @@ def test_the_kernel_cache_covers_all_that_is_compiled_in():
         "cache",
         "kernels",
         "forcing",
+        "tables",
         "tasks",
         "threads",
     }

@@ -71,6 +71,8 @@ REFUSALS = {
     "frequency_response": lambda system: system.frequency_response([1]),
     "state_space": lambda system: system.state_space(),
     "h2_norm": lambda system: system.h2_norm(),
+    "foster": lambda system: system.foster(),
+    "cauer": lambda system: system.cauer(),
     "interpolate": pbmor.interpolate,
     "balanced": lambda system: pbmor.reduce(system, order=1, method="balanced"),
     "birka": lambda system: pbmor.reduce(system, order=1, method="birka"),

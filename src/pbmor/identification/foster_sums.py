@@ -60,8 +60,8 @@ class FosterSum:
 
     @property
     def slowest_rate(self) -> float:
-        """The least rate, without what the parameters add to it."""
-        return float(np.exp(self.weights[0, :, 0].min()))
+        """The least rate at any point."""
+        return float(self.rates.min())
 
     def fitted_to(self, data: Data) -> "FosterSum":
         """Return the same terms, as a guess for other samples."""
@@ -128,8 +128,17 @@ class FosterSum:
         change = step.reshape(self.weights.shape)
         change[..., 0] = np.clip(change[..., 0], -LONGEST_MOVE, LONGEST_MOVE)
         weights = self.weights + change
-        weights[0, :, 0] = np.clip(weights[0, :, 0], *np.log(allowed_rates(self.data.domain)))
+        weights[..., 0] = self._within_range(weights[..., 0])
         return replace(self, weights=weights)._resized()
+
+    def _within_range(self, log_rates: np.ndarray) -> np.ndarray:
+        """Return the polynomials' weights, flattened and shifted so that no point has a rate beyond those allowed."""
+        slowest, fastest = np.log(allowed_rates(self.data.domain))
+        variations = self.design[:, 1:] @ log_rates[1:]
+        factors = (fastest - slowest) / np.maximum(np.ptp(variations, axis=0), fastest - slowest)
+        variations *= factors
+        constants = np.clip(log_rates[0], slowest - variations.min(axis=0), fastest - variations.max(axis=0))
+        return np.vstack([constants, factors * log_rates[1:]])
 
     def _resized(self) -> "FosterSum":
         """Return it with the best size for each term. Steps alone would creep along the valleys of the misfit."""
