@@ -47,6 +47,7 @@ def test_the_readme_example(tmp_path, monkeypatch):
     assert names["rom"].order < 30
     assert relative(names["y"], names["fom"].simulate(*arguments)) < 1e-3
     assert np.array_equal(pbmor.load("rom.npz").simulate(*arguments, estimate=True)[0], names["y"])
+    assert np.array_equal(pbmor.load("rom.npz").simulate(*arguments), names["rom"].simulate(*arguments))
 
 
 def test_the_api_examples(tmp_path, monkeypatch):

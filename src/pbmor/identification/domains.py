@@ -84,13 +84,16 @@ class Times:
         return samples
 
     def kernels(self, poles: np.ndarray) -> np.ndarray:
+        def for_each(some: np.ndarray) -> np.ndarray:
+            return np.expm1(np.outer(some, self.samples)) / some[:, None]
+
         is_pair = poles.imag != 0
-        real = poles[~is_pair].real
+        if not is_pair.any():
+            return for_each(poles.real).T
         # A complex exponential takes ten times as long as a real one.
-        kernels = np.empty((len(poles), len(self.samples)), complex if is_pair.any() else float)
-        kernels[~is_pair] = np.expm1(np.outer(real, self.samples)) / real[:, None]
-        if is_pair.any():
-            kernels[is_pair] = np.expm1(np.outer(poles[is_pair], self.samples)) / poles[is_pair, None]
+        kernels = np.empty((len(poles), len(self.samples)), complex)
+        kernels[~is_pair] = for_each(poles[~is_pair].real)
+        kernels[is_pair] = for_each(poles[is_pair])
         return kernels.T
 
     def slopes(self, poles: np.ndarray, kernels: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pbmor.identification.responses import Responses
+from pbmor.identification.sizes import errors_of
 
 _LAST_SHARE = 0.1  # of the time, over which a settled response stays near its steady state
 _SETTLED = 0.01  # and how near, relative to the largest response to its input
@@ -33,7 +34,7 @@ def doubts_about(responses: Responses, fitted: np.ndarray, gains: np.ndarray, *,
         yield f"the steps have not settled by t = {samples[-1]:.3g}, so the model's steady state is a guess"
     steps = responses.values
     first = int(np.argmax(samples > 0))
-    noise = np.sqrt(((fitted - steps) ** 2).mean(axis=1))
+    noise = errors_of(fitted.swapaxes(0, 1), steps.swapaxes(0, 1), sizes=1.0)
     early = np.abs(steps[:, first] - (steps[:, 0] if first and may_jump else 0)) - _NOISES * noise
     if (early > _UNSEEN_SHARE * sizes).any():
         share = (early / np.where(sizes > 0, sizes, 1)).max()

@@ -39,7 +39,7 @@ def identified(responses: Responses, request: Request, input_names: Any = None, 
     system = System.of(**found.terms, parameters=request.space, **declared)
     for doubt in doubts_about(responses, found.fitted, found.at_rest[:, 0], may_jump=not request.is_passive):
         warn(doubt)
-    for miss in _misses(found, request, system, layout.errors(found.fitted)):
+    for miss in _misses(found, request, system, layout):
         warn(miss)
     if request.points is not None:
         warn_of_bare_corners(request.space, request.points, found.left_out_error or 0, request.tolerance or _POOR)
@@ -74,9 +74,10 @@ def _strays(found: Identified, tolerance: float) -> bool:
     return (found.left_out_error or 0) > max(tolerance, _NOISES * found.held_out_error)
 
 
-def _misses(found: Identified, request: Request, system: System, errors: np.ndarray) -> Iterator[str]:
+def _misses(found: Identified, request: Request, system: System, layout: Layout) -> Iterator[str]:
     if found.held_out_error > (request.tolerance or _POOR):
         aim = f"the tolerance {request.tolerance:g} was not reached" if request.tolerance else "the fit is poor"
+        errors = layout.errors(found.fitted)
         _, i, j = np.unravel_index(errors.argmax(), errors.shape)
         where = f" in {output_labels(system)[i]} per {input_labels(system)[j]}" * (errors[0].size > 1)
         kind = "passive port" if request.is_passive else "stable linear system"

@@ -39,14 +39,15 @@ def as_passive_ports(layout: Layout, request: Request) -> Identified:
     B_terms = dict(zip(polynomials.each(), fit.weights[..., 1:] * to_ports, strict=True))
     terms = {"E": E, "A": -states, "B": B_terms, "C": {theta: M.T for theta, M in B_terms.items()}}
     predicted = layout.as_rows(np.dstack([_predicted(fit, point, kept) for point, kept in enumerate(across.is_kept)]))
-    left_out_error = layout.left_out_error(predicted, across.is_judged)
-    return _identified(terms, fit, layout, error)._replace(left_out_error=left_out_error)
+    return _identified(terms, fit, layout, error, layout.left_out_error(predicted, across.is_judged))
 
 
-def _identified(terms: dict[str, Any], fit: FosterSum, layout: Layout, error: float) -> Identified:
-    return Identified(
-        terms, layout.as_rows(fit.response(fit.data.domain)), layout.as_rows(fit.response(AT_REST)), error
-    )
+def _identified(
+    terms: dict[str, Any], fit: FosterSum, layout: Layout, held_out_error: float, left_out_error: float | None = None
+) -> Identified:
+    fitted = layout.as_rows(fit.response(fit.data.domain))
+    at_rest = layout.as_rows(fit.response(AT_REST))
+    return Identified(terms, fitted, at_rest, held_out_error, left_out_error)
 
 
 def _polynomials(space: ParameterSpace, points: Points) -> Polynomials:

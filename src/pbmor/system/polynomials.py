@@ -112,7 +112,7 @@ def warn_of_bare_corners(space: ParameterSpace, points: Points, error: float, to
     """Scattered points seldom reach the corners, and leaving them out does not show the error there."""
     if len(space) < 2 or not error <= tolerance < _AT_BARE_CORNERS * error:
         return
-    corners = np.array([one for one in space.corners_and_centre() if not np.allclose(space.to_unit_cube(one), 0.5)])
+    corners = space.corners_and_spread(0)
     distances = np.abs(space.to_unit_cube(corners)[:, None] - space.to_unit_cube(points)).max(axis=2).min(axis=1)
     if distances.max() > _AT_A_CORNER:
         warn(

@@ -39,16 +39,25 @@ def left_out_error(systems: Sequence[System], fits: Iterable[System]) -> tuple[f
     for system, fit, shift, point in zip(systems, fits, itertools.cycle(shifts), corners):
         doing(f"leaving out sample {len(errors) + 1} of {len(systems)}")
         exact, fitted = (Matrices(one, point, u=u) for one in (system, fit))
-        own = [0.0]
-        with contextlib.suppress(SingularError):  # as a sample may be at a corner of its own parameters
-            own.append(_error(exact, fitted, shift, u, exact.factorize(shift, u)))
-            solver = exact.factorize(at_rest, u)
-            own.append(_error(exact, fitted, at_rest, u, solver))
-            for s in np.roll(_resonances(exact, at_rest, solver), -len(errors))[:1]:
-                own.append(_error(exact, fitted, s, u, exact.factorize(s, u)))
-        errors.append(max(own))
+        errors.append(max(_errors_of_sample(exact, fitted, shift, at_rest, u, turn=len(errors))))
     worst = int(np.argmax(errors))
     return errors[worst], worst
+
+
+def _errors_of_sample(
+    exact: Matrices, fitted: Matrices, shift: float, at_rest: float, u: np.ndarray, turn: int
+) -> list[float]:
+    """Return those at the shift, at rest, and at the resonance whose turn it is."""
+    errors = [0.0]
+    with contextlib.suppress(SingularError):  # as a sample may be at a corner of its own parameters
+        errors.append(_error(exact, fitted, shift, u, exact.factorize(shift, u)))
+        solver = exact.factorize(at_rest, u)
+        errors.append(_error(exact, fitted, at_rest, u, solver))
+        resonances = _resonances(exact, at_rest, solver)
+        if resonances.size:
+            s = resonances[turn % len(resonances)]
+            errors.append(_error(exact, fitted, s, u, exact.factorize(s, u)))
+    return errors
 
 
 def _shifts(at: Matrices, u: np.ndarray) -> list[float]:
