@@ -80,6 +80,13 @@ def test_wrong_damping_shows_at_a_resonance(monkeypatch):
     assert from_samples(points, systems, {"d": (1, 5)}).provenance["left_out_error"] < error / 10
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_fit_that_cannot_be_solved_is_not_taken_for_exact(monkeypatch):
+    monkeypatch.setattr(left_out, "_solved", lambda *given: np.full(given[-1].shape, np.inf))
+    with pytest.warns(PbmorWarning, match="without the sample at"):
+        from_samples([1, 1.5, 2], [wall(d) for d in (1, 1.5, 2)], {"d": (1, 2)})
+
+
 def test_scattered_points_leave_the_corners_in_doubt():
     def plate(a, b):
         K = 2 * np.eye(N) - np.eye(N, k=1) - np.eye(N, k=-1)

@@ -39,7 +39,8 @@ def left_out_error(systems: Sequence[System], fits: Iterable[System]) -> tuple[f
     for system, fit, shift, point in zip(systems, fits, itertools.cycle(shifts), corners):
         doing(f"leaving out sample {len(errors) + 1} of {len(systems)}")
         exact, fitted = (Matrices(one, point, u=u) for one in (system, fit))
-        errors.append(max(_errors_of_sample(exact, fitted, shift, at_rest, u, turn=len(errors))))
+        own = _errors_of_sample(exact, fitted, shift, at_rest, u, turn=len(errors))
+        errors.append(float(np.max(own)))  # which keeps a NaN
     worst = int(np.argmax(errors))
     return errors[worst], worst
 
