@@ -1,5 +1,7 @@
 """What `auto` tries, and what its tolerance therefore covers."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 import scipy.linalg as la
@@ -7,6 +9,7 @@ from literal import heat_rod, relative
 
 import pbmor
 from pbmor import BilinearSystem, PbmorError, PbmorWarning
+from pbmor.reduction.families.gramians import Gramians
 from pbmor.reduction.trials.random_inputs import RandomInputs
 from pbmor.reduction.trials.reference import Reference
 from pbmor.reduction.trials.regime import TIMES, regime_of
@@ -132,3 +135,18 @@ def test_typical_inputs_that_cannot_serve_are_named():
 def test_a_model_of_feedthrough_alone():
     with pytest.raises(PbmorError, match="nothing to reduce"):
         pbmor.reduce(BilinearSystem(A=-np.eye(2), B=[0, 0], C=[1, 1], D=1), order=1)
+
+
+def test_the_snapshots_of_a_quick_trial_are_not_copied_many_times():
+    """One copy takes 1.6 GB for a pack of 96 cells."""
+    fom = heat_rod(1100).replaced(input_range=1, time_scale=1)
+    rng = np.random.default_rng(0)
+    reference = Reference(fom, regime_of(fom, None), 1e-4)
+    trials = reference.draw_quick(np.empty((1, 0)), rng)
+    gramians = Gramians(reference, lambda states, adjoint: (states, adjoint), rng)
+    tracemalloc.start()
+    gramians.add(trials, 1.0)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    one_copy = 8 * trials.signals * trials.schedule.steps * fom.order
+    assert peak < 3.5 * one_copy

@@ -13,7 +13,7 @@ from numpy.linalg import norm
 from pbmor.linalg.subspace import Snapshots
 from pbmor.progress.tasks import stage
 from pbmor.reduction.trials.reference import Reference, Results
-from pbmor.reduction.trials.trials import Trials, half_derivative, port_count
+from pbmor.reduction.trials.trials import Trials, port_count, to_half_derivative
 from pbmor.simulation.midpoint import STEPS, Stepper, in_batches
 from pbmor.threads import in_threads
 
@@ -56,34 +56,47 @@ class Gramians:
             outputs = np.concatenate([stepper.outputs(states) for stepper, _, states in batches])
         results = self.reference.results(trials, (lambda _: outputs) if trials.forcings is None else None)
         weights = trials.random_weights(system.outputs, self.reference.regime, self.rng) / results.sizes[:, :, None]
+        sketch = self._sketch(trials) if self.basis else None
 
         @np.errstate(all="ignore")
         def snapshots(batch: tuple[Stepper, slice, np.ndarray]) -> list[np.ndarray]:
             stepper, rows, states = batch
+            adjoint = np.ascontiguousarray(stepper.adjoint_states(weights[rows]))
             durations = np.minimum(stepper.schedule.horizons, self.reference.regime.longest_memory)
-            return self._evened(half_derivative(states), stepper.adjoint_states(weights[rows]), durations)
+            its_sketch = None if sketch is None else sketch[rows]
+            return self._columns(to_half_derivative(states), adjoint, durations, its_sketch)
 
         X, Y = (np.hstack(side) for side in zip(*in_threads(snapshots, batches), strict=True))
         if self.basis:
-            count = int(
-                np.clip(_SKETCH_PER_PORT * port_count(system, self.reference.regime.demands), _LEAST_SKETCH, STEPS)
-            )
-            sketch = self.rng.standard_normal((trials.size, trials.signals * trials.schedule.steps, count))
-            X, Y = (np.hstack(Z.reshape(len(Z), trials.size, -1).transpose(1, 0, 2) @ sketch) for Z in (X, Y))
             X, Y = np.split(self.basis.add(np.hstack([X, Y])), 2, axis=1)
         room = (0, len(X) - len(self.P))
         self.P = np.pad(self.P, room) + weight * (X @ X.T)
         self.Q = np.pad(self.Q, room) + weight * (Y @ Y.T)
         return results
 
-    def _evened(self, states: np.ndarray, adjoint: np.ndarray, durations: np.ndarray) -> list[np.ndarray]:
-        """Return both as columns. Only their product has a meaning, so for each signal they are made equally large."""
+    def _sketch(self, trials: Trials) -> np.ndarray:
+        """Return the random factors of each trial's sums of snapshots, shape (trials, signals, sums, steps)."""
+        ports = port_count(self.reference.system, self.reference.regime.demands)
+        sums = int(np.clip(_SKETCH_PER_PORT * ports, _LEAST_SKETCH, STEPS))
+        return self.rng.standard_normal((trials.size, trials.signals, trials.schedule.steps, sums)).mT
+
+    def _columns(
+        self, states: np.ndarray, adjoint: np.ndarray, durations: np.ndarray, sketch: np.ndarray | None
+    ) -> list[np.ndarray]:
+        """Return both as columns. Only their product has a meaning, so for each signal they are made equally large.
+
+        The axes of both are (trials, signals, steps, order). In a quick trial of a large model they take gigabytes,
+        so the sketch comes before anything that would copy them.
+        """
         sides = self.essentials(*(Z.reshape(-1, Z.shape[3]).T for Z in (states, adjoint)))
-        by_signal = [Z.T.reshape(*states.shape[:2], -1) for Z in sides]
-        sizes = np.array([norm(Z, axis=2, keepdims=True) for Z in by_signal])
-        factors = np.sqrt(sizes[::-1] / sizes / durations[:, None, None])
+        by_step = [Z.T.reshape(*states.shape[:3], -1) for Z in sides]
+        sizes = np.array([norm(Z.reshape(*states.shape[:2], 1, -1), axis=3, keepdims=True) for Z in by_step])
+        factors = np.sqrt(sizes[::-1] / sizes / durations[:, None, None, None])
         counts = np.isfinite(factors).all(axis=0)  # a signal that fails or runs away does not
-        return [
-            np.where(counts, Z * factor, 0).reshape(-1, len(sides[0])).T
-            for Z, factor in zip(by_signal, factors, strict=True)
-        ]
+
+        def columns(Z: np.ndarray, factor: np.ndarray) -> np.ndarray:
+            if sketch is None:
+                return np.where(counts, Z * factor, 0).reshape(-1, Z.shape[3]).T
+            return np.where(counts, (sketch @ Z) * factor, 0).sum(axis=1).reshape(-1, Z.shape[3]).T
+
+        return [columns(Z, factor) for Z, factor in zip(by_step, factors, strict=True)]

@@ -220,12 +220,14 @@ def held(times: np.ndarray, edges: np.ndarray, levels: np.ndarray) -> Forcing:
     return Forcing.of_levels(times, np.r_[edges[starts], edges[-1]], levels[starts])
 
 
-def half_derivative(states: np.ndarray) -> np.ndarray:
-    """Return the cosine series over the steps, with the k-th term times the root of k + 1.
+def to_half_derivative(states: np.ndarray) -> np.ndarray:
+    """Overwrite the states with their cosine series over the steps, with the k-th term times the root of k + 1.
 
     The response to a step is then even over the decades. The axes are (trials, signals, steps, any).
     """
-    return _roots(states) * dct(states, norm="ortho", axis=2)
+    series = dct(states, norm="ortho", axis=2, overwrite_x=True)
+    series *= _roots(states)
+    return series
 
 
 def _roots(like: np.ndarray) -> np.ndarray:
