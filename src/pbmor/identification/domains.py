@@ -5,7 +5,7 @@ Both kinds of data are real rows. A pole s with the residue r adds Re(r g(s)) to
 
 import copy
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol, Self
 
 import numpy as np
@@ -78,7 +78,7 @@ class Times:
     slower: float = _SLOWER
 
     def take(self, samples: np.ndarray) -> "Times":
-        return Times(self.samples[samples])
+        return replace(self, samples=self.samples[samples])
 
     def rows_of(self, samples: np.ndarray) -> np.ndarray:
         return samples
@@ -126,7 +126,7 @@ class Frequencies:
     slower: float = _SLOWER
 
     def take(self, samples: np.ndarray) -> "Frequencies":
-        return Frequencies(self.samples[samples])
+        return replace(self, samples=self.samples[samples])
 
     def rows_of(self, samples: np.ndarray) -> np.ndarray:
         return np.r_[samples, len(self.samples) + samples]
