@@ -1,8 +1,11 @@
-"""What editors, Snakemake's lint and citation tools read."""
+"""What editors, installers, Snakemake's lint and citation tools read."""
 
+import ast
 import json
 import re
 import runpy
+import sys
+import tomllib
 from importlib import metadata
 
 import jsonschema
@@ -51,3 +54,23 @@ def test_the_lint_names_only_what_has_a_reason(tmp_path):
 
 def test_the_citation_has_this_version():
     assert yaml.safe_load((REPOSITORY / "CITATION.cff").read_text())["version"] == metadata.version("pbmor")
+
+
+def imported_packages(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.partition(".")[0] for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield node.module.partition(".")[0]
+
+
+def test_the_benchmarks_import_only_what_make_bench_installs():
+    """Its environment lacks the packages of the tests."""
+    project = tomllib.loads((REPOSITORY / "pyproject.toml").read_text())["project"]
+    required = project["dependencies"] + project["optional-dependencies"]["peers"]
+    installed = {re.match(r"[\w-]+", one)[0] for one in required} | {"pbmor", "jax", "numbalsoda"}
+    scripts = list((REPOSITORY / "benchmarks").glob("*.py"))
+    imported = {package for script in scripts for package in imported_packages(script)}
+    outside = imported - sys.stdlib_module_names - {script.stem for script in scripts}
+    distributions = metadata.packages_distributions()
+    assert {distributions.get(package, [package])[0].lower() for package in outside} <= installed
