@@ -3,10 +3,10 @@
 Both kinds of data are real rows. A pole s with the residue r adds Re(r g(s)) to them, which counts its conjugate too.
 """
 
-import copy
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Protocol, Self
+from typing import Self
 
 import numpy as np
 
@@ -20,32 +20,42 @@ _FASTER = 10  # than the samples show, a pole may be
 _SLOWER = 100  # likewise
 
 
-class Domain(Protocol):
+@dataclass(frozen=True, eq=False)
+class Domain(ABC):
     """The times or the frequencies of the samples."""
 
     samples: np.ndarray
-    slower: float  # than the samples show, a pole may be
-
-    def __hash__(self) -> int: ...
+    slower: float = _SLOWER  # than the samples show, a pole may be
 
     def take(self, samples: np.ndarray) -> Self:
         """Return the domain of some samples."""
+        return replace(self, samples=self.samples[samples])
 
+    def confined(self) -> Self:
+        """Return the domain with no room for poles that are slower than its samples show."""
+        return replace(self, slower=1)
+
+    @abstractmethod
     def rows_of(self, samples: np.ndarray) -> np.ndarray:
         """Return the rows that belong to those samples."""
 
+    @abstractmethod
     def kernels(self, poles: np.ndarray) -> np.ndarray:
         """Return g, shape (rows, poles)."""
 
+    @abstractmethod
     def slopes(self, poles: np.ndarray, kernels: np.ndarray) -> np.ndarray:
         """Return the derivative of g, given g itself."""
 
+    @abstractmethod
     def feedthrough(self) -> np.ndarray | None:
         """Return what D adds to the rows, or None if they cannot tell it from a quick pole."""
 
+    @abstractmethod
     def rates(self) -> tuple[float, float]:
         """Return the slowest and the fastest rate that the samples show."""
 
+    @abstractmethod
     def starting_pairs(self) -> Iterator[np.ndarray]:
         """Yield complex poles to try."""
 
@@ -63,22 +73,8 @@ def allowed_rates(domain: Domain) -> tuple[float, float]:
     return slowest / domain.slower, fastest * _FASTER
 
 
-def confined(domain: Domain) -> Domain:
-    """Return it with no room for poles that are slower than its samples show."""
-    narrow = copy.copy(domain)
-    narrow.slower = 1
-    return narrow
-
-
-@dataclass(eq=False)
-class Times:
+class Times(Domain):
     """Of step responses, with a row for each."""
-
-    samples: np.ndarray
-    slower: float = _SLOWER
-
-    def take(self, samples: np.ndarray) -> "Times":
-        return replace(self, samples=self.samples[samples])
 
     def rows_of(self, samples: np.ndarray) -> np.ndarray:
         return samples
@@ -118,15 +114,8 @@ class Times:
             yield (1j - damping) * omega[omega * gap_at_decay < np.pi]
 
 
-@dataclass(eq=False)
-class Frequencies:
+class Frequencies(Domain):
     """Of frequency responses, whose real parts are the first rows, and whose imaginary parts the others."""
-
-    samples: np.ndarray
-    slower: float = _SLOWER
-
-    def take(self, samples: np.ndarray) -> "Frequencies":
-        return replace(self, samples=self.samples[samples])
 
     def rows_of(self, samples: np.ndarray) -> np.ndarray:
         return np.r_[samples, len(self.samples) + samples]

@@ -6,7 +6,7 @@ from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
-from pbmor.identification.domains import Domain, confined
+from pbmor.identification.domains import Domain
 from pbmor.identification.marquardt import Guess, minimised
 from pbmor.identification.modes import Data
 from pbmor.identification.sizes import drowning_sizes, errors_of, rounding_errors, sizes_of
@@ -139,7 +139,7 @@ def _without_drift(fit: Fitted) -> Fitted:
     domain = fit.data.domain
     if fit.slowest_rate >= domain.rates()[0]:
         return fit
-    narrow = fit.fitted_to(fit.data._replace(domain=confined(domain)))
+    narrow = fit.fitted_to(fit.data._replace(domain=domain.confined()))
     no_step = np.zeros_like(narrow.normal_equations()[1])  # a step brings the poles into their range
     narrow = polished(narrow.moved(no_step))
     return narrow if narrow.misfit <= _DRIFT * fit.misfit else fit
