@@ -61,6 +61,7 @@ class Gramians:
         @np.errstate(all="ignore")
         def snapshots(batch: tuple[Stepper, slice, np.ndarray]) -> list[np.ndarray]:
             stepper, rows, states = batch
+            # In any other order of memory, each reshape below would copy them.
             adjoint = np.ascontiguousarray(stepper.adjoint_states(weights[rows]))
             durations = np.minimum(stepper.schedule.horizons, self.reference.regime.longest_memory)
             its_sketch = None if sketch is None else sketch[rows]
@@ -96,7 +97,9 @@ class Gramians:
 
         def columns(Z: np.ndarray, factor: np.ndarray) -> np.ndarray:
             if sketch is None:
-                return np.where(counts, Z * factor, 0).reshape(-1, Z.shape[3]).T
-            return np.where(counts, (sketch @ Z) * factor, 0).sum(axis=1).reshape(-1, Z.shape[3]).T
+                scaled = np.where(counts, Z * factor, 0)
+            else:
+                scaled = np.where(counts, (sketch @ Z) * factor, 0).sum(axis=1)
+            return scaled.reshape(-1, Z.shape[3]).T
 
         return [columns(Z, factor) for Z, factor in zip(by_step, factors, strict=True)]
