@@ -126,7 +126,7 @@ def with_line(number, text):
         (with_line(40, "0.0395,"), "flow_3.csv: line 40"),
         (with_line(40, "0.0395,overload"), "flow_3.csv: line 40.*overload"),
         (with_line(40, "0.001,0.2"), "flow_3.csv: line 40: the times must ascend"),
-        (with_line(2, "-1,0"), "flow_3.csv: line 2: the times must count from 0"),
+        (lambda lines: [lines[0], "-2,0", "-1,0", *lines[1:7]], "flow_3.csv: it has 6 row.*from 0 on"),
         (lambda lines: lines[:5], "flow_3.csv: it has 4 row"),
         (lambda lines: lines[:-1], "flow_3.csv: its first column differs from that of .*flow_1.csv"),
     ],
@@ -175,6 +175,32 @@ def test_a_baseline_that_is_forgotten(tmp_path):
     (tmp_path / "a.yaml").write_text("step: 50\nsamples: [{steps: a.csv}]")
     with pytest.warns(pbmor.PbmorWarning, match="a step starts at 25"):
         pbmor.load(tmp_path / "a.yaml")
+
+
+def test_rows_before_the_step_give_each_output_its_baseline(tmp_path):
+    times = np.r_[-4:0, TIMES]
+    ripple = np.r_[0.1, -0.1, -0.1, 0.1, 0 * TIMES]
+    rises = np.c_[rise(), rise(3)]
+    write(tmp_path / "a.csv", "t,chip,case", times, [25, 31] + np.r_[np.zeros((4, 2)), 50 * rises] + ripple[:, None])
+    (tmp_path / "a.yaml").write_text("step: 50\nsamples: [{steps: a.csv}]")
+    assert relative(pbmor.load(tmp_path / "a.yaml").simulate([1], TIMES), rises) < 1e-5
+
+
+def test_the_heating_before_a_cooling_curve_is_no_baseline(tmp_path):
+    write(tmp_path / "a.csv", "t,chip", np.r_[TIMES - 101, TIMES], np.r_[25 + 50 * rise(), 95 - 50 * rise()])
+    (tmp_path / "a.yaml").write_text("step: -50\nsamples: [{steps: a.csv}]")
+    with pytest.warns(pbmor.PbmorWarning) as caught:
+        pbmor.load(tmp_path / "a.yaml")
+    assert "a.csv: the rows before t = 0 drift" in str(caught[0].message)
+    (tmp_path / "a.yaml").write_text("step: -50\nbaseline: 95\nsamples: [{steps: a.csv}]")
+    assert relative(pbmor.load(tmp_path / "a.yaml").simulate([1], TIMES)[:, 0], rise()) < 1e-5
+
+
+def test_negative_frequencies_are_refused(tmp_path):
+    write(tmp_path / "z.csv", "omega,real,imaginary", OMEGA - 1, H.real, H.imag)
+    (tmp_path / "z.yaml").write_text("samples: [{frequency_response: z.csv}]")
+    with pytest.raises(PbmorError, match="line 2: the frequencies must count from 0"):
+        pbmor.load(tmp_path / "z.yaml")
 
 
 def test_a_logger_s_clock_counts_from_the_first_row(tmp_path):

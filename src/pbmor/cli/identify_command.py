@@ -14,7 +14,7 @@ from pbmor.progress.tasks import long_task
 @click.argument("files", type=FILE, nargs=-1, required=True)
 @click.option("--frequency-response", is_flag=True, help="The files hold that, and no step responses.")
 @click.option("--step", type=float, help="The size of the step, as -50 for a cooling curve after 50 W. By default 1.")
-@click.option("--baseline", type=float, help="The outputs' value before the step. By default 0.")
+@click.option("--baseline", type=float, help="The outputs' value before the step. By default their means before t = 0.")
 @click.option("--tolerance", type=float, help="The relative error to reach. By default that is the noise.")
 @click.option("--order", type=int, help="The number of states, in place of a tolerance.")
 @click.option("--passive", is_flag=True, default=None, help="Each input and its output are a thermal port.")

@@ -10,6 +10,7 @@ import numpy as np
 from pbmor.clocks.seconds import elapsed, is_stamped
 from pbmor.errors import PbmorError, warn
 from pbmor.identification.responses import LEAST_SAMPLES
+from pbmor.io.baselines import baselines_of
 from pbmor.io.files import naming
 from pbmor.io.formats.tables import Table, read_table
 from pbmor.io.log_times import heading_with_unit, times_of
@@ -37,12 +38,16 @@ class Curves(NamedTuple):
     output_names: list[str] | None
 
 
-def read_curves(paths: Sequence[Path], *, are_steps: bool) -> Curves:
-    """Return the responses of all files, side by side as those to further inputs."""
+def read_curves(paths: Sequence[Path], *, are_steps: bool, baseline: float | None) -> Curves:
+    """Return the responses of all files, side by side as those to further inputs.
+
+    Steps count from the baseline, or without one from what each file shows before t = 0.
+    """
     each: list[Curves] = []
     for path in paths:
         with naming(path):
-            own = (_steps if are_steps else _frequency_response)(read_table(path, is_log=are_steps))
+            table = read_table(path, is_log=are_steps)
+            own = _steps(table, baseline, path) if are_steps else _frequency_response(table)
             if each:
                 _require_alike(own, each[0], paths[0])
         each.append(own)
@@ -58,7 +63,7 @@ def _require_alike(own: Curves, first: Curves, path: Path) -> None:
         raise PbmorError(f"its columns have another order than those of {path}")
 
 
-def _steps(table: Table) -> Curves:
+def _steps(table: Table, baseline: float | None, path: Path) -> Curves:
     heading = heading_with_unit(table, 0) or ""
     if _HERTZ.search(heading) or _FREQUENCY.match(heading):
         raise PbmorError(f"its first column is '{heading}', so it holds no steps: give it as a frequency response")
@@ -68,7 +73,9 @@ def _steps(table: Table) -> Curves:
         times = elapsed(times)
     _check_rows(table, times, "times", columns)
     names = [heading_with_unit(table, k) or "" for k in columns]
-    return Curves(times, table.values[:, columns, None], names if all(names) else None)
+    values = table.values[:, columns]
+    changes = values - (baselines_of(times, values, path) if baseline is None else baseline)
+    return Curves(times[times >= 0], changes[times >= 0, :, None], names if all(names) else None)
 
 
 def _frequency_response(table: Table) -> Curves:
@@ -80,6 +87,8 @@ def _frequency_response(table: Table) -> Curves:
     if omega[0] > omega[-1]:  # as impedance analysers sweep
         table = table._replace(values=table.values[::-1], lines=table.lines[::-1])
         omega = omega[::-1]
+    if omega[0] < 0:
+        raise PbmorError(f"line {table.lines[0]}: the frequencies must count from 0")
     _check_rows(table, omega, "frequencies", range(count))
     # Impedance analysers write -Im(Z), so that a capacity's arc points upward.
     columns = table.values.T * np.array([[-1 if one.lstrip().startswith(("-", "\u2212")) else 1] for one in headings])
@@ -117,9 +126,8 @@ def _columns_of(part: str, words: list[list[str]]) -> list[int]:
 def _check_rows(table: Table, samples: np.ndarray, what: str, columns: Sequence[int]) -> None:
     for column in sorted(table.gaps.keys() & set(columns)):
         raise PbmorError(table.words.get(column) or table.gaps[column])
-    if len(samples) < LEAST_SAMPLES:
-        raise PbmorError(f"it has {len(samples)} row(s) of numbers, and a fit needs at least {LEAST_SAMPLES}")
-    if samples[0] < 0:
-        raise PbmorError(f"line {table.lines[0]}: the {what} must count from 0")
+    count = np.count_nonzero(samples >= 0)
+    if count < LEAST_SAMPLES:
+        raise PbmorError(f"it has {count} row(s) at {what} from 0 on, and a fit needs at least {LEAST_SAMPLES}")
     for row in 1 + np.flatnonzero(samples[1:] <= samples[:-1])[:1]:
         raise PbmorError(f"line {table.lines[row]}: the {what} must ascend")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field, model_validator
 
-from pbmor.errors import PbmorError, warn
+from pbmor.errors import PbmorError
 from pbmor.identification.identify import identified
 from pbmor.identification.request import Request, checked_request
 from pbmor.identification.responses import Responses, checked_responses
@@ -21,7 +21,6 @@ from pbmor.reduction.hyper.sampled_systems import USUAL_TOLERANCE, from_sampled
 from pbmor.system.system import System
 
 _KINDS = ("steps", "frequency_response", "matrices")
-_HIGH_START = 0.1  # of the largest value
 _OF_RESPONSES = {"order", "passive", "step", "baseline", "input_names", "output_names"}
 
 
@@ -66,7 +65,10 @@ class SampledDescription(Section):
     order: Count | None = Field(default=None, description="For responses, in place of a tolerance.")
     passive: bool = Field(default=False, description="For responses: each input and its output are a thermal port.")
     step: Number = Field(default=1, description="For steps: their size, as -50 for a cooling curve after 50 W.")
-    baseline: Number = Field(default=0, description="For steps: the outputs' value before them.")
+    baseline: Number | None = Field(
+        default=None,
+        description="For steps: the outputs' value before them. By default each one's mean before t = 0, or else 0.",
+    )
     input_names: list[str] | None = Field(default=None, description="For responses.")
     output_names: list[str] | None = Field(default=None, description="For responses. By default the files' headings.")
 
@@ -110,17 +112,11 @@ class SampledDescription(Section):
         paths = [sample.response_paths(folder) for sample in self.samples]
         if len(set(map(len, paths))) > 1:
             raise PbmorError("all samples need as many files, one for each input")
-        samples, values, names = read_curves([path for own in paths for path in own], are_steps=are_steps)
+        files = [path for own in paths for path in own]
+        samples, values, names = read_curves(files, are_steps=are_steps, baseline=self.baseline)
         if values.shape[2] % len(paths):
             raise PbmorError("all samples need the responses to as many inputs")
-        start = values[0].flat[np.abs(values[0]).argmax()]
-        starts_high = are_steps and samples[0] == 0 and abs(start) > _HIGH_START * np.abs(values).max()
-        if starts_high and "baseline" not in self.model_fields_set:
-            warn(
-                f"a step starts at {start:g}, which is taken for a jump. "
-                "If that is the value before the step, give it as the baseline, and else give a baseline of 0"
-            )
-        values = np.stack(np.split((values - self.baseline) / self.step, len(paths), axis=2))
+        values = np.stack(np.split(values / self.step, len(paths), axis=2))
         values = values if self.parameters else values[0]
         given = (samples, values, None, None) if are_steps else (None, None, samples, values)
         responses = checked_responses(*given, has_points=bool(self.parameters))
