@@ -61,6 +61,11 @@ def test_from_a_cooling_curve_to_a_ladder(tmp_path):
         ("f [Hz],magnitude [dB],phase [deg]", (OMEGA / (2 * np.pi), 20 * np.log10(abs(H)), np.angle(H, deg=True))),
         ("Frequency (kHz),Gain,Phase (rad)", (OMEGA / (2e3 * np.pi), abs(H), np.angle(H))),
         ("f [mHz],Re(Z)/Ohm,-Im(Z)/Ohm", (OMEGA / (2e-3 * np.pi), H.real, -H.imag)),
+        ("Frequency (Hz),Z' (Ohm),-Z'' (Ohm)", (OMEGA / (2 * np.pi), H.real, -H.imag)),
+        ("f [Hz],|Z| [Ohm],Phase [deg]", (OMEGA / (2 * np.pi), abs(H), np.angle(H, deg=True))),
+        ("f [Hz],Zimag,Zreal", (OMEGA / (2 * np.pi), H.imag, H.real)),
+        ("f [Hz],Zmod,Zphz", (OMEGA / (2 * np.pi), abs(H), np.angle(H, deg=True))),
+        ("f [Hz],Anna's gain,Anna's phase", (OMEGA / (2 * np.pi), abs(H), np.angle(H, deg=True))),
         ("freq/MHz,|Z| abs,-Phase", (OMEGA / (2e6 * np.pi), abs(H), -np.angle(H, deg=True))),
         ("omega,level [dBV],phase [radians]", np.c_[OMEGA, 20 * np.log10(abs(H)), np.angle(H)][::-1].T),
     ],
@@ -126,7 +131,7 @@ def with_line(number, text):
         (with_line(40, "0.0395,"), "flow_3.csv: line 40"),
         (with_line(40, "0.0395,overload"), "flow_3.csv: line 40.*overload"),
         (with_line(40, "0.001,0.2"), "flow_3.csv: line 40: the times must ascend"),
-        (lambda lines: [lines[0], "-2,0", "-1,0", *lines[1:7]], "flow_3.csv: it has 6 row.*from 0 on"),
+        (lambda lines: [lines[0], "-2,0", "-1,0", *lines[1:7]], "flow_3.csv: it has 6 row.*from the step on"),
         (lambda lines: lines[:5], "flow_3.csv: it has 4 row"),
         (lambda lines: lines[:-1], "flow_3.csv: its first column differs from that of .*flow_1.csv"),
     ],
@@ -173,8 +178,47 @@ def test_a_frequency_response_is_not_taken_for_steps(tmp_path):
 def test_a_baseline_that_is_forgotten(tmp_path):
     write(tmp_path / "a.csv", "t,chip", np.r_[0, TIMES], 25 + 50 * np.r_[0, rise()])
     (tmp_path / "a.yaml").write_text("step: 50\nsamples: [{steps: a.csv}]")
-    with pytest.warns(pbmor.PbmorWarning, match="a step starts at 25"):
+    with pytest.warns(pbmor.PbmorWarning, match="a.csv: output 1 is at 25 when the step comes, but its baseline is 0"):
         pbmor.load(tmp_path / "a.yaml")
+    (tmp_path / "a.yaml").write_text("step: 50\nbaseline: 0\nsamples: [{steps: a.csv}]")
+    assert pbmor.load(tmp_path / "a.yaml").state_space().D.item() == pytest.approx(0.5)
+
+
+def test_sensors_that_start_at_different_values(tmp_path):
+    rises = np.c_[rise(), 0.1 * rise(3)]
+    write(tmp_path / "a.csv", "t,chip,case", np.r_[0, TIMES], [25, 25.3] + np.r_[[[0, 0]], 50 * rises])
+    words = "pbmor", "identify", "a.csv", "--step", "50", "-o", "a.npz", "--baseline", "25"
+    assert "output 2 is at 25.3 when the step comes, but its baseline is 25," in command(tmp_path, *words)
+    assert "warning" not in command(tmp_path, *words, "--baseline", "25.3")
+    assert relative(pbmor.load(tmp_path / "a.npz").simulate([1], TIMES), rises) < 1e-5
+    too_many = command(tmp_path, *words, "--baseline", "1", "--baseline", "2", succeeds=False)
+    assert "a.csv: it has 2 output(s), but 'baseline' has 3 values" in too_many
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_is_not_taken_for_a_jump(seed, tmp_path):
+    times = np.arange(-100, 400) / 10
+    exact = -np.expm1(-times.clip(0) / 3)
+    write(tmp_path / "a.csv", "t,chip", times, 25 + exact + np.random.default_rng(seed).normal(0, 0.02, 500))
+    (tmp_path / "a.yaml").write_text("samples: [{steps: a.csv}]")
+    assert pbmor.load(tmp_path / "a.yaml").steady_state([1]) == pytest.approx([1], rel=0.01)
+
+
+def test_a_step_that_comes_later_than_the_clock_starts(tmp_path):
+    times = 0.1 * np.arange(400)  # the row at 2.3 is off by rounding
+    write(tmp_path / "a.csv", "t,chip", times, 25 - 2 * np.expm1(-(times - 2.3).clip(0) / 3))
+    assert "warning" not in command(tmp_path, "pbmor", "identify", "a.csv", "--step-time", "2.3", "-o", "a.npz")
+    model = pbmor.load(tmp_path / "a.npz")
+    assert model.state_space().A.item() == pytest.approx(-1 / 3)
+    assert model.steady_state([1]) == pytest.approx([2])
+    too_late = command(tmp_path, "pbmor", "identify", "a.csv", "--step-time", "2.6", "-o", "a.npz")
+    assert "when the step comes, but its baseline is" in too_late
+
+
+def test_a_cooling_curve_that_is_given_as_it_was_measured(tmp_path):
+    write(tmp_path / "a.csv", "t,chip", TIMES, 95 - 50 * rise())
+    words = "pbmor", "identify", "a.csv", "--step", "-50", "--passive", "-o", "a.npz"
+    assert "check the baseline and the sign of the step" in command(tmp_path, *words)
 
 
 def test_rows_before_the_step_give_each_output_its_baseline(tmp_path):
@@ -191,7 +235,7 @@ def test_the_heating_before_a_cooling_curve_is_no_baseline(tmp_path):
     (tmp_path / "a.yaml").write_text("step: -50\nsamples: [{steps: a.csv}]")
     with pytest.warns(pbmor.PbmorWarning) as caught:
         pbmor.load(tmp_path / "a.yaml")
-    assert "a.csv: the rows before t = 0 drift" in str(caught[0].message)
+    assert "a.csv: output 1 is at 94.9998 when the step comes" in str(caught[0].message)
     (tmp_path / "a.yaml").write_text("step: -50\nbaseline: 95\nsamples: [{steps: a.csv}]")
     assert relative(pbmor.load(tmp_path / "a.yaml").simulate([1], TIMES)[:, 0], rise()) < 1e-5
 

@@ -14,14 +14,25 @@ from pbmor.progress.tasks import long_task
 @click.argument("files", type=FILE, nargs=-1, required=True)
 @click.option("--frequency-response", is_flag=True, help="The files hold that, and no step responses.")
 @click.option("--step", type=float, help="The size of the step, as -50 for a cooling curve after 50 W. By default 1.")
-@click.option("--baseline", type=float, help="The outputs' value before the step. By default their means before t = 0.")
+@click.option("--step-time", type=float, help="When the step comes. By default at the time 0.")
+@click.option(
+    "--baseline",
+    type=float,
+    multiple=True,
+    help="The value before the step: of all outputs, or once for each. By default the mean of the rows before it.",
+)
 @click.option("--tolerance", type=float, help="The relative error to reach. By default that is the noise.")
 @click.option("--order", type=int, help="The number of states, in place of a tolerance.")
 @click.option("--passive", is_flag=True, default=None, help="Each input and its output are a thermal port.")
 @click.option("--output", "-o", type=FILE, required=True, help="A .npz or .mat file.")
 @click.option("--plot", type=FILE, help="Draw the fit, to a .png, .svg or .pdf file.")
 def identify(
-    files: tuple[Path, ...], frequency_response: bool, output: Path, plot: Path | None, **options: object
+    files: tuple[Path, ...],
+    frequency_response: bool,
+    baseline: tuple[float, ...],
+    output: Path,
+    plot: Path | None,
+    **options: object,
 ) -> None:
     """Make a model from responses.
 
@@ -34,6 +45,7 @@ def identify(
     from pbmor.io.yaml_files import read_yaml, validated
 
     check_plot(plot)
+    options["baseline"] = list(baseline) or None
     given = {key: value for key, value in options.items() if value is not None}
     if len(files) == 1 and files[0].suffix.lower() in (".yaml", ".yml"):
         folder = files[0].parent

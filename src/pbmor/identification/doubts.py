@@ -40,5 +40,5 @@ def doubts_about(responses: Responses, fitted: np.ndarray, gains: np.ndarray, *,
         share = (early / np.where(sizes > 0, sizes, 1)).max()
         yield (
             f"a step has made {share:.0%} of its way by t = {samples[first]:.3g}, and nothing shows the decades "
-            "before. If that is the value before the step, subtract it as the baseline"
+            "before. Check the time of the step. If that is the value before it, subtract it as the baseline"
         )

@@ -82,9 +82,11 @@ def _misses(found: Identified, request: Request, system: System, layout: Layout)
         where = f" in {output_labels(system)[i]} per {input_labels(system)[j]}" * (errors[0].size > 1)
         kind = "passive port" if request.is_passive else "stable linear system"
         remedy = "More states may lower it, unless the" if request.order else "More states do not lower it, so the"
+        is_unlike_a_port = request.is_passive and layout.responses.are_steps and found.held_out_error > _POOR
+        advice = ". A port's step rises from 0, so check the baseline and the sign of the step" * is_unlike_a_port
         yield (
             f"{aim}: the error{where} is {found.held_out_error:.2g} at order {system.order}. "
-            f"{remedy} samples are noisy, too few, or not those of a {kind}"
+            f"{remedy} samples are noisy, too few, or not those of a {kind}{advice}"
         )
     elif (found.left_out_error or 0) > (request.tolerance or max(_POOR, _NOISES * found.held_out_error)):
         yield (

@@ -35,7 +35,10 @@ def checked_request(
     if order is not None and whole_number(order, "order") > most:
         raise PbmorError(f"the order must be at most {most} for these samples, not {order}")
     if truth_value(passive, "passive") and outputs != inputs:
-        raise PbmorError(f"passive ports need an output for each input, but there are {outputs} and {inputs}")
+        raise PbmorError(
+            f"passive ports need an output for each input, but there are {outputs} and {inputs}: "
+            "keep only the outputs at the inputs' own places, or fit without `passive`"
+        )
     if points is None and parameters:
         raise PbmorError("parameters need points, at which the responses were taken")
     space = ParameterSpace(parameters)

@@ -7,20 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pbmor.clocks.seconds import elapsed, is_stamped
-from pbmor.errors import PbmorError, warn
+from pbmor.errors import PbmorError
 from pbmor.identification.responses import LEAST_SAMPLES
-from pbmor.io.baselines import baselines_of
 from pbmor.io.files import naming
 from pbmor.io.formats.tables import Table, read_table
 from pbmor.io.log_times import heading_with_unit, times_of
+from pbmor.io.recorded_step import RecordedStep
 
 _PARTS = {
-    "real": r"re|real",
-    "imaginary": r"im|imag|imaginary",
-    "magnitude": r"mag|magnitude|abs|amplitude|gain|db[vm]?",
-    "phase": r"phase|angle|arg|deg|degrees",
+    "real": r"z?(?:re|real)",
+    "imaginary": r"z?(?:im|imag|imaginary)",
+    "magnitude": r"z?(?:mag|mod)|magnitude|modulus|abs|amplitude|gain|db[vm]?",
+    "phase": r"z?(?:phase|phz)|angle|arg|deg|degrees",
 }
+# Impedances are also written Z', Z'' and |Z|. Two primes must be looked for before one.
+_SYMBOLS = {r"['\u2032\u2019]{2}|[\"\u2033]": "imaginary", r"['\u2032\u2019]": "real", r"\|\w+\|": "magnitude"}
 _OF_A_PAIR = re.compile(r"(?:magnitude|degrees) of (?P<input>.+?) to (?P<output>.+)")  # as pbmor bode writes them
 _HERTZ = re.compile(r"(?<![a-z])(?P<prefix>[umkg]?)hz(?![a-z])", re.IGNORECASE)
 _FREQUENCY = re.compile(r"omega|freq|\u03c9", re.IGNORECASE)
@@ -38,16 +39,16 @@ class Curves(NamedTuple):
     output_names: list[str] | None
 
 
-def read_curves(paths: Sequence[Path], *, are_steps: bool, baseline: float | None) -> Curves:
+def read_curves(paths: Sequence[Path], step: RecordedStep | None) -> Curves:
     """Return the responses of all files, side by side as those to further inputs.
 
-    Steps count from the baseline, or without one from what each file shows before t = 0.
+    Without a step, they are frequency responses.
     """
     each: list[Curves] = []
     for path in paths:
         with naming(path):
-            table = read_table(path, is_log=are_steps)
-            own = _steps(table, baseline, path) if are_steps else _frequency_response(table)
+            table = read_table(path, is_log=step is not None)
+            own = _steps(table, step, path) if step else _frequency_response(table)
             if each:
                 _require_alike(own, each[0], paths[0])
         each.append(own)
@@ -63,26 +64,23 @@ def _require_alike(own: Curves, first: Curves, path: Path) -> None:
         raise PbmorError(f"its columns have another order than those of {path}")
 
 
-def _steps(table: Table, baseline: float | None, path: Path) -> Curves:
+def _steps(table: Table, step: RecordedStep, path: Path) -> Curves:
     heading = heading_with_unit(table, 0) or ""
     if _HERTZ.search(heading) or _FREQUENCY.match(heading):
         raise PbmorError(f"its first column is '{heading}', so it holds no steps: give it as a frequency response")
     times, columns = times_of(table, ())
-    if is_stamped(times):
-        warn("the times are dates or clock times, so the step is taken to be at the first row")
-        times = elapsed(times)
-    _check_rows(table, times, "times", columns)
+    since = step.times_since(times)
+    _check_rows(table, since, "times", columns)
     names = [heading_with_unit(table, k) or "" for k in columns]
-    values = table.values[:, columns]
-    changes = values - (baselines_of(times, values, path) if baseline is None else baseline)
-    return Curves(times[times >= 0], changes[times >= 0, :, None], names if all(names) else None)
+    changes = step.changes(since, table.values[:, columns], path)
+    return Curves(since[since >= 0], changes[..., None], names if all(names) else None)
 
 
 def _frequency_response(table: Table) -> Curves:
     """The frequencies come first. Headings tell the parts of each response, or else they are real and imaginary."""
     count = table.values.shape[1]
     headings = [heading_with_unit(table, k) or "" for k in range(count)]
-    words = [re.findall(r"[a-z]+", one.lower().split(" of ")[0]) for one in headings]
+    words = list(map(_words_in, headings))
     omega = table.values[:, 0] * (_radians_per_unit(headings[0], words[0]) if table.names else 1)
     if omega[0] > omega[-1]:  # as impedance analysers sweep
         table = table._replace(values=table.values[::-1], lines=table.lines[::-1])
@@ -102,11 +100,21 @@ def _frequency_response(table: Table) -> Curves:
         angles = [columns[k] * (1 if _RADIANS & set(words[k]) else np.pi / 180) for k in parts["phase"]]
         values = np.transpose(sizes) * np.exp(1j * np.transpose(angles))
     else:
-        raise PbmorError("each output needs two columns: real and imaginary, or magnitude and phase")
+        found = f". Its headings are {headings[1:]!r:.200}" * bool(table.names)
+        raise PbmorError(f"each output needs two columns, called real and imaginary, or magnitude and phase{found}")
     pairs = [_OF_A_PAIR.fullmatch(headings[k]) for k in parts["magnitude"]]
     outputs = list(dict.fromkeys(pair["output"] for pair in pairs if pair)) if all(pairs) else []
     shape = (len(values), len(outputs) or values.shape[1], -1)
     return Curves(omega, values.reshape(shape), outputs or None)
+
+
+def _words_in(heading: str) -> list[str]:
+    """Return the words that may tell a column's part and unit. A symbol counts where no word tells the part."""
+    text = heading.lower().split(" of ")[0]
+    words = re.findall(r"[a-z]+", text)
+    if any(re.fullmatch(part, word) for part in _PARTS.values() for word in words):
+        return words
+    return words + [part for symbol, part in _SYMBOLS.items() if re.search(symbol, text)][:1]
 
 
 def _radians_per_unit(heading: str, words: list[str]) -> float:
@@ -128,6 +136,7 @@ def _check_rows(table: Table, samples: np.ndarray, what: str, columns: Sequence[
         raise PbmorError(table.words.get(column) or table.gaps[column])
     count = np.count_nonzero(samples >= 0)
     if count < LEAST_SAMPLES:
-        raise PbmorError(f"it has {count} row(s) at {what} from 0 on, and a fit needs at least {LEAST_SAMPLES}")
+        which = "from the step on" if samples[0] < 0 else "of numbers"
+        raise PbmorError(f"it has {count} row(s) {which}, and a fit needs at least {LEAST_SAMPLES}")
     for row in 1 + np.flatnonzero(samples[1:] <= samples[:-1])[:1]:
         raise PbmorError(f"line {table.lines[row]}: the {what} must ascend")

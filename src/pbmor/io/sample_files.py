@@ -14,6 +14,7 @@ from pbmor.identification.responses import Responses, checked_responses
 from pbmor.io.description import described_system
 from pbmor.io.description_schema import Description, Parameter, checked_description
 from pbmor.io.files import file_digest, naming
+from pbmor.io.recorded_step import RecordedStep
 from pbmor.io.response_files import read_curves
 from pbmor.io.variables import located
 from pbmor.io.yaml_files import Count, Number, Section
@@ -21,7 +22,8 @@ from pbmor.reduction.hyper.sampled_systems import USUAL_TOLERANCE, from_sampled
 from pbmor.system.system import System
 
 _KINDS = ("steps", "frequency_response", "matrices")
-_OF_RESPONSES = {"order", "passive", "step", "baseline", "input_names", "output_names"}
+_OF_STEPS = {"step", "step_time", "baseline"}
+_OF_RESPONSES = {"order", "passive", "input_names", "output_names", *_OF_STEPS}
 
 
 class Sample(Section):
@@ -65,9 +67,14 @@ class SampledDescription(Section):
     order: Count | None = Field(default=None, description="For responses, in place of a tolerance.")
     passive: bool = Field(default=False, description="For responses: each input and its output are a thermal port.")
     step: Number = Field(default=1, description="For steps: their size, as -50 for a cooling curve after 50 W.")
-    baseline: Number | None = Field(
+    step_time: Number | None = Field(
         default=None,
-        description="For steps: the outputs' value before them. By default each one's mean before t = 0, or else 0.",
+        description="For steps: when they come, by default at 0. With dates, in seconds after the first row.",
+    )
+    baseline: Number | list[Number] | None = Field(
+        default=None,
+        description="For steps: the value before them, of all outputs or of each. "
+        "By default each output's mean over the rows before the step, or 0 if there are none.",
     )
     input_names: list[str] | None = Field(default=None, description="For responses.")
     output_names: list[str] | None = Field(default=None, description="For responses. By default the files' headings.")
@@ -82,7 +89,7 @@ class SampledDescription(Section):
                 raise PbmorError(f"sample {number} needs a value in 'at' for each of the 'parameters', and no other")
         if len(self.samples) > 1 and not self.parameters:
             raise PbmorError("several samples need 'parameters', which tell them apart")
-        foreign = {"steps": {"system"}, "frequency_response": {"system", "step", "baseline"}, "matrices": _OF_RESPONSES}
+        foreign = {"steps": {"system"}, "frequency_response": {"system", *_OF_STEPS}, "matrices": _OF_RESPONSES}
         for key in sorted(self.model_fields_set & foreign[kind]):
             raise PbmorError(f"samples with '{kind}' take no '{key}'")
         if not self.step:
@@ -113,7 +120,8 @@ class SampledDescription(Section):
         if len(set(map(len, paths))) > 1:
             raise PbmorError("all samples need as many files, one for each input")
         files = [path for own in paths for path in own]
-        samples, values, names = read_curves(files, are_steps=are_steps, baseline=self.baseline)
+        step = RecordedStep(self.step_time, self.baseline) if are_steps else None
+        samples, values, names = read_curves(files, step)
         if values.shape[2] % len(paths):
             raise PbmorError("all samples need the responses to as many inputs")
         values = np.stack(np.split(values / self.step, len(paths), axis=2))
