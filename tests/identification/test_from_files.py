@@ -65,7 +65,7 @@ def test_from_a_cooling_curve_to_a_ladder(tmp_path):
         ("f [Hz],|Z| [Ohm],Phase [deg]", (OMEGA / (2 * np.pi), abs(H), np.angle(H, deg=True))),
         ("f [Hz],Zimag,Zreal", (OMEGA / (2 * np.pi), H.imag, H.real)),
         ("f [Hz],Zmod,Zphz", (OMEGA / (2 * np.pi), abs(H), np.angle(H, deg=True))),
-        ("f [Hz],Anna's gain,Anna's phase", (OMEGA / (2 * np.pi), abs(H), np.angle(H, deg=True))),
+        ("f [Hz],filter's gain,filter's phase", (OMEGA / (2 * np.pi), abs(H), np.angle(H, deg=True))),
         ("freq/MHz,|Z| abs,-Phase", (OMEGA / (2e6 * np.pi), abs(H), -np.angle(H, deg=True))),
         ("omega,level [dBV],phase [radians]", np.c_[OMEGA, 20 * np.log10(abs(H)), np.angle(H)][::-1].T),
     ],

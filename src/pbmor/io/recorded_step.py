@@ -25,17 +25,24 @@ class RecordedStep(NamedTuple):
             if self.time is None:
                 warn("the times are dates or clock times, so the step is taken to be at the first row")
             times = elapsed(times)
-        since = times - (self.time or 0)
-        return np.where(np.abs(since) < ROUNDING * max(abs(times[0]), abs(self.time or 0)), 0, since)
+        step_time = self.time or 0
+        since = times - step_time
+        # A row that misses the step by rounding would seem to show decades of quick times.
+        rounding = ROUNDING * max(abs(times[0]), abs(step_time))
+        return np.where(np.abs(since) < rounding, 0, since)
 
-    def changes(self, since: np.ndarray, values: np.ndarray, path: Path) -> np.ndarray:
-        """Return the rows from the step on, less their baselines. Both have the axes (times, outputs)."""
-        before = values[since < 0]
+    def response(self, since: np.ndarray, values: np.ndarray, path: Path) -> tuple[np.ndarray, np.ndarray]:
+        """Return the times from the step on, and their values less the baselines. Values are (times, outputs)."""
+        is_after = since >= 0
+        before = values[~is_after]
         baselines = self._baselines(before)
-        changes = values[since >= 0] - baselines
-        if since[0] <= 0 and (self.baseline is None or baselines.any()):
-            _check_start(before[-1] if len(before) else values[0], baselines, changes, path)
-        return changes
+        changes = values[is_after] - baselines
+        shows_the_start = since[0] <= 0
+        may_jump = self.baseline is not None and not baselines.any()  # a baseline of 0 says that a jump is real
+        if shows_the_start and not may_jump:
+            start = before[-1] if len(before) else values[0]
+            _check_start(start, baselines, changes, path)
+        return since[is_after], changes
 
     def _baselines(self, before: np.ndarray) -> np.ndarray:
         outputs = before.shape[1]

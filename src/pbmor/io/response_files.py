@@ -48,7 +48,7 @@ def read_curves(paths: Sequence[Path], step: RecordedStep | None) -> Curves:
     for path in paths:
         with naming(path):
             table = read_table(path, is_log=step is not None)
-            own = _steps(table, step, path) if step else _frequency_response(table)
+            own = _frequency_response(table) if step is None else _steps(table, step, path)
             if each:
                 _require_alike(own, each[0], paths[0])
         each.append(own)
@@ -72,8 +72,8 @@ def _steps(table: Table, step: RecordedStep, path: Path) -> Curves:
     since = step.times_since(times)
     _check_rows(table, since, "times", columns)
     names = [heading_with_unit(table, k) or "" for k in columns]
-    changes = step.changes(since, table.values[:, columns], path)
-    return Curves(since[since >= 0], changes[..., None], names if all(names) else None)
+    samples, changes = step.response(since, table.values[:, columns], path)
+    return Curves(samples, changes[..., None], names if all(names) else None)
 
 
 def _frequency_response(table: Table) -> Curves:
@@ -114,7 +114,10 @@ def _words_in(heading: str) -> list[str]:
     words = re.findall(r"[a-z]+", text)
     if any(re.fullmatch(part, word) for part in _PARTS.values() for word in words):
         return words
-    return words + [part for symbol, part in _SYMBOLS.items() if re.search(symbol, text)][:1]
+    for symbol, part in _SYMBOLS.items():
+        if re.search(symbol, text):
+            return [*words, part]
+    return words
 
 
 def _radians_per_unit(heading: str, words: list[str]) -> float:
